@@ -1,0 +1,64 @@
+"""Pricing of variable annuities with a Guaranteed Minimum Withdrawal Benefit.
+
+The names here and in `gmwb.workbench` are the public ones.
+"""
+
+from gmwb.contract import Contract, State
+from gmwb.errors import AccuracyWarning, ConvergenceError, InputError, NoFairFeeError
+from gmwb.induction.grid import Grid
+from gmwb.induction.method import GridMethod
+from gmwb.induction.policy import SURRENDER
+from gmwb.induction.problem import Period
+from gmwb.markets.base import Law, Market
+from gmwb.markets.black_scholes import BlackScholes
+from gmwb.markets.merton import Merton
+from gmwb.markets.vasicek import Vasicek
+from gmwb.methods.convolution import Convolution
+from gmwb.methods.crank_nicolson import CrankNicolson
+from gmwb.methods.ghqc import GHQC
+from gmwb.methods.moment_matching import GHQCM
+from gmwb.methods.monte_carlo import MonteCarlo
+from gmwb.mortality import Life, LifeTable
+from gmwb.valuation.fee import fair_fee
+from gmwb.valuation.pricing import price
+from gmwb.valuation.results import FairFee, Greeks, Valuation
+from gmwb.valuation.sensitivities import greeks
+from gmwb.valuation.simulation import Simulation, simulate
+from gmwb.valuation.solution import Solution, solve
+
+__version__ = "1.0.0"
+
+__all__ = [
+    "GHQC",
+    "GHQCM",
+    "SURRENDER",
+    "AccuracyWarning",
+    "BlackScholes",
+    "Contract",
+    "ConvergenceError",
+    "Convolution",
+    "CrankNicolson",
+    "FairFee",
+    "Greeks",
+    "Grid",
+    "GridMethod",
+    "InputError",
+    "Law",
+    "Life",
+    "LifeTable",
+    "Market",
+    "Merton",
+    "MonteCarlo",
+    "NoFairFeeError",
+    "Period",
+    "Simulation",
+    "Solution",
+    "State",
+    "Valuation",
+    "Vasicek",
+    "fair_fee",
+    "greeks",
+    "price",
+    "simulate",
+    "solve",
+]

@@ -1,0 +1,87 @@
+"""How kernels are compiled, and how work is spread over threads.
+
+Kernels are serial and release the GIL, and plain threads run them. numba's own `parallel=True`
+would abort under concurrent calls or after a fork.
+"""
+
+import os
+import zlib
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from gmwb.errors import InputError
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.integer[Any]]
+Function = TypeVar("Function", bound=Callable[..., Any])
+T = TypeVar("T")
+
+_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
+
+
+@cache
+def _fingerprint() -> str:
+    """A digest of every source file that holds compiled code."""
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    compiled = (text for text in sources if b"@kernel" in text or b"@intrinsic" in text)
+    return f"{zlib.crc32(b''.join(compiled)):08x}"
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, and cache on disk where some folder can be written."""
+    # numba's cache would miss a change to a callee in another file. It goes by this name.
+    function.__qualname__ += "_" + _fingerprint()
+    options: dict[str, Any] = {
+        "nogil": True,
+        "error_model": "numpy",
+        "no_cfunc_wrapper": True,
+        "fastmath": {"contract", "reassoc", "nsz", "arcp"},  # infinities keep their meaning
+    }
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:
+        return cast(Function, numba.njit(**options)(function))
+
+
+def thread_count() -> int:
+    """The threads that one valuation may use: `GMWB_THREADS`, or else every core."""
+    if limit := _limit.get():
+        return limit
+    if text := os.environ.get("GMWB_THREADS", "").strip():
+        if not text.isdecimal() or int(text) < 1:
+            raise InputError(f"GMWB_THREADS={text!r} is not allowed: give a whole number from 1.")
+        return int(text)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@contextmanager
+def threads(count: int) -> Iterator[None]:
+    """Hold the valuations that this thread makes to `count` threads each."""
+    token = _limit.set(count)
+    try:
+        yield
+    finally:
+        _limit.reset(token)
+
+
+def in_order(task: Callable[[int], T], count: int) -> Iterator[T]:
+    """task(0), ..., task(count - 1), computed on threads with few results held at a time."""
+    workers = min(thread_count(), count)
+    if workers <= 1:
+        yield from map(task, range(count))
+        return
+    batch = 32 * workers
+    with ThreadPoolExecutor(workers) as pool:
+        for first in range(0, count, batch):
+            yield from pool.map(task, range(first, min(first + batch, count)))

@@ -1,0 +1,88 @@
+"""Parameters that are constant, or piecewise constant in time."""
+
+import bisect
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
+from typing import Any
+
+from gmwb import checks
+from gmwb.errors import InputError
+
+SAME_TIME = 1e-9
+"""Times closer than this, in years, are one time."""
+
+Stepwise = float | Mapping[float, float]
+"""A number, or a mapping from start year to value: {0: a, 5: b} is a on (0, 5] and b after."""
+
+
+class Curve(Mapping[float, float]):
+    """A sorted, hashable mapping from start year to value."""
+
+    def __init__(self, pieces: Mapping[float, float]) -> None:
+        self._pieces = dict(sorted(pieces.items()))
+
+    def __getitem__(self, start: float) -> float:
+        return self._pieces[start]
+
+    def __iter__(self) -> Iterator[float]:
+        return iter(self._pieces)
+
+    def __len__(self) -> int:
+        return len(self._pieces)
+
+    def __hash__(self) -> int:
+        return hash(tuple(self._pieces.items()))
+
+    def __repr__(self) -> str:
+        return "{" + ", ".join(f"{start:.12g}: {x!r}" for start, x in self.items()) + "}"
+
+
+def checked(name: str, value: Any, low: float, high: float) -> Stepwise:
+    """A decimal in [low, high], or a `Curve` of them."""
+    if not isinstance(value, Mapping):
+        return checks.number(name, value, low, high, units=[checks.PERCENT])
+    steps = {
+        checks.number(f"a start year of {name}", start, 0): checks.number(
+            f"{name}[{start}]", x, low, high, units=[checks.PERCENT]
+        )
+        for start, x in value.items()
+    }
+    if 0 not in steps:
+        raise InputError(
+            f"{name}={dict(value)} does not say what holds at the start: add the key 0."
+        )
+    return Curve(steps)
+
+
+def before(curve: Stepwise, time: float) -> float:
+    """The value that holds just before `time`."""
+    if isinstance(curve, float | int):
+        return curve
+    starts = list(curve)
+    return curve[starts[max(bisect.bisect_left(starts, time - SAME_TIME) - 1, 0)]]
+
+
+def pieces(curve: Stepwise, start: float, length: float) -> tuple[tuple[float, float], ...]:
+    """The length and the value of each constant part of a period.
+
+    A period with one part keeps its length exactly, so that like periods compare equal.
+    """
+    if isinstance(curve, float | int):
+        return ((length, curve),)
+    end = start + length
+    breaks = [time for time in curve if start + SAME_TIME < time < end - SAME_TIME]
+    if not breaks:
+        return ((length, before(curve, end)),)
+    return tuple((b - a, before(curve, b)) for a, b in pairwise([start, *breaks, end]))
+
+
+def integral(curve: Stepwise, start: float, length: float, power: int = 1) -> float:
+    """The integral of `curve ** power` over a period."""
+    return sum(span * value**power for span, value in pieces(curve, start, length))
+
+
+def shifted(curve: Stepwise, amount: float) -> Stepwise:
+    """The curve moved in parallel."""
+    if isinstance(curve, Mapping):
+        return Curve({start: x + amount for start, x in curve.items()})
+    return curve + amount

@@ -1,0 +1,39 @@
+"""How objects print, in a terminal and in Jupyter."""
+
+import dataclasses
+import html
+from collections.abc import Mapping
+from typing import Any
+
+
+class Printable:
+    """Prints as a small table. `repr` stays the dataclass's own."""
+
+    def _rows(self) -> dict[str, str]:
+        fields = dataclasses.fields(self)  # type: ignore[arg-type]
+        return {field.name: _text(getattr(self, field.name)) for field in fields}
+
+    def __str__(self) -> str:
+        rows = self._rows()
+        width = max(map(len, rows))
+        lines = (f"  {name:<{width}}  {text}" for name, text in rows.items())
+        return "\n".join([type(self).__name__, *lines])
+
+    def _repr_html_(self) -> str:
+        left = 'style="text-align:left"'
+        rows = "".join(
+            f"<tr><td {left}>{html.escape(name)}</td><td {left}>{html.escape(text)}</td></tr>"
+            for name, text in self._rows().items()
+        )
+        return f'<table><tr><th colspan="2" {left}>{type(self).__name__}</th></tr>{rows}</table>'
+
+
+def percent(value: float | Mapping[float, float]) -> str:
+    """A decimal, or a curve of them, in per cent."""
+    if isinstance(value, Mapping):
+        return ", ".join(f"{percent(x)} from year {start:g}" for start, x in value.items())
+    return f"{100 * value:.6g}%"
+
+
+def _text(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

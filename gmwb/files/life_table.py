@@ -1,0 +1,1 @@
+def read_life_table(path): raise NotImplementedError

@@ -1,0 +1,1 @@
+"""The backward induction and the withdrawal step that every grid method shares."""

@@ -1,0 +1,69 @@
+"""What a grid method must supply."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from gmwb import checks
+from gmwb.compute import Floats
+from gmwb.errors import InputError
+from gmwb.induction.grid import Grid, Stretch
+from gmwb.induction.policy import Policy
+from gmwb.induction.problem import Period, Problem
+from gmwb.induction.spline import Splines
+
+Operator = Callable[[Floats], Floats]
+
+MOST_STEPS = 100_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class GridMethod(ABC):
+    """A way to take an expectation over one period. A subclass gives `operator`.
+
+    Attributes:
+        guarantee_refinement: The guarantee levels are the contractual amount over this apart.
+    """
+
+    guarantee_refinement: int = 1
+
+    _random_rate: ClassVar[bool] = False
+    _corrects_kinks: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        self._check_integers(guarantee_refinement=(1, 256))
+
+    @abstractmethod
+    def operator(self, grid: Grid, period: Period) -> Operator:
+        """A function from values at the period's end to their discounted expectation at its start.
+
+        Both are arrays [node, column], whose columns are independent. The function must leave
+        its argument alone, and may be called from several threads at once.
+        """
+
+    def refined(self, factor: float) -> "GridMethod":
+        """The same method, about `factor` times as fine. `tolerance_bp` needs it."""
+        raise InputError(
+            f"tolerance_bp cannot be met by {type(self).__name__}, which does not say how to "
+            "refine itself: define refined(factor) on it, or use Convolution()."
+        )
+
+    def _grid(self, problem: Problem) -> Grid:
+        """With a random rate, the operator's nodes run over each rate in turn, then each wealth."""
+        return Grid(Stretch(problem).nodes(400))
+
+    def _opening(self, policy: Policy, period: Period, wealth: Floats) -> Floats:
+        """The value at the start of the first period, at today's rate and each given wealth."""
+        grid = policy.grid
+        positions = np.arange(len(grid.rates), dtype=float)[:, None]
+        values = policy.first_value(grid.wealth, positions).reshape(-1, 1)
+        values = np.reshape(self.operator(grid, period)(values), (len(grid.rates), -1))
+        today = round(float(grid.rate_position(policy.choices.problem.short_rate)))
+        return Splines(grid.wealth).through(values[today], wealth)
+
+    def _check_integers(self, **ranges: tuple[int, int]) -> None:
+        for name, (low, high) in ranges.items():
+            checks.store(self, **{name: checks.integer(name, getattr(self, name), low, high)})

@@ -1,0 +1,88 @@
+"""Natural cubic splines in wealth, for many guarantee levels at once.
+
+A spline is held as an array [rate, 2, node, level] of values and second derivatives. Levels are
+innermost, here and in every kernel, so that loops over them vectorise.
+"""
+
+import numpy as np
+
+from gmwb.compute import Floats, Integers, kernel
+from gmwb.lanes import LANES, load, store, widened
+
+
+class Splines:
+    """Fits and evaluates splines on fixed nodes."""
+
+    def __init__(self, nodes: Floats) -> None:
+        self.nodes = nodes
+        self.sweeps = _factorise(nodes)
+
+    def stencil(self, wealth: Floats) -> tuple[Integers, Floats]:
+        """For each wealth, a cell i and weights of V[i], V[i + 1], V''[i] and V''[i + 1]."""
+        cells, weights = _stencil(self.nodes, wealth.ravel())
+        return cells.reshape(wealth.shape), weights.reshape(*wealth.shape, 4)
+
+    def through(self, values: Floats, wealth: Floats) -> Floats:
+        """The spline through one set of values, at each wealth."""
+        spline = np.empty((1, 2, len(self.nodes), LANES))
+        fit(self.sweeps, widened(values.reshape(1, -1, 1)), spline, 0)
+        (v, curvature), (i, weights) = spline[0, :, :, 0], self.stencil(wealth)
+        terms = np.stack([v[i], v[i + 1], curvature[i], curvature[i + 1]], axis=-1)
+        return np.asarray((weights * terms).sum(axis=-1))
+
+
+@kernel
+def _factorise(nodes: Floats) -> Floats:
+    """Per node: weights of the differences above and below, then of the two Thomas sweeps."""
+    sweeps = np.zeros((len(nodes), 4))
+    for m in range(1, len(nodes) - 1):
+        below, above = nodes[m] - nodes[m - 1], nodes[m + 1] - nodes[m]
+        pivot = 1 / (2 * (below + above) - below * sweeps[m - 1, 3])
+        sweeps[m, 0] = 6 * pivot / above
+        sweeps[m, 1] = 6 * pivot / below
+        sweeps[m, 2] = pivot * below
+        sweeps[m, 3] = pivot * above
+    return sweeps
+
+
+@kernel
+def fit(sweeps: Floats, values: Floats, spline: Floats, first: int) -> None:
+    """Write the spline through values[rate, node, level] into the levels from `first`."""
+    rates, nodes, width = values.shape
+    for r in range(rates):
+        for m in (0, nodes - 1):
+            for j in range(0, width, LANES):
+                store(spline, (r, 0, m, first + j), load(values, (r, m, j)))
+                store(spline, (r, 1, m, first + j), 0.0)
+        for m in range(1, nodes - 1):
+            up, down, carry = sweeps[m, 0], sweeps[m, 1], sweeps[m, 2]
+            for j in range(0, width, LANES):
+                here, k = load(values, (r, m, j)), first + j
+                bend = up * (load(values, (r, m + 1, j)) - here)
+                bend += down * (load(values, (r, m - 1, j)) - here)
+                store(spline, (r, 0, m, k), here)
+                store(spline, (r, 1, m, k), bend - carry * load(spline, (r, 1, m - 1, k)))
+        for m in range(nodes - 3, 0, -1):
+            carry = sweeps[m, 3]
+            for k in range(first, first + width, LANES):
+                above = load(spline, (r, 1, m + 1, k))
+                store(spline, (r, 1, m, k), load(spline, (r, 1, m, k)) - carry * above)
+
+
+@kernel
+def _stencil(nodes: Floats, wealth: Floats) -> tuple[Integers, Floats]:
+    cells, weights = np.empty(len(wealth), np.uint32), np.empty((len(wealth), 4))
+    i = 0
+    for p in range(len(wealth)):
+        w = max(wealth[p], nodes[0])
+        while w < nodes[i]:
+            i -= 1
+        while i < len(nodes) - 2 and w >= nodes[i + 1]:
+            i += 1
+        h = nodes[i + 1] - nodes[i]
+        b = (w - nodes[i]) / h
+        a, scale = 1 - b, h * h / 6 if b < 1 else 0.0
+        cells[p] = i
+        weights[p, 0], weights[p, 1] = a, b
+        weights[p, 2], weights[p, 3] = (a * a - 1) * a * scale, (b * b - 1) * b * scale
+    return cells, weights

@@ -1,0 +1,178 @@
+"""Eight doubles as one value, for kernels.
+
+Rows of guarantee levels are short, so a loop that the compiler vectorises spends most of its time
+on set-up and remainders. Kernels instead pad each row to whole `LANES`, and `load`, compute and
+`store` eight levels at a time. LLVM maps them to whatever registers the processor has.
+"""
+
+import ctypes
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from gmwb.compute import Floats
+
+LANES = 8
+
+_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+_FLAGS = ir.VectorType(ir.IntType(1), LANES)
+
+
+def padded(count: int) -> int:
+    """`count`, rounded up to whole lanes."""
+    return -(-count // LANES) * LANES
+
+
+def empty(*shape: int) -> Floats:
+    """An array that starts on a cache line, so that no load of whole lanes straddles two."""
+    size = math.prod(shape)
+    room = np.empty(size + LANES)
+    skip = -(ctypes.addressof(ctypes.c_char.from_buffer(room.data)) // 8) % LANES
+    return room[skip : skip + size].reshape(shape)
+
+
+def widened(values: Floats, least: int = 0) -> Floats:
+    """A copy whose last axis is padded to whole lanes with its last entry."""
+    count = values.shape[-1]
+    result = empty(*values.shape[:-1], padded(max(count, least)))
+    result[..., :count], result[..., count:] = values, values[..., -1:]
+    return result
+
+
+def for_any_width(function: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
+    """A function of columns that fill whole lanes, extended to any array [row, column]."""
+
+    def extended(values: Floats) -> Floats:
+        values = np.ascontiguousarray(values, dtype=float)
+        width = values.shape[1]
+        return function(widened(values))[:, :width] if width % LANES else function(values)
+
+    return extended
+
+
+class _Vector(types.Type):
+    def __init__(self, name: str, machine: Any) -> None:
+        super().__init__(name)  # type: ignore[no-untyped-call]
+        self.machine = machine
+
+
+_lanes, _mask = _Vector("Lanes", _DOUBLES), _Vector("Mask", _FLAGS)
+
+
+@register_model(_Vector)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Vector) -> None:
+        super().__init__(manager, kind, kind.machine)
+
+
+def _spread(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    """Lanes as they are, or a number in every lane."""
+    if kind == _lanes:
+        return value
+    number = context.cast(builder, value, kind, types.float64)
+    first = builder.insert_element(_DOUBLES(ir.Undefined), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    kind, where = signature.args[:2]
+    array = context.make_array(kind)(context, builder, args[0])
+    parts = zip(cgutils.unpack_tuple(builder, args[1]), where, strict=True)
+    index = [context.cast(builder, part, part_kind, types.intp) for part, part_kind in parts]
+    if context.enable_boundscheck:
+        for lane in (0, LANES - 1):
+            end = [*index[:-1], builder.add(index[-1], index[-1].type(lane))]
+            cgutils.get_item_pointer(context, builder, kind, array, end, boundscheck=True)
+    pointer = cgutils.get_item_pointer(context, builder, kind, array, index)
+    return builder.bitcast(pointer, _DOUBLES.as_pointer())
+
+
+def _holds_lanes(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.dtype == types.float64 and array.layout == "C"
+
+
+@intrinsic
+def load(typing: Any, array: Any, index: Any) -> Any:
+    """array[index] and the seven entries after it."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args), align=8, typ=_DOUBLES)
+
+    return (_lanes(array, index), emit) if _holds_lanes(array) else None
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write to array[index] and the seven entries after it."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        lanes = _spread(context, builder, args[2], value)
+        builder.store(lanes, _address(context, builder, signature, args), align=8)
+
+    return (types.void(array, index, value), emit) if _holds_lanes(array) else None
+
+
+@intrinsic
+def spread(typing: Any, number: Any) -> Any:
+    """A number in every lane."""
+    return _lanes(number), lambda context, builder, _, args: _spread(context, builder, *args, number)
+
+
+@intrinsic
+def where(typing: Any, mask: Any, yes: Any, no: Any) -> Any:
+    """`np.where`, lane by lane."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        options = _spread(context, builder, args[1], yes), _spread(context, builder, args[2], no)
+        return builder.select(args[0], *options)
+
+    return _lanes(mask, yes, no), emit
+
+
+@intrinsic
+def some(typing: Any, mask: Any) -> Any:
+    """Whether a comparison holds in any lane."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        bits = ir.IntType(LANES)
+        return builder.icmp_unsigned("!=", builder.bitcast(args[0], bits), bits(0))
+
+    return types.boolean(mask), emit
+
+
+def _define(function: Any, instruction: str) -> None:
+    """Give an operator its meaning between lanes, or between lanes and a number."""
+    arithmetic = instruction.isalpha()
+
+    @type_callable(function)
+    def typing(_: Any) -> Any:
+        result = _lanes if arithmetic else _mask
+        return lambda a, b: result if _lanes in (a, b) else None
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        a, b = (_spread(context, builder, *pair) for pair in zip(args, signature.args, strict=True))
+        if arithmetic:
+            return getattr(builder, instruction)(a, b, flags=["contract"])
+        return builder.fcmp_ordered(instruction, a, b)
+
+    for kinds in (_Vector, _Vector), (_Vector, types.Number), (types.Number, _Vector):
+        lower_builtin(function, *kinds)(emit)
+
+
+for _function, _instruction in (
+    (operator.add, "fadd"),
+    (operator.iadd, "fadd"),
+    (operator.sub, "fsub"),
+    (operator.mul, "fmul"),
+    (operator.gt, ">"),
+    (operator.lt, "<"),
+    (operator.ne, "!="),
+):
+    _define(_function, _instruction)

@@ -1,0 +1,1 @@
+"""How the fund moves: a file per model."""

@@ -1,0 +1,113 @@
+"""What a market must tell the methods."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gmwb.compute import Floats
+from gmwb.errors import ConvergenceError, InputError
+
+HIGHEST_RATE = 0.5
+HIGHEST_VOLATILITY = 2.0
+
+
+class Law(ABC):
+    """The fund's log return X over one period, before fees, under the pricing measure.
+
+    A subclass gives `discount`, `mean` and `deviation`, with discount * E[exp(X)] = 1, and then
+    whichever it can of `density` (for `Convolution`), `moments` (for `GHQCM`) and `sample` (for
+    `MonteCarlo`). Make it a frozen dataclass: periods with equal laws share one operator.
+    """
+
+    @property
+    @abstractmethod
+    def discount(self) -> float:
+        """The price at the start of the period of 1 paid at its end."""
+
+    @property
+    @abstractmethod
+    def mean(self) -> float:
+        """The mean of X."""
+
+    @property
+    @abstractmethod
+    def deviation(self) -> float:
+        """The standard deviation of X."""
+
+    @property
+    def width(self) -> float:
+        """The width of the law's peak, if that is narrower than its deviation. It sets the grid."""
+        return self.deviation
+
+    def density(self, x: Floats) -> Floats:
+        """The density of X."""
+        raise self._refusal("Convolution", "density()")
+
+    def moments(self, count: int) -> Floats:
+        """E[((X - mean) / deviation) ** k] for k = 0, ..., count - 1."""
+        raise self._refusal("GHQCM", "moments()")
+
+    def sample(self, generator: np.random.Generator, pairs: int) -> Floats:
+        """Draws of X in an array of shape (2, pairs). A column is an antithetic pair."""
+        raise self._refusal("MonteCarlo", "sample()")
+
+    def quadrature(self, spacing: float) -> tuple[Floats, Floats]:
+        """Points at most `spacing` apart, and weights, whose sum stands for an expectation."""
+        step = min(spacing, self.width / 2)
+        for _ in range(6):
+            reach = math.ceil(max(40 * self.deviation, 5.0) / step)
+            points = self.mean + step * np.arange(-reach, reach + 1)
+            weights = step * self.density(points)
+            matter = weights * np.maximum(np.exp(points), 1) > 1e-14
+            points, weights = points[matter], weights[matter]
+            mass, growth = weights.sum(), self.discount * (weights @ np.exp(points))
+            if max(abs(mass - 1), abs(growth - 1)) < 1e-6:
+                return self._made_exact(points, weights)
+            step /= 2
+        raise ConvergenceError(
+            f"The density of {self!r} integrates to {mass:.8f}, and discount * E[exp(X)] is "
+            f"{growth:.8f}. Both must be 1: check its scale and the compensation of its drift."
+        )
+
+    def _made_exact(self, points: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """The rule, nudged so that it prices a bond and the fund without error."""
+        weights = weights / weights.sum()
+        return points - math.log(self.discount * (weights @ np.exp(points))), weights
+
+    def _refusal(self, method: str, need: str) -> InputError:
+        """The error for a method that cannot serve this law, which names those that can."""
+        users = {"density": "Convolution()", "moments": "GHQCM()", "sample": "MonteCarlo()"}
+        able = [use for name, use in users.items() if getattr(type(self), name) is not getattr(Law, name)]
+        mend = f"use {' or '.join(able)}" if able else "define density(), moments() or sample()"
+        return InputError(
+            f"method={method}() needs {need}, which this market's {type(self).__name__} does not "
+            f"have: {mend}."
+        )
+
+
+class Move(NamedTuple):
+    """One period of simulated paths. Entries i and pairs + i are an antithetic pair."""
+
+    growth: Floats
+    discount: Floats
+    rate: Floats | None = None
+    """The short rate at the end of the period, where it is random."""
+
+
+class Market(ABC):
+    """A model of the fund. A subclass gives `law`."""
+
+    @abstractmethod
+    def law(self, start: float, length: float) -> Law:
+        """The law of the `length` years that begin `start` years into the contract."""
+
+    def paths(
+        self, laws: Sequence[Law], generator: np.random.Generator, pairs: int
+    ) -> Iterator[Move]:
+        """Simulate one period after another."""
+        for law in laws:
+            growth = np.exp(law.sample(generator, pairs)).reshape(2 * pairs)
+            yield Move(growth, np.full(2 * pairs, law.discount))

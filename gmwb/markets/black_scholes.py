@@ -1,0 +1,96 @@
+"""A lognormal fund."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gmwb import checks, curve
+from gmwb.compute import Floats
+from gmwb.display import Printable
+from gmwb.markets.base import HIGHEST_RATE, HIGHEST_VOLATILITY, Law, Market
+
+TAIL = 6.0
+"""Standard deviations at which a normal law is cut: 1e-9 of its mass lies beyond."""
+
+
+def normal_rule(mean: float, deviation: float, spacing: float) -> tuple[Floats, Floats]:
+    """The trapezoid rule for a normal law, whose error falls exponentially with the spacing."""
+    if deviation == 0:
+        return np.array([mean]), np.ones(1)
+    step = min(spacing / deviation, 0.75)
+    # The value grows like exp(X), which moves the integrand's peak up by one variance.
+    z = step * np.arange(-math.ceil(TAIL / step), math.ceil((TAIL + deviation) / step) + 1)
+    weights = np.exp(-z * z / 2)
+    return mean + deviation * z, weights / weights.sum()
+
+
+@dataclass(frozen=True)
+class Normal(Law):
+    """A normal log return, given by the period's interest and variance."""
+
+    interest: float
+    variance: float
+
+    @property
+    def discount(self) -> float:
+        return math.exp(-self.interest)
+
+    @property
+    def mean(self) -> float:
+        return self.interest - self.variance / 2
+
+    @property
+    def deviation(self) -> float:
+        return math.sqrt(self.variance)
+
+    def density(self, x: Floats) -> Floats:
+        exponent = -((x - self.mean) ** 2) / (2 * self.variance)
+        return np.asarray(np.exp(exponent) / math.sqrt(2 * math.pi * self.variance))
+
+    def moments(self, count: int) -> Floats:
+        return np.array([0 if k % 2 else math.prod(range(1, k, 2)) for k in range(count)], float)
+
+    def sample(self, generator: np.random.Generator, pairs: int) -> Floats:
+        draws = np.empty((2, pairs))
+        generator.standard_normal(out=draws[0])
+        draws[0] *= self.deviation
+        np.subtract(self.mean, draws[0], out=draws[1])
+        draws[0] += self.mean
+        return draws
+
+    def quadrature(self, spacing: float) -> tuple[Floats, Floats]:
+        return self._made_exact(*normal_rule(self.mean, self.deviation, spacing))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Diffusion(Printable, Market):
+    """The part that the markets with a known short rate share."""
+
+    rate: curve.Stepwise
+    volatility: curve.Stepwise
+
+    def __post_init__(self) -> None:
+        checks.store(
+            self,
+            rate=curve.checked("rate", self.rate, -HIGHEST_RATE, HIGHEST_RATE),
+            volatility=curve.checked("volatility", self.volatility, 0, HIGHEST_VOLATILITY),
+        )
+
+    def _diffusion(self, start: float, length: float) -> Normal:
+        return Normal(
+            interest=curve.integral(self.rate, start, length),
+            variance=curve.integral(self.volatility, start, length, power=2),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class BlackScholes(Diffusion):
+    """dS = rate S dt + volatility S dB.
+
+    `rate` and `volatility` are decimals a year. Each is a number, or a mapping from start year
+    to value: {0: 0.02, 5: 0.04} is 2% on (0, 5] and 4% after.
+    """
+
+    def law(self, start: float, length: float) -> Law:
+        return self._diffusion(start, length)

@@ -1,0 +1,170 @@
+"""A lognormal fund with a random short rate.
+
+Over a period of length t the next rate R, the rate's integral I and the fund's own shock Z are
+jointly normal, and the log return is X = I + Z - Var(Z) / 2. With the period's bond as numeraire
+the discount factor leaves the expectation, and each mean falls by its covariance with I.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from gmwb import checks, curve
+from gmwb.compute import Floats
+from gmwb.display import Printable
+from gmwb.markets.base import HIGHEST_RATE, HIGHEST_VOLATILITY, Law, Market, Move
+from gmwb.markets.black_scholes import Normal
+
+
+Pieces = tuple[tuple[float, float], ...]
+"""The length and the fund's volatility of each part of a period, in order."""
+
+
+def duration(reversion: float, time: Floats | float) -> Floats:
+    """(1 - exp(-reversion * time)) / reversion: how far a bond's log price falls with the rate."""
+    time = np.asarray(time)
+    return time if reversion < 1e-14 else -np.expm1(-reversion * time) / reversion
+
+
+@dataclass(frozen=True)
+class Shocks:
+    """The covariances of (R, I, Z) over a period, which do not depend on the starting rate."""
+
+    rr: float
+    ri: float
+    ii: float
+    rz: float
+    iz: float
+    zz: float
+
+    def factor(self) -> Floats:
+        """A matrix that turns three independent normals into the shocks to (R, I, Z)."""
+        covariance = np.array(
+            [[self.rr, self.ri, self.rz], [self.ri, self.ii, self.iz], [self.rz, self.iz, self.zz]]
+        )
+        # Cholesky by hand: the matrix is singular when a volatility is 0 or the correlation is 1.
+        lower = np.zeros((3, 3))
+        for k in range(3):
+            column = covariance[k:, k] - lower[k:, :k] @ lower[k, :k]
+            if column[0] > 1e-13 * covariance[k, k]:
+                lower[k:, k] = column / math.sqrt(column[0])
+        return lower
+
+
+@dataclass(frozen=True)
+class RateLaw(Normal):
+    """The log return from a given short rate, with the period's bond as numeraire."""
+
+    market: "Vasicek"
+    pieces: Pieces
+    rate: float
+    shocks: Shocks
+
+    @property
+    def length(self) -> float:
+        return sum(length for length, _ in self.pieces)
+
+    def given(self, rate: float) -> "RateLaw":
+        """The same period from another short rate."""
+        return self.market._law(rate, self.pieces)
+
+    def next_rate(self, returns: Floats) -> tuple[Floats, float]:
+        """The mean and deviation of the next rate, given each of the log returns."""
+        shocks = self.shocks
+        covariance = shocks.ri + shocks.rz
+        slope = covariance / self.variance if self.variance > 0 else 0.0
+        mean = self.market._mean_rate(self.rate, self.length) - shocks.ri
+        left = max(shocks.rr - slope * covariance, 0.0)
+        return mean + slope * (returns - self.mean), math.sqrt(left)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Vasicek(Printable, Market):
+    """dr = mean_reversion (long_rate - r) dt + rate_volatility dB, under the pricing measure.
+
+    `rate` is the short rate at the valuation time. The fund drifts at r, has the volatility
+    `volatility` (a number, or a mapping from start year to value), and its shock has the
+    correlation `correlation` with dB.
+    """
+
+    rate: float
+    volatility: curve.Stepwise
+    mean_reversion: float
+    long_rate: float
+    rate_volatility: float
+    correlation: float
+
+    def __post_init__(self) -> None:
+        for name, low, high in (
+            ("rate", -HIGHEST_RATE, HIGHEST_RATE),
+            ("long_rate", -HIGHEST_RATE, HIGHEST_RATE),
+            ("rate_volatility", 0, 0.2),
+            ("correlation", -1, 1),
+        ):
+            value = checks.number(name, getattr(self, name), low, high, units=[checks.PERCENT])
+            checks.store(self, **{name: value})
+        checks.store(
+            self,
+            volatility=curve.checked("volatility", self.volatility, 0, HIGHEST_VOLATILITY),
+            mean_reversion=checks.number("mean_reversion", self.mean_reversion, 0, 10),
+        )
+
+    def law(self, start: float, length: float) -> RateLaw:
+        return self._law(self.rate, curve.pieces(self.volatility, start, length))
+
+    def _law(self, rate: float, pieces: Pieces) -> RateLaw:
+        shocks, length = _shocks(self, pieces), sum(length for length, _ in pieces)
+        interest = float(self._mean_integral(rate, length)) - shocks.ii / 2
+        variance = max(shocks.ii + 2 * shocks.iz + shocks.zz, 0.0)
+        return RateLaw(interest, variance, self, pieces, rate, shocks)
+
+    def _mean_rate(self, rate: Floats | float, time: Floats | float) -> Floats:
+        """The expected short rate, `time` years after it was `rate`."""
+        decay = np.exp(-self.mean_reversion * time)
+        return np.asarray(self.long_rate + (rate - self.long_rate) * decay)
+
+    def _mean_integral(self, rate: Floats | float, time: float) -> Floats:
+        gap = rate - self.long_rate
+        return self.long_rate * time + gap * duration(self.mean_reversion, time)
+
+    def paths(
+        self, laws: Sequence[Law], generator: np.random.Generator, pairs: int
+    ) -> Iterator[Move]:
+        rate: Floats = np.full(2 * pairs, self.rate)
+        for law in laws:
+            assert isinstance(law, RateLaw)
+            half = np.einsum("ij,jk->ik", law.shocks.factor(), generator.standard_normal((3, pairs)))
+            to_rate, to_integral, to_fund = np.concatenate([half, -half], axis=1)
+            integral = self._mean_integral(rate, law.length) + to_integral
+            rate = self._mean_rate(rate, law.length) + to_rate
+            yield Move(np.exp(integral + to_fund - law.shocks.zz / 2), np.exp(-integral), rate)
+
+
+@lru_cache(maxsize=256)
+def _shocks(market: Vasicek, pieces: Pieces) -> Shocks:
+    """Itô isometry by Gauss-Legendre: the closed forms cancel badly as the reversion nears 0."""
+    nodes, node_weights = np.polynomial.legendre.leggauss(12)
+    lags, weights, volatilities, left = [], [], [], 0.0
+    for length, volatility in reversed(pieces):
+        panels = math.ceil(length * max(market.mean_reversion, 1e-9))
+        width = length / panels
+        for _ in range(panels):
+            lags.append(left + width * (nodes + 1) / 2)
+            weights.append(width * node_weights / 2)
+            volatilities.append(np.full(len(nodes), volatility))
+            left += width
+    lag, weight, fund = np.concatenate(lags), np.concatenate(weights), np.concatenate(volatilities)
+    rate = market.rate_volatility * np.exp(-market.mean_reversion * lag)
+    integral = market.rate_volatility * duration(market.mean_reversion, lag)
+    shared = market.correlation * fund
+    return Shocks(
+        rr=float(weight @ rate**2),
+        ri=float(weight @ (rate * integral)),
+        ii=float(weight @ integral**2),
+        rz=float(weight @ (rate * shared)),
+        iz=float(weight @ (integral * shared)),
+        zz=float(weight @ fund**2),
+    )

@@ -1,0 +1,1 @@
+"""Ways to take an expectation: a file per method."""

@@ -1,0 +1,121 @@
+"""The default method: a high-order interpolant, integrated against the period's whole law.
+
+The interpolant is piecewise quintic in the wealth, on a stretched grid with W = 0 as a node. The
+rule's points lie closer together than the nodes, so that no kink can fall between them unseen.
+"""
+
+import math
+import warnings
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from gmwb import checks, lanes
+from gmwb.compute import Floats, Integers
+from gmwb.errors import AccuracyWarning
+from gmwb.induction.grid import Grid, Stretch, rate_nodes, rate_range
+from gmwb.induction.method import GridMethod, Operator
+from gmwb.induction.policy import Policy
+from gmwb.induction.problem import Period, Problem
+from gmwb.markets.vasicek import Vasicek, duration
+from gmwb.methods.lagrange import Lagrange
+from gmwb.methods.quadrature import Interpolant, expectation, rate_mix
+
+RATE_POINTS = 7
+CALM = 0.025
+"""The grid stops growing as the volatility falls below this."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Convolution(GridMethod):
+    """The fastest and most accurate method, and what `method=None` means.
+
+    Attributes:
+        resolution: Multiplies the number of nodes that it picks for the contract and the market.
+    """
+
+    resolution: float = 1.0
+
+    _random_rate: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.store(self, resolution=checks.number("resolution", self.resolution, 0.01, 64))
+
+    def refined(self, factor: float) -> "Convolution":
+        return replace(self, resolution=self.resolution * factor)
+
+    def _grid(self, problem: Problem) -> Grid:
+        stretch = Stretch(problem)
+        steps = self.resolution * stretch.length / _wealth_spacing(problem)
+        rate_steps = self.resolution * _rate_steps(problem)
+        return Grid(stretch.nodes(max(round(steps), 12)), rate_nodes(problem, max(round(rate_steps), 6)))
+
+    def operator(self, grid: Grid, period: Period) -> Operator:
+        spacing = 0.7 * float(np.diff(np.log(grid.wealth[1:])).min())
+        in_wealth = Lagrange(grid.wealth, 3, linear_top=True)
+        matrix = expectation(
+            grid, period, lambda law: law.quadrature(spacing), in_wealth, _in_rate(grid), RATE_POINTS
+        )
+        return lanes.for_any_width(matrix)
+
+    def _opening(self, policy: Policy, period: Period, wealth: Floats) -> Floats:
+        """Integrate the first date's exact value, which stays right however near that date is."""
+        law, dates = period.law, len(policy.choices.problem.schedule)
+        # The fewer the dates, the sharper the kinks, and the cheaper each point.
+        per_width = max(self.resolution * max(300 / dates, 20), 4)
+        spacing = max(law.width, law.deviation / 8) / per_width
+        if len(wealth) > 1 and wealth[0] > 0:
+            # For differences in wealth, every value must meet the kinks at the same points.
+            bump = math.log(wealth[1] / wealth[0])
+            spacing = bump / math.ceil(bump / spacing) if spacing else 0.0
+        returns, weights = law.quadrature(spacing)
+        lowest, mix = rate_mix(law, returns, weights, _in_rate(policy.grid), RATE_POINTS)
+        mix = mix[:, : len(policy.grid.rates) - lowest]
+        ends = wealth[:, None, None] * np.exp(returns - period.charge)[:, None]
+        values = policy.first_value(ends, lowest + np.arange(mix.shape[1], dtype=float))
+        return np.asarray((values * mix).sum(axis=(1, 2)))
+
+
+def _wealth_spacing(problem: Problem) -> float:
+    """The step in the stretched coordinate that keeps the price within 1e-5 of the premium.
+
+    The constants come from the errors against much finer grids, on random contracts.
+    """
+    schedule = problem.schedule
+    # With few dates each kink is sharper, and there are fewer for the errors to cancel over.
+    dates = max(len(schedule) * min(2 * schedule.guarantee, 1), 1)
+    by_dates = min(max(1.1 * (300 / dates) ** 0.45, 1.1), 3.2)
+    # A calm fund, or a short life, leaves the bends narrow.
+    yearly = np.array([law.width for law in problem.laws]) / np.sqrt(schedule.lengths)
+    volatility = math.sqrt(yearly.min() * yearly.mean() * min(problem.horizon, 1))
+    if 0 < yearly.mean() < CALM and len(schedule) > 1:
+        warnings.warn(
+            f"volatility={yearly.mean():.2g} is below {CALM:g}, where the price may be off by more "
+            "than 1e-5 of the premium: compare it with Convolution(resolution=2).",
+            AccuracyWarning,
+            stacklevel=2,
+        )
+    by_calm = max(0.2 / max(volatility, CALM), 1) ** 0.6
+    # So does a low penalty, which lets the holder act on small differences.
+    cheapness = 0.0 if problem.strategy == "static" else max(1 - schedule.penalty.min() / 0.1, 0)
+    spacing = 0.05 / (by_dates * min(by_calm * (1 + 0.7 * cheapness), 3.5))
+    return float(spacing * (1.6 if problem.random_rate else 1))
+
+
+def _rate_steps(problem: Problem) -> float:
+    """Enough for the kinks, and for the longest bond's price to change slowly between nodes."""
+    if not isinstance(problem.market, Vasicek):
+        return 0
+    low, high = rate_range(problem)
+    swing = (high - low) * float(duration(problem.market.mean_reversion, problem.horizon))
+    return max(8 + 11 * math.sqrt(swing), 4 * swing)
+
+
+def _in_rate(grid: Grid) -> Interpolant:
+    def weights(rates: Floats) -> tuple[Integers, Floats]:
+        step = grid.rates[1] - grid.rates[0]
+        return Lagrange(grid.rates, 3)(rates.clip(grid.rates[0] - step, grid.rates[-1] + step))
+
+    return weights

@@ -1,0 +1,108 @@
+"""Finite differences for  V_t + (r - fee) W V_W + σ² W² V_WW / 2 - r V = 0  between dates.
+
+With S = (I - dt L / 2)⁻¹, a Crank-Nicolson step is V ← 2 S V - V. The kinks that each date leaves
+would make it ring, so a period opens with one L-stable second-order step, (1 + √2) S² - √2 S.
+That uses the same factorisation, and lacks the first-order error of Rannacher's implicit steps,
+which would come in again on every date.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from gmwb import lanes
+from gmwb.compute import Floats, kernel
+from gmwb.induction.grid import Grid, Stretch, rate_nodes
+from gmwb.induction.method import MOST_STEPS, GridMethod, Operator
+from gmwb.induction.problem import Period, Problem
+from gmwb.lanes import LANES, load, spread, store
+from gmwb.markets.vasicek import RateLaw
+from gmwb.methods import adi
+from gmwb.methods.differences import differences, factorised
+from gmwb.methods.quadrature import normal
+
+OPENING = 1 + 1 / math.sqrt(2)
+"""The length of a period's first step, in ordinary steps. It takes two solves."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class CrankNicolson(GridMethod):
+    """Crank-Nicolson on a grid stretched in the wealth; an ADI scheme if the rate is random.
+
+    Attributes:
+        wealth_steps: From W = 0 to the top of the grid.
+        time_steps_per_year: A period takes at least two.
+        rate_steps: Even steps in the short rate, if that is random.
+    """
+
+    wealth_steps: int = 400
+    time_steps_per_year: int = 100
+    rate_steps: int = 60
+
+    _random_rate: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_integers(
+            wealth_steps=(10, MOST_STEPS), time_steps_per_year=(1, MOST_STEPS), rate_steps=(4, 2000)
+        )
+
+    def refined(self, factor: float) -> "CrankNicolson":
+        return replace(
+            self,
+            wealth_steps=max(round(self.wealth_steps * factor), 10),
+            time_steps_per_year=max(round(self.time_steps_per_year * factor), 1),
+            rate_steps=max(round(self.rate_steps * factor), 4),
+        )
+
+    def _grid(self, problem: Problem) -> Grid:
+        return Grid(Stretch(problem).nodes(self.wealth_steps), rate_nodes(problem, self.rate_steps))
+
+    def operator(self, grid: Grid, period: Period) -> Operator:
+        if isinstance(period.law, RateLaw):
+            return adi.operator(grid, period.law, period.fee, self.time_steps_per_year)
+        # Pieces of a period commute, so its total interest and variance give the exact solution.
+        law = normal(period.law, self)
+        solves = max(math.ceil(period.length * self.time_steps_per_year - 1e-9), 2)
+        wealth = grid.wealth[:, None]
+        slope, bend = differences(grid.wealth)
+        whole = (law.interest - period.charge) * wealth * slope + law.variance / 2 * wealth**2 * bend
+        sweeps = factorised(whole / (2 * (solves - 2 + OPENING)))
+
+        def apply(values: Floats) -> Floats:
+            out, scratch = lanes.empty(*values.shape), lanes.empty(2, len(values), 2 * LANES)
+            _march(sweeps, solves, law.discount, values, scratch[0], scratch[1], out)
+            return out
+
+        return lanes.for_any_width(apply)
+
+
+@kernel
+def _march(
+    sweeps: Floats, solves: int, discount: float, values: Floats, V: Floats, Y: Floats, out: Floats
+) -> None:
+    """Take two sets of lanes at a time through every step, so that they stay in the cache."""
+    nodes, width = values.shape
+    for j in range(0, width, 2 * LANES):
+        k = min(j + LANES, width - LANES)
+        for m in range(nodes):
+            store(V, (m, 0), load(values, (m, j)))
+            store(V, (m, LANES), load(values, (m, k)))
+        for solve in range(solves):
+            new = 1.0 if solve == 0 else 1 + math.sqrt(2) if solve == 1 else 2.0
+            a = b = spread(0.0)
+            for m in range(nodes):
+                a = sweeps[m, 1] * a + sweeps[m, 0] * load(V, (m, 0))
+                b = sweeps[m, 1] * b + sweeps[m, 0] * load(V, (m, LANES))
+                store(Y, (m, 0), a)
+                store(Y, (m, LANES), b)
+            for m in range(nodes - 1, -1, -1):
+                a = sweeps[m, 2] * a + load(Y, (m, 0))
+                b = sweeps[m, 2] * b + load(Y, (m, LANES))
+                store(V, (m, 0), new * a + (1 - new) * load(V, (m, 0)))
+                store(V, (m, LANES), new * b + (1 - new) * load(V, (m, LANES)))
+        for m in range(nodes):
+            store(out, (m, j), discount * load(V, (m, 0)))
+            store(out, (m, k), discount * load(V, (m, LANES)))

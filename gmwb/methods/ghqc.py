@@ -1,0 +1,96 @@
+"""Luo and Shevchenko's Gauss-Hermite quadrature on a cubic spline (their section 3.2)."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import ClassVar, Self
+
+import numpy as np
+
+from gmwb import lanes
+from gmwb.compute import Floats, Integers
+from gmwb.induction.grid import Grid, rate_nodes
+from gmwb.induction.method import MOST_STEPS, GridMethod, Operator
+from gmwb.induction.problem import Period, Problem
+from gmwb.markets.base import Law
+from gmwb.methods import even_spline
+from gmwb.methods.quadrature import expectation, gauss_hermite, normal
+
+LOWEST_WEALTH = 1e-10
+"""Stands for the empty account. A floor of 1e-4 would add up to 2 bp to the fee."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class GHQC(GridMethod):
+    """Gauss-Hermite quadrature on a natural cubic spline in log wealth, at the paper's settings.
+
+    Attributes:
+        wealth_steps: Even steps in log wealth.
+        quadrature_points: In the log return. Nine are too few for yearly dates.
+        rate_steps: Even steps in the short rate, if that is random.
+        rate_points: Quadrature points in the next short rate, given the log return.
+    """
+
+    wealth_steps: int = 400
+    quadrature_points: int = 9
+    rate_steps: int = 30
+    rate_points: int = 5
+
+    _random_rate: ClassVar[bool] = True
+    _corrects_kinks: ClassVar[bool] = False
+    _most_points: ClassVar[int] = 1000
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_integers(
+            wealth_steps=(10, MOST_STEPS),
+            quadrature_points=(2, self._most_points),
+            rate_steps=(4, 2000),
+            rate_points=(2, 200),
+        )
+
+    def refined(self, factor: float) -> Self:
+        return replace(
+            self,
+            wealth_steps=max(round(self.wealth_steps * factor), 10),
+            quadrature_points=max(round(self.quadrature_points * factor), 2),
+            rate_steps=max(round(self.rate_steps * factor), 4),
+            rate_points=max(round(self.rate_points * math.sqrt(factor)), 2),
+        )
+
+    def _grid(self, problem: Problem) -> Grid:
+        schedule, whole = problem.schedule, problem.whole
+        # The paper's top is 5 deviations up. A calm fund needs room for its drift as well.
+        reach = max(5 * whole.deviation, 0.5 + abs(whole.mean) + 3 * whole.deviation)
+        top = math.log(max(schedule.wealth, 1.0)) + reach
+        wealth = np.exp(np.linspace(math.log(LOWEST_WEALTH), top, self.wealth_steps + 1))
+        return Grid(wealth, rate_nodes(problem, self.rate_steps))
+
+    def _rule(self, law: Law) -> tuple[Floats, Floats]:
+        law = normal(law, self)
+        points, weights = gauss_hermite(self.quadrature_points)
+        return law.mean + law.deviation * points, weights
+
+    def operator(self, grid: Grid, period: Period) -> Operator:
+        in_wealth, in_rate = partial(_in_wealth, grid.wealth), partial(even_spline.stencil, grid.rates)
+        matrix = expectation(grid, period, self._rule, in_wealth, in_rate, self.rate_points)
+        rates, nodes = len(grid.rates), len(grid.wealth)
+
+        def apply(values: Floats) -> Floats:
+            spline = lanes.empty(rates, nodes, values.shape[1])
+            even_spline.coefficients(values.reshape(spline.shape), spline)
+            if rates > 1:
+                across = spline.reshape(1, rates, -1)
+                even_spline.coefficients(across, across)
+            return matrix(spline.reshape(values.shape))
+
+        return lanes.for_any_width(apply)
+
+
+def _in_wealth(nodes: Floats, wealth: Floats) -> tuple[Integers, Floats]:
+    first, weights = even_spline.stencil(np.log(nodes), np.log(wealth))
+    # Past the top the value is linear in the wealth, not in its log.
+    beyond = wealth > nodes[-1]
+    cells = (wealth[beyond] - nodes[-1]) / (nodes[-1] - nodes[-2])
+    weights[beyond] += cells[:, None] * np.array([0, -1, -4, 5]) / 6
+    return first, weights

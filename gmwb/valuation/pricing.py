@@ -1,0 +1,48 @@
+"""The value of a policy at a given fee."""
+
+from gmwb.contract import Contract, State
+from gmwb.markets.base import Market
+from gmwb.methods.monte_carlo import MonteCarlo, static_values
+from gmwb.valuation import setup
+from gmwb.valuation.results import Method, Valuation
+
+
+def price(
+    contract: Contract,
+    market: Market,
+    *,
+    fee: float,
+    strategy: str = "optimal",
+    method: Method | None = None,
+    state: State | None = None,
+) -> Valuation:
+    """What the policy is worth to its holder.
+
+    Args:
+        contract: The terms.
+        market: The model of the fund.
+        fee: A decimal a year, charged continuously on the account: 0.0136 for 136 bp.
+        strategy: "optimal"; "static", always the contractual amount; or "bang-bang", the best of
+            nothing, the contractual amount and, where allowed, surrender.
+        method: `Convolution()` unless given.
+        state: For a policy in force; a new one unless given.
+    """
+    setup.check(contract, market, strategy)
+    fee, method = setup.checked_fee(fee), setup.checked_method(method)
+    if not isinstance(method, MonteCarlo):
+        blend = setup.blend(contract, market, strategy, method, state)
+        value = sum(weight * induction.value(fee) for weight, induction in blend)
+        return Valuation(value=contract.premium * value, strategy=strategy, method=method)
+
+    problem = setup.dated_problem(contract, market, strategy, state, "MonteCarlo")
+    tally = static_values(problem, method, [fee])
+    (value,), (error,) = tally.estimate(method.control_variate)
+    _, (plain_error,) = tally.estimate(False)
+    removed = max(1 - (error / plain_error) ** 2, 0) if plain_error else 0
+    return Valuation(
+        value=contract.premium * float(value),
+        standard_error=contract.premium * float(error),
+        variance_removed=float(removed) if method.control_variate else None,
+        strategy=strategy,
+        method=method,
+    )

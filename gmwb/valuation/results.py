@@ -1,0 +1,88 @@
+"""What `price`, `fair_fee` and `greeks` return."""
+
+from dataclasses import dataclass
+
+from gmwb.display import Printable, percent
+from gmwb.induction.method import GridMethod
+from gmwb.methods.monte_carlo import MonteCarlo
+
+Method = GridMethod | MonteCarlo
+
+
+@dataclass(frozen=True, kw_only=True)
+class Valuation(Printable):
+    """What a policy is worth to its holder.
+
+    Attributes:
+        value: In the premium's currency.
+        standard_error: Of the value; None for a grid method.
+        variance_removed: The share of the variance that a control variate took away, or None.
+    """
+
+    value: float
+    standard_error: float | None = None
+    variance_removed: float | None = None
+    strategy: str
+    method: Method
+
+    def _rows(self) -> dict[str, str]:
+        rows = {"value": f"{self.value:,.7g}"}
+        if self.standard_error is not None:
+            rows["standard error"] = f"{self.standard_error:.2g}"
+        if self.variance_removed is not None:
+            rows["variance removed"] = f"{self.variance_removed:.1%}"
+        return rows | {"strategy": self.strategy, "method": repr(self.method)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class FairFee(Printable):
+    """The fee at which a new policy is worth its premium.
+
+    Attributes:
+        fee: A decimal a year, charged continuously on the account.
+        error_bp: An estimate of the most that the fee is off by. For a grid method it comes from
+            coarser grids (None if the method has no `refined`); for Monte Carlo it is two
+            standard errors.
+        standard_error_bp: Of the fee; None for a grid method.
+        method: With the settings that gave the fee, after any refinement.
+    """
+
+    fee: float
+    error_bp: float | None
+    standard_error_bp: float | None = None
+    strategy: str
+    method: Method
+
+    @property
+    def fee_bp(self) -> float:
+        """The fee in basis points a year."""
+        return 1e4 * self.fee
+
+    def _rows(self) -> dict[str, str]:
+        rows = {
+            "fee": f"{self.fee_bp:.3f} bp ({percent(round(self.fee, 6))} a year)",
+            "error": "not estimated" if self.error_bp is None else f"{self.error_bp:.2g} bp",
+        }
+        if self.standard_error_bp is not None:
+            rows["standard error"] = f"{self.standard_error_bp:.2g} bp"
+        return rows | {"strategy": self.strategy, "method": repr(self.method)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Greeks(Printable):
+    """The value and its derivatives, in the premium's currency, per unit (not per point).
+
+    Attributes:
+        delta: By the wealth.
+        gamma: Twice by the wealth.
+        vega: By the volatility; a curve moves in parallel.
+        rho: By the market's `rate`; a curve moves in parallel.
+        fee_sensitivity: By the fee.
+    """
+
+    value: float
+    delta: float
+    gamma: float
+    vega: float
+    rho: float
+    fee_sensitivity: float

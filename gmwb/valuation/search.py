@@ -1,0 +1,56 @@
+"""The root of  value(fee) = 1,  in few prices."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from gmwb.errors import ConvergenceError, NoFairFeeError
+from gmwb.valuation.setup import HIGHEST_FEE
+
+MOST_PRICES = 60
+
+
+class Root(NamedTuple):
+    """A fee, and the derivative of the value by the fee near it."""
+
+    fee: float
+    slope: float
+    """`fee` can be a little below 0, when the guarantee is worth less than the method's error."""
+
+
+def search(value: Callable[[float], float], floor: float, guess: Root, *, known: bool) -> Root:
+    """The secant method, kept within a bracket.
+
+    The value falls with the fee towards `floor`, roughly exponentially, so the steps are taken on
+    log(value - floor). If the guess is `known` from a coarser grid, one price may be enough.
+    """
+    low, high = -math.inf, math.inf
+    fee, slope = min(max(guess.fee, 0.0), HIGHEST_FEE), guess.slope / (1 - floor)
+    previous: tuple[float, float] | None = None
+    for _ in range(MOST_PRICES):
+        worth = value(fee)
+        gap = math.log(max(worth - floor, 1e-300) / (1 - floor))
+        low, high = (fee, high) if gap > 0 else (low, fee)
+        if low >= HIGHEST_FEE:
+            raise NoFairFeeError(
+                f"No fee up to {HIGHEST_FEE:.0%} a year is fair: at that fee the policy is still "
+                f"worth {worth:.6f} of its premium. Lower the withdrawal rate or the volatility."
+            )
+        # How far the slope can be trusted goes with the width of the secant that gave it.
+        width = 3e-5 if known else 1.0
+        if previous and (secant := (gap - previous[1]) / (fee - previous[0])) < 0:
+            slope, width = secant, abs(fee - previous[0])
+        step = -gap / slope
+        settled = abs(step) * max(width, 1e-5) < 1e-10 or high - low < 1e-9
+        if settled or (high <= 0 and (previous or known)):
+            return Root(min(max(fee + step, low), high), slope * (1 - floor))
+        previous, fee = (fee, gap), fee + step
+        if not low < fee < high:
+            fee = (low + high) / 2
+        fee = min(max(fee, 0.0), HIGHEST_FEE)
+        if fee == previous[0]:  # at 0, with only a guess for the slope
+            fee = 1e-4
+    raise ConvergenceError(
+        f"The fee search did not settle in {MOST_PRICES} prices, between {low:g} and {high:g}: "
+        "refine the method."
+    )

@@ -1,0 +1,145 @@
+"""The value and the holder's choice in every state."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gmwb import checks
+from gmwb.compute import Floats, Integers
+from gmwb.contract import Contract, State
+from gmwb.display import Printable
+from gmwb.errors import InputError
+from gmwb.induction.backward import Induction
+from gmwb.induction.method import GridMethod
+from gmwb.induction.policy import Policy
+from gmwb.markets.base import Market
+from gmwb.valuation import setup
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Solution(Printable):
+    """A solved policy, which keeps the value on every date. Amounts are in the premium's currency.
+
+    Attributes:
+        value: The value now, as `price` gives it.
+    """
+
+    contract: Contract
+    market: Market
+    fee: float
+    strategy: str
+    value: float
+    _policy: Policy = field(repr=False)
+
+    @property
+    def times(self) -> Floats:
+        """The dates that are left, in years since the start."""
+        return self._policy.choices.problem.schedule.times.copy()
+
+    def guarantees(self, time: float) -> Floats:
+        """The guarantee balances that the holder can have just before a date."""
+        return self.contract.premium * self._policy.choices.before(self._date(time))
+
+    def value_before(
+        self, time: float, wealth: ArrayLike, guarantee: ArrayLike, rate: ArrayLike | None = None
+    ) -> Floats:
+        """The value to a living holder just before the withdrawal on a date.
+
+        The arrays broadcast. `guarantee` must be among `guarantees(time)`. `rate` is the short
+        rate where that is random, and today's unless given.
+        """
+        return self._decide(time, wealth, guarantee, rate)[0]
+
+    def withdrawal(
+        self, time: float, wealth: ArrayLike, guarantee: ArrayLike, rate: ArrayLike | None = None
+    ) -> Floats:
+        """What the holder takes on a date, or `SURRENDER`; a rule that `simulate` accepts.
+
+        Choices within 1e-7 of the premium of the best are tied. Of those the contractual amount
+        wins, then the smallest withdrawal, and surrender comes last. At maturity it is the whole
+        guarantee. The arguments are those of `value_before`.
+        """
+        return self._decide(time, wealth, guarantee, rate)[1]
+
+    def _decide(
+        self, time: float, wealth: ArrayLike, guarantee: ArrayLike, rate: ArrayLike | None
+    ) -> tuple[Floats, Floats]:
+        policy, premium, date = self._policy, self.contract.premium, self._date(time)
+        problem = policy.choices.problem
+        if rate is not None and not problem.random_rate:
+            raise InputError(f"rate={rate!r} means nothing in {self.market!r}: leave it out.")
+        rates = _finite("rate", problem.short_rate if rate is None else rate, -np.inf)
+        value, amount = policy.decide(
+            date,
+            _finite("wealth", wealth, 0) / premium,
+            self._level(date, _finite("guarantee", guarantee, 0) / premium),
+            policy.grid.rate_position(rates),
+        )
+        return premium * value, premium * amount
+
+    def _date(self, time: float) -> int:
+        times = self._policy.choices.problem.schedule.times
+        date = int(np.abs(times - checks.number("time", time)).argmin())
+        if abs(times[date] - time) > 1e-4:
+            raise InputError(
+                f"time={time:g} is not a withdrawal date: the nearest is {times[date]:.6g}. For "
+                "the value between dates, use price(state=...)."
+            )
+        return date
+
+    def _level(self, date: int, guarantee: Floats) -> Integers:
+        levels = self._policy.choices.before(date)
+        level = np.searchsorted((levels[1:] + levels[:-1]) / 2, guarantee)
+        misses = np.abs(levels[level] - guarantee)
+        if misses.size and misses.max() > 1e-8:
+            worst, premium = misses.argmax(), self.contract.premium
+            raise InputError(
+                f"guarantee={premium * guarantee.flat[worst]:g} is not among guarantees(time): the "
+                f"nearest is {premium * levels[level].flat[worst]:.10g}. For any other balance, "
+                "use solve(state=...)."
+            )
+        return level
+
+    def _rows(self) -> dict[str, str]:
+        times = self.times
+        return {
+            "value": f"{self.value:,.7g}",
+            "fee": f"{1e4 * self.fee:.6g} bp",
+            "strategy": self.strategy,
+            "dates": f"{len(times)}, from year {times[0]:.4g} to {times[-1]:.4g}",
+        }
+
+
+def _finite(name: str, values: ArrayLike, low: float) -> Floats:
+    array = np.asarray(values, dtype=float)
+    if array.size:
+        checks.number(name, array.min(), low)
+        checks.number(name, array.max(), low)
+    return array
+
+
+def solve(
+    contract: Contract,
+    market: Market,
+    *,
+    fee: float,
+    strategy: str = "optimal",
+    method: GridMethod | None = None,
+    state: State | None = None,
+) -> Solution:
+    """Like `price`, but keep every date, which takes memory in proportion to their number."""
+    setup.check(contract, market, strategy)
+    fee, method = setup.checked_fee(fee), setup.grid_method(method, "the value in every state")
+    problem = setup.dated_problem(contract, market, strategy, state, "solve()")
+    induction = Induction(problem, method)
+    policy = induction.policy(fee, keep=True)
+    (value,) = induction.opening(policy, fee, np.array([problem.schedule.wealth]))
+    return Solution(
+        contract=contract,
+        market=market,
+        fee=fee,
+        strategy=strategy,
+        value=contract.premium * float(value),
+        _policy=policy,
+    )
