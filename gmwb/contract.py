@@ -74,8 +74,8 @@ class Contract(Printable):
         if frequency * self.maturity > MOST_DATES:
             raise InputError(
                 f"{name}={frequency:g} with withdrawal_rate={self.withdrawal_rate:g} makes "
-                f"{math.ceil(frequency * self.maturity):,} dates, above the limit of {MOST_DATES:,} "
-                f"that bounds memory: ask for fewer dates, or for {CONTINUOUS!r}."
+                f"{math.ceil(frequency * self.maturity):,} dates, above the limit of "
+                f"{MOST_DATES:,} that bounds memory: ask for fewer dates, or for {CONTINUOUS!r}."
             )
         checks.store(self, **{name: int(frequency) if frequency.is_integer() else frequency})
 
@@ -88,7 +88,8 @@ class Contract(Printable):
         frequency = self.withdrawals_per_year
         rows = {
             "premium": f"{self.premium:,.10g}",
-            "withdrawal rate": f"{percent(self.withdrawal_rate)} a year for {self.maturity:.4g} years",
+            "withdrawal rate": f"{percent(self.withdrawal_rate)} a year",
+            "maturity": f"{self.maturity:.4g} years",
             "dates": frequency if isinstance(frequency, str) else f"{frequency:g} a year",
             "penalty": percent(self.penalty),
             "surrender": "allowed" if self.surrender else "not allowed",

@@ -59,7 +59,7 @@ def for_any_width(function: Callable[[Floats], Floats]) -> Callable[[Floats], Fl
 
 class _Vector(types.Type):
     def __init__(self, name: str, machine: Any) -> None:
-        super().__init__(name)  # type: ignore[no-untyped-call]
+        super().__init__(name)
         self.machine = machine
 
 
@@ -122,7 +122,11 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
 @intrinsic
 def spread(typing: Any, number: Any) -> Any:
     """A number in every lane."""
-    return _lanes(number), lambda context, builder, _, args: _spread(context, builder, *args, number)
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return _spread(context, builder, args[0], number)
+
+    return _lanes(number), emit
 
 
 @intrinsic

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -20,7 +21,7 @@ OLDEST = 150
 class LifeTable:
     """`qx[i]` is the probability that someone aged exactly `ages[i]` dies within a year."""
 
-    ages: Sequence[int]
+    ages: Sequence[float]
     qx: Sequence[float]
 
     def __post_init__(self) -> None:
@@ -38,7 +39,7 @@ class LifeTable:
             (checks.integer("age", age, 0, OLDEST), checks.number(f"qx at age {age}", q, 0, 1))
             for age, q in zip(ages, qx, strict=True)
         )
-        for (age, _), (following, _) in zip(rows, rows[1:], strict=False):
+        for (age, _), (following, _) in pairwise(rows):
             if following == age:
                 raise InputError(f"ages has {age} twice: give each age once, for one sex and year.")
             if following > age + 1:
@@ -110,7 +111,9 @@ class Life:
         table = self.table
         if isinstance(table, str | os.PathLike):
             table = LifeTable.read(table)
-        table = checks.instance("table", table, LifeTable, "LifeTable.gompertz_makeham(), or a path")
+        table = checks.instance(
+            "table", table, LifeTable, "LifeTable.gompertz_makeham(), or a path"
+        )
         age = checks.number("age", self.age, 0, OLDEST)
         if not table.ages[0] <= age < table.ages[-1] + 1:
             raise InputError(
@@ -123,7 +126,7 @@ class Life:
         """The probability of being alive `years` after the start."""
         assert isinstance(self.table, LifeTable)
         youngest = math.floor(self.age)
-        qx = np.array(self.table.qx[youngest - self.table.ages[0] :])
+        qx = np.array(self.table.qx[youngest - int(self.table.ages[0]) :])
         alive = np.concatenate([[1.0], np.cumprod(1 - qx)])
         ages = youngest + np.arange(len(alive))
         wanted = self.age + np.asarray(years, dtype=float)

@@ -57,7 +57,7 @@ class Schedule:
     def death_floor(self, guarantee: Amounts) -> Floats:
         """A death pays the larger of this and the wealth."""
         floors = {"account": 0.0, "guarantee": guarantee, "premium": 1.0}
-        return np.zeros_like(guarantee) + floors[self.contract.death_benefit]
+        return np.asarray(np.zeros_like(guarantee) + floors[self.contract.death_benefit])
 
     def exposure(self, fee: Amounts) -> Floats:
         """The share of a gain in each period that is paid out, if it stays in the account."""
@@ -136,8 +136,8 @@ def checked_state(contract: Contract, state: State | None) -> State:
         )
     if state.guarantee > contract.premium * (1 + SAME_AMOUNT):
         raise InputError(
-            f"guarantee={state.guarantee:g} is above premium={contract.premium:g}, where it starts: "
-            "give wealth and guarantee in the premium's currency."
+            f"guarantee={state.guarantee:g} is above premium={contract.premium:g}, where it "
+            "starts: give wealth and guarantee in the premium's currency."
         )
     if state.wealth > 1e4 * contract.premium:
         raise InputError(

@@ -1,1 +1,1 @@
-"""Users' files: reading them as they were saved, and writing ours safely."""
+"""Users' files: reading them as people save them, and writing without harm."""

@@ -85,7 +85,9 @@ class Induction:
                         return
                     block.step(date, expected, baton)
                     if turn == len(blocks) - 1 and (keep or date == 0):
-                        policy.splines[date] = baton.spline[..., : len(self.choices.before(0))].copy()
+                        policy.splines[date] = baton.spline[
+                            ..., : len(self.choices.before(0))
+                        ].copy()
                     outbox.put(baton)
             finally:
                 outbox.put(None)  # if this block failed, the others must not wait for it
@@ -108,7 +110,9 @@ class Induction:
         for date in range(1, len(self.problem.schedule)):
             period = self.problem.period(date, fee)
             same = period == previous
-            operators[date] = operators[date - 1] if same else self.method.operator(self.grid, period)
+            operators[date] = (
+                operators[date - 1] if same else self.method.operator(self.grid, period)
+            )
             previous = period
         return operators
 

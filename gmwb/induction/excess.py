@@ -147,7 +147,10 @@ def _empty_account(
     for j in range(max(first, tables.drop), first + width):
         k = j - tables.drop
         if empty[1, k] != k:
-            offer[0, j - first], offer[1, j - first] = empty[0, k] + kept * A[j] + bonus, empty[1, k]
+            offer[0, j - first], offer[1, j - first] = (
+                empty[0, k] + kept * A[j] + bonus,
+                empty[1, k],
+            )
     for m in range(len(values)):
         wins = False
         for j in range(0, width, LANES):
@@ -195,7 +198,9 @@ def _track(
                 b = (level + (d - W[n])) * inverse[n]
                 b = where(b > 0, b, 0.0)
                 a = 1 - b
-                bend = (1 + a) * load(spline, (1, n, tile)) + (1 + b) * load(spline, (1, n + 1, tile))
+                bend = (1 + a) * load(spline, (1, n, tile)) + (1 + b) * load(
+                    spline, (1, n + 1, tile)
+                )
                 line = a * load(spline, (0, n, tile)) + b * load(spline, (0, n + 1, tile))
                 value = line - where(a > 0, a, 0.0) * b * sixth[n] * bend
                 total = where(level < A[k], total, value)

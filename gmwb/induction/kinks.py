@@ -6,6 +6,8 @@ and changes sign as the kink moves. We add the missing mass to the cell's two no
 expectation taken next is right, and smooth in every parameter.
 """
 
+from typing import Any
+
 import numpy as np
 from numba import uint64
 
@@ -61,7 +63,7 @@ def correct_choices(
     for r in range(rates):
         P, D, V, K = spline[r, 0], spline[r, 1], values[r], chosen[r]
 
-        def worth(m, j, level):  # type: ignore[no-untyped-def]
+        def worth(m: int, j: int, level: int) -> Any:
             if level < 0:
                 return payment[m, j]
             k = uint64(level)

@@ -132,7 +132,9 @@ def _search(
             P, D, share = spline[row + s, 0], spline[row + s, 1], blend[s]
             for drop in range(count):
                 i, k, b = cell[drop], uint64(j) - drop, place[drop]
-                bend = max(1 - b, 0.0) * b * sixth[i] * ((2 - b) * D[i, k] + (1 + b) * D[i + one, k])
+                bend = (
+                    max(1 - b, 0.0) * b * sixth[i] * ((2 - b) * D[i, k] + (1 + b) * D[i + one, k])
+                )
                 worth[drop] += share * ((1 - b) * P[i, k] + b * P[i + one, k] - bend)
         best = -np.inf
         for drop in range(count):

@@ -39,7 +39,10 @@ class Tables:
 
     def baton(self) -> Baton:
         """Room for one date's findings."""
-        rates, diagonals = len(self.grid.rates), len(self.diagonals.offsets) if self.diagonals else 0
+        rates, diagonals = (
+            len(self.grid.rates),
+            len(self.diagonals.offsets) if self.diagonals else 0,
+        )
         spline = lanes.empty(rates, 2, len(self.grid.wealth), self.width)
         return Baton(spline, excess.Records.blank(rates, diagonals, self.width))
 
@@ -140,7 +143,9 @@ def _step(
     fit(sweeps, expected, spline, first)
     withdrawal.withdraw_freely(moves, spline, first, correct, chosen, values)
     if diagonals is not None:
-        excess.withdraw_more(diagonals, spline, contractual, penalty, first, records, chosen, values)
+        excess.withdraw_more(
+            diagonals, spline, contractual, penalty, first, records, chosen, values
+        )
     if payment.size:
         withdrawal.surrender(payment, chosen, values)
     if correct:

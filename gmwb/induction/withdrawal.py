@@ -48,7 +48,9 @@ def free_moves(splines: Splines, before: Floats, after: Floats, most: float, spa
             cash.append(np.where(same, amount, -np.inf))
             taken[same] = np.inf
     left = splines.nodes - np.array(amounts)[:, None]
-    return Moves(np.array(drops), widened(np.array(cash), max(drops) + LANES), *splines.stencil(left))
+    return Moves(
+        np.array(drops), widened(np.array(cash), max(drops) + LANES), *splines.stencil(left)
+    )
 
 
 @kernel

@@ -80,7 +80,11 @@ class Law(ABC):
     def _refusal(self, method: str, need: str) -> InputError:
         """The error for a method that cannot serve this law, which names those that can."""
         users = {"density": "Convolution()", "moments": "GHQCM()", "sample": "MonteCarlo()"}
-        able = [use for name, use in users.items() if getattr(type(self), name) is not getattr(Law, name)]
+        able = [
+            use
+            for name, use in users.items()
+            if getattr(type(self), name) is not getattr(Law, name)
+        ]
         mend = f"use {' or '.join(able)}" if able else "define density(), moments() or sample()"
         return InputError(
             f"method={method}() needs {need}, which this market's {type(self).__name__} does not "

@@ -18,7 +18,6 @@ from gmwb.display import Printable
 from gmwb.markets.base import HIGHEST_RATE, HIGHEST_VOLATILITY, Law, Market, Move
 from gmwb.markets.black_scholes import Normal
 
-
 Pieces = tuple[tuple[float, float], ...]
 """The length and the fund's volatility of each part of a period, in order."""
 
@@ -136,7 +135,9 @@ class Vasicek(Printable, Market):
         rate: Floats = np.full(2 * pairs, self.rate)
         for law in laws:
             assert isinstance(law, RateLaw)
-            half = np.einsum("ij,jk->ik", law.shocks.factor(), generator.standard_normal((3, pairs)))
+            half = np.einsum(
+                "ij,jk->ik", law.shocks.factor(), generator.standard_normal((3, pairs))
+            )
             to_rate, to_integral, to_fund = np.concatenate([half, -half], axis=1)
             integral = self._mean_integral(rate, law.length) + to_integral
             rate = self._mean_rate(rate, law.length) + to_rate

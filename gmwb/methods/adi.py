@@ -57,7 +57,12 @@ def operator(grid: Grid, law: RateLaw, fee: float, steps_per_year: int) -> Opera
 
 @kernel
 def _march(
-    steps: int, stencil: Floats, sweeps: Floats, rate_sweeps: Floats, scratch: Floats, values: Floats
+    steps: int,
+    stencil: Floats,
+    sweeps: Floats,
+    rate_sweeps: Floats,
+    scratch: Floats,
+    values: Floats,
 ) -> None:
     """Take one set of lanes at a time through every step."""
     rates, nodes, width = values.shape

@@ -5,7 +5,6 @@ rule's points lie closer together than the nodes, so that no kink can fall betwe
 """
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -13,7 +12,7 @@ import numpy as np
 
 from gmwb import checks, lanes
 from gmwb.compute import Floats, Integers
-from gmwb.errors import AccuracyWarning
+from gmwb.errors import warn
 from gmwb.induction.grid import Grid, Stretch, rate_nodes, rate_range
 from gmwb.induction.method import GridMethod, Operator
 from gmwb.induction.policy import Policy
@@ -50,15 +49,22 @@ class Convolution(GridMethod):
         stretch = Stretch(problem)
         steps = self.resolution * stretch.length / _wealth_spacing(problem)
         rate_steps = self.resolution * _rate_steps(problem)
-        return Grid(stretch.nodes(max(round(steps), 12)), rate_nodes(problem, max(round(rate_steps), 6)))
+        return Grid(
+            stretch.nodes(max(round(steps), 12)), rate_nodes(problem, max(round(rate_steps), 6))
+        )
 
     def operator(self, grid: Grid, period: Period) -> Operator:
         spacing = 0.7 * float(np.diff(np.log(grid.wealth[1:])).min())
         in_wealth = Lagrange(grid.wealth, 3, linear_top=True)
         matrix = expectation(
-            grid, period, lambda law: law.quadrature(spacing), in_wealth, _in_rate(grid), RATE_POINTS
+            grid,
+            period,
+            lambda law: law.quadrature(spacing),
+            in_wealth,
+            _in_rate(grid),
+            RATE_POINTS,
         )
-        return lanes.for_any_width(matrix)
+        return lanes.for_any_width(matrix.times)
 
     def _opening(self, policy: Policy, period: Period, wealth: Floats) -> Floats:
         """Integrate the first date's exact value, which stays right however near that date is."""
@@ -91,11 +97,9 @@ def _wealth_spacing(problem: Problem) -> float:
     yearly = np.array([law.width for law in problem.laws]) / np.sqrt(schedule.lengths)
     volatility = math.sqrt(yearly.min() * yearly.mean() * min(problem.horizon, 1))
     if 0 < yearly.mean() < CALM and len(schedule) > 1:
-        warnings.warn(
+        warn(
             f"volatility={yearly.mean():.2g} is below {CALM:g}, where the price may be off by more "
-            "than 1e-5 of the premium: compare it with Convolution(resolution=2).",
-            AccuracyWarning,
-            stacklevel=2,
+            "than 1e-5 of the premium: compare it with Convolution(resolution=2)."
         )
     by_calm = max(0.2 / max(volatility, CALM), 1) ** 0.6
     # So does a low penalty, which lets the holder act on small differences.

@@ -10,8 +10,6 @@ import math
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
-import numpy as np
-
 from gmwb import lanes
 from gmwb.compute import Floats, kernel
 from gmwb.induction.grid import Grid, Stretch, rate_nodes
@@ -68,7 +66,9 @@ class CrankNicolson(GridMethod):
         solves = max(math.ceil(period.length * self.time_steps_per_year - 1e-9), 2)
         wealth = grid.wealth[:, None]
         slope, bend = differences(grid.wealth)
-        whole = (law.interest - period.charge) * wealth * slope + law.variance / 2 * wealth**2 * bend
+        whole = (
+            law.interest - period.charge
+        ) * wealth * slope + law.variance / 2 * wealth**2 * bend
         sweeps = factorised(whole / (2 * (solves - 2 + OPENING)))
 
         def apply(values: Floats) -> Floats:

@@ -30,7 +30,9 @@ class Books:
     """[(wealth, guarantee, withdrawal), path, date]: the first few paths, just before each date."""
 
 
-def run_forward(problem: Problem, fee: float, rule: Rule, paths: int, seed: int, keep: int) -> Books:
+def run_forward(
+    problem: Problem, fee: float, rule: Rule, paths: int, seed: int, keep: int
+) -> Books:
     """Simulate `paths` paths, and keep the first `keep` whole."""
     parts = blocks(lambda *block: _block(problem, fee, rule, keep, *block), paths, seed)
     total = next(parts)

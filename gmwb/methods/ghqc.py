@@ -72,7 +72,10 @@ class GHQC(GridMethod):
         return law.mean + law.deviation * points, weights
 
     def operator(self, grid: Grid, period: Period) -> Operator:
-        in_wealth, in_rate = partial(_in_wealth, grid.wealth), partial(even_spline.stencil, grid.rates)
+        in_wealth, in_rate = (
+            partial(_in_wealth, grid.wealth),
+            partial(even_spline.stencil, grid.rates),
+        )
         matrix = expectation(grid, period, self._rule, in_wealth, in_rate, self.rate_points)
         rates, nodes = len(grid.rates), len(grid.wealth)
 
@@ -82,7 +85,7 @@ class GHQC(GridMethod):
             if rates > 1:
                 across = spline.reshape(1, rates, -1)
                 even_spline.coefficients(across, across)
-            return matrix(spline.reshape(values.shape))
+            return matrix.times(spline.reshape(values.shape))
 
         return lanes.for_any_width(apply)
 

@@ -1,7 +1,6 @@
 """GHQC-M: quadrature weights from the law's moments alone (the paper's section 3.4)."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.polynomial import hermite_e
 
 from gmwb.compute import Floats
-from gmwb.errors import AccuracyWarning, ConvergenceError
+from gmwb.errors import ConvergenceError, warn
 from gmwb.markets.base import Law
 from gmwb.methods.ghqc import GHQC
 from gmwb.methods.quadrature import gauss_hermite
@@ -38,12 +37,10 @@ class GHQCM(GHQC):
         if weights.min() < 0:
             points, weights = _gauss(moments, count)
         if moments[4] - 3 > FAT_TAILS:
-            warnings.warn(
+            warn(
                 f"One period's log return has an excess kurtosis of {moments[4] - 3:.2g}. Above "
                 f"{FAT_TAILS:g} its moments say too little, and GHQCM's fee may be off by a basis "
-                "point or many, whatever its settings: use Convolution().",
-                AccuracyWarning,
-                stacklevel=2,
+                "point or many, whatever its settings: use Convolution()."
             )
         return law.mean + law.deviation * points, weights
 

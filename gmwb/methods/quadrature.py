@@ -75,12 +75,18 @@ def expectation(
         lowest, mix = rate_mix(start, returns, weights, in_rate, rate_points)
         band = 10 + np.ptp(returns) / np.diff(np.log(grid.wealth[1:])).min()
         checks.memory(
-            nodes * (80 * len(returns) + 20 * len(grid.rates) * mix.shape[1] * min(nodes, 4 * len(returns), band)),
+            nodes
+            * (
+                80 * len(returns)
+                + 20 * len(grid.rates) * mix.shape[1] * min(nodes, 4 * len(returns), band)
+            ),
             f"An operator with {nodes * len(grid.rates):,} nodes and {len(returns):,} points",
             "lower the method's settings",
         )
         first, stencil = in_wealth(grid.wealth[:, None] * np.exp(returns - period.charge))
-        parts.append(Sparse(rows + nodes * len(parts), *_assemble(grid.wealth, first, stencil, mix, lowest)))
+        parts.append(
+            Sparse(rows + nodes * len(parts), *_assemble(grid.wealth, first, stencil, mix, lowest))
+        )
     return stacked(parts)
 
 

@@ -20,7 +20,7 @@ class Sparse(NamedTuple):
     weights: Floats
     """[e, row in the group]: the entry in the column `columns[e]`."""
 
-    def __call__(self, values: Floats) -> Floats:
+    def times(self, values: Floats) -> Floats:
         """self @ values, for a square matrix and columns that fill whole lanes."""
         out = empty(*values.shape)
         _multiply(*self, values, out)

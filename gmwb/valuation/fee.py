@@ -74,7 +74,9 @@ def fair_fee(
 class _Ladder:
     """The fair fee on ever finer grids. Each is the start of the search on the next."""
 
-    def __init__(self, contract: Contract, market: Market, strategy: str, method: GridMethod) -> None:
+    def __init__(
+        self, contract: Contract, market: Market, strategy: str, method: GridMethod
+    ) -> None:
         self._case = contract, market, strategy
         self._base = self._method = method
         self._floor = math.nan

@@ -70,7 +70,7 @@ def _by_wealth(induction: Induction, fee: float) -> tuple[float, float, float]:
     values = induction.opening(policy, fee, wealth * np.exp(bump * np.arange(-2, 3)))
     slope = values @ [1, -8, 0, 8, -1] / (12 * bump)
     bend = values @ [-1, 16, -30, 16, -1] / (12 * bump**2)
-    return value, slope / wealth, (bend - slope) / wealth**2
+    return value, float(slope) / wealth, float(bend - slope) / wealth**2
 
 
 def _moved(induction: Induction, name: str, amount: float) -> Induction:

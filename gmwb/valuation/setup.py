@@ -49,9 +49,9 @@ def checked_method(method: Any) -> Method:
     return method
 
 
-def grid_method(method: Any, purpose: str) -> GridMethod:
+def grid_method(given: Any, purpose: str) -> GridMethod:
     """The method, which must hold the value on a grid."""
-    method = checked_method(method)
+    method = checked_method(given)
     if isinstance(method, MonteCarlo):
         raise InputError(f"method={method!r} cannot give {purpose}: use Convolution().")
     return method
@@ -90,7 +90,9 @@ def blend(
     weights = np.linalg.inv(periods[:, None] ** np.array(POWERS))[0]
     # On one grid the members' errors are alike, so that the weights do not magnify them.
     grid = method._grid(problems[-2])
-    return [(w, Induction(p, method, grid)) for w, p in zip(weights.tolist(), problems, strict=True)]
+    return [
+        (w, Induction(p, method, grid)) for w, p in zip(weights.tolist(), problems, strict=True)
+    ]
 
 
 def _fewest_dates(contract: Contract, state: State, fineness: float) -> int:

@@ -129,7 +129,10 @@ def simulate(
 
 def _checked(function: Callable[..., ArrayLike], schedule: Schedule) -> Rule:
     """A user's rule in units of the premium, held to what the contract allows."""
-    premium, wants_rate = schedule.contract.premium, "rate" in inspect.signature(function).parameters
+    premium, wants_rate = (
+        schedule.contract.premium,
+        "rate" in inspect.signature(function).parameters,
+    )
 
     def rule(date: int, wealth: Floats, guarantee: Floats, rate: Floats | None) -> Floats:
         time = float(schedule.times[date])

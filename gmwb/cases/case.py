@@ -1,0 +1,154 @@
+"""A row of arguments, built into the library's objects and valued."""
+
+import dataclasses
+import re
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from gmwb.cases import cells
+from gmwb.cases.arguments import ARGUMENTS, REQUIRED
+from gmwb.contract import Contract, State
+from gmwb.errors import ConvergenceError, InputError, NoFairFeeError
+from gmwb.markets.base import Market
+from gmwb.markets.black_scholes import BlackScholes
+from gmwb.markets.merton import Merton
+from gmwb.markets.vasicek import Vasicek
+from gmwb.methods.convolution import Convolution
+from gmwb.methods.crank_nicolson import CrankNicolson
+from gmwb.methods.ghqc import GHQC
+from gmwb.methods.moment_matching import GHQCM
+from gmwb.methods.monte_carlo import MonteCarlo
+from gmwb.mortality import Life, LifeTable
+from gmwb.valuation.fee import fair_fee
+from gmwb.valuation.pricing import price
+from gmwb.valuation.results import FairFee, Method, Valuation
+from gmwb.valuation.setup import checked_method
+
+METHODS: dict[str, type[Method]] = {
+    "Convolution": Convolution,
+    "GHQC": GHQC,
+    "GHQC-M": GHQCM,
+    "FD": CrankNicolson,
+    "MC": MonteCarlo,
+}
+"""By the names that tables use. A case may also give the class's name."""
+
+FEE_RESULTS = ("fee_bp", "error_bp", "standard_error_bp")
+PRICE_RESULTS = ("value", "standard_error")
+
+REFUSALS = (InputError, NoFairFeeError, ConvergenceError, ImportError)
+"""The errors whose message is written for the user."""
+
+
+def life_table(source: Any) -> LifeTable:
+    """The table that a case's `table` names."""
+    if isinstance(source, LifeTable):
+        return source
+    if match := re.fullmatch(r"(?i)gompertz.?makeham|soa[: ]+(\d+)", str(source)):
+        return LifeTable.soa(int(match[1])) if match[1] else LifeTable.gompertz_makeham()
+    return LifeTable.read(source if hasattr(source, "__fspath__") else str(source))
+
+
+@dataclass(frozen=True)
+class Case:
+    """A price if it has a fee, and otherwise a fair fee."""
+
+    contract: Contract
+    market: Market
+    strategy: str
+    method: Method | None
+    fee: float | None
+    state: State | None
+    tolerance_bp: float | None
+
+    @classmethod
+    def of(cls, row: Mapping[str, Any], tables: Callable[[Any], LifeTable] = life_table) -> "Case":
+        """From values or their text. None is "not given". `tables` finds a life table."""
+        given: dict[str, dict[str, Any]] = defaultdict(dict)
+        for name, value in row.items():
+            if isinstance(value, cells.Unreadable):
+                raise InputError(value.reason)
+            if isinstance(value, str):
+                value = cells.parse(name, value)
+            if value is not None:
+                given[ARGUMENTS[name].owner][name] = value
+        for name in REQUIRED:
+            if name not in given[ARGUMENTS[name].owner]:
+                raise InputError(f"{name} is blank: give it a value, such as 0.1 or 10%.")
+
+        asked, life = given["valuation"], None
+        # A bare number under `table`, with no age, numbers a table of results and is the user's.
+        numbered = list(given["life"]) == ["table"] and str(given["life"]["table"]).isdecimal()
+        if not numbered and _whole(given, "life"):
+            life = Life(age=given["life"]["age"], table=tables(given["life"]["table"]))
+        state = State(**given["state"]) if _whole(given, "state") else None
+        if state and "fee" not in asked:
+            raise InputError("fee is blank, but a policy in force has one: give it, such as 136bp.")
+        if "fee" in asked and "tolerance_bp" in asked:
+            raise InputError("tolerance_bp is for a fair fee, but a fee is given: leave one out.")
+        return cls(
+            contract=Contract(**given["contract"], life=life),
+            market=_market(given),
+            strategy=asked.get("strategy", "optimal"),
+            method=_method(asked.get("method"), given["method"]),
+            fee=asked.get("fee"),
+            state=state,
+            tolerance_bp=asked.get("tolerance_bp"),
+        )
+
+    def solve(self) -> FairFee | Valuation:
+        """The library's own result."""
+        both: dict[str, Any] = {"strategy": self.strategy, "method": self.method}
+        if self.fee is None:
+            return fair_fee(self.contract, self.market, tolerance_bp=self.tolerance_bp, **both)
+        return price(self.contract, self.market, fee=self.fee, state=self.state, **both)
+
+
+def figures(result: FairFee | Valuation) -> dict[str, float | None]:
+    """A result's numbers, by the names of their columns."""
+    names = FEE_RESULTS if isinstance(result, FairFee) else PRICE_RESULTS
+    return {name: getattr(result, name) for name in names}
+
+
+def _whole(given: Mapping[str, Mapping[str, Any]], owner: str) -> bool:
+    """Whether a group of arguments is given. It must be all or nothing."""
+    names = [name for name, argument in ARGUMENTS.items() if argument.owner == owner]
+    missing = [name for name in names if name not in given[owner]]
+    if given[owner] and missing:
+        raise InputError(
+            f"{missing[0]} is not given, but {next(iter(given[owner]))} is: give all of "
+            f"{', '.join(names)}, or none."
+        )
+    return not missing
+
+
+def _market(given: Mapping[str, Mapping[str, Any]]) -> Market:
+    jumps, random_rate = _whole(given, "jumps"), _whole(given, "random rate")
+    if jumps and random_rate:
+        raise InputError("jump_intensity and rate_volatility are in no one market: leave one out.")
+    model = Merton if jumps else Vasicek if random_rate else BlackScholes
+    return model(**given["market"], **given["jumps"], **given["random rate"])
+
+
+def _method(named: Any, settings: Mapping[str, Any]) -> Method | None:
+    if isinstance(named, str):
+        letters = re.sub(r"[\W_]", "", named).lower()
+        for label, kind in METHODS.items():
+            if letters in (label.replace("-", "").lower(), kind.__name__.lower()):
+                named = kind()
+                break
+        else:
+            raise InputError(f"method={named!r} is unknown: choose one of {', '.join(METHODS)}.")
+    if named is None and not settings:
+        return None
+    method = checked_method(named)
+    own = [field.name for field in dataclasses.fields(method)]
+    for name, value in settings.items():
+        if name not in own:
+            raise InputError(
+                f"{name}={value!r} is no setting of {type(method).__name__}, which has "
+                f"{', '.join(own)}: leave it out, or give another method."
+            )
+    return dataclasses.replace(method, **settings) if settings else method

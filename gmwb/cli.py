@@ -1,0 +1,165 @@
+"""The command line: `gmwb fee`, `gmwb price` and `gmwb sweep`."""
+
+import argparse
+import json
+import re
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from gmwb import __version__, checks
+from gmwb.cases.arguments import ARGUMENTS, REQUIRED
+from gmwb.cases.case import REFUSALS, Case, figures
+from gmwb.errors import InputError, collected_warnings
+
+GROUPS = {
+    "contract": "the contract (defaults in brackets)",
+    "life": "the holder's life (both, or neither)",
+    "market": "the market",
+    "jumps": "Merton's jumps (all, or none)",
+    "random rate": "Vasicek's random short rate (all, or none)",
+    "state": "a policy in force (all, or none)",
+    "valuation": "the valuation",
+    "method": "the method's settings",
+}
+NUMBERS = """Rates are decimals (0.05) or carry a unit (5%, 136bp). The penalty, the rate and the
+volatility may be curves by start year: '0: 2%; 5: 4%'."""
+STATUS = "exit status: 0 done; 1 no result, or a row failed; 2 bad input"
+MOST_SHOWN = 10
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        if match := re.match(r"unrecognized arguments: --([\w-]+)", message):
+            message += "." + checks.suggestion(f"--{match[1]}", map(_option, ARGUMENTS))
+        self.exit(2, f"gmwb: error: {message.rstrip('.')} (see --help)\n")
+
+
+def _option(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _parser() -> _Parser:
+    parser = _Parser(prog="gmwb", description="Price a variable annuity with a GMWB.")
+    parser.add_argument("--version", action="version", version=f"gmwb {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, summary: str, details: str, example: str) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary.capitalize()}.\n\n{details}",
+            epilog=f"example:\n  gmwb {name} {example}\n\n{STATUS}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+
+    example = "--withdrawal-rate 10% --rate 5% --volatility 20%"
+    fee = command("fee", "find the fair fee of a new policy", NUMBERS, example)
+    _add_case(fee, REQUIRED, without={"fee", "time", "wealth", "guarantee"})
+    price = command("price", "value a policy at a given fee", NUMBERS, f"{example} --fee 136bp")
+    _add_case(price, (*REQUIRED, "fee"), without={"tolerance_bp"})
+
+    details = f"""The columns are the options of `gmwb fee` and `gmwb price`:
+withdrawal_rate, rate, volatility and so on. A row gets its fee_bp, or its value
+if it gives a fee. Other columns pass through. If the run is killed, run it
+again: finished rows are kept in OUTPUT.journal.
+
+{NUMBERS}"""
+    sweep = command("sweep", "value every row of a file", details, "cases.csv -o fees.csv")
+    sweep.add_argument("cases", type=Path, help="a CSV or .xlsx file")
+    sweep.add_argument("-o", "--output", type=Path, help="a CSV file to write (standard output)")
+    sweep.add_argument("-q", "--quiet", action="store_true", help="show no progress bar")
+    return parser
+
+
+def _add_case(parser: argparse.ArgumentParser, required: Sequence[str], without: set[str]) -> None:
+    parser.usage = f"%(prog)s {' '.join(f'{_option(name)} X' for name in required)} [options]"
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    groups = {owner: parser.add_argument_group(title) for owner, title in GROUPS.items()}
+    for name, argument in ARGUMENTS.items():
+        if name not in without:
+            group, text = groups[argument.owner], argument.help.replace("%", "%%")
+            if argument.kind == "flag":
+                group.add_argument(
+                    _option(name), nargs="?", const="yes", metavar="yes|no", help=text
+                )
+            else:
+                group.add_argument(_option(name), required=name in required, metavar="X", help=text)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return the exit status."""
+    words: list[str] = []
+    for word in sys.argv[1:] if argv is None else argv:
+        if words and words[-1].startswith("--") and re.match(r"-[\d.]", word):
+            words[-1] += f"={word}"  # argparse would take -1% for an option
+        else:
+            words.append(re.sub(r"^--\w+", lambda option: option[0].replace("_", "-"), word))
+    options = _parser().parse_args(words)
+    try:
+        return _sweep(options) if options.command == "sweep" else _value(options)
+    except REFUSALS as error:
+        _tell(f"error: {error}")
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        _tell("interrupted")
+        return 130
+
+
+def _tell(message: str) -> None:
+    print("gmwb:", *message.split(), file=sys.stderr)
+
+
+def _value(options: argparse.Namespace) -> int:
+    row = {name: text for name, text in vars(options).items() if name in ARGUMENTS}
+    for name, text in row.items():
+        if text is not None and not text.strip():
+            raise InputError(f"{_option(name)} is blank: give it a value.")
+    with collected_warnings() as warnings:
+        result = Case.of(row).solve()
+    for warning in warnings:
+        _tell(f"warning: {warning}")
+    about = {"strategy": result.strategy, "method": repr(result.method), "warnings": warnings}
+    fee = {"fee": result.fee} if hasattr(result, "fee") else {}
+    print(json.dumps(fee | figures(result) | about) if options.json else result)
+    return 0
+
+
+def _sweep(options: argparse.Namespace) -> int:
+    # Only this command needs pandas, which is slow to load.
+    from gmwb.workbench.case_files import read_cases, results_text, write_results
+    from gmwb.workbench.sweeps import sweep
+
+    cases, output, checkpoint = read_cases(options.cases), options.output, None
+    if output:
+        _check_output(output, options.cases)
+        checkpoint = output.with_name(f"{output.name}.journal")
+    results = sweep(
+        cases, checkpoint=checkpoint, progress=not options.quiet and sys.stderr.isatty()
+    )
+    if checkpoint:
+        write_results(results, output)
+        checkpoint.unlink(missing_ok=True)
+    else:
+        sys.stdout.buffer.write(results_text(results).encode())
+    for column in ("warning", "error"):
+        messages = results[column][results[column] != ""]
+        for row, message in messages.head(MOST_SHOWN).items():
+            _tell(f"{column}: {options.cases}, row {row}: {message}")
+        if len(messages) > MOST_SHOWN:
+            _tell(
+                f"{len(messages):,} of {len(results):,} rows have something in the {column} column"
+            )
+    return int((results["error"] != "").any())
+
+
+def _check_output(output: Path, cases: Path) -> None:
+    """Refuse before the work, not after it."""
+    if output.suffix.lower() in (".xlsx", ".xls"):
+        raise InputError(f"--output {output} would hold CSV: give it the ending .csv.")
+    if not output.parent.is_dir() or (output.exists() and not output.is_file()):
+        raise InputError(f"--output {output} is not a file in a folder that exists: choose one.")
+    if output.exists() and output.samefile(cases):
+        raise InputError(f"--output {output} would overwrite the cases: choose another name.")

@@ -1,0 +1,80 @@
+"""Numbers as people type them: 0.05, 0,05, 5%, 136 bp, 1e6, 100,000.50, 100 000."""
+
+import re
+from collections.abc import Iterable
+from decimal import Decimal
+from typing import NamedTuple
+
+from gmwb.errors import InputError
+from gmwb.files.text import plain
+
+UNITS = {"": 0, "%": -2, "‰": -3, "bp": -4, "bps": -4}
+"""As powers of ten."""
+
+_NUMBER = re.compile(
+    r"(?P<sign>[-+]?) ?(?P<digits>[.,]?\d(?:[\d.,'’ ]*\d)?[.,]?)(?P<power>e[-+]?\d{1,3})?"
+    r" ?(?P<unit>%|‰|bps?|)"
+)
+_CURRENCY = re.compile(r"^[$€£¥] ?| ?[$€£¥]$")
+_EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+"""A mark that may be a decimal one, or may group thousands."""
+
+
+class Number(NamedTuple):
+    """A value, and the unit that it was written in."""
+
+    value: float
+    unit: str
+
+
+def decimal_mark(cells: Iterable[str]) -> str:
+    """The one mark that these cells plainly use for decimals; "" if they show none, or both."""
+    marks = set()
+    for cell in cells:
+        if match := _NUMBER.fullmatch(plain(cell).lower()):
+            digits = match["digits"]
+            if match["unit"] or not _EITHER.fullmatch(digits):
+                marks.add(_own_mark(digits))
+    marks.discard("")
+    return marks.pop() if len(marks) == 1 else ""
+
+
+def parse(name: str, text: str, *, amount: bool = False, mark: str = "", unit: str = "") -> Number:
+    """The number in `text`.
+
+    Args:
+        name: What to call it in an error.
+        text: The cell.
+        amount: Whether it can be in the thousands, so that its digits may be grouped.
+        mark: The file's decimal mark, if known.
+        unit: That of a bare number, if the header gave one.
+    """
+    clean = plain(text).lower().removeprefix("'")
+    if re.fullmatch(r"\(.*\)", clean):  # an accountant's negative
+        clean = "-" + clean[1:-1]
+    match = _NUMBER.fullmatch(_CURRENCY.sub("", clean) if amount else clean)
+    refusal = InputError(f"{name}={text!r} is not a number: write one such as 0.05, 5% or 12.")
+    if not match:
+        raise refusal
+    digits, point = match["digits"], _own_mark(match["digits"])
+    if amount and _EITHER.fullmatch(digits):
+        if not mark and point == ",":
+            raise InputError(
+                f"{name}={text!r} is ambiguous: write {digits.replace(',', '')} or "
+                f"{digits.replace(',', '.')}0."
+            )
+        point = point if point == (mark or ".") else ""
+    whole, _, fraction = digits.partition(point) if point else (digits, "", "")
+    grouped = amount and re.fullmatch(r"[1-9]\d{0,2}(\D\d{2,3})*\D\d{3}", whole)
+    if not (grouped or re.fullmatch(r"\d*", whole)) or not re.fullmatch(r"\d*", fraction):
+        raise refusal
+    unit = match["unit"] or unit
+    whole = re.sub(r"\D", "", whole)
+    exact = Decimal(f"{match['sign']}0{whole}.{fraction}0{match['power'] or ''}")
+    return Number(float(exact.scaleb(UNITS[unit])), unit)  # so that 7% is exactly 0.07
+
+
+def _own_mark(digits: str) -> str:
+    """The last point or comma, unless it comes twice and so groups digits."""
+    last = re.sub(r"[^.,]", "", digits)[-1:]
+    return last if digits.count(last) == 1 else ""

@@ -1,0 +1,40 @@
+"""Methods side by side on one case."""
+
+import time
+from collections.abc import Iterable
+
+import pandas as pd
+
+from gmwb.contract import Contract
+from gmwb.errors import ConvergenceError, InputError
+from gmwb.markets.base import Market
+from gmwb.methods.convolution import Convolution
+from gmwb.valuation.fee import fair_fee
+from gmwb.valuation.pricing import price
+from gmwb.valuation.results import Method
+
+
+def compare(
+    contract: Contract, market: Market, methods: Iterable[Method], *, strategy: str = "optimal"
+) -> pd.DataFrame:
+    """Each method's fair fee, and the time that it takes for one price.
+
+    `difference_bp` is from the default method at four times its resolution. A method that cannot
+    serve the case has its reason in `error`.
+    """
+    reference = fair_fee(contract, market, strategy=strategy, method=Convolution(resolution=4))
+    rows = []
+    for method in methods:
+        row: dict[str, object] = {"method": type(method).__name__, "error": ""}
+        try:
+            result = fair_fee(contract, market, strategy=strategy, method=method)
+            start = time.perf_counter()
+            price(contract, market, fee=result.fee, strategy=strategy, method=method)
+            row["seconds_per_price"] = time.perf_counter() - start
+            row["fee_bp"], row["error_bp"] = result.fee_bp, result.error_bp
+            row["difference_bp"] = result.fee_bp - reference.fee_bp
+        except (InputError, ConvergenceError) as error:
+            row["error"] = str(error)
+        rows.append(row)
+    columns = ["method", "fee_bp", "error_bp", "difference_bp", "seconds_per_price", "error"]
+    return pd.DataFrame(rows, columns=columns).set_index("method")

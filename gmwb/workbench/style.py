@@ -1,0 +1,41 @@
+"""The one look of every figure. Colours are Okabe and Ito's, safe for colour blindness."""
+
+import io
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+BLUE, ORANGE, GREEN, PINK = "#0072B2", "#E69F00", "#009E73", "#CC79A7"
+RED, SKY, GREY = "#D55E00", "#56B4E9", "#555555"
+
+SERIES = (BLUE, ORANGE, GREEN, PINK, RED, SKY, GREY)
+MARKERS = "os^Dv<>"
+METHODS = {"Convolution": BLUE, "GHQC": ORANGE, "GHQC-M": GREEN, "FD": PINK, "MC": GREY}
+
+
+class Chart(Figure):
+    """A figure that shows itself in Jupyter, without pyplot and its global state."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=110)
+        return image.getvalue()
+
+
+def panels(
+    rows: int = 1, columns: int = 1, *, size: tuple[float, float] = (5.4, 3.8), **sharing: Any
+) -> tuple[Figure, list[Axes]]:
+    """A figure and its axes. `size` is one panel's, in inches."""
+    figure = Chart(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.grid(color="0.9", linewidth=0.6)
+        ax.set_axisbelow(True)
+    return figure, axes
+
+
+def literal(text: object) -> str:
+    """A user's text, which matplotlib must not read as mathematics or as a hidden label."""
+    return str(text).replace("$", r"\$").replace("_", " ")

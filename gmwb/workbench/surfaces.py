@@ -1,0 +1,55 @@
+"""A solution and a simulation as labelled arrays."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from gmwb import checks
+from gmwb.induction.policy import SURRENDER
+from gmwb.schedule import SAME_AMOUNT
+from gmwb.valuation.simulation import Simulation
+from gmwb.valuation.solution import Solution
+
+REGIONS = ("nothing", "up to the contractual amount", "more", "surrender")
+
+
+def surface(
+    solution: Solution, time: float, *, wealth: ArrayLike | None = None, rate: float | None = None
+) -> xr.Dataset:
+    """`value`, `withdrawal` and `region` over (wealth, guarantee), just before a date.
+
+    `region` indexes its attribute `names`. `wealth` runs from 0 to twice the premium unless
+    given. `rate` is the short rate where that is random.
+    """
+    checks.instance("solution", solution, Solution, "solve(contract, market, fee=0.01)")
+    contract, guarantee = solution.contract, solution.guarantees(time)
+    nodes = np.linspace(0, 2 * contract.premium, 201) if wealth is None else np.ravel(wealth)
+    value, withdrawal = solution._decide(time, nodes[:, None], guarantee, rate)
+    date, schedule = solution._date(time), solution._policy.choices.problem.schedule
+    edges = np.array([0, schedule.contractual[date]]) + 10 * SAME_AMOUNT
+    region = np.searchsorted(edges, withdrawal / contract.premium) + (withdrawal == SURRENDER)
+    axes = ("wealth", "guarantee")
+    return xr.Dataset(
+        {
+            "value": (axes, value),
+            "withdrawal": (axes, withdrawal),
+            "region": (axes, region, {"names": list(REGIONS)}),
+        },
+        # Rounded, so that `.sel(guarantee=0.7)` finds the level.
+        coords={
+            "wealth": [float(f"{x:.12g}") for x in nodes],
+            "guarantee": [float(f"{x:.12g}") for x in guarantee],
+            "time": schedule.times[date],
+        },
+    )
+
+
+def history(simulation: Simulation) -> xr.Dataset:
+    """The mean cash flows and `depleted` over time, and the sample paths over (path, time)."""
+    checks.instance("simulation", simulation, Simulation, "simulate(contract, market, fee=0.01)")
+    by_time = simulation.cash_flows | {"depleted": simulation.depleted}
+    return xr.Dataset(
+        {name: ("time", x) for name, x in by_time.items()}
+        | {name: (("path", "time"), x) for name, x in simulation.sample_paths.items()},
+        coords={"time": simulation.times},
+    )
