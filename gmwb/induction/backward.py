@@ -18,12 +18,12 @@ import numpy as np
 
 from gmwb import checks
 from gmwb.compute import Floats, thread_count
-from gmwb.errors import ConvergenceError, InputError
+from gmwb.errors import ConvergenceError, InputError, warn
 from gmwb.induction.grid import Grid
 from gmwb.induction.levels import guarantee_levels, level_count
 from gmwb.induction.method import GridMethod, Operator
 from gmwb.induction.policy import Choices, Policy
-from gmwb.induction.problem import Problem
+from gmwb.induction.problem import CALM, Problem
 from gmwb.induction.step import Baton, Block, Tables
 from gmwb.lanes import LANES, padded
 
@@ -45,6 +45,11 @@ class Induction:
         self.problem, self.method = problem, method
         self.grid = grid or method._grid(problem)
         self._check_memory(BYTES_PER_STATE)
+        if len(problem.schedule) > 1 and (volatility := problem.volatilities.mean()) < CALM:
+            warn(
+                f"volatility={volatility:.2g} is below {CALM:g}, where a grid can miss the price by "
+                "far more than it usually does: check the result with a refined method."
+            )
         if problem.strategy == "static":
             self.choices = Choices(problem, problem.schedule.static_balances())
         else:

@@ -32,6 +32,8 @@ class GridMethod(ABC):
 
     _random_rate: ClassVar[bool] = False
     _corrects_kinks: ClassVar[bool] = True
+    _erratic: ClassVar[bool] = True
+    """Whether its error may jump about as it is refined, so that an estimate needs more grids."""
 
     def __post_init__(self) -> None:
         self._check_integers(guarantee_refinement=(1, 256))

@@ -3,11 +3,17 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
+from gmwb.compute import Floats
 from gmwb.markets.base import Law, Market
 from gmwb.markets.vasicek import Vasicek
 from gmwb.schedule import Schedule
 
 STRATEGIES = ("optimal", "static", "bang-bang")
+
+CALM = 0.025
+"""Below this volatility, kinks stay sharper than a grid of any usual size can follow."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,11 @@ class Problem:
         starts = [self.schedule.start, *self.schedule.times[:-1].tolist()]
         lengths = self.schedule.lengths.tolist()
         return [self.market.law(*period) for period in zip(starts, lengths, strict=True)]
+
+    @cached_property
+    def volatilities(self) -> Floats:
+        """For each period, the width of its law, as a volatility a year."""
+        return np.array([law.width for law in self.laws]) / np.sqrt(self.schedule.lengths)
 
     @property
     def horizon(self) -> float:

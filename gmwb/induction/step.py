@@ -14,6 +14,9 @@ from gmwb.induction.spline import Splines, fit
 MANY_LEVELS = 200
 """With more levels than this the errors at kinks cancel, and correcting them gains nothing."""
 
+CHEAP_EXIT = 0.03
+"""But not below this penalty, where the choice jumps from nothing to everything."""
+
 
 class Baton(NamedTuple):
     """What the blocks of lower levels have found for one date."""
@@ -32,6 +35,8 @@ class Tables:
         self.narrowest = lanes.padded(self.moves[0].narrowest)
         levels = lanes.widened(choices.before(0), self.narrowest)
         self.width = len(levels)
+        cheap = choices.problem.schedule.penalty.min() < CHEAP_EXIT
+        self.corrects_choices = corrects_kinks and bool(cheap or self.width <= MANY_LEVELS)
         self.diagonals = None
         if choices.problem.strategy == "optimal" and len(choices.levels) > 1:
             contractual = choices.problem.schedule.contractual[0]
@@ -96,7 +101,7 @@ class Block:
             (schedule.contractual[date], schedule.penalty[date], schedule.death[date]),
             self._payment,
             self._death_benefit(date),
-            tables.corrects_kinks and tables.width <= MANY_LEVELS,
+            tables.corrects_choices,
             first,
             expected,
             *baton,

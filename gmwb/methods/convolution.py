@@ -16,14 +16,12 @@ from gmwb.errors import warn
 from gmwb.induction.grid import Grid, Stretch, rate_nodes, rate_range
 from gmwb.induction.method import GridMethod, Operator
 from gmwb.induction.policy import Policy
-from gmwb.induction.problem import Period, Problem
+from gmwb.induction.problem import CALM, Period, Problem
 from gmwb.markets.vasicek import Vasicek, duration
 from gmwb.methods.lagrange import Lagrange
 from gmwb.methods.quadrature import Interpolant, expectation, rate_mix
 
 RATE_POINTS = 7
-CALM = 0.025
-"""The grid stops growing as the volatility falls below this."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +35,7 @@ class Convolution(GridMethod):
     resolution: float = 1.0
 
     _random_rate: ClassVar[bool] = True
+    _erratic: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -93,17 +92,15 @@ def _wealth_spacing(problem: Problem) -> float:
     # With few dates each kink is sharper, and there are fewer for the errors to cancel over.
     dates = max(len(schedule) * min(2 * schedule.guarantee, 1), 1)
     by_dates = min(max(1.1 * (300 / dates) ** 0.45, 1.1), 3.2)
+    # They cancel less for a holder who never chooses, or who can leave at no cost.
+    penalty = schedule.penalty.min()
+    by_dates = max(by_dates, 1.6 if problem.strategy == "static" or penalty < 0.01 else 0)
     # A calm fund, or a short life, leaves the bends narrow.
-    yearly = np.array([law.width for law in problem.laws]) / np.sqrt(schedule.lengths)
+    yearly = problem.volatilities
     volatility = math.sqrt(yearly.min() * yearly.mean() * min(problem.horizon, 1))
-    if 0 < yearly.mean() < CALM and len(schedule) > 1:
-        warn(
-            f"volatility={yearly.mean():.2g} is below {CALM:g}, where the price may be off by more "
-            "than 1e-5 of the premium: compare it with Convolution(resolution=2)."
-        )
     by_calm = max(0.2 / max(volatility, CALM), 1) ** 0.6
     # So does a low penalty, which lets the holder act on small differences.
-    cheapness = 0.0 if problem.strategy == "static" else max(1 - schedule.penalty.min() / 0.1, 0)
+    cheapness = 0.0 if problem.strategy == "static" else max(1 - penalty / 0.1, 0)
     spacing = 0.05 / (by_dates * min(by_calm * (1 + 0.7 * cheapness), 3.5))
     return float(spacing * (1.6 if problem.random_rate else 1))
 

@@ -40,6 +40,7 @@ class CrankNicolson(GridMethod):
     rate_steps: int = 60
 
     _random_rate: ClassVar[bool] = True
+    _erratic: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -60,7 +60,7 @@ def fair_fee(
     if tolerance_bp is None and type(chosen).refined is GridMethod.refined:
         ladder.climb(0)
         return ladder.result(None)
-    for rung in (-2, -1, 0):
+    for rung in range(-3 if chosen._erratic else -2, 1):
         ladder.climb(rung)
     if tolerance_bp is not None:
         ladder.meet(tolerance_bp)
@@ -110,6 +110,8 @@ class _Ladder:
         """From the last two changes, since either one alone can be small by chance."""
         coarse, middle, fine = (root.fee for root in self.roots[-3:])
         change = max(2 * abs(fine - middle), abs(fine - coarse) / 1.5)
+        if self._base._erratic:
+            change = max(change, abs(middle - coarse), abs(fine - self.roots[-4].fee) / 2)
         return 1e4 * (change + NOISE / -self.roots[-1].slope)
 
     def meet(self, tolerance_bp: float) -> None:

@@ -75,5 +75,4 @@ def plot_simulation(simulation: Simulation) -> Figure:
 def _canvas(ax: Axes | None, title: str) -> tuple[Figure, Axes]:
     ax = ax or style.panels()[1][0]
     ax.set(title=title, xlabel="Wealth (currency)")
-    assert isinstance(figure := ax.figure.figure, Figure)
-    return figure, ax
+    return ax.figure.figure, ax

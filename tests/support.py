@@ -1,0 +1,73 @@
+"""Cases and closed forms that the tests share. Nothing here calls the solvers."""
+
+import csv
+import math
+from pathlib import Path
+from statistics import NormalDist
+
+from hypothesis import strategies as st
+
+import gmwb
+
+ROOT = Path(__file__).parent.parent
+CONTRACT = gmwb.Contract(withdrawal_rate=0.10, withdrawals_per_year=4, penalty=0.10)
+YEARLY = gmwb.Contract(withdrawal_rate=0.10, withdrawals_per_year=1, penalty=0.10)
+ONE_PERIOD = gmwb.Contract(withdrawal_rate=0.5, withdrawals_per_year=0.5)
+MARKET = gmwb.BlackScholes(rate=0.05, volatility=0.20)
+JUMPS = gmwb.Merton(
+    rate=0.05, volatility=0.15, jump_intensity=0.1, jump_mean=-0.4, jump_volatility=0.3
+)
+RANDOM_RATE = gmwb.Vasicek(
+    rate=0.05,
+    volatility=0.2,
+    mean_reversion=0.1,
+    long_rate=0.04,
+    rate_volatility=0.02,
+    correlation=0.3,
+)
+FLAT_LIFE = gmwb.Life(age=60, table=gmwb.LifeTable(ages=range(121), qx=[0.02] * 121))
+GRID_METHODS = [gmwb.Convolution(), gmwb.GHQC(), gmwb.GHQCM(), gmwb.CrankNicolson()]
+NORMAL = NormalDist()
+
+
+def value(contract=CONTRACT, market=MARKET, fee=0.01, **options):
+    return gmwb.price(contract, market, fee=fee, **options).value
+
+
+def class_name(thing):
+    return type(thing).__name__
+
+
+def floor_option(wealth, floor, interest, variance, charge):
+    """Black and Scholes's value of max(W, floor) at the end of one period."""
+    spread = math.sqrt(variance)
+    d = (math.log(wealth / floor) + interest - charge) / spread + spread / 2
+    bond = floor * math.exp(-interest)
+    return wealth * math.exp(-charge) * NORMAL.cdf(d) + bond * NORMAL.cdf(spread - d)
+
+
+def converged():
+    """The paper's 36 cases with fees from a separate solver: see data/README.md."""
+    with (ROOT / "tests/data/converged.csv").open() as file:
+        return list(csv.DictReader(file))
+
+
+def paper_case(row):
+    terms = {n: float(row[n]) for n in ("withdrawal_rate", "withdrawals_per_year", "penalty")}
+    market = gmwb.BlackScholes(rate=float(row["rate"]), volatility=float(row["volatility"]))
+    return gmwb.Contract(**terms), market
+
+
+def stepwise(low, high):
+    values = st.floats(low, high)
+    return values | st.builds(lambda a, t, b: {0: a, t: b}, values, st.floats(0.1, 8), values)
+
+
+contracts = st.builds(
+    gmwb.Contract,
+    withdrawal_rate=st.floats(0.08, 0.6),
+    withdrawals_per_year=st.sampled_from([1, 2, 4]),
+    penalty=stepwise(0, 0.3),
+)
+markets = st.builds(gmwb.BlackScholes, rate=stepwise(-0.01, 0.1), volatility=stepwise(0.08, 0.45))
+fees = st.floats(0, 0.05)

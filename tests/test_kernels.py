@@ -1,0 +1,185 @@
+"""Each tuned kernel beside its plain twin. `make test` also runs these with bounds checked."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import (
+    CONTRACT,
+    FLAT_LIFE,
+    GRID_METHODS,
+    MARKET,
+    RANDOM_RATE,
+    YEARLY,
+    class_name,
+    contracts,
+    fees,
+    markets,
+    value,
+)
+
+import gmwb
+from gmwb.compute import threads
+from gmwb.induction.backward import Induction
+from gmwb.induction.spline import Splines
+from gmwb.methods import adi
+from gmwb.methods.crank_nicolson import OPENING
+from gmwb.methods.differences import differences
+from gmwb.methods.lagrange import Lagrange
+from gmwb.valuation.setup import dated_problem
+
+NODES = 0.3 * np.sinh(np.linspace(0, 4, 31))
+PERIOD = gmwb.Period(MARKET.law(0, 0.25), 0.25, 0.01)
+
+
+def plain_spline(nodes, values):
+    """The natural cubic spline through each column: level below, and a chord above."""
+    h, system, right = np.diff(nodes), np.eye(len(nodes)), np.zeros_like(values)
+    for m in range(1, len(nodes) - 1):
+        system[m, m - 1 : m + 2] = h[m - 1] / 6, (h[m - 1] + h[m]) / 3, h[m] / 6
+    right[1:-1] = np.diff(np.diff(values, axis=0) / h[:, None], axis=0)
+    bend = np.linalg.solve(system, right)
+
+    def at(points, column):
+        i = np.clip(np.searchsorted(nodes, points) - 1, 0, len(nodes) - 2)
+        b = np.maximum(points - nodes[i], 0) / h[i]
+        a, scale = 1 - b, (b < 1) * h[i] ** 2 / 6
+        cubic = (a**3 - a) * bend[i, column] + (b**3 - b) * bend[i + 1, column]
+        return a * values[i, column] + b * values[i + 1, column] + scale * cubic
+
+    return at
+
+
+def tridiagonal(rows):
+    return np.diag(rows[1:, 0], -1) + np.diag(rows[:, 1]) + np.diag(rows[:-1, 2], 1)
+
+
+def columns(rows, count):
+    return np.random.default_rng(count).random((rows, count))
+
+
+def test_spline():
+    values, points = columns(len(NODES), 1), np.random.default_rng(0).uniform(-1, 10, 200)
+    found = Splines(NODES).through(values[:, 0], points)
+    assert found == pytest.approx(plain_spline(NODES, values)(points, 0))
+
+
+def test_lagrange_is_exact_for_a_quintic():
+    points = np.linspace(NODES[3], NODES[-4], 50)
+    first, weights = Lagrange(NODES, 3)(points)
+    found = (weights * (NODES[first[:, None] + np.arange(6)] - 1) ** 5).sum(axis=1)
+    assert found == pytest.approx((points - 1) ** 5)
+
+
+@pytest.mark.parametrize("width", [1, 8, 19, 32])
+def test_ghqc_is_quadrature_on_a_spline_in_log_wealth(width):
+    logs, (z, weights) = np.linspace(-3, 3, 42), np.polynomial.hermite_e.hermegauss(9)
+    values, moves = columns(42, width), (0.05 - 0.01 - 0.02) / 4 + 0.1 * z
+    ends = plain_spline(logs, values)(logs[:, None, None] + moves, np.arange(width)[:, None])
+    plain = np.exp(-0.05 / 4) * ends @ weights / weights.sum()
+    found = gmwb.GHQC().operator(gmwb.Grid(np.exp(logs)), PERIOD)(values)
+    assert found[:-4] == pytest.approx(plain[:-4], abs=1e-9)  # past the top it is linear in W
+
+
+@pytest.mark.parametrize("width", [1, 16, 19])
+def test_crank_nicolson_is_its_matrices(width):
+    slope, bend = map(tridiagonal, differences(NODES))
+    generator = 0.04 * NODES[:, None] * slope + 0.02 * NODES[:, None] ** 2 * bend
+    one = np.eye(len(NODES))
+    solve = np.linalg.inv(one - 0.25 / (3 + OPENING) / 2 * generator)
+    opening = (1 + 2**0.5) * solve @ solve - 2**0.5 * solve
+    whole = np.exp(-0.05 / 4) * np.linalg.matrix_power(2 * solve - one, 3) @ opening
+    operator = gmwb.CrankNicolson(time_steps_per_year=20).operator(gmwb.Grid(NODES), PERIOD)
+    assert operator(columns(31, width)) == pytest.approx(whole @ columns(31, width))
+
+
+def test_adi_is_its_matrices():
+    rates, one = np.linspace(0, 0.1, 6), np.eye(6 * 31)
+    (slope, bend), (rate_slope, rate_bend) = (map(tridiagonal, differences(x)) for x in (NODES, rates))
+    drift, spread = NODES[:, None] * slope, 0.02 * NODES[:, None] ** 2 * bend
+    in_wealth = np.kron(np.diag(rates - 0.01), drift) + np.kron(np.eye(6), spread)
+    in_wealth -= np.kron(np.diag(rates), np.eye(31))
+    in_rate = np.kron(0.1 * (0.04 - rates[:, None]) * rate_slope + 0.0002 * rate_bend, np.eye(31))
+    whole = (in_wealth + in_rate + 0.3 * 0.2 * 0.02 * np.kron(rate_slope, drift)) / 8
+    implicit = (one - adi.THETA / 8 * in_wealth) @ (one - adi.THETA / 8 * in_rate)
+    plain = columns(6 * 31, 11)
+    for _ in range(2):
+        a = np.linalg.solve(implicit, whole @ plain)
+        plain = plain + a + np.linalg.solve(implicit, whole @ plain - a + whole @ a / 2)
+    operator = adi.operator(gmwb.Grid(NODES, rates), RANDOM_RATE.law(0, 0.25), 0.01, 8)
+    assert operator(columns(6 * 31, 11)) == pytest.approx(plain)
+
+
+def exhaustive(induction, fee):
+    """The backward induction as the paper writes it, with every withdrawal tried."""
+    problem, nodes, levels = induction.problem, induction.grid.wealth, induction.choices.levels
+    schedule, wealth = problem.schedule, nodes[:, None]
+    values = np.maximum(wealth, schedule.final_floor(levels))
+    for date in reversed(range(len(schedule))):
+        dead = np.maximum(wealth, schedule.death_floor(levels))
+        values = values + schedule.death[date] * (dead - values)
+        after = induction.method.operator(induction.grid, problem.period(date, fee))(values)
+        if date == 1:
+            return after
+        values, spline = np.full_like(after, -np.inf), plain_spline(nodes, after)
+        for k, level in enumerate(levels):
+            amounts = levels[k:] - level
+            worth = schedule.cash(date - 1, amounts) + spline(wealth - amounts, k)
+            values[:, k:] = np.maximum(values[:, k:], worth)
+        if schedule.contract.surrender:
+            values = np.maximum(values, schedule.surrender_value(date - 1, wealth, levels))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Uncorrected(gmwb.Convolution):
+    _corrects_kinks = False
+
+
+@given(
+    contracts,
+    markets,
+    fees,
+    st.sampled_from([(Uncorrected(), 2e-5), (gmwb.GHQC(), 1e-4)]),
+    st.sampled_from([{}, {"surrender": True}, {"life": FLAT_LIFE, "death_benefit": "guarantee"}]),
+)
+def test_the_fast_search_finds_what_the_exhaustive_one_does(contract, market, fee, grid, riders):
+    """They part only where the spline itself rings, so by less than the grid's own error."""
+    method, grid_error = grid
+    contract = replace(contract, withdrawal_rate=max(contract.withdrawal_rate, 0.14), **riders)
+    induction = Induction(dated_problem(contract, market, "optimal", None, ""), method)
+    misses = np.abs(induction.policy(fee).splines[0][0, 0] - exhaustive(induction, fee))
+    near = misses[induction.grid.wealth < 3]
+    assert near.max() < grid_error
+    assert near.mean() < 1e-6
+
+
+@pytest.mark.parametrize("method", GRID_METHODS, ids=class_name)
+@pytest.mark.parametrize("strategy", ["optimal", "bang-bang"])
+def test_threads_change_no_result(method, strategy):
+    contract = gmwb.Contract(withdrawal_rate=0.07, withdrawals_per_year=12, surrender=True)
+    results = []
+    for count in (1, 2, 3):
+        with threads(count):
+            results.append(value(contract, method=method, strategy=strategy))
+    assert results == pytest.approx([results[0]] * 3, abs=1e-13)
+
+
+def test_threads_change_no_result_with_a_random_rate():
+    with threads(1):
+        alone = value(CONTRACT, RANDOM_RATE)
+    with threads(3):
+        assert value(CONTRACT, RANDOM_RATE) == pytest.approx(alone, abs=1e-13)
+
+
+def test_concurrent_calls_are_safe():
+    methods = [*GRID_METHODS, gmwb.MonteCarlo(paths=40_000, control_variate=True)] * 4
+
+    def price(method):
+        strategy = "static" if isinstance(method, gmwb.MonteCarlo) else "optimal"
+        return value(YEARLY, method=method, strategy=strategy)
+
+    with ThreadPoolExecutor(8) as pool:
+        assert list(pool.map(price, methods)) == list(map(price, methods))
