@@ -98,7 +98,9 @@ def test_crank_nicolson_is_its_matrices(width):
 
 def test_adi_is_its_matrices():
     rates, one = np.linspace(0, 0.1, 6), np.eye(6 * 31)
-    (slope, bend), (rate_slope, rate_bend) = (map(tridiagonal, differences(x)) for x in (NODES, rates))
+    (slope, bend), (rate_slope, rate_bend) = (
+        map(tridiagonal, differences(x)) for x in (NODES, rates)
+    )
     drift, spread = NODES[:, None] * slope, 0.02 * NODES[:, None] ** 2 * bend
     in_wealth = np.kron(np.diag(rates - 0.01), drift) + np.kron(np.eye(6), spread)
     in_wealth -= np.kron(np.diag(rates), np.eye(31))

@@ -47,8 +47,8 @@ class Induction:
         self._check_memory(BYTES_PER_STATE)
         if len(problem.schedule) > 1 and (volatility := problem.volatilities.mean()) < CALM:
             warn(
-                f"volatility={volatility:.2g} is below {CALM:g}, where a grid can miss the price by "
-                "far more than it usually does: check the result with a refined method."
+                f"volatility={volatility:.2g} is below {CALM:g}, where a grid can miss the price "
+                "by far more than it usually does: check the result with a refined method."
             )
         if problem.strategy == "static":
             self.choices = Choices(problem, problem.schedule.static_balances())

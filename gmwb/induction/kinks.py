@@ -16,15 +16,20 @@ from gmwb.lanes import LANES, load, some
 
 
 @kernel
+def _shares(t: float) -> tuple[float, float]:
+    """The missing mass for a kink at t, split so that the next term of the error goes too."""
+    mass, tilt = (t * t - t + 1 / 6) / 2, t * (t - 0.5) * (t - 1) / 3
+    return (1 - t) * mass + tilt, t * mass - tilt
+
+
+@kernel
 def _add_kink(nodes: Floats, m: int, j: int, size: float, t: float, values: Floats) -> None:
-    """Correct values[m:m + 2, j], shared so that the next term of the error goes too."""
+    """Correct values[m:m + 2, j]."""
     # Node 0 stands for the empty account exactly, and must be left alone.
     if 1 <= m < len(nodes) - 2:
-        mass = (t * t - t + 1 / 6) / 2
-        tilt = t * (t - 0.5) * (t - 1) / 3
-        size *= 2 * (nodes[m + 1] - nodes[m])
-        values[m, j] += size * ((1 - t) * mass + tilt) / (nodes[m + 1] - nodes[m - 1])
-        values[m + 1, j] += size * (t * mass - tilt) / (nodes[m + 2] - nodes[m])
+        (below, above), size = _shares(t), size * 2 * (nodes[m + 1] - nodes[m])
+        values[m, j] += size * below / (nodes[m + 1] - nodes[m - 1])
+        values[m + 1, j] += size * above / (nodes[m + 2] - nodes[m])
 
 
 @kernel
@@ -54,58 +59,68 @@ def correct_choices(
     chosen: Floats,
     values: Floats,
 ) -> None:
-    """Correct `values` where the choice changes from one node to the next.
+    """Correct `values` where the choice changes from one node, or one rate, to the next.
 
     The level -1 in `chosen` is a surrender, which pays payment[m, j].
     """
     rates, count, width = values.shape
     width, one = min(width, len(before) - first), uint64(1)
+
+    def worth(r: int, m: int, j: int, level: int) -> Any:
+        if level < 0:
+            return payment[m, j]
+        k = uint64(level)
+        amount = before[first + j] - after[k]
+        cash, left = amount - penalty * max(amount - contractual, 0.0), nodes[m] - amount
+        if left <= nodes[0]:
+            return cash + spline[r, 0, 0, k]
+        i = m
+        while nodes[i] > left:
+            i -= one
+        h = nodes[i + one] - nodes[i]
+        b = (left - nodes[i]) / h
+        bend = (2 - b) * spline[r, 1, i, k] + (1 + b) * spline[r, 1, i + one, k]
+        line = (1 - b) * spline[r, 0, i, k] + b * spline[r, 0, i + one, k]
+        return cash + line - (1 - b) * b * h * h / 6 * bend
+
+    def correct_between(r: int, m: int, s: int, n: int) -> None:
+        """For each level, the kink between the neighbours (r, m) and (s, n)."""
+        j = -1
+        while (j := j + 1) < width:
+            if j % LANES == 0 and not some(load(chosen, (r, m, j)) != load(chosen, (s, n, j))):
+                j += LANES - 1
+                continue
+            low, high = int(chosen[r, m, j]), int(chosen[s, n, j])
+            if low == high:
+                continue
+            left, right = worth(r, m, j, low), worth(s, n, j, high)
+            lead, lag = left - worth(r, m, j, high), right - worth(s, n, j, low)
+            if lead <= 0 or lag <= 0:
+                continue
+            t = lead / (lead + lag)
+            if min(low, high) >= 0 and abs(low - high) > 1:
+                # If a level in between wins at the crossing, the choice slides: no kink.
+                middle = (low + high) >> 1
+                rival = (1 - t) * worth(r, m, j, middle) + t * worth(s, n, j, middle)
+                if rival > (1 - t) * left + t * (right - lag):
+                    continue
+            if r == s:
+                _add_kink(nodes, m, j, lead + lag, t, values[r])
+            else:
+                below, above = _shares(t)
+                values[r, m, j] += (lead + lag) * below
+                values[s, m, j] += (lead + lag) * above
+
     for r in range(rates):
-        P, D, V, K = spline[r, 0], spline[r, 1], values[r], chosen[r]
-
-        def worth(m: int, j: int, level: int) -> Any:
-            if level < 0:
-                return payment[m, j]
-            k = uint64(level)
-            amount = before[first + j] - after[k]
-            cash, left = amount - penalty * max(amount - contractual, 0.0), nodes[m] - amount
-            if left <= nodes[0]:
-                return cash + P[0, k]
-            i = m
-            while nodes[i] > left:
-                i -= one
-            h = nodes[i + one] - nodes[i]
-            b = (left - nodes[i]) / h
-            bend = (1 - b) * b * h * h / 6 * ((2 - b) * D[i, k] + (1 + b) * D[i + one, k])
-            return cash + (1 - b) * P[i, k] + b * P[i + one, k] - bend
-
-        for m in range(one, uint64(count - 2)):
-            j = -1
-            while (j := j + 1) < width:
-                if j % LANES == 0 and not some(load(K, (m, j)) != load(K, (m + one, j))):
-                    j += LANES - 1
-                    continue
-                low, high = int(K[m, j]), int(K[m + one, j])
-                if low == high:
-                    continue
-                left, right = worth(m, j, low), worth(m + one, j, high)
-                lead, lag = left - worth(m, j, high), right - worth(m + one, j, low)
-                if lead <= 0 or lag <= 0:
-                    continue
-                t = lead / (lead + lag)
-                if min(low, high) >= 0 and abs(low - high) > 1:
-                    # If a level in between wins at the crossing, the choice slides: no kink.
-                    middle = (low + high) >> 1
-                    rival = (1 - t) * worth(m, j, middle) + t * worth(m + one, j, middle)
-                    if rival > (1 - t) * left + t * (right - lag):
-                        continue
-                _add_kink(nodes, m, j, lead + lag, t, V)
+        for across in range(1 if r == rates - 1 else 2):
+            for m in range(uint64(1 - across), uint64(count - 2)):
+                correct_between(r, m, r + across, m + uint64(1 - across))
 
         # With no guarantee left the value rises from W = 0, so taking it all has a kink at W = A.
-        slope, m = (P[1, 0] - P[0, 0]) / (nodes[1] - nodes[0]), 0
+        slope, i = (spline[r, 0, 1, 0] - spline[r, 0, 0, 0]) / (nodes[1] - nodes[0]), 0
         for j in range(width if after[0] == 0 else 0):
-            while m < count - 2 and nodes[m + 1] <= before[first + j]:
-                m += 1
-            if K[m, j] == 0 and K[m + 1, j] == 0:
-                h = nodes[m + 1] - nodes[m]
-                _add_kink(nodes, m, j, slope * h, (before[first + j] - nodes[m]) / h, V)
+            while i < count - 2 and nodes[i + 1] <= before[first + j]:
+                i += 1
+            if chosen[r, i, j] == 0 and chosen[r, i + 1, j] == 0:
+                h = nodes[i + 1] - nodes[i]
+                _add_kink(nodes, i, j, slope * h, (before[first + j] - nodes[i]) / h, values[r])

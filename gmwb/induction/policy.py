@@ -103,9 +103,9 @@ def _search(
     level: Integers,
     position: Floats,
 ) -> Floats:
-    """[0, p] is the value at point p and [1, p] the withdrawal. It is cubic between rates."""
+    """[0, p] is the value at point p and [1, p] the withdrawal. It is quintic between rates."""
     result = np.empty((2, len(wealth)))
-    worth, place, blend = np.empty(len(before)), np.empty(len(before)), np.empty(4)
+    worth, place, blend = np.empty(len(before)), np.empty(len(before)), np.empty(6)
     cell, one = np.empty(len(before), np.uint64), uint64(1)
     inverse, sixth = np.empty(len(nodes) - 1), np.empty(len(nodes) - 1)
     for m in range(len(nodes) - 1):
@@ -114,10 +114,14 @@ def _search(
         row, rows = int(position[p]), 1
         blend[0] = 1.0
         if position[p] != row:
-            row, rows = min(max(row - 1, 0), len(spline) - 4), 4
-            u = position[p] - row
-            blend[0], blend[1] = (1 - u) * (u - 2) * (u - 3) / 6, u * (u - 2) * (u - 3) / 2
-            blend[2], blend[3] = u * (1 - u) * (u - 3) / 2, u * (u - 1) * (u - 2) / 6
+            rows = min(len(blend), len(spline))
+            row = min(max(row - 2, 0), len(spline) - rows)
+            for s in range(rows):
+                above = below = 1.0
+                for t in range(rows):
+                    if t != s:
+                        above, below = above * (position[p] - row - t), below * (s - t)
+                blend[s] = above / below
         j = level[p]
         count, balance, here = uint64(min(span, j) + 1), before[j], wealth[p]
         i = uint64(min(max(np.searchsorted(nodes, here) - 1, 0), len(nodes) - 2))

@@ -51,7 +51,7 @@ class Problem:
     @cached_property
     def volatilities(self) -> Floats:
         """For each period, the width of its law, as a volatility a year."""
-        return np.array([law.width for law in self.laws]) / np.sqrt(self.schedule.lengths)
+        return np.asarray([law.width for law in self.laws] / np.sqrt(self.schedule.lengths))
 
     @property
     def horizon(self) -> float:

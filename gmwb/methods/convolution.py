@@ -12,16 +12,15 @@ import numpy as np
 
 from gmwb import checks, lanes
 from gmwb.compute import Floats, Integers
-from gmwb.errors import warn
 from gmwb.induction.grid import Grid, Stretch, rate_nodes, rate_range
 from gmwb.induction.method import GridMethod, Operator
 from gmwb.induction.policy import Policy
 from gmwb.induction.problem import CALM, Period, Problem
-from gmwb.markets.vasicek import Vasicek, duration
+from gmwb.markets.base import Law
+from gmwb.markets.black_scholes import normal_rule
+from gmwb.markets.vasicek import RateLaw, Vasicek, duration
 from gmwb.methods.lagrange import Lagrange
-from gmwb.methods.quadrature import Interpolant, expectation, rate_mix
-
-RATE_POINTS = 7
+from gmwb.methods.quadrature import Interpolant, expectation
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,14 +54,8 @@ class Convolution(GridMethod):
     def operator(self, grid: Grid, period: Period) -> Operator:
         spacing = 0.7 * float(np.diff(np.log(grid.wealth[1:])).min())
         in_wealth = Lagrange(grid.wealth, 3, linear_top=True)
-        matrix = expectation(
-            grid,
-            period,
-            lambda law: law.quadrature(spacing),
-            in_wealth,
-            _in_rate(grid),
-            RATE_POINTS,
-        )
+        in_rate = _in_rate(grid), _rate_points(grid, period.law)
+        matrix = expectation(grid, period, lambda law: law.quadrature(spacing), in_wealth, *in_rate)
         return lanes.for_any_width(matrix.times)
 
     def _opening(self, policy: Policy, period: Period, wealth: Floats) -> Floats:
@@ -76,11 +69,13 @@ class Convolution(GridMethod):
             bump = math.log(wealth[1] / wealth[0])
             spacing = bump / math.ceil(bump / spacing) if spacing else 0.0
         returns, weights = law.quadrature(spacing)
-        lowest, mix = rate_mix(law, returns, weights, _in_rate(policy.grid), RATE_POINTS)
-        mix = mix[:, : len(policy.grid.rates) - lowest]
         ends = wealth[:, None, None] * np.exp(returns - period.charge)[:, None]
-        values = policy.first_value(ends, lowest + np.arange(mix.shape[1], dtype=float))
-        return np.asarray((values * mix).sum(axis=(1, 2)))
+        positions, chances = np.zeros(1), np.ones(1)
+        if isinstance(law, RateLaw):
+            mean, deviation = law.next_rate(returns)
+            shocks, chances = normal_rule(0, deviation, deviation / max(2.5 * self.resolution, 2))
+            positions = policy.grid.rate_position(mean[:, None] + shocks)
+        return law.discount * policy.first_value(ends, positions) @ chances @ weights
 
 
 def _wealth_spacing(problem: Problem) -> float:
@@ -102,7 +97,7 @@ def _wealth_spacing(problem: Problem) -> float:
     # So does a low penalty, which lets the holder act on small differences.
     cheapness = 0.0 if problem.strategy == "static" else max(1 - penalty / 0.1, 0)
     spacing = 0.05 / (by_dates * min(by_calm * (1 + 0.7 * cheapness), 3.5))
-    return float(spacing * (1.6 if problem.random_rate else 1))
+    return float(spacing * (1.9 if problem.random_rate else 1))
 
 
 def _rate_steps(problem: Problem) -> float:
@@ -111,7 +106,15 @@ def _rate_steps(problem: Problem) -> float:
         return 0
     low, high = rate_range(problem)
     swing = (high - low) * float(duration(problem.market.mean_reversion, problem.horizon))
-    return max(8 + 11 * math.sqrt(swing), 4 * swing)
+    return max(10 + 14 * math.sqrt(swing), 4 * swing)
+
+
+def _rate_points(grid: Grid, law: Law) -> int:
+    """Enough that the middle ones, π / √count deviations apart, are closer than the rate nodes."""
+    if not isinstance(law, RateLaw):
+        return 1
+    _, deviation = law.next_rate(np.zeros(1))
+    return min(max(math.ceil((4 * deviation / (grid.rates[1] - grid.rates[0])) ** 2), 7), 1000)
 
 
 def _in_rate(grid: Grid) -> Interpolant:

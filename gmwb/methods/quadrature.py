@@ -41,7 +41,7 @@ def normal(law: Law, method: object) -> Normal:
     return law
 
 
-def rate_mix(
+def _rate_mix(
     law: Law, returns: Floats, weights: Floats, in_rate: Interpolant, rate_points: int
 ) -> tuple[int, Floats]:
     """The first rate row that the period reaches, and the discounted weights [return, row]."""
@@ -50,6 +50,8 @@ def rate_mix(
         return 0, weights
     mean, deviation = law.next_rate(returns)
     shocks, chances = gauss_hermite(rate_points)
+    matter = chances > 1e-8
+    shocks, chances = shocks[matter], chances[matter] / chances[matter].sum()
     first, stencil = in_rate(mean[:, None] + deviation * shocks)
     lowest = int(first.min())
     rows = first[..., None] - lowest + np.arange(stencil.shape[-1])
@@ -72,7 +74,7 @@ def expectation(
     parts: list[Sparse] = []
     for start in map(law.given, grid.rates.tolist()) if isinstance(law, RateLaw) else [law]:
         returns, weights = rule(start)
-        lowest, mix = rate_mix(start, returns, weights, in_rate, rate_points)
+        lowest, mix = _rate_mix(start, returns, weights, in_rate, rate_points)
         band = 10 + np.ptp(returns) / np.diff(np.log(grid.wealth[1:])).min()
         checks.memory(
             nodes
