@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmwb import checks, curve
-from gmwb.compute import Floats
+from gmwb.compute import Floats, kernel
 from gmwb.display import Printable
 from gmwb.markets.base import HIGHEST_RATE, HIGHEST_VOLATILITY, Law, Market
 
@@ -23,6 +23,18 @@ def normal_rule(mean: float, deviation: float, spacing: float) -> tuple[Floats, 
     z = step * np.arange(-math.ceil(TAIL / step), math.ceil((TAIL + deviation) / step) + 1)
     weights = np.exp(-z * z / 2)
     return mean + deviation * z, weights / weights.sum()
+
+
+@kernel
+def antithetic_normals(
+    generator: np.random.Generator, mean: float, deviation: float, pairs: int
+) -> Floats:
+    """[2, pairs]: numpy's own draws and their mirror images, which numba makes twice as fast."""
+    draws = np.empty((2, pairs))
+    for p in range(pairs):
+        shock = deviation * generator.standard_normal()
+        draws[0, p], draws[1, p] = mean + shock, mean - shock
+    return draws
 
 
 @dataclass(frozen=True)
@@ -52,12 +64,7 @@ class Normal(Law):
         return np.array([0 if k % 2 else math.prod(range(1, k, 2)) for k in range(count)], float)
 
     def sample(self, generator: np.random.Generator, pairs: int) -> Floats:
-        draws = np.empty((2, pairs))
-        generator.standard_normal(out=draws[0])
-        draws[0] *= self.deviation
-        np.subtract(self.mean, draws[0], out=draws[1])
-        draws[0] += self.mean
-        return draws
+        return antithetic_normals(generator, self.mean, self.deviation, pairs)
 
     def quadrature(self, spacing: float) -> tuple[Floats, Floats]:
         return self._made_exact(*normal_rule(self.mean, self.deviation, spacing))

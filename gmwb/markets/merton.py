@@ -8,7 +8,7 @@ import numpy as np
 from gmwb import checks
 from gmwb.compute import Floats
 from gmwb.markets.base import Law
-from gmwb.markets.black_scholes import TAIL, Diffusion, Normal, normal_rule
+from gmwb.markets.black_scholes import TAIL, Diffusion, Normal, antithetic_normals, normal_rule
 
 
 @dataclass(frozen=True)
@@ -94,9 +94,8 @@ class JumpLaw(Law):
     def sample(self, generator: np.random.Generator, pairs: int) -> Floats:
         count = generator.poisson(self.jumps, pairs)
         variance = self.diffusion.variance + count * self.jump_variance
-        shock = np.sqrt(variance) * generator.standard_normal(pairs)
-        centre = self._drift + count * self.jump_mean
-        return np.stack([centre + shock, centre - shock])
+        shocks = np.sqrt(variance) * antithetic_normals(generator, 0.0, 1.0, pairs)
+        return np.asarray(self._drift + count * self.jump_mean + shocks)
 
 
 def _mixed_density(parts: list[tuple[float, float, float]], x: Floats) -> Floats:

@@ -16,7 +16,7 @@ from gmwb import checks, curve
 from gmwb.compute import Floats
 from gmwb.display import Printable
 from gmwb.markets.base import HIGHEST_RATE, HIGHEST_VOLATILITY, Law, Market, Move
-from gmwb.markets.black_scholes import Normal
+from gmwb.markets.black_scholes import Normal, antithetic_normals
 
 Pieces = tuple[tuple[float, float], ...]
 """The length and the fund's volatility of each part of a period, in order."""
@@ -135,10 +135,9 @@ class Vasicek(Printable, Market):
         rate: Floats = np.full(2 * pairs, self.rate)
         for law in laws:
             assert isinstance(law, RateLaw)
-            half = np.einsum(
-                "ij,jk->ik", law.shocks.factor(), generator.standard_normal((3, pairs))
-            )
-            to_rate, to_integral, to_fund = np.concatenate([half, -half], axis=1)
+            draws = antithetic_normals(generator, 0.0, 1.0, 3 * pairs).reshape(2, 3, pairs)
+            shocks = np.einsum("ij,hjp->ihp", law.shocks.factor(), draws)
+            to_rate, to_integral, to_fund = shocks.reshape(3, -1)
             integral = self._mean_integral(rate, law.length) + to_integral
             rate = self._mean_rate(rate, law.length) + to_rate
             yield Move(np.exp(integral + to_fund - law.shocks.zz / 2), np.exp(-integral), rate)

@@ -88,14 +88,14 @@ def _wealth_spacing(problem: Problem) -> float:
     dates = max(len(schedule) * min(2 * schedule.guarantee, 1), 1)
     by_dates = min(max(1.1 * (300 / dates) ** 0.45, 1.1), 3.2)
     # They cancel less for a holder who never chooses, or who can leave at no cost.
-    penalty = schedule.penalty.min()
-    by_dates = max(by_dates, 1.6 if problem.strategy == "static" or penalty < 0.01 else 0)
+    share = 1 if problem.strategy == "static" else np.mean(schedule.penalty < 0.01)
+    by_dates = max(by_dates, 1.1 + 0.5 * float(share))
     # A calm fund, or a short life, leaves the bends narrow.
     yearly = problem.volatilities
     volatility = math.sqrt(yearly.min() * yearly.mean() * min(problem.horizon, 1))
     by_calm = max(0.2 / max(volatility, CALM), 1) ** 0.6
     # So does a low penalty, which lets the holder act on small differences.
-    cheapness = 0.0 if problem.strategy == "static" else max(1 - penalty / 0.1, 0)
+    cheapness = 0 if problem.strategy == "static" else (1 - schedule.penalty / 0.1).clip(0).mean()
     spacing = 0.05 / (by_dates * min(by_calm * (1 + 0.7 * cheapness), 3.5))
     return float(spacing * (1.9 if problem.random_rate else 1))
 

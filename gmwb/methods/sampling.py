@@ -10,7 +10,7 @@ from gmwb.compute import Floats, in_order
 
 T = TypeVar("T")
 
-PAIRS = 8192
+PAIRS = 16_384
 """Antithetic pairs in a block. Part of what a seed means: changing it changes every result."""
 
 

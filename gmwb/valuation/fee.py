@@ -155,11 +155,11 @@ def _require_fair_fee(contract: Contract, floor: float) -> None:
 
 def _by_simulation(problem: Problem, method: MonteCarlo, tolerance_bp: float | None) -> FairFee:
     """Search on a few paths, then price three fees around that root in one pass over all."""
-    pilot = replace(method, paths=min(method.paths, 4 * PAIRS), control_variate=True)
+    pilot = replace(method, paths=min(method.paths, 2 * PAIRS), control_variate=True)
     empty = replace(problem, schedule=replace(problem.schedule, wealth=0.0))
     (floor,), (doubt,) = static_values(empty, pilot, [0.0]).estimate(False)
-    _require_fair_fee(problem.schedule.contract, floor - 4 * doubt)
-    floor = floor - 4 * doubt
+    floor -= 4 * doubt
+    _require_fair_fee(problem.schedule.contract, floor)
 
     def value(fee: float) -> float:
         return float(static_values(problem, pilot, [fee]).estimate(True)[0][0])

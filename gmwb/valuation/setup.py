@@ -77,10 +77,14 @@ def blend(
     state: State | None = None,
     fineness: float = 1.0,
 ) -> Blend:
-    """One induction; or for continuous withdrawals several, extrapolated in the frequency."""
+    """One induction; or for continuous withdrawals several, extrapolated in the frequency.
+
+    Their dates grow in number with `fineness`, which for the default method is its resolution.
+    """
     if contract.withdrawals_per_year != CONTINUOUS:
         return [(1.0, Induction(Problem(remaining(contract, state), market, strategy), method))]
     state = checked_state(contract, state)
+    fineness = method.resolution if isinstance(method, Convolution) else fineness
     fewest = _fewest_dates(contract, state, fineness)
     problems = [
         Problem(evenly_spaced(contract, state, fewest * multiple), market, strategy)
