@@ -27,6 +27,10 @@ T = TypeVar("T")
 
 _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 
+# Freeing one large block teaches glibc's malloc to keep smaller ones for reuse. Otherwise each
+# date's arrays go back to the system, and faulting them in again can cost more than the sums.
+np.empty(16_000_000, np.uint8)
+
 
 @cache
 def _fingerprint() -> str:

@@ -14,7 +14,7 @@ class InputError(ValueError):
 
 
 class NoFairFeeError(ArithmeticError):
-    """No fee makes the contract worth its premium. The message says why."""
+    """No fee makes the contract worth its premium. The message begins "No fee", and says why."""
 
 
 class ConvergenceError(ArithmeticError):

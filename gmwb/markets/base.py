@@ -112,6 +112,8 @@ class Market(ABC):
         self, laws: Sequence[Law], generator: np.random.Generator, pairs: int
     ) -> Iterator[Move]:
         """Simulate one period after another."""
+        discount = np.ones(2 * pairs)
         for law in laws:
-            growth = np.exp(law.sample(generator, pairs)).reshape(2 * pairs)
-            yield Move(growth, np.full(2 * pairs, law.discount))
+            if discount[0] != law.discount:
+                discount = np.full(2 * pairs, law.discount)
+            yield Move(np.exp(law.sample(generator, pairs)).reshape(2 * pairs), discount)

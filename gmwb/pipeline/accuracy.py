@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
-from gmwb.errors import ConvergenceError
-from gmwb.workbench.sweeps import sweep
+from gmwb.pipeline.study import checked_sweep
+from gmwb.workbench import style
 
 FINE = 5
 """The resolution of the solution that stands for the truth."""
@@ -44,12 +45,10 @@ def fee_errors(cases: pd.DataFrame) -> pd.DataFrame:
     The true fee is one Newton step from ours, on the fine solution. `sensitivity` is how far the
     price falls for a unit of fee. Where no fee is fair, the price is taken at 100 bp.
     """
-    found = sweep(cases)
-    if (failed := found["error"].str.contains(r"^(?!No fee)\S")).any():
-        raise ConvergenceError(found["error"][failed].iloc[0])
+    found = checked_sweep(cases)
     fee, bump = (found["fee_bp"] / 1e4).fillna(0.01), 1e-5
-    value, above = (sweep(cases.assign(fee=fee + more))["value"] for more in (0, bump))
-    fine = sweep(cases.assign(fee=fee, resolution=FINE))["value"]
+    value, above = (checked_sweep(cases.assign(fee=fee + more))["value"] for more in (0, bump))
+    fine = checked_sweep(cases.assign(fee=fee, resolution=FINE))["value"]
     sensitivity = (value - above) / bump
     true_fee = (fee + (fine - 1) / sensitivity).clip(lower=0)
     return cases.assign(
@@ -59,3 +58,36 @@ def fee_errors(cases: pd.DataFrame) -> pd.DataFrame:
         sensitivity=sensitivity,
         price_error=(value - fine).abs(),
     )
+
+
+def summary(errors: pd.DataFrame) -> pd.DataFrame:
+    """How accurate the default was, and how honest its estimate."""
+    fair = errors.dropna(subset="fee_bp")
+    ratio, moves = fair["true_error_bp"] / fair["error_bp"], fair["sensitivity"] >= 1
+    weak = errors.drop(fair.index[moves])
+    figures = {
+        "cases": len(errors),
+        "cases with a fair fee": len(fair),
+        "error_bp covers the true error, % of those": 100 * (ratio <= 1).mean(),
+        "true error over error_bp, worst": ratio.max(),
+        "true error over error_bp, median": ratio.median(),
+        "worst error in bp, where 1 bp of fee moves the price by 1e-4 or more": (
+            fair["true_error_bp"][moves].max()
+        ),
+        "worst error of the price in the other cases": weak["price_error"].max(),
+        "worst error of the price in all cases": errors["price_error"].max(),
+    }
+    return pd.DataFrame(figures.items(), columns=["measure", "value"])
+
+
+def honesty_figure(errors: pd.DataFrame) -> Figure:
+    """The true error against the estimate."""
+    figure, (ax,) = style.panels()
+    estimate, true = errors["error_bp"], errors["true_error_bp"].clip(lower=1e-6)
+    ax.loglog(estimate, true, "o", color=style.METHODS["Convolution"], markersize=3, alpha=0.6)
+    ends = np.array([estimate.min(), estimate.max()])
+    ax.plot(ends, 3 * ends, "--", color=style.RED, linewidth=1, label="3 × the estimate")
+    ax.plot(ends, ends, color=style.GREY, linewidth=1, label="The estimate")
+    ax.set(xlabel="Reported error (bp)", ylabel="True error (bp)")
+    ax.legend(fontsize="small", frameon=False)
+    return figure

@@ -19,7 +19,7 @@ def published() -> pd.DataFrame:
     )
 
 
-def as_printed() -> pd.DataFrame:
-    """The same as text, with the digits that the paper gives."""
-    with (resources.files("gmwb.workbench") / "data" / "published.csv").open("rb") as file:
+def as_printed(name: str = "published") -> pd.DataFrame:
+    """One of the data files as text, with the digits that the paper gives."""
+    with (resources.files("gmwb.workbench") / "data" / f"{name}.csv").open("rb") as file:
         return pd.read_csv(file, dtype=str, keep_default_na=False)

@@ -24,6 +24,9 @@ from gmwb.workbench.execution import Task, outcomes
 FIGURES = (*FEE_RESULTS, *PRICE_RESULTS)
 RESULTS = (*FIGURES, "warning", "error")
 
+TERMS = ("withdrawals_per_year", "penalty")
+"""Arguments whose default is a choice, and no mere absence."""
+
 
 def sweep(
     cases: pd.DataFrame | Mapping[str, Any],
@@ -114,9 +117,9 @@ def _checked(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _blanks(frame: pd.DataFrame) -> list[str]:
-    """A warning for each row that leaves a term blank whose default is no mere absence."""
+    """A warning for each row that leaves one of `TERMS` blank."""
     warnings = [""] * len(frame)
-    for name in ("withdrawals_per_year", "penalty"):
+    for name in TERMS:
         if name in frame.columns:
             for row in np.flatnonzero(frame[name].isna() | frame[name].eq("")):
                 warnings[row] += f" {name} is blank, so {getattr(Contract, name)} was used."

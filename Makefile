@@ -1,0 +1,85 @@
+# Every table and figure comes from an experiment: a YAML file that papermill runs a notebook with.
+
+.DEFAULT_GOAL := help
+.NOTPARALLEL:  # each run takes every core, and some measure time
+
+# Which Python: `make PYTHON=...`, else an active conda environment, else .venv, made on demand.
+ifeq ($(origin PYTHON),command line)
+else ifneq ($(and $(CONDA_PREFIX),$(filter-out base,$(or $(CONDA_DEFAULT_ENV),unnamed))),)
+  PYTHON := $(CONDA_PREFIX)/bin/python
+else
+  PYTHON := .venv/bin/python
+  installed = .venv/installed-$(1)
+endif
+
+EXTRAS_run := notebooks
+EXTRAS_lab := notebooks,lab
+EXTRAS_test := notebooks,dask,soa,dev
+
+FOLDERS := experiments experiments/extensions experiments/bench
+FILES := $(wildcard $(FOLDERS:=/*.yaml) $(FOLDERS:=/*.yml))
+NAMES := $(basename $(notdir $(FILES)))
+PAPER := table1 table2 table3 table4 table5
+SOURCES := $(wildcard gmwb/*.py gmwb/*/*.py gmwb/*/data/*)
+runs = $(patsubst %,build/%.ipynb,$(basename $(notdir $(wildcard $(1)/*.yaml $(1)/*.yml))))
+
+ifneq ($(filter-out experiments/%,$(FILES)),)
+  $(error An experiment's file name has a space, before "$(firstword $(filter-out experiments/%,$(FILES)))": rename it)
+endif
+ifneq ($(words $(NAMES)),$(words $(sort $(NAMES))))
+  $(error Two experiments have one name, and would overwrite each other's results: rename one)
+endif
+
+.PHONY: help tables figures extensions bench test lint lab clean $(NAMES)
+
+help:
+	@echo "make tables      the paper's tables and figures, and your own experiments/*.yaml"
+	@echo "make figures     the figures alone"
+	@echo "make NAME        one experiment, experiments/NAME.yaml"
+	@echo "make extensions  death benefits, surrender, jumps and random interest rates"
+	@echo "make bench       accuracy, speed and memory, measured on this machine"
+	@echo "make lab         JupyterLab, open at the tour"
+	@echo "make test        the tests, and every notebook at small settings"
+	@echo "make lint        ruff, mypy and the direction of imports"
+	@echo "make clean       forget what has been run; keeps tables/, figures/ and .venv"
+
+tables: tables/fees.csv $(call runs,experiments)
+figures: fee_vs_g illustration
+extensions: $(call runs,experiments/extensions)
+bench: $(call runs,experiments/bench)
+$(NAMES): %: build/%.ipynb
+
+define experiment
+build/$(basename $(notdir $(1))).ipynb: $(1) $(SOURCES) | $(call installed,run)
+	@"$(PYTHON)" -m gmwb.pipeline run '$(1)'
+endef
+$(foreach file,$(FILES),$(eval $(call experiment,$(file))))
+-include $(wildcard build/*.d)
+
+tables/fees.csv: $(PAPER:%=build/%.ipynb) | $(call installed,run)
+	@"$(PYTHON)" -m gmwb.pipeline collect $(PAPER)
+
+test: | $(call installed,test)
+	"$(PYTHON)" -m pytest -q -n auto --maxprocesses 4
+	rm -rf build/checked-kernels
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=build/checked-kernels "$(PYTHON)" -m pytest -q tests/test_kernels.py
+
+lint: | $(call installed,test)
+	"$(PYTHON)" -m ruff check
+	"$(PYTHON)" -m ruff format --check
+	"$(PYTHON)" -m mypy
+	"$(PYTHON)" -c "from importlinter.cli import lint_imports; raise SystemExit(lint_imports(no_cache=True))"
+
+lab: | $(call installed,lab)
+	JUPYTER_PREFER_ENV_PATH=1 "$(PYTHON)" -m jupyterlab $(LAB_OPTIONS) --notebook-dir=. notebooks/tour.ipynb
+
+clean:
+	rm -rf build dist .pytest_cache .mypy_cache .ruff_cache .hypothesis
+	find gmwb tests -name __pycache__ -prune -exec rm -rf {} +
+
+.venv/installed-%: pyproject.toml
+	@python3 -c "import sys; sys.exit(sys.version_info < (3, 11) and 'gmwb needs Python 3.11 or later as python3')"
+	@test -x .venv/bin/pip || python3 -m venv .venv
+	@echo "Installing gmwb[$(EXTRAS_$*)] into .venv"
+	@.venv/bin/python -m pip install --quiet --disable-pip-version-check -e ".[$(EXTRAS_$*)]"
+	@touch $@

@@ -1,0 +1,15 @@
+# Table 5 of Luo and Shevchenko (2014): against Chen and Forsyth (2008).
+# For a table of your own, copy this file to NAME.yaml, edit it and run `make NAME`.
+notebook: fee_table
+cases:
+  strategy: optimal
+  volatility: [0.20, 0.30]
+  withdrawal_rate: 0.10
+  withdrawals_per_year: [1, 2]
+  penalty: 0.10
+  rate: 0.05
+columns:
+  GHQC: {method: GHQC}
+  GHQC-q64: {method: GHQC, quadrature_points: 64, compare_with: FD}
+  FD: {method: FD}
+  Converged: {tolerance_bp: 0.01}

@@ -1,0 +1,38 @@
+"""What the Makefile runs: `run EXPERIMENT.yaml`, or `collect NAME...` for tables/fees.csv."""
+
+import sys
+import time
+from pathlib import Path
+
+from papermill import PapermillExecutionError
+
+from gmwb.errors import InputError
+from gmwb.pipeline.experiment import read_experiment
+from gmwb.pipeline.runner import run
+
+
+def main(command: str, *names: str) -> str | None:
+    """Returns the reason for a failure."""
+    if command == "collect":
+        from gmwb.pipeline.fee_tables import collect
+
+        collect(names, Path())
+        return None
+    path, start = Path(names[0]), time.perf_counter()
+    try:
+        experiment = read_experiment(path, Path("notebooks"))
+        print(f"{path}: running {experiment.notebook}", flush=True)
+        made = run(experiment, Path())
+    except InputError as error:
+        return f"{path}: {error}"
+    except PapermillExecutionError as error:
+        return f"{path}: {error.ename}: {error.evalue} (see build/{path.stem}.failed.ipynb)"
+    except KeyboardInterrupt:
+        return f"{path}: interrupted"
+    shown = ", ".join(str(file) for file in made if file.parts[0] != "build")
+    print(f"{path}: wrote {shown or 'nothing'} in {time.perf_counter() - start:.0f} s")
+    return None
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))

@@ -1,0 +1,114 @@
+"""An experiment: a YAML file that names a notebook and sets its parameters."""
+
+import ast
+import json
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from gmwb import checks
+from gmwb.errors import InputError
+from gmwb.files.text import decoded, plain, read_bytes
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Its outputs are named after its file, so that a copy never overwrites the original's."""
+
+    name: str
+    notebook: Path
+    parameters: dict[str, Any]
+
+
+class _Loader(yaml.SafeLoader):
+    """YAML 1.1 keeps the last of two equal keys, and reads 1e6 as text and 010 as 8."""
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        keys = [key.value for key, _ in node.value]
+        for at, (key, _) in enumerate(node.value):
+            if key.value in keys[:at]:
+                raise InputError(f"line {key.start_mark.line + 1}: {key.value} is given twice.")
+        return super().construct_mapping(node, deep)
+
+    def construct_number(self, node: Any) -> Any:
+        text = node.value.replace("_", "")
+        if re.fullmatch(r"[-+]?\d+", text):
+            return int(text)
+        try:
+            return float(text)
+        except ValueError:
+            return node.value
+
+    def construct_list(self, node: Any) -> Any:
+        for item, following in zip(node.value, node.value[1:], strict=False):
+            if item.value == "0" and following.start_mark.index == item.end_mark.index + 1:
+                raise InputError(
+                    f"line {item.start_mark.line + 1}: 0,{following.value} may be one number or "
+                    "two: write decimals with a point, and a space after each comma."
+                )
+        return self.construct_sequence(node, deep=True)
+
+
+_TAG = "tag:yaml.org,2002:"
+_Loader.add_implicit_resolver(
+    _TAG + "float", re.compile(r"[-+]?[\d.]+[eE][-+]?\d+$"), "-+.0123456789"
+)
+_Loader.add_constructor(_TAG + "int", _Loader.construct_number)
+_Loader.add_constructor(_TAG + "float", _Loader.construct_number)
+_Loader.add_constructor(_TAG + "seq", _Loader.construct_list)
+
+
+def read_experiment(path: Path, notebooks: Path) -> Experiment:
+    """The experiment, with each key checked against its notebook's parameters."""
+    if not re.fullmatch(r"\w[\w.-]*", path.stem):
+        raise InputError("its name is no target for make: use letters, digits, - and _.")
+    text = decoded(read_bytes(path), path).replace("\xa0", " ").expandtabs(2)
+    try:
+        content = yaml.load(text, _Loader)
+    except yaml.YAMLError as error:
+        raise InputError(f"it is not YAML: {' '.join(str(error).split())}") from None
+    if not isinstance(content, dict) or "notebook" not in content:
+        raise InputError("it names no notebook: add a line such as `notebook: fee_table`.")
+    known = sorted(file.stem for file in notebooks.glob("*.ipynb"))
+    named = plain(str(content.pop("notebook"))).removesuffix(".ipynb")
+    notebook = notebooks / f"{checks.choice('notebook', named, known)}.ipynb"
+    defaults = _defaults(notebook)
+    for key, value in content.items():
+        if key not in defaults:
+            raise InputError(
+                f"{key!r} is no parameter of {notebook.name}, which has {', '.join(defaults)}."
+                + checks.suggestion(key, defaults)
+            )
+        if _sort(value) != _sort(defaults[key]):
+            raise InputError(f"{key}={value!r} is not {_sort(defaults[key])}: give one.")
+    return Experiment(path.stem, notebook, {key: _curves_as_text(x) for key, x in content.items()})
+
+
+def _defaults(notebook: Path) -> dict[str, Any]:
+    """The literal values in the notebook's parameters cell."""
+    cells = json.loads(notebook.read_text(encoding="utf-8"))["cells"]
+    sources = ["".join(c["source"]) for c in cells if "parameters" in c["metadata"].get("tags", [])]
+    lines = [line for line in ast.parse("\n".join(sources)).body if isinstance(line, ast.Assign)]
+    single = [line for line in lines if isinstance(line.targets[0], ast.Name)]  # not name, output
+    return {ast.unparse(line.targets[0]): ast.literal_eval(line.value) for line in single}
+
+
+def _sort(value: Any) -> str:
+    sorts = {dict: "a mapping", list: "a list", str: "text", int: "a number", float: "a number"}
+    return sorts.get(type(value), "true or false" if isinstance(value, bool) else "a value")
+
+
+def _curves_as_text(value: Any) -> Any:
+    """papermill would turn the keys of {0: 0.02, 5: 0.04} into strings."""
+    if isinstance(value, list):
+        return list(map(_curves_as_text, value))
+    if not isinstance(value, dict):
+        return value
+    if value and all(
+        isinstance(k, int | float) and not isinstance(x, dict) for k, x in value.items()
+    ):
+        return "; ".join(f"{start}: {x}" for start, x in value.items())
+    return {str(key): _curves_as_text(x) for key, x in value.items()}

@@ -1,0 +1,30 @@
+"""Arguments and their values, as captions and axes show them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from gmwb.cases.arguments import ARGUMENTS
+from gmwb.display import percent
+from gmwb.workbench.case_files import cell_text
+
+SYMBOLS = {"withdrawal_rate": "g", "penalty": "β", "rate": "r", "volatility": "σ"}
+
+
+def label(name: str) -> str:
+    """The paper's symbol, or else the name in words."""
+    return SYMBOLS.get(name, name.replace("_", " "))
+
+
+def in_percent(name: str) -> bool:
+    """Whether people quote this argument in per cent."""
+    return ARGUMENTS[name].kind in ("decimal", "curve") and name not in ("correlation", "jump_mean")
+
+
+def shown(name: str, value: Any) -> str:
+    """A value, in per cent if that is usual."""
+    return percent(value) if in_percent(name) and value is not None else cell_text(value)
+
+
+def described(values: Mapping[str, Any]) -> str:
+    """Such as "g = 10%, strategy = static"."""
+    return ", ".join(f"{label(name)} = {shown(name, value)}" for name, value in values.items())

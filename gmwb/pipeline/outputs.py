@@ -1,0 +1,42 @@
+"""Where a notebook's tables and figures go."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from gmwb.files.writing import write_atomically
+from gmwb.pipeline.tables import Table
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """Saves under `folder`, and hands each thing back to be shown. With no folder it only shows."""
+
+    name: str
+    folder: str | None
+
+    def table(self, table: Table, part: str = "") -> Table:
+        """tables/NAME.csv, .md and .tex."""
+        for ending, text in ("csv", table.csv()), ("md", table.markdown()), ("tex", table.latex()):
+            self.text(text, "tables", ending, part)
+        return table
+
+    def figure(self, figure: Figure, part: str = "") -> Figure:
+        """figures/NAME.png and .pdf."""
+        if self.folder:
+            figure.savefig(self._path("figures", "png", part), dpi=150)
+            figure.savefig(
+                self._path("figures", "pdf", part), dpi=300, metadata={"CreationDate": None}
+            )
+        return figure
+
+    def text(self, text: str, kind: str, ending: str, part: str = "") -> None:
+        """KIND/NAME.ENDING."""
+        if self.folder:
+            write_atomically(self._path(kind, ending, part), text)
+
+    def _path(self, kind: str, ending: str, part: str) -> Path:
+        path = Path(self.folder or "", kind, f"{self.name}{part and '_'}{part}.{ending}")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return path

@@ -1,0 +1,71 @@
+"""Measuring time and memory."""
+
+import json
+import math
+import os
+import platform
+import re
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from gmwb.compute import thread_count
+
+
+def fastest(tasks: Sequence[Callable[[], object]], budget: float) -> list[float]:
+    """Each task's best time in seconds. They take turns, so that a busy spell hits all alike.
+
+    There are at least two rounds, as the first may compile, and more while `budget` seconds last.
+    """
+    best, end, rounds = [math.inf] * len(tasks), time.perf_counter() + budget, 0
+    while rounds < 2 or time.perf_counter() < end:
+        for at, task in enumerate(tasks):
+            start = time.perf_counter()
+            task()
+            best[at] = min(best[at], time.perf_counter() - start)
+        rounds += 1
+    return best
+
+
+def in_new_process(before: str, code: str, **environment: str) -> dict[str, float]:
+    """The `seconds` that `code` takes, the `peak_mb` of memory, and its own part, `added_mb`.
+
+    With nothing `before` it, the time includes importing gmwb.
+    """
+    script = f"""
+import json, time
+start = time.perf_counter()
+from gmwb.pipeline.stopwatch import peak_mb
+{before}
+base = peak_mb()
+{"start = time.perf_counter()" if before else ""}
+{code}
+seconds = time.perf_counter() - start
+print(json.dumps(dict(seconds=seconds, peak_mb=peak_mb(), added_mb=peak_mb() - base)))"""
+    command = [sys.executable, "-c", script]
+    output = subprocess.check_output(command, env=os.environ | environment, text=True)
+    return dict(json.loads(output))
+
+
+def peak_mb() -> float:
+    """The most memory that this process has held."""
+    # Linux's getrusage would count the parent's as well.
+    if found := _from_proc("self/status", r"VmHWM:\s*(\d+)"):
+        return int(found) / 1000
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def machine() -> str:
+    """For a caption."""
+    name = _from_proc("cpuinfo", r"model name\s*: (.*)") or platform.machine()
+    return f"Measured on {thread_count()} cores of {name}, Python {platform.python_version()}."
+
+
+def _from_proc(file: str, pattern: str) -> str | None:
+    path = Path("/proc", file)
+    match = re.search(pattern, path.read_text()) if path.exists() else None
+    return match[1] if match else None
