@@ -39,8 +39,8 @@ class GHQCM(GHQC):
         if moments[4] - 3 > FAT_TAILS:
             warn(
                 f"One period's log return has an excess kurtosis of {moments[4] - 3:.2g}. Above "
-                f"{FAT_TAILS:g} its moments say too little, and GHQCM's fee may be off by a basis "
-                "point or many, whatever its settings: use Convolution()."
+                f"{FAT_TAILS:g} its moments say less and less, and GHQCM's fee can be off by one "
+                "basis point or by tens: use Convolution()."
             )
         return law.mean + law.deviation * points, weights
 

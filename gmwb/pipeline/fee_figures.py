@@ -42,9 +42,10 @@ def _draw(ax: Axes, study: Study, x: pd.Series) -> None:
     quoted: dict[str, str] = {}
     for at, (name, column) in enumerate(study.columns.items()):
         results, colour = column.loc[x.index], style.SERIES[at % len(style.SERIES)]
-        text = style.literal(name) + " (no fair fee)" * bool(results["fee_bp"].isna().all())
-        dashes = ("-", "--", "-.", ":")[at % 4]
-        ax.plot(x, results["fee_bp"], dashes, color=colour, linewidth=1.5, label=text)
+        gaps = bool(column["fee_bp"].isna().any())
+        text = style.literal(name) + " (where any fee is fair)" * gaps
+        dashes, dot = ("-", "--", "-.", ":")[at % 4], "." * gaps  # a lone point must show too
+        ax.plot(x, results["fee_bp"], linestyle=dashes, marker=dot, color=colour, label=text)
         for source, rows in results.dropna(subset="published").groupby("source"):
             marker = quoted.setdefault(source, style.MARKERS[len(quoted)])
             fees = pd.to_numeric(rows["published"])

@@ -11,6 +11,7 @@ from loky import ProcessPoolExecutor
 
 from gmwb.cases.case import Case
 from gmwb.cases.worker import outcome, serve
+from gmwb.checks import MEMORY_LIMIT
 from gmwb.compute import thread_count
 
 IN_FLIGHT = 1000
@@ -18,6 +19,11 @@ IN_FLIGHT = 1000
 
 FEW = 4
 """Up to this many cases are not worth starting processes for."""
+
+WORKERS = {
+    **{f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")},
+    "LOKY_MAX_MEMORY_LEAK_SIZE": str(MEMORY_LIMIT),  # one large case is no leak
+}
 
 Task = tuple[Any, Case]
 Finished = tuple[Any, dict[str, Any]]
@@ -33,10 +39,7 @@ def outcomes(tasks: Iterator[Task], executor: Executor | None) -> Generator[Fini
         yield from ((label, outcome(case, cores)) for label, case in tasks)
     else:
         # loky, unlike multiprocessing, works in notebooks and in scripts without a main guard.
-        one_thread = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
-        pool = ProcessPoolExecutor(
-            cores, env=one_thread, initializer=serve, initargs=(os.getpid(),)
-        )
+        pool = ProcessPoolExecutor(cores, env=WORKERS, initializer=serve, initargs=(os.getpid(),))
         try:
             yield from _submitted(tasks, pool)
         except BaseException:
