@@ -1,0 +1,122 @@
+"""A market and a method that are defined outside the package."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from support import CONTRACT, MARKET, RANDOM_RATE, YEARLY, value
+
+import gmwb
+
+
+@dataclass(frozen=True)
+class GammaLaw(gmwb.Law):
+    """A drift, less a gamma variable: a fund that only ever falls suddenly."""
+
+    length: float
+    scale: float = 0.03
+
+    @property
+    def shape(self):
+        return 40 * self.length
+
+    @property
+    def drift(self):
+        return 0.05 * self.length + self.shape * math.log1p(self.scale)
+
+    @property
+    def discount(self):
+        return math.exp(-0.05 * self.length)
+
+    @property
+    def mean(self):
+        return self.drift - self.shape * self.scale
+
+    @property
+    def deviation(self):
+        return self.scale * math.sqrt(self.shape)
+
+    def moments(self, count):
+        moments = [1.0, 0.0]
+        for k in range(1, count - 1):
+            moments.append(k * (moments[k - 1] - moments[k] / math.sqrt(self.shape)))
+        return np.array(moments)
+
+
+@dataclass(frozen=True)
+class FullGammaLaw(GammaLaw):
+    def density(self, x):
+        z = np.maximum(self.drift - x, 1e-300) / self.scale
+        return np.exp((self.shape - 1) * np.log(z) - z - math.lgamma(self.shape)) / self.scale
+
+    def sample(self, generator, pairs):
+        return self.drift - generator.gamma(self.shape, self.scale, (2, pairs))
+
+
+@dataclass(frozen=True)
+class Falls(gmwb.Market):
+    kind: type = FullGammaLaw
+
+    def law(self, start, length):
+        return self.kind(length)
+
+
+def test_a_users_market_works_in_every_method_that_it_supplies():
+    static = value(YEARLY, Falls(), strategy="static")
+    method = gmwb.MonteCarlo(control_variate=True)
+    simulated = gmwb.price(YEARLY, Falls(), fee=0.01, strategy="static", method=method)
+    assert abs(simulated.value - static) < 4 * simulated.standard_error
+    forward = gmwb.simulate(YEARLY, Falls(), fee=0.01)
+    assert abs(forward.value - value(YEARLY, Falls())) < 4 * forward.standard_error
+
+
+def test_moment_matching_needs_moments_alone():
+    matched = value(YEARLY, Falls(GammaLaw), method=gmwb.GHQCM(quadrature_points=16))
+    assert matched == pytest.approx(value(YEARLY, Falls()), abs=5e-4)
+    with pytest.raises(gmwb.InputError, match=r"needs density\(\).* use GHQCM\(\)\.$"):
+        value(YEARLY, Falls(GammaLaw))
+
+
+def test_a_market_that_is_no_martingale_is_refused():
+    class Uncompensated(FullGammaLaw):
+        drift = 1.0
+
+    with pytest.raises(gmwb.ConvergenceError, match="compensation"):
+        value(YEARLY, Falls(Uncompensated))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trapezoid(gmwb.GridMethod):
+    def operator(self, grid, period):
+        z = np.linspace(-6, 6, 61)
+        weights = period.law.discount * np.exp(-z * z / 2) / np.exp(-z * z / 2).sum()
+        ends = np.outer(
+            grid.wealth, np.exp(period.law.mean + period.law.deviation * z - period.charge)
+        )
+        return lambda values: np.transpose(
+            [np.interp(ends, grid.wealth, v) @ weights for v in values.T]
+        )
+
+
+def test_a_users_method_finds_a_fee():
+    found = gmwb.fair_fee(YEARLY, MARKET, method=Trapezoid())
+    assert found.fee_bp == pytest.approx(129.18, abs=0.5)
+    assert found.error_bp is None
+    with pytest.raises(gmwb.InputError, match="define refined"):
+        gmwb.fair_fee(YEARLY, MARKET, method=Trapezoid(), tolerance_bp=0.1)
+    with pytest.raises(gmwb.InputError, match="use Convolution"):
+        value(YEARLY, RANDOM_RATE, method=Trapezoid())
+
+
+@pytest.mark.parametrize(
+    ("operator", "error"),
+    [(lambda v: v[1:], gmwb.InputError), (lambda v: v * np.nan, gmwb.ConvergenceError)],
+)
+def test_a_broken_operator_gives_no_number(operator, error):
+    class Broken(gmwb.GridMethod):
+        def operator(self, grid, period):
+            return operator
+
+    with pytest.raises(error, match="Broken"):
+        value(CONTRACT, method=Broken())

@@ -1,0 +1,201 @@
+"""A file as people save it gives the clean file's result, or a message that names the cause."""
+
+import csv
+
+import openpyxl
+import pandas as pd
+import pytest
+
+import gmwb
+from gmwb.cases import cells
+from gmwb.files import numbers
+from gmwb.workbench import read_cases, sweep, write_results
+
+CLEAN = """\
+policy,holder,withdrawal_rate,penalty,rate,volatility,strategy,premium
+007,Zoë,0.1,0.07,0.05,0.2,optimal,100000
+008,Café,0.125,0,-0.005,0.25,bang-bang,2500.5
+"""
+TYPED = """\
+policy, holder, Withdrawal Rate,Penalty (%),RATE,Volatility,Strategy,Premium
+007, Zoë, 10%,7,5 %,.2,Optimal ,"100,000"
+008, Café,12.5%,0,−0.5%,2.5E-1,Bang Bang,"$2,500.50"
+"""
+EUROPEAN = CLEAN.replace(",", ";").replace(".", ",").replace("100000", "100.000")
+SAVED = {
+    "BOM": CLEAN.encode("utf-8-sig"),
+    "UTF-16": CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+    "UTF-16 unmarked": CLEAN.encode("utf-16-be"),
+    "cp1252": CLEAN.encode("cp1252"),
+    "old Mac lines": CLEAN.replace("\n", "\r").encode(),
+    "decimal commas": EUROPEAN.encode(),
+    "sep=": f"sep=;\n{EUROPEAN}".encode(),
+    "title": f"Book 7, at today's rate; final\n\n{CLEAN}".encode(),
+    "empty rows and columns": CLEAN.replace("\n", ",,\n\n,,,\n").encode(),
+    "typed": TYPED.encode(),
+}
+
+
+@pytest.fixture
+def save(tmp_path):
+    def saved(content, name="cases.csv"):
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return saved
+
+
+def records(path):
+    return read_cases(path).to_dict("records")
+
+
+def test_the_clean_file(save):
+    values = "008", "Café", 0.125, 0, -0.005, 0.25, "bang-bang", 2500.5
+    assert records(save(CLEAN))[1] == dict(zip(CLEAN.split()[0].split(","), values, strict=True))
+
+
+@pytest.mark.parametrize("way", SAVED)
+def test_a_saved_file_reads_as_the_clean_one(save, way):
+    assert records(save(SAVED[way])) == records(save(CLEAN))
+
+
+def test_a_workbook_reads_as_the_clean_file(save, tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes on the rate"])
+    sheet = book.create_sheet()
+    for row in (["Book 7"], [], CLEAN.split()[0].split(",")):
+        sheet.append(row)
+    sheet.append([7, "Zoë", 0.1, 0.07, 0.05, 0.2, "optimal", 100000])
+    sheet.append(["008", "Café", "12.5%", 0, -0.005, 0.25, "bang-bang", 2500.5])
+    sheet["A4"].number_format, sheet["D4"].number_format = "000", "0.0%"
+    book.save(tmp_path / "cases.xlsx")
+    assert records(tmp_path / "cases.xlsx") == records(save(CLEAN))
+
+    sheet["D4"] = "=0.07"  # never calculated, so it must not pass for a blank
+    book.save(tmp_path / "cases.xlsx")
+    assert "penalty='=0.07'" in sweep(read_cases(tmp_path / "cases.xlsx"))["error"][4]
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("0.1,0.05,20,1", "volatility=20 is ambiguous without a unit: write 20% or 0.2."),
+        ("0.1,0.5,0.2,1", "rate=0.5 is ambiguous"),
+        ("0.1,n/a,0.2,1", "rate='n/a' is not a number"),
+        ("0,1,0,05,0,2,1", "7 cells under 4 headings"),
+        ("0.1,0.05", "volatility is blank"),
+    ],
+)
+def test_a_doubtful_cell_fails_its_own_row(save, row, message):
+    path = save(f"withdrawal_rate,rate,volatility,premium\n\n{row}\n0.1,0.05,0.2,1\n")
+    errors = sweep(read_cases(path))["error"]
+    assert message in errors[3]
+    assert errors[4] == ""
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "no header"),
+        ("0.1,0.05,0.2\n", "no header"),
+        ("withdrawal_rate,rate,volatility\n", "no rows"),
+        ("withdrawal_rate,rate\n1,2\n", "volatility is missing"),
+        ("withdrawal_rate,rate,Rate,volatility\n1,2,3,4\n", "rate is given twice"),
+        (CLEAN.replace("penalty", "penality"), "'penality' looks like a slip for 'penalty'"),
+        (CLEAN.replace("Zoë", '"Zoë'), "row 2: a quote is never closed"),
+        (b"\xd0\xcf\x11\xe0", "old or a locked workbook"),
+        (b"PK\x03\x04 cut short", "not a sound .xlsx"),
+        (b"\x89PNG\x00\x81\x8d", "not text"),
+    ],
+)
+def test_a_file_that_cannot_be_read_says_why(save, content, message):
+    with pytest.raises(gmwb.InputError, match=rf"cases\.csv.*{message}"):
+        read_cases(save(content))
+
+
+@pytest.mark.parametrize(
+    ("text", "mark", "expected"),
+    [
+        ("1,250", ".", 1250),
+        ("1,250", ",", 1.25),
+        ("1.250", ",", 1250),
+        ("1.250", "", 1.25),
+        ("1.250.000", "", 1_250_000),
+        ("1 250,5", "", 1250.5),
+        ("1'250.5", "", 1250.5),
+        ("0,125", "", 0.125),
+    ],
+)
+def test_amounts(text, mark, expected):
+    assert numbers.parse("premium", text, amount=True, mark=mark).value == expected
+
+
+@pytest.mark.parametrize("text", ["1,250", "1.2.3", "1,2,5", "12 5", "nan", "1_0", "--1"])
+def test_an_amount_that_could_be_anything_is_refused(text):
+    with pytest.raises(gmwb.InputError, match="premium="):
+        numbers.parse("premium", text, amount=True)
+
+
+@pytest.mark.parametrize(
+    "text", ["0: 2.5%; 5: 4%", "{0: 0.025, 5: 0.04}", "0:0,025 5:0,04", "0:0.025,5:0.04"]
+)
+def test_curves(text):
+    assert cells.parse("rate", text) == {0: 0.025, 5: 0.04}
+
+
+def test_users_text_stays_text(tmp_path):
+    texts = ["=1+1", "+44 20", "-A1", "@sum", " =x", "007", "-0.5", 'a "b", c\nd', "Zoë"]
+    write_results(pd.DataFrame({"=note": texts}), tmp_path / "out.csv")
+    with (tmp_path / "out.csv").open(encoding="utf-8", newline="") as file:
+        written = [cell for (cell,) in csv.reader(file)]
+    assert written == ["'=note", *(f"'{text}" for text in texts[:5]), *texts[5:]]
+
+
+def test_a_failed_write_leaves_the_old_file(save, monkeypatch):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    path = save("earlier")
+    monkeypatch.setattr("os.fsync", full)
+    with pytest.raises(gmwb.InputError, match="No space left"):
+        write_results(pd.DataFrame({"a": [1]}), path)
+    assert [(p, p.read_text()) for p in path.parent.iterdir()] == [(path, "earlier")]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "age,qx\n60,0.1\n61,0.5\n62,1\n",
+        "Males 2020\n\nAge;q(x)\n62+;1\n61;0,5\n60;10%\n",
+        "x\tl_x\n60\t100 000\n61\t90 000\n62\t45 000\n63\t0\n".encode("utf-16"),
+        "Age,qx (‰),lx\n60,100,9\n61,500,9\n62,1000,9\n",
+    ],
+)
+def test_life_tables(save, content):
+    table = gmwb.Life(age=60, table=save(content)).table
+    assert table.ages == (60, 61, 62)
+    assert table.qx == pytest.approx((0.1, 0.5, 1))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("age,qx\n60,0.1\n62,1\n", "gap from 60 to 62"),
+        ("age,qx\n60,0.1\n61,5.3\n", "qx at age 61=5.3"),
+        ("age,qx\n60,0.1\n60,0.2\n", "60 twice"),
+        ("age,qx\n60,0.1\n61,\n", "row 3: qx=''"),
+        ("age,qx\n60,0,1\n", "row 2: it has more cells"),
+        ("age,lx\n60,90\n61,95\n", "lx=95 at age 61"),
+        ("age,male,female\n60,0.1,0.1\n", "one qx or lx"),
+    ],
+)
+def test_a_bad_life_table_says_why(save, content, message):
+    with pytest.raises(gmwb.InputError, match=rf"cases\.csv.*{message}"):
+        gmwb.LifeTable.read(save(content))
+
+
+def test_a_life_table_is_found_beside_its_case_file(save):
+    save("age,qx\n" + "".join(f"{age},0.02\n" for age in range(60, 70)), "life.csv")
+    path = save("withdrawal_rate,rate,volatility,age,table\n0.1,0.05,0.2,60,life.csv\n")
+    assert sweep(read_cases(path))["fee_bp"][2] == pytest.approx(136.82, abs=0.1)

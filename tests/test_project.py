@@ -1,0 +1,69 @@
+"""The package, its environment file and its documents."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+import tomllib
+
+import pytest
+import yaml
+from support import ROOT
+
+import gmwb
+from gmwb import workbench
+from gmwb.cases.arguments import ARGUMENTS
+from gmwb.cli import main
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def python(code, **environment):
+    command = [sys.executable, "-c", code]
+    return subprocess.check_output(command, text=True, env=os.environ | environment).strip()
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+
+
+def test_importing_gmwb_loads_no_tables_plots_or_notebooks():
+    loaded = python("import gmwb, gmwb.cli, sys; print(*sys.modules)").split()
+    assert "numba" in loaded
+    assert not {"pandas", "matplotlib", "IPython", "ipykernel", "xarray"}.intersection(loaded)
+
+
+def test_it_imports_where_no_cache_can_be_written():
+    code = "from numba.core import caching; caching.CacheImpl._locator_classes = []; "
+    assert python(code + "import gmwb; print(gmwb.__version__)") == gmwb.__version__
+
+
+def test_the_conda_environment_is_in_step():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    extras = (name for names in project["optional-dependencies"].values() for name in names)
+    needed = {f"python{project['requires-python']}", *project["dependencies"], *extras}
+    *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert {*conda, *pip["pip"]} == needed | {"pip", "-e ."}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, text in re.findall(
+        r"`(\S+\.csv)`:\n\n```csv\n(.*?)```", page.read_text("utf-8"), re.S
+    ):
+        (tmp_path / name).write_text(text, encoding="utf-8")
+    exec("\n".join(blocks(page, "python")), {"__name__": "__main__"})
+    for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
+        if line.startswith("gmwb "):
+            assert main(shlex.split(line, comments=True)[1:]) == 0
+    for link in re.findall(r"\]\((?!https:|#)([^)#]+)", page.read_text("utf-8")):
+        assert (page.parent / link).exists(), link
+
+
+def test_the_reference_has_every_public_name():
+    reference = (ROOT / "docs/api.md").read_text("utf-8")
+    assert [x for x in gmwb.__all__ + workbench.__all__ if f"`{x}" not in reference] == []
+    columns = (ROOT / "docs/cases.md").read_text("utf-8")
+    assert [name for name in ARGUMENTS if f"`{name}`" not in columns] == []

@@ -1,0 +1,120 @@
+"""A random short rate."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import (
+    CONTRACT,
+    FLAT_LIFE,
+    GRID_METHODS,
+    MARKET,
+    ONE_PERIOD,
+    RANDOM_RATE,
+    YEARLY,
+    class_name,
+    floor_option,
+    value,
+)
+
+import gmwb
+from gmwb.valuation.setup import dated_problem
+
+
+def closed_form(market, rate, years):
+    """Vasicek's bond as minus its log, and the variance of the fund in units of that bond."""
+    kappa, eta, sigma = market.mean_reversion, market.rate_volatility, market.volatility
+    b = (1 - math.exp(-kappa * years)) / kappa
+    of_integral = eta**2 / kappa**2 * (years - b - kappa * b**2 / 2)
+    interest = market.long_rate * (years - b) + rate * b - of_integral / 2
+    shared = 2 * market.correlation * sigma * eta * (years - b) / kappa
+    return interest, sigma**2 * years + shared + of_integral
+
+
+@pytest.mark.parametrize("method", GRID_METHODS, ids=class_name)
+def test_each_operator_prices_a_bond(method):
+    problem = dated_problem(YEARLY, RANDOM_RATE, "static", None, "")
+    grid = method._grid(problem)
+    step = method.operator(grid, problem.period(1, 0.01))
+    values = np.ones((len(grid.rates) * len(grid.wealth), 1))
+    for _ in range(10):
+        values = step(values)
+    today = values.reshape(len(grid.rates), -1)[np.abs(grid.rates - 0.05).argmin()]
+    assert today == pytest.approx(math.exp(-closed_form(RANDOM_RATE, 0.05, 10)[0]), abs=2e-5)
+
+
+@pytest.mark.parametrize(
+    ("method", "within"),
+    [
+        (gmwb.Convolution(), 2e-6),
+        (gmwb.GHQC(wealth_steps=2000, quadrature_points=300, rate_steps=8), 3e-4),
+        (gmwb.GHQCM(), 5e-3),
+        (gmwb.CrankNicolson(wealth_steps=800), 1e-5),
+    ],
+    ids=class_name,
+)
+@pytest.mark.parametrize(("rate", "correlation"), [(0.05, 0.6), (-0.01, -0.6)])
+def test_one_period_is_an_option(method, within, rate, correlation):
+    market = replace(RANDOM_RATE, rate=rate, correlation=correlation)
+    exact = floor_option(1, 1, *closed_form(market, rate, 2), 0.02)
+    assert value(ONE_PERIOD, market, method=method) == pytest.approx(exact, abs=within)
+
+
+def test_a_still_rate_gives_black_and_scholes():
+    still = replace(RANDOM_RATE, long_rate=0.05, rate_volatility=1e-6)
+    plain = gmwb.fair_fee(CONTRACT, MARKET).fee_bp
+    assert gmwb.fair_fee(CONTRACT, still).fee_bp == pytest.approx(plain, abs=0.1)
+
+
+def test_a_certain_rate_gives_its_curve():
+    market = replace(RANDOM_RATE, mean_reversion=0.5, long_rate=0.01, rate_volatility=0)
+    curve = {t: 0.01 + 0.08 * (math.exp(-t / 2) - math.exp(-(t + 1) / 2)) for t in range(10)}
+    assert value(YEARLY, market) == pytest.approx(
+        value(YEARLY, replace(MARKET, rate=curve)), abs=2e-5
+    )
+
+
+def test_no_reversion_is_the_limit_of_little():
+    none, little = (replace(RANDOM_RATE, mean_reversion=k) for k in (0, 1e-9))
+    interest = 0.05 * 10 - 0.02**2 * 10**3 / 6  # a driftless rate's bond
+    for market in (none, little):
+        assert market.law(0, 10).discount == pytest.approx(math.exp(-interest), abs=1e-8)
+    assert value(YEARLY, none) == pytest.approx(value(YEARLY, little), abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("years", "correlation", "rate_volatility"),
+    [(25, -0.6, 0.03), (25, 0.6, 0.03), (10, 0, 0.02), (6.7, 0.3, 0.01), (5, -1, 0.02)],
+)
+def test_static_monte_carlo_confirms(years, correlation, rate_volatility):
+    contract = gmwb.Contract(withdrawal_rate=1 / years, withdrawals_per_year=2)
+    market = replace(RANDOM_RATE, correlation=correlation, rate_volatility=rate_volatility)
+    method = gmwb.MonteCarlo(paths=400_000, control_variate=True)
+    found = gmwb.price(contract, market, fee=0.01, strategy="static", method=method)
+    grid = value(contract, market, strategy="static")
+    assert abs(found.value - grid) < 4 * found.standard_error + 5e-5
+
+
+def test_the_methods_agree_when_refined_and_simulation_confirms():
+    contract = gmwb.Contract(withdrawal_rate=0.2, withdrawals_per_year=2)
+    fee = gmwb.fair_fee(contract, RANDOM_RATE, tolerance_bp=0.1).fee
+    within = value(contract, RANDOM_RATE, fee) - value(contract, RANDOM_RATE, fee + 0.3e-4)
+    ghqc = gmwb.GHQC(wealth_steps=1600, quadrature_points=64, rate_steps=40, rate_points=9)
+    for method in (ghqc, gmwb.CrankNicolson(time_steps_per_year=50)):
+        assert value(contract, RANDOM_RATE, fee, method=method) == pytest.approx(1, abs=within)
+    forward = gmwb.simulate(contract, RANDOM_RATE, fee=fee, paths=400_000)
+    assert abs(forward.value - 1) < 4 * forward.standard_error
+
+
+def test_riders_and_a_state_work_with_it():
+    terms = {"surrender": True, "penalty": {0: 0.1, 5: 0.03}, "death_benefit": "guarantee"}
+    contract = replace(YEARLY, life=FLAT_LIFE, **terms)
+    market = replace(RANDOM_RATE, rate=0.02, volatility={0: 0.25, 6.5: 0.15})
+    state = gmwb.State(time=3.4, wealth=0.8, guarantee=0.63)
+    grid, forward = (
+        f(contract, market, fee=0.02, state=state) for f in (gmwb.price, gmwb.simulate)
+    )
+    assert abs(forward.value - grid.value) < 4 * forward.standard_error
+    adi = value(contract, market, 0.02, state=state, method=gmwb.CrankNicolson())
+    assert adi == pytest.approx(grid.value, abs=3e-5)
