@@ -147,7 +147,8 @@ def _sweep(options: argparse.Namespace) -> int:
     for column in ("warning", "error"):
         messages = results[column][results[column] != ""]
         for row, message in messages.head(MOST_SHOWN).items():
-            _tell(f"{column}: {options.cases}, row {row}: {message}")
+            reason = message.removeprefix(f"row {row}: ")
+            _tell(f"{column}: {options.cases}, row {row}: {reason}")
         if len(messages) > MOST_SHOWN:
             _tell(
                 f"{len(messages):,} of {len(results):,} rows have something in the {column} column"

@@ -35,8 +35,9 @@ class LifeTable:
             raise InputError(
                 f"ages has {len(ages)} entries and qx has {len(qx)}: give one q for each age."
             )
+        ages = [checks.integer("age", age, 0, OLDEST) for age in ages]
         rows = sorted(
-            (checks.integer("age", age, 0, OLDEST), checks.number(f"qx at age {age}", q, 0, 1))
+            (age, checks.number(f"qx at age {age}", q, 0, 1))
             for age, q in zip(ages, qx, strict=True)
         )
         for (age, _), (following, _) in pairwise(rows):

@@ -62,9 +62,15 @@ class Induction:
 
     def opening(self, policy: Policy, fee: float, wealth: Floats) -> Floats:
         """The value now, at each wealth."""
-        values = self.method._opening(policy, self.problem.period(0, fee), wealth)
+        if policy.splines:
+            self._finite(policy.splines[0])
+        return self._finite(self.method._opening(policy, self.problem.period(0, fee), wealth))
+
+    def _finite(self, values: Floats) -> Floats:
         if not np.isfinite(values).all():
-            raise ConvergenceError(f"{self.method!r} gave {values}: refine it, or use another.")
+            raise ConvergenceError(
+                f"{self.method!r} gave values that are not finite: refine it, or use another."
+            )
         return values
 
     def policy(self, fee: float, *, keep: bool = False) -> Policy:

@@ -70,14 +70,22 @@ class RateLaw(Normal):
         """The same period from another short rate."""
         return self.market._law(rate, self.pieces)
 
-    def next_rate(self, returns: Floats) -> tuple[Floats, float]:
-        """The mean and deviation of the next rate, given each of the log returns."""
-        shocks = self.shocks
-        covariance = shocks.ri + shocks.rz
-        slope = covariance / self.variance if self.variance > 0 else 0.0
-        mean = self.market._mean_rate(self.rate, self.length) - shocks.ri
-        left = max(shocks.rr - slope * covariance, 0.0)
-        return mean + slope * (returns - self.mean), math.sqrt(left)
+    @property
+    def loadings(self) -> tuple[float, float]:
+        """What one deviation of the rate's shock adds to the log return and to the rate."""
+        on_rate = math.sqrt(self.shocks.rr)
+        return (self.shocks.ri + self.shocks.rz) / on_rate if on_rate else 0.0, on_rate
+
+    @property
+    def own(self) -> Normal:
+        """The part of the log return that is independent of the next rate, with no drift."""
+        return Normal(interest=0.0, variance=max(self.variance - self.loadings[0] ** 2, 0.0))
+
+    def outcomes(self, shocks: Floats) -> tuple[Floats, Floats]:
+        """The rest of the log return, and the next rate, for each standard normal shock."""
+        on_return, on_rate = self.loadings
+        rate = self.market._mean_rate(self.rate, self.length) - self.shocks.ri
+        return self.mean - self.own.mean + on_return * shocks, rate + on_rate * shocks
 
 
 @dataclass(frozen=True, kw_only=True)

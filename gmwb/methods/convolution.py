@@ -11,16 +11,15 @@ from typing import ClassVar
 import numpy as np
 
 from gmwb import checks, lanes
-from gmwb.compute import Floats, Integers
+from gmwb.compute import Floats
 from gmwb.induction.grid import Grid, Stretch, rate_nodes, rate_range
 from gmwb.induction.method import GridMethod, Operator
 from gmwb.induction.policy import Policy
 from gmwb.induction.problem import CALM, Period, Problem
-from gmwb.markets.base import Law
-from gmwb.markets.black_scholes import normal_rule
+from gmwb.markets.black_scholes import TAIL
 from gmwb.markets.vasicek import RateLaw, Vasicek, duration
 from gmwb.methods.lagrange import Lagrange
-from gmwb.methods.quadrature import Interpolant, expectation
+from gmwb.methods.quadrature import Rule, over_rates, over_returns
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,27 +53,42 @@ class Convolution(GridMethod):
     def operator(self, grid: Grid, period: Period) -> Operator:
         spacing = 0.7 * float(np.diff(np.log(grid.wealth[1:])).min())
         in_wealth = Lagrange(grid.wealth, 3, linear_top=True)
-        in_rate = _in_rate(grid), _rate_points(grid, period.law)
-        matrix = expectation(grid, period, lambda law: law.quadrature(spacing), in_wealth, *in_rate)
-        return lanes.for_any_width(matrix.times)
+        law = period.law
+        if not isinstance(law, RateLaw):
+            returns, weights = law.quadrature(spacing)
+            matrix = over_returns(
+                grid.wealth, returns - period.charge, law.discount * weights, in_wealth
+            )
+            return lanes.for_any_width(matrix.times)
+        step, in_rate = grid.rates[1] - grid.rates[0], Lagrange(grid.rates, 3)
+        ends = grid.rates[0] - step, grid.rates[-1] + step
+        rule = _rate_rule(law, spacing, 0.8 * step)
+        own = over_returns(grid.wealth, *law.own.quadrature(spacing), in_wealth)
+        rest = over_rates(
+            grid, law, period.charge, rule, in_wealth, lambda r: in_rate(r.clip(*ends))
+        )
+        return lanes.for_any_width(lambda values: rest.times(own.times(values)))
 
     def _opening(self, policy: Policy, period: Period, wealth: Floats) -> Floats:
         """Integrate the first date's exact value, which stays right however near that date is."""
         law, dates = period.law, len(policy.choices.problem.schedule)
         # The fewer the dates, the sharper the kinks, and the cheaper each point.
+        # With one factor they cost so little that we take four times as many, for smooth greeks.
         per_width = max(self.resolution * max(300 / dates, 20), 4)
+        per_width *= 1 if isinstance(law, RateLaw) else 4
         spacing = max(law.width, law.deviation / 8) / per_width
         if len(wealth) > 1 and wealth[0] > 0:
             # For differences in wealth, every value must meet the kinks at the same points.
             bump = math.log(wealth[1] / wealth[0])
             spacing = bump / math.ceil(bump / spacing) if spacing else 0.0
-        returns, weights = law.quadrature(spacing)
-        ends = wealth[:, None, None] * np.exp(returns - period.charge)[:, None]
-        positions, chances = np.zeros(1), np.ones(1)
+        own, rest, positions, chances = law, np.zeros(1), np.zeros(1), np.ones(1)
         if isinstance(law, RateLaw):
-            mean, deviation = law.next_rate(returns)
-            shocks, chances = normal_rule(0, deviation, deviation / max(2.5 * self.resolution, 2))
-            positions = policy.grid.rate_position(mean[:, None] + shocks)
+            apart = law.loadings[1] / max(2.5 * self.resolution, 2)
+            shocks, chances = _rate_rule(law, spacing, apart)
+            own, (rest, rates) = law.own, law.outcomes(shocks)
+            positions = policy.grid.rate_position(rates)
+        returns, weights = own.quadrature(spacing)
+        ends = wealth[:, None, None] * np.exp(returns[:, None] + rest - period.charge)
         return law.discount * policy.first_value(ends, positions) @ chances @ weights
 
 
@@ -109,17 +123,14 @@ def _rate_steps(problem: Problem) -> float:
     return max(10 + 14 * math.sqrt(swing), 4 * swing)
 
 
-def _rate_points(grid: Grid, law: Law) -> int:
-    """Enough that the middle ones, π / √count deviations apart, are closer than the rate nodes."""
-    if not isinstance(law, RateLaw):
-        return 1
-    _, deviation = law.next_rate(np.zeros(1))
-    return min(max(math.ceil((4 * deviation / (grid.rates[1] - grid.rates[0])) ** 2), 7), 1000)
-
-
-def _in_rate(grid: Grid) -> Interpolant:
-    def weights(rates: Floats) -> tuple[Integers, Floats]:
-        step = grid.rates[1] - grid.rates[0]
-        return Lagrange(grid.rates, 3)(rates.clip(grid.rates[0] - step, grid.rates[-1] + step))
-
-    return weights
+def _rate_rule(law: RateLaw, in_return: float, in_rate: float) -> Rule:
+    """Standard normal shocks to the rate, at most so far apart in their two effects."""
+    on_return, on_rate = law.loadings
+    if on_rate == 0:
+        return np.zeros(1), np.ones(1)
+    # The fund's own shock has already smoothed the kinks in the wealth.
+    crowding = abs(on_return) / max(in_return, law.own.deviation / 2)
+    step = 1 / max(crowding, on_rate / in_rate, 1.2)
+    shocks = step * np.arange(-int(TAIL / step), int(TAIL / step) + 1, dtype=float)
+    chances = np.exp(-shocks * shocks / 2)
+    return shocks, chances / chances.sum()

@@ -13,8 +13,9 @@ from gmwb.induction.grid import Grid, rate_nodes
 from gmwb.induction.method import MOST_STEPS, GridMethod, Operator
 from gmwb.induction.problem import Period, Problem
 from gmwb.markets.base import Law
+from gmwb.markets.vasicek import RateLaw
 from gmwb.methods import even_spline
-from gmwb.methods.quadrature import expectation, gauss_hermite, normal
+from gmwb.methods.quadrature import gauss_hermite, normal, over_rates, over_returns
 
 LOWEST_WEALTH = 1e-10
 """Stands for the empty account. A floor of 1e-4 would add up to 2 bp to the fee."""
@@ -28,7 +29,7 @@ class GHQC(GridMethod):
         wealth_steps: Even steps in log wealth.
         quadrature_points: In the log return. Nine are too few for yearly dates.
         rate_steps: Even steps in the short rate, if that is random.
-        rate_points: Quadrature points in the next short rate, given the log return.
+        rate_points: Quadrature points in the short rate's shock.
     """
 
     wealth_steps: int = 400
@@ -46,7 +47,7 @@ class GHQC(GridMethod):
             wealth_steps=(10, MOST_STEPS),
             quadrature_points=(2, self._most_points),
             rate_steps=(4, 2000),
-            rate_points=(2, 200),
+            rate_points=(2, 1000),
         )
 
     def refined(self, factor: float) -> Self:
@@ -55,7 +56,7 @@ class GHQC(GridMethod):
             wealth_steps=max(round(self.wealth_steps * factor), 10),
             quadrature_points=max(round(self.quadrature_points * factor), 2),
             rate_steps=max(round(self.rate_steps * factor), 4),
-            rate_points=max(round(self.rate_points * math.sqrt(factor)), 2),
+            rate_points=max(round(self.rate_points * factor), 2),
         )
 
     def _grid(self, problem: Problem) -> Grid:
@@ -72,22 +73,26 @@ class GHQC(GridMethod):
         return law.mean + law.deviation * points, weights
 
     def operator(self, grid: Grid, period: Period) -> Operator:
-        in_wealth, in_rate = (
-            partial(_in_wealth, grid.wealth),
-            partial(even_spline.stencil, grid.rates),
-        )
-        matrix = expectation(grid, period, self._rule, in_wealth, in_rate, self.rate_points)
+        law, in_wealth = period.law, partial(_in_wealth, grid.wealth)
         rates, nodes = len(grid.rates), len(grid.wealth)
 
-        def apply(values: Floats) -> Floats:
+        def fitted(values: Floats, across_rates: bool = False) -> Floats:
             spline = lanes.empty(rates, nodes, values.shape[1])
             even_spline.coefficients(values.reshape(spline.shape), spline)
-            if rates > 1:
-                across = spline.reshape(1, rates, -1)
-                even_spline.coefficients(across, across)
-            return matrix.times(spline.reshape(values.shape))
+            if across_rates:
+                even_spline.coefficients(spline.reshape(1, rates, -1), spline.reshape(1, rates, -1))
+            return spline.reshape(values.shape)
 
-        return lanes.for_any_width(apply)
+        if not isinstance(law, RateLaw):
+            returns, weights = self._rule(law)
+            matrix = over_returns(
+                grid.wealth, returns - period.charge, law.discount * weights, in_wealth
+            )
+            return lanes.for_any_width(lambda values: matrix.times(fitted(values)))
+        rule, in_rate = gauss_hermite(self.rate_points), partial(even_spline.stencil, grid.rates)
+        own = over_returns(grid.wealth, *self._rule(law.own), in_wealth)
+        rest = over_rates(grid, law, period.charge, rule, in_wealth, in_rate)
+        return lanes.for_any_width(lambda v: rest.times(fitted(own.times(fitted(v)), True)))
 
 
 def _in_wealth(nodes: Floats, wealth: Floats) -> tuple[Integers, Floats]:

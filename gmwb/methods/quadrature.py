@@ -1,7 +1,8 @@
 """Operators that sum an interpolant over the points of a rule.
 
-GHQC, GHQC-M and Convolution differ only in the rule and in the interpolant. With a random rate
-the rule is applied from each rate node, and the next rate is integrated out given the log return.
+GHQC, GHQC-M and Convolution differ only in the rule and in the interpolant. A random rate makes
+the double sum two single ones: first over the fund's own shock, which is the same at every rate,
+and then over the rate's shock, which moves the fund too. Their costs then add.
 """
 
 from collections.abc import Callable
@@ -12,14 +13,13 @@ import numpy as np
 from gmwb import checks
 from gmwb.compute import Floats, Integers, kernel
 from gmwb.induction.grid import Grid
-from gmwb.induction.problem import Period
 from gmwb.markets.base import Law
 from gmwb.markets.black_scholes import Normal
 from gmwb.markets.vasicek import RateLaw
 from gmwb.methods.sparse import GROUP, Sparse, stacked
 
-Rule = Callable[[Law], tuple[Floats, Floats]]
-"""Log returns, and weights that sum to 1."""
+Rule = tuple[Floats, Floats]
+"""Points, and weights that sum to 1."""
 
 Interpolant = Callable[[Floats], tuple[Integers, Floats]]
 """For each point, the first of the neighbouring coefficients that it uses, and their weights."""
@@ -41,55 +41,52 @@ def normal(law: Law, method: object) -> Normal:
     return law
 
 
-def _rate_mix(
-    law: Law, returns: Floats, weights: Floats, in_rate: Interpolant, rate_points: int
-) -> tuple[int, Floats]:
-    """The first rate row that the period reaches, and the discounted weights [return, row]."""
-    weights = law.discount * weights[:, None]
-    if not isinstance(law, RateLaw):
-        return 0, weights
-    mean, deviation = law.next_rate(returns)
-    shocks, chances = gauss_hermite(rate_points)
-    matter = chances > 1e-8
-    shocks, chances = shocks[matter], chances[matter] / chances[matter].sum()
-    first, stencil = in_rate(mean[:, None] + deviation * shocks)
-    lowest = int(first.min())
-    rows = first[..., None] - lowest + np.arange(stencil.shape[-1])
-    mix = np.zeros((len(returns), rows.max() + 1))
-    np.add.at(mix, (np.arange(len(returns))[:, None, None], rows), chances[:, None] * stencil)
-    return lowest, weights * mix
+def over_returns(nodes: Floats, returns: Floats, weights: Floats, in_wealth: Interpolant) -> Sparse:
+    """From an interpolant's coefficients to its weighted sum over log returns, at each node."""
+    _check_memory(nodes, returns, 1)
+    first, stencil = in_wealth(nodes[:, None] * np.exp(returns))
+    return Sparse(
+        _groups(len(nodes)), *_assemble(nodes, first, stencil, weights[:, None].copy(), 0)
+    )
 
 
-def expectation(
+def over_rates(
     grid: Grid,
-    period: Period,
+    law: RateLaw,
+    charge: float,
     rule: Rule,
     in_wealth: Interpolant,
     in_rate: Interpolant,
-    rate_points: int,
 ) -> Sparse:
-    """The matrix from the interpolant's coefficients to discounted expectations at the nodes."""
-    law, nodes = period.law, len(grid.wealth)
-    rows = np.minimum(np.arange(0, nodes, GROUP)[:, None] + np.arange(GROUP), nodes - 1)
-    parts: list[Sparse] = []
-    for start in map(law.given, grid.rates.tolist()) if isinstance(law, RateLaw) else [law]:
-        returns, weights = rule(start)
-        lowest, mix = _rate_mix(start, returns, weights, in_rate, rate_points)
-        band = 10 + np.ptp(returns) / np.diff(np.log(grid.wealth[1:])).min()
-        checks.memory(
-            nodes
-            * (
-                80 * len(returns)
-                + 20 * len(grid.rates) * mix.shape[1] * min(nodes, 4 * len(returns), band)
-            ),
-            f"An operator with {nodes * len(grid.rates):,} nodes and {len(returns):,} points",
-            "lower the method's settings",
-        )
-        first, stencil = in_wealth(grid.wealth[:, None] * np.exp(returns - period.charge))
-        parts.append(
-            Sparse(rows + nodes * len(parts), *_assemble(grid.wealth, first, stencil, mix, lowest))
-        )
+    """The same over the rate's shock, from each rate and wealth, with the discount and the fee."""
+    matter, nodes, parts = rule[1] > NEGLIGIBLE, grid.wealth, []
+    shocks, chances = rule[0][matter], rule[1][matter, None]
+    for row, start in enumerate(map(law.given, grid.rates.tolist())):
+        returns, rates = start.outcomes(shocks)
+        first_rate, rate_stencil = in_rate(rates)
+        lowest = int(first_rate.min())
+        rows = first_rate[:, None] - lowest + np.arange(rate_stencil.shape[1])
+        mix = np.zeros((len(shocks), rows.max() + 1))
+        np.put_along_axis(mix, rows, start.discount * chances * rate_stencil, axis=1)
+        _check_memory(nodes, returns * min(6 / mix.shape[1], 1), len(grid.rates) * mix.shape[1])
+        first, stencil = in_wealth(nodes[:, None] * np.exp(returns - charge))
+        entries = _assemble(nodes, first, stencil, mix, lowest)
+        parts.append(Sparse(_groups(len(nodes)) + row * len(nodes), *entries))
     return stacked(parts)
+
+
+def _groups(nodes: int) -> Integers:
+    return np.arange(-(-nodes // GROUP) * GROUP).reshape(-1, GROUP).clip(max=nodes - 1)
+
+
+def _check_memory(nodes: Floats, returns: Floats, blocks: int) -> None:
+    """For the stencils, and for `blocks` banded matrices."""
+    band = 10 + np.ptp(returns) / np.diff(np.log(nodes[1:])).min()
+    checks.memory(
+        len(nodes) * (80 * len(returns) + 20 * blocks * min(len(nodes), 4 * len(returns), band)),
+        f"An operator with {len(nodes):,} wealth nodes and {len(returns):,} points",
+        "lower the method's settings",
+    )
 
 
 @kernel

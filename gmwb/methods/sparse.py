@@ -21,19 +21,26 @@ class Sparse(NamedTuple):
     """[e, row in the group]: the entry in the column `columns[e]`."""
 
     def times(self, values: Floats) -> Floats:
-        """self @ values, for a square matrix and columns that fill whole lanes."""
-        out = empty(*values.shape)
-        _multiply(*self, values, out)
+        """self @ values, on each block of as many rows. The columns must fill whole lanes."""
+        out, size = empty(*values.shape), self.rows[-1, -1] + 1
+        shape = -1, size, values.shape[1]
+        _multiply_each(*self, values.reshape(shape), out.reshape(shape))
         return out
 
 
 def stacked(parts: list[Sparse]) -> Sparse:
     """One matrix with the groups of every part."""
-    if len(parts) == 1:
-        return parts[0]
     counts = np.concatenate([[0], *(np.diff(part.starts) for part in parts)])
     rows, _, columns, weights = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     return Sparse(rows, np.cumsum(counts), columns, weights)
+
+
+@kernel
+def _multiply_each(
+    rows: Integers, starts: Integers, columns: Integers, weights: Floats, x: Floats, out: Floats
+) -> None:
+    for block in range(len(x)):
+        _multiply(rows, starts, columns, weights, x[block], out[block])
 
 
 @kernel

@@ -14,7 +14,7 @@ from gmwb.markets.base import Market
 from gmwb.valuation import setup
 from gmwb.valuation.results import Greeks
 
-RATE_BUMP = 2e-4
+RATE_BUMP = 5e-4
 VOLATILITY_BUMP = 1e-3
 
 
@@ -65,8 +65,8 @@ def _by_wealth(induction: Induction, fee: float) -> tuple[float, float, float]:
         # Differences in log wealth would be all rounding. Here the value is a straight line.
         empty, funded = induction.opening(policy, fee, np.array([0.0, 1e-6]))
         return value, (funded - empty) / 1e-6, 0.0
-    # Five points, a quarter of the first period's spread apart, see past the kinks of its end.
-    bump = max(induction.problem.laws[0].width / 4, 1e-4)
+    # Five points, an eighth of the first period's spread apart, see past the kinks of its end.
+    bump = max(induction.problem.laws[0].width / 8, 1e-4)
     values = induction.opening(policy, fee, wealth * np.exp(bump * np.arange(-2, 3)))
     slope = values @ [1, -8, 0, 8, -1] / (12 * bump)
     bend = values @ [-1, 16, -30, 16, -1] / (12 * bump**2)

@@ -60,7 +60,9 @@ def sweep(
         def record(row: int, result: Mapping[str, Any]) -> None:
             figures[row] = [result.get(name) for name in FIGURES]
             warnings[row] = f"{warnings[row]} {result.get('warning', '')}".strip()
-            errors[row] = result.get("error", "")
+            if "error" in result:
+                place = f"row {frame.index[row]}: " if frame.index.name == "row" else ""
+                errors[row] = place + result["error"]
             bar.update()
 
         def tasks() -> Iterator[Task]:
