@@ -104,6 +104,7 @@ def test_a_doubtful_cell_fails_its_own_row(save, row, message):
         ("withdrawal_rate,rate,Rate,volatility\n1,2,3,4\n", "rate is given twice"),
         (CLEAN.replace("penalty", "penality"), "'penality' looks like a slip for 'penalty'"),
         (CLEAN.replace("Zoë", '"Zoë'), "row 2: a quote is never closed"),
+        (CLEAN.encode().replace("é".encode(), b"\xe9"), "line 3: a character is not UTF-8"),
         (b"\xd0\xcf\x11\xe0", "old or a locked workbook"),
         (b"PK\x03\x04 cut short", "not a sound .xlsx"),
         (b"\x89PNG\x00\x81\x8d", "not text"),

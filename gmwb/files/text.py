@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import unicodedata
 from pathlib import Path
 
@@ -32,6 +33,8 @@ def decoded(data: bytes, path: PathLike) -> str:
     encodings = [name for mark, name in _MARKS.items() if data.startswith(mark)][:1]
     if not encodings and (zeros := data.count(0)) > len(data) // 4:
         encodings = ["utf-16-le" if 2 * data[1::2].count(0) > zeros else "utf-16-be"]
+    if not encodings:
+        _check_unmixed(data, path)
     for encoding in encodings or ["utf-8", "cp1252"]:
         try:
             text = data.decode(encoding)
@@ -44,6 +47,18 @@ def decoded(data: bytes, path: PathLike) -> str:
         f"{os.fspath(path)} is not text in UTF-8, UTF-16 or cp1252: save it as UTF-8 (a table "
         "may also be .xlsx)."
     )
+
+
+def _check_unmixed(data: bytes, path: PathLike) -> None:
+    """Refuse UTF-8 with some stray bytes: read as cp1252, its sound letters would be garbled."""
+    text = data.decode("utf-8", "surrogateescape")
+    strays = [match.start() for match in re.finditer("[\udc80-\udcff]", text)]
+    if strays and len(re.findall("[^\0-\x7f]", text)) >= 2 * len(strays):
+        line = len(re.findall(r"\r\n?|\n", text[: strays[0]])) + 1
+        raise InputError(
+            f"{os.fspath(path)}, line {line}: a character is not UTF-8, as the others are: type it "
+            "again, and save the file as UTF-8."
+        )
 
 
 def plain(text: str) -> str:
