@@ -136,8 +136,8 @@ def test_the_explorer_follows_its_sliders():
 
 
 def test_a_comparison_gives_the_reason_for_a_gap():
-    table = workbench.compare(YEARLY, MARKET, [gmwb.GHQC(), gmwb.MonteCarlo()])
+    table = workbench.compare(YEARLY, MARKET, [gmwb.GHQC(), gmwb.MonteCarlo(seed=3)])
     assert table.loc["GHQC", "fee_bp"] - table.loc["GHQC", "difference_bp"] == pytest.approx(
         129.18, abs=0.02
     )
-    assert "use method=Convolution()" in table.loc["MonteCarlo", "error"]
+    assert "use method=Convolution()" in table.loc["MonteCarlo(seed=3)", "error"]

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable
+from dataclasses import fields
 
 import pandas as pd
 
@@ -12,6 +13,7 @@ from gmwb.methods.convolution import Convolution
 from gmwb.valuation.fee import fair_fee
 from gmwb.valuation.pricing import price
 from gmwb.valuation.results import Method
+from gmwb.valuation.setup import checked_method
 
 
 def compare(
@@ -24,8 +26,8 @@ def compare(
     """
     reference = fair_fee(contract, market, strategy=strategy, method=Convolution(resolution=4))
     rows = []
-    for method in methods:
-        row: dict[str, object] = {"method": type(method).__name__, "error": ""}
+    for method in map(checked_method, methods):
+        row: dict[str, object] = {"method": _label(method), "error": ""}
         try:
             result = fair_fee(contract, market, strategy=strategy, method=method)
             start = time.perf_counter()
@@ -38,3 +40,10 @@ def compare(
         rows.append(row)
     columns = ["method", "fee_bp", "error_bp", "difference_bp", "seconds_per_price", "error"]
     return pd.DataFrame(rows, columns=columns).set_index("method")
+
+
+def _label(method: Method) -> str:
+    """Its name, and the settings in which it differs from the default."""
+    settings = ((field, getattr(method, field.name)) for field in fields(method) if field.repr)
+    changed = [f"{field.name}={x!r}" for field, x in settings if repr(x) != repr(field.default)]
+    return type(method).__name__ + (f"({', '.join(changed)})" if changed else "")

@@ -3,6 +3,7 @@
 import html
 import io
 import time
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,10 @@ from gmwb.cases.case import REFUSALS
 from gmwb.contract import Contract
 from gmwb.errors import collected_warnings
 from gmwb.markets.black_scholes import BlackScholes
+from gmwb.methods.convolution import Convolution
 from gmwb.valuation.fee import fair_fee
-from gmwb.valuation.solution import solve
+from gmwb.valuation.results import FairFee
+from gmwb.valuation.solution import Solution, solve
 from gmwb.workbench.plots import plot_strategy
 
 SLIDERS = {
@@ -23,6 +26,9 @@ SLIDERS = {
     "progress": ("date, of the term", 0.10, 0.0, 1.0, 0.01),
 }
 """Label, opening value, least, most and step."""
+
+MANY_DATES = 120
+"""With more, a coarser grid keeps the answer within a second. The error shown is that grid's."""
 
 
 def explorer() -> Any:
@@ -64,10 +70,8 @@ def _view(volatility: float, rate: float, progress: float, **terms: Any) -> tupl
     """The fee as HTML, and the map as PNG; or the reason for neither."""
     start, image = time.perf_counter(), io.BytesIO()
     try:
-        with collected_warnings() as warnings:
-            contract, market = Contract(**terms), BlackScholes(rate=rate, volatility=volatility)
-            fee = fair_fee(contract, market)
-            solution = solve(contract, market, fee=fee.fee)
+        contract, market = Contract(**terms), BlackScholes(rate=rate, volatility=volatility)
+        fee, solution, warnings = _solved(contract, market)
     except REFUSALS as error:
         return f"<p>{html.escape(str(error))}</p>", b""
     dates = solution.times[:-1]
@@ -76,3 +80,15 @@ def _view(volatility: float, rate: float, progress: float, **terms: Any) -> tupl
     notes = [*warnings, f"Solved and drawn in {time.perf_counter() - start:.2f} s."]
     headline = f"<h3>Fair fee: {fee.fee_bp:.2f} ± {fee.error_bp:.2g} bp</h3>"
     return f"{headline}<p>{html.escape(' '.join(notes))}</p>", image.getvalue()
+
+
+@lru_cache(maxsize=1)  # so that moving the date only draws again
+def _solved(contract: Contract, market: BlackScholes) -> tuple[FairFee, Solution, list[str]]:
+    dates = contract.maturity * float(contract.withdrawals_per_year)
+    method = Convolution(resolution=min(MANY_DATES / dates, 1))
+    with collected_warnings() as warnings:
+        fee = fair_fee(contract, market, method=method)
+        solution = solve(contract, market, fee=fee.fee, method=method)
+    if dates > MANY_DATES:
+        warnings.append("With so many dates the grid is coarser than the default, to keep up.")
+    return fee, solution, warnings
