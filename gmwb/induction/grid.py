@@ -38,12 +38,15 @@ class Stretch:
 
     def __init__(self, problem: Problem) -> None:
         schedule, whole = problem.schedule, problem.whole
-        # The value is linear in wealth if nothing is guaranteed, and then any scale will do.
-        highest = max(schedule.guarantee, float(schedule.death_floor(0.0))) or 1.0
+        free_exit = float(schedule.contractual[0]) * problem.may_surrender
+        # The value is linear in wealth if all of these are 0, and then any scale will do.
+        highest = max(schedule.guarantee, float(schedule.death_floor(0.0)), free_exit) or 1.0
         self.knee = self.KNEE * max(schedule.guarantee, 0.3 * highest)
         shrinkage = max(math.log(whole.discount), 0)
         reach = min(0.3 + 5 * whole.deviation + shrinkage, 10)
         self.top = max(highest * math.exp(reach), min(1.5 * schedule.wealth, 20 * highest))
+        if problem.may_surrender:  # that choice can turn at any wealth, however large
+            self.top = max(self.top, schedule.wealth * math.exp(reach))
         self._turn = math.asinh(highest / self.knee) + min(0.2 + 1.5 * whole.deviation, 1.5)
         self._bend = min(0.05 + 0.3 * whole.deviation, 0.25)
         end = math.asinh(self.top / self.knee)

@@ -34,10 +34,6 @@ class Choices:
         """The most levels that one withdrawal may drop."""
         return {"static": 0, "bang-bang": 1}.get(self.problem.strategy, len(self.levels))
 
-    @property
-    def may_surrender(self) -> bool:
-        return self.problem.schedule.contract.surrender and not self.static
-
     def before(self, date: int) -> Floats:
         """The balances that the holder can have just before a date."""
         return self.levels[date : date + 1] if self.static else self.levels
@@ -76,7 +72,7 @@ class Policy:
             level.astype(np.int64).ravel(),
             position.astype(float).ravel(),
         ).reshape(2, *wealth.shape)
-        if choices.may_surrender:
+        if choices.problem.may_surrender:
             payment = schedule.surrender_value(date, wealth, before[level])
             amount = np.where(payment > value + TIE, SURRENDER, amount)
             value = np.maximum(value, payment)

@@ -64,6 +64,11 @@ class Problem:
         return self.market.law(self.schedule.start, self.horizon)
 
     @property
+    def may_surrender(self) -> bool:
+        """A static holder never does."""
+        return self.schedule.contract.surrender and self.strategy != "static"
+
+    @property
     def random_rate(self) -> bool:
         """Whether the short rate is a second state variable."""
         return isinstance(self.market, Vasicek)

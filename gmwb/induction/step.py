@@ -88,7 +88,7 @@ class Block:
         if date == 0:  # the method's opening makes this choice, at the points that it needs
             fit(tables.splines.sweeps, expected, baton.spline, first)
             return
-        if choices.may_surrender and schedule.penalty[date] != self._penalty:
+        if choices.problem.may_surrender and schedule.penalty[date] != self._penalty:
             self._payment = schedule.cash(date, self._floored(self._balances(date)))
             self._penalty = schedule.penalty[date]
         _step(
