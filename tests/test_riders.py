@@ -68,6 +68,15 @@ def test_a_date_takes_the_penalty_of_the_period_that_ends_on_it():
     assert with_drop_at(2) == with_drop_at(2.9) < with_drop_at(1.9) - 1e-4
 
 
+def test_with_surrender_the_best_balance_can_lie_between_multiples_of_the_contractual_amount():
+    contract = replace(YEARLY, withdrawal_rate=0.25, penalty=0.05, surrender=True)
+    market = gmwb.BlackScholes(rate=0.02, volatility=0.12)
+    fine = gmwb.fair_fee(contract, market, method=gmwb.Convolution(guarantee_refinement=32))
+    for tolerance_bp in None, 0.01:
+        found = gmwb.fair_fee(contract, market, tolerance_bp=tolerance_bp)
+        assert abs(found.fee_bp - fine.fee_bp) < found.error_bp < (tolerance_bp or 0.1)
+
+
 def test_richer_death_benefits_are_worth_more():
     values = [
         value(replace(CONTRACT, life=OLD, death_benefit=name))

@@ -20,7 +20,7 @@ from gmwb import checks
 from gmwb.compute import Floats, thread_count
 from gmwb.errors import ConvergenceError, InputError, warn
 from gmwb.induction.grid import Grid
-from gmwb.induction.levels import guarantee_levels, level_count
+from gmwb.induction.levels import guarantee_levels, least_refinement, level_count
 from gmwb.induction.method import GridMethod, Operator
 from gmwb.induction.policy import Choices, Policy
 from gmwb.induction.problem import CALM, Problem
@@ -35,15 +35,25 @@ STATES_PER_THREAD = 20_000
 
 
 class Induction:
-    """A problem laid out on a method's grid, ready to be solved at any fee."""
+    """A problem laid out on a method's grid, ready to be solved at any fee.
 
-    def __init__(self, problem: Problem, method: GridMethod, grid: Grid | None = None) -> None:
+    `grid` and `refinement`, the levels in one G, override what the method would choose.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        method: GridMethod,
+        grid: Grid | None = None,
+        refinement: int | None = None,
+    ) -> None:
         if problem.random_rate and not method._random_rate:
             raise InputError(
                 f"method={method!r} cannot serve a random short rate: use Convolution()."
             )
         self.problem, self.method = problem, method
         self.grid = grid or method._grid(problem)
+        self.refinement = refinement or method.guarantee_refinement * least_refinement(problem)
         self._check_memory(BYTES_PER_STATE)
         if len(problem.schedule) > 1 and (volatility := problem.volatilities.mean()) < CALM:
             warn(
@@ -53,7 +63,7 @@ class Induction:
         if problem.strategy == "static":
             self.choices = Choices(problem, problem.schedule.static_balances())
         else:
-            self.choices = Choices(problem, guarantee_levels(problem, method.guarantee_refinement))
+            self.choices = Choices(problem, guarantee_levels(problem, self.refinement))
 
     def value(self, fee: float) -> float:
         """The value now."""
@@ -146,7 +156,7 @@ class Induction:
         return [slice(*ends) for ends in pairwise(cuts)]
 
     def _check_memory(self, bytes_per_state: int) -> None:
-        levels = level_count(self.problem, self.method.guarantee_refinement)
+        levels = level_count(self.problem, self.refinement)
         nodes = len(self.grid.wealth) * len(self.grid.rates)
         checks.memory(
             bytes_per_state * padded(levels) * nodes,

@@ -62,13 +62,13 @@ class Stretch:
         return self.knee * np.sinh(self._widened(np.linspace(0, self.length, steps + 1)))
 
 
-def rate_range(problem: Problem) -> tuple[float, float]:
-    """The short rates that matter: the mean path, and a margin of standard deviations."""
+def rate_range(problem: Problem, rate: float, years: float) -> tuple[float, float]:
+    """The short rates that matter from `rate` on: the mean path, and a margin of deviations."""
     market = problem.market
     assert isinstance(market, Vasicek)
-    times = np.linspace(0, problem.horizon, 41)
+    times = np.linspace(0, years, 41)
     reversion, size = market.mean_reversion, market.rate_volatility
-    mean = market._mean_rate(market.rate, times)
+    mean = market._mean_rate(rate, times)
     margin = 4.0 * size * np.sqrt(duration(2 * reversion, times)) + 0.002
     # Discounting gives more weight to low rates, and the fund to those it moves with.
     fund = problem.whole.deviation / math.sqrt(problem.horizon)
@@ -83,7 +83,7 @@ def rate_nodes(problem: Problem, steps: int) -> Floats:
     """`steps + 1` even rate nodes that include today's rate; one node if rates are not random."""
     if not isinstance(problem.market, Vasicek):
         return np.zeros(1)
-    low, high = rate_range(problem)
+    low, high = rate_range(problem, problem.short_rate, problem.horizon)
     spacing = (high - low) / steps
     below = min(max(round((problem.market.rate - low) / spacing), 1), steps - 1)
     return problem.market.rate + spacing * np.arange(-below, steps + 1 - below)

@@ -4,11 +4,30 @@ They line up with the contractual amount G. On an even grid that does not, takin
 impossible, and the fee comes out several basis points too low.
 """
 
+import math
+
 import numpy as np
 
 from gmwb.compute import Floats
-from gmwb.induction.problem import Problem
+from gmwb.induction.problem import CALM, Problem
 from gmwb.schedule import SAME_AMOUNT
+
+
+def lands_anywhere(problem: Problem) -> bool:
+    """Whether the best balance to withdraw down to can lie between the multiples of G."""
+    return problem.may_surrender and problem.strategy == "optimal"
+
+
+def least_refinement(problem: Problem) -> int:
+    """The levels in one G that keep the price within 1e-5 of the premium.
+
+    On random contracts, a step h between levels cost up to 1e-3 h² √period / volatility.
+    """
+    if not lands_anywhere(problem):
+        return 1
+    amount = float(problem.schedule.contractual[0])
+    period = amount / problem.schedule.contract.withdrawal_rate
+    return math.ceil(amount * math.sqrt(200 * period**0.5 / max(problem.volatilities.min(), CALM)))
 
 
 def level_count(problem: Problem, refinement: int) -> int:

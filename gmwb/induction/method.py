@@ -25,7 +25,7 @@ class GridMethod(ABC):
     """A way to take an expectation over one period. A subclass gives `operator`.
 
     Attributes:
-        guarantee_refinement: The guarantee levels are the contractual amount over this apart.
+        guarantee_refinement: Multiplies the number of guarantee levels.
     """
 
     guarantee_refinement: int = 1

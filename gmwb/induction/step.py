@@ -8,11 +8,12 @@ from gmwb import lanes
 from gmwb.compute import Floats, kernel
 from gmwb.induction import excess, kinks, withdrawal
 from gmwb.induction.grid import Grid
+from gmwb.induction.levels import level_count
 from gmwb.induction.policy import Choices
 from gmwb.induction.spline import Splines, fit
 
 MANY_LEVELS = 200
-"""With more levels than this the errors at kinks cancel, and correcting them gains nothing."""
+"""With more unrefined levels the errors at kinks cancel, and correcting them gains nothing."""
 
 CHEAP_EXIT = 0.03
 """But not below this penalty, where the choice jumps from nothing to everything."""
@@ -35,8 +36,9 @@ class Tables:
         self.narrowest = lanes.padded(self.moves[0].narrowest)
         levels = lanes.widened(choices.before(0), self.narrowest)
         self.width = len(levels)
+        few = level_count(choices.problem, 1) <= MANY_LEVELS
         cheap = choices.problem.schedule.penalty.min() < CHEAP_EXIT
-        self.corrects_choices = corrects_kinks and bool(cheap or self.width <= MANY_LEVELS)
+        self.corrects_choices = corrects_kinks and bool(cheap or few)
         self.diagonals = None
         if choices.problem.strategy == "optimal" and len(choices.levels) > 1:
             contractual = choices.problem.schedule.contractual[0]

@@ -40,7 +40,7 @@ class Convolution(GridMethod):
         checks.store(self, resolution=checks.number("resolution", self.resolution, 0.01, 64))
 
     def refined(self, factor: float) -> "Convolution":
-        return replace(self, resolution=self.resolution * factor)
+        return replace(self, resolution=max(self.resolution * factor, 0.01))
 
     def _grid(self, problem: Problem) -> Grid:
         stretch = Stretch(problem)
@@ -118,7 +118,7 @@ def _rate_steps(problem: Problem) -> float:
     """Enough for the kinks, and for the longest bond's price to change slowly between nodes."""
     if not isinstance(problem.market, Vasicek):
         return 0
-    low, high = rate_range(problem)
+    low, high = rate_range(problem, problem.short_rate, problem.horizon)
     swing = (high - low) * float(duration(problem.market.mean_reversion, problem.horizon))
     return max(10 + 14 * math.sqrt(swing), 4 * swing)
 

@@ -1,4 +1,4 @@
-"""The fair fee, and how far it can be trusted."""
+"""The fair fee, from a grid or by simulation."""
 
 import math
 from dataclasses import replace
@@ -7,21 +7,16 @@ import numpy as np
 
 from gmwb import checks
 from gmwb.contract import Contract
-from gmwb.errors import ConvergenceError, InputError, NoFairFeeError
+from gmwb.errors import ConvergenceError
 from gmwb.induction.method import GridMethod
 from gmwb.induction.problem import Problem
 from gmwb.markets.base import Market
 from gmwb.methods.monte_carlo import MonteCarlo, static_values
 from gmwb.methods.sampling import PAIRS
 from gmwb.valuation import setup
+from gmwb.valuation.ladder import Ladder
 from gmwb.valuation.results import FairFee, Method
-from gmwb.valuation.search import Root, search
-
-FINEST = 8
-"""`tolerance_bp` refines by √2 at a time, at most this often."""
-
-NOISE = 3e-8
-"""Of the premium: what cut tails and rounding leave in a price, however fine the grid."""
+from gmwb.valuation.search import first_guess, require_fair_fee, search
 
 MOST_PATHS = 10**9
 """`tolerance_bp` gives up on Monte Carlo beyond this."""
@@ -56,7 +51,7 @@ def fair_fee(
         problem = setup.dated_problem(contract, market, strategy, None, "MonteCarlo")
         return _by_simulation(problem, chosen, tolerance_bp)
 
-    ladder = _Ladder(contract, market, strategy, chosen)
+    ladder = Ladder(contract, market, strategy, chosen)
     if tolerance_bp is None and type(chosen).refined is GridMethod.refined:
         ladder.climb(0)
         return ladder.result(None)
@@ -65,92 +60,8 @@ def fair_fee(
     if tolerance_bp is not None:
         ladder.meet(tolerance_bp)
     elif method is None:
-        # The default's promise: 0.1 bp, or 1e-5 of the premium if the fee barely moves the price.
-        while ladder.error_bp * min(-ladder.roots[-1].slope, 1) > 0.1 and ladder.rung < 2:
-            ladder.climb(ladder.rung + 1)
+        ladder.meet_promise()
     return ladder.result(ladder.error_bp)
-
-
-class _Ladder:
-    """The fair fee on ever finer grids. Each is the start of the search on the next."""
-
-    def __init__(
-        self, contract: Contract, market: Market, strategy: str, method: GridMethod
-    ) -> None:
-        self._case = contract, market, strategy
-        self._base = self._method = method
-        self._floor = math.nan
-        self.roots: list[Root] = []
-        self.rung = 0
-
-    def climb(self, rung: int) -> None:
-        """Solve with the method √2 ** rung times as fine."""
-        factor = 2 ** (rung / 2)
-        method = self._base.refined(factor) if rung else self._base
-        blend = setup.blend(*self._case, method, fineness=factor)
-        prices: dict[float, float] = {}
-        if self.roots:
-            guess = self.roots[-1]
-        else:
-            # The first price also gives the value of an empty account, which an endless fee leaves.
-            guess = _first_guess(blend[0][1].problem)
-            wealth = np.array([0.0, 1.0])
-            both = sum(w * i.opening(i.policy(guess.fee), guess.fee, wealth) for w, i in blend)
-            self._floor, prices[guess.fee] = np.asarray(both).tolist()
-            _require_fair_fee(self._case[0], self._floor)
-
-        def value(fee: float) -> float:
-            return prices.get(fee) or sum(weight * part.value(fee) for weight, part in blend)
-
-        self.roots.append(search(value, self._floor, guess, known=bool(self.roots)))
-        self.rung, self._method = rung, method
-
-    @property
-    def error_bp(self) -> float:
-        """From the last two changes, since either one alone can be small by chance."""
-        coarse, middle, fine = (root.fee for root in self.roots[-3:])
-        change = max(2 * abs(fine - middle), abs(fine - coarse) / 1.5)
-        if self._base._erratic:
-            change = max(change, abs(middle - coarse), abs(fine - self.roots[-4].fee) / 2)
-        return 1e4 * (change + NOISE / -self.roots[-1].slope)
-
-    def meet(self, tolerance_bp: float) -> None:
-        """Climb until the error is below the tolerance."""
-        while self.error_bp >= tolerance_bp:
-            shortfall = (
-                f"tolerance_bp={tolerance_bp:g} is out of reach: {self._method!r} gives "
-                f"{1e4 * self.roots[-1].fee:.4f} bp, good to {self.error_bp:.2g} bp."
-            )
-            if self.rung == FINEST or 1e4 * NOISE / -self.roots[-1].slope >= tolerance_bp:
-                raise ConvergenceError(f"{shortfall} Ask for less.")
-            try:
-                self.climb(self.rung + 1)
-            except InputError as limit:
-                raise ConvergenceError(f"{shortfall} It cannot be refined: {limit}") from None
-
-    def result(self, error_bp: float | None) -> FairFee:
-        fee = max(self.roots[-1].fee, 0.0)
-        return FairFee(fee=fee, error_bp=error_bp, strategy=self._case[2], method=self._method)
-
-
-def _first_guess(problem: Problem) -> Root:
-    """The account, on which the fee is charged, lasts about half of the contract's life."""
-    return Root(fee=0.1 / max(problem.horizon, 1), slope=-problem.horizon / 2)
-
-
-def _require_fair_fee(contract: Contract, floor: float) -> None:
-    if floor < 1 - 1e-9:
-        return
-    why = "the guaranteed withdrawals are worth that much when interest rates are not positive"
-    if contract.death_benefit == "premium":
-        why = (
-            "the holder can withdraw the whole guarantee and keep life cover for the premium, "
-            "with no account left to charge"
-        )
-    raise NoFairFeeError(
-        f"No fee is fair: even with an empty account the policy is worth {floor:.6f} of its "
-        f"premium, because {why}."
-    )
 
 
 def _by_simulation(problem: Problem, method: MonteCarlo, tolerance_bp: float | None) -> FairFee:
@@ -159,12 +70,12 @@ def _by_simulation(problem: Problem, method: MonteCarlo, tolerance_bp: float | N
     empty = replace(problem, schedule=replace(problem.schedule, wealth=0.0))
     (floor,), (doubt,) = static_values(empty, pilot, [0.0]).estimate(False)
     floor -= 4 * doubt
-    _require_fair_fee(problem.schedule.contract, floor)
+    require_fair_fee(problem, floor)
 
     def value(fee: float) -> float:
         return float(static_values(problem, pilot, [fee]).estimate(True)[0][0])
 
-    fee = search(value, floor, _first_guess(problem), known=False).fee
+    fee = search(value, floor, first_guess(problem), known=False).fee
     while True:
         fee, error = _simulated_root(problem, method, fee)
         if tolerance_bp is None or 2e4 * error < tolerance_bp:

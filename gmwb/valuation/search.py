@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from gmwb.errors import ConvergenceError, NoFairFeeError
+from gmwb.induction.problem import Problem
 from gmwb.valuation.setup import HIGHEST_FEE
 
 MOST_PRICES = 60
@@ -16,6 +17,29 @@ class Root(NamedTuple):
     fee: float
     slope: float
     """`fee` can be a little below 0, when the guarantee is worth less than the method's error."""
+
+
+def first_guess(problem: Problem) -> Root:
+    """The account, on which the fee is charged, lasts about half of the contract's life."""
+    return Root(fee=0.1 / max(problem.horizon, 1), slope=-problem.horizon / 2)
+
+
+def require_fair_fee(problem: Problem, floor: float) -> None:
+    """Raise if `floor`, the value with an empty account, is the premium or more."""
+    if floor < 1 - 1e-9:
+        return
+    why = "the guaranteed withdrawals are worth that much when interest rates are not positive"
+    if problem.schedule.contract.death_benefit == "premium":
+        why = "the withdrawals and the life cover for the premium are together worth that much"
+        if problem.strategy == "optimal":
+            why = (
+                "the holder can withdraw the whole guarantee and keep life cover for the premium, "
+                "with no account left to charge"
+            )
+    raise NoFairFeeError(
+        f"No fee is fair: even with an empty account the policy is worth {floor:.6f} of its "
+        f"premium, because {why}."
+    )
 
 
 def search(value: Callable[[float], float], floor: float, guess: Root, *, known: bool) -> Root:

@@ -86,4 +86,4 @@ def _moved(induction: Induction, name: str, amount: float) -> Induction:
     grid = induction.grid
     if problem.random_rate and name == "rate":
         grid = replace(grid, rates=grid.rates + amount)  # today's rate stays a node
-    return Induction(replace(problem, market=market), induction.method, grid)
+    return Induction(replace(problem, market=market), induction.method, grid, induction.refinement)

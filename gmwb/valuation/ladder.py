@@ -1,0 +1,124 @@
+"""The fair fee on ever finer grids, whose differences say how far it can be trusted."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from gmwb.contract import Contract
+from gmwb.errors import ConvergenceError, InputError
+from gmwb.induction.backward import Induction
+from gmwb.induction.levels import lands_anywhere
+from gmwb.induction.method import GridMethod
+from gmwb.markets.base import Market
+from gmwb.valuation import setup
+from gmwb.valuation.results import FairFee
+from gmwb.valuation.search import Root, first_guess, require_fair_fee, search
+
+FINEST = 8
+"""`tolerance_bp` refines by √2 at a time, at most this often."""
+
+NOISE = 3e-8
+"""Of the premium: what cut tails and rounding leave in a price, however fine the grid."""
+
+
+class Ladder:
+    """The roots found so far, from coarse to fine. Each is the start of the search for the next."""
+
+    def __init__(
+        self, contract: Contract, market: Market, strategy: str, method: GridMethod
+    ) -> None:
+        self._case = contract, market, strategy
+        self._base = self._method = method
+        self._floor = math.nan
+        self._roots: list[Root] = []
+        self._rung = 0
+        self._coarse: setup.Blend = []
+        self._level_gap: float | None = None
+
+    def climb(self, rung: int) -> None:
+        """Solve with the method √2 ** rung times as fine."""
+        factor = 2 ** (rung / 2)
+        method = self._base.refined(factor) if rung else self._base
+        blend = setup.blend(*self._case, method, fineness=factor)
+        prices: dict[float, float] = {}
+        if self._roots:
+            guess = self._roots[-1]
+        else:
+            # The first price also gives the value of an empty account, which an endless fee leaves.
+            self._coarse, problem = blend, blend[0][1].problem
+            guess, wealth = first_guess(problem), np.array([0.0, 1.0])
+            both = sum(w * i.opening(i.policy(guess.fee), guess.fee, wealth) for w, i in blend)
+            self._floor, prices[guess.fee] = np.asarray(both).tolist()
+            require_fair_fee(problem, self._floor)
+
+        def value(fee: float) -> float:
+            return prices.get(fee) or sum(weight * part.value(fee) for weight, part in blend)
+
+        self._roots.append(search(value, self._floor, guess, known=bool(self._roots)))
+        self._rung, self._method = rung, method
+
+    @property
+    def error_bp(self) -> float:
+        """The estimate for the last root."""
+        return 1e4 * (self._from_nodes() + self._from_levels() + NOISE / -self._roots[-1].slope)
+
+    def meet_promise(self) -> None:
+        """Refine a little, towards 0.1 bp, or 1e-5 of the premium if the fee barely moves that."""
+        for _ in range(4):
+            if self.error_bp * min(-self._roots[-1].slope, 1) <= 0.1 or self._rung == 2:
+                return
+            self._refine()
+
+    def meet(self, tolerance_bp: float) -> None:
+        """Refine until the error is below the tolerance."""
+        while self.error_bp >= tolerance_bp:
+            shortfall = (
+                f"tolerance_bp={tolerance_bp:g} is out of reach: {self._method!r} gives "
+                f"{1e4 * self._roots[-1].fee:.4f} bp, good to {self.error_bp:.2g} bp."
+            )
+            if self._rung == FINEST or 1e4 * NOISE / -self._roots[-1].slope >= tolerance_bp:
+                raise ConvergenceError(f"{shortfall} Ask for less.")
+            try:
+                self._refine()
+            except InputError as limit:
+                raise ConvergenceError(f"{shortfall} It cannot be refined: {limit}") from None
+
+    def result(self, error_bp: float | None) -> FairFee:
+        """The last root."""
+        fee = max(self._roots[-1].fee, 0.0)
+        return FairFee(fee=fee, error_bp=error_bp, strategy=self._case[2], method=self._method)
+
+    def _refine(self) -> None:
+        """Take more nodes or more levels, whichever leaves the larger error."""
+        if self._from_nodes() >= self._from_levels():
+            self.climb(self._rung + 1)
+            return
+        self._base = replace(self._base, guarantee_refinement=2 * self._base.guarantee_refinement)
+        self._coarse, self._level_gap = _with_more_levels(self._coarse, 2), None
+        self.climb(self._rung)
+        # More levels move every rung's root alike.
+        move = self._roots.pop().fee - self._roots[-1].fee
+        self._roots = [root._replace(fee=root.fee + move) for root in self._roots]
+
+    def _from_nodes(self) -> float:
+        """From the last two changes, since either one alone can be small by chance."""
+        coarse, middle, fine = (root.fee for root in self._roots[-3:])
+        change = max(2 * abs(fine - middle), abs(fine - coarse) / 1.5)
+        if self._base._erratic:
+            change = max(change, abs(middle - coarse), abs(fine - self._roots[-4].fee) / 2)
+        return change
+
+    def _from_levels(self) -> float:
+        """From what three times the guarantee levels add to the value, on the coarsest grid."""
+        if not lands_anywhere(self._coarse[0][1].problem):
+            return 0.0
+        fee, slope = self._roots[-1]
+        if self._level_gap is None:
+            pairs = zip(self._coarse, _with_more_levels(self._coarse, 3), strict=True)
+            self._level_gap = sum(w * (b.value(fee) - a.value(fee)) for (w, a), (_, b) in pairs)
+        return 1.5 * abs(self._level_gap / slope)
+
+
+def _with_more_levels(blend: setup.Blend, factor: int) -> setup.Blend:
+    return [(w, Induction(i.problem, i.method, i.grid, factor * i.refinement)) for w, i in blend]
