@@ -49,6 +49,7 @@ def test_price(run):
         (f"price {CASE} --fee 136", 2, "write 136bp or 0.0136"),
         (f"price {CASE}", 2, "--fee"),
         (f"fee {CASE} --penalti 5%", 2, "Did you mean '--penalty'?"),
+        (f"fee {CASE} --table 2581", 2, "age is not given"),
         (f"fee {CASE} --age 60 --table missing.csv", 2, "missing.csv cannot be read"),
         (f"fee {CASE} --rate 0", 1, "No fee is fair"),
         ("sweep missing.csv", 2, "missing.csv cannot be read"),

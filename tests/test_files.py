@@ -94,6 +94,27 @@ def test_a_doubtful_cell_fails_its_own_row(save, row, message):
     assert errors[4] == ""
 
 
+@pytest.mark.parametrize("row", ["0.1,0.05,0.2,100,000,", "0.1,0.05,0.2,100,000,0.01"])
+def test_a_number_cut_by_its_comma_fails_in_the_result_file_too(save, row):
+    path = save(f"withdrawal_rate,rate,volatility,premium,fee\n{row}\n")
+    results = sweep(read_cases(path))
+    assert "6 cells under 5 headings" in results["error"][2]
+    write_results(results, path)
+    assert row in sweep(read_cases(path))["error"][2]
+
+
+def test_a_point_before_three_digits_is_doubtful_among_semicolons(save):
+    path = save("withdrawal_rate;rate;volatility;premium\n10%;5%;20%;100.000\n")
+    assert "write 100000 or 100.0000" in sweep(read_cases(path))["error"][2]
+
+
+def test_a_column_that_may_hold_an_absent_argument_gets_a_warning(save):
+    path = save("withdrawal_rate,rate,volatility,Exit penalty,table\n0.1,0.05,0.2,0.03,1\n")
+    (row,) = sweep(read_cases(path)).itertuples()
+    assert "'Exit penalty' is not read: name it 'penalty'" in row.warning
+    assert row.error == ""
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
@@ -103,6 +124,7 @@ def test_a_doubtful_cell_fails_its_own_row(save, row, message):
         ("withdrawal_rate,rate\n1,2\n", "volatility is missing"),
         ("withdrawal_rate,rate,Rate,volatility\n1,2,3,4\n", "rate is given twice"),
         (CLEAN.replace("penalty", "penality"), "'penality' looks like a slip for 'penalty'"),
+        (CLEAN.replace("penalty", "Penalties"), "'penalties' looks like a slip for 'penalty'"),
         (CLEAN.replace("Zoë", '"Zoë'), "row 2: a quote is never closed"),
         (CLEAN.encode().replace("é".encode(), b"\xe9"), "line 3: a character is not UTF-8"),
         (b"\xd0\xcf\x11\xe0", "old or a locked workbook"),

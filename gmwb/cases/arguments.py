@@ -1,6 +1,7 @@
 """The names that a case may use, and the check for names that only look like them."""
 
 import difflib
+import re
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
@@ -50,7 +51,7 @@ ARGUMENTS = {
     "time_steps_per_year": Argument("method", "amount", "FD (100)"),
     "rate_steps": Argument("method", "number", "with a random rate: GHQC, GHQC-M (30), FD (60)"),
     "rate_points": Argument("method", "number", "with a random rate: GHQC, GHQC-M (5)"),
-    "guarantee_refinement": Argument("method", "number", "levels in one contractual amount (1)"),
+    "guarantee_refinement": Argument("method", "number", "multiplies the guarantee levels (1)"),
     "paths": Argument("method", "amount", "MC (1000000)"),
     "seed": Argument("method", "number", "MC (0)"),
     "control_variate": Argument("method", "flag", "MC (no)"),
@@ -60,16 +61,37 @@ REQUIRED = ("withdrawal_rate", "rate", "volatility")
 
 _OTHER_NAMES = {
     "withdrawal_rate": "g guarantee_rate contractual_rate",
-    "withdrawals_per_year": "frequency freq withdrawal_frequency withdrawals dates_per_year n_w",
-    "penalty": "beta β penalty_rate surrender_charge withdrawal_penalty",
+    "withdrawals_per_year": "frequency freq withdrawal_frequency payment_frequency withdrawals "
+    "withdrawals_year withdrawals_a_year dates_per_year n_w",
+    "penalty": "beta β penalties penalty_rate penalty_schedule surrender_charge withdrawal_penalty",
+    "surrender": "surrender_allowed surrender_option",
+    "strategy": "withdrawal_strategy",
     "rate": "r interest interest_rate risk_free_rate",
     "volatility": "sigma σ vol",
-    "fee": "alpha α fee_rate",
+    "fee": "alpha α fee_rate annual_fee",
     "table": "life_table mortality_table",
     "tolerance_bp": "tolerance",
 }
 _MEANT = {other: name for name, others in _OTHER_NAMES.items() for other in others.split()}
 _SUFFIXES = ("_pct", "_percent", "_bp", "_bps")
+
+_CLUES = {
+    "withdrawals_per_year": "frequency",
+    "penalty": "penalt(y|ies)",
+    "surrender": "surrender",
+    "death_benefit": "death_benefit",
+    "strategy": "strategy",
+    "fee": "fees?",
+}
+"""For arguments whose absence changes the result: a word that gives their column away."""
+
+
+def overlooked(name: str, present: Iterable[str]) -> str | None:
+    """The absent argument that a user's own column may hold, if any."""
+    for known, clue in _CLUES.items():
+        if known not in present and re.search(rf"(^|_){clue}(_|$)", name):
+            return known
+    return None
 
 
 def meant(name: str, present: Iterable[str]) -> str | None:

@@ -79,9 +79,7 @@ class Case:
                 raise InputError(f"{name} is blank: give it a value, such as 0.1 or 10%.")
 
         asked, life = given["valuation"], None
-        # A bare number under `table`, with no age, numbers a table of results and is the user's.
-        numbered = list(given["life"]) == ["table"] and str(given["life"]["table"]).isdecimal()
-        if not numbered and _whole(given, "life"):
+        if _whole(given, "life"):
             life = Life(age=given["life"]["age"], table=tables(given["life"]["table"]))
         state = State(**given["state"]) if _whole(given, "state") else None
         if state and "fee" not in asked:

@@ -11,6 +11,9 @@ from gmwb.files.text import plain
 UNITS = {"": 0, "%": -2, "‰": -3, "bp": -4, "bps": -4}
 """As powers of ten."""
 
+DOUBTFUL = "?"
+"""The decimal mark of a file that does not show it, and may well use commas."""
+
 _NUMBER = re.compile(
     r"(?P<sign>[-+]?) ?(?P<digits>[.,]?\d(?:[\d.,'’ ]*\d)?[.,]?)(?P<power>e[-+]?\d{1,3})?"
     r" ?(?P<unit>%|‰|bps?|)"
@@ -58,9 +61,9 @@ def parse(name: str, text: str, *, amount: bool = False, mark: str = "", unit: s
         raise refusal
     digits, point = match["digits"], _own_mark(match["digits"])
     if amount and _EITHER.fullmatch(digits):
-        if not mark and point == ",":
+        if mark == DOUBTFUL or (not mark and point == ","):
             raise InputError(
-                f"{name}={text!r} is ambiguous: write {digits.replace(',', '')} or "
+                f"{name}={text!r} is ambiguous: write {digits.replace(point, '')} or "
                 f"{digits.replace(',', '.')}0."
             )
         point = point if point == (mark or ".") else ""

@@ -6,9 +6,11 @@ import io
 import os
 import re
 import warnings
+from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from gmwb.errors import InputError
@@ -44,11 +46,14 @@ def heading(text: str) -> Heading:
 class Sheet:
     """Rows that are empty, or repeat the header, are left out.
 
-    Every row is at least as long as the header, and longer only if it has text out there.
+    Every row is at least as long as the header, and longer only if it has text out there, or a
+    number that a comma may have cut in two.
     """
 
     header: list[str]
     rows: Rows
+    delimiter: str
+    """Empty for a workbook."""
 
 
 def read_sheet(path: PathLike, names: Collection[str], example: str) -> Sheet:
@@ -68,10 +73,11 @@ def read_sheet(path: PathLike, names: Collection[str], example: str) -> Sheet:
         raise InputError(f"{where} has no header: give it a row of column names such as {example}.")
     if workbook and len(tables := [label for score, label, _ in found if score > 1]) > 1:
         raise InputError(f"{where} has a table on each of the sheets {tables}: keep one.")
-    return _tidied(max(found, key=lambda reading: reading[0])[2], where)
+    _, label, rows = max(found, key=lambda reading: reading[0])
+    return _tidied(rows, "" if workbook else label, where)
 
 
-def _tidied(rows: Rows, where: str) -> Sheet:
+def _tidied(rows: Rows, delimiter: str, where: str) -> Sheet:
     header = rows[0][1]
     body = [(n, cells) for n, cells in rows[1:] if any(map(plain, cells)) and cells != header]
     if not body:
@@ -80,10 +86,19 @@ def _tidied(rows: Rows, where: str) -> Sheet:
     body = [(n, cells + [""] * (width - len(cells))) for n, cells in body]
     last = max(i for i, cell in enumerate(header) if plain(cell))
     used = [i for i in range(last + 1) if plain(header[i]) or any(plain(c[i]) for _, c in body)]
-    return Sheet(
-        [header[i] for i in used],
-        [(n, [c[i] for i in used] + [x for x in c[last + 1 :] if plain(x)]) for n, c in body],
-    )
+    ((usual, _),) = Counter(len(cells) for _, cells in body).most_common(1)
+
+    def beyond(cells: list[str]) -> list[str]:
+        """What follows the last heading. A blank there may have been pushed by a cut number."""
+        if delimiter == "," and len(cells) > width:
+            tail = r"\d+(\.\d+)?%?" if len(cells) > usual else r"0\d+(\.\d+)?%?"
+            pairs = pairwise(map(plain, cells))
+            if any(re.fullmatch(r"\W?\d{1,3}", a) and re.fullmatch(tail, b) for a, b in pairs):
+                return cells[last + 1 :]
+        return [cell for cell in cells[last + 1 :] if plain(cell)]
+
+    tidy = [(n, [cells[i] for i in used] + beyond(cells)) for n, cells in body]
+    return Sheet([header[i] for i in used], tidy, delimiter)
 
 
 def _splittings(text: str, where: str) -> Iterator[tuple[str, Rows]]:

@@ -32,6 +32,8 @@ def read_cases(path: PathLike) -> pd.DataFrame:
     known = [at for at, (name, _) in enumerate(headings) if name in ARGUMENTS]
     numeric = [at for at in known if ARGUMENTS[headings[at].name].kind != "text"]
     mark = numbers.decimal_mark(row[at] for _, row in sheet.rows for at in numeric)
+    if not mark and sheet.delimiter not in ("", ","):
+        mark = numbers.DOUBTFUL
 
     rows = []
     for _, texts in sheet.rows:
@@ -39,8 +41,9 @@ def read_cases(path: PathLike) -> pd.DataFrame:
         for at in known:
             row[at] = _value(headings[at], row[at], mark, Path(path).parent)
         if len(texts) > len(headings):
+            # The cell takes the whole row, so that the result file keeps it and fails alike.
             row[known[0]] = cells.Unreadable.of(
-                texts[known[0]],
+                (sheet.delimiter or "|").join(texts),
                 f"The row has {len(texts)} cells under {len(headings)} headings: put quotes round "
                 "any cell that holds the delimiter, such as a decimal comma.",
             )

@@ -24,8 +24,9 @@ def plot_strategy(
     region = surface(solution, time, wealth=wealth, rate=rate)["region"]
     if region.sizes["guarantee"] == 1:
         raise InputError(
-            f"strategy={solution.strategy!r} leaves this holder no choice of balance, so there is "
-            "no map: solve with strategy='optimal'."
+            f"strategy={solution.strategy!r} with guarantee={float(region['guarantee'][0]):g} "
+            "leaves no choice of balance, so there is no map: solve with strategy='optimal' and a "
+            "guarantee above 0."
         )
     figure, ax = _canvas(ax, f"The holder's withdrawal in year {time:.4g}")
     colours = ListedColormap(REGION_COLOURS)

@@ -51,7 +51,7 @@ def sweep(
     """
     frame = _checked(cases if isinstance(cases, pd.DataFrame) else grid(cases))
     figures = np.full((len(frame), len(FIGURES)), np.nan)
-    warnings, errors = _blanks(frame), [""] * len(frame)
+    warnings, errors = _defaults(frame), [""] * len(frame)
 
     with ExitStack() as stack:
         book = stack.enter_context(journal.opened(checkpoint)) if checkpoint else None
@@ -118,9 +118,13 @@ def _checked(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.set_axis([name if name in ARGUMENTS else own for name, own in pairs], axis=1)
 
 
-def _blanks(frame: pd.DataFrame) -> list[str]:
-    """A warning for each row that leaves one of `TERMS` blank."""
-    warnings = [""] * len(frame)
+def _defaults(frame: pd.DataFrame) -> list[str]:
+    """For each row, a warning about the defaults that its author may not expect."""
+    unread = ""
+    for column in frame.columns:
+        if name := arguments.overlooked(heading(str(column)).name, frame.columns):
+            unread += f" The column {column!r} is not read: name it {name!r} if it means that."
+    warnings = [unread] * len(frame)
     for name in TERMS:
         if name in frame.columns:
             for row in np.flatnonzero(frame[name].isna() | frame[name].eq("")):
@@ -131,6 +135,10 @@ def _blanks(frame: pd.DataFrame) -> list[str]:
 def _built(frame: pd.DataFrame) -> Iterator[Case | str]:
     """Each row's case, or why it has none."""
     tables, names = cache(life_table), [name for name in frame.columns if name in ARGUMENTS]
+    if "age" not in names and "table" in names:
+        numbered = frame["table"].dropna().astype(str).str.fullmatch(r"\d{0,2}").all()
+        if numbered:  # these are tables of results, and the column is the user's own
+            names.remove("table")
     for cells in frame[names].itertuples(index=False, name=None):
         given = (None if pd.api.types.is_scalar(x) and pd.isna(x) else x for x in cells)
         try:
