@@ -39,6 +39,11 @@ class Curve(Mapping[float, float]):
 
 def checked(name: str, value: Any, low: float, high: float) -> Stepwise:
     """A decimal in [low, high], or a `Curve` of them."""
+    if isinstance(value, list | tuple):
+        raise InputError(
+            f"{name}={value!r} is a list: give a number, or a mapping from start year to value, "
+            "such as {0: 0.05, 3: 0.02}."
+        )
     if not isinstance(value, Mapping):
         return checks.number(name, value, low, high, units=[checks.PERCENT])
     steps = {

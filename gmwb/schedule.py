@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmwb import checks, curve
-from gmwb.compute import Floats
+from gmwb.compute import Floats, Integers
 from gmwb.contract import Contract, State
 from gmwb.curve import SAME_TIME
-from gmwb.errors import InputError
+from gmwb.errors import InputError, warn
 
 SAME_AMOUNT = 1e-10
 """Amounts closer than this are one amount."""
@@ -89,14 +89,25 @@ def remaining(contract: Contract, state: State | None) -> Schedule:
     times, lengths, contractual = times[past:], lengths[past:], contractual[past:]
     if abs(times[0] - state.time - lengths[0]) > SAME_TIME:
         lengths[0] = times[0] - state.time
+    if any(state.time == round(times[0], digits) for digits in range(3, 9)):
+        warn(
+            f"time={state.time} is just before the date at {times[0]:.12g}, so that withdrawal "
+            "is still to come: if it has been made, give the date in full."
+        )
     return _schedule(contract, state, times, lengths, contractual)
 
 
-def evenly_spaced(contract: Contract, state: State, dates: int) -> Schedule:
-    """Equal periods from a state to maturity, which stand in for continuous withdrawals."""
-    times = np.linspace(state.time, contract.maturity, dates + 1)[1:]
-    lengths = np.full(dates, (contract.maturity - state.time) / dates)
-    return _schedule(contract, state, times, lengths, contract.withdrawal_rate * lengths)
+def evenly_spaced(contract: Contract, state: State, ends: Floats, counts: Integers) -> Schedule:
+    """Dates that stand in for continuous withdrawals: `counts` equal periods up to each of `ends`.
+
+    Every date has the same contractual amount, so the periods should be of nearly one length.
+    """
+    spans = np.diff(ends, prepend=state.time)
+    lengths = np.repeat(spans / counts, counts)
+    times = state.time + np.cumsum(lengths)
+    times[np.cumsum(counts) - 1] = ends
+    contractual = np.full(len(times), contract.withdrawal_rate * lengths.mean())
+    return _schedule(contract, state, times, lengths, contractual)
 
 
 def _schedule(

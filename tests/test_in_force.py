@@ -57,6 +57,20 @@ def test_just_before_a_date_is_the_best_withdrawal_then(wealth):
     assert before == pytest.approx(max(map(after, np.linspace(0, 0.7, 8))), abs=2e-5)
 
 
+def test_a_date_typed_short_gets_a_warning():
+    monthly = replace(CONTRACT, withdrawals_per_year=12)
+    with pytest.warns(gmwb.AccuracyWarning, match="time=3.0833 is just before the date"):
+        value(monthly, state=replace(STATE, time=3.0833))
+
+
+def test_surrender_with_almost_no_guarantee_is_as_with_none():
+    contract = replace(CONTRACT, penalty=0.05, surrender=True)
+    states = [gmwb.State(time=1, wealth=0.5, guarantee=balance) for balance in (0, 1e-4)]
+    none, little = (value(contract, fee=0.0136, state=state) for state in states)
+    assert none <= little + 1e-6
+    assert little <= none + 1e-4
+
+
 @pytest.mark.parametrize("wealth", [50, 90, 100, 140])
 def test_greeks_of_one_period(wealth):
     state = gmwb.State(time=0.5, wealth=wealth, guarantee=100)

@@ -21,6 +21,10 @@ def life(ages, qx, age=60):
     return replace(CONTRACT, life=gmwb.Life(age=age, table=gmwb.LifeTable(ages=ages, qx=qx)))
 
 
+def simulated(rule):
+    return gmwb.simulate(CONTRACT, MARKET, fee=0, strategy=rule)
+
+
 REFUSED = {
     "volatility=20 .* write 0.2 for 20%": lambda: replace(MARKET, volatility=20),
     "volatility=-0.2 .* at least 0": lambda: replace(MARKET, volatility=-0.2),
@@ -28,6 +32,12 @@ REFUSED = {
     "rate=nan .* finite": lambda: replace(MARKET, rate=math.nan),
     "rate='5%' is not a number": lambda: replace(MARKET, rate="5%"),
     r"rate\[5\]=4 .* 0.04": lambda: replace(MARKET, rate={0: 0.02, 5: 4}),
+    "rate=.* is a list: .* mapping": lambda: replace(MARKET, rate=[0.02, 0.04]),
+    "strategy takes .* .time, wealth, guarantee.": lambda: simulated(lambda wealth: 0),
+    "random short rate also passes a rate": lambda: simulated(lambda t, w, a, rate: 0),
+    "shapes .3,., .2,.": lambda: gmwb.solve(CONTRACT, MARKET, fee=0).value_before(
+        1, [0, 1, 2], [0, 1]
+    ),
     "rate=.* add the key 0": lambda: replace(MARKET, rate={1: 0.02}),
     "fee=136 .* write 0.0136 for 136 bp": lambda: value(fee=136),
     "fee=-0.01": lambda: value(fee=-0.01),

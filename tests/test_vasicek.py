@@ -118,3 +118,12 @@ def test_riders_and_a_state_work_with_it():
     assert abs(forward.value - grid.value) < 4 * forward.standard_error
     adi = value(contract, market, 0.02, state=state, method=gmwb.CrankNicolson())
     assert adi == pytest.approx(grid.value, abs=3e-5)
+
+
+def test_a_solution_does_not_answer_for_a_rate_that_it_never_met():
+    solution = gmwb.solve(YEARLY, RANDOM_RATE, fee=0.01)
+    for ask in solution.value_before, solution.withdrawal:
+        with pytest.raises(gmwb.InputError, match=r"rate=0\.5 is beyond"):
+            ask(1, 0.6, 0.7, rate=0.5)
+    with pytest.warns(gmwb.AccuracyWarning, match=r"rate=-0\.1 is near the edge"):
+        solution.value_before(1, 0.6, 0.7, rate=-0.1)

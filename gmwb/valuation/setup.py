@@ -1,9 +1,6 @@
 """From a user's arguments to problems that the methods can solve."""
 
-from collections.abc import Mapping
 from typing import Any
-
-import numpy as np
 
 from gmwb import checks
 from gmwb.contract import CONTINUOUS, Contract, State
@@ -14,16 +11,14 @@ from gmwb.induction.problem import STRATEGIES, Problem
 from gmwb.markets.base import Market
 from gmwb.methods.convolution import Convolution
 from gmwb.methods.monte_carlo import MonteCarlo
-from gmwb.schedule import checked_state, evenly_spaced, remaining
+from gmwb.schedule import checked_state, remaining
+from gmwb.valuation import continuous
 from gmwb.valuation.results import Method
 
 HIGHEST_FEE = 1.0
 
 Blend = list[tuple[float, Induction]]
 """The value is the weighted sum of these inductions' values."""
-
-MULTIPLES, POWERS = (1, 2, 4, 8), (0, 1, 1.5, 2)
-"""For continuous withdrawals: the numbers of dates, and the powers of the period in the error."""
 
 
 def check(contract: Contract, market: Market, strategy: str) -> None:
@@ -85,29 +80,10 @@ def blend(
         return [(1.0, Induction(Problem(remaining(contract, state), market, strategy), method))]
     state = checked_state(contract, state)
     fineness = method.resolution if isinstance(method, Convolution) else fineness
-    fewest = _fewest_dates(contract, state, fineness)
-    problems = [
-        Problem(evenly_spaced(contract, state, fewest * multiple), market, strategy)
-        for multiple in MULTIPLES
-    ]
-    periods = 1 / np.array(MULTIPLES)
-    weights = np.linalg.inv(periods[:, None] ** np.array(POWERS))[0]
+    schedules = continuous.schedules(contract, state, market, fineness)
+    problems = [Problem(schedule, market, strategy) for schedule in schedules]
     # On one grid the members' errors are alike, so that the weights do not magnify them.
     grid = method._grid(problems[-2])
     return [
-        (w, Induction(p, method, grid)) for w, p in zip(weights.tolist(), problems, strict=True)
+        (w, Induction(p, method, grid)) for w, p in zip(continuous.WEIGHTS, problems, strict=True)
     ]
-
-
-def _fewest_dates(contract: Contract, state: State, fineness: float) -> int:
-    """The dates of the coarsest member, chosen so that the penalty changes on one of them."""
-    horizon = contract.maturity - state.time
-    least = max(round(fineness * max(16, horizon)), 2)
-    starts = contract.penalty if isinstance(contract.penalty, Mapping) else ()
-    breaks = np.array([t - state.time for t in starts if state.time < t < contract.maturity])
-
-    def miss(dates: int) -> float:
-        places = breaks / horizon * dates
-        return round(float(np.abs(places - places.round()).sum()) / dates, 9)
-
-    return min(range(least, 3 * least), key=miss)

@@ -14,10 +14,10 @@ from gmwb.display import Printable
 from gmwb.errors import InputError
 from gmwb.induction.method import GridMethod
 from gmwb.induction.policy import SURRENDER
+from gmwb.induction.problem import Problem
 from gmwb.markets.base import Market
 from gmwb.methods.forward import Rule, run_forward
 from gmwb.methods.monte_carlo import MonteCarlo
-from gmwb.schedule import Schedule
 from gmwb.valuation import setup
 from gmwb.valuation.solution import solve
 
@@ -109,9 +109,9 @@ def simulate(
         function = lambda _, __, guarantee: np.minimum(guarantee, premium * schedule.contractual[0])  # noqa: E731
     else:
         solution = solve(contract, market, fee=fee, strategy=name, method=method, state=state)
-        function = solution.withdrawal
+        function = lambda t, w, a, rate=None: solution._decide(t, w, a, rate, strays=1)[1]  # noqa: E731
 
-    books = run_forward(problem, fee, _checked(function, schedule), draws.paths, draws.seed, keep)
+    books = run_forward(problem, fee, _checked(function, problem), draws.paths, draws.seed, keep)
     values, errors = (premium * x for x in books.present_values.estimate(True))
     means = books.by_date / (2 * books.present_values.count)
     names = ("value", *FLOWS[1:])
@@ -127,12 +127,17 @@ def simulate(
     )
 
 
-def _checked(function: Callable[..., ArrayLike], schedule: Schedule) -> Rule:
+def _checked(function: Callable[..., ArrayLike], problem: Problem) -> Rule:
     """A user's rule in units of the premium, held to what the contract allows."""
-    premium, wants_rate = (
-        schedule.contract.premium,
-        "rate" in inspect.signature(function).parameters,
-    )
+    schedule, signature = problem.schedule, inspect.signature(function)
+    premium, wants_rate = schedule.contract.premium, "rate" in signature.parameters
+    try:
+        signature.bind(0, 0, 0, **({"rate": 0} if wants_rate and problem.random_rate else {}))
+    except TypeError:
+        raise InputError(
+            f"strategy takes {signature}: give it the parameters (time, wealth, guarantee). Only "
+            "a market with a random short rate also passes a rate."
+        ) from None
 
     def rule(date: int, wealth: Floats, guarantee: Floats, rate: Floats | None) -> Floats:
         time = float(schedule.times[date])

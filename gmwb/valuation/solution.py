@@ -9,8 +9,9 @@ from gmwb import checks
 from gmwb.compute import Floats, Integers
 from gmwb.contract import Contract, State
 from gmwb.display import Printable
-from gmwb.errors import InputError
+from gmwb.errors import InputError, warn
 from gmwb.induction.backward import Induction
+from gmwb.induction.grid import rate_range
 from gmwb.induction.method import GridMethod
 from gmwb.induction.policy import Policy
 from gmwb.markets.base import Market
@@ -47,7 +48,7 @@ class Solution(Printable):
         """The value to a living holder just before the withdrawal on a date.
 
         The arrays broadcast. `guarantee` must be among `guarantees(time)`. `rate` is the short
-        rate where that is random, and today's unless given.
+        rate where that is random, today's unless given, and must lie within the solution's grid.
         """
         return self._decide(time, wealth, guarantee, rate)[0]
 
@@ -58,25 +59,49 @@ class Solution(Printable):
 
         Choices within 1e-7 of the premium of the best are tied. Of those the contractual amount
         wins, then the smallest withdrawal, and surrender comes last. At maturity it is the whole
-        guarantee. The arguments are those of `value_before`.
+        guarantee. The arguments are those of `value_before`, but as paths do stray, 1% of the
+        rates may lie beyond the grid. They get the choice at its edge.
         """
-        return self._decide(time, wealth, guarantee, rate)[1]
+        return self._decide(time, wealth, guarantee, rate, strays=0.01)[1]
 
     def _decide(
-        self, time: float, wealth: ArrayLike, guarantee: ArrayLike, rate: ArrayLike | None
+        self,
+        time: float,
+        wealth: ArrayLike,
+        guarantee: ArrayLike,
+        rate: ArrayLike | None,
+        strays: float = 0.0,
     ) -> tuple[Floats, Floats]:
         policy, premium, date = self._policy, self.contract.premium, self._date(time)
         problem = policy.choices.problem
         if rate is not None and not problem.random_rate:
             raise InputError(f"rate={rate!r} means nothing in {self.market!r}: leave it out.")
         rates = _finite("rate", problem.short_rate if rate is None else rate, -np.inf)
-        value, amount = policy.decide(
-            date,
-            _finite("wealth", wealth, 0) / premium,
-            self._level(date, _finite("guarantee", guarantee, 0) / premium),
-            policy.grid.rate_position(rates),
-        )
+        if rate is not None and rates.size:
+            self._check_rates(rates, time, strays)
+        wealth, guarantee = _finite("wealth", wealth, 0), _finite("guarantee", guarantee, 0)
+        try:
+            np.broadcast_shapes(wealth.shape, guarantee.shape, rates.shape)
+        except ValueError:
+            raise InputError(
+                f"wealth, guarantee and rate have the shapes {wealth.shape}, {guarantee.shape} and "
+                f"{rates.shape}, which do not broadcast: for every pair, give wealth[:, None]."
+            ) from None
+        level, position = self._level(date, guarantee / premium), policy.grid.rate_position(rates)
+        value, amount = policy.decide(date, wealth / premium, level, position)
         return premium * value, premium * amount
+
+    def _check_rates(self, rates: Floats, time: float, strays: float) -> None:
+        problem, nodes = self._policy.choices.problem, self._policy.grid.rates
+        low, high, slack = nodes[0], nodes[-1], 1.5 * (nodes[1] - nodes[0])
+        where = f"this solution's grid, from {low:.3g} to {high:.3g}"
+        mend = "solve in a market whose rate is nearer to it"
+        if (beyond := rates[(rates < low) | (rates > high)]).size > strays * rates.size:
+            raise InputError(f"rate={beyond[0]:g} is beyond {where}: {mend}.")
+        for rate in () if strays else {rates.min(), rates.max()}:
+            least, most = rate_range(problem, rate, max(self.times[-1] - time, 0))
+            if least < low - slack or most > high + slack:
+                warn(f"rate={rate:g} is near the edge of {where}, and may lose accuracy: {mend}.")
 
     def _date(self, time: float) -> int:
         times = self._policy.choices.problem.schedule.times

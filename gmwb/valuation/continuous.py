@@ -1,0 +1,69 @@
+"""Continuous withdrawals, as the limit of schedules with ever more dates."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from gmwb import curve
+from gmwb.compute import Floats, Integers
+from gmwb.contract import Contract, State
+from gmwb.curve import SAME_TIME
+from gmwb.errors import warn
+from gmwb.markets.base import Market
+from gmwb.schedule import Schedule, evenly_spaced
+
+MULTIPLES, POWERS = (1, 2, 4, 8), (0, 1, 1.5, 2)
+"""The numbers of dates, and the powers of the period in the error."""
+
+WEIGHTS: list[float] = np.linalg.inv((1 / np.array(MULTIPLES))[:, None] ** POWERS)[0].tolist()
+"""The limit is the sum of the schedules' values with these weights."""
+
+ACCEPTED = 1e-5
+"""Of the premium: what uneven periods may cost."""
+
+
+def schedules(contract: Contract, state: State, market: Market, fineness: float) -> list[Schedule]:
+    """One schedule for each of `MULTIPLES`.
+
+    The extrapolation fails unless the penalty and the market change on dates of every one.
+    So we look for a number of dates that allows this with periods of nearly one length.
+    """
+    horizon = contract.maturity - state.time
+    least = max(round(fineness * max(16 * min(math.sqrt(horizon), 1), horizon)), 2)
+    ends, stakes = _breaks(contract, state, market)
+    places = (ends - state.time) / horizon
+    options = [_counts(places, dates) for dates in range(least, 8 * least + len(ends))]
+    # By each break, the holder has been allowed a little too much or too little free of penalty.
+    misses = [np.abs(counts.cumsum() / counts.sum() - places) for counts in options]
+    costs = contract.withdrawal_rate * horizon * (np.array(misses) @ stakes)
+    best = int(np.maximum(costs, ACCEPTED / fineness**2).argmin())
+    if costs[best] > 2 * ACCEPTED / min(fineness, 1) ** 2:
+        warn(
+            f"withdrawals_per_year='continuous' cannot exactly follow the curves' breaks at years "
+            f"{ends[:-1].round(4).tolist()}, so the price may be off by {costs[best]:.0e} of the "
+            "premium: refine the method, or give a frequency such as 52."
+        )
+    return [evenly_spaced(contract, state, ends, options[best] * times) for times in MULTIPLES]
+
+
+def _breaks(contract: Contract, state: State, market: Market) -> tuple[Floats, Floats]:
+    """The breaks and the maturity, and what moving a free withdrawal past each can be worth."""
+    curves = [contract.penalty, getattr(market, "rate", 0.0), getattr(market, "volatility", 0.0)]
+    starts = {t for steps in curves if isinstance(steps, Mapping) for t in steps}
+    inner = [t for t in starts if state.time + SAME_TIME < t < contract.maturity - SAME_TIME]
+    ends = np.array([*sorted(inner), contract.maturity])
+    in_penalty, in_rate, in_volatility = (
+        np.abs(np.diff([curve.before(c, end) if isinstance(c, Mapping) else 0 for end in ends]))
+        for c in curves
+    )
+    matters = (in_penalty > 0) | (in_rate > 0.001) | (in_volatility > 0.005)
+    ends = ends[np.append(matters, True)]
+    # Beside the penalty, there is interest on the early or late withdrawals to either side.
+    spans = np.diff(ends, prepend=state.time)
+    return ends, np.append(in_penalty[matters] + 0.01 * (spans[:-1] + spans[1:]), 0)
+
+
+def _counts(places: Floats, dates: int) -> Integers:
+    """The periods between breaks, each at least 1, if the whole is cut into about `dates`."""
+    return np.maximum(np.diff(np.round(places * dates), prepend=0), 1).astype(np.int64)
