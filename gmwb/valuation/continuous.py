@@ -33,18 +33,24 @@ def schedules(contract: Contract, state: State, market: Market, fineness: float)
     least = max(round(fineness * max(16 * min(math.sqrt(horizon), 1), horizon)), 2)
     ends, stakes = _breaks(contract, state, market)
     places = (ends - state.time) / horizon
-    options = [_counts(places, dates) for dates in range(least, 8 * least + len(ends))]
-    # By each break, the holder has been allowed a little too much or too little free of penalty.
-    misses = [np.abs(counts.cumsum() / counts.sum() - places) for counts in options]
-    costs = contract.withdrawal_rate * horizon * (np.array(misses) @ stakes)
-    best = int(np.maximum(costs, ACCEPTED / fineness**2).argmin())
-    if costs[best] > 2 * ACCEPTED / min(fineness, 1) ** 2:
+    best, cost = _counts(places, least), math.inf
+    for dates in range(least, 8 * least + len(ends)):
+        counts = _counts(places, dates)
+        # By each break, the holder has been allowed a little too much or too little for free.
+        misses = (
+            contract.withdrawal_rate * horizon * np.abs(counts.cumsum() / counts.sum() - places)
+        )
+        if misses @ stakes < cost:
+            best, cost = counts, float(misses @ stakes)
+        if cost <= ACCEPTED / fineness**2:
+            break
+    if cost > 2 * ACCEPTED / min(fineness, 1) ** 2:
         warn(
             f"withdrawals_per_year='continuous' cannot exactly follow the curves' breaks at years "
-            f"{ends[:-1].round(4).tolist()}, so the price may be off by {costs[best]:.0e} of the "
+            f"{ends[:-1].round(4).tolist()}, so the price may be off by {cost:.0e} of the "
             "premium: refine the method, or give a frequency such as 52."
         )
-    return [evenly_spaced(contract, state, ends, options[best] * times) for times in MULTIPLES]
+    return [evenly_spaced(contract, state, ends, best * times) for times in MULTIPLES]
 
 
 def _breaks(contract: Contract, state: State, market: Market) -> tuple[Floats, Floats]:
