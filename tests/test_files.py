@@ -100,7 +100,20 @@ def test_a_number_cut_by_its_comma_fails_in_the_result_file_too(save, row):
     results = sweep(read_cases(path))
     assert "6 cells under 5 headings" in results["error"][2]
     write_results(results, path)
-    assert row in sweep(read_cases(path))["error"][2]
+    assert row.rstrip(",") in sweep(read_cases(path))["error"][2]
+
+
+@pytest.mark.parametrize(
+    ("delimiter", "penalty"), [(",", "0,15"), (",", "0: 8%, 5: 3%"), (";", "0: 8%; 5: 3%")]
+)
+def test_a_cell_that_spills_into_a_blank_one_fails(save, delimiter, penalty):
+    start = "withdrawal_rate,rate,volatility,penalty,note\n10%,5%,20%,".replace(",", delimiter)
+    assert "6 cells under" in sweep(read_cases(save(start + penalty + delimiter)))["error"][2]
+
+
+def test_a_delimiter_after_the_last_cell_is_harmless(save):
+    text = "withdrawal_rate,rate,volatility,withdrawals_per_year,policy\n10%,5%,20%,4,007"
+    assert records(save(text + ",")) == records(save(text))
 
 
 def test_a_point_before_three_digits_is_doubtful_among_semicolons(save):
@@ -209,6 +222,7 @@ def test_life_tables(save, content):
         ("age,qx\n60,0.1\n60,0.2\n", "60 twice"),
         ("age,qx\n60,0.1\n61,\n", "row 3: qx=''"),
         ("age,qx\n60,0,1\n", "row 2: it has more cells"),
+        ("age,qx,note\n60,0,1,\n", "row 2: it has more cells"),
         ("age,lx\n60,90\n61,95\n", "lx=95 at age 61"),
         ("age,male,female\n60,0.1,0.1\n", "one qx or lx"),
     ],

@@ -62,8 +62,9 @@ REQUIRED = ("withdrawal_rate", "rate", "volatility")
 _OTHER_NAMES = {
     "withdrawal_rate": "g guarantee_rate contractual_rate",
     "withdrawals_per_year": "frequency freq withdrawal_frequency payment_frequency withdrawals "
-    "withdrawals_year withdrawals_a_year dates_per_year n_w",
-    "penalty": "beta β penalties penalty_rate penalty_schedule surrender_charge withdrawal_penalty",
+    "withdrawals_year withdrawals_a_year withdrawals_p_a dates_per_year n_w",
+    "penalty": "beta β penalties penalty_rate penalty_schedule surrender_charge "
+    "surrender_charges withdrawal_penalty",
     "surrender": "surrender_allowed surrender_option",
     "strategy": "withdrawal_strategy",
     "rate": "r interest interest_rate risk_free_rate",

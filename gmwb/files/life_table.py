@@ -28,7 +28,10 @@ def read_life_table(path: PathLike) -> tuple[list[float], list[float]]:
     rows = []
     for number, cells in sheet.rows:
         try:
-            if len(cells) > len(names):
+            left, right, *_ = [*cells[value_at:], ""]
+            cut = sheet.delimiter == "," and number in sheet.overlong
+            cut = cut and numbers.cut_by_comma(left, right, amount=kind == "lx", mark=mark)
+            if cut or len(cells) > len(names):
                 raise InputError("it has more cells than the header: quote any decimal commas.")
             age = numbers.parse("age", plain(cells[age_at]).removesuffix("+"))
             value = numbers.parse(

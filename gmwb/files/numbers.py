@@ -77,6 +77,14 @@ def parse(name: str, text: str, *, amount: bool = False, mark: str = "", unit: s
     return Number(float(exact.scaleb(UNITS[unit])), unit)  # so that 7% is exactly 0.07
 
 
+def cut_by_comma(left: str, right: str, *, amount: bool, mark: str) -> bool:
+    """Whether two neighbouring cells may be one number with a comma in it."""
+    if not re.fullmatch(r"\W?\d{1,3}", plain(left)):
+        return False
+    thousands = amount and re.fullmatch(r"\d{3}(\.\d+)?", plain(right))
+    return bool(thousands or (mark != "." and re.fullmatch(r"\d+ ?%?", plain(right))))
+
+
 def _own_mark(digits: str) -> str:
     """The last point or comma, unless it comes twice and so groups digits."""
     last = re.sub(r"[^.,]", "", digits)[-1:]

@@ -6,11 +6,9 @@ import io
 import os
 import re
 import warnings
-from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 from gmwb.errors import InputError
@@ -46,14 +44,15 @@ def heading(text: str) -> Heading:
 class Sheet:
     """Rows that are empty, or repeat the header, are left out.
 
-    Every row is at least as long as the header, and longer only if it has text out there, or a
-    number that a comma may have cut in two.
+    Every row is at least as long as the header, and longer only if it has text out there.
     """
 
     header: list[str]
     rows: Rows
     delimiter: str
     """Empty for a workbook."""
+    overlong: set[int]
+    """The rows that ran past the header, if only with a blank: a cell may have been cut in two."""
 
 
 def read_sheet(path: PathLike, names: Collection[str], example: str) -> Sheet:
@@ -86,19 +85,12 @@ def _tidied(rows: Rows, delimiter: str, where: str) -> Sheet:
     body = [(n, cells + [""] * (width - len(cells))) for n, cells in body]
     last = max(i for i, cell in enumerate(header) if plain(cell))
     used = [i for i in range(last + 1) if plain(header[i]) or any(plain(c[i]) for _, c in body)]
-    ((usual, _),) = Counter(len(cells) for _, cells in body).most_common(1)
-
-    def beyond(cells: list[str]) -> list[str]:
-        """What follows the last heading. A blank there may have been pushed by a cut number."""
-        if delimiter == "," and len(cells) > width:
-            tail = r"\d+(\.\d+)?%?" if len(cells) > usual else r"0\d+(\.\d+)?%?"
-            pairs = pairwise(map(plain, cells))
-            if any(re.fullmatch(r"\W?\d{1,3}", a) and re.fullmatch(tail, b) for a, b in pairs):
-                return cells[last + 1 :]
-        return [cell for cell in cells[last + 1 :] if plain(cell)]
-
-    tidy = [(n, [cells[i] for i in used] + beyond(cells)) for n, cells in body]
-    return Sheet([header[i] for i in used], tidy, delimiter)
+    return Sheet(
+        [header[i] for i in used],
+        [(n, [c[i] for i in used] + [x for x in c[last + 1 :] if plain(x)]) for n, c in body],
+        delimiter,
+        {number for number, cells in body if len(cells) > width},
+    )
 
 
 def _splittings(text: str, where: str) -> Iterator[tuple[str, Rows]]:

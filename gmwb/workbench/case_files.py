@@ -1,6 +1,7 @@
 """Case files in, and result files out."""
 
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -36,16 +37,19 @@ def read_cases(path: PathLike) -> pd.DataFrame:
         mark = numbers.DOUBTFUL
 
     rows = []
-    for _, texts in sheet.rows:
+    for number, texts in sheet.rows:
         row: list[Any] = texts[: len(headings)]
         for at in known:
             row[at] = _value(headings[at], row[at], mark, Path(path).parent)
-        if len(texts) > len(headings):
+        pairs = zip(headings, texts, texts[1:], strict=False)
+        cut = number in sheet.overlong and any(_cut(*p, sheet.delimiter, mark) for p in pairs)
+        if cut or len(texts) > len(headings):
             # The cell takes the whole row, so that the result file keeps it and fails alike.
             row[known[0]] = cells.Unreadable.of(
                 (sheet.delimiter or "|").join(texts),
-                f"The row has {len(texts)} cells under {len(headings)} headings: put quotes round "
-                "any cell that holds the delimiter, such as a decimal comma.",
+                f"The row has {max(len(texts), len(headings) + 1)} cells under {len(headings)} "
+                "headings: put quotes round any cell that holds the delimiter, such as a decimal "
+                "comma or a curve, and remove any delimiter after the last cell.",
             )
         rows.append(row)
     columns = [headings[at].name if at in known else text for at, text in enumerate(sheet.header)]
@@ -55,6 +59,15 @@ def read_cases(path: PathLike) -> pd.DataFrame:
         if not any(isinstance(row[at], str) for row in rows) and columns[at] != "seed":
             frame[columns[at]] = frame[columns[at]].infer_objects()
     return frame
+
+
+def _cut(column: Heading, left: str, right: str, delimiter: str, mark: str) -> bool:
+    """Whether an argument's cell may have spilt into the next."""
+    kind = ARGUMENTS[column.name].kind if column.name in ARGUMENTS else "text"
+    if kind == "curve" and ":" in left:
+        return bool(re.match(r"\s*[\d.,]*[1-9][\d.,]*\s*:", right))  # no curve starts after 0
+    fractional = delimiter == "," and kind in ("curve", "decimal", "amount", "number")
+    return fractional and numbers.cut_by_comma(left, right, amount=kind == "amount", mark=mark)
 
 
 def _value(column: Heading, text: str, mark: str, folder: Path) -> Any:
