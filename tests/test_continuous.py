@@ -35,3 +35,8 @@ def test_a_break_too_near_to_follow_gets_a_warning():
     with pytest.warns(gmwb.AccuracyWarning, match=r"breaks at years \[8\.0\]"):
         found = value(contract, state=gmwb.State(time=7.999, wealth=0.1, guarantee=0.3))
     assert found == pytest.approx(0.3, abs=2e-5)  # all is taken at once, while that is free
+
+
+def test_with_no_penalty_no_fee_is_fair():
+    with pytest.raises(gmwb.NoFairFeeError, match="whole guarantee at once"):
+        gmwb.fair_fee(replace(CONTINUOUS, penalty=0), MARKET)

@@ -109,6 +109,15 @@ def test_a_users_method_finds_a_fee():
         value(YEARLY, RANDOM_RATE, method=Trapezoid())
 
 
+def test_the_error_of_a_users_method_counts_the_grid_that_it_inherits():
+    class Refinable(Trapezoid):
+        def refined(self, factor):
+            return self
+
+    found = gmwb.fair_fee(CONTRACT, MARKET, method=Refinable())
+    assert 0.1 < abs(found.fee_bp - gmwb.fair_fee(CONTRACT, MARKET).fee_bp) < found.error_bp
+
+
 @pytest.mark.parametrize(
     ("operator", "error"),
     [(lambda v: v[1:], gmwb.InputError), (lambda v: v * np.nan, gmwb.ConvergenceError)],

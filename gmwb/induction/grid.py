@@ -62,14 +62,16 @@ class Stretch:
         return self.knee * np.sinh(self._widened(np.linspace(0, self.length, steps + 1)))
 
 
-def rate_range(problem: Problem, rate: float, years: float) -> tuple[float, float]:
+def rate_range(
+    problem: Problem, rate: float, years: float, deviations: float = 4.0
+) -> tuple[float, float]:
     """The short rates that matter from `rate` on: the mean path, and a margin of deviations."""
     market = problem.market
     assert isinstance(market, Vasicek)
     times = np.linspace(0, years, 41)
     reversion, size = market.mean_reversion, market.rate_volatility
     mean = market._mean_rate(rate, times)
-    margin = 4.0 * size * np.sqrt(duration(2 * reversion, times)) + 0.002
+    margin = deviations * size * np.sqrt(duration(2 * reversion, times)) + 0.002
     # Discounting gives more weight to low rates, and the fund to those it moves with.
     fund = problem.whole.deviation / math.sqrt(problem.horizon)
     by_fund = market.correlation * size * fund * duration(reversion, times)

@@ -20,6 +20,11 @@ Operator = Callable[[Floats], Floats]
 MOST_STEPS = 100_000
 
 
+def inherited_grid(problem: Problem, fineness: float) -> Grid:
+    """The grid of a method that makes none of its own."""
+    return Grid(Stretch(problem).nodes(round(400 * fineness)))
+
+
 @dataclass(frozen=True, kw_only=True)
 class GridMethod(ABC):
     """A way to take an expectation over one period. A subclass gives `operator`.
@@ -55,7 +60,7 @@ class GridMethod(ABC):
 
     def _grid(self, problem: Problem) -> Grid:
         """With a random rate, the operator's nodes run over each rate in turn, then each wealth."""
-        return Grid(Stretch(problem).nodes(400))
+        return inherited_grid(problem, 1)
 
     def _opening(self, policy: Policy, period: Period, wealth: Floats) -> Floats:
         """The value at the start of the first period, at today's rate and each given wealth."""

@@ -48,7 +48,7 @@ def schedules(contract: Contract, state: State, market: Market, fineness: float)
         warn(
             f"withdrawals_per_year='continuous' cannot exactly follow the curves' breaks at years "
             f"{ends[:-1].round(4).tolist()}, so the price may be off by {cost:.0e} of the "
-            "premium: refine the method, or give a frequency such as 52."
+            "premium: check it with Convolution(resolution=2), or give a frequency such as 52."
         )
     return [evenly_spaced(contract, state, ends, best * times) for times in MULTIPLES]
 

@@ -1,12 +1,13 @@
 """The fair fee on ever finer grids, whose differences say how far it can be trusted."""
 
 import math
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
 
 from gmwb.contract import Contract
-from gmwb.errors import ConvergenceError, InputError
+from gmwb.errors import ConvergenceError, InputError, collected_warnings
 from gmwb.induction.backward import Induction
 from gmwb.induction.levels import lands_anywhere
 from gmwb.induction.method import GridMethod
@@ -40,7 +41,8 @@ class Ladder:
         """Solve with the method √2 ** rung times as fine."""
         factor = 2 ** (rung / 2)
         method = self._base.refined(factor) if rung else self._base
-        blend = setup.blend(*self._case, method, fineness=factor)
+        with collected_warnings() if rung < 0 else nullcontext():  # these only start the search
+            blend = setup.blend(*self._case, method, fineness=factor)
         prices: dict[float, float] = {}
         if self._roots:
             guess = self._roots[-1]

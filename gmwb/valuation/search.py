@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from gmwb.contract import CONTINUOUS
 from gmwb.errors import ConvergenceError, NoFairFeeError
 from gmwb.induction.problem import Problem
 from gmwb.valuation.setup import HIGHEST_FEE
@@ -29,7 +30,11 @@ def require_fair_fee(problem: Problem, floor: float) -> None:
     if floor < 1 - 1e-9:
         return
     why = "the guaranteed withdrawals are worth that much when interest rates are not positive"
-    if problem.schedule.contract.death_benefit == "premium":
+    contract = problem.schedule.contract
+    at_once = contract.withdrawals_per_year == CONTINUOUS and problem.strategy == "optimal"
+    if at_once and problem.schedule.penalty[0] == 0:
+        why = "with no penalty the holder can withdraw the whole guarantee at once"
+    elif contract.death_benefit == "premium":
         why = "the withdrawals and the life cover for the premium are together worth that much"
         if problem.strategy == "optimal":
             why = (

@@ -77,7 +77,7 @@ class Solution(Printable):
         if rate is not None and not problem.random_rate:
             raise InputError(f"rate={rate!r} means nothing in {self.market!r}: leave it out.")
         rates = _finite("rate", problem.short_rate if rate is None else rate, -np.inf)
-        if rate is not None and rates.size:
+        if rate is not None and rates.size and strays < 1:
             self._check_rates(rates, time, strays)
         wealth, guarantee = _finite("wealth", wealth, 0), _finite("guarantee", guarantee, 0)
         try:
@@ -93,13 +93,13 @@ class Solution(Printable):
 
     def _check_rates(self, rates: Floats, time: float, strays: float) -> None:
         problem, nodes = self._policy.choices.problem, self._policy.grid.rates
-        low, high, slack = nodes[0], nodes[-1], 1.5 * (nodes[1] - nodes[0])
+        low, high, slack = nodes[0], nodes[-1], (nodes[1] - nodes[0]) / 2
         where = f"this solution's grid, from {low:.3g} to {high:.3g}"
         mend = "solve in a market whose rate is nearer to it"
         if (beyond := rates[(rates < low) | (rates > high)]).size > strays * rates.size:
             raise InputError(f"rate={beyond[0]:g} is beyond {where}: {mend}.")
-        for rate in () if strays else {rates.min(), rates.max()}:
-            least, most = rate_range(problem, rate, max(self.times[-1] - time, 0))
+        for rate in set(np.quantile(rates, [0.5] if strays else [0, 1])):
+            least, most = rate_range(problem, rate, max(self.times[-1] - time, 0), 3)
             if least < low - slack or most > high + slack:
                 warn(f"rate={rate:g} is near the edge of {where}, and may lose accuracy: {mend}.")
 
@@ -137,7 +137,10 @@ class Solution(Printable):
 
 
 def _finite(name: str, values: ArrayLike, low: float) -> Floats:
-    array = np.asarray(values, dtype=float)
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name}={values!r} is not numeric: give a number or an array.") from None
     if array.size:
         checks.number(name, array.min(), low)
         checks.number(name, array.max(), low)
