@@ -67,6 +67,12 @@ def before(curve: Stepwise, time: float) -> float:
     return curve[starts[max(bisect.bisect_left(starts, time - SAME_TIME) - 1, 0)]]
 
 
+def breaks(curve: Stepwise, start: float, end: float) -> list[float]:
+    """The start years that lie strictly between two times."""
+    starts = curve if isinstance(curve, Mapping) else ()
+    return [time for time in starts if start + SAME_TIME < time < end - SAME_TIME]
+
+
 def pieces(curve: Stepwise, start: float, length: float) -> tuple[tuple[float, float], ...]:
     """The length and the value of each constant part of a period.
 
@@ -75,10 +81,10 @@ def pieces(curve: Stepwise, start: float, length: float) -> tuple[tuple[float, f
     if isinstance(curve, float | int):
         return ((length, curve),)
     end = start + length
-    breaks = [time for time in curve if start + SAME_TIME < time < end - SAME_TIME]
-    if not breaks:
+    inner = breaks(curve, start, end)
+    if not inner:
         return ((length, before(curve, end)),)
-    return tuple((b - a, before(curve, b)) for a, b in pairwise([start, *breaks, end]))
+    return tuple((b - a, before(curve, b)) for a, b in pairwise([start, *inner, end]))
 
 
 def integral(curve: Stepwise, start: float, length: float, power: int = 1) -> float:

@@ -12,6 +12,7 @@ import gmwb
 ROOT = Path(__file__).parent.parent
 CONTRACT = gmwb.Contract(withdrawal_rate=0.10, withdrawals_per_year=4, penalty=0.10)
 YEARLY = gmwb.Contract(withdrawal_rate=0.10, withdrawals_per_year=1, penalty=0.10)
+CONTINUOUS = gmwb.Contract(withdrawal_rate=0.10, withdrawals_per_year="continuous", penalty=0.10)
 ONE_PERIOD = gmwb.Contract(withdrawal_rate=0.5, withdrawals_per_year=0.5)
 MARKET = gmwb.BlackScholes(rate=0.05, volatility=0.20)
 JUMPS = gmwb.Merton(

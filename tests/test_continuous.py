@@ -3,11 +3,9 @@
 from dataclasses import replace
 
 import pytest
-from support import CONTRACT, MARKET, value
+from support import CONTINUOUS, MARKET, value
 
 import gmwb
-
-CONTINUOUS = replace(CONTRACT, withdrawals_per_year="continuous")
 
 
 @pytest.mark.parametrize(

@@ -6,11 +6,9 @@ from dataclasses import FrozenInstanceError, replace
 
 import numpy as np
 import pytest
-from support import CONTRACT, FLAT_LIFE, JUMPS, MARKET, RANDOM_RATE, value
+from support import CONTINUOUS, CONTRACT, FLAT_LIFE, JUMPS, MARKET, RANDOM_RATE, value
 
 import gmwb
-
-CONTINUOUS = replace(CONTRACT, withdrawals_per_year="continuous")
 
 
 def in_state(time=1, wealth=1, guarantee=1):

@@ -20,11 +20,6 @@ Operator = Callable[[Floats], Floats]
 MOST_STEPS = 100_000
 
 
-def inherited_grid(problem: Problem, fineness: float) -> Grid:
-    """The grid of a method that makes none of its own."""
-    return Grid(Stretch(problem).nodes(round(400 * fineness)))
-
-
 @dataclass(frozen=True, kw_only=True)
 class GridMethod(ABC):
     """A way to take an expectation over one period. A subclass gives `operator`.
@@ -58,9 +53,12 @@ class GridMethod(ABC):
             "refine itself: define refined(factor) on it, or use Convolution()."
         )
 
-    def _grid(self, problem: Problem) -> Grid:
-        """With a random rate, the operator's nodes run over each rate in turn, then each wealth."""
-        return inherited_grid(problem, 1)
+    def _grid(self, problem: Problem, fineness: float = 1.0) -> Grid:
+        """`fineness` sizes the grid of a method that has no setting of its own for that.
+
+        With a random rate, the operator's nodes run over each rate in turn, then each wealth.
+        """
+        return Grid(Stretch(problem).nodes(round(400 * fineness)))
 
     def _opening(self, policy: Policy, period: Period, wealth: Floats) -> Floats:
         """The value at the start of the first period, at today's rate and each given wealth."""

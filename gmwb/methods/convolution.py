@@ -42,7 +42,7 @@ class Convolution(GridMethod):
     def refined(self, factor: float) -> "Convolution":
         return replace(self, resolution=max(self.resolution * factor, 0.01))
 
-    def _grid(self, problem: Problem) -> Grid:
+    def _grid(self, problem: Problem, fineness: float = 1.0) -> Grid:
         stretch = Stretch(problem)
         steps = self.resolution * stretch.length / _wealth_spacing(problem)
         rate_steps = self.resolution * _rate_steps(problem)

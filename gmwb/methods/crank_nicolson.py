@@ -56,7 +56,7 @@ class CrankNicolson(GridMethod):
             rate_steps=max(round(self.rate_steps * factor), 4),
         )
 
-    def _grid(self, problem: Problem) -> Grid:
+    def _grid(self, problem: Problem, fineness: float = 1.0) -> Grid:
         return Grid(Stretch(problem).nodes(self.wealth_steps), rate_nodes(problem, self.rate_steps))
 
     def operator(self, grid: Grid, period: Period) -> Operator:

@@ -59,7 +59,7 @@ class GHQC(GridMethod):
             rate_points=max(round(self.rate_points * factor), 2),
         )
 
-    def _grid(self, problem: Problem) -> Grid:
+    def _grid(self, problem: Problem, fineness: float = 1.0) -> Grid:
         schedule, whole = problem.schedule, problem.whole
         # The paper's top is 5 deviations up. A calm fund needs room for its drift as well.
         reach = max(5 * whole.deviation, 0.5 + abs(whole.mean) + 3 * whole.deviation)

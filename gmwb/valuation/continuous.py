@@ -8,7 +8,6 @@ import numpy as np
 from gmwb import curve
 from gmwb.compute import Floats, Integers
 from gmwb.contract import Contract, State
-from gmwb.curve import SAME_TIME
 from gmwb.errors import warn
 from gmwb.markets.base import Market
 from gmwb.schedule import Schedule, evenly_spaced
@@ -56,8 +55,7 @@ def schedules(contract: Contract, state: State, market: Market, fineness: float)
 def _breaks(contract: Contract, state: State, market: Market) -> tuple[Floats, Floats]:
     """The breaks and the maturity, and what moving a free withdrawal past each can be worth."""
     curves = [contract.penalty, getattr(market, "rate", 0.0), getattr(market, "volatility", 0.0)]
-    starts = {t for steps in curves if isinstance(steps, Mapping) for t in steps}
-    inner = [t for t in starts if state.time + SAME_TIME < t < contract.maturity - SAME_TIME]
+    inner = {t for steps in curves for t in curve.breaks(steps, state.time, contract.maturity)}
     ends = np.array([*sorted(inner), contract.maturity])
     in_penalty, in_rate, in_volatility = (
         np.abs(np.diff([curve.before(c, end) if isinstance(c, Mapping) else 0 for end in ends]))

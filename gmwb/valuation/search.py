@@ -29,22 +29,24 @@ def require_fair_fee(problem: Problem, floor: float) -> None:
     """Raise if `floor`, the value with an empty account, is the premium or more."""
     if floor < 1 - 1e-9:
         return
-    why = "the guaranteed withdrawals are worth that much when interest rates are not positive"
-    contract = problem.schedule.contract
-    at_once = contract.withdrawals_per_year == CONTINUOUS and problem.strategy == "optimal"
-    if at_once and problem.schedule.penalty[0] == 0:
-        why = "with no penalty the holder can withdraw the whole guarantee at once"
-    elif contract.death_benefit == "premium":
-        why = "the withdrawals and the life cover for the premium are together worth that much"
-        if problem.strategy == "optimal":
-            why = (
-                "the holder can withdraw the whole guarantee and keep life cover for the premium, "
-                "with no account left to charge"
-            )
     raise NoFairFeeError(
         f"No fee is fair: even with an empty account the policy is worth {floor:.6f} of its "
-        f"premium, because {why}."
+        f"premium, because {_why_no_fee(problem)}."
     )
+
+
+def _why_no_fee(problem: Problem) -> str:
+    contract, optimal = problem.schedule.contract, problem.strategy == "optimal"
+    if optimal and contract.withdrawals_per_year == CONTINUOUS and problem.schedule.penalty[0] == 0:
+        return "with no penalty the holder can withdraw the whole guarantee at once"
+    if contract.death_benefit != "premium":
+        return "the guaranteed withdrawals are worth that much when interest rates are not positive"
+    if optimal:
+        return (
+            "the holder can withdraw the whole guarantee and keep life cover for the premium, "
+            "with no account left to charge"
+        )
+    return "the withdrawals and the life cover for the premium are together worth that much"
 
 
 def search(value: Callable[[float], float], floor: float, guess: Root, *, known: bool) -> Root:

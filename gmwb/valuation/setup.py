@@ -6,8 +6,7 @@ from gmwb import checks
 from gmwb.contract import CONTINUOUS, Contract, State
 from gmwb.errors import InputError
 from gmwb.induction.backward import Induction
-from gmwb.induction.grid import Grid
-from gmwb.induction.method import GridMethod, inherited_grid
+from gmwb.induction.method import GridMethod
 from gmwb.induction.problem import STRATEGIES, Problem
 from gmwb.markets.base import Market
 from gmwb.methods.convolution import Convolution
@@ -78,20 +77,15 @@ def blend(
     `fineness` scales what the method has no setting for: those dates, unless it is the default
     method, and an inherited grid.
     """
-
-    def grid_for(problem: Problem) -> Grid:
-        inherits = type(method)._grid is GridMethod._grid
-        return inherited_grid(problem, fineness) if inherits else method._grid(problem)
-
     if contract.withdrawals_per_year != CONTINUOUS:
         problem = Problem(remaining(contract, state), market, strategy)
-        return [(1.0, Induction(problem, method, grid_for(problem)))]
+        return [(1.0, Induction(problem, method, method._grid(problem, fineness)))]
     state = checked_state(contract, state)
     fineness = method.resolution if isinstance(method, Convolution) else fineness
     schedules = continuous.schedules(contract, state, market, fineness)
     problems = [Problem(schedule, market, strategy) for schedule in schedules]
     # On one grid the members' errors are alike, so that the weights do not magnify them.
-    grid = grid_for(problems[-2])
+    grid = method._grid(problems[-2], fineness)
     return [
         (w, Induction(p, method, grid)) for w, p in zip(continuous.WEIGHTS, problems, strict=True)
     ]

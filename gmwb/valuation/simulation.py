@@ -109,7 +109,11 @@ def simulate(
         function = lambda _, __, guarantee: np.minimum(guarantee, premium * schedule.contractual[0])  # noqa: E731
     else:
         solution = solve(contract, market, fee=fee, strategy=name, method=method, state=state)
-        function = lambda t, w, a, rate=None: solution._decide(t, w, a, rate, strays=1)[1]  # noqa: E731
+
+        def function(
+            time: float, wealth: Floats, guarantee: Floats, rate: Floats | float = 0.0
+        ) -> Floats:
+            return solution._decide(time, wealth, guarantee, rate)[1]
 
     books = run_forward(problem, fee, _checked(function, problem), draws.paths, draws.seed, keep)
     values, errors = (premium * x for x in books.present_values.estimate(True))

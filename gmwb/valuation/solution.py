@@ -50,7 +50,7 @@ class Solution(Printable):
         The arrays broadcast. `guarantee` must be among `guarantees(time)`. `rate` is the short
         rate where that is random, today's unless given, and must lie within the solution's grid.
         """
-        return self._decide(time, wealth, guarantee, rate)[0]
+        return self._decide(time, wealth, guarantee, self._rates(time, rate))[0]
 
     def withdrawal(
         self, time: float, wealth: ArrayLike, guarantee: ArrayLike, rate: ArrayLike | None = None
@@ -62,46 +62,46 @@ class Solution(Printable):
         guarantee. The arguments are those of `value_before`, but as paths do stray, 1% of the
         rates may lie beyond the grid. They get the choice at its edge.
         """
-        return self._decide(time, wealth, guarantee, rate, strays=0.01)[1]
+        return self._decide(time, wealth, guarantee, self._rates(time, rate, strays=0.01))[1]
 
     def _decide(
-        self,
-        time: float,
-        wealth: ArrayLike,
-        guarantee: ArrayLike,
-        rate: ArrayLike | None,
-        strays: float = 0.0,
+        self, time: float, wealth: ArrayLike, guarantee: ArrayLike, rates: Floats | float
     ) -> tuple[Floats, Floats]:
+        """The value and the withdrawal. A rate beyond the grid gets those at its edge."""
         policy, premium, date = self._policy, self.contract.premium, self._date(time)
-        problem = policy.choices.problem
-        if rate is not None and not problem.random_rate:
-            raise InputError(f"rate={rate!r} means nothing in {self.market!r}: leave it out.")
-        rates = _finite("rate", problem.short_rate if rate is None else rate, -np.inf)
-        if rate is not None and rates.size and strays < 1:
-            self._check_rates(rates, time, strays)
         wealth, guarantee = _finite("wealth", wealth, 0), _finite("guarantee", guarantee, 0)
         try:
-            np.broadcast_shapes(wealth.shape, guarantee.shape, rates.shape)
+            np.broadcast_shapes(wealth.shape, guarantee.shape, np.shape(rates))
         except ValueError:
             raise InputError(
                 f"wealth, guarantee and rate have the shapes {wealth.shape}, {guarantee.shape} and "
-                f"{rates.shape}, which do not broadcast: for every pair, give wealth[:, None]."
+                f"{np.shape(rates)}, which do not broadcast: for every pair, give wealth[:, None]."
             ) from None
         level, position = self._level(date, guarantee / premium), policy.grid.rate_position(rates)
         value, amount = policy.decide(date, wealth / premium, level, position)
         return premium * value, premium * amount
 
-    def _check_rates(self, rates: Floats, time: float, strays: float) -> None:
+    def _rates(self, time: float, rate: ArrayLike | None, strays: float = 0.0) -> Floats | float:
+        """A user's short rates, of which the share `strays` may lie beyond the grid."""
         problem, nodes = self._policy.choices.problem, self._policy.grid.rates
+        if rate is None:
+            return problem.short_rate
+        years = self.times[-1] - self.times[self._date(time)]
+        if not problem.random_rate:
+            raise InputError(f"rate={rate!r} means nothing in {self.market!r}: leave it out.")
+        rates = _finite("rate", rate, -np.inf)
+        if not rates.size:
+            return rates
         low, high, slack = nodes[0], nodes[-1], (nodes[1] - nodes[0]) / 2
         where = f"this solution's grid, from {low:.3g} to {high:.3g}"
         mend = "solve in a market whose rate is nearer to it"
         if (beyond := rates[(rates < low) | (rates > high)]).size > strays * rates.size:
             raise InputError(f"rate={beyond[0]:g} is beyond {where}: {mend}.")
-        for rate in set(np.quantile(rates, [0.5] if strays else [0, 1])):
-            least, most = rate_range(problem, rate, max(self.times[-1] - time, 0), 3)
+        for start in set(np.quantile(rates, [0.5] if strays else [0, 1])):
+            least, most = rate_range(problem, start, years, 3)
             if least < low - slack or most > high + slack:
-                warn(f"rate={rate:g} is near the edge of {where}, and may lose accuracy: {mend}.")
+                warn(f"rate={start:g} is near the edge of {where}, and may lose accuracy: {mend}.")
+        return rates
 
     def _date(self, time: float) -> int:
         times = self._policy.choices.problem.schedule.times

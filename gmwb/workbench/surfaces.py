@@ -24,7 +24,8 @@ def surface(
     checks.instance("solution", solution, Solution, "solve(contract, market, fee=0.01)")
     contract, guarantee = solution.contract, solution.guarantees(time)
     nodes = np.linspace(0, 2 * contract.premium, 201) if wealth is None else np.ravel(wealth)
-    value, withdrawal = solution._decide(time, nodes[:, None], guarantee, rate)
+    rates = solution._rates(time, rate)
+    value, withdrawal = solution._decide(time, nodes[:, None], guarantee, rates)
     date, schedule = solution._date(time), solution._policy.choices.problem.schedule
     edges = np.array([0, schedule.contractual[date]]) + 10 * SAME_AMOUNT
     region = np.searchsorted(edges, withdrawal / contract.premium) + (withdrawal == SURRENDER)
