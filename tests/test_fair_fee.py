@@ -87,3 +87,13 @@ def test_the_default_keeps_its_promise_and_is_honest():
     assert errors["price_error"].max() < 1e-5
     assert (ratio <= 1).mean() >= 0.95
     assert ratio.max() < 3
+
+
+@pytest.mark.parametrize(
+    "method", [gmwb.Convolution(resolution=0.05), gmwb.CrankNicolson(wealth_steps=10)]
+)
+def test_the_smallest_grid_claims_no_accuracy(method):
+    with pytest.warns(gmwb.AccuracyWarning, match="too coarse"):
+        assert gmwb.fair_fee(CONTRACT, MARKET, method=method).error_bp is None
+    refined = gmwb.fair_fee(CONTRACT, MARKET, method=method, tolerance_bp=2)
+    assert abs(refined.fee_bp - gmwb.fair_fee(CONTRACT, MARKET).fee_bp) < refined.error_bp < 2

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from gmwb.contract import Contract
-from gmwb.errors import ConvergenceError, InputError, collected_warnings
+from gmwb.errors import ConvergenceError, InputError, collected_warnings, warn
 from gmwb.induction.backward import Induction
 from gmwb.induction.levels import lands_anywhere
 from gmwb.induction.method import GridMethod
@@ -34,6 +34,7 @@ class Ladder:
         self._floor = math.nan
         self._roots: list[Root] = []
         self._rung = 0
+        self._sizes: dict[int, int] = {}
         self._coarse: setup.Blend = []
         self._level_gap: float | None = None
 
@@ -59,6 +60,7 @@ class Ladder:
 
         self._roots.append(search(value, self._floor, guess, known=bool(self._roots)))
         self._rung, self._method = rung, method
+        self._sizes[rung] = len(blend[0][1].grid.wealth)
 
     @property
     def error_bp(self) -> float:
@@ -88,6 +90,9 @@ class Ladder:
 
     def result(self, error_bp: float | None) -> FairFee:
         """The last root."""
+        if error_bp == math.inf:
+            warn(f"method={self._method!r} is too coarse for an estimate of its error: refine it.")
+            error_bp = None
         fee = max(self._roots[-1].fee, 0.0)
         return FairFee(fee=fee, error_bp=error_bp, strategy=self._case[2], method=self._method)
 
@@ -105,6 +110,9 @@ class Ladder:
 
     def _from_nodes(self) -> float:
         """From the last two changes, since either one alone can be small by chance."""
+        sizes = list(self._sizes.values())[-4 if self._base._erratic else -3 :]
+        if len(set(sizes)) < len(sizes):
+            return math.inf  # at a method's smallest size its rungs agree, however wrong they are
         coarse, middle, fine = (root.fee for root in self._roots[-3:])
         change = max(2 * abs(fine - middle), abs(fine - coarse) / 1.5)
         if self._base._erratic:

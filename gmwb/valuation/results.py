@@ -41,8 +41,8 @@ class FairFee(Printable):
     Attributes:
         fee: A decimal a year, charged continuously on the account.
         error_bp: An estimate of the most that the fee is off by. For a grid method it comes from
-            coarser grids (None if the method has no `refined`); for Monte Carlo it is two
-            standard errors.
+            coarser grids (None if there are none, or the method has no `refined`); for Monte Carlo
+            it is two standard errors.
         standard_error_bp: Of the fee; None for a grid method.
         method: With the settings that gave the fee, after any refinement.
     """
