@@ -17,6 +17,7 @@ dependencies:
   - openpyxl>=3.1
   - pandas>=2.2
   - papermill>=2.6
+  - psutil>=5.9
   - pytest-xdist>=3.6
   - pytest>=8
   - pyyaml>=6

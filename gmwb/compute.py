@@ -5,13 +5,11 @@ would abort under concurrent calls or after a fork.
 """
 
 import os
-import zlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -19,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gmwb.errors import InputError
+from gmwb.kernel_cache import KernelCache
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.integer[Any]]
@@ -32,28 +31,17 @@ _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 np.empty(16_000_000, np.uint8)
 
 
-@cache
-def _fingerprint() -> str:
-    """A digest of every source file that holds compiled code."""
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    compiled = (text for text in sources if b"@kernel" in text or b"@intrinsic" in text)
-    return f"{zlib.crc32(b''.join(compiled)):08x}"
-
-
 def kernel(function: Function) -> Function:
     """Compile on first use, and cache on disk where some folder can be written."""
-    # numba's cache would miss a change to a callee in another file. It goes by this name.
-    function.__qualname__ += "_" + _fingerprint()
-    options: dict[str, Any] = {
-        "nogil": True,
-        "error_model": "numpy",
-        "no_cfunc_wrapper": True,
-        "fastmath": {"contract", "reassoc", "nsz", "arcp"},  # infinities keep their meaning
-    }
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(**options)(function))
+    compiled = numba.njit(
+        nogil=True,
+        error_model="numpy",
+        no_cfunc_wrapper=True,
+        fastmath={"contract", "reassoc", "nsz", "arcp"},  # infinities keep their meaning
+    )(function)
+    with suppress(RuntimeError):
+        compiled._cache = KernelCache(function)
+    return cast(Function, compiled)
 
 
 def thread_count() -> int:
@@ -64,9 +52,15 @@ def thread_count() -> int:
         if not text.isdecimal() or int(text) < 1:
             raise InputError(f"GMWB_THREADS={text!r} is not allowed: give a whole number from 1.")
         return int(text)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return _cores()
+
+
+@cache
+def _cores() -> int:
+    """Those that this process may run on, within a container's quota."""
+    from loky import cpu_count
+
+    return int(cpu_count())
 
 
 @contextmanager

@@ -2,6 +2,9 @@
 
 import csv
 import math
+import os
+import subprocess
+import sys
 from pathlib import Path
 from statistics import NormalDist
 
@@ -72,3 +75,9 @@ contracts = st.builds(
 )
 markets = st.builds(gmwb.BlackScholes, rate=stepwise(-0.01, 0.1), volatility=stepwise(0.08, 0.45))
 fees = st.floats(0, 0.05)
+
+
+def python(code, *, cwd=None, **environment):
+    """What some code prints in a new process."""
+    command, variables = [sys.executable, "-c", code], os.environ | environment
+    return subprocess.check_output(command, text=True, cwd=cwd, env=variables).strip()

@@ -1,15 +1,12 @@
 """The package, its environment file and its documents."""
 
-import os
 import re
 import shlex
-import subprocess
-import sys
 import tomllib
 
 import pytest
 import yaml
-from support import ROOT
+from support import ROOT, python
 
 import gmwb
 from gmwb import workbench
@@ -17,11 +14,6 @@ from gmwb.cases.arguments import ARGUMENTS
 from gmwb.cli import main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def python(code, **environment):
-    command = [sys.executable, "-c", code]
-    return subprocess.check_output(command, text=True, env=os.environ | environment).strip()
 
 
 def blocks(page, language):
@@ -32,11 +24,6 @@ def test_importing_gmwb_loads_no_tables_plots_or_notebooks():
     loaded = python("import gmwb, gmwb.cli, sys; print(*sys.modules)").split()
     assert "numba" in loaded
     assert not {"pandas", "matplotlib", "IPython", "ipykernel", "xarray"}.intersection(loaded)
-
-
-def test_it_imports_where_no_cache_can_be_written():
-    code = "from numba.core import caching; caching.CacheImpl._locator_classes = []; "
-    assert python(code + "import gmwb; print(gmwb.__version__)") == gmwb.__version__
 
 
 def test_the_conda_environment_is_in_step():
@@ -67,3 +54,17 @@ def test_the_reference_has_every_public_name():
     assert [x for x in gmwb.__all__ + workbench.__all__ if f"`{x}" not in reference] == []
     columns = (ROOT / "docs/cases.md").read_text("utf-8")
     assert [name for name in ARGUMENTS if f"`{name}`" not in columns] == []
+
+
+def test_nothing_needs_a_module_that_windows_lacks():
+    code = """
+import importlib, pkgutil, sys
+import gmwb
+sys.modules["resource"] = None
+for module in pkgutil.walk_packages(gmwb.__path__, "gmwb."):
+    importlib.import_module(module.name)
+from gmwb.pipeline import stopwatch
+stopwatch._from_proc = lambda *_: None
+sys.platform = "win32"
+print(stopwatch.peak_mb())"""
+    assert 50 < float(python(code)) < 2000

@@ -11,6 +11,8 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+import psutil
+
 from gmwb.compute import thread_count
 
 
@@ -54,9 +56,12 @@ def peak_mb() -> float:
     # Linux's getrusage would count the parent's as well.
     if found := _from_proc("self/status", r"VmHWM:\s*(\d+)"):
         return int(found) / 1000
-    import resource
+    if sys.platform == "darwin":
+        import resource
 
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    memory = psutil.Process().memory_info()
+    return float(getattr(memory, "peak_wset", memory.rss)) / 1e6  # Windows keeps the peak
 
 
 def machine() -> str:

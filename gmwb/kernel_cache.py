@@ -1,0 +1,106 @@
+"""Compiled kernels on disk, safe against races, damage and stale code.
+
+numba's own cache numbers its files through an index that has no lock, so two processes can leave
+one signature pointing at another's code. Here there is no index. A file is named after all that
+its code depends on, holds that name and a checksum, and appears whole or not at all.
+"""
+
+import hashlib
+import inspect
+import os
+import pickle
+import sys
+import uuid
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numba
+from numba.core import caching, serialize
+from numba.core.dispatcher import Dispatcher
+
+
+class KernelCache(caching.FunctionCache):
+    """Raises `RuntimeError` where no folder can be written."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        target_context.refresh()
+        path = self._path(sig, target_context.codegen())
+        with suppress(OSError):
+            content = path.read_bytes()
+            if content[:32] == _checksum(path, content[32:]):
+                return self._impl.rebuild(target_context, pickle.loads(content[32:]))
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        if not self._impl.check_cachable(data):
+            return
+        path, code = self._path(sig, data.codegen), serialize.dumps(self._impl.reduce(data))
+        partial = path.with_name(f"{uuid.uuid4().hex}.partial")
+        with suppress(OSError):  # on a full disk, the next process compiles again
+            try:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                partial.write_bytes(_checksum(path, code) + code)
+                partial.replace(path)
+            finally:
+                partial.unlink(missing_ok=True)
+            for outdated in path.parent.glob(f"{path.name.rsplit('-', 1)[0]}-*.kernel"):
+                if outdated != path:
+                    outdated.unlink()
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        function = self._py_func
+        build = numba.__version__, sys.version, codegen.magic_tuple(), numba.config.BOUNDSCHECK
+        name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
+        use = _digest(repr((signature, build)))
+        return Path(self.cache_path, f"{name}-{use}-{fingerprint(function)}.kernel")
+
+
+def _checksum(path: Path, code: bytes) -> bytes:
+    return hashlib.sha256(os.fsencode(path.name) + code).digest()
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+@cache
+def fingerprint(function: FunctionType) -> str:
+    """A digest of a kernel's code, and of every kernel and constant that it uses, in any file."""
+    codes = list(_nested(function.__code__))
+    names = sorted({name for code in codes for name in code.co_names})
+    parts: list[Any] = [function.__defaults__, _shared_source()]
+    for code in codes:
+        constants = [x for x in code.co_consts if not isinstance(x, CodeType)]
+        parts += [code.co_code, code.co_names, constants]
+    scopes = [function.__globals__]
+    for name in names:
+        if isinstance(module := function.__globals__.get(name), ModuleType):
+            scopes += [vars(module)] * module.__name__.startswith("gmwb")
+    parts += [(name, _meaning(scope[name])) for scope in scopes for name in names if name in scope]
+    return _digest(repr(parts))
+
+
+def _nested(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _nested(constant)
+
+
+def _meaning(value: Any) -> Any:
+    if isinstance(value, Dispatcher):
+        return fingerprint(value.py_func), sorted(map(str, value.targetoptions))
+    if inspect.ismodule(value) or callable(value):
+        return getattr(value, "_fields", getattr(value, "__name__", None))
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+@cache
+def _shared_source() -> str:
+    """What every kernel is built with: the compiler's options, and the vector instructions."""
+    files = (Path(__file__).with_name(name) for name in ("compute.py", "lanes.py"))
+    return _digest("".join(file.read_text("utf-8") for file in files))

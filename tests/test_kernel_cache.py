@@ -1,0 +1,84 @@
+"""Whatever happens to the cache of compiled kernels, no result is wrong."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from support import floor_option, python
+
+KERNELS = """
+from gmwb.compute import kernel
+from constants import SIZE
+
+@kernel
+def inner(x):
+    return SIZE * x
+
+@kernel
+def outer(x, y):
+    if y is None:
+        return inner(x)
+    return inner(x) + y
+"""
+BOTH = "from kernels import outer; print(outer(1.0, None), outer(1.0, 5.0), "
+BOTH += "sum(outer.stats.cache_hits.values()))"
+
+
+@pytest.fixture
+def run(tmp_path):
+    (tmp_path / "kernels.py").write_text(KERNELS)
+    (tmp_path / "constants.py").write_text("SIZE = 2")
+    settings = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONDONTWRITEBYTECODE": "1"}
+    return lambda code=BOTH: python(code, cwd=tmp_path, **settings)
+
+
+def test_two_cold_processes_that_save_at_once_keep_their_signatures_apart(run):
+    meet = """
+import os, time, kernels
+from pathlib import Path
+cache = kernels.outer._cache
+save = cache.save_overload
+def together(*arguments):
+    Path(f"ready{os.getpid()}").touch()
+    while len(list(Path().glob("ready*"))) < 2:
+        time.sleep(0.001)
+    save(*arguments)
+cache.save_overload = together
+"""
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(run, [f"{meet}kernels.outer(1.0, {y})" for y in (None, 5.0)]))
+    assert run() == "2.0 7.0 2"
+
+
+@pytest.mark.parametrize("damage", ["cut", "swapped"])
+def test_a_damaged_file_is_compiled_again(run, tmp_path, damage):
+    assert run() == "2.0 7.0 0"
+    files = list(tmp_path.rglob("*outer*.kernel"))
+    first, second = (file.read_bytes() for file in files)
+    spoilt = (first[: len(first) // 2], b"") if damage == "cut" else (second, first)
+    for file, content in zip(files, spoilt, strict=True):
+        file.write_bytes(content)
+    assert run() == "2.0 7.0 0"
+    assert run() == "2.0 7.0 2"
+
+
+def test_a_constant_from_another_file_is_followed_through_a_callee(run, tmp_path):
+    run()
+    (tmp_path / "constants.py").write_text("SIZE = 3")
+    assert run() == "3.0 8.0 0"
+    assert len(list(tmp_path.rglob("*outer*.kernel"))) == 2
+
+
+def test_a_full_disk_only_costs_time(run):
+    full = "import pathlib\ndef full(*_): raise OSError(28, '')\npathlib.Path.write_bytes = full\n"
+    assert run(full + BOTH) == "2.0 7.0 0"
+
+
+def test_it_prices_where_no_cache_can_be_written():
+    code = """
+from numba.core import caching
+caching.CacheImpl._locator_classes = []
+import gmwb
+contract = gmwb.Contract(withdrawal_rate=0.5, withdrawals_per_year=0.5)
+print(gmwb.price(contract, gmwb.BlackScholes(rate=0.05, volatility=0.2), fee=0.01).value)"""
+    assert math.isclose(float(python(code)), floor_option(1, 1, 0.1, 0.08, 0.02), abs_tol=1e-6)
