@@ -2,11 +2,13 @@
 
 import inspect
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-_collector: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
+Listener = Callable[[str], None]
+
+_listener: ContextVar[Listener | None] = ContextVar("warnings", default=None)
 
 
 class InputError(ValueError):
@@ -22,13 +24,13 @@ class ConvergenceError(ArithmeticError):
 
 
 class AccuracyWarning(UserWarning):
-    """The result may be less accurate than the method usually is."""
+    """The result may be off: an input is in doubt, or the method is less accurate than usual."""
 
 
 def warn(message: str) -> None:
     """Give an `AccuracyWarning` that points at the user's own line."""
-    if (collected := _collector.get()) is not None:
-        collected += [message] * (message not in collected)
+    if listener := _listener.get():
+        listener(message)
         return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("gmwb."):
@@ -37,11 +39,21 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def collected_warnings() -> Iterator[list[str]]:
-    """Gather what this thread passes to `warn`. `warnings.catch_warnings` is not thread-safe."""
+def collected_warnings(tell: Listener | None = None) -> Iterator[list[str]]:
+    """Gather what this thread passes to `warn`, and `tell` each message once.
+
+    `warnings.catch_warnings` is not thread-safe.
+    """
     collected: list[str] = []
-    token = _collector.set(collected)
+
+    def listen(message: str) -> None:
+        if message not in collected:
+            collected.append(message)
+            if tell:
+                tell(message)
+
+    token = _listener.set(listen)
     try:
         yield collected
     finally:
-        _collector.reset(token)
+        _listener.reset(token)

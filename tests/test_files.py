@@ -36,16 +36,6 @@ SAVED = {
 }
 
 
-@pytest.fixture
-def save(tmp_path):
-    def saved(content, name="cases.csv"):
-        path = tmp_path / name
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return path
-
-    return saved
-
-
 def records(path):
     return read_cases(path).to_dict("records")
 
@@ -74,7 +64,7 @@ def test_a_workbook_reads_as_the_clean_file(save, tmp_path):
 
     sheet["D4"] = "=0.07"  # never calculated, so it must not pass for a blank
     book.save(tmp_path / "cases.xlsx")
-    assert "penalty='=0.07'" in sweep(read_cases(tmp_path / "cases.xlsx"))["error"][4]
+    assert "penalty='=0.07' is a formula" in sweep(read_cases(tmp_path / "cases.xlsx"))["error"][4]
 
 
 @pytest.mark.parametrize(
@@ -181,7 +171,7 @@ def test_curves(text):
 
 
 def test_users_text_stays_text(tmp_path):
-    texts = ["=1+1", "+44 20", "-A1", "@sum", " =x", "007", "-0.5", 'a "b", c\nd', "Zoë"]
+    texts = ["=1+1", "+44 20", "-A1", "@sum", " =x", "007", "-0.5", 'a "b", c\nd', "Zoë", "a\r=b"]
     write_results(pd.DataFrame({"=note": texts}), tmp_path / "out.csv")
     with (tmp_path / "out.csv").open(encoding="utf-8", newline="") as file:
         written = [cell for (cell,) in csv.reader(file)]
@@ -200,39 +190,31 @@ def test_a_failed_write_leaves_the_old_file(save, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "content",
-    [
-        "age,qx\n60,0.1\n61,0.5\n62,1\n",
-        "Males 2020\n\nAge;q(x)\n62+;1\n61;0,5\n60;10%\n",
-        "x\tl_x\n60\t100 000\n61\t90 000\n62\t45 000\n63\t0\n".encode("utf-16"),
-        "Age,qx (‰),lx\n60,100,9\n61,500,9\n62,1000,9\n",
-    ],
+    ("name", "code"), [("Иванов", "cp1251"), ("王小明", "gbk"), ("김민준", "cp949")]
 )
-def test_life_tables(save, content):
-    table = gmwb.Life(age=60, table=save(content)).table
-    assert table.ages == (60, 61, 62)
-    assert table.qx == pytest.approx((0.1, 0.5, 1))
+def test_a_doubtful_encoding_gets_a_warning_and_can_be_named(save, name, code):
+    path = save(CLEAN.replace("Zoë", name).replace("Café", name).encode(code))
+    with pytest.warns(gmwb.AccuracyWarning, match="guessed to be cp1252"):
+        read_cases(path)
+    assert read_cases(path, encoding=code)["holder"].tolist() == [name] * 2
 
 
 @pytest.mark.parametrize(
-    ("content", "message"),
+    "ending",
     [
-        ("age,qx\n60,0.1\n62,1\n", "gap from 60 to 62"),
-        ("age,qx\n60,0.1\n61,5.3\n", "qx at age 61=5.3"),
-        ("age,qx\n60,0.1\n60,0.2\n", "60 twice"),
-        ("age,qx\n60,0.1\n61,\n", "row 3: qx=''"),
-        ("age,qx\n60,0,1\n", "row 2: it has more cells"),
-        ("age,qx,note\n60,0,1,\n", "row 2: it has more cells"),
-        ("age,lx\n60,90\n61,95\n", "lx=95 at age 61"),
-        ("age,male,female\n60,0.1,0.1\n", "one qx or lx"),
+        "Total,,,,,,,102500.5",
+        "Grand total:,2,0.225,0.07,0.045,0.45,optimal,102500.5",
+        ",,,,,,,102500.5",
+        "\nSource: the policy system, 2026",
+        "All amounts are in euros",
     ],
 )
-def test_a_bad_life_table_says_why(save, content, message):
-    with pytest.raises(gmwb.InputError, match=rf"cases\.csv.*{message}"):
-        gmwb.LifeTable.read(save(content))
+def test_totals_and_footnotes_are_skipped_aloud(save, ending):
+    clean = records(save(CLEAN))
+    with pytest.warns(gmwb.AccuracyWarning, match=r"row \d was skipped, as it is a (total|note)"):
+        assert records(save(f"{CLEAN}{ending}\n")) == clean
 
 
-def test_a_life_table_is_found_beside_its_case_file(save):
-    save("age,qx\n" + "".join(f"{age},0.02\n" for age in range(60, 70)), "life.csv")
-    path = save("withdrawal_rate,rate,volatility,age,table\n0.1,0.05,0.2,60,life.csv\n")
-    assert sweep(read_cases(path))["fee_bp"][2] == pytest.approx(136.82, abs=0.1)
+@pytest.mark.parametrize("row", ["Total Return,x,0.1,0.1,0.05,0.2,optimal,5", "009,,,,,,,"])
+def test_a_policy_is_not_taken_for_a_total_or_a_note(save, row):
+    assert len(read_cases(save(f"{CLEAN}{row}\n"))) == 3

@@ -57,6 +57,11 @@ def parse(name: str, text: str, *, amount: bool = False, mark: str = "", unit: s
         clean = "-" + clean[1:-1]
     match = _NUMBER.fullmatch(_CURRENCY.sub("", clean) if amount else clean)
     refusal = InputError(f"{name}={text!r} is not a number: write one such as 0.05, 5% or 12.")
+    if clean.startswith("="):
+        raise InputError(
+            f"{name}={text!r} is a formula that was never calculated: open the file in a "
+            "spreadsheet, and save it."
+        )
     if not match:
         raise refusal
     digits, point = match["digits"], _own_mark(match["digits"])
@@ -75,6 +80,11 @@ def parse(name: str, text: str, *, amount: bool = False, mark: str = "", unit: s
     whole = re.sub(r"\D", "", whole)
     exact = Decimal(f"{match['sign']}0{whole}.{fraction}0{match['power'] or ''}")
     return Number(float(exact.scaleb(UNITS[unit])), unit)  # so that 7% is exactly 0.07
+
+
+def is_number(text: str) -> bool:
+    """Whether some reading of a cell makes it a number."""
+    return bool(_NUMBER.fullmatch(_CURRENCY.sub("", plain(text).lower().removeprefix("'"))))
 
 
 def cut_by_comma(left: str, right: str, *, amount: bool, mark: str) -> bool:

@@ -1,26 +1,29 @@
-"""A table in a CSV or .xlsx file, as rows of text under a header."""
+"""A table in a text or .xlsx file, as rows of text under a header."""
 
 import csv
-import datetime
 import io
+import itertools
 import os
 import re
-import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from decimal import Decimal
+from functools import partial
 from typing import Any, NamedTuple
 
+from gmwb import checks
 from gmwb.errors import InputError
-from gmwb.files.numbers import UNITS
-from gmwb.files.text import PathLike, decoded, plain, read_bytes
-
-Rows = list[tuple[int, list[str]]]
-"""Each row's number in the file, from 1, and its cells."""
+from gmwb.files.numbers import UNITS, is_number
+from gmwb.files.text import PathLike, checked_path, decoded, plain, read_bytes
+from gmwb.files.workbook import Row, Workbook
 
 DELIMITERS = ",;\t|"
+SPACES = " "
+"""Stands for columns that are lined up with spaces."""
+
 HEADER_WITHIN = 50
 """Rows of titles and notes that may stand above the header."""
+
+_UNIT = r"%|‰|bps?|per ?cent|per (?:mille|1,?000)|years?|decimal|[$€£¥]|usd|eur|gbp|aud|chf"
 
 
 class Heading(NamedTuple):
@@ -33,9 +36,10 @@ class Heading(NamedTuple):
 def heading(text: str) -> Heading:
     """A column's heading as an argument's name."""
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", plain(text)).lower()
-    units = r"%|‰|bps?|years?|decimal|[$€£¥]|usd|eur|gbp|aud|chf"
-    match = re.search(rf"[(\[] ?(?:in )?({units})(?: p\.?a\.?)? ?[)\]]$|(?: in )?(%)$", text)
+    text = re.sub(r"\s*(\[(note )?\d\]|[*†‡]+)$", "", " ".join(text.split()))  # a footnote's mark
+    match = re.search(rf"[(\[] ?(?:in )?({_UNIT})(?: p\.?a\.?)? ?[)\]]$|(?: in )?(%)$", text)
     unit = (match[1] or match[2]) if match else ""
+    unit = unit if not unit.startswith("per") else "%" if unit.endswith("cent") else "‰"
     name = re.sub(r"[\W_]+", "_", text[: match.start()] if match else text).strip("_")
     return Heading(name, unit if unit in UNITS else "")
 
@@ -48,99 +52,157 @@ class Sheet:
     """
 
     header: list[str]
-    rows: Rows
+    groups: list[str]
+    """For each column, the heading above its own, such as "Males" over `qx`."""
+    rows: list[Row]
     delimiter: str
     """Empty for a workbook."""
     overlong: set[int]
     """The rows that ran past the header, if only with a blank: a cell may have been cut in two."""
 
 
-def read_sheet(path: PathLike, names: Collection[str], example: str) -> Sheet:
-    """The table under the row that holds most of `names`, of which `example` lists a few."""
-    data, where = read_bytes(path), os.fspath(path)
+def read_sheet(
+    path: PathLike,
+    known: Callable[[str], bool],
+    example: str,
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> Sheet:
+    """The table under the row with the most `known` headings, of which `example` lists a few."""
+    where = os.fspath(checked_path("path", path))
+    data, readings = read_bytes(path), dict[str, Callable[[], Iterator[Row]]]()
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{where} is an old or a locked workbook: save it as plain .xlsx or CSV.")
-    workbook = data.startswith(b"PK\x03\x04")
-    readings = _worksheets(data, where) if workbook else _splittings(decoded(data, path), where)
-    found = []
-    for label, rows in readings:
-        tops = [{heading(cell).name for cell in cells} for _, cells in rows[:HEADER_WITHIN]]
-        scores = [len(top.intersection(names)) for top in tops]
-        if max(scores, default=0):
-            found.append((max(scores), label, rows[scores.index(max(scores)) :]))
-    if not found:
-        raise InputError(f"{where} has no header: give it a row of column names such as {example}.")
-    if workbook and len(tables := [label for score, label, _ in found if score > 1]) > 1:
-        raise InputError(f"{where} has a table on each of the sheets {tables}: keep one.")
-    _, label, rows = max(found, key=lambda reading: reading[0])
-    return _tidied(rows, "" if workbook else label, where)
+    if workbook := data.startswith(b"PK\x03\x04"):
+        book = Workbook(data, where)
+        names = book.sheets if sheet is None else [_named(str(sheet), book.sheets, where)]
+        readings = {name: partial(book.rows, name) for name in names}
+    elif sheet is not None:
+        raise InputError(f"sheet={sheet!r} is given, but {where} is no workbook: leave it out.")
+    else:
+        text = decoded(data, path, encoding)
+        delimiters = [*([d for d in DELIMITERS if d in text] or ","), SPACES]
+        readings = {d: partial(_split, text, d, where) for d in delimiters}
+
+    tops = {
+        label: list(itertools.islice(rows(), HEADER_WITHIN)) for label, rows in readings.items()
+    }
+    scores = {label: _scores(rows, known, label == SPACES) for label, rows in tops.items()}
+    best = {label: max(found) for label, found in scores.items() if any(found)}
+    if not best:
+        raise InputError(
+            f"{where} has no header: give it a row of column names such as {example}."
+            + _found_instead(cells for label in tops if label != SPACES for _, cells in tops[label])
+        )
+    if workbook and len(tables := [label for label, score in best.items() if score > 1]) > 1:
+        raise InputError(
+            f"{where} has a table on each of the sheets {tables}: choose one, as with "
+            f"sheet={tables[0]!r}."
+        )
+    label = max(best, key=best.__getitem__)
+    rows = list(readings[label]())
+    if not workbook and rows[-1][1] != ["\x1a"]:
+        raise InputError(f'{where}, row {len(rows)}: a quote is never closed: add the second ".')
+    at = scores[label].index(best[label])
+    if scores[label][at + 1 : at + 2] == [best[label]] and not any(map(is_number, rows[at + 1][1])):
+        at += 1  # the upper row names groups of columns
+    above = rows[at - 1][1] if at and rows[at - 1][0] == rows[at][0] - 1 else []
+    body = rows[at + 1 : None if workbook else -1]
+    return _tidied(above, rows[at][1], body, "" if workbook else label, where)
 
 
-def _tidied(rows: Rows, delimiter: str, where: str) -> Sheet:
-    header = rows[0][1]
-    body = [(n, cells) for n, cells in rows[1:] if any(map(plain, cells)) and cells != header]
+def frame_sheet(frame: Any, index: str, values: str) -> Sheet:
+    """A DataFrame, with a named index as a column; or a Series, under these two headings."""
+    if frame.ndim == 1:
+        frame = frame.rename(values).rename_axis(index).to_frame()
+    if any(frame.index.names):
+        frame = frame.reset_index(drop=frame.index.name in frame.columns)
+    texts = frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
+    if not texts:
+        raise InputError("The DataFrame has no rows: add some.")
+    rows = [(number, list(map(str, cells))) for number, cells in enumerate(texts)]
+    return Sheet(list(map(str, frame.columns)), [""] * frame.shape[1], rows, "", set())
+
+
+def _named(sheet: str, sheets: list[str], where: str) -> str:
+    for name in sheets:
+        if plain(name).lower() == plain(sheet).lower():
+            return name
+    hint = checks.suggestion(sheet, sheets)
+    raise InputError(f"sheet={sheet!r} is not in {where}: choose one of {sheets}.{hint}")
+
+
+def _scores(rows: list[Row], known: Callable[[str], bool], spaced: bool) -> list[int]:
+    """How many different known headings each row has."""
+    scores = [len({heading(x).name for x in cells if x and known(x)}) for _, cells in rows]
+    if spaced:  # any sentence splits at spaces, but only a header has as many words as the next row
+        widths = [len(cells) for _, cells in rows if cells]
+        below = iter([*widths[1:], 0])
+        fits = [bool(cells) and len(cells) == next(below) > 1 for _, cells in rows]
+        return [score * fit for score, fit in zip(scores, fits, strict=True)]
+    return scores
+
+
+def _found_instead(rows: Iterable[list[str]]) -> str:
+    """The row that looks most like a header: the first with the most words."""
+    filled = [[x for x in map(plain, cells) if x and x != "\x1a"] for cells in rows]
+    best = max(
+        filled, key=lambda cells: (sum(x[0].isalpha() for x in cells), len(cells)), default=[]
+    )
+    return f" It has {[cell[:40] for cell in best[:40]]}." if best else ""
+
+
+def _split(text: str, delimiter: str, where: str) -> Iterator[Row]:
+    """The rows, and a last one that an unclosed quote would swallow."""
+    lines = io.StringIO(text + "\n\x1a", newline="")
+    if delimiter == SPACES:
+        yield from enumerate(map(str.split, lines), 1)
+        return
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        yield from enumerate(reader, 1)
+    except csv.Error as error:
+        raise InputError(f"{where}, line {reader.line_num}: {error}. Check its quotes.") from None
+
+
+def _tidied(
+    above: list[str], header: list[str], body: list[Row], delimiter: str, where: str
+) -> Sheet:
+    body = [(n, cells) for n, cells in body if any(map(plain, cells)) and cells != header]
+    if sum(bool(plain(cell)) for cell in set(above)) < 2:
+        above = []  # a title
+    pairs = list(itertools.zip_longest(above[: len(header)], header, fillvalue=""))
+    header = [own if plain(own) else upper for upper, own in pairs]
+    if body and (with_units := _with_units(header, body[0][1])):
+        header, body = with_units, body[1:]
     if not body:
         raise InputError(f"{where} has a header and no rows: add some below it.")
+    uppers = [plain(upper) for upper, _ in pairs]
+    groups = [next(filter(None, uppers[at::-1]), "") for at in range(len(uppers))]
+
     width = len(header)
-    body = [(n, cells + [""] * (width - len(cells))) for n, cells in body]
+    overlong = {number for number, cells in body if len(cells) > width}
+    for _, cells in body:
+        cells += [""] * (width - len(cells))
     last = max(i for i, cell in enumerate(header) if plain(cell))
-    used = [i for i in range(last + 1) if plain(header[i]) or any(plain(c[i]) for _, c in body)]
-    return Sheet(
-        [header[i] for i in used],
-        [(n, [c[i] for i in used] + [x for x in c[last + 1 :] if plain(x)]) for n, c in body],
-        delimiter,
-        {number for number, cells in body if len(cells) > width},
-    )
+
+    def matters(i: int) -> bool:
+        if plain(header[i]) and (i == 0 or header[i] != header[i - 1] or delimiter):
+            return True
+        # It has no heading, or shares a merged one with the column before it.
+        return any(plain(c[i]) and (not header[i] or c[i] != c[i - 1]) for _, c in body)
+
+    used = list(filter(matters, range(last + 1)))
+    if len(used) < width or overlong:
+        body = [(n, [c[i] for i in used] + [x for x in c[last + 1 :] if plain(x)]) for n, c in body]
+    return Sheet([header[i] for i in used], [groups[i] for i in used], body, delimiter, overlong)
 
 
-def _splittings(text: str, where: str) -> Iterator[tuple[str, Rows]]:
-    """The rows under each delimiter that the text holds. The header decides between them."""
-    for delimiter in [d for d in DELIMITERS if d in text] or [","]:
-        # An unclosed quote would silently swallow every later row, but for this last one.
-        lines = io.StringIO(text + "\n\x1a")
-        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-        try:
-            rows = list(enumerate(reader, 1))
-        except csv.Error as error:
-            raise InputError(
-                f"{where}, line {reader.line_num}: {error}. Check its quotes."
-            ) from None
-        if rows[-1][1] == ["\x1a"]:
-            yield delimiter, rows[:-1]
-        elif delimiter == max(DELIMITERS, key=text.count):
-            raise InputError(
-                f'{where}, row {len(rows)}: a quote is never closed: add the second ".'
-            )
-
-
-def _worksheets(data: bytes, where: str) -> Iterator[tuple[str, Rows]]:
-    import openpyxl
-
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which we do not read
-            values, formulas = (
-                openpyxl.load_workbook(io.BytesIO(data), data_only=only) for only in (True, False)
-            )
-    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
-        raise InputError(f"{where} is not a sound .xlsx file ({error}): save it again.") from None
-    for sheet in values.worksheets:
-        if sheet.sheet_state == "visible":
-            pairs = zip(sheet.iter_rows(), formulas[sheet.title].iter_rows(), strict=True)
-            yield sheet.title, list(enumerate((list(map(_shown, *pair)) for pair in pairs), 1))
-
-
-def _shown(cell: Any, source: Any) -> str:
-    """A cell as text, at full precision. A formula that was never calculated stays a formula."""
-    value, style = cell.value, cell.number_format
-    if value is None:
-        return str(source.value) if source.data_type == "f" and cell.data_type == "n" else ""
-    if isinstance(value, datetime.datetime):
-        return value.isoformat(" ").removesuffix(" 00:00:00")
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        return str(value)
-    if "%" in re.sub(r'"[^"]*"|\\.', "", style):
-        return f"{Decimal(repr(value)).scaleb(2):f}%"
-    if re.fullmatch("0+", style) and isinstance(value, int):
-        return str(value).zfill(len(style))
-    return repr(value)
+def _with_units(header: list[str], below: list[str]) -> list[str] | None:
+    """The headings with their units, if the row below them holds only those."""
+    pairs = itertools.zip_longest(header, below, fillvalue="")
+    units = ["" if cell == name else plain(cell).strip("()[]").lower() for name, cell in pairs]
+    if not all(re.fullmatch(rf"((in )?({_UNIT})( p\.?a\.?)?)?", unit) for unit in units):
+        return None
+    return [f"{name} ({unit})" if unit else name for name, unit in zip(header, units, strict=False)]

@@ -1,0 +1,151 @@
+"""The cells of an .xlsx file, as the text that they show, at full precision.
+
+openpyxl reads the styles and the shared strings. We stream each sheet's cells ourselves, since it
+gives a formula or its result but never both, and makes an object for every empty cell. calamine
+is quicker, but sees no number formats, and so no per cent signs.
+"""
+
+import datetime
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from decimal import Decimal
+from functools import cache
+from typing import Any
+from xml.etree import ElementTree
+
+from gmwb.errors import InputError, warn
+
+Row = tuple[int, list[str]]
+"""A row's number in the file, from 1, and its cells."""
+
+_MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+)(\d+):([A-Z]+)(\d+)"')
+_FARTHEST = 1000
+"""Empty columns that one row may jump. What lies farther out is set that near."""
+
+
+class Workbook:
+    """`sheets` are the names of those that are visible."""
+
+    def __init__(self, data: bytes, where: str) -> None:
+        import openpyxl
+
+        self._where = where
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # about styles and extensions that we do not read
+                self._book = openpyxl.load_workbook(io.BytesIO(data), read_only=True)
+            archive = zipfile.ZipFile(io.BytesIO(data))
+            part = next(name for name in archive.namelist() if name.endswith("workbook.xml"))
+            settings = archive.read(part)
+        except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
+            raise self._unsound(error) from None
+        self._stale = bool(re.search(rb'fullCalcOnLoad="(1|true)"|calcCompleted="[0f]', settings))
+        self.sheets = [s.title for s in self._book.worksheets if s.sheet_state == "visible"]
+
+    def rows(self, name: str) -> Iterator[Row]:
+        """The rows that hold something. A merged cell's text stands in each of its cells."""
+        try:
+            merges = sorted(self._merges(name), reverse=True)
+            open_: list[tuple[int, int, int, str]] = []
+            for number, cells in self._own_rows(name):
+                while merges and merges[-1][0] <= number:
+                    top, bottom, left, right = merges.pop()
+                    if top == number and left < len(cells):
+                        open_.append((bottom, left, min(right, left + _FARTHEST), cells[left]))
+                open_ = [merge for merge in open_ if merge[0] >= number]
+                alone = len(open_) == 1 and sum(map(bool, cells)) == 1
+                for _, left, right, text in open_:
+                    if not (alone and cells[left:] == [text]):  # a title or a note stays one cell
+                        cells += [""] * (right + 1 - len(cells))
+                        cells[left : right + 1] = [text] * (right + 1 - left)
+                yield number, cells
+        except (ElementTree.ParseError, zipfile.BadZipFile, LookupError, EOFError) as error:
+            raise self._unsound(error) from None
+
+    def _merges(self, name: str) -> Iterator[tuple[int, int, int, int]]:
+        """Top, bottom, left and right. They are listed after the cells, so we look ahead."""
+        with self._book[name]._get_source() as source:
+            text = b""
+            while block := source.read(1 << 20):
+                text = text[text.rfind(b">") + 1 :] + block
+                whole = text[: text.rfind(b">") + 1] if b"mergeCell" in text else b""
+                for left, top, right, bottom in _MERGED.findall(whole):
+                    yield int(top), int(bottom), _column(left.decode()), _column(right.decode())
+
+    def _own_rows(self, name: str) -> Iterator[Row]:
+        sheet, number = self._book[name], 0
+        formats = cache(lambda style: self._formatter(sheet, int(style)))
+        with sheet._get_source() as source:
+            events = ElementTree.iterparse(source, events=("start",))
+            space = next(events)[1].tag.rpartition("}")[0] + "}"
+        with sheet._get_source() as source:
+            for _, row in ElementTree.iterparse(source):
+                if row.tag != f"{space}row":
+                    continue
+                number, cells, at = int(row.get("r", number + 1)), list[str](), -1
+                for cell in row:
+                    letters = cell.get("r", "").rstrip("0123456789")
+                    at = _column(letters) if letters else at + 1
+                    if len(cell) and (text := self._text(cell, space, sheet, formats)):
+                        cells += [""] * min(at - len(cells), _FARTHEST)
+                        cells.append(text)
+                row.clear()
+                if cells:
+                    yield number, cells
+
+    def _text(self, cell: Any, space: str, sheet: Any, formats: Callable[[str], Any]) -> str:
+        """A formula that was never calculated stays a formula."""
+        kind, value = cell.get("t", "n"), cell.findtext(f"{space}v")
+        if kind == "inlineStr":
+            return "".join(part.text or "" for part in cell.iter(f"{space}t"))
+        if (formula := cell.findtext(f"{space}f")) is not None:
+            if (not value and kind == "n") or (self._stale and value in (None, "", "0", "0.0")):
+                return f"={formula}"
+            if self._stale:
+                warn(
+                    f"{self._where} says that its formulas are yet to be calculated, so their "
+                    "values may be old: open it in a spreadsheet, and save it."
+                )
+        if not value or kind == "n":
+            return formats(cell.get("s", "0"))(value) if value else ""
+        if kind == "s":
+            return str(sheet._shared_strings[int(value)])
+        return str(value == "1") if kind == "b" else str(value)
+
+    def _formatter(self, sheet: Any, style: int) -> Callable[[str], str]:
+        """From a number as stored to its text under a style."""
+        from openpyxl.cell.read_only import ReadOnlyCell
+        from openpyxl.styles.numbers import is_date_format
+        from openpyxl.utils.datetime import from_excel
+
+        code = ReadOnlyCell(sheet, 1, 1, None, style_id=style).number_format
+        marks = re.findall(r'"[^"]*"|[\\_*].|\[[^\]]*\]|.', code)
+        marks = marks[: marks.index(";")] if ";" in marks else marks
+        words = "".join(mark.strip('"\\') for mark in marks if mark[0] in '"\\‰')
+        unit = re.match(r"\s*(%|‰|bps?\b|)", words.lower())[1]  # type: ignore[index]
+        dated = not unit and is_date_format(code)
+        digits = len(code) if re.fullmatch("0+", code) else 0
+
+        def shown(stored: str) -> str:
+            number = int(stored) if stored.lstrip("-").isdecimal() else float(stored)
+            if "%" in marks:
+                return f"{Decimal(repr(number)).scaleb(2):f}%"
+            if dated and 0 <= number < 2_958_466:
+                when = from_excel(number, self._book.epoch)
+                whole_day = isinstance(when, datetime.datetime) and when.time() == datetime.time()
+                return str(when.date() if whole_day else when)
+            return repr(number).zfill(digits if isinstance(number, int) else 0) + unit
+
+        return shown
+
+    def _unsound(self, error: Exception) -> InputError:
+        return InputError(f"{self._where} is not a sound .xlsx file ({error}): save it again.")
+
+
+@cache
+def _column(letters: str) -> int:
+    """A is 0."""
+    return sum(26**power * (ord(x) - 64) for power, x in enumerate(reversed(letters))) - 1
