@@ -54,7 +54,8 @@ def test_forward_monte_carlo_confirms(feature, strategy):
 
 @pytest.mark.parametrize("method", GRID_METHODS, ids=class_name)
 def test_a_feature_that_does_nothing_gives_the_plain_contract(method):
-    immortal = gmwb.Life(age=60, table=gmwb.LifeTable(ages=range(100), qx=[0] * 100))
+    with pytest.warns(gmwb.AccuracyWarning, match="every qx is 0"):
+        immortal = gmwb.Life(age=60, table=gmwb.LifeTable(ages=range(100), qx=[0] * 100))
     plain = pytest.approx(value(method=method), abs=1e-12)
     assert value(replace(CONTRACT, life=immortal, death_benefit="premium"), method=method) == plain
     assert value(replace(CONTRACT, penalty={0: 0.1, 4: 0.1}), method=method) == plain

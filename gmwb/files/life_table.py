@@ -1,60 +1,213 @@
-"""A life table in a file, with the columns `age` and `qx` or `lx`."""
+"""A life table as it is published: among other columns, sexes, years and sheets."""
 
-import os
+import re
+from collections.abc import Mapping
 from itertools import pairwise
 
-from gmwb.errors import InputError
-from gmwb.files import numbers
-from gmwb.files.sheet import heading, read_sheet
-from gmwb.files.text import PathLike, plain
+from gmwb.errors import InputError, warn
+from gmwb.files import numbers, selection
+from gmwb.files.sheet import Sheet, heading
+from gmwb.files.text import plain
+from gmwb.files.workbook import Row
 
-_SPELLINGS = {"age": "age", "x": "age", "age_x": "age"} | {
-    spelling: name for name in ("qx", "lx") for spelling in (name, f"{name[0]}_x")
+Rates = list[tuple[float, float]]
+"""Ages in order, each with a value."""
+
+_KINDS = {
+    "age": r"(exact_|attained_)?age(_[xy]|_years|_interval|_last_birthday)?|[xy]|a[nl]b|alter|âge",
+    "qx": r"(.+_)?q_?[xy](_.+)?|q|(.+_)?(mort(ality)?_rates?|(death|dying)_prob(ability)?)(_.+)?"
+    r"|prob(ability)?_of_d(eath|ying)(_.+)?",
+    "lx": r"(.+_)?l_?[xy](_.+)?|(.+_)?(survivors|number_(of_lives|surviving|alive))(_.+)?",
 }
+_OTHERS = {
+    "L": "years lived within each age",
+    "m": "central death rates",
+    "p": "chances of surviving",
+    "d": "numbers of deaths",
+    "e": "life expectancies",
+    "T": "years lived beyond each age",
+}
+_AGE = re.compile(
+    r"(?:age )?(\d+(?:[.,]0*)?)(?: ?(?:-|to) ?(\d+))?(?: years?)?"
+    r" ?(?:\+|(?:and|or|&) (?:over|older|above|more|up))? ?\**"
+)
 
 
-def read_life_table(path: PathLike) -> tuple[list[float], list[float]]:
-    """The ages and their death probabilities. `qx` is used if there are both."""
-    sheet, where = read_sheet(path, _SPELLINGS, "age, qx"), os.fspath(path)
-    headings = [heading(text) for text in sheet.header]
-    names = [_SPELLINGS.get(name) for name, _ in headings]
-    kind = "qx" if "qx" in names else "lx"
-    if names.count("age") != 1 or names.count(kind) != 1:
-        raise InputError(
-            f"{where} has the columns {sheet.header}: give it one named age, and one qx or lx."
-        )
-    age_at, value_at = names.index("age"), names.index(kind)
-    mark = numbers.decimal_mark(cell for _, cells in sheet.rows for cell in cells)
-    rows = []
-    for number, cells in sheet.rows:
+def kind_of(text: str) -> str | None:
+    """ "age", "qx" or "lx", if a heading is a name for one of them."""
+    name = heading(text).name
+    return next((kind for kind, pattern in _KINDS.items() if re.fullmatch(pattern, name)), None)
+
+
+def death_rates(sheet: Sheet, where: str, column: str | None, rows: selection.Rows | None) -> Rates:
+    """The death probabilities in the one column and the rows that are chosen, or that there are."""
+    kinds = list(map(kind_of, sheet.header))
+    ages = [at for at, kind in enumerate(kinds) if kind == "age"]
+    if not ages:
+        raise InputError(f"{where} has the columns {sheet.header}: name the one with the ages age.")
+    later = {at: _years_later(sheet.header[at]) for at, kind in enumerate(kinds) if kind == "qx"}
+    if column is None and any(later.values()):
+        return _select(sheet, where, ages[0], later, rows)
+    at = _column(sheet, where, kinds, column)
+    age_at = max((age for age in ages if age < at), default=ages[0])
+    found = _aged(selection.chosen_rows(sheet, rows, where), age_at, at, where)
+    _check_one_table(sheet, where, [row for _, row in found], age_at)
+    if kinds[at] != "lx":
+        return _values(sheet, where, found, at, "qx", later.get(at, 0))
+    return _from_survivors(sheet, where, found, at)
+
+
+def _years_later(text: str) -> int:
+    """2 for the heading `q[x]+2` or `qx+2`."""
+    match = re.search(r"\+ ?(\d+)\W*$", text)
+    return int(match[1]) if match else 0
+
+
+def _other_kind(sheet: Sheet, at: int) -> str | None:
+    """What a column holds, if that is another function of a life table."""
+    match = re.fullmatch(r"[n1]?([A-Za-z])[_(]?x\)?", plain(sheet.header[at]))
+    radix = re.fullmatch(r"1[0,. ]+", plain(sheet.rows[0][1][at]))  # an lx that has a capital
+    return _OTHERS.get(match[1]) if match and not (match[1] == "L" and radix) else None
+
+
+def _column(sheet: Sheet, where: str, kinds: list[str | None], column: str | None) -> int:
+    names, others = selection.labels(sheet), [at for at, kind in enumerate(kinds) if kind != "age"]
+    usable = [at for at in others if not _other_kind(sheet, at)]
+    rates, survivors = ([at for at in usable if kinds[at] == kind] for kind in ("qx", "lx"))
+    if column is not None:
         try:
-            left, right, *_ = [*cells[value_at:], ""]
+            return selection.column_at(sheet, column, rates, where)
+        except InputError:
+            found = [selection.column_at(sheet, column, others, where)]
+    else:
+        found = rates or survivors or [at for at in others if kinds[at]]
+    if len(found) == 1 and (other := _other_kind(sheet, found[0])):
+        raise InputError(
+            f"{where}: {names[found[0]]} holds {other}: give qx, the chance of dying within the "
+            "year, or lx, the number alive at each exact age."
+        )
+    if len(found) == 1:
+        return found[0]
+    listed = [names[at] for at in found or usable]
+    if not listed:
+        raise InputError(f"{where} has the columns {names}: give it one named qx or lx.")
+    mend = f"choose with column={listed[-1]!r}, or in a case file with '; column={listed[-1]}'"
+    plainly = [at for at in found if heading(sheet.header[at]).name in ("qx", "q_x", "lx", "l_x")]
+    if len(plainly) == kinds.count("age") == 1:  # format version 1 means just that column
+        warn(f"{where} has the tables {listed}, and {names[plainly[0]]} was used: {mend}.")
+        return plainly[0]
+    problem = "has a table in each of" if found else "needs one qx or lx, but has"
+    raise InputError(f"{where} {problem} the columns {listed}: {mend}.")
+
+
+def _aged(rows: list[Row], age_at: int, at: int, where: str) -> list[tuple[float, Row]]:
+    """Each row with its age. Subtitles and footnotes are left out."""
+    found = []
+    for number, cells in rows:
+        text = re.sub(r"^(< ?|under )1\b", "0", plain(cells[age_at]).lower().removeprefix("'"))
+        if match := _AGE.fullmatch(text):
+            age = float(match[1].replace(",", "."))
+            if match[2] and int(match[2]) > age + 1:
+                raise InputError(
+                    f"{where}, row {number}: the ages {text} are a band: give every single age."
+                )
+            found.append((age, (number, cells)))
+        elif numbers.is_number(cells[at]) and not re.search(r"[^\W\d]{4}|^[*†‡#]", cells[0]):
+            raise InputError(
+                f"{where}, row {number}: age={text!r} is no age: write one such as 65."
+            )
+    return sorted(found)
+
+
+def _check_one_table(sheet: Sheet, where: str, rows: list[Row], age_at: int) -> None:
+    """If ages come again, say by what the rows can be chosen."""
+    ages = selection.values_under(rows, age_at)
+    if len(rows) < 1.5 * len(ages) or len(ages) < 2:
+        return
+    rows, most = sorted(rows), 1.5 * len(rows) / len(ages)
+    columns = {
+        name: selection.values_under(rows, at)
+        for at, name in enumerate(selection.labels(sheet))
+        if at != age_at and not kind_of(name)
+    }
+    keys = {
+        name: values
+        for name, values in columns.items()
+        if 1 < len(values) <= most and not re.search(r"\.\d*[1-9]", " ".join(values))
+    }
+    if keys:
+        name, values = next(iter(keys.items()))
+        listed = " and ".join(f"{k} ({selection.brief(values)})" for k, values in keys.items())
+        raise InputError(
+            f"{where} has a table for each {listed}: choose one, with rows={{{name!r}: "
+            f"{values[-1]!r}}}, or in a case file with '; {name}={values[-1]}' after the path."
+        )
+    first, last = rows[0][0], rows[len(ages) - 1][0]
+    raise InputError(
+        f"{where} has each age more than once: choose one table by its row numbers, with "
+        f"rows=range({first}, {last + 1}), or in a case file with '; rows={first}-{last}'."
+    )
+
+
+def _values(
+    sheet: Sheet,
+    where: str,
+    rows: list[tuple[float, Row]],
+    at: int,
+    kind: str,
+    later: int = 0,
+    guess: str = "",
+) -> Rates:
+    """The numbers in a column. `guess` is the decimal mark, if the column does not show it."""
+    mark = numbers.decimal_mark(cells[at] for _, (_, cells) in rows) or guess
+    filled = [i for i, (_, (_, cells)) in enumerate(rows) if plain(cells[at]).strip("-.")]
+    if filled and len(sheet.header) > 2:  # beside longer tables, a table may start or stop early
+        rows = rows[filled[0] : filled[-1] + 1]
+    unit, found = heading(sheet.header[at]).unit, []
+    for age, (number, cells) in rows:
+        try:
+            left, right, *_ = [*cells[at:], ""]
             cut = sheet.delimiter == "," and number in sheet.overlong
             cut = cut and numbers.cut_by_comma(left, right, amount=kind == "lx", mark=mark)
-            if cut or len(cells) > len(names):
+            if cut or len(cells) > len(sheet.header):
                 raise InputError("it has more cells than the header: quote any decimal commas.")
-            age = numbers.parse("age", plain(cells[age_at]).removesuffix("+"))
-            value = numbers.parse(
-                kind, cells[value_at], amount=kind == "lx", mark=mark, unit=headings[value_at].unit
-            )
+            text = plain(left).rstrip("*†‡")
+            value = numbers.parse(kind, text, amount=kind == "lx", mark=mark, unit=unit).value
         except InputError as error:
             raise InputError(f"{where}, row {number}: {error}") from None
-        rows.append((age.value, value.value))
-    rows.sort()
-    if kind == "lx":
-        rows = _from_survivors(rows, where)
-    return [age for age, _ in rows], [q for _, q in rows]
+        found.append((age + later, value))
+    return found
 
 
-def _from_survivors(rows: list[tuple[float, float]], where: str) -> list[tuple[float, float]]:
+def _from_survivors(sheet: Sheet, where: str, rows: list[tuple[float, Row]], at: int) -> Rates:
+    """99,255 may be thousands or a fraction. The reading under which lx never rises holds."""
+    readings = [_values(sheet, where, rows, at, "lx", guess=mark) for mark in ".,"]
+    falling = (r for r in readings if all(a[1] >= b[1] for a, b in pairwise(r)))
     rates = []
-    for (age, alive), (following, left) in pairwise(rows):
+    for (age, alive), (following, left) in pairwise(next(falling, readings[0])):
         if following != age + 1:
             raise InputError(f"{where}: age {following:g} follows {age:g}: give each age once.")
         if not 0 <= left <= alive:
             raise InputError(
                 f"{where}: lx={left:g} at age {following:g} is not between 0 and the {alive:g} "
-                "before it: give the number still alive, without marks for thousands."
+                "before it: give the number still alive."
             )
         rates.append((age, 1 - left / alive if alive else 1.0))
     return rates
+
+
+def _select(
+    sheet: Sheet, where: str, age_at: int, later: Mapping[int, int], rows: selection.Rows | None
+) -> Rates:
+    """A select table: along the row of the age at selection, and then down the last column."""
+    names, ultimate = selection.labels(sheet), max(later, key=later.__getitem__)
+    own = _aged(selection.chosen_rows(sheet, rows, where), age_at, ultimate, where)
+    if len(own) != 1 or sorted(later.values()) != list(range(len(later))):
+        raise InputError(
+            f"{where} is a select table, with the columns {[names[at] for at in later]}: choose "
+            f"the age at selection, as with rows={{{names[age_at]!r}: 60}}, or the ultimate "
+            f"rates, with column={names[ultimate]!r}."
+        )
+    older = [row for row in _aged(sheet.rows, age_at, ultimate, where) if row[0] > own[0][0]]
+    along = [_values(sheet, where, own, at, "qx", years)[0] for at, years in later.items()]
+    return sorted(along) + _values(sheet, where, older, ultimate, "qx", later[ultimate])

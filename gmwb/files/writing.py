@@ -1,21 +1,21 @@
 """Writing that never leaves half a file, and never turns users' text into a formula."""
 
-import csv
-import io
 import os
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from gmwb.errors import InputError
-from gmwb.files.text import PathLike
+from gmwb.files.text import PathLike, checked_path
 
 _SIGNED_NUMBER = re.compile(r"[-+](\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)? ?%?")
+_NEEDS_QUOTES = re.compile(r'[",\r\n]')
 
 
 def write_atomically(path: PathLike, text: str) -> None:
     """Replace the file with `text` in UTF-8, or else leave it as it was."""
-    target = Path(path).resolve()
+    target = Path(checked_path("path", path)).expanduser().resolve()
     partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
     try:
         with partial.open("w", encoding="utf-8", newline="") as file:
@@ -31,14 +31,19 @@ def write_atomically(path: PathLike, text: str) -> None:
             "choose another path."
         ) from None
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()
 
 
 def csv_text(rows: Iterable[Iterable[str]]) -> str:
     """CSV in which a cell that a spreadsheet would run gets a leading apostrophe."""
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(_inert, row) for row in rows)
-    return text.getvalue()
+    return "".join((",".join(map(_field, row)) or '""') + "\n" for row in rows)
+
+
+def _field(cell: str) -> str:
+    # Before Python 3.13, `csv` leaves a lone carriage return unquoted, which splits the row.
+    cell = _inert(cell)
+    return '"' + cell.replace('"', '""') + '"' if _NEEDS_QUOTES.search(cell) else cell
 
 
 def _inert(cell: str) -> str:

@@ -1,0 +1,67 @@
+"""The Society of Actuaries' tables, through the optional pymort."""
+
+import re
+import warnings
+from typing import Any, NamedTuple
+
+from gmwb import checks
+from gmwb.errors import InputError
+from gmwb.files.life_table import Rates
+
+
+class Kind(NamedTuple):
+    """What a table must hold, and the Society's content types that do."""
+
+    words: str
+    types: str
+
+
+MORTALITY = Kind("mortality, such as 2581", r".*Mortality|CSO ?/ ?CET|Life Table|Group Life")
+
+
+def rates_by_age(table_id: Any, part: int | str | None, kind: Kind) -> tuple[Rates, str]:
+    """One part of a table, and a name for it."""
+    table_id = checks.integer("table_id", table_id, 1, 10**6)
+    try:
+        from pymort import MortXML
+    except ImportError:
+        raise ImportError("LifeTable.soa needs pymort: pip install pymort") from None
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about pymort's own code
+            found = MortXML.from_id(table_id)
+    except FileNotFoundError:
+        raise InputError(
+            f"table_id={table_id} is unknown to pymort: look the number up at mort.soa.org."
+        ) from None
+    about = found.ContentClassification
+    name = f"table_id={table_id} ({about.TableName})"
+    if not re.fullmatch(kind.types, about.ContentType):
+        raise InputError(
+            f"{name} is of the kind {about.ContentType!r}: choose one of {kind.words}."
+        )
+
+    parts = dict(enumerate(found.Tables, 1))
+    titles = {number: str(table.MetaData.TableDescription) for number, table in parts.items()}
+    by_age = [n for n in parts if [axis.AxisName for axis in parts[n].MetaData.AxisDefs] == ["Age"]]
+    if not by_age:
+        raise InputError(f"{name} is not by age alone: choose an ultimate or aggregate table.")
+    words = str(part).lower()
+    fits = [
+        n for n in parts if (words == str(n) if words.isdecimal() else words in titles[n].lower())
+    ]
+    fits = list(parts) if part is None else fits
+    if len(fits) != 1 or fits[0] not in by_age:
+        listed = "; ".join(
+            f"{n}: {_ends(titles[n])}{'' if n in by_age else ' (not by age alone)'}" for n in parts
+        )
+        raise InputError(
+            f"{name} has the parts {listed}. Choose one that is by age, as with part={by_age[0]}, "
+            f"or in a case file with 'soa:{table_id}; part={by_age[0]}'."
+        )
+    column = parts[fits[0]].Values["vals"]
+    return list(zip(column.index.tolist(), column.tolist(), strict=True)), name
+
+
+def _ends(text: str) -> str:
+    return text if len(text) <= 100 else f"{text[:45]}...{text[-50:]}"
