@@ -1,5 +1,6 @@
 """Checks of arguments. Each returns the clean value or raises `InputError`."""
 
+import datetime
 import difflib
 import math
 from collections.abc import Iterable, Sequence
@@ -8,6 +9,7 @@ from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gmwb.errors import InputError
 
@@ -33,9 +35,14 @@ def number(
 
     `units` are those in which a user may have typed it by mistake.
     """
-    if isinstance(value, bool) or not isinstance(value, Real | Decimal):
+    if type(value) is float:
+        result = value
+    elif isinstance(value, np.timedelta64 | datetime.timedelta):
+        raise InputError(f"{name}={value!r} is a duration: give years, such as days / 365.25.")
+    elif isinstance(value, bool) or not isinstance(value, Real | Decimal):
         raise InputError(f"{name}={value!r} is not a number: give an int or a float.")
-    result = float(value)
+    else:
+        result = math.inf if isinstance(value, int) and abs(value) > 1e300 else float(value)
     if not math.isfinite(result):
         raise InputError(f"{name}={result} is not finite: give a finite number.")
 
@@ -54,6 +61,21 @@ def number(
     raise InputError(f"{name}={result:.12g} is out of range: give a number {bounds}.{hint}")
 
 
+def array(name: str, values: Any, low: float = -math.inf) -> NDArray[np.float64]:
+    """Finite numbers from `low` up, in an array of any shape."""
+    try:
+        given = np.asarray(values)
+        if given.dtype.kind in "mMc":  # durations and dates would pass as counts of their unit
+            raise TypeError
+        result = given.astype(float, copy=False)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name}={values!r} is not numeric: give a number or an array.") from None
+    if result.size:
+        number(name, float(result.min()), low)
+        number(name, float(result.max()), low)
+    return result
+
+
 def integer(name: str, value: Any, low: int, high: int) -> int:
     """A whole number in [low, high]. A float such as 2e7 will do."""
     result = number(name, value)
@@ -65,8 +87,8 @@ def integer(name: str, value: Any, low: int, high: int) -> int:
 
 
 def flag(name: str, value: Any) -> bool:
-    """True or False, and nothing that merely converts to one."""
-    if not isinstance(value, bool | np.bool_):
+    """True or False, or 1 or 0, and nothing else that merely converts to one."""
+    if not (isinstance(value, int | float | np.bool_ | np.number) and value in (0, 1)):
         raise InputError(f"{name}={value!r} is not allowed: give True or False.")
     return bool(value)
 

@@ -44,6 +44,10 @@ def checked(name: str, value: Any, low: float, high: float) -> Stepwise:
             f"{name}={value!r} is a list: give a number, or a mapping from start year to value, "
             "such as {0: 0.05, 3: 0.02}."
         )
+    if hasattr(value, "to_dict") and value.ndim == 1:  # a pandas Series
+        if not value.index.is_unique:
+            raise InputError(f"{name} has a start year twice in its index: give each once.")
+        value = value.to_dict()
     if not isinstance(value, Mapping):
         return checks.number(name, value, low, high, units=[checks.PERCENT])
     steps = {

@@ -1,14 +1,19 @@
 """Bad input gets an error that names the parameter, the value and the mend."""
 
+import contextlib
+import datetime
+import inspect
 import math
 import pickle
 from dataclasses import FrozenInstanceError, replace
 
 import numpy as np
+import pandas as pd
 import pytest
-from support import CONTINUOUS, CONTRACT, FLAT_LIFE, JUMPS, MARKET, RANDOM_RATE, value
+from support import CONTINUOUS, CONTRACT, FLAT_LIFE, JUMPS, MARKET, RANDOM_RATE, YEARLY, value
 
 import gmwb
+from gmwb import workbench
 
 
 def in_state(time=1, wealth=1, guarantee=1):
@@ -45,6 +50,9 @@ REFUSED = {
     "withdrawals_per_year=0": lambda: replace(CONTRACT, withdrawals_per_year=0),
     "withdrawals_per_year='daily'": lambda: replace(CONTRACT, withdrawals_per_year="daily"),
     "withdrawals_per_year=1e.06 .* limit": lambda: replace(CONTRACT, withdrawals_per_year=1e6),
+    "time=.* is a duration: give years": lambda: in_state(time=np.timedelta64(3, "D")),
+    "years=.* is not numeric": lambda: FLAT_LIFE.survival(np.timedelta64(3, "D")),
+    "surrender=2": lambda: replace(CONTRACT, surrender=2),
     "premium=0": lambda: replace(CONTRACT, premium=0),
     "surrender='no'": lambda: replace(CONTRACT, surrender="no"),
     "strategy='optimel' .* Did you mean 'optimal'": lambda: value(strategy="optimel"),
@@ -101,3 +109,72 @@ def test_terms_and_results_print_well():
     fee = gmwb.fair_fee(CONTRACT, MARKET)
     assert f"{fee.fee_bp:.3f} bp" in str(fee)
     assert "&lt;LifeTable" in replace(CONTRACT, life=FLAT_LIFE)._repr_html_()
+
+
+def test_flags_may_be_numbers_and_a_curve_a_series():
+    assert replace(CONTRACT, surrender=np.int64(1)).surrender is True
+    assert replace(CONTRACT, surrender=0.0).surrender is False
+    assert replace(MARKET, rate=pd.Series([0.02, 0.04], [0, 5])).rate == {0: 0.02, 5: 0.04}
+
+
+JUNK = [None, "x", b"x", 1j, 10**400, [], [[1, "a"]], {"a": []}, object(), len, np.array([1, 2])]
+JUNK += [
+    np.timedelta64(1),
+    datetime.date(2020, 1, 1),
+    pd.NA,
+    pd.DataFrame({"a": [1]}),
+    pd.Series([1]),
+]
+
+
+def calls():
+    """Each public function and class, with arguments that it takes."""
+    case = {"contract": YEARLY, "market": MARKET}
+    solution = gmwb.solve(**case, fee=0.01)
+    books = gmwb.simulate(**case, fee=0.01, paths=100)
+    state = gmwb.State(time=1, wealth=1, guarantee=1)
+    methods = gmwb.Convolution(), gmwb.GHQC(), gmwb.CrankNicolson(), gmwb.MonteCarlo()
+    for thing in (YEARLY, MARKET, JUMPS, RANDOM_RATE, FLAT_LIFE, FLAT_LIFE.table, state, *methods):
+        yield type(thing), {k: x for k, x in vars(thing).items() if not k.startswith("_")}
+    for function in gmwb.price, gmwb.greeks, gmwb.solve:
+        yield function, case | {"fee": 0.01}
+    for function in workbench.surface, workbench.plot_strategy, workbench.plot_value:
+        yield function, {"solution": solution, "time": 1}
+    for function in workbench.history, workbench.plot_simulation:
+        yield function, {"simulation": books}
+    for method in methods[:3]:
+        yield method.refined, {"factor": 2}
+    yield gmwb.fair_fee, case
+    yield gmwb.simulate, case | {"fee": 0.01, "paths": 100}
+    yield gmwb.LifeTable.read, {"path": "life.csv"}
+    yield gmwb.LifeTable.soa, {"table_id": 2581}
+    yield gmwb.LifeTable.gompertz_makeham, {}
+    yield FLAT_LIFE.survival, {"years": 1}
+    yield solution.withdrawal, vars(state)
+    yield solution.guarantees, {"time": 1}
+    yield workbench.compare, case | {"methods": []}
+    yield workbench.read_cases, {"path": "cases.csv"}
+    yield workbench.write_results, {"results": pd.DataFrame({"a": [1]}), "path": "out.csv"}
+    yield workbench.sweep, {"cases": workbench.read_cases("cases.csv"), "progress": False}
+
+    def grid(withdrawal_rate=0.5, table=None, method=None, fee=None):
+        return workbench.sweep(vars(MARKET) | {"age": 60} | locals(), progress=False)
+
+    yield grid, {}
+
+
+@pytest.mark.filterwarnings("ignore::gmwb.AccuracyWarning")
+def test_no_argument_ends_in_another_error(tmp_path, monkeypatch, save):
+    monkeypatch.chdir(tmp_path)
+    save("age,qx\n60,0.1\n", "life.csv")
+    save("withdrawal_rate,rate,volatility\n0.5,0.05,0.2\n")
+    faults = {}
+    for function, arguments in calls():
+        for name in inspect.signature(function).parameters:
+            for junk in JUNK:
+                try:
+                    with contextlib.suppress(gmwb.InputError):
+                        function(**arguments | {name: junk})
+                except Exception as error:
+                    faults[function.__qualname__, name] = f"{junk!r:.20} {error!r:.80}"
+    assert not faults, "\n".join(map(str, faults.items()))

@@ -8,6 +8,7 @@ import numpy as np
 from gmwb.compute import Floats
 from gmwb.induction.problem import Problem
 from gmwb.markets.vasicek import Vasicek, duration
+from gmwb.schedule import SAME_AMOUNT
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,8 @@ class Stretch:
         schedule, whole = problem.schedule, problem.whole
         free_exit = float(schedule.contractual[0]) * problem.may_surrender
         # The value is linear in wealth if all of these are 0, and then any scale will do.
-        highest = max(schedule.guarantee, float(schedule.death_floor(0.0)), free_exit) or 1.0
+        highest = max(schedule.guarantee, float(schedule.death_floor(0.0)), free_exit)
+        highest = highest if highest > SAME_AMOUNT else 1.0
         self.knee = self.KNEE * max(schedule.guarantee, 0.3 * highest)
         shrinkage = max(math.log(whole.discount), 0)
         reach = min(0.3 + 5 * whole.deviation + shrinkage, 10)

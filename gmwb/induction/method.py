@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -68,6 +68,15 @@ class GridMethod(ABC):
         values = np.reshape(self.operator(grid, period)(values), (len(grid.rates), -1))
         today = round(float(grid.rate_position(policy.choices.problem.short_rate)))
         return Splines(grid.wealth).through(values[today], wealth)
+
+    def _scaled(self, factor: float, **least: float) -> Self:
+        """A copy with each named setting multiplied, though not to below its least value."""
+        factor = checks.number("factor", factor, 0, 1e6, above=True)
+        changes: dict[str, Any] = {}
+        for name, low in least.items():
+            value = getattr(self, name) * factor
+            changes[name] = max(round(value) if isinstance(low, int) else value, low)
+        return replace(self, **changes)
 
     def _check_integers(self, **ranges: tuple[int, int]) -> None:
         for name, (low, high) in ranges.items():

@@ -5,7 +5,7 @@ rule's points lie closer together than the nodes, so that no kink can fall betwe
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -40,7 +40,7 @@ class Convolution(GridMethod):
         checks.store(self, resolution=checks.number("resolution", self.resolution, 0.01, 64))
 
     def refined(self, factor: float) -> "Convolution":
-        return replace(self, resolution=max(self.resolution * factor, 0.01))
+        return self._scaled(factor, resolution=0.01)
 
     def _grid(self, problem: Problem, fineness: float = 1.0) -> Grid:
         stretch = Stretch(problem)

@@ -7,7 +7,7 @@ which would come in again on every date.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar
 
 from gmwb import lanes
@@ -49,12 +49,7 @@ class CrankNicolson(GridMethod):
         )
 
     def refined(self, factor: float) -> "CrankNicolson":
-        return replace(
-            self,
-            wealth_steps=max(round(self.wealth_steps * factor), 10),
-            time_steps_per_year=max(round(self.time_steps_per_year * factor), 1),
-            rate_steps=max(round(self.rate_steps * factor), 4),
-        )
+        return self._scaled(factor, wealth_steps=10, time_steps_per_year=1, rate_steps=4)
 
     def _grid(self, problem: Problem, fineness: float = 1.0) -> Grid:
         return Grid(Stretch(problem).nodes(self.wealth_steps), rate_nodes(problem, self.rate_steps))

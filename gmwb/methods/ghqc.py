@@ -1,7 +1,7 @@
 """Luo and Shevchenko's Gauss-Hermite quadrature on a cubic spline (their section 3.2)."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar, Self
 
@@ -51,12 +51,8 @@ class GHQC(GridMethod):
         )
 
     def refined(self, factor: float) -> Self:
-        return replace(
-            self,
-            wealth_steps=max(round(self.wealth_steps * factor), 10),
-            quadrature_points=max(round(self.quadrature_points * factor), 2),
-            rate_steps=max(round(self.rate_steps * factor), 4),
-            rate_points=max(round(self.rate_points * factor), 2),
+        return self._scaled(
+            factor, wealth_steps=10, quadrature_points=2, rate_steps=4, rate_points=2
         )
 
     def _grid(self, problem: Problem, fineness: float = 1.0) -> Grid:

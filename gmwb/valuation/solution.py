@@ -69,7 +69,10 @@ class Solution(Printable):
     ) -> tuple[Floats, Floats]:
         """The value and the withdrawal. A rate beyond the grid gets those at its edge."""
         policy, premium, date = self._policy, self.contract.premium, self._date(time)
-        wealth, guarantee = _finite("wealth", wealth, 0), _finite("guarantee", guarantee, 0)
+        wealth, guarantee = (
+            checks.array("wealth", wealth, 0),
+            checks.array("guarantee", guarantee, 0),
+        )
         try:
             np.broadcast_shapes(wealth.shape, guarantee.shape, np.shape(rates))
         except ValueError:
@@ -89,7 +92,7 @@ class Solution(Printable):
         years = self.times[-1] - self.times[self._date(time)]
         if not problem.random_rate:
             raise InputError(f"rate={rate!r} means nothing in {self.market!r}: leave it out.")
-        rates = _finite("rate", rate, -np.inf)
+        rates = checks.array("rate", rate)
         if not rates.size:
             return rates
         low, high, slack = nodes[0], nodes[-1], (nodes[1] - nodes[0]) / 2
@@ -134,17 +137,6 @@ class Solution(Printable):
             "strategy": self.strategy,
             "dates": f"{len(times)}, from year {times[0]:.4g} to {times[-1]:.4g}",
         }
-
-
-def _finite(name: str, values: ArrayLike, low: float) -> Floats:
-    try:
-        array = np.asarray(values, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"{name}={values!r} is not numeric: give a number or an array.") from None
-    if array.size:
-        checks.number(name, array.min(), low)
-        checks.number(name, array.max(), low)
-    return array
 
 
 def solve(
