@@ -2,9 +2,11 @@
 
 import argparse
 import json
+import os
 import re
 import sys
 from collections.abc import Sequence
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import NoReturn
 
@@ -70,6 +72,15 @@ again: finished rows are kept in OUTPUT.journal.
     sweep = command("sweep", "value every row of a file", details, "cases.csv -o fees.csv")
     sweep.add_argument("cases", type=Path, help="a CSV or .xlsx file")
     sweep.add_argument("-o", "--output", type=Path, help="a CSV file to write (standard output)")
+    sweep.add_argument(
+        "--column",
+        action="append",
+        default=[],
+        metavar="ARGUMENT=HEADING",
+        help="your own heading for an argument, such as wealth=AV; with no HEADING, none holds it",
+    )
+    sweep.add_argument("--sheet", metavar="NAME", help="of a workbook that has several tables")
+    sweep.add_argument("--encoding", metavar="NAME", help="if not UTF-8: cp1251, gbk, cp949...")
     sweep.add_argument("-q", "--quiet", action="store_true", help="show no progress bar")
     return parser
 
@@ -99,7 +110,13 @@ def main(argv: Sequence[str] | None = None) -> int:
             words.append(re.sub(r"^--\w+", lambda option: option[0].replace("_", "-"), word))
     options = _parser().parse_args(words)
     try:
-        return _sweep(options) if options.command == "sweep" else _value(options)
+        with collected_warnings(lambda warning: _tell(f"warning: {warning}")) as warnings:
+            return _sweep(options) if options.command == "sweep" else _value(options, warnings)
+    except OSError as error:
+        # Python would try to write the rest as it exits, and complain again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _tell(f"error: the result could not be written in full: {error.strerror or error}.")
+        return 1
     except REFUSALS as error:
         _tell(f"error: {error}")
         return 2 if isinstance(error, InputError) else 1
@@ -109,51 +126,76 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _tell(message: str) -> None:
-    print("gmwb:", *message.split(), file=sys.stderr)
+    with suppress(OSError):  # nobody is listening
+        print("gmwb:", *message.split(), file=sys.stderr)
 
 
-def _value(options: argparse.Namespace) -> int:
+def _value(options: argparse.Namespace, warnings: list[str]) -> int:
     row = {name: text for name, text in vars(options).items() if name in ARGUMENTS}
     for name, text in row.items():
         if text is not None and not text.strip():
             raise InputError(f"{_option(name)} is blank: give it a value.")
-    with collected_warnings() as warnings:
-        result = Case.of(row).solve()
-    for warning in warnings:
-        _tell(f"warning: {warning}")
+    result = Case.of(row).solve()
     about = {"strategy": result.strategy, "method": repr(result.method), "warnings": warnings}
     fee = {"fee": result.fee} if hasattr(result, "fee") else {}
-    print(json.dumps(fee | figures(result) | about) if options.json else result)
+    print(json.dumps(fee | figures(result) | about) if options.json else result, flush=True)
     return 0
 
 
 def _sweep(options: argparse.Namespace) -> int:
     # Only this command needs pandas, which is slow to load.
+    from gmwb.workbench import journal
     from gmwb.workbench.case_files import read_cases, results_text, write_results
-    from gmwb.workbench.sweeps import sweep
+    from gmwb.workbench.sweeps import Book
 
-    cases, output, checkpoint = read_cases(options.cases), options.output, None
+    output, columns = options.output, _columns(options.column)
+    cases = read_cases(
+        options.cases, columns=columns, sheet=options.sheet, encoding=options.encoding
+    )
+    book = Book(cases, None)
     if output:
         _check_output(output, options.cases)
         checkpoint = output.with_name(f"{output.name}.journal")
-    results = sweep(
-        cases, checkpoint=checkpoint, progress=not options.quiet and sys.stderr.isatty()
-    )
-    if checkpoint:
-        write_results(results, output)
+    with ExitStack() as stack:
+        kept = stack.enter_context(journal.opened(checkpoint)) if output else None
+        for line in book.report_lines():
+            _tell(line)
+        results = book.valued(None, kept, not options.quiet and sys.stderr.isatty())
+        if output:
+            write_results(results, output)
+        else:
+            _print(results_text(results).encode())
+    if output:
         checkpoint.unlink(missing_ok=True)
-    else:
-        sys.stdout.buffer.write(results_text(results).encode())
     for column in ("warning", "error"):
-        messages = results[column][results[column] != ""]
-        for row, message in messages.head(MOST_SHOWN).items():
-            reason = message.removeprefix(f"row {row}: ")
-            _tell(f"{column}: {options.cases}, row {row}: {reason}")
-        if len(messages) > MOST_SHOWN:
-            _tell(
-                f"{len(messages):,} of {len(results):,} rows have something in the {column} column"
-            )
+        rows: dict[str, list[int]] = {}
+        for row, message in results[column][results[column] != ""].items():
+            rows.setdefault(message.removeprefix(f"row {row}: "), []).append(row)
+        for message, (first, *others) in list(rows.items())[:MOST_SHOWN]:
+            more = f" and {len(others):,} more" if others else ""
+            _tell(f"{column}: {options.cases}, row {first}{more}: {message}")
+        if len(rows) > MOST_SHOWN:
+            count = sum(map(len, rows.values()))
+            _tell(f"{count:,} of {len(results):,} rows have something in the {column} column")
     return int((results["error"] != "").any())
+
+
+def _print(data: bytes) -> None:
+    written = 0
+    while written < len(data):  # a pipe that closes takes only a part, and raises the next time
+        written += sys.stdout.buffer.write(data[written:])
+    sys.stdout.buffer.flush()
+
+
+def _columns(pairs: Sequence[str]) -> dict[str, str | None]:
+    columns: dict[str, str | None] = {}
+    for pair in pairs:
+        name, equals, text = pair.partition("=")
+        name = name.strip().lower().replace("-", "_")
+        if not equals or name in columns:
+            raise InputError(f"--column {pair}: give each argument once, as in --column wealth=AV.")
+        columns[name] = text.strip() or None
+    return columns
 
 
 def _check_output(output: Path, cases: Path) -> None:

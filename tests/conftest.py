@@ -1,3 +1,4 @@
+import pytest
 from hypothesis import Phase, settings
 
 settings.register_profile(
@@ -9,3 +10,13 @@ settings.register_profile(
     phases=[Phase.explicit, Phase.generate],  # shrinking a numerical failure takes minutes
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def save(tmp_path):
+    def saved(content, name="cases.csv"):
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return saved

@@ -82,3 +82,6 @@ def test_sweep_writes_every_row_and_fails_if_one_did(run, tmp_path):
     assert run("sweep in.csv")[1] == (tmp_path / "out.csv").read_text()
     for output in ("in.csv", "out.xlsx", "nowhere/out.csv"):
         assert run(f"sweep in.csv -o {output}")[0] == 2
+    assert (
+        tmp_path / "in.csv"
+    ).read_text() == f"policy,withdrawal_rate,rate,volatility,fee\n{rows}"

@@ -20,7 +20,7 @@ from gmwb.methods.crank_nicolson import CrankNicolson
 from gmwb.methods.ghqc import GHQC
 from gmwb.methods.moment_matching import GHQCM
 from gmwb.methods.monte_carlo import MonteCarlo
-from gmwb.mortality import Life, LifeTable
+from gmwb.mortality import Life, LifeTable, life_table_of
 from gmwb.valuation.fee import fair_fee
 from gmwb.valuation.pricing import price
 from gmwb.valuation.results import FairFee, Method, Valuation
@@ -42,15 +42,6 @@ REFUSALS = (InputError, NoFairFeeError, ConvergenceError, ImportError)
 """The errors whose message is written for the user."""
 
 
-def life_table(source: Any) -> LifeTable:
-    """The table that a case's `table` names."""
-    if isinstance(source, LifeTable):
-        return source
-    if match := re.fullmatch(r"(?i)gompertz.?makeham|soa[: ]+(\d+)", str(source)):
-        return LifeTable.soa(int(match[1])) if match[1] else LifeTable.gompertz_makeham()
-    return LifeTable.read(source if hasattr(source, "__fspath__") else str(source))
-
-
 @dataclass(frozen=True)
 class Case:
     """A price if it has a fee, and otherwise a fair fee."""
@@ -64,7 +55,9 @@ class Case:
     tolerance_bp: float | None
 
     @classmethod
-    def of(cls, row: Mapping[str, Any], tables: Callable[[Any], LifeTable] = life_table) -> "Case":
+    def of(
+        cls, row: Mapping[str, Any], tables: Callable[[Any], LifeTable] = life_table_of
+    ) -> "Case":
         """From values or their text. None is "not given". `tables` finds a life table."""
         given: dict[str, dict[str, Any]] = defaultdict(dict)
         for name, value in row.items():

@@ -1,12 +1,15 @@
 """From the text of a cell or an option to an argument's value."""
 
+import math
 import re
-from typing import Any
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 from gmwb.cases.arguments import ARGUMENTS
 from gmwb.contract import CONTINUOUS
 from gmwb.curve import Curve
-from gmwb.errors import InputError
+from gmwb.errors import InputError, warn
 from gmwb.files import numbers
 from gmwb.files.text import plain
 
@@ -34,8 +37,106 @@ class Unreadable(str):
         return cell
 
 
-def parse(name: str, text: str, *, mark: str = "", unit: str = "") -> Any:
-    """The value of the argument `name`; None for a blank. See `numbers.parse` for the options."""
+class Reading(NamedTuple):
+    """A cell's value, and the largest decimal in it that came with no unit (or else 0)."""
+
+    value: Any
+    bare: float = 0.0
+
+
+class Doubts(NamedTuple):
+    """What a column says about its bare decimals. Each limit is the largest that is spared."""
+
+    refused: float
+    warned: float
+    witness: float
+    """A number in it that can only be in per cent, or else 0."""
+
+    def reason(self, name: str, bare: float) -> str:
+        """Why a bare decimal is in doubt."""
+        readings = f"{bare:g}% or {bare / 100:g}"
+        if name == "fee" and bare > 5:
+            readings = f"{bare:g}bp or {bare / 1e4:g}"
+        if abs(bare) > ARGUMENTS[name].doubtful:
+            return f"{name}={bare:g} is ambiguous without a unit: write {readings}."
+        beside = f", but its column also holds {self.witness:g}" if self.witness else ""
+        if abs(bare) > self.refused:
+            return (
+                f"{name}={bare:g} has no unit{beside}, and seems to be in per cent: write "
+                f"{bare:g}%, or put (%) in the heading."
+            )
+        return (
+            f"{name}={bare:g} has no unit, and was read as {100 * bare:g}%{beside}: write "
+            f"{100 * bare:g}% to confirm that, or else {readings}."
+        )
+
+
+def judged(name: str, bare: Iterable[float] | Counter[float]) -> Doubts:
+    """Judge a unit by all the bare decimals of a column.
+
+    If some can only be in per cent, and most are at least unusual, the whole column is in per
+    cent. If they are few, they may be slips, and the ordinary ones get a warning.
+    """
+    argument, counts = ARGUMENTS[name], Counter(bare)
+    del counts[0]
+    witness = max(counts, key=abs, default=0.0)
+    if abs(witness) <= argument.doubtful:
+        return Doubts(argument.doubtful, argument.usual, 0.0)
+    unusual = sum(count for x, count in counts.items() if abs(x) > argument.usual)
+    return Doubts(0.0 if 2 * unusual > counts.total() else argument.usual, 0.0, witness)
+
+
+def parse(name: str, text: str) -> Any:
+    """The value of the argument `name`, with nothing but its own text to go by; None if blank."""
+    value, bare = read(name, text)
+    if abs(bare) > ARGUMENTS[name].usual:
+        doubts = judged(name, [bare])
+        if abs(bare) > doubts.refused:
+            raise InputError(doubts.reason(name, bare))
+        warn(doubts.reason(name, bare))
+    return value
+
+
+def read_column(
+    name: str, given: Sequence[Any], *, mark: str = "", unit: str = ""
+) -> tuple[list[Any], dict[Any, str]]:
+    """The values of some cells, text or not, and a warning for each whose unit is in doubt."""
+    readings: dict[Any, Reading] = {}
+    counts = Counter(x for x in given if isinstance(x, str | float | int))
+    bare = Counter[float]()
+    for cell, count in counts.items():
+        if isinstance(cell, str) and not isinstance(cell, Unreadable):
+            try:
+                readings[cell] = read(name, cell, mark=mark, unit=unit)
+            except InputError as error:
+                readings[cell] = Reading(Unreadable.of(cell, str(error)))
+        elif ARGUMENTS[name].kind in ("curve", "decimal") and not isinstance(cell, str):
+            readings[cell] = Reading(cell, cell if math.isfinite(cell) else 0.0)
+        if cell in readings:
+            bare[readings[cell].bare] += count
+    doubts, warnings = judged(name, bare), {}
+    for cell, (value, size) in readings.items():
+        if not isinstance(cell, str) and abs(size) > ARGUMENTS[name].doubtful:
+            continue  # a program's own number: the library takes it, or says why not
+        if abs(size) > doubts.refused:
+            readings[cell] = Reading(Unreadable.of(str(cell), doubts.reason(name, size)))
+        elif abs(size) > doubts.warned:
+            warnings[value] = doubts.reason(name, size)
+    changed = {cell: found.value for cell, found in readings.items() if found.value is not cell}
+    return [changed.get(x, x) if isinstance(x, str | float | int) else x for x in given], warnings
+
+
+def read(name: str, text: str, *, mark: str = "", unit: str = "") -> Reading:
+    """A cell whose unit is yet to be judged. See `numbers.parse` for the options."""
+    kind, clean = ARGUMENTS[name].kind, plain(text)
+    if kind == "curve" and ":" in clean:
+        return _curve(name, clean, unit)
+    if clean and kind in ("curve", "decimal"):
+        return _decimal(name, clean, unit)
+    return Reading(_other(name, text, mark))
+
+
+def _other(name: str, text: str, mark: str) -> Any:
     kind, clean = ARGUMENTS[name].kind, plain(text)
     word = re.sub(r"[\s_]+", "-", clean.lower())
     if not clean:
@@ -50,10 +151,6 @@ def parse(name: str, text: str, *, mark: str = "", unit: str = "") -> Any:
         return _FLAGS[word]
     if kind == "frequency" and word in _FREQUENCIES:
         return _FREQUENCIES[word]
-    if kind == "curve" and ":" in clean:
-        return _curve(name, clean, unit)
-    if kind in ("curve", "decimal"):
-        return _decimal(name, clean, unit)
     if name == "seed" and clean.isdecimal():
         return int(clean)  # a float would drop a long seed's last digits
     in_bp = name.endswith("_bp")
@@ -65,17 +162,12 @@ def parse(name: str, text: str, *, mark: str = "", unit: str = "") -> Any:
     return int(value) if value.is_integer() else value
 
 
-def _decimal(name: str, text: str, unit: str) -> float:
+def _decimal(name: str, text: str, unit: str) -> Reading:
     value, unit = numbers.parse(name, text, unit=unit)
-    if not unit and abs(value) > ARGUMENTS[name].doubtful:
-        readings = f"{value:g}% or {value / 100:g}"
-        if name == "fee" and value > 5:
-            readings = f"{value:g}bp or {value / 1e4:g}"
-        raise InputError(f"{name}={text} is ambiguous without a unit: write {readings}.")
-    return value
+    return Reading(value, 0.0 if unit else value)
 
 
-def _curve(name: str, text: str, unit: str) -> Curve:
+def _curve(name: str, text: str, unit: str) -> Reading:
     """`0: 2%; 5: 4%`, or `{0: 0.02, 5: 0.04}`."""
     inner = re.sub(r"\s*:\s*", ":", text.strip("{} "))
     steps = re.split(r"\s*[;|]\s*|,?\s+(?=[\d.,]+:)|,(?=[\d.]+:)", inner)
@@ -85,4 +177,5 @@ def _curve(name: str, text: str, unit: str) -> Curve:
     pieces = {numbers.parse(name, a).value: _decimal(name, b, unit) for a, b in pairs}
     if len(pieces) < len(pairs):
         raise InputError(f"{name}={text!r} has a start year twice: give each once.")
-    return Curve(pieces)
+    curve = Curve({start: piece.value for start, piece in pieces.items()})
+    return Reading(curve, max((piece.bare for piece in pieces.values()), key=abs))

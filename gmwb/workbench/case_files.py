@@ -2,63 +2,88 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from gmwb.cases import arguments, cells
-from gmwb.cases.arguments import ARGUMENTS
-from gmwb.errors import InputError
-from gmwb.files import numbers
+from gmwb import checks
+from gmwb.cases import cells, headings
+from gmwb.cases.arguments import ARGUMENTS, REQUIRED
+from gmwb.errors import InputError, warn
+from gmwb.files import numbers, selection
+from gmwb.files.extra_rows import extra_rows
 from gmwb.files.sheet import Heading, heading, read_sheet
 from gmwb.files.text import PathLike
 from gmwb.files.writing import csv_text, write_atomically
+from gmwb.workbench.provenance import Provenance
 
 
-def read_cases(path: PathLike) -> pd.DataFrame:
-    """The cases in a CSV or .xlsx file, for `sweep`, indexed by their row in the file.
+def read_cases(
+    path: PathLike,
+    *,
+    columns: headings.Columns | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """The cases in a text or .xlsx file, for `sweep`, indexed by their row in the file.
 
     Other columns stay text. So does a cell that cannot be read, and `sweep` then fails its row.
-    A life table's path is taken from the case file's folder, if it is found there.
+    A life table's path is taken from the case file's folder, if it is found there. Totals and
+    footnotes are skipped, with a warning.
+
+    Args:
+        path: The file.
+        columns: Your own headings, such as `{"wealth": "AV"}`. None for a heading says that no
+            column holds that argument, whatever its name.
+        sheet: Of a workbook.
+        encoding: Of a text file that is not in UTF-8, such as "cp1251".
     """
-    sheet = read_sheet(path, ARGUMENTS, ", ".join(arguments.REQUIRED))
-    headings = [heading(text) for text in sheet.header]
+    columns = headings.checked_columns(columns)
+    wanted = {*ARGUMENTS, *(heading(str(text)).name for text in columns.values() if text)}
+    example = f"{', '.join(REQUIRED)}, or name your own with --column"
+    table = read_sheet(
+        path, lambda text: heading(text).name in wanted, example, sheet=sheet, encoding=encoding
+    )
     try:
-        # `sweep` judges a column fee_bp, which may be an earlier result.
-        arguments.check_names([name for name, _ in headings if name != "fee_bp"], others=True)
+        header = headings.resolved(table.header, columns)
     except InputError as error:
         raise InputError(f"{os.fspath(path)}, header: {error}") from None
-    known = [at for at, (name, _) in enumerate(headings) if name in ARGUMENTS]
-    numeric = [at for at in known if ARGUMENTS[headings[at].name].kind != "text"]
-    mark = numbers.decimal_mark(row[at] for _, row in sheet.rows for at in numeric)
-    if not mark and sheet.delimiter not in ("", ","):
+    known = [at for at, (name, _) in enumerate(header) if name in ARGUMENTS]
+    numeric = [at for at in known if ARGUMENTS[header[at].name].kind != "text"]
+    skipped = extra_rows(table.rows, numeric)
+    for number, what in skipped.items():
+        warn(f"{os.fspath(path)}, row {number} was skipped, as it is {what}.")
+    rows = [row for row in table.rows if row[0] not in skipped]
+    texts: list[list[Any]] = [[row[at] for _, row in rows] for at in range(len(header))]
+    mark = numbers.decimal_mark(text for at in numeric for text in set(texts[at]))
+    if not mark and table.delimiter not in ("", ","):
         mark = numbers.DOUBTFUL
 
-    rows = []
-    for number, texts in sheet.rows:
-        row: list[Any] = texts[: len(headings)]
-        for at in known:
-            row[at] = _value(headings[at], row[at], mark, Path(path).parent)
-        pairs = zip(headings, texts, texts[1:], strict=False)
-        cut = number in sheet.overlong and any(_cut(*p, sheet.delimiter, mark) for p in pairs)
-        if cut or len(texts) > len(headings):
+    provenance = Provenance(settled=frozenset(columns))
+    for at in known:
+        name = header[at].name
+        texts[at], provenance.doubts[name] = _values(header[at], texts[at], mark, Path(path).parent)
+        provenance.headings[name] = table.header[at]
+    for place, (number, row) in enumerate(rows if table.overlong else ()):
+        pairs = zip(header, row, row[1:], strict=False)
+        cut = number in table.overlong and any(_cut(*p, table.delimiter, mark) for p in pairs)
+        if cut or len(row) > len(header):
             # The cell takes the whole row, so that the result file keeps it and fails alike.
-            row[known[0]] = cells.Unreadable.of(
-                (sheet.delimiter or "|").join(texts),
-                f"The row has {max(len(texts), len(headings) + 1)} cells under {len(headings)} "
+            texts[known[0]][place] = cells.Unreadable.of(
+                (table.delimiter or "|").join(row),
+                f"The row has {max(len(row), len(header) + 1)} cells under {len(header)} "
                 "headings: put quotes round any cell that holds the delimiter, such as a decimal "
                 "comma or a curve, and remove any delimiter after the last cell.",
             )
-        rows.append(row)
-    columns = [headings[at].name if at in known else text for at, text in enumerate(sheet.header)]
-    index = pd.Index([number for number, _ in sheet.rows], name="row")
-    frame = pd.DataFrame(rows, index=index, columns=columns, dtype=object)
+    index = pd.Index([number for number, _ in rows], name="row")
+    frame = pd.DataFrame(dict(enumerate(texts)), index=index, dtype=object)
     for at in numeric:
-        if not any(isinstance(row[at], str) for row in rows) and columns[at] != "seed":
-            frame[columns[at]] = frame[columns[at]].infer_objects()
-    return frame
+        if not any(isinstance(x, str) for x in texts[at]) and header[at].name != "seed":
+            frame[at] = frame[at].infer_objects()
+    frame.columns = [name for name, _ in header]
+    return provenance.attached(frame)
 
 
 def _cut(column: Heading, left: str, right: str, delimiter: str, mark: str) -> bool:
@@ -70,14 +95,22 @@ def _cut(column: Heading, left: str, right: str, delimiter: str, mark: str) -> b
     return fractional and numbers.cut_by_comma(left, right, amount=kind == "amount", mark=mark)
 
 
-def _value(column: Heading, text: str, mark: str, folder: Path) -> Any:
-    try:
-        value = cells.parse(column.name, text, mark=mark, unit=column.unit)
-    except InputError as error:
-        return cells.Unreadable.of(text, str(error))
-    if column.name == "table" and value and (folder / value).is_file():
-        return str(folder / value)
-    return value
+def _values(
+    column: Heading, texts: Sequence[str], mark: str, folder: Path
+) -> tuple[list[Any], dict[Any, str]]:
+    """A column's values, and a warning for each value whose unit is in doubt."""
+    values, doubts = cells.read_column(column.name, texts, mark=mark, unit=column.unit)
+    if column.name == "table":
+        beside = {source: _beside(source, folder) for source in set(values) if source}
+        values = [beside.get(source) for source in values]
+    return values, doubts
+
+
+def _beside(source: str, folder: Path) -> str:
+    """A file's name, with any options after it, from `folder` if it is there."""
+    names = source, selection.source_options(source)[0]
+    found = any(os.path.isfile(folder / name) for name in names)  # noqa: PTH113 (it never raises)
+    return str(folder / source) if found else source
 
 
 def results_text(results: pd.DataFrame) -> str:
@@ -88,6 +121,7 @@ def results_text(results: pd.DataFrame) -> str:
 
 def write_results(results: pd.DataFrame, path: PathLike) -> None:
     """Write UTF-8 CSV, atomically. Text that a spreadsheet would run gets a leading apostrophe."""
+    checks.instance("results", results, pd.DataFrame, "sweep(cases)")
     write_atomically(path, results_text(results))
 
 

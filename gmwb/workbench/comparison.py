@@ -24,6 +24,8 @@ def compare(
     `difference_bp` is from the default method at four times its resolution. A method that cannot
     serve the case has its reason in `error`.
     """
+    if not isinstance(methods, Iterable):
+        raise InputError(f"methods={methods!r} is no list: give one such as [GHQC(), GHQCM()].")
     reference = fair_fee(contract, market, strategy=strategy, method=Convolution(resolution=4))
     rows = []
     for method in map(checked_method, methods):

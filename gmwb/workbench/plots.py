@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
+from gmwb import checks
 from gmwb.errors import InputError
 from gmwb.valuation.simulation import Simulation
 from gmwb.valuation.solution import Solution
@@ -20,6 +21,7 @@ def plot_strategy(
     solution: Solution, time: float, *, rate: float | None = None, ax: Axes | None = None
 ) -> Figure:
     """Where the holder takes nothing, the contractual amount or more, or surrenders, on a date."""
+    checks.instance("solution", solution, Solution, "solve(contract, market, fee=0.01)")
     wealth = np.linspace(0, 2 * solution.contract.premium, 401)
     region = surface(solution, time, wealth=wealth, rate=rate)["region"]
     if region.sizes["guarantee"] == 1:
@@ -74,6 +76,6 @@ def plot_simulation(simulation: Simulation) -> Figure:
 
 
 def _canvas(ax: Axes | None, title: str) -> tuple[Figure, Axes]:
-    ax = ax or style.panels()[1][0]
+    ax = style.panels()[1][0] if ax is None else checks.instance("ax", ax, Axes, "plt.gca()")
     ax.set(title=title, xlabel="Wealth (currency)")
     return ax.figure.figure, ax

@@ -1,0 +1,127 @@
+"""Which of a user's columns hold which arguments, and which only look as if they did."""
+
+import difflib
+from collections.abc import Collection, Iterable, Mapping, Sequence
+
+from gmwb import checks
+from gmwb.cases.arguments import ARGUMENTS, REQUIRED, RESULTS
+from gmwb.errors import InputError
+from gmwb.files.sheet import Heading, heading
+
+Columns = Mapping[str, str | None]
+"""For an argument, the user's own heading; or None to say that no column holds it."""
+
+OWN = " (own)"
+"""Added to the heading of a user's own column whose name is taken."""
+
+_OTHER_NAMES = {
+    "withdrawal_rate": "g guarantee_rate contractual_rate",
+    "withdrawals_per_year": "frequency freq withdrawal_frequency payment_frequency withdrawals "
+    "withdrawals_year withdrawals_a_year withdrawals_p_a dates_per_year n_w",
+    "penalty": "beta β penalties penalty_rate penalty_schedule surrender_charge "
+    "surrender_charges withdrawal_penalty",
+    "surrender": "surrender_allowed surrender_option",
+    "strategy": "withdrawal_strategy",
+    "rate": "r interest interest_rate risk_free_rate",
+    "volatility": "sigma σ vol",
+    "fee": "alpha α fee_rate annual_fee",
+    "table": "life_table mortality_table",
+    "tolerance_bp": "tolerance",
+}
+_MEANT = {other: name for name, others in _OTHER_NAMES.items() for other in others.split()}
+_SUFFIXES = ("_pct", "_percent", "_bp", "_bps")
+
+
+def meant(name: str, present: Iterable[str]) -> str | None:
+    """The argument that an unknown name looks like a slip for, if any."""
+    if name in _MEANT and _MEANT[name] not in present:
+        return _MEANT[name]
+    for known in ARGUMENTS:
+        if name.replace("_", "") == known.replace("_", "") or name in (
+            known + s for s in _SUFFIXES
+        ):
+            return known
+        alike = name[:1] == known[0] or len(known) > 5
+        if alike and abs(len(name) - len(known)) <= 2 and not name.startswith(f"{known}_"):
+            swapped = sorted(name) == sorted(known) and name[0] == known[0]
+            if swapped or difflib.SequenceMatcher(None, name, known).ratio() >= 0.8:
+                return known
+    return None
+
+
+def check_names(names: Iterable[str], *, settled: Collection[str] | None = None) -> None:
+    """Refuse repeated, misspelt and missing names.
+
+    `settled` are the arguments whose column the user has named. If it is None, no other columns
+    are allowed.
+    """
+    names = list(names)
+    for name in names:
+        if name in ARGUMENTS:
+            if names.count(name) > 1:
+                raise InputError(f"{name} is given twice: keep one.")
+        elif (guess := meant(name, names)) and guess not in (settled or ()):
+            mend = (
+                f", or say so with {how_to_name(guess, name)}. If it is a column of your own, say "
+                f"which holds {guess}, or that none does, with --column {guess}="
+            )
+            mend = "" if settled is None else mend
+            raise InputError(f"{name!r} looks like a slip for {guess!r}: write that{mend}.")
+        elif settled is None:
+            raise InputError(f"{name!r} is unknown: choose from {', '.join(ARGUMENTS)}.")
+    if missing := [name for name in REQUIRED if name not in names]:
+        mend = f" If a column holds it, use {how_to_name(missing[0], 'HEADING')}."
+        raise InputError(
+            f"{missing[0]} is missing: every case needs {', '.join(REQUIRED)}."
+            + ("" if settled is None else mend)
+        )
+
+
+def how_to_name(name: str, text: str) -> str:
+    """The mend for a column that holds an argument under another heading."""
+    pair = f"{name}={text}"
+    return (
+        f"--column {pair if text.isidentifier() else repr(pair)} or columns={{{name!r}: {text!r}}}"
+    )
+
+
+def checked_columns(columns: Columns | None) -> Columns:
+    """A user's choice of headings."""
+    if not isinstance(columns, Mapping | None):
+        raise InputError(f"columns={columns!r} is no mapping: give one such as {{'wealth': 'AV'}}.")
+    for name in columns or {}:
+        if name not in ARGUMENTS and not (name in RESULTS and columns and not columns[name]):
+            raise InputError(
+                f"columns names {name!r}, which is no argument: put the argument first, and your "
+                f"heading second, as in wealth=AV.{checks.suggestion(name, ARGUMENTS)}"
+            )
+    return columns or {}
+
+
+def resolved(header: Sequence[str], columns: Columns) -> list[Heading]:
+    """For each column its argument and unit, or else the heading under which it passes through."""
+    parsed, chosen = list(map(heading, header)), dict[int, str]()
+    for name, wanted in columns.items():
+        if wanted in (None, ""):
+            continue
+        exact = [at for at, text in enumerate(header) if text == str(wanted)]
+        found = exact or [at for at, x in enumerate(parsed) if x.name == heading(str(wanted)).name]
+        if len(found) != 1:
+            raise InputError(
+                f"{name} is to come from the column {wanted!r}, but {len(found) or 'none'} of "
+                f"{list(header)} have that heading: name one."
+            )
+        if found[0] in chosen:
+            raise InputError(f"{wanted!r} is named for {chosen[found[0]]} and {name}: keep one.")
+        chosen[found[0]] = name
+
+    result = []
+    for at, (text, (name, unit)) in enumerate(zip(header, parsed, strict=True)):
+        if at in chosen or (name in ARGUMENTS and name not in columns):
+            result.append(Heading(chosen.get(at, name), unit))
+        else:
+            taken = name in columns and (name in ARGUMENTS or text in RESULTS)
+            result.append(Heading(text + OWN * taken, ""))
+    names = (heading(name).name for name, _ in result if name != "fee_bp")  # an earlier result?
+    check_names(names, settled=columns)
+    return result

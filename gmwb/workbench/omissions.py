@@ -1,0 +1,115 @@
+"""What a sweep did not use, or had to assume, said aloud."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from gmwb.cases.arguments import ARGUMENTS, RESULTS
+from gmwb.cases.headings import how_to_name
+from gmwb.display import percent
+from gmwb.files.numbers import is_number
+from gmwb.files.sheet import heading
+from gmwb.workbench.provenance import Provenance
+
+Mask = NDArray[np.bool_]
+
+TERMS = ("withdrawals_per_year", "penalty")
+"""Arguments whose default is a choice, and no mere absence."""
+
+DEFAULTS = {
+    "withdrawals_per_year": "4",
+    "penalty": percent(0.1),
+    "premium": "1",
+    "surrender": "no",
+    "age": "none (nobody dies)",
+    "time": "0 (a new policy)",
+    "fee": "none (the fair fee is found)",
+    "strategy": "optimal",
+}
+"""What the absence of an argument means."""
+
+_CLUES = {
+    "withdrawals_per_year": "frequency|freq|mode|periodicity",
+    "penalty": "penalt(y|ies)|cdsc|(surrender|withdrawal|exit|surr)_(charge|fee)s?|sc",
+    "premium": "premiums?|prem|deposit|principal|notional|investment|invested|purchase|face|paid",
+    "surrender": "surrender",
+    "death_benefit": "death_benefit|gmdb",
+    "age": "age|birth|dob|born|birthdate|mortality|sex|gender",
+    "strategy": "strategy|behaviou?r",
+    "fee": "fees?|rider_charge",
+    "wealth": "account_(value|balance)|av|fund_value|benefit_base|gwb",
+}
+"""Words that give away the column of an argument."""
+
+_LABELS = r"(.*_)?(id|no|nr|num|number|code|key|ref)|policy|contract|case|row|index|unnamed_\d+|"
+
+
+def blank(frame: pd.DataFrame, name: str) -> Mask:
+    """The rows that do not give an argument."""
+    if name not in frame.columns:
+        return np.ones(len(frame), bool)
+    column = frame[name]
+    empty = column.isna().to_numpy()
+    return np.asarray(empty if column.dtype.kind in "fiub" else empty | column.isin([""]))
+
+
+def own_columns(frame: pd.DataFrame) -> list[int]:
+    """The places of the columns that pass through."""
+    return [at for at, name in enumerate(frame.columns) if name not in (*ARGUMENTS, *RESULTS)]
+
+
+def report(frame: pd.DataFrame, provenance: Provenance) -> dict[str, list[str]]:
+    """The columns that were used, those that passed through, and the defaults that were applied."""
+    used, defaults = [], []
+    for name in filter(ARGUMENTS.__contains__, frame.columns):
+        source = provenance.headings.get(name, name)
+        used.append(name if heading(source).name == name else f"{name} (from {source!r})")
+    for name, meaning in DEFAULTS.items():
+        if count := int(blank(frame, name).sum()):
+            share = f" in {count:,} of {len(frame):,} rows" if count < len(frame) else ""
+            defaults.append(f"{name} = {meaning}{share}")
+    passed = [str(frame.columns[at]) for at in own_columns(frame)]
+    return {"used": used, "passed through": passed, "defaults": defaults}
+
+
+def warnings(frame: pd.DataFrame, provenance: Provenance) -> Iterator[tuple[Mask, str]]:
+    """Some rows, and a warning about what their author may not expect."""
+    for name in TERMS:
+        if name in frame.columns:
+            default = 0.1 if name == "penalty" else 4
+            yield blank(frame, name), f"{name} is blank, so {default} was used."
+
+    unsettled = {name for name in ARGUMENTS if name not in {*provenance.settled, *frame.columns}}
+    new = ~blank(frame, "fee") & blank(frame, "time") & blank(frame, "wealth")
+    figures, beside = [], np.zeros(len(frame), bool)
+    for at in own_columns(frame):
+        text, column = str(frame.columns[at]), frame.iloc[:, at]
+        words, filled = heading(text).name, (column.notna() & ~column.isin([""])).to_numpy()
+        clues = (name for name, clue in _CLUES.items() if re.search(rf"(^|_)({clue})(_|$)", words))
+        meant = next((name for name in clues if name in unsettled), None)
+        if meant and meant != "wealth":
+            mend = f"name it {meant!r} if it means that, as with {how_to_name(meant, text)}"
+            mend = "without an age and a table, nobody dies" if meant == "age" else mend
+            yield filled, f"The column {text!r} is not read: {mend}."
+        elif meant or (_has_figures(column[filled]) and not re.fullmatch(_LABELS, words)):
+            figures.append(text)
+            beside |= filled
+            new |= filled & bool(meant) & blank(frame, "time")
+    if figures and not {"time", "wealth", "guarantee"} & provenance.settled:
+        yield (
+            new & beside,
+            f"It was valued as a new policy, and the columns {figures} were not used. For a policy "
+            "in force, say which hold time, wealth and guarantee, as with "
+            f"{how_to_name('wealth', 'HEADING')}.",
+        )
+
+
+def _has_figures(column: pd.Series) -> bool:
+    """Whether a column mostly holds numbers or dates."""
+    sample = column.head(200).astype(str)
+    return bool(
+        2 * sum(is_number(x) or bool(re.match(r"\d+[-/. ]", x)) for x in sample) > len(sample)
+    )
