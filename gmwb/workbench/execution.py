@@ -1,9 +1,11 @@
-"""Handing cases to an executor."""
+"""Handing cases to an executor, and going on when a worker dies."""
 
 import itertools
+import multiprocessing
 import os
 from collections.abc import Generator, Iterator
-from concurrent.futures import Executor, Future
+from concurrent.futures import BrokenExecutor, Executor, Future
+from contextlib import contextmanager
 from queue import SimpleQueue
 from typing import Any
 
@@ -20,6 +22,9 @@ IN_FLIGHT = 1000
 FEW = 4
 """Up to this many cases are not worth starting processes for."""
 
+TRIES = 3
+"""A case that has a worker to itself this often, and kills it each time, fails."""
+
 WORKERS = {
     **{f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")},
     "LOKY_MAX_MEMORY_LEAK_SIZE": str(MEMORY_LIMIT),  # one large case is no leak
@@ -33,33 +38,83 @@ def outcomes(tasks: Iterator[Task], executor: Executor | None) -> Generator[Fini
     """Each task's label and outcome, as they finish."""
     cores, first = thread_count(), list(itertools.islice(tasks, FEW + 1))
     tasks = itertools.chain(first, tasks)
+    if multiprocessing.parent_process():  # a worker of some pool has its core, and may not fork
+        cores = 1
     if executor:
-        yield from _submitted(tasks, executor)
+        lost = yield from _submitted(tasks, executor)
+        tasks = itertools.chain(lost, tasks)  # none, unless the user's executor has broken
     elif cores == 1 or len(first) <= FEW:
         yield from ((label, outcome(case, cores)) for label, case in tasks)
-    else:
-        # loky, unlike multiprocessing, works in notebooks and in scripts without a main guard.
-        pool = ProcessPoolExecutor(cores, env=WORKERS, initializer=serve, initargs=(os.getpid(),))
-        try:
-            yield from _submitted(tasks, pool)
-        except BaseException:
+    while first := list(itertools.islice(tasks, 1)):
+        with _pool(cores) as pool:
+            lost = yield from _submitted(itertools.chain(first, tasks), pool)
+        # The earliest were the ones in hand, and one of them may be what kills.
+        for task in lost[:cores]:
+            yield from _alone(task)
+        tasks = itertools.chain(lost[cores:], tasks)
+
+
+def _alone(task: Task) -> Iterator[Finished]:
+    for _ in range(TRIES):
+        with _pool(1) as pool:
+            if not (yield from _submitted(iter([task]), pool)):
+                return
+    yield task[0], {"error": "This case kills its worker, as a lack of memory would: try it alone."}
+
+
+class _Here(Executor):
+    """Stands in where no process can be started, as without a writable /dev/shm."""
+
+    def submit(self, function: Any, /, *arguments: Any, **_: Any) -> Future[Any]:
+        future = Future[Any]()
+        future.set_result(function(*arguments))
+        return future
+
+
+@contextmanager
+def _pool(workers: int) -> Iterator[Executor]:
+    # loky, unlike multiprocessing, works in notebooks and in scripts without a main guard.
+    try:
+        pool = ProcessPoolExecutor(workers, env=WORKERS, initializer=serve, initargs=(os.getpid(),))
+    except (OSError, NotImplementedError):
+        pool = None
+    try:
+        yield pool or _Here()
+    except BaseException:
+        if pool:
             pool.shutdown(kill_workers=True)
-            raise
+        raise
+    if pool:
         pool.shutdown()
 
 
-def _submitted(tasks: Iterator[Task], executor: Executor) -> Iterator[Finished]:
-    running: dict[Future[dict[str, Any]], Any] = {}
+def _submitted(tasks: Iterator[Task], executor: Executor) -> Generator[Finished, None, list[Task]]:
+    """If the executor breaks, returns the tasks that it had taken and not finished, in order."""
+    running: dict[Future[dict[str, Any]], Task] = {}
     done: SimpleQueue[Future[dict[str, Any]]] = SimpleQueue()
+    unsent: list[Task] = []
+
+    def finished() -> Finished:
+        failure = (future := done.get()).exception()
+        if isinstance(failure, BrokenExecutor):
+            raise failure
+        error = {"error": f"{type(failure).__name__}: {failure}"}  # it could not be sent, say
+        return running.pop(future)[0], error if failure else future.result()
+
     try:
-        for label, case in tasks:
-            running[future := executor.submit(outcome, case, 1)] = label
+        for task in tasks:
+            unsent = [task]
+            future = executor.submit(outcome, task[1], 1)
+            running[future] = unsent.pop()
             future.add_done_callback(done.put)
             while len(running) >= IN_FLIGHT or not done.empty():
-                yield running.pop(future := done.get()), future.result()
+                yield finished()
         while running:
-            yield running.pop(future := done.get()), future.result()
+            yield finished()
+    except BrokenExecutor:
+        return [*running.values(), *unsent]
     finally:
         if not isinstance(executor, ProcessPoolExecutor):  # loky fails on killing cancelled work
             for future in running:
                 future.cancel()
+    return []

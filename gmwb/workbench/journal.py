@@ -3,8 +3,9 @@
 import hashlib
 import json
 import os
+import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -12,8 +13,8 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from gmwb.cases.case import Case
-from gmwb.errors import InputError
-from gmwb.files.text import PathLike
+from gmwb.errors import InputError, warn
+from gmwb.files.text import PathLike, checked_path
 
 HEADER = b'{"gmwb checkpoint": 1}\n'
 
@@ -22,37 +23,69 @@ class Journal:
     """Lines of JSON: a digest of everything that a result depends on, and the result."""
 
     def __init__(self, file: BinaryIO, lines: list[bytes]) -> None:
-        self._file = file
+        self._file, self._failed = file, False
         self.finished: dict[str, dict[str, Any]] = {}
         for line in lines:
             try:
                 key, result = json.loads(line)
-            except ValueError:
+                self.finished[key] = dict(result)
+            except (ValueError, TypeError):
                 continue  # torn by the kill
-            self.finished[key] = result
 
     def add(self, key: str, result: Mapping[str, Any]) -> None:
         """Start on a new line, whatever was left of the last."""
-        self._file.write(f"\n{json.dumps([key, result])}".encode())
+        try:
+            self._file.write(f"\n{json.dumps([key, result])}".encode())
+        except OSError as error:
+            if not self._failed:
+                warn(
+                    f"The sweep goes on without its checkpoint, {self._file.name}: "
+                    f"{error.strerror}."
+                )
+            self._failed = True
 
 
 @contextmanager
 def opened(path: PathLike) -> Iterator[Journal]:
-    """The journal at `path`, which is made if need be."""
-    try:
-        file = Path(path).open("a+b", buffering=0)  # noqa: SIM115
-    except OSError as error:
-        raise InputError(
-            f"checkpoint={os.fspath(path)!r} cannot be written ({error.strerror}): choose another."
-        ) from None
-    with file:
-        file.seek(0)
-        content = file.read()
-        if not content:
-            file.write(HEADER)
-        elif not content.startswith(HEADER):
-            raise InputError(f"checkpoint={os.fspath(path)!r} is another file: choose a new name.")
+    """The journal at `path`, which is made if need be. Only one sweep at a time can have it."""
+    name = f"checkpoint={os.fspath(checked_path('checkpoint', path))!r}"
+    with ExitStack() as stack:
+        try:
+            file = stack.enter_context(Path(path).open("a+b", buffering=0))
+            if not _locked(file):
+                raise InputError(
+                    f"{name} is in use by another sweep: wait for that, or choose another output."
+                )
+            file.seek(0)
+            content = file.read()
+            if HEADER.startswith(content):
+                file.write(HEADER[len(content) :])
+            elif not content.startswith(HEADER):
+                raise InputError(f"{name} is another file: choose a new name.")
+        except OSError as error:
+            raise InputError(
+                f"{name} cannot be written ({error.strerror}): choose another."
+            ) from None
         yield Journal(file, content.splitlines()[1:])
+
+
+def _locked(file: BinaryIO) -> bool:
+    """Take the file for this process, until it closes the file or dies."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            file.seek(0)
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    except OSError:
+        return True  # a file system without locks
+    return os.fstat(file.fileno()).st_nlink > 0  # a sweep that has just ended deletes its journal
 
 
 def key(case: Case) -> str:
