@@ -19,6 +19,7 @@ EXTRAS_test := notebooks,dask,soa,dev
 FOLDERS := experiments experiments/extensions experiments/bench
 FILES := $(wildcard $(FOLDERS:=/*.yaml) $(FOLDERS:=/*.yml))
 NAMES := $(basename $(notdir $(FILES)))
+TARGETS := help tables figures extensions bench test lint lab clean
 PAPER := table1 table2 table3 table4 table5
 SOURCES := $(wildcard gmwb/*.py gmwb/*/*.py gmwb/*/data/*)
 runs = $(patsubst %,build/%.ipynb,$(basename $(notdir $(wildcard $(1)/*.yaml $(1)/*.yml))))
@@ -30,7 +31,11 @@ ifneq ($(words $(NAMES)),$(words $(sort $(NAMES))))
   $(error Two experiments have one name, and would overwrite each other's results: rename one)
 endif
 
-.PHONY: help tables figures extensions bench test lint lab clean $(NAMES)
+ifneq ($(filter $(TARGETS) Makefile,$(NAMES)),)
+  $(error The experiment "$(filter $(TARGETS) Makefile,$(NAMES))" has the name of a make target: rename its file)
+endif
+
+.PHONY: $(TARGETS) $(NAMES)
 
 help:
 	@echo "make tables      the paper's tables and figures, and your own experiments/*.yaml"

@@ -2,13 +2,15 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
-from support import ROOT
+from support import MARKET, ROOT, converged, paper_case
 
 import gmwb
 from gmwb.pipeline.experiment import read_experiment
@@ -31,15 +33,72 @@ def stem(path):
     return path.stem
 
 
+def paper_fee(strategy, withdrawal_rate):
+    """From the separate solver, for quarterly dates, β = 10%, r = 5% and σ = 20%."""
+    wanted = gmwb.Contract(withdrawal_rate=withdrawal_rate), MARKET
+    rows = (row for row in converged() if row["strategy"] == strategy and paper_case(row) == wanted)
+    return float(next(rows)["fee_bp"])
+
+
+def check_numbers(name, table, shown):
+    """Hold what a notebook saved, or showed, to figures that it cannot influence."""
+    optimal, static = ([paper_fee(x, g) for g in (0.05, 0.1)] for x in ("optimal", "static"))
+    match name:
+        case "fee_table":
+            assert list(table()["Converged"]) == pytest.approx(optimal, abs=0.02)
+            assert list(table()["GHQC"]) == pytest.approx(optimal, abs=0.2)
+        case "fee_curves":
+            assert list(table()["Optimal"][:2]) == pytest.approx(optimal, abs=0.05)
+            assert list(table()["Static"][:2]) == pytest.approx(static, abs=0.05)
+        case "death_benefits":
+            fees = table("static")
+            assert (fees["Pays account"] < np.tile(static, 2)).all()
+            assert (fees.filter(like="Pays").diff(axis=1).iloc[:, 1:] > 0).all(axis=None)
+            assert (table("optimal")["Pays account"] > fees["Pays account"]).all()
+        case "accuracy":
+            figures = table().set_index("measure")["value"]
+            assert figures["cases"] == 8
+            assert 0 < figures["worst error of the price in all cases"] < 1e-5
+        case "moment_matching":
+            errors = table()["error, bp"].abs()
+            assert 0 < errors.max() < 0.3
+        case "timing":
+            assert 0 < table()["Convolution error, bp"][0] < 0.1
+            assert 0 < table()["GHQC error, bp"][0] < 1
+        case "work_precision":
+            runs = table("runs").groupby("method")["error_bp"]
+            assert set(runs.groups) == {"Convolution", "FD", "MC"}
+            assert runs.max().between(1e-3, 10).all()
+        case "scaling":
+            assert table("growth")[["dates", "levels"]].iloc[0].tolist() == [40, 41]
+        case "tour":
+            gap = re.search(r"costs (\d+\.\d) bp", shown)[1]
+            assert float(gap) == pytest.approx(optimal[1] - static[1], abs=0.1)
+        case "own_method":
+            fees = map(float, re.findall(r"\b13\d\.\d+", shown))
+            assert any(abs(fee - optimal[1]) < 0.02 for fee in fees)
+        case _:
+            assert name in ("illustration", "explorer"), "give this notebook a check"
+
+
 @pytest.mark.parametrize("notebook", sorted(NOTEBOOKS.glob("*.ipynb")), ids=stem)
-def test_a_notebook_runs_and_is_committed_without_outputs(notebook, tmp_path):
-    cells = json.loads(notebook.read_text(encoding="utf-8"))["cells"]
-    assert not any(cell.get("outputs") for cell in cells)
-    saves = any("name, output =" in line for cell in cells for line in cell["source"])
+def test_a_notebook_is_committed_without_outputs_and_gives_the_right_numbers(notebook, tmp_path):
+    content = json.loads(notebook.read_text(encoding="utf-8"))
+    assert not any(cell.get("outputs") for cell in content["cells"])
+    saves = any("name, output =" in line for cell in content["cells"] for line in cell["source"])
     execute(notebook, tmp_path / "run.ipynb", {"output": str(tmp_path)} if saves else {})
-    shown = json.loads((tmp_path / "run.ipynb").read_text())["cells"]
-    assert any("data" in output for cell in shown for output in cell.get("outputs", []))
-    assert saves == any(tmp_path.glob("*/*"))
+    cells = json.loads((tmp_path / "run.ipynb").read_text())["cells"]
+    outputs = [output for cell in cells for output in cell.get("outputs", [])]
+    assert any("data" in output for output in outputs)
+    parts = {path.stem.removeprefix(notebook.stem).lstrip("_") for path in tmp_path.glob("*/*")}
+    assert saves == bool(parts)
+    assert parts - {""} == set(content["metadata"].get("parts", []))
+
+    def table(part=""):
+        return pd.read_csv(tmp_path / f"tables/{notebook.stem}{part and '_'}{part}.csv")
+
+    shown = [output.get("text") or output.get("data", {}).get("text/plain") for output in outputs]
+    check_numbers(notebook.stem, table, repr(shown))
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "experiments").rglob("*.yaml")), ids=stem)
@@ -137,3 +196,28 @@ def test_make_rebuilds_only_what_changed_and_a_failure_spoils_nothing(tmp_path):
     assert "volatility=20 is out of range" in failed.stderr
     assert table.read_text() == earlier
     assert make("--question").returncode == 1
+
+
+@pytest.mark.parametrize(
+    "name", ["fees", "Fees", "two_factors_runs", "death_benefits_static", "Table2"]
+)
+def test_an_experiment_cannot_take_the_name_of_another_output(tmp_path, name):
+    (tmp_path / f"{name}.yaml").write_text(SMALL)
+    with pytest.raises(gmwb.InputError, match="would overwrite"):
+        read_experiment(tmp_path / f"{name}.yaml", NOTEBOOKS)
+    (tmp_path / "table2_mine.yaml").write_text(SMALL)
+    assert read_experiment(tmp_path / "table2_mine.yaml", NOTEBOOKS).name == "table2_mine"
+
+
+@pytest.mark.parametrize("name", re.findall(r"^([a-z]+):", (ROOT / "Makefile").read_text(), re.M))
+def test_an_experiment_cannot_take_the_name_of_a_target(tmp_path, name):
+    shutil.copy(ROOT / "Makefile", tmp_path)
+    (tmp_path / "experiments").mkdir()
+    (tmp_path / f"experiments/{name}.yaml").write_text(SMALL)
+    run = subprocess.run(["make", "-n", name], cwd=tmp_path, capture_output=True, text=True)
+    assert f'"{name}" has the name of a make target' in run.stderr
+
+
+def test_latex_needs_no_package_for_any_letter():
+    text = Table("α ≥ λ, Ω ≤ Β\r王", [Column("Zoë", ["1"])]).latex()
+    assert r"$\alpha$ $\geq$ $\lambda$, $\Omega$ $\leq$ B {[U+738B]}" in text

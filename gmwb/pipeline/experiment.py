@@ -3,6 +3,7 @@
 import ast
 import json
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -65,16 +66,8 @@ def read_experiment(path: Path, notebooks: Path) -> Experiment:
     """The experiment, with each key checked against its notebook's parameters."""
     if not re.fullmatch(r"\w[\w.-]*", path.stem):
         raise InputError("its name is no target for make: use letters, digits, - and _.")
-    text = decoded(read_bytes(path), path).replace("\xa0", " ").expandtabs(2)
-    try:
-        content = yaml.load(text, _Loader)
-    except yaml.YAMLError as error:
-        raise InputError(f"it is not YAML: {' '.join(str(error).split())}") from None
-    if not isinstance(content, dict) or "notebook" not in content:
-        raise InputError("it names no notebook: add a line such as `notebook: fee_table`.")
-    known = sorted(file.stem for file in notebooks.glob("*.ipynb"))
-    named = plain(str(content.pop("notebook"))).removesuffix(".ipynb")
-    notebook = notebooks / f"{checks.choice('notebook', named, known)}.ipynb"
+    notebook, content = _content(path, notebooks)
+    _check_name(path, notebook)
     defaults = _defaults(notebook)
     for key, value in content.items():
         if key not in defaults:
@@ -85,6 +78,42 @@ def read_experiment(path: Path, notebooks: Path) -> Experiment:
         if _sort(value) != _sort(defaults[key]):
             raise InputError(f"{key}={value!r} is not {_sort(defaults[key])}: give one.")
     return Experiment(path.stem, notebook, {key: _curves_as_text(x) for key, x in content.items()})
+
+
+def _content(path: Path, notebooks: Path) -> tuple[Path, dict[Any, Any]]:
+    """The notebook that it names, and its other keys."""
+    text = decoded(read_bytes(path), path).replace("\r", "\n").replace("\xa0", " ").expandtabs(2)
+    try:
+        content = yaml.load(text, _Loader)
+    except yaml.YAMLError as error:
+        raise InputError(f"it is not YAML: {' '.join(str(error).split())}") from None
+    if not isinstance(content, dict) or "notebook" not in content:
+        raise InputError("it names no notebook: add a line such as `notebook: fee_table`.")
+    known = sorted(file.stem for file in notebooks.glob("*.ipynb"))
+    named = plain(str(content.pop("notebook"))).removesuffix(".ipynb")
+    notebook = notebooks / f"{checks.choice('notebook', named, known)}.ipynb"
+    return notebook, content
+
+
+def _check_name(path: Path, notebook: Path) -> None:
+    """Refuse a name under which its outputs would be another's, even where case does not count."""
+    folder = notebook.parent.parent / "experiments"
+    owners = {"fees": "the paper's fees in tables/fees.csv"}
+    for other in sorted(folder.rglob("*.y*ml")):
+        stems = sorted([other.stem.lower(), path.stem.lower()], key=len)
+        if other.stem != path.stem and stems[1].startswith(stems[0]):
+            with suppress(InputError):  # it is told of its own faults when it runs
+                names = output_names(other.stem, _content(other, notebook.parent)[0])
+                owners |= dict.fromkeys(names, f"what {other.name} makes")
+    for name in output_names(path.stem, notebook):
+        if name in owners:
+            raise InputError(f"its output {name} would overwrite {owners[name]}: rename the file.")
+
+
+def output_names(name: str, notebook: Path) -> list[str]:
+    """Those of an experiment's files. A notebook lists the parts that it saves in its metadata."""
+    parts = json.loads(notebook.read_text(encoding="utf-8"))["metadata"].get("parts", [])
+    return [x.lower() for x in (name, f"{name}.failed", *(f"{name}_{part}" for part in parts))]
 
 
 def _defaults(notebook: Path) -> dict[str, Any]:

@@ -11,7 +11,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from tqdm import tqdm
 
-from gmwb.cases import arguments
+from gmwb.cases import headings
 from gmwb.cases.case import Case
 from gmwb.errors import InputError
 from gmwb.methods.convolution import Convolution
@@ -32,7 +32,7 @@ FLOOR_BP = 1e-3
 def checked_case(*parts: Mapping[str, Any]) -> Case:
     """The case that some mappings make together."""
     row = {name: value for part in parts for name, value in part.items()}
-    arguments.check_names(row, others=False)
+    headings.check_names(row)
     return Case.of(row)
 
 

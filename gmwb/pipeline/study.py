@@ -12,10 +12,11 @@ from gmwb.cases import cells
 from gmwb.cases.arguments import ARGUMENTS
 from gmwb.cases.case import Case
 from gmwb.contract import Contract
-from gmwb.errors import InputError, warn
+from gmwb.errors import InputError, collected_warnings, warn
 from gmwb.pipeline.labels import described
+from gmwb.workbench.omissions import TERMS
 from gmwb.workbench.paper import as_printed
-from gmwb.workbench.sweeps import TERMS, grid, sweep
+from gmwb.workbench.sweeps import grid, valued
 
 CASE = ("strategy", "withdrawal_rate", "withdrawals_per_year", "penalty", "rate", "volatility")
 """What tells the paper's cases apart."""
@@ -82,7 +83,7 @@ def fee_study(cases: Mapping[str, Any], columns: Mapping[str, Any]) -> Study:
 
 def checked_sweep(cases: pd.DataFrame) -> pd.DataFrame:
     """A sweep in which no row may fail, except for want of a fair fee."""
-    results = sweep(cases)
+    results = valued(cases)
     for error in results["error"]:
         if error and not error.startswith(NO_FEE):
             raise InputError(error)
@@ -95,7 +96,8 @@ def _parsed(frame: pd.DataFrame) -> pd.DataFrame:
     def value(name: str, cell: Any) -> Any:
         if cell is None or (pd.api.types.is_scalar(cell) and pd.isna(cell)):
             raise InputError(f"{name} is blank: give it a value, or leave it out.")
-        return cells.parse(name, cell) if isinstance(cell, str) else cell
+        with collected_warnings():  # an experiment's numbers are decimals, as the library's are
+            return cells.parse(name, cell) if isinstance(cell, str) else cell
 
     return pd.DataFrame(
         {name: [value(name, x) for x in frame[name]] for name in frame}, dtype=object

@@ -2,6 +2,7 @@
 
 import html
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -11,12 +12,29 @@ import pandas as pd
 
 from gmwb.files.writing import csv_text
 
+_SIGNS = {
+    **{"×": "times", "±": "pm", "≥": "geq", "≤": "leq", "≠": "neq", "≈": "approx", "∞": "infty"},
+    **{"→": "to", "←": "leftarrow", "√": "surd", "∂": "partial", "∑": "sum", "∈": "in"},
+    **{"·": "cdot", "µ": "mu", "ς": "varsigma", "∆": "Delta"},
+}
+_TYPESET = "–—‘’“”…€£¥°§©"
+"""What pdflatex sets as it is, beside Latin letters."""
+
 _LATEX = {
     **{mark: "\\" + mark for mark in "&%$#_{}"},
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
     **{mark: f"${mark}$" for mark in "<>|"},
-    **{"[": "{[}", "]": "{]}", "*": "{*}", "\n": " ", "×": r"$\times$", "±": r"$\pm$"},
-    **{"σ": r"$\sigma$", "β": r"$\beta$", "ρ": r"$\rho$", "κ": r"$\kappa$", "θ": r"$\theta$"},
+    **{
+        "[": "{[}",
+        "]": "{]}",
+        "*": "{*}",
+        "\n": " ",
+        "\r": " ",
+        "\t": " ",
+        "‰": r"\textperthousand{}",
+    },
+    **{sign: f"$\\{name}$" for sign, name in _SIGNS.items()},
+    **{"−": "$-$", "²": "$^2$", "³": "$^3$", "₀": "$_0$", "₁": "$_1$", "₂": "$_2$"},
 }
 
 
@@ -109,4 +127,22 @@ def _markdown(text: str) -> str:
 
 
 def _latex(text: str) -> str:
-    return re.sub(r"^-(?=\d)", "$-$", text.translate(str.maketrans(_LATEX)))
+    return re.sub(r"^-(?=\d)", "$-$", "".join(map(_letter, unicodedata.normalize("NFC", text))))
+
+
+def _letter(letter: str) -> str:
+    """A character as pdflatex takes it with no package, or its code if there is no such way."""
+    if letter in _LATEX or " " <= letter <= "~" or letter in _TYPESET:
+        return _LATEX.get(letter, letter)
+    name = unicodedata.name(letter, "").replace("LAMDA", "LAMBDA")
+    if greek := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", name):
+        if letter in "ΑΒΕΖΗΙΚΜΝΟΡΤΧο":  # these have no command, as they look like Latin letters
+            return "ABEZHIKMNOPTXo"["ΑΒΕΖΗΙΚΜΝΟΡΤΧο".index(letter)]
+        if "Α" <= letter <= "ω":
+            return f"$\\{greek[2].lower() if greek[1] == 'SMALL' else greek[2].title()}$"
+    accented = re.fullmatch(
+        r"LATIN \w+ LETTER \w WITH (GRAVE|ACUTE|CIRCUMFLEX|TILDE|DIAERESIS|CARON)", name
+    )
+    if (accented and letter < "ƀ") or letter in "ßæÆøØåÅçÇœŒłŁ":
+        return letter
+    return " " if letter.isspace() else f"{{[U+{ord(letter):04X}]}}"
