@@ -5,6 +5,7 @@ import math
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 from statistics import NormalDist
 
@@ -75,6 +76,33 @@ contracts = st.builds(
 )
 markets = st.builds(gmwb.BlackScholes, rate=stepwise(-0.01, 0.1), volatility=stepwise(0.08, 0.45))
 fees = st.floats(0, 0.05)
+
+lives = st.builds(gmwb.Life, age=st.floats(50, 90), table=st.just("gompertz-makeham"))
+mortal_contracts = st.builds(
+    replace,
+    contracts,
+    life=lives,
+    death_benefit=st.sampled_from(["account", "guarantee", "premium"]),
+)
+jumping_markets = st.builds(
+    gmwb.Merton,
+    rate=stepwise(-0.01, 0.1),
+    volatility=stepwise(0.1, 0.35),
+    jump_intensity=st.floats(0, 1),
+    jump_mean=st.floats(-0.4, 0.1),
+    jump_volatility=st.floats(0, 0.3),
+)
+random_rates = st.builds(
+    gmwb.Vasicek,
+    rate=st.floats(0, 0.08),
+    volatility=stepwise(0.1, 0.35),
+    mean_reversion=st.floats(0, 1),
+    long_rate=st.floats(0, 0.08),
+    rate_volatility=st.floats(0, 0.025),
+    correlation=st.floats(-0.8, 0.8),
+)
+any_contracts = contracts | mortal_contracts
+any_markets = markets | jumping_markets | random_rates
 
 
 def python(code, *, cwd=None, **environment):

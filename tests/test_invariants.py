@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import contracts, fees, markets, value
+from support import any_contracts, any_markets, contracts, fees, markets, value
 
 import gmwb
 
@@ -13,13 +13,13 @@ SLACK = 1e-5
 """The default method's promise for a price."""
 
 
-@given(contracts, markets, fees, st.floats(1e-3, 1e9))
+@given(any_contracts, any_markets, fees, st.floats(1e-3, 1e9))
 def test_value_scales_with_the_premium(contract, market, fee, premium):
     scaled = value(replace(contract, premium=premium), market, fee)
     assert scaled == pytest.approx(premium * value(contract, market, fee), rel=1e-12)
 
 
-@given(contracts, markets, fees)
+@given(any_contracts, any_markets, fees)
 def test_more_choice_is_worth_more(contract, market, fee):
     static, bang, optimal = (
         value(contract, market, fee, strategy=name) for name in ("static", "bang-bang", "optimal")
@@ -31,7 +31,7 @@ def test_more_choice_is_worth_more(contract, market, fee):
     assert value(free, market, fee, strategy="static") == static
 
 
-@given(contracts, markets, fees, st.floats(0, 0.5))
+@given(any_contracts, any_markets, fees, st.floats(0, 0.5))
 def test_value_falls_in_the_fee_and_in_the_penalty(contract, market, fee, penalty):
     contract = replace(contract, penalty=penalty)
     base = value(contract, market, fee)
@@ -39,7 +39,9 @@ def test_value_falls_in_the_fee_and_in_the_penalty(contract, market, fee, penalt
     assert value(replace(contract, penalty=penalty + 0.05), market, fee) <= base + SLACK
 
 
-@given(contracts, markets, fees, st.sampled_from(["static", "bang-bang", "optimal"]), st.booleans())
+@given(
+    any_contracts, markets, fees, st.sampled_from(["static", "bang-bang", "optimal"]), st.booleans()
+)
 def test_the_grid_methods_agree(contract, market, fee, strategy, surrender):
     def by(method):
         terms = replace(contract, surrender=surrender)
@@ -54,7 +56,7 @@ def test_the_grid_methods_agree(contract, market, fee, strategy, surrender):
     assert by(gmwb.GHQCM(quadrature_points=16)) == pytest.approx(default, abs=5e-3)
 
 
-@given(contracts, markets, fees)
+@given(any_contracts, any_markets, fees)
 def test_monte_carlo_agrees(contract, market, fee):
     method = gmwb.MonteCarlo(paths=50_000, seed=2, control_variate=True)
     found = gmwb.price(contract, market, fee=fee, strategy="static", method=method)
@@ -68,7 +70,7 @@ def test_finer_guarantee_levels_change_nothing(contract, market, fee):
     assert finer == pytest.approx(value(contract, market, fee), abs=SLACK)
 
 
-@given(contracts, markets, fees, st.floats(0, 0.99), st.floats(0, 3), st.floats(0, 1))
+@given(any_contracts, any_markets, fees, st.floats(0, 0.99), st.floats(0, 3), st.floats(0, 1))
 def test_a_policy_in_force_is_within_its_promise(contract, market, fee, age, wealth, guarantee):
     state = gmwb.State(time=age * contract.maturity, wealth=wealth, guarantee=guarantee)
     fine = gmwb.Convolution(resolution=3, guarantee_refinement=3)

@@ -25,6 +25,7 @@ import gmwb
 from gmwb.compute import threads
 from gmwb.induction.backward import Induction
 from gmwb.induction.spline import Splines
+from gmwb.induction.step import Block
 from gmwb.methods import adi
 from gmwb.methods.crank_nicolson import OPENING
 from gmwb.methods.differences import differences
@@ -160,12 +161,16 @@ def test_the_fast_search_finds_what_the_exhaustive_one_does(contract, market, fe
 
 @pytest.mark.parametrize("method", GRID_METHODS, ids=class_name)
 @pytest.mark.parametrize("strategy", ["optimal", "bang-bang"])
-def test_threads_change_no_result(method, strategy):
+def test_threads_change_no_result(method, strategy, monkeypatch):
     contract = gmwb.Contract(withdrawal_rate=0.07, withdrawals_per_year=12, surrender=True)
-    results = []
+    results, ran, step = [], set(), Block.step
+    monkeypatch.setattr("gmwb.induction.backward.STATES_PER_THREAD", 1000)
+    monkeypatch.setattr(Block, "step", lambda block, *rest: (ran.add(block), step(block, *rest)))
     for count in (1, 2, 3):
+        ran.clear()
         with threads(count):
             results.append(value(contract, method=method, strategy=strategy))
+        assert len(ran) == count
     assert results == pytest.approx([results[0]] * 3, abs=1e-13)
 
 

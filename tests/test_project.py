@@ -58,7 +58,7 @@ def test_the_reference_has_every_public_name():
 
 def test_nothing_needs_a_module_that_windows_lacks():
     code = """
-import importlib, pkgutil, sys
+import importlib, pkgutil, sys, psutil  # its part for Linux has its own needs
 import gmwb
 sys.modules["resource"] = None
 for module in pkgutil.walk_packages(gmwb.__path__, "gmwb."):
