@@ -3,7 +3,9 @@
 The names here and in `gmwb.workbench` are the public ones.
 """
 
-from gmwb.contract import Contract, State
+from gmwb.contracts.mortality import Life, LifeTable
+from gmwb.contracts.state import State
+from gmwb.contracts.term import Contract
 from gmwb.errors import AccuracyWarning, ConvergenceError, InputError, NoFairFeeError
 from gmwb.induction.grid import Grid
 from gmwb.induction.method import GridMethod
@@ -18,7 +20,6 @@ from gmwb.methods.crank_nicolson import CrankNicolson
 from gmwb.methods.ghqc import GHQC
 from gmwb.methods.moment_matching import GHQCM
 from gmwb.methods.monte_carlo import MonteCarlo
-from gmwb.mortality import Life, LifeTable
 from gmwb.valuation.fee import fair_fee
 from gmwb.valuation.pricing import price
 from gmwb.valuation.results import FairFee, Greeks, Valuation

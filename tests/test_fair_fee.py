@@ -7,8 +7,8 @@ import pytest
 from support import CONTRACT, FLAT_LIFE, GRID_METHODS, MARKET, YEARLY, class_name, value
 
 import gmwb
-from gmwb.compute import threads
-from gmwb.pipeline.accuracy import fee_errors, random_cases
+from gmwb.numerics.compute import threads
+from gmwb.pipeline.studies.accuracy import fee_errors, random_cases
 from gmwb.valuation.search import Root, search
 
 YEARLY_FEE_BP = 129.180  # from data/converged.csv, good to 0.01

@@ -7,7 +7,7 @@ import pytest
 from support import floor_option, python
 
 KERNELS = """
-from gmwb.compute import kernel
+from gmwb.numerics.compute import kernel
 from constants import SIZE
 
 @kernel

@@ -22,14 +22,14 @@ from support import (
 )
 
 import gmwb
-from gmwb.compute import threads
 from gmwb.induction.backward import Induction
-from gmwb.induction.spline import Splines
 from gmwb.induction.step import Block
 from gmwb.methods import adi
 from gmwb.methods.crank_nicolson import OPENING
-from gmwb.methods.differences import differences
-from gmwb.methods.lagrange import Lagrange
+from gmwb.numerics.compute import threads
+from gmwb.numerics.differences import differences
+from gmwb.numerics.lagrange import Lagrange
+from gmwb.numerics.spline import Splines
 from gmwb.valuation.setup import dated_problem
 
 NODES = 0.3 * np.sinh(np.linspace(0, 4, 31))

@@ -6,8 +6,8 @@ import pytest
 from support import CONTRACT, JUMPS, MARKET, RANDOM_RATE, YEARLY, class_name, value
 
 import gmwb
-from gmwb.compute import threads
-from gmwb.methods.sampling import Tally
+from gmwb.numerics.compute import threads
+from gmwb.numerics.sampling import Tally
 
 
 def price(contract=YEARLY, market=MARKET, fee=0.01, **settings):

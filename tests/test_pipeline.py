@@ -14,9 +14,9 @@ from support import MARKET, ROOT, converged, paper_case
 
 import gmwb
 from gmwb.pipeline.experiment import read_experiment
-from gmwb.pipeline.fee_tables import fee_table
 from gmwb.pipeline.runner import execute
-from gmwb.pipeline.study import fee_study
+from gmwb.pipeline.studies.fee_tables import fee_table
+from gmwb.pipeline.studies.study import fee_study
 from gmwb.pipeline.tables import Column, Table
 
 NOTEBOOKS = ROOT / "notebooks"

@@ -9,8 +9,8 @@ from support import ROOT, python
 
 from gmwb.cli import main
 from gmwb.pipeline.experiment import read_experiment
-from gmwb.pipeline.fee_tables import fee_table
-from gmwb.pipeline.study import fee_study
+from gmwb.pipeline.studies.fee_tables import fee_table
+from gmwb.pipeline.studies.study import fee_study
 
 STORED = ROOT / "tests/data/release_1"
 OWN = pd.read_csv(STORED / "book.csv", dtype=str).loc[:, :"management_fee"]

@@ -8,7 +8,7 @@ from support import CONTRACT, FLAT_LIFE, MARKET, RANDOM_RATE, YEARLY, value
 
 import gmwb
 from gmwb import workbench
-from gmwb.compute import threads
+from gmwb.numerics.compute import threads
 
 FEE = 0.0136
 

@@ -9,7 +9,9 @@ from typing import Any
 
 from gmwb.cases import cells
 from gmwb.cases.arguments import ARGUMENTS, REQUIRED
-from gmwb.contract import Contract, State
+from gmwb.contracts.mortality import Life, LifeTable, life_table_of
+from gmwb.contracts.state import State
+from gmwb.contracts.term import Contract
 from gmwb.errors import ConvergenceError, InputError, NoFairFeeError
 from gmwb.markets.base import Market
 from gmwb.markets.black_scholes import BlackScholes
@@ -20,7 +22,6 @@ from gmwb.methods.crank_nicolson import CrankNicolson
 from gmwb.methods.ghqc import GHQC
 from gmwb.methods.moment_matching import GHQCM
 from gmwb.methods.monte_carlo import MonteCarlo
-from gmwb.mortality import Life, LifeTable, life_table_of
 from gmwb.valuation.fee import fair_fee
 from gmwb.valuation.pricing import price
 from gmwb.valuation.results import FairFee, Method, Valuation

@@ -7,11 +7,11 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from gmwb.cases.arguments import ARGUMENTS
-from gmwb.contract import CONTINUOUS
-from gmwb.curve import Curve
+from gmwb.contracts.term import CONTINUOUS
 from gmwb.errors import InputError, warn
 from gmwb.files import numbers
 from gmwb.files.text import plain
+from gmwb.markets.curves import Curve
 
 _FREQUENCIES = {
     **dict.fromkeys(["yearly", "annual", "annually"], 1),

@@ -7,8 +7,8 @@ import time
 from typing import Any
 
 from gmwb.cases.case import REFUSALS, Case, figures
-from gmwb.compute import threads
 from gmwb.errors import collected_warnings
+from gmwb.numerics.compute import threads
 
 
 def outcome(case: Case, thread_limit: int) -> dict[str, Any]:

@@ -17,7 +17,6 @@ from queue import SimpleQueue
 import numpy as np
 
 from gmwb import checks
-from gmwb.compute import Floats, thread_count
 from gmwb.errors import ConvergenceError, InputError, warn
 from gmwb.induction.grid import Grid
 from gmwb.induction.levels import guarantee_levels, least_refinement, level_count
@@ -25,7 +24,8 @@ from gmwb.induction.method import GridMethod, Operator
 from gmwb.induction.policy import Choices, Policy
 from gmwb.induction.problem import CALM, Problem
 from gmwb.induction.step import Baton, Block, Tables
-from gmwb.lanes import LANES, padded
+from gmwb.numerics.compute import Floats, thread_count
+from gmwb.numerics.lanes import LANES, padded
 
 BYTES_PER_STATE = 160
 """Values, splines in flight and search tables, for each (rate, wealth, level)."""

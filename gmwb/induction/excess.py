@@ -16,10 +16,10 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint64
 
-from gmwb import lanes
-from gmwb.compute import Floats, Integers, kernel
-from gmwb.lanes import LANES, load, some, spread, store, where
-from gmwb.schedule import SAME_AMOUNT
+from gmwb.contracts.schedule import SAME_AMOUNT
+from gmwb.numerics import lanes
+from gmwb.numerics.compute import Floats, Integers, kernel
+from gmwb.numerics.lanes import LANES, load, some, spread, store, where
 
 
 class Diagonals(NamedTuple):

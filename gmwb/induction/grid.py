@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gmwb.compute import Floats
+from gmwb.contracts.schedule import SAME_AMOUNT
 from gmwb.induction.problem import Problem
 from gmwb.markets.vasicek import Vasicek, duration
-from gmwb.schedule import SAME_AMOUNT
+from gmwb.numerics.compute import Floats
 
 
 @dataclass(frozen=True, eq=False)

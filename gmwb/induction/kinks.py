@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numba import uint64
 
-from gmwb.compute import Floats, kernel
-from gmwb.lanes import LANES, load, some
+from gmwb.numerics.compute import Floats, kernel
+from gmwb.numerics.lanes import LANES, load, some
 
 
 @kernel

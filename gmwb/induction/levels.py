@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from gmwb.compute import Floats
+from gmwb.contracts.schedule import SAME_AMOUNT
 from gmwb.induction.problem import CALM, Problem
-from gmwb.schedule import SAME_AMOUNT
+from gmwb.numerics.compute import Floats
 
 
 def lands_anywhere(problem: Problem) -> bool:

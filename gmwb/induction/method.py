@@ -8,12 +8,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from gmwb import checks
-from gmwb.compute import Floats
 from gmwb.errors import InputError
 from gmwb.induction.grid import Grid, Stretch
 from gmwb.induction.policy import Policy
 from gmwb.induction.problem import Period, Problem
-from gmwb.induction.spline import Splines
+from gmwb.numerics.compute import Floats
+from gmwb.numerics.spline import Splines
 
 Operator = Callable[[Floats], Floats]
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numba import uint64
 
-from gmwb.compute import Floats, Integers, kernel
+from gmwb.contracts.schedule import SAME_AMOUNT
 from gmwb.induction.grid import Grid
 from gmwb.induction.problem import Problem
-from gmwb.schedule import SAME_AMOUNT
+from gmwb.numerics.compute import Floats, Integers, kernel
 
 SURRENDER = np.inf
 """The withdrawal that ends the contract."""

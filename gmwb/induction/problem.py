@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from gmwb.compute import Floats
+from gmwb.contracts.schedule import Schedule
 from gmwb.markets.base import Law, Market
 from gmwb.markets.vasicek import Vasicek
-from gmwb.schedule import Schedule
+from gmwb.numerics.compute import Floats
 
 STRATEGIES = ("optimal", "static", "bang-bang")
 

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmwb import lanes
-from gmwb.compute import Floats, kernel
 from gmwb.induction import excess, kinks, withdrawal
 from gmwb.induction.grid import Grid
 from gmwb.induction.levels import level_count
 from gmwb.induction.policy import Choices
-from gmwb.induction.spline import Splines, fit
+from gmwb.numerics import lanes
+from gmwb.numerics.compute import Floats, kernel
+from gmwb.numerics.spline import Splines, fit
 
 MANY_LEVELS = 200
 """With more unrefined levels the errors at kinks cancel, and correcting them gains nothing."""

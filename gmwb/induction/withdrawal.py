@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmwb.compute import Floats, Integers, kernel
-from gmwb.induction.spline import Splines
-from gmwb.lanes import LANES, load, spread, store, where, widened
-from gmwb.schedule import SAME_AMOUNT
+from gmwb.contracts.schedule import SAME_AMOUNT
+from gmwb.numerics.compute import Floats, Integers, kernel
+from gmwb.numerics.lanes import LANES, load, spread, store, where, widened
+from gmwb.numerics.spline import Splines
 
 
 class Moves(NamedTuple):

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmwb.compute import Floats
 from gmwb.errors import ConvergenceError, InputError
+from gmwb.numerics.compute import Floats
 
 HIGHEST_RATE = 0.5
 HIGHEST_VOLATILITY = 2.0

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gmwb import checks, curve
-from gmwb.compute import Floats, kernel
+from gmwb import checks
 from gmwb.display import Printable
+from gmwb.markets import curves
 from gmwb.markets.base import HIGHEST_RATE, HIGHEST_VOLATILITY, Law, Market
+from gmwb.numerics.compute import Floats, kernel
 
 TAIL = 6.0
 """Standard deviations at which a normal law is cut: 1e-9 of its mass lies beyond."""
@@ -74,20 +75,20 @@ class Normal(Law):
 class Diffusion(Printable, Market):
     """The part that the markets with a known short rate share."""
 
-    rate: curve.Stepwise
-    volatility: curve.Stepwise
+    rate: curves.Stepwise
+    volatility: curves.Stepwise
 
     def __post_init__(self) -> None:
         checks.store(
             self,
-            rate=curve.checked("rate", self.rate, -HIGHEST_RATE, HIGHEST_RATE),
-            volatility=curve.checked("volatility", self.volatility, 0, HIGHEST_VOLATILITY),
+            rate=curves.checked("rate", self.rate, -HIGHEST_RATE, HIGHEST_RATE),
+            volatility=curves.checked("volatility", self.volatility, 0, HIGHEST_VOLATILITY),
         )
 
     def _diffusion(self, start: float, length: float) -> Normal:
         return Normal(
-            interest=curve.integral(self.rate, start, length),
-            variance=curve.integral(self.volatility, start, length, power=2),
+            interest=curves.integral(self.rate, start, length),
+            variance=curves.integral(self.volatility, start, length, power=2),
         )
 
 

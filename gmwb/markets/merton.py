@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmwb import checks
-from gmwb.compute import Floats
 from gmwb.markets.base import Law
 from gmwb.markets.black_scholes import TAIL, Diffusion, Normal, antithetic_normals, normal_rule
+from gmwb.numerics.compute import Floats
 
 
 @dataclass(frozen=True)

@@ -12,11 +12,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from gmwb import checks, curve
-from gmwb.compute import Floats
+from gmwb import checks
 from gmwb.display import Printable
+from gmwb.markets import curves
 from gmwb.markets.base import HIGHEST_RATE, HIGHEST_VOLATILITY, Law, Market, Move
 from gmwb.markets.black_scholes import Normal, antithetic_normals
+from gmwb.numerics.compute import Floats
 
 Pieces = tuple[tuple[float, float], ...]
 """The length and the fund's volatility of each part of a period, in order."""
@@ -98,7 +99,7 @@ class Vasicek(Printable, Market):
     """
 
     rate: float
-    volatility: curve.Stepwise
+    volatility: curves.Stepwise
     mean_reversion: float
     long_rate: float
     rate_volatility: float
@@ -115,12 +116,12 @@ class Vasicek(Printable, Market):
             checks.store(self, **{name: value})
         checks.store(
             self,
-            volatility=curve.checked("volatility", self.volatility, 0, HIGHEST_VOLATILITY),
+            volatility=curves.checked("volatility", self.volatility, 0, HIGHEST_VOLATILITY),
             mean_reversion=checks.number("mean_reversion", self.mean_reversion, 0, 10),
         )
 
     def law(self, start: float, length: float) -> RateLaw:
-        return self._law(self.rate, curve.pieces(self.volatility, start, length))
+        return self._law(self.rate, curves.pieces(self.volatility, start, length))
 
     def _law(self, rate: float, pieces: Pieces) -> RateLaw:
         shocks, length = _shocks(self, pieces), sum(length for length, _ in pieces)

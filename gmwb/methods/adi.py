@@ -12,13 +12,13 @@ import math
 
 import numpy as np
 
-from gmwb import lanes
-from gmwb.compute import Floats, kernel
 from gmwb.induction.grid import Grid
 from gmwb.induction.method import Operator
-from gmwb.lanes import LANES, load, spread, store
 from gmwb.markets.vasicek import RateLaw
-from gmwb.methods.differences import differences, factorised
+from gmwb.numerics import lanes
+from gmwb.numerics.compute import Floats, kernel
+from gmwb.numerics.differences import differences, factorised
+from gmwb.numerics.lanes import LANES, load, spread, store
 
 THETA = 1 - 1 / math.sqrt(2)
 """Makes each direction L-stable, so that kinks need no separate damping."""

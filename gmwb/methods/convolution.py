@@ -10,16 +10,17 @@ from typing import ClassVar
 
 import numpy as np
 
-from gmwb import checks, lanes
-from gmwb.compute import Floats
+from gmwb import checks
 from gmwb.induction.grid import Grid, Stretch, rate_nodes, rate_range
 from gmwb.induction.method import GridMethod, Operator
 from gmwb.induction.policy import Policy
 from gmwb.induction.problem import CALM, Period, Problem
 from gmwb.markets.black_scholes import TAIL
 from gmwb.markets.vasicek import RateLaw, Vasicek, duration
-from gmwb.methods.lagrange import Lagrange
 from gmwb.methods.quadrature import Rule, over_rates, over_returns
+from gmwb.numerics import lanes
+from gmwb.numerics.compute import Floats
+from gmwb.numerics.lagrange import Lagrange
 
 
 @dataclass(frozen=True, kw_only=True)

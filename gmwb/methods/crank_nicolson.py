@@ -10,16 +10,16 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-from gmwb import lanes
-from gmwb.compute import Floats, kernel
 from gmwb.induction.grid import Grid, Stretch, rate_nodes
 from gmwb.induction.method import MOST_STEPS, GridMethod, Operator
 from gmwb.induction.problem import Period, Problem
-from gmwb.lanes import LANES, load, spread, store
 from gmwb.markets.vasicek import RateLaw
 from gmwb.methods import adi
-from gmwb.methods.differences import differences, factorised
 from gmwb.methods.quadrature import normal
+from gmwb.numerics import lanes
+from gmwb.numerics.compute import Floats, kernel
+from gmwb.numerics.differences import differences, factorised
+from gmwb.numerics.lanes import LANES, load, spread, store
 
 OPENING = 1 + 1 / math.sqrt(2)
 """The length of a period's first step, in ordinary steps. It takes two solves."""

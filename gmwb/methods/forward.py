@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gmwb.compute import Floats
 from gmwb.induction.policy import SURRENDER
 from gmwb.induction.problem import Problem
-from gmwb.methods.sampling import Tally, blocks
+from gmwb.numerics.compute import Floats
+from gmwb.numerics.sampling import Tally, blocks
 
 Rule = Callable[[int, Floats, Floats, Floats | None], Floats]
 """(date, wealth, guarantee, short rate) to a withdrawal from 0 to the guarantee, or SURRENDER."""

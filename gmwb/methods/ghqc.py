@@ -7,15 +7,14 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from gmwb import lanes
-from gmwb.compute import Floats, Integers
 from gmwb.induction.grid import Grid, rate_nodes
 from gmwb.induction.method import MOST_STEPS, GridMethod, Operator
 from gmwb.induction.problem import Period, Problem
 from gmwb.markets.base import Law
 from gmwb.markets.vasicek import RateLaw
-from gmwb.methods import even_spline
 from gmwb.methods.quadrature import gauss_hermite, normal, over_rates, over_returns
+from gmwb.numerics import even_spline, lanes
+from gmwb.numerics.compute import Floats, Integers
 
 LOWEST_WEALTH = 1e-10
 """Stands for the empty account. A floor of 1e-4 would add up to 2 bp to the fee."""

@@ -7,11 +7,11 @@ from typing import ClassVar
 import numpy as np
 from numpy.polynomial import hermite_e
 
-from gmwb.compute import Floats
 from gmwb.errors import ConvergenceError, warn
 from gmwb.markets.base import Law
 from gmwb.methods.ghqc import GHQC
 from gmwb.methods.quadrature import gauss_hermite
+from gmwb.numerics.compute import Floats
 
 FAT_TAILS = 0.25
 """The excess kurtosis of one period's log return above which GHQC-M warns."""

@@ -8,10 +8,10 @@ from operator import add
 import numpy as np
 
 from gmwb import checks
-from gmwb.compute import Floats, kernel
 from gmwb.errors import InputError
 from gmwb.induction.problem import Problem
-from gmwb.methods.sampling import Tally, blocks
+from gmwb.numerics.compute import Floats, kernel
+from gmwb.numerics.sampling import Tally, blocks
 
 MOST_PATHS = 10**11
 

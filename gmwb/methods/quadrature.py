@@ -11,12 +11,12 @@ from functools import cache
 import numpy as np
 
 from gmwb import checks
-from gmwb.compute import Floats, Integers, kernel
 from gmwb.induction.grid import Grid
 from gmwb.markets.base import Law
 from gmwb.markets.black_scholes import Normal
 from gmwb.markets.vasicek import RateLaw
-from gmwb.methods.sparse import GROUP, Sparse, stacked
+from gmwb.numerics.compute import Floats, Integers, kernel
+from gmwb.numerics.sparse import GROUP, Sparse, stacked
 
 Rule = tuple[Floats, Floats]
 """Points, and weights that sum to 1."""

@@ -14,7 +14,7 @@ from gmwb.pipeline.runner import run
 def main(command: str, *names: str) -> str | None:
     """Returns the reason for a failure."""
     if command == "collect":
-        from gmwb.pipeline.fee_tables import collect
+        from gmwb.pipeline.studies.fee_tables import collect
 
         collect(names, Path())
         return None

@@ -5,12 +5,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gmwb import curve
-from gmwb.compute import Floats, Integers
-from gmwb.contract import Contract, State
+from gmwb.contracts.schedule import Schedule, evenly_spaced
+from gmwb.contracts.state import State
+from gmwb.contracts.term import Contract
 from gmwb.errors import warn
+from gmwb.markets import curves
 from gmwb.markets.base import Market
-from gmwb.schedule import Schedule, evenly_spaced
+from gmwb.numerics.compute import Floats, Integers
 
 MULTIPLES, POWERS = (1, 2, 4, 8), (0, 1, 1.5, 2)
 """The numbers of dates, and the powers of the period in the error."""
@@ -54,12 +55,12 @@ def schedules(contract: Contract, state: State, market: Market, fineness: float)
 
 def _breaks(contract: Contract, state: State, market: Market) -> tuple[Floats, Floats]:
     """The breaks and the maturity, and what moving a free withdrawal past each can be worth."""
-    curves = [contract.penalty, getattr(market, "rate", 0.0), getattr(market, "volatility", 0.0)]
-    inner = {t for steps in curves for t in curve.breaks(steps, state.time, contract.maturity)}
+    stepwise = [contract.penalty, getattr(market, "rate", 0.0), getattr(market, "volatility", 0.0)]
+    inner = {t for steps in stepwise for t in curves.breaks(steps, state.time, contract.maturity)}
     ends = np.array([*sorted(inner), contract.maturity])
     in_penalty, in_rate, in_volatility = (
-        np.abs(np.diff([curve.before(c, end) if isinstance(c, Mapping) else 0 for end in ends]))
-        for c in curves
+        np.abs(np.diff([curves.before(c, end) if isinstance(c, Mapping) else 0 for end in ends]))
+        for c in stepwise
     )
     matters = (in_penalty > 0) | (in_rate > 0.001) | (in_volatility > 0.005)
     ends = ends[np.append(matters, True)]

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from gmwb import checks
-from gmwb.contract import Contract
+from gmwb.contracts.term import Contract
 from gmwb.errors import ConvergenceError
 from gmwb.induction.method import GridMethod
 from gmwb.induction.problem import Problem
 from gmwb.markets.base import Market
 from gmwb.methods.monte_carlo import MonteCarlo, static_values
-from gmwb.methods.sampling import PAIRS
+from gmwb.numerics.sampling import PAIRS
 from gmwb.valuation import setup
 from gmwb.valuation.ladder import Ladder
 from gmwb.valuation.results import FairFee, Method

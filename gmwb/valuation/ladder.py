@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gmwb.contract import Contract
+from gmwb.contracts.term import Contract
 from gmwb.errors import ConvergenceError, InputError, collected_warnings, warn
 from gmwb.induction.backward import Induction
 from gmwb.induction.levels import lands_anywhere

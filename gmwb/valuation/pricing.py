@@ -1,6 +1,7 @@
 """The value of a policy at a given fee."""
 
-from gmwb.contract import Contract, State
+from gmwb.contracts.state import State
+from gmwb.contracts.term import Contract
 from gmwb.markets.base import Market
 from gmwb.methods.monte_carlo import MonteCarlo, static_values
 from gmwb.valuation import setup

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from gmwb.contract import CONTINUOUS
+from gmwb.contracts.term import CONTINUOUS
 from gmwb.errors import ConvergenceError, NoFairFeeError
 from gmwb.induction.problem import Problem
 from gmwb.valuation.setup import HIGHEST_FEE

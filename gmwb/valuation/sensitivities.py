@@ -5,11 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from gmwb import checks, curve
-from gmwb.contract import Contract, State
+from gmwb import checks
+from gmwb.contracts.state import State
+from gmwb.contracts.term import Contract
 from gmwb.errors import InputError
 from gmwb.induction.backward import Induction
 from gmwb.induction.method import GridMethod
+from gmwb.markets import curves
 from gmwb.markets.base import Market
 from gmwb.valuation import setup
 from gmwb.valuation.results import Greeks
@@ -82,7 +84,7 @@ def _moved(induction: Induction, name: str, amount: float) -> Induction:
             "or take differences of price()."
         )
     market = copy.copy(problem.market)  # unchecked: a volatility of 0 is moved both ways too
-    checks.store(market, **{name: curve.shifted(getattr(market, name), amount)})
+    checks.store(market, **{name: curves.shifted(getattr(market, name), amount)})
     grid = induction.grid
     if problem.random_rate and name == "rate":
         grid = replace(grid, rates=grid.rates + amount)  # today's rate stays a node

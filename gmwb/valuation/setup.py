@@ -3,7 +3,9 @@
 from typing import Any
 
 from gmwb import checks
-from gmwb.contract import CONTINUOUS, Contract, State
+from gmwb.contracts.schedule import checked_state, remaining
+from gmwb.contracts.state import State
+from gmwb.contracts.term import CONTINUOUS, Contract
 from gmwb.errors import InputError
 from gmwb.induction.backward import Induction
 from gmwb.induction.method import GridMethod
@@ -11,7 +13,6 @@ from gmwb.induction.problem import STRATEGIES, Problem
 from gmwb.markets.base import Market
 from gmwb.methods.convolution import Convolution
 from gmwb.methods.monte_carlo import MonteCarlo
-from gmwb.schedule import checked_state, remaining
 from gmwb.valuation import continuous
 from gmwb.valuation.results import Method
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gmwb import checks
-from gmwb.compute import Floats
-from gmwb.contract import Contract, State
+from gmwb.contracts.state import State
+from gmwb.contracts.term import Contract
 from gmwb.display import Printable
 from gmwb.errors import InputError
 from gmwb.induction.method import GridMethod
@@ -18,6 +18,7 @@ from gmwb.induction.problem import Problem
 from gmwb.markets.base import Market
 from gmwb.methods.forward import Rule, run_forward
 from gmwb.methods.monte_carlo import MonteCarlo
+from gmwb.numerics.compute import Floats
 from gmwb.valuation import setup
 from gmwb.valuation.solution import solve
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gmwb import checks
-from gmwb.compute import Floats, Integers
-from gmwb.contract import Contract, State
+from gmwb.contracts.state import State
+from gmwb.contracts.term import Contract
 from gmwb.display import Printable
 from gmwb.errors import InputError, warn
 from gmwb.induction.backward import Induction
@@ -15,6 +15,7 @@ from gmwb.induction.grid import rate_range
 from gmwb.induction.method import GridMethod
 from gmwb.induction.policy import Policy
 from gmwb.markets.base import Market
+from gmwb.numerics.compute import Floats, Integers
 from gmwb.valuation import setup
 
 

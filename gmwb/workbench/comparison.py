@@ -6,7 +6,7 @@ from dataclasses import fields
 
 import pandas as pd
 
-from gmwb.contract import Contract
+from gmwb.contracts.term import Contract
 from gmwb.errors import ConvergenceError, InputError
 from gmwb.markets.base import Market
 from gmwb.methods.convolution import Convolution

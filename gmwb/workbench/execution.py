@@ -14,7 +14,7 @@ from loky import ProcessPoolExecutor
 from gmwb.cases.case import Case
 from gmwb.cases.worker import outcome, serve
 from gmwb.checks import MEMORY_LIMIT
-from gmwb.compute import thread_count
+from gmwb.numerics.compute import thread_count
 
 IN_FLIGHT = 1000
 """Cases handed to the executor at a time: enough for a cluster, and few enough for memory."""

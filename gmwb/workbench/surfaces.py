@@ -5,8 +5,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from gmwb import checks
+from gmwb.contracts.schedule import SAME_AMOUNT
 from gmwb.induction.policy import SURRENDER
-from gmwb.schedule import SAME_AMOUNT
 from gmwb.valuation.simulation import Simulation
 from gmwb.valuation.solution import Solution
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gmwb.cases.case import REFUSALS
-from gmwb.contract import Contract
+from gmwb.contracts.term import Contract
 from gmwb.errors import collected_warnings
 from gmwb.markets.black_scholes import BlackScholes
 from gmwb.methods.convolution import Convolution

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from gmwb.compute import Floats, in_order
+from gmwb.numerics.compute import Floats, in_order
 
 T = TypeVar("T")
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numba import uint64
 
-from gmwb.compute import Floats, Integers, kernel
+from gmwb.numerics.compute import Floats, Integers, kernel
 
 
 class Lagrange:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gmwb.compute import Floats, kernel
+from gmwb.numerics.compute import Floats, kernel
 
 
 def differences(nodes: Floats) -> tuple[Floats, Floats]:

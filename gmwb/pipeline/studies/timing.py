@@ -8,8 +8,8 @@ import pandas as pd
 from tqdm import tqdm
 
 from gmwb.cases.case import METHODS
-from gmwb.pipeline.precision import Yardstick, checked_case
-from gmwb.pipeline.stopwatch import fastest
+from gmwb.pipeline.studies.precision import Yardstick, checked_case
+from gmwb.pipeline.studies.stopwatch import fastest
 from gmwb.workbench.paper import as_printed
 
 RIVALS = ("GHQC", "FD", "Convolution")

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from gmwb import checks
-from gmwb.compute import Floats
-from gmwb.curve import SAME_TIME
 from gmwb.errors import InputError, warn
 from gmwb.files import life_table, selection, soa
 from gmwb.files.sheet import frame_sheet, read_sheet
 from gmwb.files.text import PathLike
+from gmwb.markets.curves import SAME_TIME
+from gmwb.numerics.compute import Floats
 
 OLDEST = 150
 

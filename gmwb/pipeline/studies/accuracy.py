@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from gmwb.pipeline.study import checked_sweep
+from gmwb.pipeline.studies.study import checked_sweep
 from gmwb.workbench import style
 
 FINE = 5

@@ -10,11 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gmwb import checks, curve
-from gmwb.compute import Floats, Integers
-from gmwb.contract import Contract, State
-from gmwb.curve import SAME_TIME
+from gmwb import checks
+from gmwb.contracts.state import State
+from gmwb.contracts.term import Contract
 from gmwb.errors import InputError, warn
+from gmwb.markets import curves
+from gmwb.markets.curves import SAME_TIME
+from gmwb.numerics.compute import Floats, Integers
 
 SAME_AMOUNT = 1e-10
 """Amounts closer than this are one amount."""
@@ -130,7 +132,7 @@ def _schedule(
         times=times,
         lengths=lengths,
         contractual=contractual,
-        penalty=np.array([curve.before(contract.penalty, time) for time in times.tolist()]),
+        penalty=np.array([curves.before(contract.penalty, time) for time in times.tolist()]),
         death=death,
     )
 

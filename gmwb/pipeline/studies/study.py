@@ -11,9 +11,9 @@ from gmwb import checks
 from gmwb.cases import cells
 from gmwb.cases.arguments import ARGUMENTS
 from gmwb.cases.case import Case
-from gmwb.contract import Contract
+from gmwb.contracts.term import Contract
 from gmwb.errors import InputError, collected_warnings, warn
-from gmwb.pipeline.labels import described
+from gmwb.pipeline.studies.labels import described
 from gmwb.workbench.omissions import TERMS
 from gmwb.workbench.paper import as_printed
 from gmwb.workbench.sweeps import grid, valued

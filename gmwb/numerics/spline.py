@@ -6,8 +6,8 @@ innermost, here and in every kernel, so that loops over them vectorise.
 
 import numpy as np
 
-from gmwb.compute import Floats, Integers, kernel
-from gmwb.lanes import LANES, load, store, widened
+from gmwb.numerics.compute import Floats, Integers, kernel
+from gmwb.numerics.lanes import LANES, load, store, widened
 
 
 class Splines:

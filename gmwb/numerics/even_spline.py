@@ -5,8 +5,8 @@ In this form a point uses four neighbouring coefficients, in each of any number 
 
 import numpy as np
 
-from gmwb.compute import Floats, Integers, kernel
-from gmwb.lanes import LANES, load, store
+from gmwb.numerics.compute import Floats, Integers, kernel
+from gmwb.numerics.lanes import LANES, load, store
 
 
 def stencil(nodes: Floats, points: Floats) -> tuple[Integers, Floats]:

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gmwb.errors import InputError
-from gmwb.kernel_cache import KernelCache
+from gmwb.numerics.kernel_cache import KernelCache
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.integer[Any]]

@@ -4,10 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-from gmwb import checks, curve
+from gmwb import checks
+from gmwb.contracts.mortality import Life
 from gmwb.display import Printable, percent
 from gmwb.errors import InputError
-from gmwb.mortality import Life
+from gmwb.markets import curves
 
 CONTINUOUS = "continuous"
 DEATH_BENEFITS = ("account", "guarantee", "premium")
@@ -34,7 +35,7 @@ class Contract(Printable):
 
     withdrawal_rate: float
     withdrawals_per_year: float | Literal["continuous"] = 4
-    penalty: curve.Stepwise = 0.10
+    penalty: curves.Stepwise = 0.10
     premium: float = 1.0
     surrender: bool = False
     life: Life | None = None
@@ -46,7 +47,7 @@ class Contract(Printable):
             withdrawal_rate=checks.number(
                 "withdrawal_rate", self.withdrawal_rate, 0.001, 1, units=[checks.PERCENT]
             ),
-            penalty=curve.checked("penalty", self.penalty, 0, 1),
+            penalty=curves.checked("penalty", self.penalty, 0, 1),
             premium=checks.number("premium", self.premium, 0, above=True),
             surrender=checks.flag("surrender", self.surrender),
         )
@@ -98,20 +99,3 @@ class Contract(Printable):
             rows["holder"] = f"aged {self.life.age:g}, {self.life.table}"
             rows["death benefit"] = self.death_benefit
         return rows
-
-
-@dataclass(frozen=True, kw_only=True)
-class State(Printable):
-    """A policy in force whose holder is alive.
-
-    `time` is in years since the start; on a date, it is just after the withdrawal. `wealth` and
-    `guarantee` are in the premium's currency.
-    """
-
-    time: float
-    wealth: float
-    guarantee: float
-
-    def __post_init__(self) -> None:
-        for name in ("time", "wealth", "guarantee"):
-            checks.store(self, **{name: checks.number(name, getattr(self, name), 0)})

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmwb.compute import Floats, Integers, kernel
-from gmwb.lanes import LANES, empty, load, spread, store
+from gmwb.numerics.compute import Floats, Integers, kernel
+from gmwb.numerics.lanes import LANES, empty, load, spread, store
 
 GROUP = 4
 """Neighbouring rows have nearly the same columns, so they are stored together and share loads."""

@@ -9,8 +9,8 @@ import pandas as pd
 from gmwb.cases.arguments import ARGUMENTS
 from gmwb.cases.case import METHODS, Case
 from gmwb.files.writing import csv_text, write_atomically
-from gmwb.pipeline.labels import described, label, shown
-from gmwb.pipeline.study import CASE, Study
+from gmwb.pipeline.studies.labels import described, label, shown
+from gmwb.pipeline.studies.study import CASE, Study
 from gmwb.pipeline.tables import Column, Table, formatted
 from gmwb.valuation.setup import checked_method
 from gmwb.workbench.case_files import cell_text

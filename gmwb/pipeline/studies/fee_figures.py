@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gmwb.errors import InputError
-from gmwb.pipeline.labels import SYMBOLS, described, in_percent, label
-from gmwb.pipeline.study import Study
+from gmwb.pipeline.studies.labels import SYMBOLS, described, in_percent, label
+from gmwb.pipeline.studies.study import Study
 from gmwb.workbench import style
 
 

@@ -9,9 +9,9 @@ import pandas as pd
 from tqdm import tqdm
 
 from gmwb.cases.case import Case
-from gmwb.compute import thread_count, threads
-from gmwb.pipeline.precision import checked_case
-from gmwb.pipeline.stopwatch import fastest, in_new_process
+from gmwb.numerics.compute import thread_count, threads
+from gmwb.pipeline.studies.precision import checked_case
+from gmwb.pipeline.studies.stopwatch import fastest, in_new_process
 from gmwb.valuation import setup
 
 Terms = Mapping[str, Any]

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from gmwb.errors import collected_warnings
 from gmwb.methods.moment_matching import FAT_TAILS
-from gmwb.pipeline.precision import checked_case
-from gmwb.pipeline.study import checked_sweep
+from gmwb.pipeline.studies.precision import checked_case
+from gmwb.pipeline.studies.study import checked_sweep
 from gmwb.workbench import style
 
 

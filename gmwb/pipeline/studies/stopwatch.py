@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from gmwb.compute import thread_count
+from gmwb.numerics.compute import thread_count
 
 
 def fastest(tasks: Sequence[Callable[[], object]], budget: float) -> list[float]:
@@ -37,7 +37,7 @@ def in_new_process(before: str, code: str, **environment: str) -> dict[str, floa
     script = f"""
 import json, time
 start = time.perf_counter()
-from gmwb.pipeline.stopwatch import peak_mb
+from gmwb.pipeline.studies.stopwatch import peak_mb
 {before}
 base = peak_mb()
 {"start = time.perf_counter()" if before else ""}
