@@ -138,7 +138,7 @@ def exhaustive(induction, fee):
 
 @dataclass(frozen=True, kw_only=True)
 class Uncorrected(gmwb.Convolution):
-    _corrects_kinks = False
+    corrects_kinks = False
 
 
 @given(

@@ -35,7 +35,7 @@ def closed_form(market, rate, years):
 @pytest.mark.parametrize("method", GRID_METHODS, ids=class_name)
 def test_each_operator_prices_a_bond(method):
     problem = dated_problem(YEARLY, RANDOM_RATE, "static", None, "")
-    grid = method._grid(problem)
+    grid = method.grid_for(problem)
     step = method.operator(grid, problem.period(1, 0.01))
     values = np.ones((len(grid.rates) * len(grid.wealth), 1))
     for _ in range(10):

@@ -47,12 +47,12 @@ class Induction:
         grid: Grid | None = None,
         refinement: int | None = None,
     ) -> None:
-        if problem.random_rate and not method._random_rate:
+        if problem.random_rate and not method.serves_factor:
             raise InputError(
                 f"method={method!r} cannot serve a random short rate: use Convolution()."
             )
         self.problem, self.method = problem, method
-        self.grid = grid or method._grid(problem)
+        self.grid = grid or method.grid_for(problem)
         self.refinement = refinement or method.guarantee_refinement * least_refinement(problem)
         self._check_memory(BYTES_PER_STATE)
         if len(problem.schedule) > 1 and (volatility := problem.volatilities.mean()) < CALM:
@@ -74,7 +74,7 @@ class Induction:
         """The value now, at each wealth."""
         if policy.splines:
             self._finite(policy.splines[0])
-        return self._finite(self.method._opening(policy, self.problem.period(0, fee), wealth))
+        return self._finite(self.method.opening_value(policy, self.problem.period(0, fee), wealth))
 
     def _finite(self, values: Floats) -> Floats:
         if not np.isfinite(values).all():
@@ -122,7 +122,7 @@ class Induction:
 
     @cached_property
     def _tables(self) -> Tables:
-        return Tables(self.choices, self.grid, self.method._corrects_kinks)
+        return Tables(self.choices, self.grid, self.method.corrects_kinks)
 
     def _operators(self, fee: float) -> dict[int, Operator]:
         """The operator of the period that ends on each date but the first."""

@@ -72,7 +72,7 @@ def rate_range(
     assert isinstance(market, Vasicek)
     times = np.linspace(0, years, 41)
     reversion, size = market.mean_reversion, market.rate_volatility
-    mean = market._mean_rate(rate, times)
+    mean = market.mean_rate(rate, times)
     margin = deviations * size * np.sqrt(duration(2 * reversion, times)) + 0.002
     # Discounting gives more weight to low rates, and the fund to those it moves with.
     fund = problem.whole.deviation / math.sqrt(problem.horizon)

@@ -30,9 +30,9 @@ class GridMethod(ABC):
 
     guarantee_refinement: int = 1
 
-    _random_rate: ClassVar[bool] = False
-    _corrects_kinks: ClassVar[bool] = True
-    _erratic: ClassVar[bool] = True
+    serves_factor: ClassVar[bool] = False
+    corrects_kinks: ClassVar[bool] = True
+    erratic: ClassVar[bool] = True
     """Whether its error may jump about as it is refined, so that an estimate needs more grids."""
 
     def __post_init__(self) -> None:
@@ -53,14 +53,14 @@ class GridMethod(ABC):
             "refine itself: define refined(factor) on it, or use Convolution()."
         )
 
-    def _grid(self, problem: Problem, fineness: float = 1.0) -> Grid:
+    def grid_for(self, problem: Problem, fineness: float = 1.0) -> Grid:
         """`fineness` sizes the grid of a method that has no setting of its own for that.
 
         With a random rate, the operator's nodes run over each rate in turn, then each wealth.
         """
         return Grid(Stretch(problem).nodes(round(400 * fineness)))
 
-    def _opening(self, policy: Policy, period: Period, wealth: Floats) -> Floats:
+    def opening_value(self, policy: Policy, period: Period, wealth: Floats) -> Floats:
         """The value at the start of the first period, at today's rate and each given wealth."""
         grid = policy.grid
         positions = np.arange(len(grid.rates), dtype=float)[:, None]

@@ -44,15 +44,15 @@ class Law(ABC):
 
     def density(self, x: Floats) -> Floats:
         """The density of X."""
-        raise self._refusal("Convolution", "density()")
+        raise self.refusal("Convolution", "density()")
 
     def moments(self, count: int) -> Floats:
         """E[((X - mean) / deviation) ** k] for k = 0, ..., count - 1."""
-        raise self._refusal("GHQCM", "moments()")
+        raise self.refusal("GHQCM", "moments()")
 
     def sample(self, generator: np.random.Generator, pairs: int) -> Floats:
         """Draws of X in an array of shape (2, pairs). A column is an antithetic pair."""
-        raise self._refusal("MonteCarlo", "sample()")
+        raise self.refusal("MonteCarlo", "sample()")
 
     def quadrature(self, spacing: float) -> tuple[Floats, Floats]:
         """Points at most `spacing` apart, and weights, whose sum stands for an expectation."""
@@ -77,7 +77,7 @@ class Law(ABC):
         weights = weights / weights.sum()
         return points - math.log(self.discount * (weights @ np.exp(points))), weights
 
-    def _refusal(self, method: str, need: str) -> InputError:
+    def refusal(self, method: str, need: str) -> InputError:
         """The error for a method that cannot serve this law, which names those that can."""
         users = {"density": "Convolution()", "moments": "GHQCM()", "sample": "MonteCarlo()"}
         able = [

@@ -85,7 +85,7 @@ class RateLaw(Normal):
     def outcomes(self, shocks: Floats) -> tuple[Floats, Floats]:
         """The rest of the log return, and the next rate, for each standard normal shock."""
         on_return, on_rate = self.loadings
-        rate = self.market._mean_rate(self.rate, self.length) - self.shocks.ri
+        rate = self.market.mean_rate(self.rate, self.length) - self.shocks.ri
         return self.mean - self.own.mean + on_return * shocks, rate + on_rate * shocks
 
 
@@ -129,7 +129,7 @@ class Vasicek(Printable, Market):
         variance = max(shocks.ii + 2 * shocks.iz + shocks.zz, 0.0)
         return RateLaw(interest, variance, self, pieces, rate, shocks)
 
-    def _mean_rate(self, rate: Floats | float, time: Floats | float) -> Floats:
+    def mean_rate(self, rate: Floats | float, time: Floats | float) -> Floats:
         """The expected short rate, `time` years after it was `rate`."""
         decay = np.exp(-self.mean_reversion * time)
         return np.asarray(self.long_rate + (rate - self.long_rate) * decay)
@@ -148,7 +148,7 @@ class Vasicek(Printable, Market):
             shocks = np.einsum("ij,hjp->ihp", law.shocks.factor(), draws)
             to_rate, to_integral, to_fund = shocks.reshape(3, -1)
             integral = self._mean_integral(rate, law.length) + to_integral
-            rate = self._mean_rate(rate, law.length) + to_rate
+            rate = self.mean_rate(rate, law.length) + to_rate
             yield Move(np.exp(integral + to_fund - law.shocks.zz / 2), np.exp(-integral), rate)
 
 

@@ -33,8 +33,8 @@ class Convolution(GridMethod):
 
     resolution: float = 1.0
 
-    _random_rate: ClassVar[bool] = True
-    _erratic: ClassVar[bool] = False
+    serves_factor: ClassVar[bool] = True
+    erratic: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -43,7 +43,7 @@ class Convolution(GridMethod):
     def refined(self, factor: float) -> "Convolution":
         return self._scaled(factor, resolution=0.01)
 
-    def _grid(self, problem: Problem, fineness: float = 1.0) -> Grid:
+    def grid_for(self, problem: Problem, fineness: float = 1.0) -> Grid:
         stretch = Stretch(problem)
         steps = self.resolution * stretch.length / _wealth_spacing(problem)
         rate_steps = self.resolution * _rate_steps(problem)
@@ -70,7 +70,7 @@ class Convolution(GridMethod):
         )
         return lanes.for_any_width(lambda values: rest.times(own.times(values)))
 
-    def _opening(self, policy: Policy, period: Period, wealth: Floats) -> Floats:
+    def opening_value(self, policy: Policy, period: Period, wealth: Floats) -> Floats:
         """Integrate the first date's exact value, which stays right however near that date is."""
         law, dates = period.law, len(policy.choices.problem.schedule)
         # The fewer the dates, the sharper the kinks, and the cheaper each point.

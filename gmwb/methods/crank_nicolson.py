@@ -39,8 +39,8 @@ class CrankNicolson(GridMethod):
     time_steps_per_year: int = 100
     rate_steps: int = 60
 
-    _random_rate: ClassVar[bool] = True
-    _erratic: ClassVar[bool] = False
+    serves_factor: ClassVar[bool] = True
+    erratic: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -51,7 +51,7 @@ class CrankNicolson(GridMethod):
     def refined(self, factor: float) -> "CrankNicolson":
         return self._scaled(factor, wealth_steps=10, time_steps_per_year=1, rate_steps=4)
 
-    def _grid(self, problem: Problem, fineness: float = 1.0) -> Grid:
+    def grid_for(self, problem: Problem, fineness: float = 1.0) -> Grid:
         return Grid(Stretch(problem).nodes(self.wealth_steps), rate_nodes(problem, self.rate_steps))
 
     def operator(self, grid: Grid, period: Period) -> Operator:

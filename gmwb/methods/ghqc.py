@@ -36,8 +36,8 @@ class GHQC(GridMethod):
     rate_steps: int = 30
     rate_points: int = 5
 
-    _random_rate: ClassVar[bool] = True
-    _corrects_kinks: ClassVar[bool] = False
+    serves_factor: ClassVar[bool] = True
+    corrects_kinks: ClassVar[bool] = False
     _most_points: ClassVar[int] = 1000
 
     def __post_init__(self) -> None:
@@ -54,7 +54,7 @@ class GHQC(GridMethod):
             factor, wealth_steps=10, quadrature_points=2, rate_steps=4, rate_points=2
         )
 
-    def _grid(self, problem: Problem, fineness: float = 1.0) -> Grid:
+    def grid_for(self, problem: Problem, fineness: float = 1.0) -> Grid:
         schedule, whole = problem.schedule, problem.whole
         # The paper's top is 5 deviations up. A calm fund needs room for its drift as well.
         reach = max(5 * whole.deviation, 0.5 + abs(whole.mean) + 3 * whole.deviation)

@@ -37,7 +37,7 @@ def gauss_hermite(count: int) -> tuple[Floats, Floats]:
 def normal(law: Law, method: object) -> Normal:
     """The law, for a method that can serve only a normal one."""
     if not isinstance(law, Normal):
-        raise law._refusal(type(method).__name__, "a normal log return")
+        raise law.refusal(type(method).__name__, "a normal log return")
     return law
 
 

@@ -55,7 +55,7 @@ def fair_fee(
     if tolerance_bp is None and type(chosen).refined is GridMethod.refined:
         ladder.climb(0)
         return ladder.result(None)
-    for rung in range(-3 if chosen._erratic else -2, 1):
+    for rung in range(-3 if chosen.erratic else -2, 1):
         ladder.climb(rung)
     if tolerance_bp is not None:
         ladder.meet(tolerance_bp)

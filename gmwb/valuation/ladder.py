@@ -110,12 +110,12 @@ class Ladder:
 
     def _from_nodes(self) -> float:
         """From the last two changes, since either one alone can be small by chance."""
-        sizes = list(self._sizes.values())[-4 if self._base._erratic else -3 :]
+        sizes = list(self._sizes.values())[-4 if self._base.erratic else -3 :]
         if len(set(sizes)) < len(sizes):
             return math.inf  # at a method's smallest size its rungs agree, however wrong they are
         coarse, middle, fine = (root.fee for root in self._roots[-3:])
         change = max(2 * abs(fine - middle), abs(fine - coarse) / 1.5)
-        if self._base._erratic:
+        if self._base.erratic:
             change = max(change, abs(middle - coarse), abs(fine - self._roots[-4].fee) / 2)
         return change
 

@@ -80,13 +80,13 @@ def blend(
     """
     if contract.withdrawals_per_year != CONTINUOUS:
         problem = Problem(remaining(contract, state), market, strategy)
-        return [(1.0, Induction(problem, method, method._grid(problem, fineness)))]
+        return [(1.0, Induction(problem, method, method.grid_for(problem, fineness)))]
     state = checked_state(contract, state)
     fineness = method.resolution if isinstance(method, Convolution) else fineness
     schedules = continuous.schedules(contract, state, market, fineness)
     problems = [Problem(schedule, market, strategy) for schedule in schedules]
     # On one grid the members' errors are alike, so that the weights do not magnify them.
-    grid = method._grid(problems[-2], fineness)
+    grid = method.grid_for(problems[-2], fineness)
     return [
         (w, Induction(p, method, grid)) for w, p in zip(continuous.WEIGHTS, problems, strict=True)
     ]
