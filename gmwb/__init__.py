@@ -4,12 +4,12 @@ The names here and in `gmwb.workbench` are the public ones.
 """
 
 from gmwb.contracts.mortality import Life, LifeTable
+from gmwb.contracts.schedule import SURRENDER
 from gmwb.contracts.state import State
 from gmwb.contracts.term import Contract
 from gmwb.errors import AccuracyWarning, ConvergenceError, InputError, NoFairFeeError
 from gmwb.induction.grid import Grid
 from gmwb.induction.method import GridMethod
-from gmwb.induction.policy import SURRENDER
 from gmwb.induction.problem import Period
 from gmwb.markets.base import Law, Market
 from gmwb.markets.black_scholes import BlackScholes

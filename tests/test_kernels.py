@@ -22,8 +22,9 @@ from support import (
 )
 
 import gmwb
+from gmwb.contracts.schedule import Account
 from gmwb.induction.backward import Induction
-from gmwb.induction.step import Block
+from gmwb.induction.term.step import TermBlock as Block
 from gmwb.methods import adi
 from gmwb.methods.crank_nicolson import OPENING
 from gmwb.numerics.compute import threads
@@ -118,9 +119,9 @@ def test_adi_is_its_matrices():
 
 def exhaustive(induction, fee):
     """The backward induction as the paper writes it, with every withdrawal tried."""
-    problem, nodes, levels = induction.problem, induction.grid.wealth, induction.choices.levels
+    problem, nodes, levels = induction.problem, induction.grid.wealth, induction.step.guarantees(0)
     schedule, wealth = problem.schedule, nodes[:, None]
-    values = np.maximum(wealth, schedule.final_floor(levels))
+    values = np.maximum(wealth, schedule.cash(-1, levels))
     for date in reversed(range(len(schedule))):
         dead = np.maximum(wealth, schedule.death_floor(levels))
         values = values + schedule.death[date] * (dead - values)
@@ -133,7 +134,8 @@ def exhaustive(induction, fee):
             worth = schedule.cash(date - 1, amounts) + spline(wealth - amounts, k)
             values[:, k:] = np.maximum(values[:, k:], worth)
         if schedule.contract.surrender:
-            values = np.maximum(values, schedule.surrender_value(date - 1, wealth, levels))
+            leaving = schedule.withdraw(date - 1, Account(wealth, levels), gmwb.SURRENDER)
+            values = np.maximum(values, leaving.cash)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -153,7 +155,10 @@ def test_the_fast_search_finds_what_the_exhaustive_one_does(contract, market, fe
     method, grid_error = grid
     contract = replace(contract, withdrawal_rate=max(contract.withdrawal_rate, 0.14), **riders)
     induction = Induction(dated_problem(contract, market, "optimal", None, ""), method)
-    misses = np.abs(induction.policy(fee).splines[0][0, 0] - exhaustive(induction, fee))
+    misses = np.abs(
+        induction.policy(fee).splines[0][0, 0, :, : len(induction.step.guarantees(0))]
+        - exhaustive(induction, fee)
+    )
     near = misses[induction.grid.wealth < 3]
     assert near.max() < grid_error
     assert near.mean() < 1e-6

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from gmwb.cases.arguments import ARGUMENTS
-from gmwb.contracts.term import CONTINUOUS
+from gmwb.contracts.terms import CONTINUOUS
 from gmwb.errors import InputError, warn
 from gmwb.files import numbers
 from gmwb.files.text import plain

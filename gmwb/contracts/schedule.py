@@ -1,160 +1,146 @@
-"""The dates that a policy has left, and the one rule for what each of them pays.
+"""The dates that a policy has left. Each contract adds its own rule for what a date pays.
 
-Amounts here, and in every layer up to `valuation`, are in units of the premium. On each date, in
-this order: a death since the last date pays `death_benefit`; a living holder may surrender for
-`surrender_value`, or withdraws an amount and receives `cash`. The last date pays `final_value`.
+Amounts here, and in every layer up to `valuation`, are in the schedule's `unit`. On each date, in
+this order: a death since the last date is settled (`death_benefit`), and a living holder withdraws
+or surrenders (`withdraw`). The last date leaves no choice.
 """
 
-import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from gmwb import checks
-from gmwb.contracts.state import State
-from gmwb.contracts.term import Contract
+from gmwb.contracts.terms import Terms
 from gmwb.errors import InputError, warn
 from gmwb.markets import curves
 from gmwb.markets.curves import SAME_TIME
-from gmwb.numerics.compute import Floats, Integers
+from gmwb.numerics.compute import Floats
 
 SAME_AMOUNT = 1e-10
 """Amounts closer than this are one amount."""
 
+SURRENDER = np.inf
+"""The withdrawal that ends the contract."""
+
 Amounts = Floats | float
 
 
+class Account(NamedTuple):
+    """The balances of one policy, or of many."""
+
+    wealth: Amounts
+    guarantee: Amounts
+
+
+class Payment(NamedTuple):
+    """What a withdrawal takes before the penalty, what the holder receives, and what is left."""
+
+    gross: Amounts
+    cash: Amounts
+    left: Account
+
+
 @dataclass(frozen=True)
-class Schedule:
+class Schedule(ABC):
     """What is left of a contract. Arrays have an entry for each remaining date."""
 
-    contract: Contract
+    contract: Terms
+    unit: float
+    """In the premium's currency."""
     start: float
     wealth: float
     guarantee: float
     times: Floats
+    periods: Floats
+    """The whole length of the period that ends on the date. Full periods are exactly equal."""
     lengths: Floats
-    """Of the period that ends on the date. Whole periods are exactly equal."""
-    contractual: Floats
-    penalty: Floats
-    death: Floats
-    """The probability of dying in the period, for a holder alive at its start."""
+    """The same, less what has passed of the first."""
 
     def __len__(self) -> int:
         return len(self.times)
 
-    def cash(self, date: int, amount: Amounts) -> Floats:
-        """What the holder receives for withdrawing `amount`."""
-        excess = np.maximum(amount - self.contractual[date], 0.0)
-        return np.asarray(amount - self.penalty[date] * excess)
+    @property
+    def account(self) -> Account:
+        """The balances now."""
+        return Account(self.wealth, self.guarantee)
 
-    def surrender_value(self, date: int, wealth: Amounts, guarantee: Amounts) -> Floats:
-        """What the holder receives for ending the contract."""
-        return self.cash(date, np.maximum(wealth, guarantee))
+    @abstractmethod
+    def withdraw(self, date: int, account: Account, amount: Amounts) -> Payment:
+        """The contract's rule, for a living holder who takes `amount`, or `SURRENDER`."""
 
-    def final_floor(self, guarantee: Amounts) -> Floats:
-        """A holder alive at maturity receives the larger of this and the wealth."""
-        return self.cash(-1, guarantee)
+    @abstractmethod
+    def free_amount(self, date: int, account: Account) -> Amounts:
+        """The most that can be taken with no penalty, which a static holder takes."""
 
-    def death_floor(self, guarantee: Amounts) -> Floats:
+    @abstractmethod
+    def most(self, date: int, account: Account) -> Amounts:
+        """The most that can be withdrawn."""
+
+    @abstractmethod
+    def highest_bend(self, may_surrender: bool) -> float:
+        """About the highest wealth at which a date's payments bend."""
+
+    @abstractmethod
+    def why_no_fee(self, strategy: str) -> str:
+        """Why an empty account can be worth the premium."""
+
+    def death_floor(self, guarantee: Amounts) -> Amounts:
         """A death pays the larger of this and the wealth."""
-        floors = {"account": 0.0, "guarantee": guarantee, "premium": 1.0}
-        return np.asarray(np.zeros_like(guarantee) + floors[self.contract.death_benefit])
+        floors = {"guarantee": guarantee, "premium": 1.0}
+        return 0.0 * guarantee + floors.get(self.contract.death_benefit, 0.0)
 
-    def exposure(self, fee: Amounts) -> Floats:
-        """The share of a gain in each period that is paid out, if it stays in the account."""
-        alive = np.cumprod(np.append(1.0, 1 - self.death))
-        ends = np.append(alive[:-2] - alive[1:-1], alive[-2])
-        paid = np.cumsum((ends * np.exp(-fee * self.times))[..., ::-1], axis=-1)[..., ::-1]
-        return np.asarray(paid * np.exp(fee * (self.times - self.lengths)))
+    def death_benefit(self, account: Account) -> Amounts:
+        """What a date pays for a death since the last one."""
+        return np.maximum(account.wealth, self.death_floor(account.guarantee))
 
-    def static_balances(self) -> Floats:
-        """The guarantee before each date, if the contractual amount is taken while it lasts."""
-        balances = self.guarantee - self.contractual[0] * np.arange(len(self))
-        return np.where(balances > SAME_AMOUNT, balances, 0.0)
+    @property
+    def horizon(self) -> float:
+        """The years that matter to the value."""
+        return float(self.times[-1] - self.start)
 
+    @cached_property
+    def penalty(self) -> Floats:
+        return curves.each_before(self.contract.penalty, self.times)
 
-def remaining(contract: Contract, state: State | None) -> Schedule:
-    """The schedule of a contract with discrete dates, from its start or from a state."""
-    state = checked_state(contract, state)
-    assert not isinstance(contract.withdrawals_per_year, str)
-    frequency, maturity = contract.withdrawals_per_year, contract.maturity
-    count = max(math.ceil((maturity - SAME_TIME) * frequency), 1)
-    times = np.arange(1, count + 1) / frequency
-    lengths = np.full(count, 1 / frequency)
-    if abs(times[-1] - maturity) > SAME_TIME:
-        lengths[-1] = maturity - (count - 1) / frequency
-    times[-1] = maturity
-    contractual = contract.withdrawal_rate * lengths
-
-    past = int(np.searchsorted(times, state.time + SAME_TIME, side="right"))
-    times, lengths, contractual = times[past:], lengths[past:], contractual[past:]
-    if abs(times[0] - state.time - lengths[0]) > SAME_TIME:
-        lengths[0] = times[0] - state.time
-    if any(state.time == round(times[0], digits) for digits in range(3, 9)):
-        warn(
-            f"time={state.time} is just before the date at {times[0]:.12g}, so that withdrawal "
-            "is still to come: if it has been made, give the date in full."
-        )
-    return _schedule(contract, state, times, lengths, contractual)
-
-
-def evenly_spaced(contract: Contract, state: State, ends: Floats, counts: Integers) -> Schedule:
-    """Dates that stand in for continuous withdrawals: `counts` equal periods up to each of `ends`.
-
-    Every date has the same contractual amount, so the periods should be of nearly one length.
-    """
-    spans = np.diff(ends, prepend=state.time)
-    lengths = np.repeat(spans / counts, counts)
-    times = state.time + np.cumsum(lengths)
-    times[np.cumsum(counts) - 1] = ends
-    contractual = np.full(len(times), contract.withdrawal_rate * lengths.mean())
-    return _schedule(contract, state, times, lengths, contractual)
-
-
-def _schedule(
-    contract: Contract, state: State, times: Floats, lengths: Floats, contractual: Floats
-) -> Schedule:
-    death = np.zeros(len(times))
-    if contract.life:
-        alive = contract.life.survival(np.append(state.time, times))
+    @cached_property
+    def alive(self) -> Floats:
+        """The probability of being alive now, which is 1, and on each date."""
+        if not (life := self.contract.life):
+            return np.ones(len(self) + 1)
+        alive = life.survival(np.append(self.start, self.times))
         if alive[0] == 0:
             raise InputError(
-                f"time={state.time:g} is impossible, as the table has nobody alive at age "
-                f"{contract.life.age + state.time:g}: give an earlier time, or another table."
+                f"time={self.start:g} is impossible, as the table has nobody alive at age "
+                f"{life.age + self.start:g}: give an earlier time, or another table."
             )
-        death = 1 - np.divide(alive[1:], alive[:-1], out=death, where=alive[:-1] > 0)
-    return Schedule(
-        contract=contract,
-        start=state.time,
-        wealth=state.wealth / contract.premium,
-        guarantee=min(state.guarantee / contract.premium, 1.0),
-        times=times,
-        lengths=lengths,
-        contractual=contractual,
-        penalty=np.array([curves.before(contract.penalty, time) for time in times.tolist()]),
-        death=death,
-    )
+        return np.asarray(alive / alive[0])
+
+    @cached_property
+    def death(self) -> Floats:
+        """The probability of dying in the period, for a holder alive at its start."""
+        before, after = self.alive[:-1], self.alive[1:]
+        return np.asarray(1 - after / np.maximum(before, 1e-300))
+
+    def exposure(self, fee: float) -> Floats:
+        """The share of a gain in each period that is paid out, if it stays in the account."""
+        alive = self.alive
+        ends = np.append(alive[:-2] - alive[1:-1], alive[-2])
+        paid = np.cumsum((ends * np.exp(-fee * self.times))[::-1])[::-1]
+        return np.asarray(paid * np.exp(fee * (self.times - self.lengths)))
 
 
-def checked_state(contract: Contract, state: State | None) -> State:
-    """`state` if the contract can be in it; the opening state if there is none."""
-    if state is None:
-        return State(time=0.0, wealth=contract.premium, guarantee=contract.premium)
-    checks.instance("state", state, State, "State(time=3, wealth=0.8, guarantee=0.7)")
-    if state.time >= contract.maturity - 2 * SAME_TIME:
-        raise InputError(
-            f"time={state.time:g} is not before the maturity, {contract.maturity:g}, when all is "
-            "paid: give an earlier time, in years since the start."
+def still_to_come(times: Floats, periods: Floats, start: float) -> tuple[Floats, Floats, Floats]:
+    """A schedule's `times`, `periods` and `lengths`, from those of the whole contract."""
+    past = int(times.searchsorted(start + SAME_TIME, side="right"))
+    times, periods = times[past:], periods[past:]
+    first, lengths = float(times[0]), periods.copy()
+    if abs(first - start - periods[0]) > SAME_TIME:
+        lengths[0] = first - start
+    if first - start < 1e-3 and any(start == round(first, digits) for digits in range(3, 9)):
+        warn(
+            f"time={start} is just before the date at {first:.12g}, so that withdrawal is still "
+            "to come: if it has been made, give the date in full."
         )
-    if state.guarantee > contract.premium * (1 + SAME_AMOUNT):
-        raise InputError(
-            f"guarantee={state.guarantee:g} is above premium={contract.premium:g}, where it "
-            "starts: give wealth and guarantee in the premium's currency."
-        )
-    if state.wealth > 1e4 * contract.premium:
-        raise InputError(
-            f"wealth={state.wealth:g} is over 10,000 times premium={contract.premium:g}: give "
-            "wealth and guarantee in the premium's currency."
-        )
-    return state
+    return times, periods, lengths

@@ -1,22 +1,33 @@
-"""The terms of a policy, and the state of one in force."""
+"""The paper's contract, which ends when the premium has been returned."""
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
+
+import numpy as np
 
 from gmwb import checks
 from gmwb.contracts.mortality import Life
-from gmwb.display import Printable, percent
+from gmwb.contracts.schedule import (
+    SAME_AMOUNT,
+    SURRENDER,
+    Account,
+    Amounts,
+    Payment,
+    Schedule,
+    still_to_come,
+)
+from gmwb.contracts.state import State
+from gmwb.contracts.terms import CONTINUOUS, Terms
 from gmwb.errors import InputError
 from gmwb.markets import curves
-
-CONTINUOUS = "continuous"
-DEATH_BENEFITS = ("account", "guarantee", "premium")
-MOST_DATES = 50_000
+from gmwb.markets.curves import SAME_TIME
+from gmwb.numerics.compute import Floats, Integers
 
 
 @dataclass(frozen=True, kw_only=True)
-class Contract(Printable):
+class Contract(Terms):
     """A variable annuity that returns its premium through withdrawals.
 
     Attributes:
@@ -42,17 +53,18 @@ class Contract(Printable):
     death_benefit: str = "account"
 
     def __post_init__(self) -> None:
-        checks.store(
-            self,
-            withdrawal_rate=checks.number(
-                "withdrawal_rate", self.withdrawal_rate, 0.001, 1, units=[checks.PERCENT]
-            ),
-            penalty=curves.checked("penalty", self.penalty, 0, 1),
-            premium=checks.number("premium", self.premium, 0, above=True),
-            surrender=checks.flag("surrender", self.surrender),
+        rate = checks.number(
+            "withdrawal_rate", self.withdrawal_rate, 0.001, 1, units=[checks.PERCENT]
         )
-        self._check_dates()
-        checks.choice("death_benefit", self.death_benefit, DEATH_BENEFITS)
+        checks.store(self, withdrawal_rate=rate)
+        self._check_shared(("account", "guarantee", "premium"))
+        if not isinstance(self.withdrawals_per_year, str):
+            self._check_frequency(self.maturity)
+        elif self.withdrawals_per_year != CONTINUOUS:
+            raise InputError(
+                f"withdrawals_per_year={self.withdrawals_per_year!r} is unknown: give a number, "
+                f"or {CONTINUOUS!r}."
+            )
         if self.life is not None:
             checks.instance("life", self.life, Life, "Life(age=65, table=...)")
             self.life.survival(self.maturity)  # raises if the table is too short
@@ -62,40 +74,103 @@ class Contract(Printable):
                 "add life=Life(age=..., table=...)."
             )
 
-    def _check_dates(self) -> None:
-        name = "withdrawals_per_year"
-        if isinstance(self.withdrawals_per_year, str):
-            if self.withdrawals_per_year != CONTINUOUS:
-                raise InputError(
-                    f"{name}={self.withdrawals_per_year!r} is unknown: give a number, or "
-                    f"{CONTINUOUS!r}."
-                )
-            return
-        frequency = checks.number(name, self.withdrawals_per_year, 0, above=True)
-        if frequency * self.maturity > MOST_DATES:
-            raise InputError(
-                f"{name}={frequency:g} with withdrawal_rate={self.withdrawal_rate:g} makes "
-                f"{math.ceil(frequency * self.maturity):,} dates, above the limit of "
-                f"{MOST_DATES:,} that bounds memory: ask for fewer dates, or for {CONTINUOUS!r}."
-            )
-        checks.store(self, **{name: int(frequency) if frequency.is_integer() else frequency})
-
     @property
     def maturity(self) -> float:
-        """Years from the start to the last date."""
         return 1 / self.withdrawal_rate
 
-    def _rows(self) -> dict[str, str]:
-        frequency = self.withdrawals_per_year
-        rows = {
-            "premium": f"{self.premium:,.10g}",
-            "withdrawal rate": f"{percent(self.withdrawal_rate)} a year",
-            "maturity": f"{self.maturity:.4g} years",
-            "dates": frequency if isinstance(frequency, str) else f"{frequency:g} a year",
-            "penalty": percent(self.penalty),
-            "surrender": "allowed" if self.surrender else "not allowed",
-        }
-        if self.life:
-            rows["holder"] = f"aged {self.life.age:g}, {self.life.table}"
-            rows["death benefit"] = self.death_benefit
-        return rows
+    def remaining(self, state: State | None) -> "TermSchedule":
+        state, frequency = self.checked_state(state), float(self.withdrawals_per_year)
+        count = max(math.ceil((self.maturity - SAME_TIME) * frequency), 1)
+        times, periods = np.arange(1, count + 1) / frequency, np.full(count, 1 / frequency)
+        if abs(count / frequency - self.maturity) > SAME_TIME:
+            periods[-1] = self.maturity - (count - 1) / frequency
+        times[-1] = self.maturity
+        return self._schedule(state, *still_to_come(times, periods, state.time))
+
+    def evenly_spaced(self, state: State, ends: Floats, counts: Integers) -> "TermSchedule":
+        """Dates that stand in for continuous withdrawals: `counts` equal periods up to each end.
+
+        Every date has the same contractual amount, so the periods should be of nearly one length.
+        """
+        lengths = np.repeat(np.diff(ends, prepend=state.time) / counts, counts)
+        times = state.time + np.cumsum(lengths)
+        times[np.cumsum(counts) - 1] = ends
+        return self._schedule(state, times, np.full(len(times), lengths.mean()), lengths)
+
+    def _schedule(self, state: State, *dates: Floats) -> "TermSchedule":
+        wealth, guarantee = state.wealth / self.premium, min(state.guarantee / self.premium, 1.0)
+        return TermSchedule(self, self.premium, state.time, wealth, guarantee, *dates)
+
+    def checked_state(self, state: State | None) -> State:
+        """`state` if the contract can be in it; the opening state if there is none."""
+        if state is None:
+            return State(time=0.0, wealth=self.premium, guarantee=self.premium)
+        checks.instance("state", state, State, "State(time=3, wealth=0.8, guarantee=0.7)")
+        if state.time >= self.maturity - 2 * SAME_TIME:
+            raise InputError(
+                f"time={state.time:g} is not before the maturity, {self.maturity:g}, when all is "
+                "paid: give an earlier time, in years since the start."
+            )
+        if state.guarantee > self.premium * (1 + SAME_AMOUNT):
+            raise InputError(
+                f"guarantee={state.guarantee:g} is above premium={self.premium:g}, where it "
+                "starts: give wealth and guarantee in the premium's currency."
+            )
+        if state.wealth > 1e4 * self.premium:
+            raise InputError(
+                f"wealth={state.wealth:g} is over 10,000 times premium={self.premium:g}: give "
+                "wealth and guarantee in the premium's currency."
+            )
+        return state
+
+    def _own_rows(self) -> dict[str, str]:
+        return {"maturity": f"{self.maturity:.4g} years"}
+
+
+@dataclass(frozen=True)
+class TermSchedule(Schedule):
+    """The term contract's dates. The unit is the premium."""
+
+    contract: Contract
+
+    def withdraw(self, date: int, account: Account, amount: Amounts) -> Payment:
+        wealth, guarantee = account.wealth, account.guarantee
+        if date == len(self) - 1:
+            cash = np.maximum(wealth, self.cash(date, guarantee))
+            return Payment(cash, cash, Account(0.0, 0.0))
+        gross = np.where(amount == SURRENDER, np.maximum(wealth, guarantee), amount)
+        left = Account(np.maximum(wealth - amount, 0), np.maximum(guarantee - amount, 0))
+        return Payment(gross, self.cash(date, gross), left)
+
+    def cash(self, date: int, amount: Amounts) -> Floats:
+        """What the holder receives for withdrawing `amount`."""
+        excess = np.maximum(amount - self.contractual[date], 0.0)
+        return np.asarray(amount - self.penalty[date] * excess)
+
+    @cached_property
+    def contractual(self) -> Floats:
+        """G, which may be taken free of penalty."""
+        return self.contract.withdrawal_rate * self.periods
+
+    def free_amount(self, date: int, account: Account) -> Amounts:
+        return np.minimum(account.guarantee, self.contractual[date])  # type: ignore[no-any-return]
+
+    def most(self, date: int, account: Account) -> Amounts:
+        return account.guarantee
+
+    def highest_bend(self, may_surrender: bool) -> float:
+        free_exit = self.contractual[0] * may_surrender
+        return float(max(self.guarantee, self.death_floor(0.0), free_exit))
+
+    def why_no_fee(self, strategy: str) -> str:
+        contract, optimal = self.contract, strategy == "optimal"
+        if optimal and contract.withdrawals_per_year == CONTINUOUS and self.penalty[0] == 0:
+            return "with no penalty the holder can withdraw the whole guarantee at once"
+        if contract.death_benefit != "premium":
+            return "the guaranteed withdrawals are worth that much when interest is not positive"
+        if optimal:
+            return (
+                "the holder can withdraw the whole guarantee and keep life cover for the premium, "
+                "with no account left to charge"
+            )
+        return "the withdrawals and the life cover for the premium are together worth that much"

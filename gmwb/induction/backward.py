@@ -1,16 +1,15 @@
 """The backward induction.
 
-From the payoff at maturity, and for each earlier date in turn:
+From the last date, and for each earlier one in turn:
 
-    P = discounted expectation of V     the method's operator, one column per guarantee level
-    V = best withdrawal, given P        then surrender, then death
+    P = discounted expectation of V     the method's operator, on every column
+    V = what the date makes of P        the contract's step
 
-A level needs only the levels below it. So threads take a block of levels each and form a
-pipeline: each hands a date's spline up to the next, and goes on to the date before.
+Where a column needs only those before it, threads take a block of columns each and form a
+pipeline: each hands a date's spline on to the next, and goes on to the date before.
 """
 
 from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property
 from itertools import pairwise
 from queue import SimpleQueue
 
@@ -19,13 +18,14 @@ import numpy as np
 from gmwb import checks
 from gmwb.errors import ConvergenceError, InputError, warn
 from gmwb.induction.grid import Grid
-from gmwb.induction.levels import guarantee_levels, least_refinement, level_count
 from gmwb.induction.method import GridMethod, Operator
-from gmwb.induction.policy import Choices, Policy
+from gmwb.induction.policy import Policy
 from gmwb.induction.problem import CALM, Problem
-from gmwb.induction.step import Baton, Block, Tables
+from gmwb.induction.step import Baton
+from gmwb.induction.steps import STEPS
 from gmwb.numerics.compute import Floats, thread_count
 from gmwb.numerics.lanes import LANES, padded
+from gmwb.numerics.spline import fit
 
 BYTES_PER_STATE = 160
 """Values, splines in flight and search tables, for each (rate, wealth, level)."""
@@ -37,7 +37,7 @@ STATES_PER_THREAD = 20_000
 class Induction:
     """A problem laid out on a method's grid, ready to be solved at any fee.
 
-    `grid` and `refinement`, the levels in one G, override what the method would choose.
+    `grid` and `refinement` override the method's own grid and `guarantee_refinement`.
     """
 
     def __init__(
@@ -53,17 +53,16 @@ class Induction:
             )
         self.problem, self.method = problem, method
         self.grid = grid or method.grid_for(problem)
-        self.refinement = refinement or method.guarantee_refinement * least_refinement(problem)
+        refinement = refinement or method.guarantee_refinement
+        self.step = STEPS[type(problem.schedule)](
+            problem, self.grid, method.corrects_kinks, refinement
+        )
         self._check_memory(BYTES_PER_STATE)
         if len(problem.schedule) > 1 and (volatility := problem.volatilities.mean()) < CALM:
             warn(
                 f"volatility={volatility:.2g} is below {CALM:g}, where a grid can miss the price "
                 "by far more than it usually does: check the result with a refined method."
             )
-        if problem.strategy == "static":
-            self.choices = Choices(problem, problem.schedule.static_balances())
-        else:
-            self.choices = Choices(problem, guarantee_levels(problem, self.refinement))
 
     def value(self, fee: float) -> float:
         """The value now."""
@@ -88,27 +87,28 @@ class Induction:
         dates = len(self.problem.schedule)
         if keep:
             self._check_memory(BYTES_PER_STATE + 16 * dates)
-        policy = Policy(self.choices, self.grid, {})
+        policy = Policy(self.step, fee, {})
         if dates == 1:
             return policy
-        tables, operators, blocks = self._tables, self._operators(fee), self._blocks()
+        step, operators, blocks = self.step, self._operators(fee), self._blocks()
         queues: list[SimpleQueue[Baton | None]] = [SimpleQueue() for _ in blocks]
         for _ in range(min(2 * len(blocks) - 1, len(blocks) + 2)):
-            queues[0].put(tables.baton())
+            queues[0].put(step.baton())
 
         def run(turn: int) -> None:
             inbox, outbox = queues[turn], queues[(turn + 1) % len(blocks)]
             try:
-                block = Block(tables, blocks[turn])
+                block = step.block(blocks[turn], fee)
                 for date in reversed(range(dates - 1)):
                     expected = self._apply(operators[date + 1], block.values)
                     if (baton := inbox.get()) is None:
                         return
-                    block.step(date, expected, baton)
+                    if date:
+                        block.step(date, expected, baton)
+                    else:  # the method's opening takes this date, at the points that it needs
+                        fit(step.splines.sweeps, expected, baton.spline, blocks[turn].start)
                     if turn == len(blocks) - 1 and (keep or date == 0):
-                        policy.splines[date] = baton.spline[
-                            ..., : len(self.choices.before(0))
-                        ].copy()
+                        policy.splines[date] = baton.spline[..., : step.columns].copy()
                     outbox.put(baton)
             finally:
                 outbox.put(None)  # if this block failed, the others must not wait for it
@@ -119,10 +119,6 @@ class Induction:
             for other in others:
                 other.result()
         return policy
-
-    @cached_property
-    def _tables(self) -> Tables:
-        return Tables(self.choices, self.grid, self.method.corrects_kinks)
 
     def _operators(self, fee: float) -> dict[int, Operator]:
         """The operator of the period that ends on each date but the first."""
@@ -148,15 +144,15 @@ class Induction:
         return expected.reshape(values.shape)
 
     def _blocks(self) -> list[slice]:
-        width = self._tables.width
+        width = self.step.width
         states = width * len(self.grid.wealth) * len(self.grid.rates)
-        most = min(states // STATES_PER_THREAD, width // self._tables.narrowest)
+        most = min(states // STATES_PER_THREAD, self.step.most_blocks)
         count = max(min(thread_count(), most, 8), 1)
         cuts = [LANES * (width // LANES * turn // count) for turn in range(count + 1)]
         return [slice(*ends) for ends in pairwise(cuts)]
 
     def _check_memory(self, bytes_per_state: int) -> None:
-        levels = level_count(self.problem, self.refinement)
+        levels = self.step.columns
         nodes = len(self.grid.wealth) * len(self.grid.rates)
         checks.memory(
             bytes_per_state * padded(levels) * nodes,

@@ -39,9 +39,8 @@ class Stretch:
 
     def __init__(self, problem: Problem) -> None:
         schedule, whole = problem.schedule, problem.whole
-        free_exit = float(schedule.contractual[0]) * problem.may_surrender
-        # The value is linear in wealth if all of these are 0, and then any scale will do.
-        highest = max(schedule.guarantee, float(schedule.death_floor(0.0)), free_exit)
+        # The value is linear in the wealth if nothing bends, and then any scale will do.
+        highest = schedule.highest_bend(problem.may_surrender)
         highest = highest if highest > SAME_AMOUNT else 1.0
         self.knee = self.KNEE * max(schedule.guarantee, 0.3 * highest)
         shrinkage = max(math.log(whole.discount), 0)

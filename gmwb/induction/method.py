@@ -62,11 +62,11 @@ class GridMethod(ABC):
 
     def opening_value(self, policy: Policy, period: Period, wealth: Floats) -> Floats:
         """The value at the start of the first period, at today's rate and each given wealth."""
-        grid = policy.grid
+        grid = policy.step.grid
         positions = np.arange(len(grid.rates), dtype=float)[:, None]
         values = policy.first_value(grid.wealth, positions).reshape(-1, 1)
         values = np.reshape(self.operator(grid, period)(values), (len(grid.rates), -1))
-        today = round(float(grid.rate_position(policy.choices.problem.short_rate)))
+        today = round(float(grid.rate_position(policy.step.problem.short_rate)))
         return Splines(grid.wealth).through(values[today], wealth)
 
     def _scaled(self, factor: float, **least: float) -> Self:

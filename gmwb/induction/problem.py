@@ -55,12 +55,12 @@ class Problem:
 
     @property
     def horizon(self) -> float:
-        """Years to maturity."""
-        return float(self.schedule.times[-1] - self.schedule.start)
+        """The years that matter to the value."""
+        return self.schedule.horizon
 
     @cached_property
     def whole(self) -> Law:
-        """The law of the log return from now to maturity."""
+        """The law of the log return over the horizon."""
         return self.market.law(self.schedule.start, self.horizon)
 
     @property

@@ -5,8 +5,11 @@ from collections.abc import Iterator, Mapping
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
 from gmwb import checks
 from gmwb.errors import InputError
+from gmwb.numerics.compute import Floats
 
 SAME_TIME = 1e-9
 """Times closer than this, in years, are one time."""
@@ -101,3 +104,11 @@ def shifted(curve: Stepwise, amount: float) -> Stepwise:
     if isinstance(curve, Mapping):
         return Curve({start: x + amount for start, x in curve.items()})
     return curve + amount
+
+
+def each_before(curve: Stepwise, times: Floats) -> Floats:
+    """The value that holds just before each time."""
+    if isinstance(curve, float | int):
+        return np.full(len(times), float(curve))
+    starts, values = np.array(list(curve)), np.array(list(curve.values()))
+    return np.asarray(values[starts[1:].searchsorted(times - SAME_TIME)])

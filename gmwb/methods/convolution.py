@@ -72,7 +72,7 @@ class Convolution(GridMethod):
 
     def opening_value(self, policy: Policy, period: Period, wealth: Floats) -> Floats:
         """Integrate the first date's exact value, which stays right however near that date is."""
-        law, dates = period.law, len(policy.choices.problem.schedule)
+        law, dates = period.law, len(policy.step.problem.schedule)
         # The fewer the dates, the sharper the kinks, and the cheaper each point.
         # With one factor they cost so little that we take four times as many, for smooth greeks.
         per_width = max(self.resolution * max(300 / dates, 20), 4)
@@ -87,7 +87,7 @@ class Convolution(GridMethod):
             apart = law.loadings[1] / max(2.5 * self.resolution, 2)
             shocks, chances = _rate_rule(law, spacing, apart)
             own, (rest, rates) = law.own, law.outcomes(shocks)
-            positions = policy.grid.rate_position(rates)
+            positions = policy.step.grid.rate_position(rates)
         returns, weights = own.quadrature(spacing)
         ends = wealth[:, None, None] * np.exp(returns[:, None] + rest - period.charge)
         return law.discount * policy.first_value(ends, positions) @ chances @ weights

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gmwb.induction.policy import SURRENDER
+from gmwb.contracts.schedule import SURRENDER, Account, Amounts
 from gmwb.induction.problem import Problem
 from gmwb.numerics.compute import Floats
 from gmwb.numerics.sampling import Tally, blocks
 
-Rule = Callable[[int, Floats, Floats, Floats | None], Floats]
-"""(date, wealth, guarantee, short rate) to a withdrawal from 0 to the guarantee, or SURRENDER."""
+Rule = Callable[[int, Account, Floats | None], Amounts]
+"""From a date, the accounts and any second factor to the withdrawals, or SURRENDER."""
 
 
 @dataclass(frozen=True)
@@ -46,26 +46,23 @@ def _block(
     problem: Problem, fee: float, rule: Rule, keep: int, generator: np.random.Generator, pairs: int
 ) -> Books:
     schedule, count = problem.schedule, 2 * pairs
-    wealth, guarantee = np.full(count, schedule.wealth), np.full(count, schedule.guarantee)
+    account = Account(*(np.full(count, balance) for balance in schedule.account))
     discount, in_force, dry = np.ones(count), np.ones(count), np.zeros(count, bool)
     present, gains, exposure = np.zeros((4, count)), np.zeros(count), schedule.exposure(fee)
     by_date, samples = np.zeros((5, len(schedule))), np.empty((3, keep, len(schedule)))
     open_ = np.ones(count, bool)
 
     for date, move in enumerate(problem.market.paths(problem.laws, generator, pairs)):
-        gains += exposure[date] * discount * wealth * (move.growth * move.discount - 1)
-        discount, grown = discount * move.discount, wealth * move.growth
+        gains += exposure[date] * discount * account.wealth * (move.growth * move.discount - 1)
+        discount, grown = discount * move.discount, account.wealth * move.growth
         wealth = grown * np.exp(-fee * schedule.lengths[date])
+        account = account._replace(wealth=wealth)
 
-        # `gross` is what a survivor takes before any penalty, and `cash` what they receive.
-        if date == len(schedule) - 1:
-            amount = guarantee
-            gross = cash = np.maximum(wealth, schedule.final_floor(guarantee))
-        else:
-            amount = np.where(open_, rule(date, wealth, guarantee, move.rate), 0.0)
-            gross = np.where(amount == SURRENDER, np.maximum(wealth, guarantee), amount)
-            cash = schedule.cash(date, gross)
-        benefit = np.maximum(wealth, schedule.death_floor(guarantee))
+        last = date == len(schedule) - 1
+        amount = schedule.most(date, account) if last else rule(date, account, move.rate)
+        amount = np.where(open_, amount, 0.0)
+        gross, cash, left = schedule.withdraw(date, account, amount)
+        benefit = schedule.death_benefit(account)
         dying = in_force * schedule.death[date]
         living = in_force - dying
         flows = np.stack(
@@ -79,9 +76,8 @@ def _block(
         present += discount * flows
         dry |= open_ & ((gross > wealth + 1e-12) | (wealth == 0)) & (amount != SURRENDER)
         by_date[:4, date], by_date[4, date] = flows.sum(axis=1), dry.sum()
-        samples[:, :, date] = wealth[:keep], guarantee[:keep], amount[:keep]
+        samples[:, :, date] = [np.asarray(x)[:keep] for x in (wealth, account.guarantee, amount)]
 
         open_ &= amount != SURRENDER
-        wealth, guarantee = np.maximum(wealth - amount, 0), np.maximum(guarantee - amount, 0)
-        in_force = living * open_
+        account, in_force = left, living * open_
     return Books(Tally.of(present, gains), by_date, samples)

@@ -8,6 +8,7 @@ from operator import add
 import numpy as np
 
 from gmwb import checks
+from gmwb.contracts.schedule import Schedule
 from gmwb.errors import InputError
 from gmwb.induction.problem import Problem
 from gmwb.numerics.compute import Floats, kernel
@@ -47,12 +48,9 @@ def static_values(problem: Problem, method: MonteCarlo, fees: Sequence[float]) -
             "see: use method=Convolution() or GHQC(), then check the result with simulate()."
         )
     schedule, laws, rates = problem.schedule, problem.laws, np.array(fees)[:, None]
-    balances = schedule.static_balances()
-    amounts = np.minimum(balances, schedule.contractual[0])
-    alive = np.cumprod(np.append(1.0, 1 - schedule.death))
-    dying, death_floors = -np.diff(alive), schedule.death_floor(balances)
+    plan, alive = _static_plan(schedule), schedule.alive
     kept = np.exp(-rates * schedule.lengths).T.copy()
-    exposure = schedule.exposure(rates).T.copy()
+    exposure = np.transpose([schedule.exposure(fee) for fee in fees]).copy()
 
     def run(generator: np.random.Generator, pairs: int) -> Tally:
         wealth = np.full((len(fees), 2 * pairs), schedule.wealth)
@@ -61,14 +59,27 @@ def static_values(problem: Problem, method: MonteCarlo, fees: Sequence[float]) -
         for date, move in enumerate(problem.market.paths(laws, generator, pairs)):
             if method.control_variate:
                 _gain(move.growth, move.discount, discount, exposure[date], wealth, gains)
-            amount = amounts[date] if date < len(schedule) - 1 else 0.0
-            terms = amount, alive[date + 1] * schedule.cash(date, amount).item(), dying[date]
-            state = discount, wealth, certain, paid
-            _advance(move.growth, move.discount, kept[date], *terms, death_floors[date], *state)
-        final = np.maximum(wealth, schedule.final_floor(balances[-1]))
-        return Tally.of(paid + certain + alive[-1] * discount * final, gains)
+            amount, cash, death_floor = plan[date]
+            terms = amount, alive[date + 1] * cash, alive[date] - alive[date + 1], death_floor
+            _advance(
+                move.growth, move.discount, kept[date], *terms, discount, wealth, certain, paid
+            )
+        return Tally.of(paid + certain + alive[-1] * discount * wealth, gains)
 
     return reduce(add, blocks(run, method.paths, method.seed))
+
+
+def _static_plan(schedule: Schedule) -> Floats:
+    """[date, (amount, cash, death floor)]: what the contract's own rule pays an empty account.
+
+    A static holder with any other account is paid the same, and keeps what is left at the end.
+    """
+    account, plan = schedule.account._replace(wealth=0.0), []
+    for date in range(len(schedule)):
+        gross, cash, left = schedule.withdraw(date, account, schedule.free_amount(date, account))
+        plan.append((gross, cash, schedule.death_floor(account.guarantee)))
+        account = left
+    return np.array(plan)
 
 
 @kernel

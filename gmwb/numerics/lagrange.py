@@ -62,3 +62,20 @@ def _weights(
             weights[p, s] *= right
             right *= x - nodes[at + s]
     return starts, weights
+
+
+@kernel
+def even_weights(position: float, count: int, weights: Floats) -> tuple[int, int]:
+    """Fill in the weights at a fractional index into `count` nodes: the first, and how many."""
+    first, weights[0] = int(position), 1.0
+    if position == first:
+        return first, 1
+    size = min(len(weights), count)
+    first = min(max(first + 1 - size // 2, 0), count - size)
+    for s in range(size):
+        above = below = 1.0
+        for t in range(size):
+            if t != s:
+                above, below = above * (position - first - t), below * (s - t)
+        weights[s] = above / below
+    return first, size

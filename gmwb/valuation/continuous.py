@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gmwb.contracts.schedule import Schedule, evenly_spaced
+from gmwb.contracts.schedule import Schedule
 from gmwb.contracts.state import State
 from gmwb.contracts.term import Contract
 from gmwb.errors import warn
@@ -50,7 +50,7 @@ def schedules(contract: Contract, state: State, market: Market, fineness: float)
             f"{ends[:-1].round(4).tolist()}, so the price may be off by {cost:.0e} of the "
             "premium: check it with Convolution(resolution=2), or give a frequency such as 52."
         )
-    return [evenly_spaced(contract, state, ends, best * times) for times in MULTIPLES]
+    return [contract.evenly_spaced(state, ends, best * times) for times in MULTIPLES]
 
 
 def _breaks(contract: Contract, state: State, market: Market) -> tuple[Floats, Floats]:

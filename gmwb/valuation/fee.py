@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gmwb import checks
-from gmwb.contracts.term import Contract
+from gmwb.contracts.terms import Terms
 from gmwb.errors import ConvergenceError
 from gmwb.induction.method import GridMethod
 from gmwb.induction.problem import Problem
@@ -23,7 +23,7 @@ MOST_PATHS = 10**9
 
 
 def fair_fee(
-    contract: Contract,
+    contract: Terms,
     market: Market,
     *,
     strategy: str = "optimal",

@@ -6,10 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from gmwb.contracts.term import Contract
+from gmwb.contracts.terms import Terms
 from gmwb.errors import ConvergenceError, InputError, collected_warnings, warn
 from gmwb.induction.backward import Induction
-from gmwb.induction.levels import lands_anywhere
 from gmwb.induction.method import GridMethod
 from gmwb.markets.base import Market
 from gmwb.valuation import setup
@@ -26,9 +25,7 @@ NOISE = 3e-8
 class Ladder:
     """The roots found so far, from coarse to fine. Each is the start of the search for the next."""
 
-    def __init__(
-        self, contract: Contract, market: Market, strategy: str, method: GridMethod
-    ) -> None:
+    def __init__(self, contract: Terms, market: Market, strategy: str, method: GridMethod) -> None:
         self._case = contract, market, strategy
         self._base = self._method = method
         self._floor = math.nan
@@ -121,7 +118,7 @@ class Ladder:
 
     def _from_levels(self) -> float:
         """From what three times the guarantee levels add to the value, on the coarsest grid."""
-        if not lands_anywhere(self._coarse[0][1].problem):
+        if not self._coarse[0][1].step.refinable:
             return 0.0
         fee, slope = self._roots[-1]
         if self._level_gap is None:
@@ -131,4 +128,6 @@ class Ladder:
 
 
 def _with_more_levels(blend: setup.Blend, factor: int) -> setup.Blend:
-    return [(w, Induction(i.problem, i.method, i.grid, factor * i.refinement)) for w, i in blend]
+    return [
+        (w, Induction(i.problem, i.method, i.grid, factor * i.step.refinement)) for w, i in blend
+    ]

@@ -1,7 +1,7 @@
 """The value of a policy at a given fee."""
 
 from gmwb.contracts.state import State
-from gmwb.contracts.term import Contract
+from gmwb.contracts.terms import Terms
 from gmwb.markets.base import Market
 from gmwb.methods.monte_carlo import MonteCarlo, static_values
 from gmwb.valuation import setup
@@ -9,7 +9,7 @@ from gmwb.valuation.results import Method, Valuation
 
 
 def price(
-    contract: Contract,
+    contract: Terms,
     market: Market,
     *,
     fee: float,
@@ -33,7 +33,9 @@ def price(
     if not isinstance(method, MonteCarlo):
         blend = setup.blend(contract, market, strategy, method, state)
         value = sum(weight * induction.value(fee) for weight, induction in blend)
-        return Valuation(value=contract.premium * value, strategy=strategy, method=method)
+        return Valuation(
+            value=blend[0][1].problem.schedule.unit * value, strategy=strategy, method=method
+        )
 
     problem = setup.dated_problem(contract, market, strategy, state, "MonteCarlo")
     tally = static_values(problem, method, [fee])
@@ -41,8 +43,8 @@ def price(
     _, (plain_error,) = tally.estimate(False)
     removed = max(1 - (error / plain_error) ** 2, 0) if plain_error else 0
     return Valuation(
-        value=contract.premium * float(value),
-        standard_error=contract.premium * float(error),
+        value=problem.schedule.unit * float(value),
+        standard_error=problem.schedule.unit * float(error),
         variance_removed=float(removed) if method.control_variate else None,
         strategy=strategy,
         method=method,

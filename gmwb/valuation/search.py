@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from gmwb.contracts.term import CONTINUOUS
 from gmwb.errors import ConvergenceError, NoFairFeeError
 from gmwb.induction.problem import Problem
 from gmwb.valuation.setup import HIGHEST_FEE
@@ -31,22 +30,8 @@ def require_fair_fee(problem: Problem, floor: float) -> None:
         return
     raise NoFairFeeError(
         f"No fee is fair: even with an empty account the policy is worth {floor:.6f} of its "
-        f"premium, because {_why_no_fee(problem)}."
+        f"premium, because {problem.schedule.why_no_fee(problem.strategy)}."
     )
-
-
-def _why_no_fee(problem: Problem) -> str:
-    contract, optimal = problem.schedule.contract, problem.strategy == "optimal"
-    if optimal and contract.withdrawals_per_year == CONTINUOUS and problem.schedule.penalty[0] == 0:
-        return "with no penalty the holder can withdraw the whole guarantee at once"
-    if contract.death_benefit != "premium":
-        return "the guaranteed withdrawals are worth that much when interest rates are not positive"
-    if optimal:
-        return (
-            "the holder can withdraw the whole guarantee and keep life cover for the premium, "
-            "with no account left to charge"
-        )
-    return "the withdrawals and the life cover for the premium are together worth that much"
 
 
 def search(value: Callable[[float], float], floor: float, guess: Root, *, known: bool) -> Root:

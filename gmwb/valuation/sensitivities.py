@@ -7,7 +7,7 @@ import numpy as np
 
 from gmwb import checks
 from gmwb.contracts.state import State
-from gmwb.contracts.term import Contract
+from gmwb.contracts.terms import Terms
 from gmwb.errors import InputError
 from gmwb.induction.backward import Induction
 from gmwb.induction.method import GridMethod
@@ -21,7 +21,7 @@ VOLATILITY_BUMP = 1e-3
 
 
 def greeks(
-    contract: Contract,
+    contract: Terms,
     market: Market,
     *,
     fee: float,
@@ -38,14 +38,14 @@ def greeks(
     blend = setup.blend(contract, market, strategy, method, state)
     total = np.sum([weight * np.array(_derivatives(part, fee)) for weight, part in blend], axis=0)
     value, delta, gamma, vega, rho, by_fee = total.tolist()
-    premium = contract.premium
+    unit = blend[0][1].problem.schedule.unit
     return Greeks(
-        value=premium * value,
+        value=unit * value,
         delta=delta,
-        gamma=gamma / premium,
-        vega=premium * vega,
-        rho=premium * rho,
-        fee_sensitivity=premium * by_fee,
+        gamma=gamma / unit,
+        vega=unit * vega,
+        rho=unit * rho,
+        fee_sensitivity=unit * by_fee,
     )
 
 
@@ -88,4 +88,6 @@ def _moved(induction: Induction, name: str, amount: float) -> Induction:
     grid = induction.grid
     if problem.random_rate and name == "rate":
         grid = replace(grid, rates=grid.rates + amount)  # today's rate stays a node
-    return Induction(replace(problem, market=market), induction.method, grid, induction.refinement)
+    return Induction(
+        replace(problem, market=market), induction.method, grid, induction.step.refinement
+    )

@@ -3,9 +3,9 @@
 from typing import Any
 
 from gmwb import checks
-from gmwb.contracts.schedule import checked_state, remaining
 from gmwb.contracts.state import State
-from gmwb.contracts.term import CONTINUOUS, Contract
+from gmwb.contracts.term import Contract
+from gmwb.contracts.terms import CONTINUOUS, Terms
 from gmwb.errors import InputError
 from gmwb.induction.backward import Induction
 from gmwb.induction.method import GridMethod
@@ -22,9 +22,10 @@ Blend = list[tuple[float, Induction]]
 """The value is the weighted sum of these inductions' values."""
 
 
-def check(contract: Contract, market: Market, strategy: str) -> None:
+def check(contract: Terms, market: Market, strategy: str) -> None:
     """Refuse arguments of the wrong kind."""
-    checks.instance("contract", contract, Contract, "Contract(withdrawal_rate=0.1)")
+    if not isinstance(contract, Terms):
+        checks.instance("contract", contract, Contract, "Contract(withdrawal_rate=0.1)")
     checks.instance("market", market, Market, "BlackScholes(rate=0.05, volatility=0.2)")
     checks.choice("strategy", strategy, STRATEGIES)
 
@@ -54,7 +55,7 @@ def grid_method(given: Any, purpose: str) -> GridMethod:
 
 
 def dated_problem(
-    contract: Contract, market: Market, strategy: str, state: State | None, user: str
+    contract: Terms, market: Market, strategy: str, state: State | None, user: str
 ) -> Problem:
     """The problem of a contract with discrete dates, which `user` needs."""
     if contract.withdrawals_per_year == CONTINUOUS:
@@ -62,11 +63,11 @@ def dated_problem(
             f"withdrawals_per_year={CONTINUOUS!r} has no dates for {user} to work on: give a "
             "frequency such as 52, or call price() or fair_fee() with method=Convolution()."
         )
-    return Problem(remaining(contract, state), market, strategy)
+    return Problem(contract.remaining(state), market, strategy)
 
 
 def blend(
-    contract: Contract,
+    contract: Terms,
     market: Market,
     strategy: str,
     method: GridMethod,
@@ -79,9 +80,10 @@ def blend(
     method, and an inherited grid.
     """
     if contract.withdrawals_per_year != CONTINUOUS:
-        problem = Problem(remaining(contract, state), market, strategy)
+        problem = Problem(contract.remaining(state), market, strategy)
         return [(1.0, Induction(problem, method, method.grid_for(problem, fineness)))]
-    state = checked_state(contract, state)
+    assert isinstance(contract, Contract)
+    state = contract.checked_state(state)
     fineness = method.resolution if isinstance(method, Convolution) else fineness
     schedules = continuous.schedules(contract, state, market, fineness)
     problems = [Problem(schedule, market, strategy) for schedule in schedules]

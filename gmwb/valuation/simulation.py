@@ -8,19 +8,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gmwb import checks
+from gmwb.contracts.schedule import SURRENDER, Account
 from gmwb.contracts.state import State
-from gmwb.contracts.term import Contract
+from gmwb.contracts.terms import Terms
 from gmwb.display import Printable
 from gmwb.errors import InputError
+from gmwb.induction.backward import Induction
 from gmwb.induction.method import GridMethod
-from gmwb.induction.policy import SURRENDER
 from gmwb.induction.problem import Problem
 from gmwb.markets.base import Market
 from gmwb.methods.forward import Rule, run_forward
 from gmwb.methods.monte_carlo import MonteCarlo
 from gmwb.numerics.compute import Floats
 from gmwb.valuation import setup
-from gmwb.valuation.solution import solve
 
 FLOWS = ("holder", "fees", "penalties", "guarantee_payments")
 
@@ -70,7 +70,7 @@ class Simulation(Printable):
 
 
 def simulate(
-    contract: Contract,
+    contract: Terms,
     market: Market,
     *,
     fee: float,
@@ -103,39 +103,39 @@ def simulate(
     keep = min(checks.integer("sample_paths", sample_paths, 0, 1000), draws.paths // 2)
     method = setup.grid_method(method, "a strategy (set paths= and seed= on simulate itself)")
     problem = setup.dated_problem(contract, market, name, state, "simulate()")
-    schedule, premium = problem.schedule, contract.premium
-    if callable(strategy):
-        function = strategy
-    elif strategy == "static":
-        function = lambda _, __, guarantee: np.minimum(guarantee, premium * schedule.contractual[0])  # noqa: E731
-    else:
-        solution = solve(contract, market, fee=fee, strategy=name, method=method, state=state)
-
-        def function(
-            time: float, wealth: Floats, guarantee: Floats, rate: Floats | float = 0.0
-        ) -> Floats:
-            return solution._decide(time, wealth, guarantee, rate)[1]
-
-    books = run_forward(problem, fee, _checked(function, problem), draws.paths, draws.seed, keep)
-    values, errors = (premium * x for x in books.present_values.estimate(True))
+    schedule, unit = problem.schedule, problem.schedule.unit
+    rule = _checked(strategy, problem) if callable(strategy) else _computed(problem, method, fee)
+    books = run_forward(problem, fee, rule, draws.paths, draws.seed, keep)
+    values, errors = (unit * x for x in books.present_values.estimate(True))
     means = books.by_date / (2 * books.present_values.count)
     names = ("value", *FLOWS[1:])
     return Simulation(
         **dict(zip(names, values.tolist(), strict=True)),
         standard_errors=dict(zip(names, errors.tolist(), strict=True)),
         times=schedule.times,
-        cash_flows=dict(zip(FLOWS, premium * means[:4], strict=True)),
+        cash_flows=dict(zip(FLOWS, unit * means[:4], strict=True)),
         depleted=means[4],
         sample_paths=dict(
-            zip(("wealth", "guarantee", "withdrawal"), premium * books.samples, strict=True)
+            zip(("wealth", "guarantee", "withdrawal"), unit * books.samples, strict=True)
         ),
     )
 
 
+def _computed(problem: Problem, method: GridMethod, fee: float) -> Rule:
+    """The problem's own strategy."""
+    if problem.strategy == "static":
+        return lambda date, account, _: problem.schedule.free_amount(date, account)
+    induction = Induction(problem, method)
+    policy, position = induction.policy(fee, keep=True), induction.grid.rate_position
+    return lambda date, account, rate: policy.decide(
+        date, account, 0.0 if rate is None else position(rate)
+    )[1]
+
+
 def _checked(function: Callable[..., ArrayLike], problem: Problem) -> Rule:
-    """A user's rule in units of the premium, held to what the contract allows."""
+    """A user's rule in the schedule's unit, held to what the contract allows."""
     schedule, signature = problem.schedule, inspect.signature(function)
-    premium, wants_rate = schedule.contract.premium, "rate" in signature.parameters
+    unit, wants_rate = schedule.unit, "rate" in signature.parameters
     try:
         signature.bind(0, 0, 0, **({"rate": 0} if wants_rate and problem.random_rate else {}))
     except TypeError:
@@ -144,25 +144,30 @@ def _checked(function: Callable[..., ArrayLike], problem: Problem) -> Rule:
             "a market with a random short rate also passes a rate."
         ) from None
 
-    def rule(date: int, wealth: Floats, guarantee: Floats, rate: Floats | None) -> Floats:
-        time = float(schedule.times[date])
+    def rule(date: int, account: Account, rate: Floats | None) -> Floats:
+        time, shape = float(schedule.times[date]), np.shape(account.wealth)
         extra = {"rate": rate.copy()} if wants_rate and rate is not None else {}
-        given = np.asarray(function(time, premium * wealth, premium * guarantee, **extra), float)
-        if given.shape not in ((), wealth.shape):
+        given = np.asarray(
+            function(time, unit * account.wealth, unit * account.guarantee, **extra), float
+        )
+        if given.shape not in ((), shape):
             raise InputError(
-                f"strategy returned the shape {given.shape} for {len(wealth)} paths: return a "
+                f"strategy returned the shape {given.shape} for {shape[0]} paths: return a "
                 "number, or one withdrawal for each path."
             )
-        amount = np.broadcast_to(given / premium, wealth.shape)
+        amount, most = (
+            np.broadcast_to(given / unit, shape),
+            np.asarray(schedule.most(date, account)),
+        )
         leaves = (amount == SURRENDER) & schedule.contract.surrender
-        allowed = leaves | ((amount >= -1e-9) & (amount <= guarantee + 1e-9))
+        allowed = leaves | ((amount >= -1e-9) & (amount <= most + 1e-9))
         if not allowed.all():
             p = allowed.argmin()
             raise InputError(
-                f"strategy withdrew {premium * amount[p]:g} at time {time:g} from a guarantee of "
-                f"{premium * guarantee[p]:g}: keep it from 0 to the guarantee, as with "
-                "np.minimum(amount, guarantee). SURRENDER needs Contract(surrender=True)."
+                f"strategy withdrew {unit * amount[p]:g} at time {time:g}, where the contract "
+                f"allows from 0 to {unit * most[p]:g}: keep within that, as with np.minimum. "
+                "SURRENDER needs a contract with surrender=True."
             )
-        return np.where(leaves, SURRENDER, amount.clip(0, guarantee))
+        return np.where(leaves, SURRENDER, amount.clip(0, most))
 
     return rule

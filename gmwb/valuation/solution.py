@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gmwb import checks
+from gmwb.contracts.schedule import Account
 from gmwb.contracts.state import State
-from gmwb.contracts.term import Contract
+from gmwb.contracts.terms import Terms
 from gmwb.display import Printable
 from gmwb.errors import InputError, warn
 from gmwb.induction.backward import Induction
@@ -15,7 +16,7 @@ from gmwb.induction.grid import rate_range
 from gmwb.induction.method import GridMethod
 from gmwb.induction.policy import Policy
 from gmwb.markets.base import Market
-from gmwb.numerics.compute import Floats, Integers
+from gmwb.numerics.compute import Floats
 from gmwb.valuation import setup
 
 
@@ -27,21 +28,23 @@ class Solution(Printable):
         value: The value now, as `price` gives it.
     """
 
-    contract: Contract
+    contract: Terms
     market: Market
     fee: float
     strategy: str
     value: float
-    _policy: Policy = field(repr=False)
+    policy: Policy = field(repr=False)
 
     @property
     def times(self) -> Floats:
         """The dates that are left, in years since the start."""
-        return self._policy.choices.problem.schedule.times.copy()
+        return self.policy.step.problem.schedule.times.copy()
 
     def guarantees(self, time: float) -> Floats:
         """The guarantee balances that the holder can have just before a date."""
-        return self.contract.premium * self._policy.choices.before(self._date(time))
+        return self.policy.step.problem.schedule.unit * self.policy.step.guarantees(
+            self.date_of(time)
+        )
 
     def value_before(
         self, time: float, wealth: ArrayLike, guarantee: ArrayLike, rate: ArrayLike | None = None
@@ -51,7 +54,7 @@ class Solution(Printable):
         The arrays broadcast. `guarantee` must be among `guarantees(time)`. `rate` is the short
         rate where that is random, today's unless given, and must lie within the solution's grid.
         """
-        return self._decide(time, wealth, guarantee, self._rates(time, rate))[0]
+        return self.decide(time, wealth, guarantee, self.factors(time, rate))[0]
 
     def withdrawal(
         self, time: float, wealth: ArrayLike, guarantee: ArrayLike, rate: ArrayLike | None = None
@@ -63,13 +66,13 @@ class Solution(Printable):
         guarantee. The arguments are those of `value_before`, but as paths do stray, 1% of the
         rates may lie beyond the grid. They get the choice at its edge.
         """
-        return self._decide(time, wealth, guarantee, self._rates(time, rate, strays=0.01))[1]
+        return self.decide(time, wealth, guarantee, self.factors(time, rate, strays=0.01))[1]
 
-    def _decide(
+    def decide(
         self, time: float, wealth: ArrayLike, guarantee: ArrayLike, rates: Floats | float
     ) -> tuple[Floats, Floats]:
         """The value and the withdrawal. A rate beyond the grid gets those at its edge."""
-        policy, premium, date = self._policy, self.contract.premium, self._date(time)
+        policy, unit, date = self.policy, self.policy.step.problem.schedule.unit, self.date_of(time)
         wealth, guarantee = (
             checks.array("wealth", wealth, 0),
             checks.array("guarantee", guarantee, 0),
@@ -81,16 +84,16 @@ class Solution(Printable):
                 f"wealth, guarantee and rate have the shapes {wealth.shape}, {guarantee.shape} and "
                 f"{np.shape(rates)}, which do not broadcast: for every pair, give wealth[:, None]."
             ) from None
-        level, position = self._level(date, guarantee / premium), policy.grid.rate_position(rates)
-        value, amount = policy.decide(date, wealth / premium, level, position)
-        return premium * value, premium * amount
+        account = Account(wealth / unit, guarantee / unit)
+        value, amount = policy.decide(date, account, policy.step.grid.rate_position(rates))
+        return unit * value, unit * amount
 
-    def _rates(self, time: float, rate: ArrayLike | None, strays: float = 0.0) -> Floats | float:
+    def factors(self, time: float, rate: ArrayLike | None, strays: float = 0.0) -> Floats | float:
         """A user's short rates, of which the share `strays` may lie beyond the grid."""
-        problem, nodes = self._policy.choices.problem, self._policy.grid.rates
+        problem, nodes = self.policy.step.problem, self.policy.step.grid.rates
         if rate is None:
             return problem.short_rate
-        years = self.times[-1] - self.times[self._date(time)]
+        years = self.times[-1] - self.times[self.date_of(time)]
         if not problem.random_rate:
             raise InputError(f"rate={rate!r} means nothing in {self.market!r}: leave it out.")
         rates = checks.array("rate", rate)
@@ -107,8 +110,8 @@ class Solution(Printable):
                 warn(f"rate={start:g} is near the edge of {where}, and may lose accuracy: {mend}.")
         return rates
 
-    def _date(self, time: float) -> int:
-        times = self._policy.choices.problem.schedule.times
+    def date_of(self, time: float) -> int:
+        times = self.policy.step.problem.schedule.times
         date = int(np.abs(times - checks.number("time", time)).argmin())
         if abs(times[date] - time) > 1e-4:
             raise InputError(
@@ -116,19 +119,6 @@ class Solution(Printable):
                 "the value between dates, use price(state=...)."
             )
         return date
-
-    def _level(self, date: int, guarantee: Floats) -> Integers:
-        levels = self._policy.choices.before(date)
-        level = np.searchsorted((levels[1:] + levels[:-1]) / 2, guarantee)
-        misses = np.abs(levels[level] - guarantee)
-        if misses.size and misses.max() > 1e-8:
-            worst, premium = misses.argmax(), self.contract.premium
-            raise InputError(
-                f"guarantee={premium * guarantee.flat[worst]:g} is not among guarantees(time): the "
-                f"nearest is {premium * levels[level].flat[worst]:.10g}. For any other balance, "
-                "use solve(state=...)."
-            )
-        return level
 
     def _rows(self) -> dict[str, str]:
         times = self.times
@@ -141,7 +131,7 @@ class Solution(Printable):
 
 
 def solve(
-    contract: Contract,
+    contract: Terms,
     market: Market,
     *,
     fee: float,
@@ -161,6 +151,6 @@ def solve(
         market=market,
         fee=fee,
         strategy=strategy,
-        value=contract.premium * float(value),
-        _policy=policy,
+        value=problem.schedule.unit * float(value),
+        policy=policy,
     )

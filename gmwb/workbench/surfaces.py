@@ -5,8 +5,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from gmwb import checks
-from gmwb.contracts.schedule import SAME_AMOUNT
-from gmwb.induction.policy import SURRENDER
+from gmwb.contracts.schedule import SAME_AMOUNT, SURRENDER, Account
 from gmwb.valuation.simulation import Simulation
 from gmwb.valuation.solution import Solution
 
@@ -24,11 +23,12 @@ def surface(
     checks.instance("solution", solution, Solution, "solve(contract, market, fee=0.01)")
     contract, guarantee = solution.contract, solution.guarantees(time)
     nodes = np.linspace(0, 2 * contract.premium, 201) if wealth is None else np.ravel(wealth)
-    rates = solution._rates(time, rate)
-    value, withdrawal = solution._decide(time, nodes[:, None], guarantee, rates)
-    date, schedule = solution._date(time), solution._policy.choices.problem.schedule
-    edges = np.array([0, schedule.contractual[date]]) + 10 * SAME_AMOUNT
-    region = np.searchsorted(edges, withdrawal / contract.premium) + (withdrawal == SURRENDER)
+    rates = solution.factors(time, rate)
+    value, withdrawal = solution.decide(time, nodes[:, None], guarantee, rates)
+    date, schedule = solution.date_of(time), solution.policy.step.problem.schedule
+    free = schedule.free_amount(date, Account(0.0, guarantee / schedule.unit))
+    taken = withdrawal / schedule.unit - 10 * SAME_AMOUNT
+    region = np.sum([taken > 0, taken > free, withdrawal == SURRENDER], axis=0)
     axes = ("wealth", "guarantee")
     return xr.Dataset(
         {

@@ -27,7 +27,7 @@ def growth(base: Terms, variants: Mapping[str, Terms], seconds: float) -> pd.Dat
         case = checked_case(base, changes)
         method = setup.grid_method(case.method, "a grid")
         _, induction = setup.blend(case.contract, case.market, case.strategy, method)[-1]
-        dates, levels = len(induction.problem.schedule), len(induction.choices.before(0))
+        dates, levels = len(induction.problem.schedule), len(induction.step.guarantees(0))
         nodes = len(induction.grid.wealth) * len(induction.grid.rates)
         one, every = fastest([partial(_solve, case, n) for n in (1, thread_count())], seconds)
         memory = in_new_process(_SOLVE.format(_SMALL), _SOLVE.format({**base, **changes}))

@@ -1,49 +1,12 @@
-"""Correcting node values for the kinks between them.
-
-A sum over nodes misses the integral of a kink by s h B₂(θ) / 2, where h is the cell's width, θ
-the kink's place in it, and s / h the jump in slope (Euler-Maclaurin). That error is of order h²,
-and changes sign as the kink moves. We add the missing mass to the cell's two nodes, so that the
-expectation taken next is right, and smooth in every parameter.
-"""
+"""Where the holder's choice changes between two nodes, the value has a kink to correct."""
 
 from typing import Any
 
-import numpy as np
 from numba import uint64
 
 from gmwb.numerics.compute import Floats, kernel
+from gmwb.numerics.kinks import add_kink, kink_shares
 from gmwb.numerics.lanes import LANES, load, some
-
-
-@kernel
-def _shares(t: float) -> tuple[float, float]:
-    """The missing mass for a kink at t, split so that the next term of the error goes too."""
-    mass, tilt = (t * t - t + 1 / 6) / 2, t * (t - 0.5) * (t - 1) / 3
-    return (1 - t) * mass + tilt, t * mass - tilt
-
-
-@kernel
-def _add_kink(nodes: Floats, m: int, j: int, size: float, t: float, values: Floats) -> None:
-    """Correct values[m:m + 2, j]."""
-    # Node 0 stands for the empty account exactly, and must be left alone.
-    if 1 <= m < len(nodes) - 2:
-        (below, above), size = _shares(t), size * 2 * (nodes[m + 1] - nodes[m])
-        values[m, j] += size * below / (nodes[m + 1] - nodes[m - 1])
-        values[m + 1, j] += size * above / (nodes[m + 2] - nodes[m])
-
-
-@kernel
-def floored(nodes: Floats, floors: Floats, correct: bool) -> Floats:
-    """max(nodes[m], floors[j]), with the kinks corrected if asked."""
-    values = np.empty((len(nodes), len(floors)))
-    for j, floor in enumerate(floors):
-        for m, wealth in enumerate(nodes):
-            values[m, j] = max(wealth, floor)
-        m = np.searchsorted(nodes, floor) - 1
-        if correct and 0 <= m < len(nodes) - 1:
-            h = nodes[m + 1] - nodes[m]
-            _add_kink(nodes, m, j, h, (floor - nodes[m]) / h, values)
-    return values
 
 
 @kernel
@@ -105,9 +68,9 @@ def correct_choices(
                 if rival > (1 - t) * left + t * (right - lag):
                     continue
             if r == s:
-                _add_kink(nodes, m, j, lead + lag, t, values[r])
+                add_kink(nodes, m, j, lead + lag, t, values[r])
             else:
-                below, above = _shares(t)
+                below, above = kink_shares(t)
                 values[r, m, j] += (lead + lag) * below
                 values[s, m, j] += (lead + lag) * above
 
@@ -123,4 +86,4 @@ def correct_choices(
                 i += 1
             if chosen[r, i, j] == 0 and chosen[r, i + 1, j] == 0:
                 h = nodes[i + 1] - nodes[i]
-                _add_kink(nodes, i, j, slope * h, (before[first + j] - nodes[i]) / h, values[r])
+                add_kink(nodes, i, j, slope * h, (before[first + j] - nodes[i]) / h, values[r])

@@ -8,7 +8,7 @@ W - A = d, the level k to land on is the one with the highest
 so far: a running maximum. We track it on a grid of diagonals (axis i), and a node tries only the
 levels that the two diagonals beside it found. Most nodes need try none. Either the worth is still
 rising, so that G is best; or the best withdrawal empties the account, and is the same for every
-wealth. `policy` has the exhaustive search, which the tests hold this one to.
+wealth. `search` has the exhaustive search, which the tests hold this one to.
 """
 
 from typing import NamedTuple

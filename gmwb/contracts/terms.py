@@ -1,0 +1,76 @@
+"""What every contract has."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Literal
+
+from gmwb import checks
+from gmwb.contracts.mortality import Life
+from gmwb.contracts.state import State
+from gmwb.display import Printable, percent
+from gmwb.errors import InputError
+from gmwb.markets import curves
+
+if TYPE_CHECKING:
+    from gmwb.contracts.schedule import Schedule
+
+CONTINUOUS = "continuous"
+MOST_DATES = 50_000
+
+
+class Terms(Printable, ABC):
+    """The terms that the contracts share, and their checks."""
+
+    withdrawal_rate: curves.Stepwise
+    withdrawals_per_year: float | Literal["continuous"]
+    penalty: curves.Stepwise
+    premium: float
+    surrender: bool
+    life: Life | None
+    death_benefit: str
+
+    @property
+    @abstractmethod
+    def maturity(self) -> float:
+        """Years from the start to the last date."""
+
+    @abstractmethod
+    def remaining(self, state: State | None) -> "Schedule":
+        """What is left of the contract in a state, or at its start."""
+
+    def _check_shared(self, death_benefits: tuple[str, ...]) -> None:
+        checks.store(
+            self,
+            penalty=curves.checked("penalty", self.penalty, 0, 1),
+            premium=checks.number("premium", self.premium, 0, above=True),
+            surrender=checks.flag("surrender", self.surrender),
+        )
+        checks.choice("death_benefit", self.death_benefit, death_benefits)
+
+    def _check_frequency(self, years: float) -> None:
+        name = "withdrawals_per_year"
+        frequency = checks.number(name, self.withdrawals_per_year, 0, above=True)
+        if frequency * years > MOST_DATES:
+            raise InputError(
+                f"{name}={frequency:g} for {years:g} years makes {frequency * years:,.0f} dates, "
+                f"above the limit of {MOST_DATES:,} that bounds memory: ask for fewer dates."
+            )
+        checks.store(self, **{name: int(frequency) if frequency.is_integer() else frequency})
+
+    def _rows(self) -> dict[str, str]:
+        frequency = self.withdrawals_per_year
+        rows = {
+            "premium": f"{self.premium:,.10g}",
+            "withdrawal rate": f"{percent(self.withdrawal_rate)} a year",
+            **self._own_rows(),
+            "dates": frequency if isinstance(frequency, str) else f"{frequency:g} a year",
+            "penalty": percent(self.penalty),
+            "surrender": "allowed" if self.surrender else "not allowed",
+        }
+        if self.life:
+            rows["holder"] = f"aged {self.life.age:g} at the start, {self.life.table}"
+            rows["death benefit"] = self.death_benefit
+        return rows
+
+    @abstractmethod
+    def _own_rows(self) -> dict[str, str]:
+        """What else to print."""

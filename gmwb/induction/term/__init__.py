@@ -1,0 +1,1 @@
+"""The tuned step of the term contract, whose columns are guarantee levels."""

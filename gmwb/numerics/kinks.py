@@ -1,0 +1,42 @@
+"""Correcting node values for the kinks between them.
+
+A sum over nodes misses the integral of a kink by s h B₂(θ) / 2, where h is the cell's width, θ
+the kink's place in it, and s / h the jump in slope (Euler-Maclaurin). That error is of order h²,
+and changes sign as the kink moves. We add the missing mass to the cell's two nodes, so that the
+expectation taken next is right, and smooth in every parameter.
+"""
+
+import numpy as np
+
+from gmwb.numerics.compute import Floats, kernel
+
+
+@kernel
+def kink_shares(t: float) -> tuple[float, float]:
+    """The missing mass for a kink at t, split so that the next term of the error goes too."""
+    mass, tilt = (t * t - t + 1 / 6) / 2, t * (t - 0.5) * (t - 1) / 3
+    return (1 - t) * mass + tilt, t * mass - tilt
+
+
+@kernel
+def add_kink(nodes: Floats, m: int, j: int, size: float, t: float, values: Floats) -> None:
+    """Correct values[m:m + 2, j]."""
+    # Node 0 stands for the empty account exactly, and must be left alone.
+    if 1 <= m < len(nodes) - 2:
+        (below, above), size = kink_shares(t), size * 2 * (nodes[m + 1] - nodes[m])
+        values[m, j] += size * below / (nodes[m + 1] - nodes[m - 1])
+        values[m + 1, j] += size * above / (nodes[m + 2] - nodes[m])
+
+
+@kernel
+def floored(nodes: Floats, floors: Floats, correct: bool) -> Floats:
+    """max(nodes[m], floors[j]), with the kinks corrected if asked."""
+    values = np.empty((len(nodes), len(floors)))
+    for j, floor in enumerate(floors):
+        for m, wealth in enumerate(nodes):
+            values[m, j] = max(wealth, floor)
+        m = np.searchsorted(nodes, floor) - 1
+        if correct and 0 <= m < len(nodes) - 1:
+            h = nodes[m + 1] - nodes[m]
+            add_kink(nodes, m, j, h, (floor - nodes[m]) / h, values)
+    return values
