@@ -1,8 +1,9 @@
 """The dates that a policy has left. Each contract adds its own rule for what a date pays.
 
 Amounts here, and in every layer up to `valuation`, are in the schedule's `unit`. On each date, in
-this order: a death since the last date is settled (`death_benefit`), and a living holder withdraws
-or surrenders (`withdraw`). The last date leaves no choice.
+this order: a fee on the guarantee is taken (`charged`), a death since the last date is settled
+(`death_benefit`), and a living holder withdraws or surrenders (`withdraw`). The last date leaves no
+choice. What leaves the account between dates is in `outflows`.
 """
 
 from abc import ABC, abstractmethod
@@ -11,6 +12,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gmwb.contracts.terms import Terms
 from gmwb.errors import InputError, warn
@@ -40,6 +42,15 @@ class Payment(NamedTuple):
     gross: Amounts
     cash: Amounts
     left: Account
+
+
+class Outflows(NamedTuple):
+    """For each period, the shares of the wealth at its start that go to each, in present value."""
+
+    insurer: Floats
+    manager: Floats
+    heirs: Floats
+    """On a death that is paid at once."""
 
 
 @dataclass(frozen=True)
@@ -93,12 +104,78 @@ class Schedule(ABC):
 
     def death_benefit(self, account: Account) -> Amounts:
         """What a date pays for a death since the last one."""
-        return np.maximum(account.wealth, self.death_floor(account.guarantee))
+        return self.pays_on_dates * np.maximum(account.wealth, self.death_floor(account.guarantee))
+
+    @property
+    def pays_on_dates(self) -> bool:
+        """Whether a death is paid on the next date, and not at once."""
+        return self.contract.death_benefit != "immediate"
+
+    def running_fee(self, fee: float) -> float:
+        """All that is charged continuously on the wealth."""
+        return self.contract.management_fee + fee * (self.contract.fee_base == "wealth")
+
+    def charges(self, fee: float) -> Floats:
+        """The share of the guarantee that each date takes from the wealth."""
+        return fee * (self.contract.fee_base == "guarantee") * self.periods
+
+    def charged(self, date: int, account: Account, fee: float) -> Account:
+        """The account after any fee on the guarantee."""
+        if self.contract.fee_base == "wealth":
+            return account
+        left = np.maximum(account.wealth - self.charges(fee)[date] * account.guarantee, 0)
+        return account._replace(wealth=left * (account.wealth > 0))  # a greek's fee can be negative
+
+    def outflows(self, fee: float) -> Outflows:
+        """What leaves the account between dates."""
+        running = self.running_fee(fee)
+        running = running if abs(running) > 1e-9 else 1e-9
+        fees, heirs = -np.expm1(-running * self.lengths), np.zeros(len(self))
+        if not self.pays_on_dates:
+            heirs, spared = self._deaths_between_dates(running)
+            fees = fees - spared
+        manager = fees * (self.contract.management_fee / running)
+        return Outflows(fees * (self.running_fee(fee) / running) - manager, manager, heirs)
+
+    def paid_between_dates(self, fee: float) -> Floats:
+        """The part of `outflows` that counts towards the value."""
+        if self.pays_on_dates and not self.contract.management_fee:
+            return np.zeros(len(self))
+        _, manager, heirs = self.outflows(fee)
+        return manager + heirs
+
+    def _deaths_between_dates(self, running: float) -> tuple[Floats, Floats]:
+        """What heirs get, and the fees that they are spared. Deaths are even between birthdays."""
+        assert self.contract.life
+        age = self.contract.life.age
+        birthdays = np.arange(np.ceil(age + self.start), age + self.times[-1]) - age
+        knots = np.sort(np.concatenate([[self.start], birthdays, self.times]))
+        alive, spans = self.survival(knots), np.diff(knots)
+        date = self.times[:-1].searchsorted(knots[:-1] + spans / 2)
+        dying = -np.diff(alive) / np.maximum(alive[0] * self.alive[date], 1e-300)
+        since = knots[:-1] - (self.times - self.lengths)[date]
+        span = np.maximum(spans, 1e-300)
+        kept = np.exp(-running * since) * -np.expm1(-running * span) / (running * span)
+        spared = kept - np.exp(-running * self.lengths[date])
+        heirs, spared = (
+            np.bincount(date, dying * x, len(self)).astype(float) for x in (kept, spared)
+        )
+        return heirs, spared
+
+    def survival(self, times: Floats) -> Floats:
+        """The probability, at the contract's start, of being alive at each time."""
+        assert self.contract.life
+        return self.contract.life.survival(times)
 
     @property
     def horizon(self) -> float:
         """The years that matter to the value."""
         return float(self.times[-1] - self.start)
+
+    @property
+    def ratchets(self) -> NDArray[np.bool_]:
+        """The dates that end by raising the guarantee to the wealth."""
+        return np.zeros(len(self), bool)
 
     @cached_property
     def penalty(self) -> Floats:
@@ -109,7 +186,7 @@ class Schedule(ABC):
         """The probability of being alive now, which is 1, and on each date."""
         if not (life := self.contract.life):
             return np.ones(len(self) + 1)
-        alive = life.survival(np.append(self.start, self.times))
+        alive = self.survival(np.append(self.start, self.times))
         if alive[0] == 0:
             raise InputError(
                 f"time={self.start:g} is impossible, as the table has nobody alive at age "
@@ -125,10 +202,12 @@ class Schedule(ABC):
 
     def exposure(self, fee: float) -> Floats:
         """The share of a gain in each period that is paid out, if it stays in the account."""
-        alive = self.alive
-        ends = np.append(alive[:-2] - alive[1:-1], alive[-2])
-        paid = np.cumsum((ends * np.exp(-fee * self.times))[::-1])[::-1]
-        return np.asarray(paid * np.exp(fee * (self.times - self.lengths)))
+        running, alive, starts = self.running_fee(fee), self.alive, self.times - self.lengths
+        ends = self.pays_on_dates * -np.diff(alive)
+        ends[-1] += alive[-1]
+        paid = ends * np.exp(-running * self.times)
+        paid += alive[:-1] * self.paid_between_dates(fee) * np.exp(-running * starts)
+        return np.asarray(np.cumsum(paid[::-1])[::-1] * np.exp(running * starts))
 
 
 def still_to_come(times: Floats, periods: Floats, start: float) -> tuple[Floats, Floats, Floats]:

@@ -41,7 +41,12 @@ class Contract(Terms):
         surrender: Whether the holder may end the contract on a date before maturity.
         life: The holder, if death is to end the contract.
         death_benefit: "account" pays the wealth; "guarantee" at least the guarantee balance;
-            "premium" at least the premium.
+            "premium" at least the premium. Those are paid on the next date. "immediate" pays the
+            wealth at the moment of death, and fees stop then.
+        management_fee: A decimal a year, which the fund's manager takes continuously from the
+            wealth. A policy's value includes what the manager receives.
+        fee_base: The insurer's fee is charged continuously on the "wealth", or on each date on
+            the "guarantee".
     """
 
     withdrawal_rate: float
@@ -51,13 +56,15 @@ class Contract(Terms):
     surrender: bool = False
     life: Life | None = None
     death_benefit: str = "account"
+    management_fee: float = 0.0
+    fee_base: str = "wealth"
 
     def __post_init__(self) -> None:
         rate = checks.number(
             "withdrawal_rate", self.withdrawal_rate, 0.001, 1, units=[checks.PERCENT]
         )
         checks.store(self, withdrawal_rate=rate)
-        self._check_shared(("account", "guarantee", "premium"))
+        self._check_shared(("account", "guarantee", "premium", "immediate"))
         if not isinstance(self.withdrawals_per_year, str):
             self._check_frequency(self.maturity)
         elif self.withdrawals_per_year != CONTINUOUS:

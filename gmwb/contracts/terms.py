@@ -27,6 +27,8 @@ class Terms(Printable, ABC):
     surrender: bool
     life: Life | None
     death_benefit: str
+    management_fee: float
+    fee_base: str
 
     @property
     @abstractmethod
@@ -43,7 +45,15 @@ class Terms(Printable, ABC):
             penalty=curves.checked("penalty", self.penalty, 0, 1),
             premium=checks.number("premium", self.premium, 0, above=True),
             surrender=checks.flag("surrender", self.surrender),
+            management_fee=checks.number(
+                "management_fee",
+                self.management_fee,
+                0,
+                0.2,
+                units=[checks.PERCENT, checks.BASIS_POINTS],
+            ),
         )
+        checks.choice("fee_base", self.fee_base, ("wealth", "guarantee"))
         checks.choice("death_benefit", self.death_benefit, death_benefits)
 
     def _check_frequency(self, years: float) -> None:
@@ -66,6 +76,10 @@ class Terms(Printable, ABC):
             "penalty": percent(self.penalty),
             "surrender": "allowed" if self.surrender else "not allowed",
         }
+        if self.fee_base != "wealth":
+            rows["fee"] = "on the guarantee, on each date"
+        if self.management_fee:
+            rows["management fee"] = f"{percent(self.management_fee)} a year"
         if self.life:
             rows["holder"] = f"aged {self.life.age:g} at the start, {self.life.table}"
             rows["death benefit"] = self.death_benefit

@@ -3,6 +3,7 @@
 From the last date, and for each earlier one in turn:
 
     P = discounted expectation of V     the method's operator, on every column
+        + what is paid between dates    a multiple of the wealth
     V = what the date makes of P        the contract's step
 
 Where a column needs only those before it, threads take a block of columns each and form a
@@ -73,7 +74,8 @@ class Induction:
         """The value now, at each wealth."""
         if policy.splines:
             self._finite(policy.splines[0])
-        return self._finite(self.method.opening_value(policy, self.problem.period(0, fee), wealth))
+        later = self.method.opening_value(policy, self.problem.period(0, fee), wealth)
+        return self._finite(later + self.problem.schedule.paid_between_dates(fee)[0] * wealth)
 
     def _finite(self, values: Floats) -> Floats:
         if not np.isfinite(values).all():
@@ -91,6 +93,7 @@ class Induction:
         if dates == 1:
             return policy
         step, operators, blocks = self.step, self._operators(fee), self._blocks()
+        between, wealth = self.problem.schedule.paid_between_dates(fee), self.grid.wealth[:, None]
         queues: list[SimpleQueue[Baton | None]] = [SimpleQueue() for _ in blocks]
         for _ in range(min(2 * len(blocks) - 1, len(blocks) + 2)):
             queues[0].put(step.baton())
@@ -101,6 +104,8 @@ class Induction:
                 block = step.block(blocks[turn], fee)
                 for date in reversed(range(dates - 1)):
                     expected = self._apply(operators[date + 1], block.values)
+                    if between[date + 1]:
+                        expected = expected + between[date + 1] * wealth
                     if (baton := inbox.get()) is None:
                         return
                     if date:

@@ -34,6 +34,6 @@ class Policy:
     def first_value(self, wealth: Floats, position: Amounts) -> Floats:
         """The value just before the first date, at the present guarantee, death included."""
         schedule = self.step.problem.schedule
-        account = schedule.account._replace(wealth=wealth)
+        account = schedule.charged(0, schedule.account._replace(wealth=wealth), self.fee)
         alive, _ = self.decide(0, account, position)
         return np.asarray(alive + schedule.death[0] * (schedule.death_benefit(account) - alive))

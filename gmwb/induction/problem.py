@@ -20,7 +20,7 @@ CALM = 0.025
 class Period:
     """The time from one date to the next. Over it, wealth W becomes W exp(X - fee * length).
 
-    `law` is that of the log return X.
+    `law` is that of the log return X, and `fee` is all that is charged continuously on the wealth.
     """
 
     law: Law
@@ -80,4 +80,6 @@ class Problem:
 
     def period(self, date: int, fee: float) -> Period:
         """The period that ends on a date."""
-        return Period(self.laws[date], float(self.schedule.lengths[date]), fee)
+        return Period(
+            self.laws[date], float(self.schedule.lengths[date]), self.schedule.running_fee(fee)
+        )

@@ -14,6 +14,8 @@ from gmwb.induction.problem import Problem
 from gmwb.numerics.compute import Floats
 from gmwb.numerics.sampling import Tally, blocks
 
+FLOWS = ("holder", "fees", "penalties", "guarantee_payments", "management_fees")
+
 Rule = Callable[[int, Account, Floats | None], Amounts]
 """From a date, the accounts and any second factor to the withdrawals, or SURRENDER."""
 
@@ -23,9 +25,9 @@ class Books:
     """What some paths paid."""
 
     present_values: Tally
-    """Of the holder's receipts, the fees, the penalties and the guarantee's payments."""
+    """Of the value, and of each of `FLOWS` but the holder's."""
     by_date: Floats
-    """[(receipts, fees, penalties, guarantee payments, run dry), date]: sums over the paths."""
+    """[(each of `FLOWS`, run dry), date]: sums over the paths."""
     samples: Floats
     """[(wealth, guarantee, withdrawal), path, date]: the first few paths, just before each date."""
 
@@ -48,15 +50,16 @@ def _block(
     schedule, count = problem.schedule, 2 * pairs
     account = Account(*(np.full(count, balance) for balance in schedule.account))
     discount, in_force, dry = np.ones(count), np.ones(count), np.zeros(count, bool)
-    present, gains, exposure = np.zeros((4, count)), np.zeros(count), schedule.exposure(fee)
-    by_date, samples = np.zeros((5, len(schedule))), np.empty((3, keep, len(schedule)))
-    open_ = np.ones(count, bool)
+    present, gains, exposure = np.zeros((5, count)), np.zeros(count), schedule.exposure(fee)
+    by_date, samples = np.zeros((6, len(schedule))), np.empty((3, keep, len(schedule)))
+    open_, outflows = np.ones(count, bool), schedule.outflows(fee)
 
     for date, move in enumerate(problem.market.paths(problem.laws, generator, pairs)):
         gains += exposure[date] * discount * account.wealth * (move.growth * move.discount - 1)
         discount, grown = discount * move.discount, account.wealth * move.growth
-        wealth = grown * np.exp(-fee * schedule.lengths[date])
-        account = account._replace(wealth=wealth)
+        invested = grown * np.exp(-problem.period(date, fee).charge)
+        account = schedule.charged(date, account._replace(wealth=invested), fee)
+        wealth = account.wealth
 
         last = date == len(schedule) - 1
         amount = schedule.most(date, account) if last else rule(date, account, move.rate)
@@ -65,19 +68,23 @@ def _block(
         benefit = schedule.death_benefit(account)
         dying = in_force * schedule.death[date]
         living = in_force - dying
+        settled = dying * schedule.pays_on_dates
+        insurer, manager, heirs = (shares[date] * in_force * grown for shares in outflows)
         flows = np.stack(
             [
-                living * cash + dying * benefit,
-                in_force * (grown - wealth),
+                living * cash + dying * benefit + heirs,
+                insurer + (living + settled) * (invested - wealth),
                 living * (gross - cash),
-                living * np.maximum(gross - wealth, 0) + dying * (benefit - wealth),
+                living * np.maximum(gross - wealth, 0) + settled * (benefit - wealth),
+                manager,
             ]
         )
         present += discount * flows
         dry |= open_ & ((gross > wealth + 1e-12) | (wealth == 0)) & (amount != SURRENDER)
-        by_date[:4, date], by_date[4, date] = flows.sum(axis=1), dry.sum()
+        by_date[:-1, date], by_date[-1, date] = flows.sum(axis=1), dry.sum()
         samples[:, :, date] = [np.asarray(x)[:keep] for x in (wealth, account.guarantee, amount)]
 
         open_ &= amount != SURRENDER
         account, in_force = left, living * open_
+    present[0] += present[-1]
     return Books(Tally.of(present, gains), by_date, samples)

@@ -8,10 +8,10 @@ from operator import add
 import numpy as np
 
 from gmwb import checks
-from gmwb.contracts.schedule import Schedule
+from gmwb.contracts.schedule import SAME_AMOUNT, Schedule
 from gmwb.errors import InputError
 from gmwb.induction.problem import Problem
-from gmwb.numerics.compute import Floats, kernel
+from gmwb.numerics.compute import Floats, kernel, larger
 from gmwb.numerics.sampling import Tally, blocks
 
 MOST_PATHS = 10**11
@@ -47,67 +47,104 @@ def static_values(problem: Problem, method: MonteCarlo, fees: Sequence[float]) -
             f"strategy={problem.strategy!r} needs the value of waiting, which MonteCarlo cannot "
             "see: use method=Convolution() or GHQC(), then check the result with simulate()."
         )
-    schedule, laws, rates = problem.schedule, problem.laws, np.array(fees)[:, None]
-    plan, alive = _static_plan(schedule), schedule.alive
-    kept = np.exp(-rates * schedule.lengths).T.copy()
-    exposure = np.transpose([schedule.exposure(fee) for fee in fees]).copy()
+    schedule, laws = problem.schedule, problem.laws
+    plan, exposure = (
+        _plan(schedule, fees),
+        np.transpose([schedule.exposure(x) for x in fees]).copy(),
+    )
 
     def run(generator: np.random.Generator, pairs: int) -> Tally:
         wealth = np.full((len(fees), 2 * pairs), schedule.wealth)
-        paid, gains = np.zeros((2, *wealth.shape))
+        paid, gains, scale = np.zeros_like(wealth), np.zeros_like(wealth), np.ones_like(wealth)
         discount, certain = np.ones(2 * pairs), np.zeros(2 * pairs)
         for date, move in enumerate(problem.market.paths(laws, generator, pairs)):
             if method.control_variate:
                 _gain(move.growth, move.discount, discount, exposure[date], wealth, gains)
-            amount, cash, death_floor = plan[date]
-            terms = amount, alive[date + 1] * cash, alive[date] - alive[date + 1], death_floor
-            _advance(
-                move.growth, move.discount, kept[date], *terms, discount, wealth, certain, paid
-            )
-        return Tally.of(paid + certain + alive[-1] * discount * wealth, gains)
+            _advance(move.growth, move.discount, plan[date], discount, wealth, scale, certain, paid)
+        return Tally.of(paid + certain + schedule.alive[-1] * discount * wealth, gains)
 
     return reduce(add, blocks(run, method.paths, method.seed))
 
 
-def _static_plan(schedule: Schedule) -> Floats:
-    """[date, (amount, cash, death floor)]: what the contract's own rule pays an empty account.
+def _plan(schedule: Schedule, fees: Sequence[float]) -> Floats:
+    """[date, fee, term]: what `_advance` needs, from the contract's rule on an empty account.
 
     A static holder with any other account is paid the same, and keeps what is left at the end.
     """
-    account, plan = schedule.account._replace(wealth=0.0), []
+    account, dates = schedule.account._replace(wealth=0.0), []
     for date in range(len(schedule)):
         gross, cash, left = schedule.withdraw(date, account, schedule.free_amount(date, account))
-        plan.append((gross, cash, schedule.death_floor(account.guarantee)))
+        dates.append(
+            (
+                account.guarantee,
+                schedule.death_floor(account.guarantee),
+                gross,
+                cash,
+                left.guarantee,
+            )
+        )
         account = left
-    return np.array(plan)
+    guarantee, floor, amount, cash, left_over = np.array(dates).T
+    alive, plans = schedule.alive, []
+    dying = schedule.pays_on_dates * -np.diff(alive)
+    step_up = schedule.ratchets / np.maximum(left_over, SAME_AMOUNT)
+    for fee in fees:
+        kept = np.exp(-schedule.running_fee(fee) * schedule.lengths)
+        between, charge = (
+            alive[:-1] * schedule.paid_between_dates(fee),
+            schedule.charges(fee) * guarantee,
+        )
+        plain = not (between.any() or charge.any() or dying.any() or step_up.any())
+        plans.append(
+            [
+                kept,
+                amount,
+                alive[1:] * cash,
+                between,
+                charge,
+                dying,
+                floor,
+                step_up,
+                0 * kept + plain,
+            ]
+        )
+    return np.transpose(plans, (2, 0, 1)).copy()
 
 
 @kernel
 def _advance(
     growth: Floats,
     period_discount: Floats,
-    kept: Floats,
-    amount: float,
-    cash: float,
-    dying: float,
-    death_floor: float,
+    plan: Floats,
     discount: Floats,
     wealth: Floats,
+    scale: Floats,
     certain: Floats,
     paid: Floats,
 ) -> None:
-    """One period and its date. `wealth` and `paid` are [fee, path]; `certain` suits every fee."""
+    """One period and its date. Arrays are [fee, path], or [path] where the fee does not matter.
+
+    A ratchet multiplies every later amount by `scale`. The receipts that no fee or ratchet
+    changes go to `certain`, and the others to `paid`.
+    """
     for p in range(len(growth)):
         discount[p] *= period_discount[p]
-        certain[p] += cash * discount[p]
-    for f in range(len(kept)):
-        account, benefits, share = wealth[f], paid[f], kept[f]
-        for p in range(len(growth) if dying > 0 else 0):
-            grown = account[p] * growth[p] * share
-            benefits[p] += dying * discount[p] * (grown if grown > death_floor else death_floor)
+        certain[p] += plan[0, 2] * discount[p]
+    for f in range(len(plan)):
+        kept, amount, cash, between = plan[f, 0], plan[f, 1], plan[f, 2], plan[f, 3]
+        charge, dying, floor, step_up = plan[f, 4], plan[f, 5], plan[f, 6], plan[f, 7]
+        account, benefits, size = wealth[f], paid[f], scale[f]
+        if plan[f, 8]:
+            for p in range(len(growth)):
+                account[p] = larger(account[p] * growth[p] * kept - amount, 0.0)
+            continue
         for p in range(len(growth)):
-            left = account[p] * growth[p] * share - amount
-            account[p] = left if left > 0 else 0.0
+            grown, times = account[p] * growth[p], size[p]
+            left = larger(grown * kept - charge * times, 0.0)
+            dead = dying * larger(left, floor * times)
+            benefits[p] += discount[p] * (between * grown + dead + cash * (times - 1))
+            account[p] = larger(left - amount * times, 0.0)
+            size[p] = larger(times, account[p] * step_up)
 
 
 @kernel

@@ -44,6 +44,12 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+@kernel
+def larger(a: float, b: float) -> float:
+    """`max` with no care for NaN, so that a loop over it vectorises."""
+    return a if a > b else b
+
+
 def thread_count() -> int:
     """The threads that one valuation may use: `GMWB_THREADS`, or else every core."""
     if limit := _limit.get():

@@ -86,3 +86,15 @@ def _stencil(nodes: Floats, wealth: Floats) -> tuple[Integers, Floats]:
         weights[p, 0], weights[p, 1] = a, b
         weights[p, 2], weights[p, 3] = (a * a - 1) * a * scale, (b * b - 1) * b * scale
     return cells, weights
+
+
+@kernel
+def value_at(nodes: Floats, spline: Floats, r: int, j: int, x: float, i: int) -> tuple[float, int]:
+    """One spline's value at x, and the cell of x, which is sought from the cell i upwards."""
+    while i < len(nodes) - 2 and x >= nodes[i + 1]:
+        i += 1
+    h = nodes[i + 1] - nodes[i]
+    b = max(x - nodes[i], 0.0) / h
+    bend = (2 - b) * spline[r, 1, i, j] + (1 + b) * spline[r, 1, i + 1, j]
+    line = (1 - b) * spline[r, 0, i, j] + b * spline[r, 0, i + 1, j]
+    return line - max(1 - b, 0.0) * b * h * h / 6 * bend, i

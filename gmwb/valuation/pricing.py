@@ -17,12 +17,12 @@ def price(
     method: Method | None = None,
     state: State | None = None,
 ) -> Valuation:
-    """What the policy is worth to its holder.
+    """What the premium must fund: the holder's receipts, and any management fee.
 
     Args:
         contract: The terms.
         market: The model of the fund.
-        fee: A decimal a year, charged continuously on the account: 0.0136 for 136 bp.
+        fee: A decimal a year, of the contract's `fee_base`: 0.0136 for 136 bp.
         strategy: "optimal"; "static", always the contractual amount; or "bang-bang", the best of
             nothing, the contractual amount and, where allowed, surrender.
         method: `Convolution()` unless given.

@@ -11,7 +11,7 @@ Method = GridMethod | MonteCarlo
 
 @dataclass(frozen=True, kw_only=True)
 class Valuation(Printable):
-    """What a policy is worth to its holder.
+    """What a policy is worth: the receipts of its holder, and of any manager of the fund.
 
     Attributes:
         value: In the premium's currency.
@@ -39,7 +39,7 @@ class FairFee(Printable):
     """The fee at which a new policy is worth its premium.
 
     Attributes:
-        fee: A decimal a year, charged continuously on the account.
+        fee: A decimal a year, of the contract's `fee_base`.
         error_bp: An estimate of the most that the fee is off by. For a grid method it comes from
             coarser grids (None if there are none, or the method has no `refined`); for Monte Carlo
             it is two standard errors.

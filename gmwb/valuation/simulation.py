@@ -17,12 +17,10 @@ from gmwb.induction.backward import Induction
 from gmwb.induction.method import GridMethod
 from gmwb.induction.problem import Problem
 from gmwb.markets.base import Market
-from gmwb.methods.forward import Rule, run_forward
+from gmwb.methods.forward import FLOWS, Rule, run_forward
 from gmwb.methods.monte_carlo import MonteCarlo
 from gmwb.numerics.compute import Floats
 from gmwb.valuation import setup
-
-FLOWS = ("holder", "fees", "penalties", "guarantee_payments")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -32,15 +30,17 @@ class Simulation(Printable):
     The books balance: value = wealth now - fees - penalties + guarantee_payments.
 
     Attributes:
-        value: What the holder receives. No rule can beat the optimal value, so this is a lower
-            bound on it.
+        value: What the holder and the fund's manager receive. No rule can beat the optimal value,
+            so this is a lower bound on it.
         fees: What the insurer charges to the account.
         penalties: What it keeps of withdrawals and surrenders.
         guarantee_payments: What it pays beyond the account, death benefits included.
-        standard_errors: Of those four, by name.
+        management_fees: What the fund's manager receives.
+        standard_errors: Of those, by name.
         times: The dates.
-        cash_flows: The mean undiscounted amount on each date, for "holder", "fees", "penalties"
-            and "guarantee_payments".
+        cash_flows: The mean undiscounted amount on each date, for "holder", "fees", "penalties",
+            "guarantee_payments" and any "management_fees". What is paid between dates counts on
+            the next, with the fund's return until then.
         depleted: The chance that a living holder's account has run dry by each date.
         sample_paths: "wealth", "guarantee" and "withdrawal" [path, date] of a holder who lives,
             just before each date.
@@ -50,6 +50,7 @@ class Simulation(Printable):
     fees: float
     penalties: float
     guarantee_payments: float
+    management_fees: float = 0.0
     standard_errors: dict[str, float] = field(repr=False)
     times: Floats = field(repr=False)
     cash_flows: dict[str, Floats] = field(repr=False)
@@ -108,13 +109,14 @@ def simulate(
     books = run_forward(problem, fee, rule, draws.paths, draws.seed, keep)
     values, errors = (unit * x for x in books.present_values.estimate(True))
     means = books.by_date / (2 * books.present_values.count)
-    names = ("value", *FLOWS[1:])
+    flows = FLOWS if contract.management_fee else FLOWS[:-1]
+    names = ("value", *flows[1:])
     return Simulation(
-        **dict(zip(names, values.tolist(), strict=True)),
-        standard_errors=dict(zip(names, errors.tolist(), strict=True)),
+        **dict(zip(names, values.tolist(), strict=False)),
+        standard_errors=dict(zip(names, errors.tolist(), strict=False)),
         times=schedule.times,
-        cash_flows=dict(zip(FLOWS, unit * means[:4], strict=True)),
-        depleted=means[4],
+        cash_flows=dict(zip(flows, unit * means, strict=False)),
+        depleted=means[-1],
         sample_paths=dict(
             zip(("wealth", "guarantee", "withdrawal"), unit * books.samples, strict=True)
         ),

@@ -119,6 +119,8 @@ class TermBlock:
         self._penalty = np.nan
         if schedule.death[last] > 0:
             self.values += schedule.death[last] * (self._death_benefit(last) - self.values)
+        self._charges = schedule.charges(fee)
+        self._charge(last)
 
     def step(self, date: int, expected: Floats, baton: Baton) -> None:
         step, schedule = self._step, self._step.schedule
@@ -142,13 +144,22 @@ class TermBlock:
             self._chosen,
             self.values,
         )
+        self._charge(date)
+
+    def _charge(self, date: int) -> None:
+        """Go on to the value before any fee on the guarantee."""
+        if share := self._charges[date]:
+            step, spline = self._step, lanes.empty(len(self.values), 2, *self.values.shape[1:])
+            fit(step.splines.sweeps, self.values, spline, 0)
+            amounts = share * self._balances(date)
+            withdrawal.charge(step.grid.wealth, spline, amounts, step.corrects_kinks, self.values)
 
     def _death_benefit(self, date: int) -> Floats:
         schedule = self._step.schedule
         if schedule.death[date] > 0:
             varies = self._step.levels.static and schedule.contract.death_benefit == "guarantee"
             if varies or not self._benefit.size:
-                self._benefit = self._floored(
+                self._benefit = schedule.pays_on_dates * self._floored(
                     np.asarray(schedule.death_floor(self._balances(date)))
                 )
         return self._benefit

@@ -14,8 +14,9 @@ import numpy as np
 
 from gmwb.contracts.schedule import SAME_AMOUNT
 from gmwb.numerics.compute import Floats, Integers, kernel
+from gmwb.numerics.kinks import add_kink
 from gmwb.numerics.lanes import LANES, load, spread, store, where, widened
-from gmwb.numerics.spline import Splines
+from gmwb.numerics.spline import Splines, value_at
 
 
 class Moves(NamedTuple):
@@ -104,3 +105,18 @@ def die(chance: float, benefit: Floats, values: Floats) -> None:
             for j in range(0, width, LANES):
                 value = load(values, (r, m, j))
                 store(values, (r, m, j), value + chance * (load(benefit, (m, j)) - value))
+
+
+@kernel
+def charge(nodes: Floats, spline: Floats, amounts: Floats, correct: bool, values: Floats) -> None:
+    """Set `values` to the spline's at max(W - amounts[j], 0). An empty account stays as it is."""
+    for r in range(len(values)):
+        for j, amount in enumerate(amounts):
+            i = empties = 0
+            for m in range(1, len(nodes)):
+                values[r, m, j], i = value_at(nodes, spline, r, j, nodes[m] - amount, i)
+                empties += nodes[m] <= amount
+            if correct and empties < len(nodes) - 1:
+                slope = (value_at(nodes, spline, r, j, 1e-7, 0)[0] - spline[r, 0, 0, j]) / 1e-7
+                h = nodes[empties + 1] - nodes[empties]
+                add_kink(nodes, empties, j, slope * h, (amount - nodes[empties]) / h, values[r])
