@@ -17,6 +17,7 @@ class Kind(NamedTuple):
 
 
 MORTALITY = Kind("mortality, such as 2581", r".*Mortality|CSO ?/ ?CET|Life Table|Group Life")
+IMPROVEMENT = Kind("improvement, such as 2583", r"Projection Scale")
 
 
 def rates_by_age(table_id: Any, part: int | str | None, kind: Kind) -> tuple[Rates, str]:

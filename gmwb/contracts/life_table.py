@@ -1,9 +1,9 @@
-"""The holder's life: a table of death probabilities, and an age."""
+"""A table of death probabilities: where one comes from, and how it is adjusted."""
 
 import math
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -12,11 +12,9 @@ import numpy as np
 
 from gmwb import checks
 from gmwb.errors import InputError, warn
-from gmwb.files import life_table, selection, soa
+from gmwb.files import life_table, numbers, selection, soa
 from gmwb.files.sheet import frame_sheet, read_sheet
 from gmwb.files.text import PathLike
-from gmwb.markets.curves import SAME_TIME
-from gmwb.numerics.compute import Floats
 
 OLDEST = 150
 
@@ -117,6 +115,75 @@ class LifeTable:
         """
         return cls._of(*soa.rates_by_age(table_id, part, soa.MORTALITY))
 
+    def scaled(self, factor: float) -> "LifeTable":
+        """Every qx times `factor`, up to 1: 0.8 is lighter mortality. A qx of 1 stays."""
+        factor = checks.number("factor", factor, 0, 10, above=True, units=[checks.PERCENT])
+        return self._times([factor] * len(self.qx))
+
+    def improved(self, scale: Any, *, base_year: int, birth_year: int) -> "LifeTable":
+        """The table of one cohort: qx (1 - scale[x]) ** (birth_year + x - base_year).
+
+        Args:
+            scale: The yearly fall in qx: a number, a mapping or Series from age to that, or one
+                of the Society of Actuaries' scales, such as "soa:2583" (G2, men). Ages beyond its
+                ends take the nearest rate.
+            base_year: The calendar year that this table describes.
+            birth_year: The cohort's.
+        """
+        base_year = checks.integer("base_year", base_year, 1800, 2200)
+        birth_year = checks.integer("birth_year", birth_year, 1800, 2200)
+        rates = np.interp(self.ages, *_improvements(scale))
+        return self._times((1 - rates) ** (birth_year + np.array(self.ages) - base_year))
+
+    def closed(self, age: int = 120) -> "LifeTable":
+        """The table carried on to `age`, where qx is 1.
+
+        The force of mortality goes on growing as it did over the last ten ages (Gompertz's law).
+        With `age` one above the table's last, all who are left die in that year.
+        """
+        if 1 in self.qx:
+            return self
+        last = int(self.ages[-1])
+        age, force = (
+            checks.integer("age", age, last + 1, OLDEST),
+            -np.log1p(-np.array(self.qx[-10:])),
+        )
+        more = np.arange(1.0, age - last)
+        if len(more) and (len(force) < 10 or force.min() <= 0):
+            raise InputError(
+                f"age={age} needs a trend, and {self!r} does not end in ten ages with deaths: "
+                f"extend it yourself, or give age={last + 1}."
+            )
+        if len(more):
+            growth, level = np.polyfit(np.arange(-9, 1), np.log(force), 1)
+            more = -np.expm1(-np.exp(level + max(growth, 0) * more))
+        return LifeTable(ages=range(int(self.ages[0]), age + 1), qx=[*self.qx, *more.tolist(), 1.0])
+
+    def _times(self, factors: Iterable[float]) -> "LifeTable":
+        qx = [q if q == 1 else min(q * x, 1.0) for q, x in zip(self.qx, factors, strict=True)]
+        return LifeTable(ages=self.ages, qx=qx)
+
+
+def _improvements(scale: Any) -> tuple[list[float], list[float]]:
+    """The ages and the rates of an improvement scale."""
+    if isinstance(scale, str):
+        if not (match := re.fullmatch(r"(?i)soa[: ]+(\d+)", scale.strip())):
+            raise InputError(
+                f"scale={scale!r} is unknown: give a number, or one such as 'soa:2583'."
+            )
+        scale = dict(soa.rates_by_age(int(match[1]), None, soa.IMPROVEMENT)[0])
+    pairs = dict(scale.items() if hasattr(scale, "items") else [(0, scale)])
+    rows = sorted(
+        (
+            checks.number("an age of scale", age),
+            checks.number("scale", x, -0.1, 0.15, units=[checks.PERCENT]),
+        )
+        for age, x in pairs.items()
+    )
+    if not rows:
+        raise InputError("scale={} is empty: give a rate for each age.")
+    return [age for age, _ in rows], [x for _, x in rows]
+
 
 def _unlike_mortality(qx: dict[float, float]) -> str:
     """What is odd about some death probabilities by age, if anything."""
@@ -154,47 +221,35 @@ def life_table_of(source: Any) -> LifeTable:
     if not isinstance(source, str) or os.path.isfile(source):  # noqa: PTH113 (it never raises)
         return LifeTable.read(source)
     name, options = selection.source_options(source)
+    changes = {key.lower(): options.pop(key) for key in list(options) if key.lower() in _CHANGES}
     match = re.fullmatch(r"(?i)gompertz.?makeham|soa[: ]+(\d+)", name)
     if not match:
-        return LifeTable.read(name, **selection.file_choices(options))
+        return _changed(LifeTable.read(name, **selection.file_choices(options)), changes)
     part = options.pop("part", None) if match[1] else None
     if options:
-        raise InputError(f"table={source!r} has no option {next(iter(options))}: leave it out.")
-    return LifeTable.soa(int(match[1]), part=part) if match[1] else LifeTable.gompertz_makeham()
+        raise InputError(
+            f"table={source!r} has no option {next(iter(options))}: choose from "
+            f"{', '.join(_CHANGES)}."
+        )
+    table = LifeTable.soa(int(match[1]), part=part) if match[1] else LifeTable.gompertz_makeham()
+    return _changed(table, changes)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Life:
-    """The holder's age when the contract starts, and a life table.
+_CHANGES = ("improved", "base_year", "birth_year", "scaled", "closed")
 
-    `table` is a `LifeTable`, a DataFrame, a path, "gompertz-makeham" or one such as "soa:2581".
-    Death is independent of the fund. The number alive is linear between whole ages.
-    """
 
-    age: float
-    table: LifeTable | str | os.PathLike[str]
-
-    def __post_init__(self) -> None:
-        table = life_table_of(self.table)
-        age = checks.number("age", self.age, 0, OLDEST)
-        if not table.ages[0] <= age < table.ages[-1] + 1:
+def _changed(table: LifeTable, options: dict[str, str]) -> LifeTable:
+    """The table after options such as `scaled=80%; closed=120`, in the order of `_CHANGES`."""
+    given: dict[str, Any] = {
+        name: text if text.lower().startswith("soa") else numbers.parse(name, text).value
+        for name, text in options.items()
+    }
+    if cohort := {name: given[name] for name in _CHANGES[:3] if name in given}:
+        if len(cohort) < 3:
             raise InputError(
-                f"age={age:g} is outside the table, which runs from {table.ages[0]} to "
-                f"{table.ages[-1]}: give an age within it, or another table."
+                f"table has the options {list(cohort)}, which go with others: give all of "
+                "'improved=soa:2583; base_year=2012; birth_year=1960', or so."
             )
-        checks.store(self, age=age, table=table)
-
-    def survival(self, years: Floats | float) -> Floats:
-        """The probability of being alive `years` after the start."""
-        assert isinstance(self.table, LifeTable)
-        youngest = math.floor(self.age)
-        qx = np.array(self.table.qx[youngest - int(self.table.ages[0]) :])
-        alive = np.concatenate([[1.0], np.cumprod(1 - qx)])
-        ages = youngest + np.arange(len(alive))
-        wanted = self.age + checks.array("years", years)
-        if wanted.max(initial=0) > ages[-1] + SAME_TIME and alive[-1] > 0:
-            raise InputError(
-                f"table stops at age {self.table.ages[-1]} with lives left, but the holder reaches "
-                f"{wanted.max():g}: extend the table, or end it with qx = 1."
-            )
-        return np.asarray(np.interp(wanted, ages, alive) / np.interp(self.age, ages, alive))
+        table = table.improved(cohort.pop("improved"), **cohort)
+    table = table.scaled(given["scaled"]) if "scaled" in given else table
+    return table.closed(given["closed"]) if "closed" in given else table

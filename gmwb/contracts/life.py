@@ -1,0 +1,63 @@
+"""The holder's life: an age and a table."""
+
+import math
+import os
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from gmwb import checks
+from gmwb.contracts.life_table import OLDEST, LifeTable, life_table_of
+from gmwb.errors import InputError
+from gmwb.markets.curves import SAME_TIME
+from gmwb.numerics.compute import Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Life:
+    """The holder's age when the contract starts, and a life table.
+
+    `table` is a `LifeTable`, a DataFrame, a path, "gompertz-makeham" or one such as "soa:2581".
+    Death is independent of the fund. The number alive is linear between whole ages.
+    """
+
+    age: float
+    table: LifeTable | str | os.PathLike[str]
+
+    def __post_init__(self) -> None:
+        table = life_table_of(self.table)
+        age = checks.number("age", self.age, 0, OLDEST)
+        if not table.ages[0] <= age < table.ages[-1] + 1:
+            raise InputError(
+                f"age={age:g} is outside the table, which runs from {table.ages[0]} to "
+                f"{table.ages[-1]}: give an age within it, or another table."
+            )
+        checks.store(self, age=age, table=table)
+
+    @property
+    def span(self) -> float:
+        """Years from the start until the table has nobody alive, or ends."""
+        return float(_lives(self.table, math.floor(self.age))[0][-1]) - self.age
+
+    def survival(self, years: Floats | float) -> Floats:
+        """The probability of being alive `years` after the start."""
+        ages, alive = _lives(self.table, math.floor(self.age))
+        wanted = self.age + checks.array("years", years)
+        if alive[-1] > 0 and wanted.max(initial=0) > ages[-1] + SAME_TIME:
+            raise InputError(
+                f"table stops at age {ages[-1] - 1:g} with lives left, but the holder reaches "
+                f"{wanted.max():g}: extend the table, as table.closed() does, or end it with qx = "
+                "1."
+            )
+        now = 1 + (alive[1] - 1) * (self.age - ages[0])
+        return np.asarray(np.interp(wanted, ages, alive) / now)
+
+
+@lru_cache(maxsize=1024)
+def _lives(table: Any, youngest: int) -> tuple[Floats, Floats]:
+    """Whole ages from `youngest` until nobody is left or the table ends, and the share alive."""
+    qx = table.qx[youngest - int(table.ages[0]) :]
+    alive = np.cumprod([1.0, *(1 - q for q in qx[: qx.index(1) + 1 if 1 in qx else None])])
+    return np.arange(youngest, youngest + len(alive), dtype=float), alive
