@@ -22,6 +22,7 @@ dependencies:
   - pytest>=8
   - pyyaml>=6
   - ruff>=0.6
+  - scipy>=1.11
   - tqdm>=4.66
   - xarray>=2024.6
   - pip

@@ -3,7 +3,9 @@
 The names here and in `gmwb.workbench` are the public ones.
 """
 
-from gmwb.contracts.mortality import Life, LifeTable
+from gmwb.contracts.life import Life
+from gmwb.contracts.life_table import LifeTable
+from gmwb.contracts.lifetime import LifetimeContract
 from gmwb.contracts.schedule import SURRENDER
 from gmwb.contracts.state import State
 from gmwb.contracts.term import Contract
@@ -26,6 +28,7 @@ from gmwb.valuation.results import FairFee, Greeks, Valuation
 from gmwb.valuation.sensitivities import greeks
 from gmwb.valuation.simulation import Simulation, simulate
 from gmwb.valuation.solution import Solution, solve
+from gmwb.valuation.withdrawal_rate import fair_withdrawal_rate
 
 __version__ = "1.0.0"
 
@@ -47,6 +50,7 @@ __all__ = [
     "Law",
     "Life",
     "LifeTable",
+    "LifetimeContract",
     "Market",
     "Merton",
     "MonteCarlo",
@@ -58,6 +62,7 @@ __all__ = [
     "Valuation",
     "Vasicek",
     "fair_fee",
+    "fair_withdrawal_rate",
     "greeks",
     "price",
     "simulate",

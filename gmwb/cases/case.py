@@ -9,7 +9,8 @@ from typing import Any
 
 from gmwb.cases import cells
 from gmwb.cases.arguments import ARGUMENTS, REQUIRED
-from gmwb.contracts.mortality import Life, LifeTable, life_table_of
+from gmwb.contracts.life import Life
+from gmwb.contracts.life_table import LifeTable, life_table_of
 from gmwb.contracts.state import State
 from gmwb.contracts.term import Contract
 from gmwb.errors import ConvergenceError, InputError, NoFairFeeError

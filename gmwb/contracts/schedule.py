@@ -9,7 +9,7 @@ choice. What leaves the account between dates is in `outflows`.
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,6 +34,8 @@ class Account(NamedTuple):
 
     wealth: Amounts
     guarantee: Amounts
+    locked: Amounts = 0.0
+    """The withdrawal rate that has been locked in, or 0."""
 
 
 class Payment(NamedTuple):
@@ -63,11 +65,15 @@ class Schedule(ABC):
     start: float
     wealth: float
     guarantee: float
+    locked: float
     times: Floats
     periods: Floats
     """The whole length of the period that ends on the date. Full periods are exactly equal."""
     lengths: Floats
     """The same, less what has passed of the first."""
+
+    locks_rate: ClassVar[bool] = False
+    """Whether an account's `locked` means anything."""
 
     def __len__(self) -> int:
         return len(self.times)
@@ -75,7 +81,7 @@ class Schedule(ABC):
     @property
     def account(self) -> Account:
         """The balances now."""
-        return Account(self.wealth, self.guarantee)
+        return Account(self.wealth, self.guarantee, self.locked)
 
     @abstractmethod
     def withdraw(self, date: int, account: Account, amount: Amounts) -> Payment:
@@ -171,6 +177,11 @@ class Schedule(ABC):
     def horizon(self) -> float:
         """The years that matter to the value."""
         return float(self.times[-1] - self.start)
+
+    @property
+    def wandering(self) -> float:
+        """The years for which the wealth can move away from the guarantee."""
+        return self.horizon
 
     @property
     def ratchets(self) -> NDArray[np.bool_]:

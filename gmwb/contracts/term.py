@@ -1,6 +1,7 @@
 """The paper's contract, which ends when the premium has been returned."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -8,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from gmwb import checks
-from gmwb.contracts.mortality import Life
+from gmwb.contracts.life import Life
 from gmwb.contracts.schedule import (
     SAME_AMOUNT,
     SURRENDER,
@@ -60,6 +61,11 @@ class Contract(Terms):
     fee_base: str = "wealth"
 
     def __post_init__(self) -> None:
+        if isinstance(self.withdrawal_rate, Mapping):
+            raise InputError(
+                f"withdrawal_rate={self.withdrawal_rate} is a curve, which only a LifetimeContract "
+                "takes: give a number."
+            )
         rate = checks.number(
             "withdrawal_rate", self.withdrawal_rate, 0.001, 1, units=[checks.PERCENT]
         )
@@ -106,17 +112,14 @@ class Contract(Terms):
 
     def _schedule(self, state: State, *dates: Floats) -> "TermSchedule":
         wealth, guarantee = state.wealth / self.premium, min(state.guarantee / self.premium, 1.0)
-        return TermSchedule(self, self.premium, state.time, wealth, guarantee, *dates)
+        return TermSchedule(self, self.premium, state.time, wealth, guarantee, 0.0, *dates)
 
     def checked_state(self, state: State | None) -> State:
-        """`state` if the contract can be in it; the opening state if there is none."""
-        if state is None:
-            return State(time=0.0, wealth=self.premium, guarantee=self.premium)
-        checks.instance("state", state, State, "State(time=3, wealth=0.8, guarantee=0.7)")
-        if state.time >= self.maturity - 2 * SAME_TIME:
+        state = super().checked_state(state)
+        if state.withdrawal_rate is not None:
             raise InputError(
-                f"time={state.time:g} is not before the maturity, {self.maturity:g}, when all is "
-                "paid: give an earlier time, in years since the start."
+                f"withdrawal_rate={state.withdrawal_rate:g} in a State is for a LifetimeContract, "
+                "which locks one in: leave it out."
             )
         if state.guarantee > self.premium * (1 + SAME_AMOUNT):
             raise InputError(

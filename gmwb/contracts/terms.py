@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Literal
 
 from gmwb import checks
-from gmwb.contracts.mortality import Life
+from gmwb.contracts.life import Life
 from gmwb.contracts.state import State
 from gmwb.display import Printable, percent
 from gmwb.errors import InputError
@@ -38,6 +38,18 @@ class Terms(Printable, ABC):
     @abstractmethod
     def remaining(self, state: State | None) -> "Schedule":
         """What is left of the contract in a state, or at its start."""
+
+    def checked_state(self, state: State | None) -> State:
+        """`state` if the contract can be in it; the opening state if there is none."""
+        if state is None:
+            return State(time=0.0, wealth=self.premium, guarantee=self.premium)
+        checks.instance("state", state, State, "State(time=3, wealth=0.8, guarantee=0.7)")
+        if state.time >= self.maturity - 2 * curves.SAME_TIME:
+            raise InputError(
+                f"time={state.time:g} is not before the maturity, {self.maturity:g}, when all is "
+                "paid: give an earlier time, in years since the start."
+            )
+        return state
 
     def _check_shared(self, death_benefits: tuple[str, ...]) -> None:
         checks.store(

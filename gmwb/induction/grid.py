@@ -74,7 +74,7 @@ def rate_range(
     mean = market.mean_rate(rate, times)
     margin = deviations * size * np.sqrt(duration(2 * reversion, times)) + 0.002
     # Discounting gives more weight to low rates, and the fund to those it moves with.
-    fund = problem.whole.deviation / math.sqrt(problem.horizon)
+    fund = problem.whole.deviation / math.sqrt(problem.schedule.wandering)
     by_fund = market.correlation * size * fund * duration(reversion, times)
     by_discount = size**2 * duration(reversion, times) ** 2 / 2
     low = mean - margin - np.maximum(by_discount, -by_fund)

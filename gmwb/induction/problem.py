@@ -60,8 +60,8 @@ class Problem:
 
     @cached_property
     def whole(self) -> Law:
-        """The law of the log return over the horizon."""
-        return self.market.law(self.schedule.start, self.horizon)
+        """The law of the log return for as long as the wealth can move from the guarantee."""
+        return self.market.law(self.schedule.start, self.schedule.wandering)
 
     @property
     def may_surrender(self) -> bool:

@@ -27,7 +27,7 @@ class Books:
     present_values: Tally
     """Of the value, and of each of `FLOWS` but the holder's."""
     by_date: Floats
-    """[(each of `FLOWS`, run dry), date]: sums over the paths."""
+    """[(each of `FLOWS`, run dry, waiting), date]: sums over the paths."""
     samples: Floats
     """[(wealth, guarantee, withdrawal), path, date]: the first few paths, just before each date."""
 
@@ -51,7 +51,8 @@ def _block(
     account = Account(*(np.full(count, balance) for balance in schedule.account))
     discount, in_force, dry = np.ones(count), np.ones(count), np.zeros(count, bool)
     present, gains, exposure = np.zeros((5, count)), np.zeros(count), schedule.exposure(fee)
-    by_date, samples = np.zeros((6, len(schedule))), np.empty((3, keep, len(schedule)))
+    by_date, samples = np.zeros((7, len(schedule))), np.empty((3, keep, len(schedule)))
+    waiting = np.full(count, not schedule.locked)
     open_, outflows = np.ones(count, bool), schedule.outflows(fee)
 
     for date, move in enumerate(problem.market.paths(problem.laws, generator, pairs)):
@@ -81,7 +82,8 @@ def _block(
         )
         present += discount * flows
         dry |= open_ & ((gross > wealth + 1e-12) | (wealth == 0)) & (amount != SURRENDER)
-        by_date[:-1, date], by_date[-1, date] = flows.sum(axis=1), dry.sum()
+        waiting &= amount == 0
+        by_date[:, date] = *flows.sum(axis=1), dry.sum(), waiting.sum()
         samples[:, :, date] = [np.asarray(x)[:keep] for x in (wealth, account.guarantee, amount)]
 
         open_ &= amount != SURRENDER

@@ -1,12 +1,13 @@
-"""Natural cubic splines in wealth, for many guarantee levels at once.
+"""Natural cubic splines for many columns at once.
 
-A spline is held as an array [rate, 2, node, level] of values and second derivatives. Levels are
+A spline is held as an array [factor, 2, node, column] of values and second derivatives. Columns are
 innermost, here and in every kernel, so that loops over them vectorise.
 """
 
 import numpy as np
 
 from gmwb.numerics.compute import Floats, Integers, kernel
+from gmwb.numerics.lagrange import even_weights
 from gmwb.numerics.lanes import LANES, load, store, widened
 
 
@@ -98,3 +99,41 @@ def value_at(nodes: Floats, spline: Floats, r: int, j: int, x: float, i: int) ->
     bend = (2 - b) * spline[r, 1, i, j] + (1 + b) * spline[r, 1, i + 1, j]
     line = (1 - b) * spline[r, 0, i, j] + b * spline[r, 0, i + 1, j]
     return line - max(1 - b, 0.0) * b * h * h / 6 * bend, i
+
+
+def evaluate(
+    nodes: Floats, spline: Floats, position: Floats | float, column: Integers, x: Floats | float
+) -> Floats:
+    """The splines of some columns at some points. It is quintic between the rows of the factor."""
+    position, column, x = np.broadcast_arrays(position, column, x)
+    points, values = x.astype(float).ravel(), np.empty(x.size)
+    cells = nodes[1:-1].searchsorted(points)
+    _evaluate(
+        nodes,
+        spline,
+        position.astype(float).ravel(),
+        column.astype(np.int64).ravel(),
+        points,
+        cells,
+        np.empty(6),
+        values,
+    )
+    return values.reshape(x.shape)
+
+
+@kernel
+def _evaluate(
+    nodes: Floats,
+    spline: Floats,
+    position: Floats,
+    column: Integers,
+    x: Floats,
+    cells: Integers,
+    blend: Floats,
+    values: Floats,
+) -> None:
+    for p in range(len(x)):
+        row, rows = even_weights(position[p], len(spline), blend)
+        values[p] = 0.0
+        for s in range(rows):
+            values[p] += blend[s] * value_at(nodes, spline, row + s, column[p], x[p], cells[p])[0]

@@ -42,6 +42,7 @@ class Simulation(Printable):
             "guarantee_payments" and any "management_fees". What is paid between dates counts on
             the next, with the fund's return until then.
         depleted: The chance that a living holder's account has run dry by each date.
+        waiting: The chance that a living holder has taken nothing yet, after each date.
         sample_paths: "wealth", "guarantee" and "withdrawal" [path, date] of a holder who lives,
             just before each date.
     """
@@ -55,6 +56,7 @@ class Simulation(Printable):
     times: Floats = field(repr=False)
     cash_flows: dict[str, Floats] = field(repr=False)
     depleted: Floats = field(repr=False)
+    waiting: Floats = field(repr=False)
     sample_paths: dict[str, Floats] = field(repr=False)
 
     @property
@@ -89,9 +91,10 @@ def simulate(
         market: The model of the fund.
         fee: A decimal a year.
         strategy: A name as for `price`, or a rule `f(time, wealth, guarantee)` that maps arrays to
-            withdrawals from 0 to the guarantee, or to `SURRENDER`. It is called on each date
-            before maturity, from several threads. If it has a parameter `rate`, that receives the
-            short rate where this is random.
+            withdrawals from 0 to the most allowed, or to `SURRENDER`. It is called on each date
+            but the last, from several threads. If it has a parameter `rate`, that receives the
+            short rate where this is random. With a lifetime contract, a parameter
+            `withdrawal_rate` receives the locked rate, or 0 before the first withdrawal.
         method: Computes a named strategy; `Convolution()` unless given.
         state: For a policy in force.
         paths: Counts both halves of each pair.
@@ -116,7 +119,8 @@ def simulate(
         standard_errors=dict(zip(names, errors.tolist(), strict=False)),
         times=schedule.times,
         cash_flows=dict(zip(flows, unit * means, strict=False)),
-        depleted=means[-1],
+        depleted=means[-2],
+        waiting=means[-1],
         sample_paths=dict(
             zip(("wealth", "guarantee", "withdrawal"), unit * books.samples, strict=True)
         ),
@@ -137,18 +141,21 @@ def _computed(problem: Problem, method: GridMethod, fee: float) -> Rule:
 def _checked(function: Callable[..., ArrayLike], problem: Problem) -> Rule:
     """A user's rule in the schedule's unit, held to what the contract allows."""
     schedule, signature = problem.schedule, inspect.signature(function)
-    unit, wants_rate = schedule.unit, "rate" in signature.parameters
+    unit = schedule.unit
+    offered = {"rate": problem.random_rate, "withdrawal_rate": schedule.locks_rate}
+    wanted = [name for name, there in offered.items() if there and name in signature.parameters]
     try:
-        signature.bind(0, 0, 0, **({"rate": 0} if wants_rate and problem.random_rate else {}))
+        signature.bind(0, 0, 0, **dict.fromkeys(wanted))
     except TypeError:
         raise InputError(
             f"strategy takes {signature}: give it the parameters (time, wealth, guarantee). Only "
-            "a market with a random short rate also passes a rate."
+            "a market with a random short rate also passes a rate, and only a LifetimeContract a "
+            "withdrawal_rate."
         ) from None
 
     def rule(date: int, account: Account, rate: Floats | None) -> Floats:
         time, shape = float(schedule.times[date]), np.shape(account.wealth)
-        extra = {"rate": rate.copy()} if wants_rate and rate is not None else {}
+        extra = {name: np.array(rate if name == "rate" else account.locked) for name in wanted}
         given = np.asarray(
             function(time, unit * account.wealth, unit * account.guarantee, **extra), float
         )

@@ -41,23 +41,40 @@ class Solution(Printable):
         return self.policy.step.problem.schedule.times.copy()
 
     def guarantees(self, time: float) -> Floats:
-        """The guarantee balances that the holder can have just before a date."""
+        """The guarantee balances that the holder can have just before a date.
+
+        A lifetime contract's value scales with its base, so it lists only the present one.
+        """
         return self.policy.step.problem.schedule.unit * self.policy.step.guarantees(
             self.date_of(time)
         )
 
     def value_before(
-        self, time: float, wealth: ArrayLike, guarantee: ArrayLike, rate: ArrayLike | None = None
+        self,
+        time: float,
+        wealth: ArrayLike,
+        guarantee: ArrayLike,
+        rate: ArrayLike | None = None,
+        *,
+        withdrawal_rate: ArrayLike | None = None,
     ) -> Floats:
         """The value to a living holder just before the withdrawal on a date.
 
-        The arrays broadcast. `guarantee` must be among `guarantees(time)`. `rate` is the short
-        rate where that is random, today's unless given, and must lie within the solution's grid.
+        The arrays broadcast. For a `Contract`, `guarantee` must be among `guarantees(time)`.
+        `rate` is the short rate where that is random, today's unless given, and must lie within
+        the solution's grid. For a `LifetimeContract`, `withdrawal_rate` is the rate that has been
+        locked in, or 0 for none; that of the solution's own state unless given.
         """
-        return self.decide(time, wealth, guarantee, self.factors(time, rate))[0]
+        return self.decide(time, wealth, guarantee, self.factors(time, rate), withdrawal_rate)[0]
 
     def withdrawal(
-        self, time: float, wealth: ArrayLike, guarantee: ArrayLike, rate: ArrayLike | None = None
+        self,
+        time: float,
+        wealth: ArrayLike,
+        guarantee: ArrayLike,
+        rate: ArrayLike | None = None,
+        *,
+        withdrawal_rate: ArrayLike | None = None,
     ) -> Floats:
         """What the holder takes on a date, or `SURRENDER`; a rule that `simulate` accepts.
 
@@ -66,10 +83,17 @@ class Solution(Printable):
         guarantee. The arguments are those of `value_before`, but as paths do stray, 1% of the
         rates may lie beyond the grid. They get the choice at its edge.
         """
-        return self.decide(time, wealth, guarantee, self.factors(time, rate, strays=0.01))[1]
+        return self.decide(
+            time, wealth, guarantee, self.factors(time, rate, strays=0.01), withdrawal_rate
+        )[1]
 
     def decide(
-        self, time: float, wealth: ArrayLike, guarantee: ArrayLike, rates: Floats | float
+        self,
+        time: float,
+        wealth: ArrayLike,
+        guarantee: ArrayLike,
+        rates: Floats | float,
+        withdrawal_rate: ArrayLike | None = None,
     ) -> tuple[Floats, Floats]:
         """The value and the withdrawal. A rate beyond the grid gets those at its edge."""
         policy, unit, date = self.policy, self.policy.step.problem.schedule.unit, self.date_of(time)
@@ -77,16 +101,34 @@ class Solution(Printable):
             checks.array("wealth", wealth, 0),
             checks.array("guarantee", guarantee, 0),
         )
+        locked = self.locked(withdrawal_rate)
         try:
-            np.broadcast_shapes(wealth.shape, guarantee.shape, np.shape(rates))
+            np.broadcast_shapes(wealth.shape, guarantee.shape, np.shape(rates), np.shape(locked))
         except ValueError:
             raise InputError(
                 f"wealth, guarantee and rate have the shapes {wealth.shape}, {guarantee.shape} and "
                 f"{np.shape(rates)}, which do not broadcast: for every pair, give wealth[:, None]."
             ) from None
-        account = Account(wealth / unit, guarantee / unit)
+        account = Account(wealth / unit, guarantee / unit, locked)
         value, amount = policy.decide(date, account, policy.step.grid.rate_position(rates))
         return unit * value, unit * amount
+
+    def locked(self, withdrawal_rate: ArrayLike | None) -> Floats | float:
+        """A user's locked rates."""
+        schedule = self.policy.step.problem.schedule
+        if withdrawal_rate is None:
+            return schedule.locked
+        if not schedule.locks_rate:
+            raise InputError(
+                f"withdrawal_rate={withdrawal_rate!r} is for a LifetimeContract: leave it out."
+            )
+        locked = checks.array("withdrawal_rate", withdrawal_rate, 0)
+        if schedule.locked and not locked.all():
+            raise InputError(
+                f"withdrawal_rate=0 is past, as this policy has locked in {schedule.locked:g}: "
+                "solve from a state with none."
+            )
+        return locked
 
     def factors(self, time: float, rate: ArrayLike | None, strays: float = 0.0) -> Floats | float:
         """A user's short rates, of which the share `strays` may lie beyond the grid."""

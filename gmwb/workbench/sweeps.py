@@ -15,7 +15,7 @@ from gmwb import checks
 from gmwb.cases import cells, headings
 from gmwb.cases.arguments import ARGUMENTS, RESULTS
 from gmwb.cases.case import FEE_RESULTS, PRICE_RESULTS, REFUSALS, Case
-from gmwb.contracts.mortality import LifeTable, life_table_of
+from gmwb.contracts.life_table import LifeTable, life_table_of
 from gmwb.errors import InputError, collected_warnings, warn
 from gmwb.files.text import PathLike
 from gmwb.workbench import journal, omissions
