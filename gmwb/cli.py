@@ -16,7 +16,9 @@ from gmwb.cases.case import REFUSALS, Case, figures
 from gmwb.errors import InputError, collected_warnings
 
 GROUPS = {
-    "contract": "the contract (defaults in brackets)",
+    "kind": "the kind of contract and of market (defaults in brackets)",
+    "contract": "the contract",
+    "lifetime": "a lifetime contract's own terms",
     "life": "the holder's life (both, or neither)",
     "market": "the market",
     "jumps": "Merton's jumps (all, or none)",
@@ -59,7 +61,7 @@ def _parser() -> _Parser:
 
     example = "--withdrawal-rate 10% --rate 5% --volatility 20%"
     fee = command("fee", "find the fair fee of a new policy", NUMBERS, example)
-    _add_case(fee, REQUIRED, without={"fee", "time", "wealth", "guarantee"})
+    _add_case(fee, REQUIRED, without={"fee", "time", "wealth", "guarantee", "locked_rate"})
     price = command("price", "value a policy at a given fee", NUMBERS, f"{example} --fee 136bp")
     _add_case(price, (*REQUIRED, "fee"), without={"tolerance_bp"})
 

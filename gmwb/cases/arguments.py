@@ -15,11 +15,14 @@ class Argument(NamedTuple):
     """A bare decimal above this is as likely to have been meant in per cent."""
     usual: float = 1.0
     """Above this it is still read as a decimal, with a warning."""
+    later: bool = False
+    """Whether it is newer than the first case files, whose own columns may have its name."""
 
 
 ARGUMENTS = {
+    "contract": Argument("kind", "word", "term or lifetime (term)", later=True),
     "withdrawal_rate": Argument(
-        "contract", "decimal", "share of the premium a year (required)", 1, 0.7
+        "contract", "curve", "share of the premium, or of the base, a year (required)", 1, 0.7
     ),
     "withdrawals_per_year": Argument("contract", "frequency", "a number or 'continuous' (4)"),
     "penalty": Argument(
@@ -27,7 +30,22 @@ ARGUMENTS = {
     ),
     "premium": Argument("contract", "amount", "the single payment (1)"),
     "surrender": Argument("contract", "flag", "whether the holder may end the contract (no)"),
-    "death_benefit": Argument("contract", "word", "account, guarantee or premium (account)"),
+    "death_benefit": Argument(
+        "contract", "word", "account, immediate, guarantee or premium (account)"
+    ),
+    "management_fee": Argument(
+        "contract", "decimal", "the fund's own, a year (0)", 0.19, 0.09, later=True
+    ),
+    "fee_base": Argument("contract", "word", "wealth or guarantee (wealth)", later=True),
+    "bonus": Argument(
+        "lifetime", "decimal", "growth of the base a year, while waiting (0)", 0.5, 0.24, later=True
+    ),
+    "ratchet_years": Argument(
+        "lifetime", "number", "between step-ups of the base (none)", later=True
+    ),
+    "locked_rate": Argument(
+        "lifetime", "decimal", "in force: fixed by the first withdrawal (none)", 1, 0.24, later=True
+    ),
     "age": Argument("life", "number", "of the holder, when the contract starts"),
     "table": Argument(
         "life", "text", "'life.csv', 'life.csv; sex=F', 'gompertz-makeham', 'soa:2581'"
@@ -43,7 +61,7 @@ ARGUMENTS = {
     "correlation": Argument("random rate", "decimal", "of the short rate with the fund"),
     "time": Argument("state", "number", "years since the start"),
     "wealth": Argument("state", "amount", "the account, in the premium's currency"),
-    "guarantee": Argument("state", "amount", "the balance that is still guaranteed"),
+    "guarantee": Argument("state", "amount", "the guaranteed balance, or the benefit base"),
     "fee": Argument("valuation", "decimal", "a year, such as 0.0136 or 136bp", 0.19, 0.09),
     "strategy": Argument("valuation", "word", "optimal, static or bang-bang (optimal)"),
     "method": Argument("valuation", "text", "Convolution, GHQC, GHQC-M, FD or MC (Convolution)"),
@@ -59,6 +77,8 @@ ARGUMENTS = {
     "seed": Argument("method", "number", "MC (0)"),
     "control_variate": Argument("method", "flag", "MC (no)"),
 }
+
+CONTRACTS = ("term", "lifetime")
 
 REQUIRED = ("withdrawal_rate", "rate", "volatility")
 

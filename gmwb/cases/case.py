@@ -7,12 +7,15 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from gmwb import checks
 from gmwb.cases import cells
-from gmwb.cases.arguments import ARGUMENTS, REQUIRED
+from gmwb.cases.arguments import ARGUMENTS, CONTRACTS, REQUIRED
 from gmwb.contracts.life import Life
 from gmwb.contracts.life_table import LifeTable, life_table_of
+from gmwb.contracts.lifetime import LifetimeContract
 from gmwb.contracts.state import State
 from gmwb.contracts.term import Contract
+from gmwb.contracts.terms import Terms
 from gmwb.errors import ConvergenceError, InputError, NoFairFeeError
 from gmwb.markets.base import Market
 from gmwb.markets.black_scholes import BlackScholes
@@ -48,7 +51,7 @@ REFUSALS = (InputError, NoFairFeeError, ConvergenceError, ImportError)
 class Case:
     """A price if it has a fee, and otherwise a fair fee."""
 
-    contract: Contract
+    contract: Terms
     market: Market
     strategy: str
     method: Method | None
@@ -76,13 +79,18 @@ class Case:
         asked, life = given["valuation"], None
         if _whole(given, "life"):
             life = Life(age=given["life"]["age"], table=tables(given["life"]["table"]))
-        state = State(**given["state"]) if _whole(given, "state") else None
+        contract, locked = _contract(given, life), given["lifetime"].get("locked_rate") or None
+        state = State(**given["state"], withdrawal_rate=locked) if _whole(given, "state") else None
+        if locked and not state:
+            raise InputError(
+                "locked_rate is for a policy in force: give time, wealth and guarantee."
+            )
         if state and "fee" not in asked:
             raise InputError("fee is blank, but a policy in force has one: give it, such as 136bp.")
         if "fee" in asked and "tolerance_bp" in asked:
             raise InputError("tolerance_bp is for a fair fee, but a fee is given: leave one out.")
         return cls(
-            contract=Contract(**given["contract"], life=life),
+            contract=contract,
             market=_market(given),
             strategy=asked.get("strategy", "optimal"),
             method=_method(asked.get("method"), given["method"]),
@@ -115,6 +123,21 @@ def _whole(given: Mapping[str, Mapping[str, Any]], owner: str) -> bool:
             f"{', '.join(names)}, or none."
         )
     return not missing
+
+
+def _contract(given: Mapping[str, Mapping[str, Any]], life: Life | None) -> Terms:
+    kind = checks.choice("contract", given["kind"].get("contract", "term"), CONTRACTS)
+    own = {name: x for name, x in given["lifetime"].items() if x != 0}  # a book has 0 for none
+    if kind == "term" and own:
+        raise InputError(
+            f"{next(iter(own))} is for contract='lifetime': give that, or leave it out."
+        )
+    if kind == "term":
+        return Contract(**given["contract"], life=life)
+    if life is None:
+        raise InputError("age and table are blank, but a lifetime contract needs them: give both.")
+    own.pop("locked_rate", None)
+    return LifetimeContract(**given["contract"], **own, life=life)
 
 
 def _market(given: Mapping[str, Mapping[str, Any]]) -> Market:

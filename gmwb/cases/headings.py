@@ -1,12 +1,14 @@
 """Which of a user's columns hold which arguments, and which only look as if they did."""
 
 import difflib
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from gmwb import checks
+from gmwb.cases import later
 from gmwb.cases.arguments import ARGUMENTS, REQUIRED, RESULTS
 from gmwb.errors import InputError
-from gmwb.files.sheet import Heading, heading
+from gmwb.files.sheet import heading
 
 Columns = Mapping[str, str | None]
 """For an argument, the user's own heading; or None to say that no column holds it."""
@@ -32,11 +34,22 @@ _MEANT = {other: name for name, others in _OTHER_NAMES.items() for other in othe
 _SUFFIXES = ("_pct", "_percent", "_bp", "_bps")
 
 
-def meant(name: str, present: Iterable[str]) -> str | None:
+FIRST = [name for name, argument in ARGUMENTS.items() if not argument.later]
+
+
+class Column(NamedTuple):
+    """An argument and its unit, or else the heading under which a column passes through."""
+
+    name: str
+    unit: str = ""
+    ours: bool = False
+
+
+def meant(name: str, present: Iterable[str], among: Iterable[str] = ARGUMENTS) -> str | None:
     """The argument that an unknown name looks like a slip for, if any."""
     if name in _MEANT and _MEANT[name] not in present:
         return _MEANT[name]
-    for known in ARGUMENTS:
+    for known in among:
         if name.replace("_", "") == known.replace("_", "") or name in (
             known + s for s in _SUFFIXES
         ):
@@ -60,7 +73,9 @@ def check_names(names: Iterable[str], *, settled: Collection[str] | None = None)
         if name in ARGUMENTS:
             if names.count(name) > 1:
                 raise InputError(f"{name} is given twice: keep one.")
-        elif (guess := meant(name, names)) and guess not in (settled or ()):
+        elif (
+            guess := meant(name, names, ARGUMENTS if settled is None else FIRST)
+        ) and guess not in (settled or ()):
             mend = (
                 f", or say so with {how_to_name(guess, name)}. If it is a column of your own, say "
                 f"which holds {guess}, or that none does, with --column {guess}="
@@ -98,8 +113,10 @@ def checked_columns(columns: Columns | None) -> Columns:
     return columns or {}
 
 
-def resolved(header: Sequence[str], columns: Columns) -> list[Heading]:
-    """For each column its argument and unit, or else the heading under which it passes through."""
+def resolved(
+    header: Sequence[str], columns: Columns, cells: Callable[[int], Iterable[Any]]
+) -> list[Column]:
+    """What each column is. `cells` gives those under a heading."""
     parsed, chosen = list(map(heading, header)), dict[int, str]()
     for name, wanted in columns.items():
         if wanted in (None, ""):
@@ -115,13 +132,19 @@ def resolved(header: Sequence[str], columns: Columns) -> list[Heading]:
             raise InputError(f"{wanted!r} is named for {chosen[found[0]]} and {name}: keep one.")
         chosen[found[0]] = name
 
+    found_cells = {
+        x.name: cells(at)
+        for at, x in enumerate(parsed)
+        if x.name in ARGUMENTS and x.name not in columns
+    }
+    readable = {*FIRST, *later.adopted(found_cells, chosen.values())}
     result = []
     for at, (text, (name, unit)) in enumerate(zip(header, parsed, strict=True)):
-        if at in chosen or (name in ARGUMENTS and name not in columns):
-            result.append(Heading(chosen.get(at, name), unit))
+        if at in chosen or (name in readable and name not in columns):
+            result.append(Column(chosen.get(at, name), unit, ours=True))
         else:
             taken = name in columns and (name in ARGUMENTS or text in RESULTS)
-            result.append(Heading(text + OWN * taken, ""))
-    names = (heading(name).name for name, _ in result if name != "fee_bp")  # an earlier result?
-    check_names(names, settled=columns)
+            result.append(Column(text + OWN * taken))
+    names = [(heading(x.name).name, x.ours) for x in result if x.name != "fee_bp"]  # a result?
+    check_names((name for name, ours in names if ours or name not in ARGUMENTS), settled=columns)
     return result

@@ -4,7 +4,6 @@ import math
 import os
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -37,13 +36,18 @@ class Life:
         checks.store(self, age=age, table=table)
 
     @property
+    def _lives(self) -> tuple[Floats, Floats]:
+        assert isinstance(self.table, LifeTable)
+        return _lives(self.table, math.floor(self.age))
+
+    @property
     def span(self) -> float:
         """Years from the start until the table has nobody alive, or ends."""
-        return float(_lives(self.table, math.floor(self.age))[0][-1]) - self.age
+        return float(self._lives[0][-1]) - self.age
 
     def survival(self, years: Floats | float) -> Floats:
         """The probability of being alive `years` after the start."""
-        ages, alive = _lives(self.table, math.floor(self.age))
+        ages, alive = self._lives
         wanted = self.age + checks.array("years", years)
         if alive[-1] > 0 and wanted.max(initial=0) > ages[-1] + SAME_TIME:
             raise InputError(
@@ -56,8 +60,8 @@ class Life:
 
 
 @lru_cache(maxsize=1024)
-def _lives(table: Any, youngest: int) -> tuple[Floats, Floats]:
+def _lives(table: LifeTable, youngest: int) -> tuple[Floats, Floats]:
     """Whole ages from `youngest` until nobody is left or the table ends, and the share alive."""
     qx = table.qx[youngest - int(table.ages[0]) :]
     alive = np.cumprod([1.0, *(1 - q for q in qx[: qx.index(1) + 1 if 1 in qx else None])])
-    return np.arange(youngest, youngest + len(alive), dtype=float), alive
+    return np.arange(youngest, youngest + len(alive), dtype=float), alive.astype(float)

@@ -28,6 +28,9 @@ from gmwb.numerics.spline import evaluate, fit, value_at
 NEAR = 1e-6
 """The slopes on either side of a kink are taken over this distance."""
 
+ROUNDING = 1e-13
+"""Far from the guarantee, choices can be tied to within this."""
+
 
 class LifetimeStep(Step):
     """`rates[column]` is the locked rate. One column serves where there is only one to lock."""
@@ -206,7 +209,7 @@ def _correct_in_wealth(
         elif low != high:
             lead = points[1 + low, p] - points[1 + high, p]
             gap = lead + points[1 + high, p + 1] - points[1 + low, p + 1]
-            place = x[p] + step * lead / gap
+            place = x[p] + step * lead / max(gap, lead, ROUNDING)
             add_kink(nodes, m, k, alive * gap * h / step, (place - nodes[m]) / h, values)
         low = high
 
@@ -221,6 +224,6 @@ def _correct_in_factor(rows: Floats, r: int, alive: float, k: int, values: Float
         if low != high:
             lead = below[low, m] - below[high, m]
             gap = lead + above[high, m] - above[low, m]
-            lower, upper = kink_shares(lead / gap)
+            lower, upper = kink_shares(lead / max(gap, lead, ROUNDING))
             values[r - 1, m, k] += alive * gap * lower
             values[r, m, k] += alive * gap * upper

@@ -14,7 +14,7 @@ from gmwb.cases.arguments import ARGUMENTS, REQUIRED
 from gmwb.errors import InputError, warn
 from gmwb.files import numbers, selection
 from gmwb.files.extra_rows import extra_rows
-from gmwb.files.sheet import Heading, heading, read_sheet
+from gmwb.files.sheet import heading, read_sheet
 from gmwb.files.text import PathLike
 from gmwb.files.writing import csv_text, write_atomically
 from gmwb.workbench.provenance import Provenance
@@ -41,16 +41,18 @@ def read_cases(
         encoding: Of a text file that is not in UTF-8, such as "cp1251".
     """
     columns = headings.checked_columns(columns)
-    wanted = {*ARGUMENTS, *(heading(str(text)).name for text in columns.values() if text)}
+    wanted = {*headings.FIRST, *(heading(str(text)).name for text in columns.values() if text)}
     example = f"{', '.join(REQUIRED)}, or name your own with --column"
     table = read_sheet(
         path, lambda text: heading(text).name in wanted, example, sheet=sheet, encoding=encoding
     )
     try:
-        header = headings.resolved(table.header, columns)
+        header = headings.resolved(
+            table.header, columns, lambda at: (row[at] for _, row in table.rows)
+        )
     except InputError as error:
         raise InputError(f"{os.fspath(path)}, header: {error}") from None
-    known = [at for at, (name, _) in enumerate(header) if name in ARGUMENTS]
+    known = [at for at, column in enumerate(header) if column.ours]
     numeric = [at for at in known if ARGUMENTS[header[at].name].kind != "text"]
     skipped = extra_rows(table.rows, numeric)
     for number, what in skipped.items():
@@ -82,13 +84,13 @@ def read_cases(
     for at in numeric:
         if not any(isinstance(x, str) for x in texts[at]) and header[at].name != "seed":
             frame[at] = frame[at].infer_objects()
-    frame.columns = [name for name, _ in header]
+    frame.columns = [column.name for column in header]
     return provenance.attached(frame)
 
 
-def _cut(column: Heading, left: str, right: str, delimiter: str, mark: str) -> bool:
+def _cut(column: headings.Column, left: str, right: str, delimiter: str, mark: str) -> bool:
     """Whether an argument's cell may have spilt into the next."""
-    kind = ARGUMENTS[column.name].kind if column.name in ARGUMENTS else "text"
+    kind = ARGUMENTS[column.name].kind if column.ours else "text"
     if kind == "curve" and ":" in left:
         return bool(re.match(r"\s*[\d.,]*[1-9][\d.,]*\s*:", right))  # no curve starts after 0
     fractional = delimiter == "," and kind in ("curve", "decimal", "amount", "number")
@@ -96,7 +98,7 @@ def _cut(column: Heading, left: str, right: str, delimiter: str, mark: str) -> b
 
 
 def _values(
-    column: Heading, texts: Sequence[str], mark: str, folder: Path
+    column: headings.Column, texts: Sequence[str], mark: str, folder: Path
 ) -> tuple[list[Any], dict[Any, str]]:
     """A column's values, and a warning for each value whose unit is in doubt."""
     values, doubts = cells.read_column(column.name, texts, mark=mark, unit=column.unit)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -39,12 +40,27 @@ _CLUES = {
     "death_benefit": "death_benefit|gmdb",
     "age": "age|birth|dob|born|birthdate|mortality|sex|gender",
     "strategy": "strategy|behaviou?r",
+    "management_fee": "(management|mgmt|fund)_(fee|charge|expense)s?|mer|expense_ratio",
+    "fee_base": "fee_bas(e|is)",
+    "ratchet_years": "ratchets?|step_?ups?",
+    "bonus": "bonus|roll_?up",
+    "locked_rate": "locked",
     "fee": "fees?|rider_charge",
     "wealth": "account_(value|balance)|av|fund_value|benefit_base|gwb",
 }
 """Words that give away the column of an argument."""
 
 _LABELS = r"(.*_)?(id|no|nr|num|number|code|key|ref)|policy|contract|case|row|index|unnamed_\d+|"
+
+
+@dataclass(frozen=True)
+class Own:
+    """The label of a user's own column whose heading is an argument's name."""
+
+    heading: str
+
+    def __str__(self) -> str:
+        return self.heading
 
 
 def blank(frame: pd.DataFrame, name: str) -> Mask:
@@ -83,6 +99,8 @@ def warnings(frame: pd.DataFrame, provenance: Provenance) -> Iterator[tuple[Mask
             yield blank(frame, name), f"{name} is blank, so {default} was used."
 
     unsettled = {name for name in ARGUMENTS if name not in {*provenance.settled, *frame.columns}}
+    if "contract" not in frame.columns:
+        unsettled -= {"bonus", "locked_rate"}
     new = ~blank(frame, "fee") & blank(frame, "time") & blank(frame, "wealth")
     figures, beside = [], np.zeros(len(frame), bool)
     for at in own_columns(frame):
@@ -90,8 +108,22 @@ def warnings(frame: pd.DataFrame, provenance: Provenance) -> Iterator[tuple[Mask
         words, filled = heading(text).name, (column.notna() & ~column.isin([""])).to_numpy()
         clues = (name for name, clue in _CLUES.items() if re.search(rf"(^|_)({clue})(_|$)", words))
         meant = next((name for name in clues if name in unsettled), None)
+        if "contract" in unsettled and (lifetime := _says_lifetime(column)).any():
+            yield (
+                lifetime,
+                (
+                    f"It was valued as a term contract, whatever the column {text!r} says: give "
+                    "the "
+                    "table a column 'contract' that holds only the words term and lifetime."
+                ),
+            )
         if meant and meant != "wealth":
             mend = f"name it {meant!r} if it means that, as with {how_to_name(meant, text)}"
+            mend = (
+                f"if it is {meant}, say so with {how_to_name(meant, text)}"
+                if ARGUMENTS[meant].later
+                else mend
+            )
             mend = "without an age and a table, nobody dies" if meant == "age" else mend
             yield filled, f"The column {text!r} is not read: {mend}."
         elif meant or (_has_figures(column[filled]) and not re.fullmatch(_LABELS, words)):
@@ -112,4 +144,13 @@ def _has_figures(column: pd.Series) -> bool:
     sample = column.head(200).astype(str)
     return bool(
         2 * sum(is_number(x) or bool(re.match(r"\d+[-/. ]", x)) for x in sample) > len(sample)
+    )
+
+
+def _says_lifetime(column: pd.Series) -> Mask:
+    texts = (
+        x for x in set(filter(pd.api.types.is_hashable, column.head(2000))) if isinstance(x, str)
+    )
+    return np.asarray(
+        column.isin([x for x in texts if re.search(r"(?i)\b(lifetime|glwb|for life)\b", x)])
     )

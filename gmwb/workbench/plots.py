@@ -1,13 +1,19 @@
 """Pictures of a solution and of a simulation. Each returns its matplotlib figure."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
+from numpy.typing import ArrayLike
 
 from gmwb import checks
+from gmwb.contracts.lifetime import LifetimeContract
+from gmwb.contracts.schedule import SURRENDER
+from gmwb.display import percent
 from gmwb.errors import InputError
 from gmwb.valuation.simulation import Simulation
 from gmwb.valuation.solution import Solution
@@ -18,10 +24,25 @@ REGION_COLOURS = ("#EEEEEE", style.SKY, style.ORANGE, style.PINK)
 
 
 def plot_strategy(
-    solution: Solution, time: float, *, rate: float | None = None, ax: Axes | None = None
+    solution: Solution,
+    time: float | None = None,
+    *,
+    rate: float | None = None,
+    withdrawal_rate: float | None = None,
+    ax: Axes | None = None,
 ) -> Figure:
-    """Where the holder takes nothing, the contractual amount or more, or surrenders, on a date."""
+    """A map of what the holder does.
+
+    For a `Contract` it is by wealth and guarantee, on the date `time`. For a `LifetimeContract` it
+    is by age and by wealth over base, with a line at any `time`; `withdrawal_rate` is the rate that
+    has been locked in, if any.
+    """
     checks.instance("solution", solution, Solution, "solve(contract, market, fee=0.01)")
+    if isinstance(solution.contract, LifetimeContract):
+        return _strategy_by_age(solution, time, rate, withdrawal_rate, ax)
+    if time is None:
+        raise InputError(f"time is missing: give a date, such as {solution.times[0]:g}.")
+    solution.locked(withdrawal_rate)
     wealth = np.linspace(0, 2 * solution.contract.premium, 401)
     region = surface(solution, time, wealth=wealth, rate=rate)["region"]
     if region.sizes["guarantee"] == 1:
@@ -31,15 +52,59 @@ def plot_strategy(
             "guarantee above 0."
         )
     figure, ax = _canvas(ax, f"The holder's withdrawal in year {time:.4g}")
-    colours = ListedColormap(REGION_COLOURS)
-    ax.pcolormesh(
-        wealth, region["guarantee"], region.T, cmap=colours, vmin=-0.5, vmax=3.5, rasterized=True
-    )
+    _regions(ax, wealth, region["guarantee"], region.T, REGIONS)
     top = float(region["guarantee"].max())
     ax.set(ylabel="Guarantee balance (currency)", xlim=(0, wealth[-1]), ylim=(0, top))
-    keys = [Patch(fc=REGION_COLOURS[i], ec="0.5", label=REGIONS[i]) for i in np.unique(region)]
-    ax.legend(handles=keys, loc="lower right", fontsize="small", framealpha=0.95)
     return figure
+
+
+def _strategy_by_age(
+    solution: Solution,
+    time: float | None,
+    rate: float | None,
+    locked: float | None,
+    ax: Axes | None,
+) -> Figure:
+    schedule, life = solution.policy.step.problem.schedule, solution.contract.life
+    assert life
+    ratio, times = (
+        np.linspace(0, 2.5, 501),
+        schedule.times[: max((schedule.alive[1:] > 0.01).sum(), 1)],
+    )
+    wealth = schedule.unit * ratio
+    rates = solution.factors(times[0], rate)
+    amounts = np.transpose(
+        [solution.decide(t, wealth, schedule.unit, rates, locked)[1] for t in times]
+    )
+    choices = (amounts > 0) + 2 * (amounts == SURRENDER)
+    state = solution.locked(locked)
+    title = (
+        f"A holder who has locked in {percent(float(state))}"
+        if state
+        else "A holder who has not yet started"
+    )
+    figure, ax = _canvas(ax, title if solution.policy.step.columns > 1 else "The holder's choice")
+    edges = life.age + np.append(times[0] - schedule.periods[0], times) + schedule.periods[0] / 2
+    _regions(
+        ax,
+        edges,
+        np.linspace(0, ratio[-1], len(ratio) + 1),
+        choices,
+        ("wait", "draw", "", "surrender"),
+    )
+    if time is not None:
+        ax.axvline(
+            life.age + schedule.times[solution.date_of(time)], color=style.GREY, linestyle=":"
+        )
+    ax.set(xlabel="Age", ylabel="Wealth over benefit base")
+    return figure
+
+
+def _regions(ax: Axes, x: ArrayLike, y: ArrayLike, region: ArrayLike, names: Sequence[str]) -> None:
+    colours = ListedColormap(REGION_COLOURS)
+    ax.pcolormesh(x, y, region, cmap=colours, vmin=-0.5, vmax=3.5, rasterized=True)
+    keys = [Patch(fc=REGION_COLOURS[i], ec="0.5", label=names[i]) for i in np.unique(region)]
+    ax.legend(handles=keys, loc="lower right", fontsize="small", framealpha=0.95)
 
 
 def plot_value(

@@ -13,20 +13,25 @@ REGIONS = ("nothing", "up to the contractual amount", "more", "surrender")
 
 
 def surface(
-    solution: Solution, time: float, *, wealth: ArrayLike | None = None, rate: float | None = None
+    solution: Solution,
+    time: float,
+    *,
+    wealth: ArrayLike | None = None,
+    rate: float | None = None,
+    withdrawal_rate: float | None = None,
 ) -> xr.Dataset:
     """`value`, `withdrawal` and `region` over (wealth, guarantee), just before a date.
 
-    `region` indexes its attribute `names`. `wealth` runs from 0 to twice the premium unless
-    given. `rate` is the short rate where that is random.
+    `region` indexes its attribute `names`. `wealth` runs from 0 to twice the premium, or the
+    benefit base, unless given. `rate` and `withdrawal_rate` are as for `Solution.value_before`.
     """
     checks.instance("solution", solution, Solution, "solve(contract, market, fee=0.01)")
-    contract, guarantee = solution.contract, solution.guarantees(time)
-    nodes = np.linspace(0, 2 * contract.premium, 201) if wealth is None else np.ravel(wealth)
-    rates = solution.factors(time, rate)
-    value, withdrawal = solution.decide(time, nodes[:, None], guarantee, rates)
     date, schedule = solution.date_of(time), solution.policy.step.problem.schedule
-    free = schedule.free_amount(date, Account(0.0, guarantee / schedule.unit))
+    guarantee, rates = solution.guarantees(time), solution.factors(time, rate)
+    nodes = np.linspace(0, 2 * schedule.unit, 201) if wealth is None else np.ravel(wealth)
+    value, withdrawal = solution.decide(time, nodes[:, None], guarantee, rates, withdrawal_rate)
+    account = Account(0.0, guarantee / schedule.unit, solution.locked(withdrawal_rate))
+    free = schedule.free_amount(date, account)
     taken = withdrawal / schedule.unit - 10 * SAME_AMOUNT
     region = np.sum([taken > 0, taken > free, withdrawal == SURRENDER], axis=0)
     axes = ("wealth", "guarantee")
@@ -46,9 +51,12 @@ def surface(
 
 
 def history(simulation: Simulation) -> xr.Dataset:
-    """The mean cash flows and `depleted` over time, and the sample paths over (path, time)."""
+    """The mean cash flows, `depleted` and `waiting` by time, and sample paths by (path, time)."""
     checks.instance("simulation", simulation, Simulation, "simulate(contract, market, fee=0.01)")
-    by_time = simulation.cash_flows | {"depleted": simulation.depleted}
+    by_time = simulation.cash_flows | {
+        "depleted": simulation.depleted,
+        "waiting": simulation.waiting,
+    }
     return xr.Dataset(
         {name: ("time", x) for name, x in by_time.items()}
         | {name: (("path", "time"), x) for name, x in simulation.sample_paths.items()},

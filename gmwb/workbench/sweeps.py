@@ -66,7 +66,8 @@ def valued(cases: pd.DataFrame) -> pd.DataFrame:
 
 
 def _trusted(frame: pd.DataFrame) -> pd.DataFrame:
-    return Provenance(doubts={name: {} for name in frame.columns}).attached(frame)
+    names = frozenset(frame.columns).intersection(ARGUMENTS)
+    return Provenance(names, doubts={name: {} for name in names}).attached(frame)
 
 
 def grid(values: Mapping[str, Any]) -> pd.DataFrame:
@@ -99,12 +100,18 @@ class Book:
         columns = {k: k if k in cases.columns else None for k in known.settled} | unread
         frame, levels = _with_index(cases)
         given = list(frame.columns)
-        frame = frame.set_axis(_names(given, columns), axis=1)
-        sources = {
-            new: str(old) for new, old in zip(frame.columns, given, strict=True) if new != old
-        }
+        found = _columns(frame, columns)
+        names = [
+            old if new.name == str(old) else new.name for old, new in zip(given, found, strict=True)
+        ]
+        sources = {new: str(old) for new, old in zip(names, given, strict=True) if new != old}
         self._provenance = Provenance(frozenset(columns), known.headings | sources, known.doubts)
-        self._shown = frame.iloc[:, : frame.shape[1] - levels]
+        self._shown = frame.set_axis(names, axis=1).iloc[:, : frame.shape[1] - levels]
+        own_names = (
+            omissions.Own(x.name) if x.name in ARGUMENTS and not x.ours else name
+            for name, x in zip(names, found, strict=True)
+        )
+        frame = frame.set_axis(list(own_names), axis=1)
         if "age" not in frame.columns and "table" in frame.columns:
             numbered = frame["table"].dropna().astype(str).str.fullmatch(r"\d{0,2}").all()
             if numbered:  # these are tables of results, and the column is the user's own
@@ -213,12 +220,10 @@ def _with_index(frame: pd.DataFrame) -> tuple[pd.DataFrame, int]:
     return wide, wide.shape[1] - frame.shape[1]
 
 
-def _names(given: list[Any], columns: headings.Columns) -> list[Any]:
-    """A DataFrame's labels, with each argument's changed to its name."""
-    names = []
-    for label, (name, unit) in zip(
-        given, headings.resolved(list(map(str, given)), columns), strict=True
-    ):
+def _columns(frame: pd.DataFrame, columns: headings.Columns) -> list[headings.Column]:
+    """What each of a DataFrame's columns is."""
+    found = headings.resolved(list(map(str, frame.columns)), columns, lambda at: frame.iloc[:, at])
+    for label, (name, unit, _) in zip(frame.columns, found, strict=True):
         if name in RESULTS:
             raise InputError(
                 f"The column {name!r} would be overwritten by a result: rename it, or keep it as "
@@ -227,5 +232,4 @@ def _names(given: list[Any], columns: headings.Columns) -> list[Any]:
             )
         if unit:
             raise InputError(f"The column {label!r} has a unit: make it {name!r}, in decimals.")
-        names.append(label if name == str(label) else name)
-    return names
+    return found

@@ -39,6 +39,43 @@ def random_cases(count: int, seed: int, lowest_withdrawal_rate: float = 0.02) ->
     return pd.DataFrame([case() for _ in range(count)])
 
 
+def random_lifetime_cases(count: int, seed: int) -> pd.DataFrame:
+    """Ages 50-85, g 3-7%, 1-12 dates a year, σ 8-35%, r 1-7%, and each feature by chance."""
+    generator = np.random.default_rng(seed)
+    uniform = generator.uniform
+
+    def maybe(value: Any, otherwise: Any = 0) -> Any:
+        return value if generator.random() < 0.5 else otherwise
+
+    def case() -> dict[str, Any]:
+        rate, wait = uniform(0.03, 0.06), int(generator.integers(1, 8))
+        rising = {
+            0: maybe(rate - 0.005),
+            wait: rate,
+            wait + 5: rate + 0.005,
+            wait + 10: rate + 0.01,
+        }
+        return {
+            "contract": "lifetime",
+            "withdrawal_rate": maybe(rising, rate),
+            "withdrawals_per_year": int(generator.choice([1, 1, 2, 4, 12])),
+            "age": uniform(50, 85),
+            "table": "gompertz-makeham",
+            "bonus": maybe(uniform(0, 0.07)),
+            "ratchet_years": maybe(int(generator.choice([1, 1, 3, 5]))),
+            "surrender": maybe(True, False),
+            "penalty": maybe({0: 0.07, 2: 0.04, 5: 0.0}, uniform(0, 0.1)),
+            "death_benefit": maybe("immediate", "account"),
+            "management_fee": maybe(uniform(0, 0.02)),
+            "fee_base": maybe("guarantee", "wealth"),
+            "rate": uniform(0.01, 0.07),
+            "volatility": uniform(0.08, 0.35),
+            "strategy": "static" if generator.random() < 0.25 else "optimal",
+        }
+
+    return pd.DataFrame([case() for _ in range(count)])
+
+
 def fee_errors(cases: pd.DataFrame) -> pd.DataFrame:
     """The default's `fee_bp` and `error_bp`, beside its `true_error_bp` and its `price_error`.
 

@@ -1,7 +1,7 @@
 """Fair fees for a grid of cases, in several columns, beside any published ones."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -107,7 +107,7 @@ def _parsed(frame: pd.DataFrame) -> pd.DataFrame:
 def _key(row: Mapping[str, Any]) -> tuple[Any, ...]:
     """What a fair fee depends on. Building it refuses a bad case before any is valued."""
     case = Case.of({name: value for name, value in row.items() if name in ARGUMENTS})
-    return replace(case.contract, premium=1.0), case.market, case.strategy
+    return repr(vars(case.contract) | {"premium": 1.0}), case.market, case.strategy
 
 
 @cache

@@ -1,0 +1,34 @@
+"""Which columns hold the arguments that came after the first case files.
+
+A stored file may have its own `bonus` or `management_fee`, and must give the results that it gave.
+So such a column is read only where the table shows, by some word of ours, that it is meant for us.
+"""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from gmwb.cases import cells
+from gmwb.cases.arguments import ARGUMENTS, CONTRACTS
+
+WORDS = {"contract": CONTRACTS, "fee_base": ("wealth", "guarantee")}
+"""A column of one of these names is ours if it holds nothing but these words."""
+
+
+def adopted(found: Mapping[str, Iterable[Any]], named: Iterable[str]) -> set[str]:
+    """Those that a table's headings may stand for, given its cells and what the user has named."""
+    marks = {name for name in WORDS if name in found and _holds_our_words(name, found[name])}
+    marks |= set(named).intersection(WORDS)
+    result = marks | ({"management_fee"} if marks else set())
+    if "contract" in marks:
+        result |= {name for name, argument in ARGUMENTS.items() if argument.owner == "lifetime"}
+    return result
+
+
+def _holds_our_words(name: str, column: Iterable[Any]) -> bool:
+    """Slips count too, so that they fail their own rows and no others."""
+    texts = {x for x in column if isinstance(x, str)}
+    words = (cells.read(name, text).value for text in texts if text.strip())
+    return any(text.strip() for text in texts) and all(
+        difflib.get_close_matches(word or "", WORDS[name], cutoff=0.8) for word in words
+    )
