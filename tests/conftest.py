@@ -1,5 +1,6 @@
 import pytest
 from hypothesis import Phase, settings
+from hypothesis.internal.conjecture import providers
 
 settings.register_profile(
     "seeded",
@@ -10,6 +11,11 @@ settings.register_profile(
     phases=[Phase.explicit, Phase.generate],  # shrinking a numerical failure takes minutes
 )
 settings.load_profile("seeded")
+
+# Hypothesis also draws the constants of whatever local modules happen to be imported, so that a
+# seeded test's cases would depend on which tests ran before it.
+if hasattr(providers, "_get_local_constants"):
+    providers._get_local_constants = providers.Constants
 
 
 @pytest.fixture

@@ -31,12 +31,43 @@ RANDOM_RATE = gmwb.Vasicek(
     correlation=0.3,
 )
 FLAT_LIFE = gmwb.Life(age=60, table=gmwb.LifeTable(ages=range(121), qx=[0.02] * 121))
+HOLDER = gmwb.Life(age=65, table="gompertz-makeham")
+FOR_LIFE = gmwb.LifetimeContract(withdrawal_rate=0.05, withdrawals_per_year=1, life=HOLDER)
+SOLD = replace(
+    FOR_LIFE,
+    withdrawal_rate={0: 0, 3: 0.04, 8: 0.05},
+    bonus=0.05,
+    ratchet_years=3,
+    surrender=True,
+    penalty={0: 0.05, 3: 0.02},
+    management_fee=0.01,
+    fee_base="guarantee",
+    death_benefit="immediate",
+)
 GRID_METHODS = [gmwb.Convolution(), gmwb.GHQC(), gmwb.GHQCM(), gmwb.CrankNicolson()]
 NORMAL = NormalDist()
 
 
 def value(contract=CONTRACT, market=MARKET, fee=0.01, **options):
     return gmwb.price(contract, market, fee=fee, **options).value
+
+
+def assert_simulation_agrees(contract, market, fee=0.01, paths=40_000, **options):
+    """Forward Monte Carlo confirms the grid's value, and its books balance."""
+    books = gmwb.simulate(contract, market, fee=fee, paths=paths, **options)
+    on_grid = value(contract, market, fee, **options)
+    assert abs(books.value - on_grid) < 4 * books.standard_error + 2e-5
+    wealth = options["state"].wealth if "state" in options else contract.premium
+    balance = wealth - books.fees - books.penalties + books.guarantee_payments
+    assert abs(balance - books.value) < 4 * sum(books.standard_errors.values()) + 1e-9
+    return books
+
+
+def assert_monte_carlo_agrees(contract, market, fee=0.01, paths=100_000, **options):
+    method = gmwb.MonteCarlo(paths=paths, control_variate=True)
+    drawn = gmwb.price(contract, market, fee=fee, strategy="static", method=method, **options)
+    on_grid = value(contract, market, fee, strategy="static", **options)
+    assert abs(drawn.value - on_grid) < 4 * drawn.standard_error + 2e-5
 
 
 def class_name(thing):
@@ -83,6 +114,23 @@ mortal_contracts = st.builds(
     contracts,
     life=lives,
     death_benefit=st.sampled_from(["account", "guarantee", "premium"]),
+)
+charges = {
+    "management_fee": st.floats(0, 0.02),
+    "fee_base": st.sampled_from(["wealth", "guarantee"]),
+    "death_benefit": st.sampled_from(["account", "immediate"]),
+}
+charged_contracts = st.builds(replace, contracts, life=lives, **charges)
+lifetime_contracts = st.builds(
+    gmwb.LifetimeContract,
+    withdrawal_rate=st.floats(0.03, 0.07) | st.just({0: 0, 2: 0.04, 6: 0.055}),
+    life=lives,
+    withdrawals_per_year=st.sampled_from([1, 2]),
+    penalty=stepwise(0, 0.1),
+    surrender=st.booleans(),
+    bonus=st.floats(0, 0.07),
+    ratchet_years=st.sampled_from([None, 1, 3]),
+    **charges,
 )
 jumping_markets = st.builds(
     gmwb.Merton,
