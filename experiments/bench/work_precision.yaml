@@ -6,6 +6,9 @@ cases:
   Optimal, yearly: {withdrawal_rate: 0.10, withdrawals_per_year: 1, rate: 0.05, volatility: 0.20}
   Optimal, quarterly: {withdrawal_rate: 0.10, withdrawals_per_year: 4, rate: 0.05, volatility: 0.20}
   Optimal, monthly: {withdrawal_rate: 0.10, withdrawals_per_year: 12, rate: 0.05, volatility: 0.20}
+  Lifetime, yearly ratchets:
+    {contract: lifetime, withdrawal_rate: 0.05, withdrawals_per_year: 1, age: 65, table: gompertz-makeham,
+     ratchet_years: 1, bonus: 0.05, rate: 0.04, volatility: 0.15}
 # Each method starts from several balances of its settings, and is credited with the best.
 ladders:
   Convolution: [{resolution: 0.125}]

@@ -1,12 +1,14 @@
 """The default method against a much finer solution, on seeded random contracts."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from gmwb import checks
 from gmwb.pipeline.studies.study import checked_sweep
 from gmwb.workbench import style
 
@@ -14,10 +16,28 @@ FINE = 5
 """The resolution of the solution that stands for the truth."""
 
 
-def random_cases(count: int, seed: int, lowest_withdrawal_rate: float = 0.02) -> pd.DataFrame:
-    """g 2-100%, 1-12 dates a year, σ 5-50%, r -1-10% and β 0-100%; a fifth of each are curves."""
+def random_cases(
+    family: str, count: int, seed: int, lowest_withdrawal_rate: float = 0.02
+) -> tuple[pd.DataFrame, str]:
+    """Some cases, and their ranges in words."""
     generator = np.random.default_rng(seed)
+    families = {
+        "term": (
+            partial(_term_case, generator, lowest_withdrawal_rate),
+            f"g {lowest_withdrawal_rate:.0%} to 100%, 1 to 12 dates a year, σ 5 to 50%, r -1 to "
+            "10%, β 0 to 100%",
+        ),
+        "lifetime": (
+            partial(_lifetime_case, generator),
+            "lifetime contracts from ages 50 to 85, g 3 to 7%, 1 to 12 dates a year, σ 8 to 35%, "
+            "r 1 to 7%, and each feature by chance",
+        ),
+    }
+    draw, ranges = families[checks.choice("family", family, list(families))]
+    return pd.DataFrame([draw() for _ in range(count)]), ranges
 
+
+def _term_case(generator: np.random.Generator, lowest_withdrawal_rate: float) -> dict[str, Any]:
     def stepwise(draw: Callable[[], float], maturity: float) -> Any:
         starts = [0.0, *generator.uniform(0, maturity, generator.integers(1, 3)).round(2).tolist()]
         return {start: draw() for start in starts} if generator.random() < 0.2 else draw()
@@ -25,55 +45,47 @@ def random_cases(count: int, seed: int, lowest_withdrawal_rate: float = 0.02) ->
     def penalty() -> float:
         return generator.uniform(0, [0.0, 0.2, 0.2, 0.2, 0.2, 1.0, 1.0][generator.integers(7)])
 
-    def case() -> dict[str, Any]:
-        maturity = float(np.exp(generator.uniform(0, -np.log(lowest_withdrawal_rate))))
-        return {
-            "withdrawal_rate": 1 / maturity,
-            "withdrawals_per_year": int(generator.choice([1, 2, 3, 4, 6, 12])),
-            "penalty": stepwise(penalty, maturity),
-            "rate": stepwise(lambda: generator.uniform(-0.01, 0.10), maturity),
-            "volatility": stepwise(lambda: generator.uniform(0.05, 0.50), maturity),
-            "strategy": "static" if generator.random() < 0.25 else "optimal",
-        }
-
-    return pd.DataFrame([case() for _ in range(count)])
+    maturity = float(np.exp(generator.uniform(0, -np.log(lowest_withdrawal_rate))))
+    return {
+        "withdrawal_rate": 1 / maturity,
+        "withdrawals_per_year": int(generator.choice([1, 2, 3, 4, 6, 12])),
+        "penalty": stepwise(penalty, maturity),
+        "rate": stepwise(lambda: generator.uniform(-0.01, 0.10), maturity),
+        "volatility": stepwise(lambda: generator.uniform(0.05, 0.50), maturity),
+        "strategy": "static" if generator.random() < 0.25 else "optimal",
+    }
 
 
-def random_lifetime_cases(count: int, seed: int) -> pd.DataFrame:
-    """Ages 50-85, g 3-7%, 1-12 dates a year, σ 8-35%, r 1-7%, and each feature by chance."""
-    generator = np.random.default_rng(seed)
+def _lifetime_case(generator: np.random.Generator) -> dict[str, Any]:
     uniform = generator.uniform
 
     def maybe(value: Any, otherwise: Any = 0) -> Any:
         return value if generator.random() < 0.5 else otherwise
 
-    def case() -> dict[str, Any]:
-        rate, wait = uniform(0.03, 0.06), int(generator.integers(1, 8))
-        rising = {
-            0: maybe(rate - 0.005),
-            wait: rate,
-            wait + 5: rate + 0.005,
-            wait + 10: rate + 0.01,
-        }
-        return {
-            "contract": "lifetime",
-            "withdrawal_rate": maybe(rising, rate),
-            "withdrawals_per_year": int(generator.choice([1, 1, 2, 4, 12])),
-            "age": uniform(50, 85),
-            "table": "gompertz-makeham",
-            "bonus": maybe(uniform(0, 0.07)),
-            "ratchet_years": maybe(int(generator.choice([1, 1, 3, 5]))),
-            "surrender": maybe(True, False),
-            "penalty": maybe({0: 0.07, 2: 0.04, 5: 0.0}, uniform(0, 0.1)),
-            "death_benefit": maybe("immediate", "account"),
-            "management_fee": maybe(uniform(0, 0.02)),
-            "fee_base": maybe("guarantee", "wealth"),
-            "rate": uniform(0.01, 0.07),
-            "volatility": uniform(0.08, 0.35),
-            "strategy": "static" if generator.random() < 0.25 else "optimal",
-        }
-
-    return pd.DataFrame([case() for _ in range(count)])
+    rate, wait = uniform(0.03, 0.06), int(generator.integers(1, 8))
+    rising = {
+        0: maybe(rate - 0.005),
+        wait: rate,
+        wait + 5: rate + 0.005,
+        wait + 10: rate + 0.01,
+    }
+    return {
+        "contract": "lifetime",
+        "withdrawal_rate": maybe(rising, rate),
+        "withdrawals_per_year": int(generator.choice([1, 1, 2, 4, 12])),
+        "age": uniform(50, 85),
+        "table": "gompertz-makeham",
+        "bonus": maybe(uniform(0, 0.07)),
+        "ratchet_years": maybe(int(generator.choice([1, 1, 3, 5]))),
+        "surrender": maybe(True, False),
+        "penalty": maybe({0: 0.07, 2: 0.04, 5: 0.0}, uniform(0, 0.1)),
+        "death_benefit": maybe("immediate", "account"),
+        "management_fee": maybe(uniform(0, 0.02)),
+        "fee_base": maybe("guarantee", "wealth"),
+        "rate": uniform(0.01, 0.07),
+        "volatility": uniform(0.08, 0.35),
+        "strategy": "static" if generator.random() < 0.25 else "optimal",
+    }
 
 
 def fee_errors(cases: pd.DataFrame) -> pd.DataFrame:

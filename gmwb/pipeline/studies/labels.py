@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from gmwb.cases import cells
 from gmwb.cases.arguments import ARGUMENTS
 from gmwb.display import percent
 from gmwb.workbench.case_files import cell_text
@@ -22,6 +23,8 @@ def in_percent(name: str) -> bool:
 
 def shown(name: str, value: Any) -> str:
     """A value, in per cent if that is usual."""
+    if isinstance(value, str) and in_percent(name):
+        value = cells.read(name, value).value
     return percent(value) if in_percent(name) and value is not None else cell_text(value)
 
 

@@ -1,0 +1,4 @@
+notebook: accuracy
+family: lifetime
+count: 200
+seed: 2026
