@@ -28,6 +28,7 @@ from gmwb.contracts.schedule import Account
 from gmwb.errors import collected_warnings
 from gmwb.induction.backward import Induction
 from gmwb.induction.term.step import TermBlock as Block
+from gmwb.markets.factor import Axis
 from gmwb.methods import adi
 from gmwb.methods.crank_nicolson import OPENING
 from gmwb.numerics.compute import threads
@@ -116,7 +117,7 @@ def test_adi_is_its_matrices():
     for _ in range(2):
         a = np.linalg.solve(implicit, whole @ plain)
         plain = plain + a + np.linalg.solve(implicit, whole @ plain - a + whole @ a / 2)
-    operator = adi.operator(gmwb.Grid(NODES, rates), RANDOM_RATE.law(0, 0.25), 0.01, 8)
+    operator = adi.operator(gmwb.Grid(NODES, Axis(rates)), RANDOM_RATE.law(0, 0.25), 0.01, 8)
     assert operator(columns(6 * 31, 11)) == pytest.approx(plain)
 
 

@@ -37,10 +37,10 @@ def test_each_operator_prices_a_bond(method):
     problem = dated_problem(YEARLY, RANDOM_RATE, "static", None, "")
     grid = method.grid_for(problem)
     step = method.operator(grid, problem.period(1, 0.01))
-    values = np.ones((len(grid.rates) * len(grid.wealth), 1))
+    values = np.ones((grid.rows * len(grid.wealth), 1))
     for _ in range(10):
         values = step(values)
-    today = values.reshape(len(grid.rates), -1)[np.abs(grid.rates - 0.05).argmin()]
+    today = values.reshape(grid.rows, -1)[np.abs(grid.axis.nodes - 0.05).argmin()]
     assert today == pytest.approx(math.exp(-closed_form(RANDOM_RATE, 0.05, 10)[0]), abs=2e-5)
 
 

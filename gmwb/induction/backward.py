@@ -48,9 +48,9 @@ class Induction:
         grid: Grid | None = None,
         refinement: int | None = None,
     ) -> None:
-        if problem.random_rate and not method.serves_factor:
+        if problem.factor and not method.serves_factor:
             raise InputError(
-                f"method={method!r} cannot serve a random short rate: use Convolution()."
+                f"method={method!r} cannot serve a market with a second factor: use Convolution()."
             )
         self.problem, self.method = problem, method
         self.grid = grid or method.grid_for(problem)
@@ -150,7 +150,7 @@ class Induction:
 
     def _blocks(self) -> list[slice]:
         width = self.step.width
-        states = width * len(self.grid.wealth) * len(self.grid.rates)
+        states = width * len(self.grid.wealth) * self.grid.rows
         most = min(states // STATES_PER_THREAD, self.step.most_blocks)
         count = max(min(thread_count(), most, 8), 1)
         cuts = [LANES * (width // LANES * turn // count) for turn in range(count + 1)]
@@ -158,7 +158,7 @@ class Induction:
 
     def _check_memory(self, bytes_per_state: int) -> None:
         levels = self.step.columns
-        nodes = len(self.grid.wealth) * len(self.grid.rates)
+        nodes = len(self.grid.wealth) * self.grid.rows
         checks.memory(
             bytes_per_state * padded(levels) * nodes,
             f"{len(self.problem.schedule):,} dates with method={self.method!r}, which makes "

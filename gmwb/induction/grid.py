@@ -1,13 +1,13 @@
-"""Where the value is held: wealth nodes and, if the short rate is random, rate nodes."""
+"""Where the value is held: wealth nodes, and those of any second factor."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from gmwb.contracts.schedule import SAME_AMOUNT
 from gmwb.induction.problem import Problem
-from gmwb.markets.vasicek import Vasicek, duration
+from gmwb.markets.factor import NO_AXIS, Axis
 from gmwb.numerics.compute import Floats
 
 
@@ -16,15 +16,16 @@ class Grid:
     """Increasing wealth nodes, in units of the premium, from 0 or nearly 0.
 
     Below the first node the value is constant, and beyond the last it is linear in the wealth.
-    `rates` are evenly spaced and include today's; there is one, unused, unless rates are random.
+    `axis` has the nodes of the market's second factor; or one, unused, if there is none.
     """
 
     wealth: Floats
-    rates: Floats = field(default_factory=lambda: np.zeros(1))
+    axis: Axis = NO_AXIS
 
-    def rate_position(self, rate: Floats | float) -> Floats:
-        """A short rate as a fractional index into `rates`, held within the grid."""
-        return np.asarray(np.interp(rate, self.rates, np.arange(len(self.rates))))
+    @property
+    def rows(self) -> int:
+        """The number of the factor's nodes."""
+        return len(self.axis.nodes)
 
 
 class Stretch:
@@ -61,32 +62,3 @@ class Stretch:
     def nodes(self, steps: int) -> Floats:
         """`steps + 1` nodes from 0 to the top."""
         return self.knee * np.sinh(self._widened(np.linspace(0, self.length, steps + 1)))
-
-
-def rate_range(
-    problem: Problem, rate: float, years: float, deviations: float = 4.0
-) -> tuple[float, float]:
-    """The short rates that matter from `rate` on: the mean path, and a margin of deviations."""
-    market = problem.market
-    assert isinstance(market, Vasicek)
-    times = np.linspace(0, years, 41)
-    reversion, size = market.mean_reversion, market.rate_volatility
-    mean = market.mean_rate(rate, times)
-    margin = deviations * size * np.sqrt(duration(2 * reversion, times)) + 0.002
-    # Discounting gives more weight to low rates, and the fund to those it moves with.
-    fund = problem.whole.deviation / math.sqrt(problem.schedule.wandering)
-    by_fund = market.correlation * size * fund * duration(reversion, times)
-    by_discount = size**2 * duration(reversion, times) ** 2 / 2
-    low = mean - margin - np.maximum(by_discount, -by_fund)
-    high = mean + margin + np.maximum(by_fund, 0)
-    return float(low.min()), float(high.max())
-
-
-def rate_nodes(problem: Problem, steps: int) -> Floats:
-    """`steps + 1` even rate nodes that include today's rate; one node if rates are not random."""
-    if not isinstance(problem.market, Vasicek):
-        return np.zeros(1)
-    low, high = rate_range(problem, problem.short_rate, problem.horizon)
-    spacing = (high - low) / steps
-    below = min(max(round((problem.market.rate - low) / spacing), 1), steps - 1)
-    return problem.market.rate + spacing * np.arange(-below, steps + 1 - below)

@@ -88,7 +88,7 @@ class LifetimeBlock:
 
     def __init__(self, step: LifetimeStep, fee: float) -> None:
         self._step, schedule, grid = step, step.schedule, step.grid
-        shape = len(grid.rates), len(grid.wealth), step.width
+        shape = grid.rows, len(grid.wealth), step.width
         self._terms = terms = np.empty((len(schedule), 7))
         terms[:, 0], terms[:, 1] = schedule.charges(fee), schedule.death
         terms[:, 2], terms[:, 3] = schedule.death * schedule.pays_on_dates, schedule.ratchets

@@ -13,7 +13,7 @@ from gmwb.induction.grid import Grid, Stretch
 from gmwb.induction.policy import Policy
 from gmwb.induction.problem import Period, Problem
 from gmwb.numerics.compute import Floats
-from gmwb.numerics.spline import Splines
+from gmwb.numerics.lagrange import even_weights
 
 Operator = Callable[[Floats], Floats]
 
@@ -56,18 +56,21 @@ class GridMethod(ABC):
     def grid_for(self, problem: Problem, fineness: float = 1.0) -> Grid:
         """`fineness` sizes the grid of a method that has no setting of its own for that.
 
-        With a random rate, the operator's nodes run over each rate in turn, then each wealth.
+        With a second factor, the operator's nodes run over each of its nodes, then each wealth.
         """
         return Grid(Stretch(problem).nodes(round(400 * fineness)))
 
     def opening_value(self, policy: Policy, period: Period, wealth: Floats) -> Floats:
-        """The value at the start of the first period, at today's rate and each given wealth."""
+        """The value at the start of the first period, at each given wealth."""
         grid = policy.step.grid
-        positions = np.arange(len(grid.rates), dtype=float)[:, None]
+        positions = np.arange(grid.rows, dtype=float)[:, None]
         values = policy.first_value(grid.wealth, positions).reshape(-1, 1)
-        values = np.reshape(self.operator(grid, period)(values), (len(grid.rates), -1))
-        today = round(float(grid.rate_position(policy.step.problem.short_rate)))
-        return Splines(grid.wealth).through(values[today], wealth)
+        values = np.reshape(self.operator(grid, period)(values), (grid.rows, -1))
+        factor, blend = policy.step.problem.factor, np.empty(6)
+        row, rows = even_weights(
+            float(grid.axis.position(factor.today if factor else 0)), grid.rows, blend
+        )
+        return policy.step.splines.through(blend[:rows] @ values[row : row + rows], wealth)
 
     def _scaled(self, factor: float, **least: float) -> Self:
         """A copy with each named setting multiplied, though not to below its least value."""

@@ -1,13 +1,15 @@
 """What is to be valued, cut into periods."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from gmwb import checks
 from gmwb.contracts.schedule import Schedule
-from gmwb.markets.base import Law, Market
-from gmwb.markets.vasicek import Vasicek
+from gmwb.markets.base import Law, Market, Periods
+from gmwb.markets.factor import NO_AXIS, Axis, Factor, Outlook
 from gmwb.numerics.compute import Floats
 
 STRATEGIES = ("optimal", "static", "bang-bang")
@@ -41,17 +43,35 @@ class Problem:
     market: Market
     strategy: str
 
+    def __post_init__(self) -> None:
+        checks.store(self, market=self.market.valued_at(self.schedule.start))
+
+    @cached_property
+    def starts(self) -> Floats:
+        """Of the period that ends on each date."""
+        return np.concatenate([[self.schedule.start], self.schedule.times[:-1]])
+
+    @cached_property
+    def periods(self) -> Periods:
+        """The laws of those periods, each kind once."""
+        return self.market.period_laws(self.starts, self.schedule.lengths)
+
+    def law(self, date: int) -> Law:
+        """The law of the period that ends on a date."""
+        laws, which, extra = self.periods
+        if extra[date] == 0:
+            return laws[int(which[date])]
+        return self.market.law(float(self.starts[date]), float(self.schedule.lengths[date]))
+
     @cached_property
     def laws(self) -> list[Law]:
-        """The law of the period that ends on each date."""
-        starts = [self.schedule.start, *self.schedule.times[:-1].tolist()]
-        lengths = self.schedule.lengths.tolist()
-        return [self.market.law(*period) for period in zip(starts, lengths, strict=True)]
+        return list(map(self.law, range(len(self.schedule))))
 
     @cached_property
     def volatilities(self) -> Floats:
         """For each period, the width of its law, as a volatility a year."""
-        return np.asarray([law.width for law in self.laws] / np.sqrt(self.schedule.lengths))
+        widths = np.array([law.width for law in self.periods.laws])
+        return np.asarray(widths[self.periods.which] / np.sqrt(self.schedule.lengths))
 
     @property
     def horizon(self) -> float:
@@ -69,17 +89,20 @@ class Problem:
         return self.schedule.contract.surrender and self.strategy != "static"
 
     @property
-    def random_rate(self) -> bool:
-        """Whether the short rate is a second state variable."""
-        return isinstance(self.market, Vasicek)
+    def factor(self) -> Factor | None:
+        """The market's second factor, if it has one."""
+        return self.market.second_factor
 
     @property
-    def short_rate(self) -> float:
-        """Today's value of that state variable, or 0 if there is none."""
-        return self.market.rate if isinstance(self.market, Vasicek) else 0.0
+    def outlook(self) -> Outlook:
+        return Outlook(self.horizon, self.whole.deviation / math.sqrt(self.schedule.wandering))
+
+    def axis(self, steps: int) -> Axis:
+        """`steps + 1` nodes for the second factor; one node if there is none."""
+        return self.factor.axis(self.outlook, steps) if self.factor else NO_AXIS
 
     def period(self, date: int, fee: float) -> Period:
         """The period that ends on a date."""
         return Period(
-            self.laws[date], float(self.schedule.lengths[date]), self.schedule.running_fee(fee)
+            self.law(date), float(self.schedule.lengths[date]), self.schedule.running_fee(fee)
         )

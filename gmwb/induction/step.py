@@ -61,7 +61,7 @@ class Step(ABC):
 
     def baton(self) -> Baton:
         """Room for one date's findings."""
-        return Baton(lanes.empty(len(self.grid.rates), 2, len(self.grid.wealth), self.width))
+        return Baton(lanes.empty(self.grid.rows, 2, len(self.grid.wealth), self.width))
 
     @abstractmethod
     def block(self, columns: slice, fee: float) -> Block:

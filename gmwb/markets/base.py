@@ -3,12 +3,13 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from gmwb.errors import ConvergenceError, InputError
-from gmwb.numerics.compute import Floats
+from gmwb.markets.factor import Equation, Factor
+from gmwb.numerics.compute import Floats, Integers
 
 HIGHEST_RATE = 0.5
 HIGHEST_VOLATILITY = 2.0
@@ -92,13 +93,51 @@ class Law(ABC):
         )
 
 
+class FactorLaw(Law):
+    """The law of a period in a market with a second factor, from today's state of that."""
+
+    @abstractmethod
+    def equations(self, nodes: Floats) -> list[Equation]:
+        """One for each part of the period in turn."""
+
+
+class GaussianFactorLaw(FactorLaw):
+    """One in which the log return and the next state are jointly normal."""
+
+    @abstractmethod
+    def given(self, state: float) -> "GaussianFactorLaw":
+        """The same period from another state."""
+
+    @property
+    @abstractmethod
+    def loadings(self) -> tuple[float, float]:
+        """What one deviation of the factor's shock adds to the log return and to the state."""
+
+    @property
+    @abstractmethod
+    def own(self) -> Law:
+        """The part of the log return that is independent of the next state, with no drift."""
+
+    @abstractmethod
+    def outcomes(self, shocks: Floats) -> tuple[Floats, Floats]:
+        """The rest of the log return, and the next state, for each standard normal shock."""
+
+
+class Periods(NamedTuple):
+    """Consecutive periods. Each has the law `laws[which]`, but for `extra` more interest."""
+
+    laws: list[Law]
+    which: Integers
+    extra: Floats
+
+
 class Move(NamedTuple):
     """One period of simulated paths. Entries i and pairs + i are an antithetic pair."""
 
     growth: Floats
     discount: Floats
-    rate: Floats | None = None
-    """The short rate at the end of the period, where it is random."""
+    state: Floats | None = None
+    """Of any second factor, at the end of the period."""
 
 
 class Market(ABC):
@@ -107,6 +146,23 @@ class Market(ABC):
     @abstractmethod
     def law(self, start: float, length: float) -> Law:
         """The law of the `length` years that begin `start` years into the contract."""
+
+    @property
+    def second_factor(self) -> Factor | None:
+        """Any state beside the wealth. Each law is then a `FactorLaw`."""
+        return None
+
+    def valued_at(self, time: float) -> Self:
+        """The market, for a valuation `time` years into the contract."""
+        return self
+
+    def period_laws(self, starts: Floats, lengths: Floats) -> Periods:
+        """The laws of consecutive periods."""
+        laws, which = list[Law](), []
+        for law in map(self.law, starts.tolist(), lengths.tolist()):
+            laws += [] if laws and law == laws[-1] else [law]
+            which.append(len(laws) - 1)
+        return Periods(laws, np.array(which), np.zeros(len(which)))
 
     def paths(
         self, laws: Sequence[Law], generator: np.random.Generator, pairs: int

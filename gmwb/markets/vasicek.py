@@ -9,14 +9,16 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import ClassVar
 
 import numpy as np
 
 from gmwb import checks
 from gmwb.display import Printable
 from gmwb.markets import curves
-from gmwb.markets.base import HIGHEST_RATE, HIGHEST_VOLATILITY, Law, Market, Move
+from gmwb.markets.base import HIGHEST_RATE, HIGHEST_VOLATILITY, GaussianFactorLaw, Law, Market, Move
 from gmwb.markets.black_scholes import Normal, antithetic_normals
+from gmwb.markets.factor import Axis, Equation, Factor, Outlook
 from gmwb.numerics.compute import Floats
 
 Pieces = tuple[tuple[float, float], ...]
@@ -55,35 +57,49 @@ class Shocks:
 
 
 @dataclass(frozen=True)
-class RateLaw(Normal):
+class RateLaw(Normal, GaussianFactorLaw):
     """The log return from a given short rate, with the period's bond as numeraire."""
 
     market: "Vasicek"
     pieces: Pieces
     rate: float
     shocks: Shocks
+    extra: float
+    """Known interest, beside the integral of that rate."""
 
     @property
     def length(self) -> float:
         return sum(length for length, _ in self.pieces)
 
-    def given(self, rate: float) -> "RateLaw":
-        """The same period from another short rate."""
-        return self.market._law(rate, self.pieces)
+    def given(self, state: float) -> "RateLaw":
+        return self.market.law_from(state, self.pieces, self.extra)
+
+    def equations(self, nodes: Floats) -> list[Equation]:
+        market, ones = self.market, np.ones(len(nodes))
+        interest, size = nodes + self.extra / self.length, market.rate_volatility * ones
+        drift = market.mean_reversion * (market.long_rate - nodes)
+        return [
+            Equation(
+                length,
+                interest,
+                volatility**2 * ones,
+                drift,
+                size**2,
+                market.correlation * volatility * size,
+            )
+            for length, volatility in self.pieces
+        ]
 
     @property
     def loadings(self) -> tuple[float, float]:
-        """What one deviation of the rate's shock adds to the log return and to the rate."""
         on_rate = math.sqrt(self.shocks.rr)
         return (self.shocks.ri + self.shocks.rz) / on_rate if on_rate else 0.0, on_rate
 
     @property
     def own(self) -> Normal:
-        """The part of the log return that is independent of the next rate, with no drift."""
         return Normal(interest=0.0, variance=max(self.variance - self.loadings[0] ** 2, 0.0))
 
     def outcomes(self, shocks: Floats) -> tuple[Floats, Floats]:
-        """The rest of the log return, and the next rate, for each standard normal shock."""
         on_return, on_rate = self.loadings
         rate = self.market.mean_rate(self.rate, self.length) - self.shocks.ri
         return self.mean - self.own.mean + on_return * shocks, rate + on_rate * shocks
@@ -121,13 +137,18 @@ class Vasicek(Printable, Market):
         )
 
     def law(self, start: float, length: float) -> RateLaw:
-        return self._law(self.rate, curves.pieces(self.volatility, start, length))
+        return self.law_from(self.rate, curves.pieces(self.volatility, start, length))
 
-    def _law(self, rate: float, pieces: Pieces) -> RateLaw:
+    @property
+    def second_factor(self) -> Factor:
+        return ShortRate(self)
+
+    def law_from(self, rate: float, pieces: Pieces, extra: float = 0.0) -> RateLaw:
+        """The law of a period that starts at any short rate."""
         shocks, length = _shocks(self, pieces), sum(length for length, _ in pieces)
         interest = float(self._mean_integral(rate, length)) - shocks.ii / 2
         variance = max(shocks.ii + 2 * shocks.iz + shocks.zz, 0.0)
-        return RateLaw(interest, variance, self, pieces, rate, shocks)
+        return RateLaw(interest + extra, variance, self, pieces, rate, shocks, extra)
 
     def mean_rate(self, rate: Floats | float, time: Floats | float) -> Floats:
         """The expected short rate, `time` years after it was `rate`."""
@@ -147,9 +168,46 @@ class Vasicek(Printable, Market):
             draws = antithetic_normals(generator, 0.0, 1.0, 3 * pairs).reshape(2, 3, pairs)
             shocks = np.einsum("ij,hjp->ihp", law.shocks.factor(), draws)
             to_rate, to_integral, to_fund = shocks.reshape(3, -1)
-            integral = self._mean_integral(rate, law.length) + to_integral
+            integral = self._mean_integral(rate, law.length) + to_integral + law.extra
             rate = self.mean_rate(rate, law.length) + to_rate
             yield Move(np.exp(integral + to_fund - law.shocks.zz / 2), np.exp(-integral), rate)
+
+
+@dataclass(frozen=True)
+class ShortRate(Factor):
+    """Evenly spaced nodes that include today's rate."""
+
+    market: Vasicek
+
+    argument: ClassVar[str] = "rate"
+
+    @property
+    def today(self) -> float:
+        return self.market.rate
+
+    def span(self, state: float, outlook: Outlook, deviations: float) -> tuple[float, float]:
+        market, times = self.market, np.linspace(0, outlook.years, 41)
+        reversion, size = market.mean_reversion, market.rate_volatility
+        mean = market.mean_rate(state, times)
+        margin = deviations * size * np.sqrt(duration(2 * reversion, times)) + 0.002
+        # Discounting gives more weight to low rates, and the fund to those it moves with.
+        by_fund = market.correlation * size * outlook.volatility * duration(reversion, times)
+        by_discount = size**2 * duration(reversion, times) ** 2 / 2
+        low = mean - margin - np.maximum(by_discount, -by_fund)
+        high = mean + margin + np.maximum(by_fund, 0)
+        return float(low.min()), float(high.max())
+
+    def axis(self, outlook: Outlook, steps: int) -> Axis:
+        low, high = self.span(self.today, outlook, 4)
+        spacing = (high - low) / steps
+        below = min(max(round((self.today - low) / spacing), 1), steps - 1)
+        return Axis(self.today + spacing * np.arange(-below, steps + 1 - below))
+
+    def steps(self, outlook: Outlook) -> float:
+        """Enough for the kinks, and for the longest bond's price to change slowly between nodes."""
+        low, high = self.span(self.today, outlook, 4)
+        swing = (high - low) * float(duration(self.market.mean_reversion, outlook.years))
+        return max(10 + 14 * math.sqrt(swing), 4 * swing)
 
 
 @lru_cache(maxsize=256)

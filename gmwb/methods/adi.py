@@ -1,7 +1,7 @@
-"""The Hundsdorfer-Verwer scheme for a random short rate.
+"""The Hundsdorfer-Verwer scheme for a market with a second factor.
 
-    V_t + F V = 0,   F = F_W + F_r + ρ σ σ_r W ∂_W ∂_r
-    F_W = (r - fee) W ∂_W + σ² W² ∂_WW / 2 - r,   F_r = κ (θ - r) ∂_r + σ_r² ∂_rr / 2
+Write its `Equation` as V_t + F V = 0. F_W is the part of F in the wealth alone, with the fee and
+the discounting, and F_r that in the factor alone. The mixed derivative is only in F.
 
 With P = (I - THETA dt F_W)(I - THETA dt F_r), one step is
 
@@ -14,7 +14,7 @@ import numpy as np
 
 from gmwb.induction.grid import Grid
 from gmwb.induction.method import Operator
-from gmwb.markets.vasicek import RateLaw
+from gmwb.markets.base import FactorLaw
 from gmwb.numerics import lanes
 from gmwb.numerics.compute import Floats, kernel
 from gmwb.numerics.differences import differences, factorised
@@ -24,20 +24,19 @@ THETA = 1 - 1 / math.sqrt(2)
 """Makes each direction L-stable, so that kinks need no separate damping."""
 
 
-def operator(grid: Grid, law: RateLaw, fee: float, steps_per_year: int) -> Operator:
-    """March through each part of the period on which the fund's volatility is constant."""
-    market, wealth, rates = law.market, grid.wealth[:, None], grid.rates[:, None]
-    (slope, bend), (rate_slope, rate_bend) = differences(grid.wealth), differences(grid.rates)
-    in_rate = market.mean_reversion * (market.long_rate - rates) * rate_slope
-    in_rate += market.rate_volatility**2 / 2 * rate_bend
+def operator(grid: Grid, law: FactorLaw, fee: float, steps_per_year: int) -> Operator:
+    """March through each part of the period."""
+    wealth, rates = grid.wealth[:, None], grid.axis.nodes
+    (slope, bend), (rate_slope, rate_bend) = differences(grid.wealth), differences(rates)
     parts = []
-    for length, volatility in reversed(law.pieces):
-        steps = max(math.ceil(length * steps_per_year - 1e-9), 2)
-        dt = length / steps
-        in_wealth = (rates[:, None] - fee) * wealth * slope + (volatility * wealth) ** 2 / 2 * bend
-        in_wealth[:, :, 1] -= rates
-        mixed = market.correlation * volatility * market.rate_volatility * wealth * slope
-        stencil = np.einsum("ra,mb->rmab", rate_slope, mixed)
+    for part in reversed(law.equations(rates)):
+        steps = max(math.ceil(part.length * steps_per_year - 1e-9), 2)
+        dt = part.length / steps
+        in_rate = part.drift[:, None] * rate_slope + part.diffusion[:, None] / 2 * rate_bend
+        in_wealth = np.multiply.outer(part.interest - fee, wealth * slope)
+        in_wealth += np.multiply.outer(part.variance / 2, wealth**2 * bend)
+        in_wealth[:, :, 1] -= part.interest[:, None]
+        stencil = np.einsum("ra,mb->rmab", part.covariance[:, None] * rate_slope, wealth * slope)
         stencil[:, :, 1, :] += in_wealth
         stencil[:, :, :, 1] += in_rate[:, None]
         sweeps = np.array([factorised(THETA * dt * row) for row in in_wealth])

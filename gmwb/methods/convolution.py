@@ -11,12 +11,12 @@ from typing import ClassVar
 import numpy as np
 
 from gmwb import checks
-from gmwb.induction.grid import Grid, Stretch, rate_nodes, rate_range
+from gmwb.induction.grid import Grid, Stretch
 from gmwb.induction.method import GridMethod, Operator
 from gmwb.induction.policy import Policy
 from gmwb.induction.problem import CALM, Period, Problem
+from gmwb.markets.base import GaussianFactorLaw
 from gmwb.markets.black_scholes import TAIL
-from gmwb.markets.vasicek import RateLaw, Vasicek, duration
 from gmwb.methods.quadrature import Rule, over_rates, over_returns
 from gmwb.numerics import lanes
 from gmwb.numerics.compute import Floats
@@ -46,23 +46,21 @@ class Convolution(GridMethod):
     def grid_for(self, problem: Problem, fineness: float = 1.0) -> Grid:
         stretch = Stretch(problem)
         steps = self.resolution * stretch.length / _wealth_spacing(problem)
-        rate_steps = self.resolution * _rate_steps(problem)
-        return Grid(
-            stretch.nodes(max(round(steps), 12)), rate_nodes(problem, max(round(rate_steps), 6))
-        )
+        rows = self.resolution * problem.factor.steps(problem.outlook) if problem.factor else 0
+        return Grid(stretch.nodes(max(round(steps), 12)), problem.axis(max(round(rows), 6)))
 
     def operator(self, grid: Grid, period: Period) -> Operator:
         spacing = 0.7 * float(np.diff(np.log(grid.wealth[1:])).min())
         in_wealth = Lagrange(grid.wealth, 3, linear_top=True)
         law = period.law
-        if not isinstance(law, RateLaw):
+        if not isinstance(law, GaussianFactorLaw):
             returns, weights = law.quadrature(spacing)
             matrix = over_returns(
                 grid.wealth, returns - period.charge, law.discount * weights, in_wealth
             )
             return lanes.for_any_width(matrix.times)
-        step, in_rate = grid.rates[1] - grid.rates[0], Lagrange(grid.rates, 3)
-        ends = grid.rates[0] - step, grid.rates[-1] + step
+        step, in_rate = grid.axis.nodes[1] - grid.axis.nodes[0], Lagrange(grid.axis.nodes, 3)
+        ends = grid.axis.nodes[0] - step, grid.axis.nodes[-1] + step
         rule = _rate_rule(law, spacing, 0.8 * step)
         own = over_returns(grid.wealth, *law.own.quadrature(spacing), in_wealth)
         rest = over_rates(
@@ -76,18 +74,18 @@ class Convolution(GridMethod):
         # The fewer the dates, the sharper the kinks, and the cheaper each point.
         # With one factor they cost so little that we take four times as many, for smooth greeks.
         per_width = max(self.resolution * max(300 / dates, 20), 4)
-        per_width *= 1 if isinstance(law, RateLaw) else 4
+        per_width *= 1 if isinstance(law, GaussianFactorLaw) else 4
         spacing = max(law.width, law.deviation / 8) / per_width
         if len(wealth) > 1 and wealth[0] > 0:
             # For differences in wealth, every value must meet the kinks at the same points.
             bump = math.log(wealth[1] / wealth[0])
             spacing = bump / math.ceil(bump / spacing) if spacing else 0.0
         own, rest, positions, chances = law, np.zeros(1), np.zeros(1), np.ones(1)
-        if isinstance(law, RateLaw):
+        if isinstance(law, GaussianFactorLaw):
             apart = law.loadings[1] / max(2.5 * self.resolution, 2)
             shocks, chances = _rate_rule(law, spacing, apart)
             own, (rest, rates) = law.own, law.outcomes(shocks)
-            positions = policy.step.grid.rate_position(rates)
+            positions = policy.step.grid.axis.position(rates)
         returns, weights = own.quadrature(spacing)
         ends = wealth[:, None, None] * np.exp(returns[:, None] + rest - period.charge)
         return law.discount * policy.first_value(ends, positions) @ chances @ weights
@@ -112,19 +110,10 @@ def _wealth_spacing(problem: Problem) -> float:
     # So does a low penalty, which lets the holder act on small differences.
     cheapness = 0 if problem.strategy == "static" else (1 - schedule.penalty / 0.1).clip(0).mean()
     spacing = 0.05 / (by_dates * min(by_calm * (1 + 0.7 * cheapness), 3.5))
-    return float(spacing * (1.9 if problem.random_rate else 1))
+    return float(spacing * (1.9 if problem.factor else 1))
 
 
-def _rate_steps(problem: Problem) -> float:
-    """Enough for the kinks, and for the longest bond's price to change slowly between nodes."""
-    if not isinstance(problem.market, Vasicek):
-        return 0
-    low, high = rate_range(problem, problem.short_rate, problem.horizon)
-    swing = (high - low) * float(duration(problem.market.mean_reversion, problem.horizon))
-    return max(10 + 14 * math.sqrt(swing), 4 * swing)
-
-
-def _rate_rule(law: RateLaw, in_return: float, in_rate: float) -> Rule:
+def _rate_rule(law: GaussianFactorLaw, in_return: float, in_rate: float) -> Rule:
     """Standard normal shocks to the rate, at most so far apart in their two effects."""
     on_return, on_rate = law.loadings
     if on_rate == 0:

@@ -10,10 +10,10 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-from gmwb.induction.grid import Grid, Stretch, rate_nodes
+from gmwb.induction.grid import Grid, Stretch
 from gmwb.induction.method import MOST_STEPS, GridMethod, Operator
 from gmwb.induction.problem import Period, Problem
-from gmwb.markets.vasicek import RateLaw
+from gmwb.markets.base import FactorLaw
 from gmwb.methods import adi
 from gmwb.methods.quadrature import normal
 from gmwb.numerics import lanes
@@ -27,12 +27,12 @@ OPENING = 1 + 1 / math.sqrt(2)
 
 @dataclass(frozen=True, kw_only=True)
 class CrankNicolson(GridMethod):
-    """Crank-Nicolson on a grid stretched in the wealth; an ADI scheme if the rate is random.
+    """Crank-Nicolson on a grid stretched in the wealth; an ADI scheme with a second factor.
 
     Attributes:
         wealth_steps: From W = 0 to the top of the grid.
         time_steps_per_year: A period takes at least two.
-        rate_steps: Even steps in the short rate, if that is random.
+        rate_steps: Steps in any second factor: the short rate, or the variance.
     """
 
     wealth_steps: int = 400
@@ -52,10 +52,10 @@ class CrankNicolson(GridMethod):
         return self._scaled(factor, wealth_steps=10, time_steps_per_year=1, rate_steps=4)
 
     def grid_for(self, problem: Problem, fineness: float = 1.0) -> Grid:
-        return Grid(Stretch(problem).nodes(self.wealth_steps), rate_nodes(problem, self.rate_steps))
+        return Grid(Stretch(problem).nodes(self.wealth_steps), problem.axis(self.rate_steps))
 
     def operator(self, grid: Grid, period: Period) -> Operator:
-        if isinstance(period.law, RateLaw):
+        if isinstance(period.law, FactorLaw):
             return adi.operator(grid, period.law, period.fee, self.time_steps_per_year)
         # Pieces of a period commute, so its total interest and variance give the exact solution.
         law = normal(period.law, self)

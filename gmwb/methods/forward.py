@@ -63,7 +63,7 @@ def _block(
         wealth = account.wealth
 
         last = date == len(schedule) - 1
-        amount = schedule.most(date, account) if last else rule(date, account, move.rate)
+        amount = schedule.most(date, account) if last else rule(date, account, move.state)
         amount = np.where(open_, amount, 0.0)
         gross, cash, left = schedule.withdraw(date, account, amount)
         benefit = schedule.death_benefit(account)

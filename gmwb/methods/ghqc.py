@@ -7,11 +7,10 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from gmwb.induction.grid import Grid, rate_nodes
+from gmwb.induction.grid import Grid
 from gmwb.induction.method import MOST_STEPS, GridMethod, Operator
 from gmwb.induction.problem import Period, Problem
-from gmwb.markets.base import Law
-from gmwb.markets.vasicek import RateLaw
+from gmwb.markets.base import GaussianFactorLaw, Law
 from gmwb.methods.quadrature import gauss_hermite, normal, over_rates, over_returns
 from gmwb.numerics import even_spline, lanes
 from gmwb.numerics.compute import Floats, Integers
@@ -60,7 +59,7 @@ class GHQC(GridMethod):
         reach = max(5 * whole.deviation, 0.5 + abs(whole.mean) + 3 * whole.deviation)
         top = math.log(max(schedule.wealth, 1.0)) + reach
         wealth = np.exp(np.linspace(math.log(LOWEST_WEALTH), top, self.wealth_steps + 1))
-        return Grid(wealth, rate_nodes(problem, self.rate_steps))
+        return Grid(wealth, problem.axis(self.rate_steps))
 
     def _rule(self, law: Law) -> tuple[Floats, Floats]:
         law = normal(law, self)
@@ -69,7 +68,7 @@ class GHQC(GridMethod):
 
     def operator(self, grid: Grid, period: Period) -> Operator:
         law, in_wealth = period.law, partial(_in_wealth, grid.wealth)
-        rates, nodes = len(grid.rates), len(grid.wealth)
+        rates, nodes = grid.rows, len(grid.wealth)
 
         def fitted(values: Floats, across_rates: bool = False) -> Floats:
             spline = lanes.empty(rates, nodes, values.shape[1])
@@ -78,13 +77,16 @@ class GHQC(GridMethod):
                 even_spline.coefficients(spline.reshape(1, rates, -1), spline.reshape(1, rates, -1))
             return spline.reshape(values.shape)
 
-        if not isinstance(law, RateLaw):
+        if not isinstance(law, GaussianFactorLaw):
             returns, weights = self._rule(law)
             matrix = over_returns(
                 grid.wealth, returns - period.charge, law.discount * weights, in_wealth
             )
             return lanes.for_any_width(lambda values: matrix.times(fitted(values)))
-        rule, in_rate = gauss_hermite(self.rate_points), partial(even_spline.stencil, grid.rates)
+        rule, in_rate = (
+            gauss_hermite(self.rate_points),
+            partial(even_spline.stencil, grid.axis.nodes),
+        )
         own = over_returns(grid.wealth, *self._rule(law.own), in_wealth)
         rest = over_rates(grid, law, period.charge, rule, in_wealth, in_rate)
         return lanes.for_any_width(lambda v: rest.times(fitted(own.times(fitted(v)), True)))

@@ -12,9 +12,8 @@ import numpy as np
 
 from gmwb import checks
 from gmwb.induction.grid import Grid
-from gmwb.markets.base import Law
+from gmwb.markets.base import GaussianFactorLaw, Law
 from gmwb.markets.black_scholes import Normal
-from gmwb.markets.vasicek import RateLaw
 from gmwb.numerics.compute import Floats, Integers, kernel
 from gmwb.numerics.sparse import GROUP, Sparse, stacked
 
@@ -52,7 +51,7 @@ def over_returns(nodes: Floats, returns: Floats, weights: Floats, in_wealth: Int
 
 def over_rates(
     grid: Grid,
-    law: RateLaw,
+    law: GaussianFactorLaw,
     charge: float,
     rule: Rule,
     in_wealth: Interpolant,
@@ -61,14 +60,14 @@ def over_rates(
     """The same over the rate's shock, from each rate and wealth, with the discount and the fee."""
     matter, nodes, parts = rule[1] > NEGLIGIBLE, grid.wealth, []
     shocks, chances = rule[0][matter], rule[1][matter, None]
-    for row, start in enumerate(map(law.given, grid.rates.tolist())):
+    for row, start in enumerate(map(law.given, grid.axis.nodes.tolist())):
         returns, rates = start.outcomes(shocks)
         first_rate, rate_stencil = in_rate(rates)
         lowest = int(first_rate.min())
         rows = first_rate[:, None] - lowest + np.arange(rate_stencil.shape[1])
         mix = np.zeros((len(shocks), rows.max() + 1))
         np.put_along_axis(mix, rows, start.discount * chances * rate_stencil, axis=1)
-        _check_memory(nodes, returns * min(6 / mix.shape[1], 1), len(grid.rates) * mix.shape[1])
+        _check_memory(nodes, returns * min(6 / mix.shape[1], 1), grid.rows * mix.shape[1])
         first, stencil = in_wealth(nodes[:, None] * np.exp(returns - charge))
         entries = _assemble(nodes, first, stencil, mix, lowest)
         parts.append(Sparse(_groups(len(nodes)) + row * len(nodes), *entries))

@@ -68,7 +68,7 @@ def _by_wealth(induction: Induction, fee: float) -> tuple[float, float, float]:
         empty, funded = induction.opening(policy, fee, np.array([0.0, 1e-6]))
         return value, (funded - empty) / 1e-6, 0.0
     # Five points, an eighth of the first period's spread apart, see past the kinks of its end.
-    bump = max(induction.problem.laws[0].width / 8, 1e-4)
+    bump = max(induction.problem.law(0).width / 8, 1e-4)
     values = induction.opening(policy, fee, wealth * np.exp(bump * np.arange(-2, 3)))
     slope = values @ [1, -8, 0, 8, -1] / (12 * bump)
     bend = values @ [-1, 16, -30, 16, -1] / (12 * bump**2)
@@ -85,9 +85,6 @@ def _moved(induction: Induction, name: str, amount: float) -> Induction:
         )
     market = copy.copy(problem.market)  # unchecked: a volatility of 0 is moved both ways too
     checks.store(market, **{name: curves.shifted(getattr(market, name), amount)})
-    grid = induction.grid
-    if problem.random_rate and name == "rate":
-        grid = replace(grid, rates=grid.rates + amount)  # today's rate stays a node
     return Induction(
-        replace(problem, market=market), induction.method, grid, induction.step.refinement
+        replace(problem, market=market), induction.method, induction.grid, induction.step.refinement
     )

@@ -92,8 +92,8 @@ def simulate(
         fee: A decimal a year.
         strategy: A name as for `price`, or a rule `f(time, wealth, guarantee)` that maps arrays to
             withdrawals from 0 to the most allowed, or to `SURRENDER`. It is called on each date
-            but the last, from several threads. If it has a parameter `rate`, that receives the
-            short rate where this is random. With a lifetime contract, a parameter
+            but the last, from several threads. A parameter `rate` or `volatility` receives
+            that of each path, where it is random. With a lifetime contract, a parameter
             `withdrawal_rate` receives the locked rate, or 0 before the first withdrawal.
         method: Computes a named strategy; `Convolution()` unless given.
         state: For a policy in force.
@@ -132,9 +132,9 @@ def _computed(problem: Problem, method: GridMethod, fee: float) -> Rule:
     if problem.strategy == "static":
         return lambda date, account, _: problem.schedule.free_amount(date, account)
     induction = Induction(problem, method)
-    policy, position = induction.policy(fee, keep=True), induction.grid.rate_position
-    return lambda date, account, rate: policy.decide(
-        date, account, 0.0 if rate is None else position(rate)
+    policy, position = induction.policy(fee, keep=True), induction.grid.axis.position
+    return lambda date, account, state: policy.decide(
+        date, account, 0.0 if state is None else position(state)
     )[1]
 
 
@@ -142,20 +142,25 @@ def _checked(function: Callable[..., ArrayLike], problem: Problem) -> Rule:
     """A user's rule in the schedule's unit, held to what the contract allows."""
     schedule, signature = problem.schedule, inspect.signature(function)
     unit = schedule.unit
-    offered = {"rate": problem.random_rate, "withdrawal_rate": schedule.locks_rate}
-    wanted = [name for name, there in offered.items() if there and name in signature.parameters]
+    factor = problem.factor
+    offered = [factor and factor.argument, schedule.locks_rate and "withdrawal_rate"]
+    wanted = [name for name in signature.parameters if name in offered]
     try:
         signature.bind(0, 0, 0, **dict.fromkeys(wanted))
     except TypeError:
         raise InputError(
             f"strategy takes {signature}: give it the parameters (time, wealth, guarantee). Only "
-            "a market with a random short rate also passes a rate, and only a LifetimeContract a "
+            "a market with a second factor also passes its rate or its volatility, and only a "
+            "LifetimeContract a "
             "withdrawal_rate."
         ) from None
 
-    def rule(date: int, account: Account, rate: Floats | None) -> Floats:
+    def rule(date: int, account: Account, state: Floats | None) -> Floats:
         time, shape = float(schedule.times[date]), np.shape(account.wealth)
-        extra = {name: np.array(rate if name == "rate" else account.locked) for name in wanted}
+        known = {"withdrawal_rate": account.locked}
+        if factor and state is not None:
+            known[factor.argument] = factor.shown(time, state)
+        extra = {name: np.array(known[name]) for name in wanted}
         given = np.asarray(
             function(time, unit * account.wealth, unit * account.guarantee, **extra), float
         )

@@ -12,7 +12,6 @@ from gmwb.contracts.terms import Terms
 from gmwb.display import Printable
 from gmwb.errors import InputError, warn
 from gmwb.induction.backward import Induction
-from gmwb.induction.grid import rate_range
 from gmwb.induction.method import GridMethod
 from gmwb.induction.policy import Policy
 from gmwb.markets.base import Market
@@ -56,16 +55,20 @@ class Solution(Printable):
         guarantee: ArrayLike,
         rate: ArrayLike | None = None,
         *,
+        volatility: ArrayLike | None = None,
         withdrawal_rate: ArrayLike | None = None,
     ) -> Floats:
         """The value to a living holder just before the withdrawal on a date.
 
         The arrays broadcast. For a `Contract`, `guarantee` must be among `guarantees(time)`.
-        `rate` is the short rate where that is random, today's unless given, and must lie within
-        the solution's grid. For a `LifetimeContract`, `withdrawal_rate` is the rate that has been
-        locked in, or 0 for none; that of the solution's own state unless given.
+        Where the short rate or the volatility is random, `rate` or `volatility` is its value on
+        that date, within the solution's grid. Unless given it is today's, or in a market that is
+        fitted to a curve, as that leads one to expect. For a `LifetimeContract`, `withdrawal_rate`
+        is the rate that has been locked in, or 0 for none; the solution's own unless given.
         """
-        return self.decide(time, wealth, guarantee, self.factors(time, rate), withdrawal_rate)[0]
+        return self.decide(
+            time, wealth, guarantee, self.factors(time, rate, volatility), withdrawal_rate
+        )[0]
 
     def withdrawal(
         self,
@@ -74,6 +77,7 @@ class Solution(Printable):
         guarantee: ArrayLike,
         rate: ArrayLike | None = None,
         *,
+        volatility: ArrayLike | None = None,
         withdrawal_rate: ArrayLike | None = None,
     ) -> Floats:
         """What the holder takes on a date, or `SURRENDER`; a rule that `simulate` accepts.
@@ -84,7 +88,11 @@ class Solution(Printable):
         rates may lie beyond the grid. They get the choice at its edge.
         """
         return self.decide(
-            time, wealth, guarantee, self.factors(time, rate, strays=0.01), withdrawal_rate
+            time,
+            wealth,
+            guarantee,
+            self.factors(time, rate, volatility, strays=0.01),
+            withdrawal_rate,
         )[1]
 
     def decide(
@@ -110,7 +118,7 @@ class Solution(Printable):
                 f"{np.shape(rates)}, which do not broadcast: for every pair, give wealth[:, None]."
             ) from None
         account = Account(wealth / unit, guarantee / unit, locked)
-        value, amount = policy.decide(date, account, policy.step.grid.rate_position(rates))
+        value, amount = policy.decide(date, account, policy.step.grid.axis.position(rates))
         return unit * value, unit * amount
 
     def locked(self, withdrawal_rate: ArrayLike | None) -> Floats | float:
@@ -130,27 +138,43 @@ class Solution(Printable):
             )
         return locked
 
-    def factors(self, time: float, rate: ArrayLike | None, strays: float = 0.0) -> Floats | float:
-        """A user's short rates, of which the share `strays` may lie beyond the grid."""
-        problem, nodes = self.policy.step.problem, self.policy.step.grid.rates
-        if rate is None:
-            return problem.short_rate
-        years = self.times[-1] - self.times[self.date_of(time)]
-        if not problem.random_rate:
-            raise InputError(f"rate={rate!r} means nothing in {self.market!r}: leave it out.")
-        rates = checks.array("rate", rate)
-        if not rates.size:
-            return rates
-        low, high, slack = nodes[0], nodes[-1], (nodes[1] - nodes[0]) / 2
-        where = f"this solution's grid, from {low:.3g} to {high:.3g}"
-        mend = "solve in a market whose rate is nearer to it"
-        if (beyond := rates[(rates < low) | (rates > high)]).size > strays * rates.size:
-            raise InputError(f"rate={beyond[0]:g} is beyond {where}: {mend}.")
-        for start in set(np.quantile(rates, [0.5] if strays else [0, 1])):
-            least, most = rate_range(problem, start, years, 3)
-            if least < low - slack or most > high + slack:
-                warn(f"rate={start:g} is near the edge of {where}, and may lose accuracy: {mend}.")
-        return rates
+    def factors(
+        self, time: float, rate: ArrayLike | None, volatility: ArrayLike | None, strays: float = 0.0
+    ) -> Floats | float:
+        """The second factor's states, of which the share `strays` may lie beyond the grid."""
+        problem, nodes = self.policy.step.problem, self.policy.step.grid.axis.nodes
+        factor, time = problem.factor, float(self.times[self.date_of(time)])
+        given = {"rate": rate, "volatility": volatility}
+        for name, value in given.items():
+            if value is not None and not (factor and name == factor.argument):
+                raise InputError(
+                    f"{name}={value!r} means nothing in {self.market!r}: leave it out."
+                )
+        if not factor or given[name := factor.argument] is None:
+            return factor.today if factor else 0.0
+        states = factor.state(time, checks.array(name, given[name]))
+        if not states.size:
+            return states
+
+        def shown(state: float) -> str:
+            return f"{factor.shown(time, np.array(state)):.3g}"
+
+        low, high = nodes[0], nodes[-1]
+        where = f"this solution's grid, from {shown(low)} to {shown(high)}"
+        mend = f"solve in a market whose {name} is nearer to it"
+        if (beyond := states[(states < low) | (states > high)]).size > strays * states.size:
+            raise InputError(f"{name}={shown(beyond[0])} is beyond {where}: {mend}.")
+        outlook = problem.outlook._replace(
+            years=max(problem.schedule.start + problem.horizon - time, 0)
+        )
+        for start in set(np.quantile(states, [0.5] if strays else [0, 1])):
+            least, most = factor.span(start, outlook, 3)
+            if least < low - (nodes[1] - low) / 2 or most > high + (high - nodes[-2]) / 2:
+                warn(
+                    f"{name}={shown(start)} is near the edge of {where}, and may lose accuracy: "
+                    f"{mend}."
+                )
+        return states
 
     def date_of(self, time: float) -> int:
         times = self.policy.step.problem.schedule.times

@@ -28,6 +28,7 @@ def plot_strategy(
     time: float | None = None,
     *,
     rate: float | None = None,
+    volatility: float | None = None,
     withdrawal_rate: float | None = None,
     ax: Axes | None = None,
 ) -> Figure:
@@ -39,12 +40,12 @@ def plot_strategy(
     """
     checks.instance("solution", solution, Solution, "solve(contract, market, fee=0.01)")
     if isinstance(solution.contract, LifetimeContract):
-        return _strategy_by_age(solution, time, rate, withdrawal_rate, ax)
+        return _strategy_by_age(solution, time, (rate, volatility), withdrawal_rate, ax)
     if time is None:
         raise InputError(f"time is missing: give a date, such as {solution.times[0]:g}.")
     solution.locked(withdrawal_rate)
     wealth = np.linspace(0, 2 * solution.contract.premium, 401)
-    region = surface(solution, time, wealth=wealth, rate=rate)["region"]
+    region = surface(solution, time, wealth=wealth, rate=rate, volatility=volatility)["region"]
     if region.sizes["guarantee"] == 1:
         raise InputError(
             f"strategy={solution.strategy!r} with guarantee={float(region['guarantee'][0]):g} "
@@ -61,7 +62,7 @@ def plot_strategy(
 def _strategy_by_age(
     solution: Solution,
     time: float | None,
-    rate: float | None,
+    factor: tuple[float | None, float | None],
     locked: float | None,
     ax: Axes | None,
 ) -> Figure:
@@ -72,9 +73,11 @@ def _strategy_by_age(
         schedule.times[: max((schedule.alive[1:] > 0.01).sum(), 1)],
     )
     wealth = schedule.unit * ratio
-    rates = solution.factors(times[0], rate)
     amounts = np.transpose(
-        [solution.decide(t, wealth, schedule.unit, rates, locked)[1] for t in times]
+        [
+            solution.decide(t, wealth, schedule.unit, solution.factors(t, *factor), locked)[1]
+            for t in times
+        ]
     )
     choices = (amounts > 0) + 2 * (amounts == SURRENDER)
     state = solution.locked(locked)
@@ -108,10 +111,15 @@ def _regions(ax: Axes, x: ArrayLike, y: ArrayLike, region: ArrayLike, names: Seq
 
 
 def plot_value(
-    solution: Solution, time: float, *, rate: float | None = None, ax: Axes | None = None
+    solution: Solution,
+    time: float,
+    *,
+    rate: float | None = None,
+    volatility: float | None = None,
+    ax: Axes | None = None,
 ) -> Figure:
     """The value against the wealth just before a date, for a few guarantee balances."""
-    value = surface(solution, time, rate=rate)["value"]
+    value = surface(solution, time, rate=rate, volatility=volatility)["value"]
     figure, ax = _canvas(ax, f"The policy's value in year {time:.4g}")
     levels = np.unique(np.linspace(value.sizes["guarantee"] - 1, 0, 5).round().astype(int))
     for level, colour in zip(levels[::-1], style.SERIES, strict=False):

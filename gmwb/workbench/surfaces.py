@@ -18,16 +18,17 @@ def surface(
     *,
     wealth: ArrayLike | None = None,
     rate: float | None = None,
+    volatility: float | None = None,
     withdrawal_rate: float | None = None,
 ) -> xr.Dataset:
     """`value`, `withdrawal` and `region` over (wealth, guarantee), just before a date.
 
     `region` indexes its attribute `names`. `wealth` runs from 0 to twice the premium, or the
-    benefit base, unless given. `rate` and `withdrawal_rate` are as for `Solution.value_before`.
+    benefit base, unless given. The other options are as for `Solution.value_before`.
     """
     checks.instance("solution", solution, Solution, "solve(contract, market, fee=0.01)")
     date, schedule = solution.date_of(time), solution.policy.step.problem.schedule
-    guarantee, rates = solution.guarantees(time), solution.factors(time, rate)
+    guarantee, rates = solution.guarantees(time), solution.factors(time, rate, volatility)
     nodes = np.linspace(0, 2 * schedule.unit, 201) if wealth is None else np.ravel(wealth)
     value, withdrawal = solution.decide(time, nodes[:, None], guarantee, rates, withdrawal_rate)
     account = Account(0.0, guarantee / schedule.unit, solution.locked(withdrawal_rate))

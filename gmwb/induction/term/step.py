@@ -72,7 +72,7 @@ class TermStep(Step):
 
     def baton(self) -> Baton:
         diagonals = len(self.diagonals.offsets) if self.diagonals else 0
-        records = excess.Records.blank(len(self.grid.rates), diagonals, self.width)
+        records = excess.Records.blank(self.grid.rows, diagonals, self.width)
         return super().baton()._replace(records=records)
 
     def block(self, columns: slice, fee: float) -> "TermBlock":
@@ -112,7 +112,7 @@ class TermBlock:
     def __init__(self, step: TermStep, levels: slice, fee: float) -> None:
         self._step, self._levels, schedule = step, levels, step.schedule
         last, grid = len(schedule) - 1, step.grid
-        shape = len(grid.rates), len(grid.wealth), levels.stop - levels.start
+        shape = grid.rows, len(grid.wealth), levels.stop - levels.start
         self.values, self._chosen = lanes.empty(*shape), lanes.empty(*shape)
         self.values[:] = self._floored(schedule.cash(last, self._balances(last)))
         self._payment = self._benefit = np.empty((0, 0))

@@ -28,7 +28,7 @@ def growth(base: Terms, variants: Mapping[str, Terms], seconds: float) -> pd.Dat
         method = setup.grid_method(case.method, "a grid")
         _, induction = setup.blend(case.contract, case.market, case.strategy, method)[-1]
         dates, levels = len(induction.problem.schedule), len(induction.step.guarantees(0))
-        nodes = len(induction.grid.wealth) * len(induction.grid.rates)
+        nodes = len(induction.grid.wealth) * len(induction.grid.axis.nodes)
         one, every = fastest([partial(_solve, case, n) for n in (1, thread_count())], seconds)
         memory = in_new_process(_SOLVE.format(_SMALL), _SOLVE.format({**base, **changes}))
         rows.append(
