@@ -33,7 +33,7 @@ from gmwb.methods import adi
 from gmwb.methods.crank_nicolson import OPENING
 from gmwb.numerics.compute import threads
 from gmwb.numerics.differences import differences
-from gmwb.numerics.lagrange import Lagrange
+from gmwb.numerics.lagrange import quintics
 from gmwb.numerics.spline import Splines
 from gmwb.valuation.setup import dated_problem
 
@@ -75,7 +75,7 @@ def test_spline():
 
 def test_lagrange_is_exact_for_a_quintic():
     points = np.linspace(NODES[3], NODES[-4], 50)
-    first, weights = Lagrange(NODES, 3)(points)
+    first, weights = quintics(NODES).weights(points)
     found = (weights * (NODES[first[:, None] + np.arange(6)] - 1) ** 5).sum(axis=1)
     assert found == pytest.approx((points - 1) ** 5)
 

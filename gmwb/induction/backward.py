@@ -19,7 +19,8 @@ import numpy as np
 from gmwb import checks
 from gmwb.errors import ConvergenceError, InputError, warn
 from gmwb.induction.grid import Grid
-from gmwb.induction.method import GridMethod, Operator
+from gmwb.induction.method import GridMethod
+from gmwb.induction.operators import Operators
 from gmwb.induction.policy import Policy
 from gmwb.induction.problem import CALM, Problem
 from gmwb.induction.step import Baton
@@ -58,6 +59,7 @@ class Induction:
         self.step = STEPS[type(problem.schedule)](
             problem, self.grid, method.corrects_kinks, refinement
         )
+        self._operators = Operators(problem, method, self.grid)
         self._check_memory(BYTES_PER_STATE)
         if len(problem.schedule) > 1 and (volatility := problem.volatilities.mean()) < CALM:
             warn(
@@ -92,8 +94,7 @@ class Induction:
         policy = Policy(self.step, fee, {})
         if dates == 1:
             return policy
-        step, operators, blocks = self.step, self._operators(fee), self._blocks()
-        between, wealth = self.problem.schedule.paid_between_dates(fee), self.grid.wealth[:, None]
+        step, expectations, blocks = self.step, self._operators.at(fee), self._blocks()
         queues: list[SimpleQueue[Baton | None]] = [SimpleQueue() for _ in blocks]
         for _ in range(min(2 * len(blocks) - 1, len(blocks) + 2)):
             queues[0].put(step.baton())
@@ -103,9 +104,7 @@ class Induction:
             try:
                 block = step.block(blocks[turn], fee)
                 for date in reversed(range(dates - 1)):
-                    expected = self._apply(operators[date + 1], block.values)
-                    if between[date + 1]:
-                        expected = expected + between[date + 1] * wealth
+                    expected = self._operators.apply(expectations, date + 1, block.values)
                     if (baton := inbox.get()) is None:
                         return
                     if date:
@@ -124,29 +123,6 @@ class Induction:
             for other in others:
                 other.result()
         return policy
-
-    def _operators(self, fee: float) -> dict[int, Operator]:
-        """The operator of the period that ends on each date but the first."""
-        operators: dict[int, Operator] = {}
-        previous = None
-        for date in range(1, len(self.problem.schedule)):
-            period = self.problem.period(date, fee)
-            same = period == previous
-            operators[date] = (
-                operators[date - 1] if same else self.method.operator(self.grid, period)
-            )
-            previous = period
-        return operators
-
-    def _apply(self, operator: Operator, values: Floats) -> Floats:
-        flat = values.reshape(-1, values.shape[-1])
-        expected = np.ascontiguousarray(operator(flat), dtype=float)
-        if expected.shape != flat.shape:
-            raise InputError(
-                f"method={self.method!r} has an operator that turns the shape {flat.shape} into "
-                f"{expected.shape}: return one value for each node and column."
-            )
-        return expected.reshape(values.shape)
 
     def _blocks(self) -> list[slice]:
         width = self.step.width

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from gmwb.contracts.schedule import SAME_AMOUNT
 from gmwb.induction.problem import Problem
 from gmwb.markets.factor import NO_AXIS, Axis
 from gmwb.numerics.compute import Floats
+from gmwb.numerics.lagrange import quintics
+from gmwb.numerics.pieces import Pieces
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,11 @@ class Grid:
     def rows(self) -> int:
         """The number of the factor's nodes."""
         return len(self.axis.nodes)
+
+    @cached_property
+    def quintics(self) -> Pieces:
+        """Interpolation in the wealth."""
+        return quintics(self.wealth, linear_top=True)
 
 
 class Stretch:

@@ -34,6 +34,8 @@ class GridMethod(ABC):
     corrects_kinks: ClassVar[bool] = True
     erratic: ClassVar[bool] = True
     """Whether its error may jump about as it is refined, so that an estimate needs more grids."""
+    shifts: ClassVar[bool] = False
+    """Whether one operator may serve every interest rate and fee: see `operators`."""
 
     def __post_init__(self) -> None:
         self._check_integers(guarantee_refinement=(1, 256))

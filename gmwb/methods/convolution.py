@@ -17,10 +17,10 @@ from gmwb.induction.policy import Policy
 from gmwb.induction.problem import CALM, Period, Problem
 from gmwb.markets.base import GaussianFactorLaw
 from gmwb.markets.black_scholes import TAIL
-from gmwb.methods.quadrature import Rule, over_rates, over_returns
+from gmwb.methods.quadrature import Interpolant, Rule, over_rates, over_returns
 from gmwb.numerics import lanes
 from gmwb.numerics.compute import Floats
-from gmwb.numerics.lagrange import Lagrange
+from gmwb.numerics.lagrange import quintics
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +35,7 @@ class Convolution(GridMethod):
 
     serves_factor: ClassVar[bool] = True
     erratic: ClassVar[bool] = False
+    shifts: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -51,7 +52,7 @@ class Convolution(GridMethod):
 
     def operator(self, grid: Grid, period: Period) -> Operator:
         spacing = 0.7 * float(np.diff(np.log(grid.wealth[1:])).min())
-        in_wealth = Lagrange(grid.wealth, 3, linear_top=True)
+        in_wealth = Interpolant(grid.quintics)
         law = period.law
         if not isinstance(law, GaussianFactorLaw):
             returns, weights = law.quadrature(spacing)
@@ -59,12 +60,14 @@ class Convolution(GridMethod):
                 grid.wealth, returns - period.charge, law.discount * weights, in_wealth
             )
             return lanes.for_any_width(matrix.times)
-        step, in_rate = grid.axis.nodes[1] - grid.axis.nodes[0], Lagrange(grid.axis.nodes, 3)
-        ends = grid.axis.nodes[0] - step, grid.axis.nodes[-1] + step
-        rule = _rate_rule(law, spacing, 0.8 * step)
+        states = grid.axis.nodes
+        step = states[1] - states[0]
+        in_rate = Interpolant(
+            quintics(states), lambda x: x.clip(states[0] - step, states[-1] + step)
+        )
         own = over_returns(grid.wealth, *law.own.quadrature(spacing), in_wealth)
         rest = over_rates(
-            grid, law, period.charge, rule, in_wealth, lambda r: in_rate(r.clip(*ends))
+            grid, law, period.charge, _rate_rule(law, spacing, 0.8 * step), in_wealth, in_rate
         )
         return lanes.for_any_width(lambda values: rest.times(own.times(values)))
 

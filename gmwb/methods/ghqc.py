@@ -10,10 +10,10 @@ import numpy as np
 from gmwb.induction.grid import Grid
 from gmwb.induction.method import MOST_STEPS, GridMethod, Operator
 from gmwb.induction.problem import Period, Problem
-from gmwb.markets.base import GaussianFactorLaw, Law
-from gmwb.methods.quadrature import gauss_hermite, normal, over_rates, over_returns
+from gmwb.markets.base import FactorLaw, GaussianFactorLaw, Law
+from gmwb.methods.quadrature import Interpolant, gauss_hermite, normal, over_rates, over_returns
 from gmwb.numerics import even_spline, lanes
-from gmwb.numerics.compute import Floats, Integers
+from gmwb.numerics.compute import Floats
 
 LOWEST_WEALTH = 1e-10
 """Stands for the empty account. A floor of 1e-4 would add up to 2 bp to the fee."""
@@ -67,7 +67,7 @@ class GHQC(GridMethod):
         return law.mean + law.deviation * points, weights
 
     def operator(self, grid: Grid, period: Period) -> Operator:
-        law, in_wealth = period.law, partial(_in_wealth, grid.wealth)
+        law, in_wealth = period.law, _in_wealth(grid.wealth)
         rates, nodes = grid.rows, len(grid.wealth)
 
         def fitted(values: Floats, across_rates: bool = False) -> Floats:
@@ -78,6 +78,8 @@ class GHQC(GridMethod):
             return spline.reshape(values.shape)
 
         if not isinstance(law, GaussianFactorLaw):
+            if isinstance(law, FactorLaw):
+                raise law.refusal(type(self).__name__, "a normal factor")
             returns, weights = self._rule(law)
             matrix = over_returns(
                 grid.wealth, returns - period.charge, law.discount * weights, in_wealth
@@ -92,10 +94,8 @@ class GHQC(GridMethod):
         return lanes.for_any_width(lambda v: rest.times(fitted(own.times(fitted(v)), True)))
 
 
-def _in_wealth(nodes: Floats, wealth: Floats) -> tuple[Integers, Floats]:
-    first, weights = even_spline.stencil(np.log(nodes), np.log(wealth))
-    # Past the top the value is linear in the wealth, not in its log.
-    beyond = wealth > nodes[-1]
-    cells = (wealth[beyond] - nodes[-1]) / (nodes[-1] - nodes[-2])
-    weights[beyond] += cells[:, None] * np.array([0, -1, -4, 5]) / 6
-    return first, weights
+def _in_wealth(nodes: Floats) -> Interpolant:
+    """Past the top the value is linear in the wealth, not in its log."""
+    pieces, top = even_spline.pieces(np.log(nodes)), nodes[-1]
+    pieces.terms[-1, 1, :4] = np.array([0, -1, -4, 5]) / 6 * top / (top - nodes[-2])
+    return Interpolant(pieces, lambda x: np.log(x.clip(nodes[0], top)) + (x / top - 1).clip(min=0))

@@ -7,6 +7,7 @@ and then over the rate's shock, which moves the fund too. Their costs then add.
 
 from collections.abc import Callable
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,23 +15,33 @@ from gmwb import checks
 from gmwb.induction.grid import Grid
 from gmwb.markets.base import GaussianFactorLaw, Law
 from gmwb.markets.black_scholes import Normal
-from gmwb.numerics.compute import Floats, Integers, kernel
+from gmwb.numerics import lanes
+from gmwb.numerics.compute import Floats, Integers, kernel, larger
+from gmwb.numerics.lanes import LANES, load, store
+from gmwb.numerics.pieces import ORDER, Pieces, cell_of, weights_at
 from gmwb.numerics.sparse import GROUP, Sparse, stacked
 
 Rule = tuple[Floats, Floats]
 """Points, and weights that sum to 1."""
 
-Interpolant = Callable[[Floats], tuple[Integers, Floats]]
-"""For each point, the first of the neighbouring coefficients that it uses, and their weights."""
+
+class Interpolant(NamedTuple):
+    """Its weights, in the coordinate that `place` gives to a wealth or a factor's state."""
+
+    pieces: Pieces
+    place: Callable[[Floats], Floats] = np.asarray
+
 
 NEGLIGIBLE = 1e-11
 
 
 @cache
 def gauss_hermite(count: int) -> tuple[Floats, Floats]:
-    """Points and weights for a standard normal law (Golub-Welsch, which never overflows)."""
-    points, vectors = np.linalg.eigh(np.diag(np.sqrt(np.arange(1, count)), -1))
-    return points, vectors[0] ** 2
+    """Points and weights for a standard normal law."""
+    from scipy.special import roots_hermitenorm
+
+    points, weights = roots_hermitenorm(count)
+    return points, weights / weights.sum()
 
 
 def normal(law: Law, method: object) -> Normal:
@@ -43,10 +54,7 @@ def normal(law: Law, method: object) -> Normal:
 def over_returns(nodes: Floats, returns: Floats, weights: Floats, in_wealth: Interpolant) -> Sparse:
     """From an interpolant's coefficients to its weighted sum over log returns, at each node."""
     _check_memory(nodes, returns, 1)
-    first, stencil = in_wealth(nodes[:, None] * np.exp(returns))
-    return Sparse(
-        _groups(len(nodes)), *_assemble(nodes, first, stencil, weights[:, None].copy(), 0)
-    )
+    return _row(nodes, in_wealth, returns, weights[None], 0, 0, NEGLIGIBLE)
 
 
 def over_rates(
@@ -57,69 +65,130 @@ def over_rates(
     in_wealth: Interpolant,
     in_rate: Interpolant,
 ) -> Sparse:
-    """The same over the rate's shock, from each rate and wealth, with the discount and the fee."""
-    matter, nodes, parts = rule[1] > NEGLIGIBLE, grid.wealth, []
-    shocks, chances = rule[0][matter], rule[1][matter, None]
-    for row, start in enumerate(map(law.given, grid.axis.nodes.tolist())):
-        returns, rates = start.outcomes(shocks)
-        first_rate, rate_stencil = in_rate(rates)
-        lowest = int(first_rate.min())
-        rows = first_rate[:, None] - lowest + np.arange(rate_stencil.shape[1])
-        mix = np.zeros((len(shocks), rows.max() + 1))
-        np.put_along_axis(mix, rows, start.discount * chances * rate_stencil, axis=1)
-        _check_memory(nodes, returns * min(6 / mix.shape[1], 1), grid.rows * mix.shape[1])
-        first, stencil = in_wealth(nodes[:, None] * np.exp(returns - charge))
-        entries = _assemble(nodes, first, stencil, mix, lowest)
-        parts.append(Sparse(_groups(len(nodes)) + row * len(nodes), *entries))
+    """The same over the factor's shock, from each of its nodes, with the discount and the fee."""
+    matter = rule[1] > NEGLIGIBLE
+    shocks, chances = rule[0][matter], rule[1][matter]
+    starts = list(map(law.given, grid.axis.nodes.tolist()))
+    returns, states = np.transpose([start.outcomes(shocks) for start in starts], (1, 0, 2))
+    first, stencil = in_rate.pieces.weights(in_rate.place(states))
+    stencil *= np.outer([start.discount for start in starts], chances)[..., None]
+    mix = np.zeros((grid.rows, len(shocks), grid.rows + ORDER))
+    np.put_along_axis(mix, first[..., None] + np.arange(ORDER), stencil, axis=2)
+    return over_both(
+        grid, returns - charge, mix.transpose(0, 2, 1), in_wealth, np.full(grid.rows, NEGLIGIBLE)
+    )
+
+
+def over_both(
+    grid: Grid, returns: Floats, mix: Floats, in_wealth: Interpolant, negligible: Floats
+) -> Sparse:
+    """From the row i, the log return returns[i, p] and the row j have the weight mix[i, j, p]."""
+    parts = []
+    for row, (own, weights) in enumerate(zip(returns, mix, strict=True)):
+        used = np.abs(weights) * np.maximum(np.exp(own), 1) > 1e-3 * negligible[row]
+        rows, points = np.flatnonzero(used.any(axis=1)), used.any(axis=0)
+        weights = (weights * used)[rows[0] : rows[-1] + 1, points]
+        _check_memory(grid.wealth, own[points] * min(6 / len(weights), 1), grid.rows * len(weights))
+        parts.append(
+            _row(grid.wealth, in_wealth, own[points], weights, rows[0], row, negligible[row])
+        )
     return stacked(parts)
 
 
-def _groups(nodes: int) -> Integers:
-    return np.arange(-(-nodes // GROUP) * GROUP).reshape(-1, GROUP).clip(max=nodes - 1)
+def _row(
+    nodes: Floats,
+    in_wealth: Interpolant,
+    returns: Floats,
+    mix: Floats,
+    lowest: int,
+    row: int,
+    negligible: float,
+) -> Sparse:
+    """The part of the matrix that gives the values on one of the factor's nodes."""
+    count, points = len(nodes), len(returns)
+    groups = np.minimum(np.arange(-(-count // GROUP) * GROUP), count - 1).reshape(-1, GROUP)
+    room = (
+        len(groups) * len(mix) * min(count, GROUP * points * ORDER) + 1
+    )  # little of it is touched
+    matrix = Sparse(
+        groups + row * count,
+        np.zeros(len(groups) + 1, np.int64),
+        np.empty(room, np.uint32),
+        np.empty((room, GROUP)),
+    )
+    places = in_wealth.place(nodes[groups][:, None] * np.exp(returns)[:, None])
+    scratch = (
+        np.empty((points, GROUP), np.int64),
+        lanes.empty(points, GROUP, LANES),
+        np.zeros((GROUP, count + LANES)),
+    )
+    filled = _assemble(
+        nodes,
+        *in_wealth.pieces,
+        np.ascontiguousarray(places),
+        np.ascontiguousarray(mix),
+        int(lowest),
+        negligible,
+        *scratch,
+        *matrix[1:],
+    )
+    return matrix._replace(columns=matrix.columns[:filled], weights=matrix.weights[:filled])
 
 
 def _check_memory(nodes: Floats, returns: Floats, blocks: int) -> None:
-    """For the stencils, and for `blocks` banded matrices."""
-    band = 10 + np.ptp(returns) / np.diff(np.log(nodes[1:])).min()
-    checks.memory(
-        len(nodes) * (80 * len(returns) + 20 * blocks * min(len(nodes), 4 * len(returns), band)),
-        f"An operator with {len(nodes):,} wealth nodes and {len(returns):,} points",
-        "lower the method's settings",
-    )
+    """For the points, and for `blocks` banded matrices."""
+    size = len(nodes) * (80 * len(returns) + 20 * blocks * min(len(nodes), 4 * len(returns)))
+    if size > checks.MEMORY_LIMIT:
+        band = 10 + np.ptp(returns) / np.diff(np.log(nodes[1:])).min()
+        checks.memory(
+            min(size, len(nodes) * (80 * len(returns) + 20 * blocks * band)),
+            f"An operator with {len(nodes):,} wealth nodes and {len(returns):,} points",
+            "lower the method's settings",
+        )
 
 
 @kernel
 def _assemble(
-    nodes: Floats, first: Integers, stencil: Floats, mix: Floats, lowest: int
-) -> tuple[Integers, Integers, Floats]:
-    """Row m is the sum over points p of the outer product of mix[p] and stencil[m, p]."""
-    count, points, width = stencil.shape
-    groups, rates, room = -(-count // GROUP), mix.shape[1], 0
-    bands = np.empty((groups, 2), np.int64)
-    for g in range(groups):
-        reached = first[GROUP * g : GROUP * (g + 1)]
-        bands[g, 0], bands[g, 1] = reached.min(), min(reached.max() + width, count)
-        room += rates * min(bands[g, 1] - bands[g, 0], GROUP * points * width)
-    starts = np.zeros(groups + 1, np.int64)
-    columns, weights = np.empty(room + 1, np.uint32), np.empty((room + 1, GROUP))
-    dense, filled = np.zeros((count + width, GROUP)), 0
-    for g in range(groups):
+    nodes: Floats,
+    edges: Floats,
+    first: Integers,
+    terms: Floats,
+    places: Floats,
+    mix: Floats,
+    lowest: int,
+    negligible: float,
+    offsets: Integers,
+    stencils: Floats,
+    dense: Floats,
+    starts: Integers,
+    columns: Integers,
+    weights: Floats,
+) -> int:
+    """Row s of group g is the sum over points p of mix[:, p] times the weights at places[g, p,
+    s]."""
+    count, filled, cell = len(nodes), 0, 0
+    for g in range(len(places)):
+        low, high = count, 0
+        for s in range(GROUP):
+            c = cell = cell_of(edges, places[g, 0, s], cell)
+            for p in range(places.shape[1]):
+                c = cell_of(edges, places[g, p, s], c)
+                store(stencils, (p, s, 0), weights_at(terms, c, places[g, p, s] - edges[c]))
+                offsets[p, s], low, high = first[c], min(low, first[c]), max(high, first[c])
         # The value grows with the wealth, so a small weight counts for more up there.
-        floor = NEGLIGIBLE * (1 + nodes[GROUP * g])
-        for rate in range(rates):
-            for p in range(points):
-                share = mix[p, rate]
+        floor = negligible * (1 + nodes[GROUP * g])
+        for row in range(len(mix)):
+            for p in range(places.shape[1]):
+                share = mix[row, p]
                 for s in range(GROUP if share else 0):
-                    m = min(GROUP * g + s, count - 1)
-                    at = np.uint64(first[m, p])
-                    for t in range(np.uint64(width)):
-                        dense[at + t, s] += share * stencil[m, p, t]
-            for i in range(bands[g, 0], bands[g, 1]):
+                    at = s, offsets[p, s]
+                    store(dense, at, load(dense, at) + share * load(stencils, (p, s, 0)))
+            for i in range(low, min(high + ORDER, count)):
                 size = 0.0
                 for s in range(GROUP):
-                    weights[filled, s], size = dense[i, s], max(size, abs(dense[i, s]))
-                    dense[i, s] = 0.0
-                columns[filled] = (lowest + rate) * count + i
+                    weights[filled, s], size = dense[s, i], larger(size, abs(dense[s, i]))
+                    dense[s, i] = 0.0
+                columns[filled] = (lowest + row) * count + i
                 filled += size * (1 + nodes[i]) > floor
         starts[g + 1] = filled
-    return starts, columns[:filled], weights[:filled]
+    return filled

@@ -5,22 +5,24 @@ In this form a point uses four neighbouring coefficients, in each of any number 
 
 import numpy as np
 
-from gmwb.numerics.compute import Floats, Integers, kernel
+from gmwb.numerics.compute import Floats, kernel
 from gmwb.numerics.lanes import LANES, load, store
+from gmwb.numerics.pieces import ORDER, Pieces
+
+_BASIS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+"""[power of the place in the cell, coefficient]."""
 
 
-def stencil(nodes: Floats, points: Floats) -> tuple[Integers, Floats]:
-    """The first of four coefficients for each point, and their weights. Constant outside."""
-    last = len(nodes) - 1
-    place = ((points - nodes[0]) / (nodes[-1] - nodes[0]) * last).clip(0, last)
-    cell = np.minimum(place.astype(np.int64), last - 1)
-    b = place - cell
-    a = 1 - b
-    weights = np.stack([a**3, 4 - 3 * b * b * (1 + a), 4 - 3 * a * a * (1 + b), b**3], axis=-1) / 6
+def pieces(nodes: Floats) -> Pieces:
+    """The weights of the coefficients. A last cell beyond the nodes holds the last value."""
+    cells = len(nodes) - 1
+    terms = np.zeros((cells + 1, ORDER, LANES))
+    terms[:cells, :4, :4] = _BASIS * (cells / (nodes[-1] - nodes[0])) ** np.arange(4)[:, None]
     # A natural spline's coefficients go on in a straight line past each end.
-    weights[cell == 0] @= np.array([[2, -1, 0, 0], [1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0]])
-    weights[cell == last - 1] @= np.array([[0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1], [0, 0, -1, 2]])
-    return (cell - 1).clip(0, last - 3), weights
+    terms[0, :4, :4] @= np.array([[2, -1, 0, 0], [1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0]])
+    terms[-2, :4, :4] @= np.array([[0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1], [0, 0, -1, 2]])
+    terms[-1, 0, 3] = 1.0
+    return Pieces(np.append(nodes, np.inf), np.arange(-1, cells).clip(0, cells - 3), terms)
 
 
 @kernel

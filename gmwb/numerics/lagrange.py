@@ -1,67 +1,42 @@
 """Local polynomial interpolation on any increasing nodes."""
 
 import numpy as np
-from numba import uint64
 
 from gmwb.numerics.compute import Floats, Integers, kernel
+from gmwb.numerics.lanes import LANES
+from gmwb.numerics.pieces import ORDER, Pieces
 
 
-class Lagrange:
-    """In each cell, the polynomial through the `2 * half` nodes around it.
+def quintics(nodes: Floats, *, linear_top: bool = False) -> Pieces:
+    """In each cell, the polynomial through the six nodes around it.
 
     Towards the ends the stencil shrinks to stay centred, which keeps repeated use stable, but
     not below a cubic. With `linear_top`, the last cell and all beyond it are a straight line.
     """
-
-    def __init__(self, nodes: Floats, half: int, *, linear_top: bool = False) -> None:
-        self._nodes = nodes
-        self._first, self._size, self._scale = _prepare(nodes, half, linear_top)
-
-    def __call__(self, points: Floats) -> tuple[Integers, Floats]:
-        first, weights = _weights(self._nodes, self._first, self._size, self._scale, points.ravel())
-        return first.reshape(points.shape), weights.reshape(*points.shape, -1)
-
-
-@kernel
-def _prepare(nodes: Floats, half: int, linear_top: bool) -> tuple[Integers, Integers, Floats]:
-    """For each cell: its stencil's first node, its size, and the barycentric weights."""
     cells = len(nodes) - 1
-    first, size = np.empty(cells, np.int64), np.empty(cells, np.int64)
-    scale = np.zeros((cells, 2 * half))
-    for i in range(cells):
-        size[i] = 2 if linear_top and i == cells - 1 else 2 * max(min(half, i + 1, cells - i), 2)
-        first[i] = min(max(i + 1 - size[i] // 2, 0), len(nodes) - size[i])
-        for s in range(size[i]):
-            product = 1.0
-            for t in range(size[i]):
-                if t != s:
-                    product *= nodes[first[i] + s] - nodes[first[i] + t]
-            scale[i, s] = 1 / product
-    return first, size, scale
+    pieces = Pieces(nodes.copy(), np.empty(cells, np.int64), np.zeros((cells, ORDER, LANES)))
+    _expand(nodes, linear_top, pieces.first, pieces.terms)
+    pieces.edges[-1] = np.inf
+    return pieces
 
 
 @kernel
-def _weights(
-    nodes: Floats, first: Integers, size: Integers, scale: Floats, points: Floats
-) -> tuple[Integers, Floats]:
-    starts, weights = np.empty(len(points), np.int64), np.zeros((len(points), scale.shape[1]))
-    i = 0
-    for p, x in enumerate(points):
-        while i > 0 and x < nodes[i]:
-            i -= 1
-        while i < len(nodes) - 2 and x >= nodes[i + 1]:
-            i += 1
-        starts[p] = first[i]
-        at, count = uint64(first[i]), uint64(size[i])
-        left = right = 1.0
-        for s in range(count):
-            weights[p, s] = left * scale[i, s]
-            left *= x - nodes[at + s]
-        for t in range(count):
-            s = count - uint64(1) - t
-            weights[p, s] *= right
-            right *= x - nodes[at + s]
-    return starts, weights
+def _expand(nodes: Floats, linear_top: bool, first: Integers, terms: Floats) -> None:
+    cells = len(first)
+    for c in range(cells):
+        size = 2 if linear_top and c == cells - 1 else ORDER if 1 < c < cells - 2 else 4
+        lowest = min(max(c + 1 - size // 2, 0), len(nodes) - size)
+        first[c] = min(lowest, len(nodes) - ORDER)
+        for own in range(lowest, lowest + size):
+            s, scale = own - first[c], 1.0
+            t0, t1, t2, t3, t4, t5 = 1.0, 0.0, 0.0, 0.0, 0.0, 0.0
+            for other in range(lowest, lowest + size):
+                if other != own:  # times (t - root)
+                    root, scale = nodes[other] - nodes[c], scale * (nodes[own] - nodes[other])
+                    t5, t4, t3 = t4 - root * t5, t3 - root * t4, t2 - root * t3
+                    t2, t1, t0 = t1 - root * t2, t0 - root * t1, -root * t0
+            terms[c, 0, s], terms[c, 1, s], terms[c, 2, s] = t0 / scale, t1 / scale, t2 / scale
+            terms[c, 3, s], terms[c, 4, s], terms[c, 5, s] = t3 / scale, t4 / scale, t5 / scale
 
 
 @kernel
