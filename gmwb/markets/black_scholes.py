@@ -1,14 +1,15 @@
 """A lognormal fund."""
 
 import math
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from gmwb import checks
-from gmwb.display import Printable
 from gmwb.markets import curves
-from gmwb.markets.base import HIGHEST_RATE, HIGHEST_VOLATILITY, Law, Market
+from gmwb.markets.base import HIGHEST_VOLATILITY, Law
+from gmwb.markets.known_rates import OnCurve
 from gmwb.numerics.compute import Floats, kernel
 
 TAIL = 6.0
@@ -72,22 +73,23 @@ class Normal(Law):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Diffusion(Printable, Market):
-    """The part that the markets with a known short rate share."""
+class Diffusion(OnCurve):
+    """The part that the markets with a known volatility share."""
 
-    rate: curves.Stepwise
     volatility: curves.Stepwise
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         checks.store(
-            self,
-            rate=curves.checked("rate", self.rate, -HIGHEST_RATE, HIGHEST_RATE),
-            volatility=curves.checked("volatility", self.volatility, 0, HIGHEST_VOLATILITY),
+            self, volatility=curves.checked("volatility", self.volatility, 0, HIGHEST_VOLATILITY)
         )
+
+    def _shapes(self, starts: Floats, lengths: Floats) -> Iterable[Hashable]:
+        return list(curves.integrals(self.volatility, starts, lengths, power=2).tolist())
 
     def _diffusion(self, start: float, length: float) -> Normal:
         return Normal(
-            interest=curves.integral(self.rate, start, length),
+            interest=self._interest(start, length),
             variance=curves.integral(self.volatility, start, length, power=2),
         )
 
@@ -97,7 +99,8 @@ class BlackScholes(Diffusion):
     """dS = rate S dt + volatility S dB.
 
     `rate` and `volatility` are decimals a year. Each is a number, or a mapping from start year
-    to value: {0: 0.02, 5: 0.04} is 2% on (0, 5] and 4% after.
+    to value: {0: 0.02, 5: 0.04} is 2% on (0, 5] and 4% after. Those are forward rates, by the
+    policy's own years. For today's zero rates, give a `YieldCurve`.
     """
 
     def law(self, start: float, length: float) -> Law:

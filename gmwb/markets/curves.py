@@ -1,7 +1,7 @@
 """Parameters that are constant, or piecewise constant in time."""
 
 import bisect
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, ValuesView
 from itertools import pairwise
 from typing import Any
 
@@ -30,6 +30,9 @@ class Curve(Mapping[float, float]):
     def __iter__(self) -> Iterator[float]:
         return iter(self._pieces)
 
+    def values(self) -> ValuesView[float]:
+        return self._pieces.values()
+
     def __len__(self) -> int:
         return len(self._pieces)
 
@@ -51,6 +54,12 @@ def checked(name: str, value: Any, low: float, high: float) -> Stepwise:
         if not value.index.is_unique:
             raise InputError(f"{name} has a start year twice in its index: give each once.")
         value = value.to_dict()
+    if name == "rate" and isinstance(value, Mapping) and 0 not in value:
+        raise InputError(
+            f"rate={dict(value)} looks like zero rates by tenor: give YieldCurve(tenors=..., "
+            "zero_rates=..., compounding=...), or in a case file a curve's file. A mapping holds "
+            "forward rates, each from a start year that counts from the policy's issue."
+        )
     if not isinstance(value, Mapping):
         return checks.number(name, value, low, high, units=[checks.PERCENT])
     steps = {
@@ -110,5 +119,22 @@ def each_before(curve: Stepwise, times: Floats) -> Floats:
     """The value that holds just before each time."""
     if isinstance(curve, float | int):
         return np.full(len(times), float(curve))
-    starts, values = np.array(list(curve)), np.array(list(curve.values()))
+    starts, values = _arrays(curve)
     return np.asarray(values[starts[1:].searchsorted(times - SAME_TIME)])
+
+
+def integrals(curve: Stepwise, starts: Floats, lengths: Floats, power: int = 1) -> Floats:
+    """`integral` for many periods. Like periods within one part of the curve come out equal."""
+    if isinstance(curve, float | int):
+        return lengths * curve**power
+    (knots, values), ends = _arrays(curve), starts + lengths
+    values = values**power
+    first, last = (knots[1:].searchsorted(x) for x in (starts + SAME_TIME, ends - SAME_TIME))
+    totals = np.append(0.0, np.cumsum(values[:-1] * np.diff(knots)))
+    across = totals[last] - totals[first] + values[last] * (ends - knots[last])
+    across -= values[first] * (starts - knots[first])
+    return np.where(first >= last, lengths * values[last], across)
+
+
+def _arrays(curve: Mapping[float, float]) -> tuple[Floats, Floats]:
+    return np.fromiter(curve, float), np.fromiter(curve.values(), float)

@@ -1,0 +1,177 @@
+"""A yield curve's file: tenors down a column or across a row, and the rates beside them."""
+
+import os
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from gmwb.errors import InputError
+from gmwb.files import numbers, selection
+from gmwb.files.sheet import Sheet, heading, read_sheet
+from gmwb.files.text import PathLike, plain
+
+_YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
+_UNIT = r"d(?:ays?)?|w(?:ks?|eeks?)?|m(?:os?|ths?|onths?)?|y(?:rs?|ears?)?"
+_PART = rf"(\d+(?:[.,]\d+)?)[ _-]?({_UNIT})\.? ?"
+_TENORS = r"(^|_)(tenors?|maturit(y|ies)|terms?|years?|yrs|months?|days|time|t|duration)(_|$)"
+_RATES = r"(^|_)(rates?|yields?|zero|spot|par|swap|r)(_|$)"
+_OTHER_KINDS = r"(^|_)(par|swaps?|forwards?|fwd|discount|df)(_|$)"
+_MISSING = ("", "n/a", "na", "nd", "#n/a", "-", ".")
+
+Point = tuple[float, str, str]
+"""A tenor, its rate's text, and that rate's heading."""
+
+
+def tenor(text: str, unit: float = 1.0) -> float:
+    """Years, from text such as 6M, 10 Yr, 1Y6M or O/N; or from a bare number of `unit` years."""
+    if (years := _with_unit(text)) is not None:
+        return years
+    if not numbers.is_number(text) or numbers.parse("tenor", text).unit:
+        raise InputError(f"tenor={text!r} is no tenor: write one such as 6M, 10 Yr or 2.5.")
+    return numbers.parse("tenor", text).value * unit
+
+
+def _with_unit(text: str) -> float | None:
+    clean = re.sub(r"\s*[(\[].*", "", plain(text).lower())
+    if clean in ("on", "o/n", "overnight"):
+        return _YEARS["d"]
+    if not re.fullmatch(f"({_PART})+", clean):
+        return None
+    return sum(float(x.replace(",", ".")) * _YEARS[unit[0]] for x, unit in re.findall(_PART, clean))
+
+
+def read(
+    path: PathLike,
+    kind: str | None,
+    unit: str | None,
+    sheet: str | None,
+    column: str | None,
+    rows: selection.Rows | None,
+    encoding: str | None,
+) -> tuple[list[float], list[float]]:
+    """Tenors in years, and rates as decimals. The arguments are those of `YieldCurve.read`."""
+
+    def known(text: str) -> bool:
+        named = re.search(f"{_TENORS}|{_RATES}", heading(text).name) and len(text) < 40
+        return bool(named or _with_unit(text) or text.strip() == str(column))
+
+    where = os.fspath(path)
+    table = read_sheet(path, known, "tenor, rate", sheet=sheet, encoding=encoding)
+    table = replace(table, rows=selection.chosen_rows(table, rows, where))
+    try:
+        with_units = sum(_with_unit(text) is not None for text in table.header)
+        across = with_units > 1 or sum(map(numbers.is_number, table.header)) > 2
+        points, title = _across(table) if across else _down(table, column, where)
+        points = [point for point in points if plain(point[1]).lower() not in _MISSING]
+        _check_kind(title, table.header, kind)
+        return [years for years, _, _ in points], _decimals(points, unit)
+    except InputError as error:
+        raise InputError(f"{where}: {str(error).removeprefix(where).lstrip()}") from None
+
+
+def _across(table: Sheet) -> tuple[list[Point], str]:
+    places = [at for at, x in enumerate(table.header) if _with_unit(x) or numbers.is_number(x)]
+    rows = [row for row in table.rows if any(numbers.is_number(row[1][at]) for at in places)]
+    if len(rows) != 1:
+        label, values = plain(table.header[0]), selection.values_under(rows, 0)
+        raise InputError(
+            f"it has {len(rows)} curves, one a row: choose one with rows={{{label!r}: ...}}, or "
+            "in a "
+            f"case file with '; {label}=...'. It has {selection.brief(values) or 'none'}."
+        )
+    tenors = _tenors([table.header[at] for at in places], table.header[0] if places[0] else "")
+    cells = rows[0][1]
+    title = cells[0] if places[0] else ""
+    return [
+        (x, cells[at], f"{title} {table.header[at]}" if heading(table.header[at]).unit else title)
+        for x, at in zip(tenors, places, strict=True)
+    ], title
+
+
+def _down(table: Sheet, column: str | None, where: str) -> tuple[list[Point], str]:
+    def mostly(test: Callable[[str], object], at: int) -> bool:
+        return 2 * sum(bool(test(cells[at])) for _, cells in table.rows) >= len(table.rows)
+
+    everywhere = range(len(table.header))
+    numeric = [at for at in everywhere if mostly(numbers.is_number, at)]
+    named = [
+        at
+        for at in numeric
+        if re.search(_TENORS, heading(table.header[at]).name)
+        and not re.search(_RATES, heading(table.header[at]).name)
+    ]
+    axes = [at for at in everywhere if mostly(_with_unit, at)] + named
+    if not axes:
+        raise InputError(f"none of its columns {table.header} holds tenors: name one 'tenor'.")
+    others, labels = [at for at in numeric if at not in axes], selection.labels(table)
+    if column is not None:
+        others = [selection.column_at(table, column, others, where)]
+    if len(others) != 1:
+        raise InputError(
+            f"the rates may be in any of {[labels[at] for at in others]}: choose one with "
+            "column=..., or in a case file with '; column=...'."
+            if others
+            else f"none of its columns {table.header} holds rates: give each tenor a number."
+        )
+    axis, at = axes[0], others[0]
+    rows = [
+        cells
+        for _, cells in table.rows
+        if sum(bool(plain(x)) for x in set(cells)) > 1 or _with_unit(cells[axis])
+    ]
+    if any(len(cells) > len(table.header) for cells in rows):
+        raise InputError("a row has more cells than headings: put quotes round any decimal comma.")
+    tenors, title = _tenors([cells[axis] for cells in rows], table.header[axis]), table.header[at]
+    if len(set(tenors)) < len(tenors):
+        raise InputError(
+            "a tenor comes twice, as if it held several curves: choose one with "
+            "rows={'Date': ...}, "
+            "or in a case file with '; Date=...'."
+        )
+    return [
+        (x, cells[at], title) for x, cells in zip(tenors, rows, strict=True)
+    ], f"{table.groups[at]} {title}"
+
+
+def _tenors(texts: Sequence[str], title: str) -> list[float]:
+    word = re.search(r"(?i)(?<![a-z])(days|weeks|months?|mos?|m|years?|yrs?|y)(?![a-z])", title)
+    tenors = [tenor(text, _YEARS[word[1][0].lower()] if word else 1.0) for text in texts]
+    top = sorted(tenors)[-3:]
+    if not word and all(map(numbers.is_number, texts)) and all(x and x % 12 == 0 for x in top):
+        raise InputError("its tenors may be months: write (months) or (years) in their heading.")
+    return tenors
+
+
+def _check_kind(title: str, header: Sequence[str], kind: str | None) -> None:
+    other = re.search(_OTHER_KINDS, heading(title).name)
+    if other and other[2] not in ("par", "swap", "swaps"):
+        raise InputError(f"{title.strip()!r} holds neither zero rates nor par yields: give those.")
+    if kind is None and (other or {"1 Mo", "10 Yr"} <= set(map(plain, header))):
+        raise InputError(
+            "it seems to hold par yields: say kind='par' to bootstrap them, or kind='zero'. In a "
+            "case file, add '; kind=par'."
+        )
+
+
+def _decimals(points: Sequence[Point], unit: str | None) -> list[float]:
+    """The rates, with one unit for all that are bare."""
+
+    def parsed(bare: str) -> list[numbers.Number]:
+        return [
+            numbers.parse(f"the rate at {x:g} years", text, unit=heading(title).unit or bare)
+            for x, text, title in points
+        ]
+
+    bare = [value for value, own in parsed("") if not own and value]
+    if unit or not bare:
+        return [value for value, _ in parsed("" if unit == "decimal" else unit or "")]
+    low, high, shown = min(bare), max(bare), any(own for _, own in parsed(""))
+    if low >= -0.03 and high <= 0.2 and (not shown or high < 0.1):
+        return [value for value, _ in parsed("")]
+    if 0.5 < high < 30 and not shown:  # no rate can be that high as a decimal
+        return [value for value, _ in parsed("%")]
+    raise InputError(
+        f"rates from {low:g} to {high:g} have no sure unit: give unit='%', 'bp' or 'decimal', or "
+        "in "
+        "a case file add '; unit=%'."
+    )

@@ -1,0 +1,66 @@
+"""What the markets that take a curve of interest rates share."""
+
+import copy
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from gmwb import checks
+from gmwb.display import Printable
+from gmwb.markets import curves
+from gmwb.markets.base import HIGHEST_RATE, Market, Periods
+from gmwb.markets.yield_curve import YieldCurve
+from gmwb.numerics.compute import Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class OnCurve(Printable, Market):
+    """`rate` is a number, a mapping from the policy's years to forward rates, or a `YieldCurve`."""
+
+    rate: curves.Stepwise | YieldCurve
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.rate, YieldCurve):
+            checks.store(self, rate=curves.checked("rate", self.rate, -HIGHEST_RATE, HIGHEST_RATE))
+
+    def valued_at(self, time: float) -> Self:
+        if not isinstance(self.rate, YieldCurve):
+            return self
+        market = copy.copy(self)
+        checks.store(market, rate=self.rate.from_issue(time))
+        return market
+
+    def period_laws(self, starts: Floats, lengths: Floats) -> Periods:
+        """Periods that differ only in their interest share a law."""
+        if not type(self).law.__module__.startswith("gmwb."):  # a user's may change in any way
+            return super().period_laws(starts, lengths)
+        kinds: dict[Hashable, int] = {}
+        which = [
+            kinds.setdefault(key, len(kinds))
+            for key in zip(lengths.tolist(), self._shapes(starts, lengths), strict=True)
+        ]
+        firsts, interests = (
+            list(map(which.index, range(len(kinds)))),
+            self._interests(starts, lengths),
+        )
+        laws = [self.law(starts.item(date), lengths.item(date)) for date in firsts]
+        kind = np.array(which)
+        return Periods(laws, kind, interests - interests[firsts][kind])
+
+    def _shapes(self, starts: Floats, lengths: Floats) -> Iterable[Hashable]:
+        """For each period, what its law depends on beside its length and its interest."""
+        return [None] * len(starts)
+
+    def _interests(self, starts: Floats, lengths: Floats) -> Floats:
+        return curves.integrals(self._forwards, starts, lengths)
+
+    def _interest(self, start: float, length: float) -> float:
+        if isinstance(self.rate, float):
+            return self.rate * length
+        return float(self._interests(np.array([start]), np.array([length]))[0])
+
+    @property
+    def _forwards(self) -> curves.Stepwise:
+        return self.rate.from_issue(0.0) if isinstance(self.rate, YieldCurve) else self.rate

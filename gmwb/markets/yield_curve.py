@@ -1,0 +1,185 @@
+"""Today's yield curve."""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gmwb import checks
+from gmwb.errors import InputError
+from gmwb.files import curve_file, selection
+from gmwb.files.text import PathLike
+from gmwb.markets.base import HIGHEST_RATE
+from gmwb.markets.curves import Curve
+from gmwb.numerics.compute import Floats
+
+COMPOUNDINGS = {"annual": 1, "semiannual": 2, "continuous": math.inf}
+"""Times a year."""
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class YieldCurve:
+    """Zero rates as seen at the valuation time, so that one curve serves policies of every age.
+
+    It can be the `rate` of any market but `Vasicek`. Log discount factors are linear between
+    tenors, and the last forward rate goes on for ever.
+
+    Attributes:
+        tenors: Years from the valuation time, or text such as "6M" and "10 Yr".
+        zero_rates: Decimals a year.
+        compounding: "annual", "semiannual" or "continuous".
+    """
+
+    tenors: Sequence[Any]
+    zero_rates: Sequence[float]
+    compounding: str
+
+    def __post_init__(self) -> None:
+        checks.choice("compounding", self.compounding, list(COMPOUNDINGS))
+        tenors, rates = _checked(self.tenors, self.zero_rates, "zero_rates")
+        checks.store(self, tenors=tenors, zero_rates=rates)
+        forwards = self._forwards()
+        if abs(forwards[worst := np.abs(forwards).argmax()]) > HIGHEST_RATE:
+            raise InputError(
+                f"zero_rates imply a forward rate of {forwards[worst]:.0%} up to the tenor "
+                f"{tenors[worst]:g}: check that rate and the one before it."
+            )
+
+    def __repr__(self) -> str:
+        return f"<YieldCurve, {len(self.tenors)} tenors up to {self.tenors[-1]:g} years>"
+
+    def discount(self, years: ArrayLike) -> Floats:
+        """The price of 1 that is paid so many years after the valuation time."""
+        years, logs = checks.array("years", years, 0), self._logs()
+        beyond = self._forwards()[-1] * np.maximum(years - self.tenors[-1], 0)
+        return np.asarray(np.exp(-np.interp(years, [0, *self.tenors], logs) - beyond))
+
+    def from_issue(self, time: float) -> Curve:
+        """Its forward rates by a policy's own years, if the valuation is `time` years into that."""
+        starts = [0.0, *(time + tenor for tenor in self.tenors[:-1])]
+        return Curve(dict(zip(starts, self._forwards().tolist(), strict=True)))
+
+    def _logs(self) -> Floats:
+        """Minus the log discount factor, at 0 and at each tenor."""
+        times, rates = COMPOUNDINGS[self.compounding], np.array(self.zero_rates)
+        rates = rates if times == math.inf else times * np.log1p(rates / times)
+        return np.append(0.0, rates * self.tenors)
+
+    def _forwards(self) -> Floats:
+        return np.asarray(np.diff(self._logs()) / np.diff([0.0, *self.tenors]))
+
+    @classmethod
+    def from_par(
+        cls, *, tenors: Sequence[Any], par_yields: Sequence[float], compounding: str
+    ) -> "YieldCurve":
+        """The curve on which bonds with these coupons are worth par.
+
+        They pay once a year if `compounding` is "annual", and twice if it is "semiannual", counting
+        back from maturity. A short first period earns simple interest.
+        """
+        from scipy.optimize import brentq
+
+        times = COMPOUNDINGS[checks.choice("compounding", compounding, ["annual", "semiannual"])]
+        known, logs = [0.0], [0.0]
+
+        def above_par(log: float, tenor: float, coupon: float) -> float:
+            dates = np.arange(tenor, 1e-9, -1 / times)[::-1]
+            discounts = np.exp(-np.interp(dates, [*known, tenor], [*logs, log]))
+            return float(coupon * np.diff(dates, prepend=0) @ discounts + discounts[-1] - 1)
+
+        for bond in zip(*_checked(tenors, par_yields, "par_yields"), strict=True):
+            ends = [logs[-1] + sign * HIGHEST_RATE * (bond[0] - known[-1]) for sign in (-1, 1)]
+            if above_par(ends[0], *bond) * above_par(ends[1], *bond) > 0:
+                raise InputError(
+                    f"par_yields has {bond[1]:g} at the tenor {bond[0]:g}, which no discount "
+                    "factor "
+                    "fits after the shorter ones: check it."
+                )
+            logs.append(brentq(above_par, *ends, args=bond, xtol=1e-15))
+            known.append(bond[0])
+        rates = times * np.expm1(np.divide(logs[1:], known[1:]) / times)
+        return cls(tenors=known[1:], zero_rates=rates.tolist(), compounding=compounding)
+
+    @classmethod
+    def read(
+        cls,
+        path: PathLike,
+        *,
+        compounding: str,
+        kind: str | None = None,
+        unit: str | None = None,
+        sheet: str | None = None,
+        column: str | None = None,
+        rows: selection.Rows | None = None,
+        encoding: str | None = None,
+    ) -> "YieldCurve":
+        """The curve in a text or .xlsx file, with its tenors down a column or across a row.
+
+        Args:
+            path: The file.
+            compounding: As for the class.
+            kind: "zero", or "par" for yields to be bootstrapped. Unless given they are zero rates,
+                and a file that seems to hold others is refused.
+            unit: "%", "bp" or "decimal", for bare numbers that do not show it.
+            sheet: This and the rest choose among several curves, as for `LifeTable.read`.
+        """
+        checks.choice("compounding", compounding, list(COMPOUNDINGS))
+        kind = kind if kind is None else checks.choice("kind", kind, ["zero", "par"])
+        unit = unit if unit is None else checks.choice("unit", unit, ["%", "bp", "decimal"])
+        tenors, rates = curve_file.read(path, kind, unit, sheet, column, rows, encoding)
+        try:
+            if kind == "par":
+                return cls.from_par(tenors=tenors, par_yields=rates, compounding=compounding)
+            return cls(tenors=tenors, zero_rates=rates, compounding=compounding)
+        except InputError as error:
+            raise InputError(f"{os.fspath(path)}: {error}") from None
+
+
+def yield_curve_of(source: str) -> YieldCurve:
+    """The curve that a case names, such as "curve.csv; compounding=annual"."""
+    path, options = selection.source_options(source)
+    own: dict[str, Any] = {
+        key.lower(): options.pop(key).lower()
+        for key in list(options)
+        if key.lower() in ("compounding", "kind", "unit")
+    }
+    if "compounding" not in own:
+        raise InputError(
+            f"rate={source!r} does not say how its rates are compounded: write "
+            f"'{source}; compounding=annual', or semiannual, or continuous."
+        )
+    return YieldCurve.read(path, **own, **selection.file_choices(options))
+
+
+def _checked(tenors: Any, rates: Any, name: str) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """Both in the order of the tenors."""
+    try:
+        tenors, rates = list(tenors), list(rates)
+    except TypeError:
+        raise InputError(
+            f"tenors and {name} are not both sequences: give a rate for each tenor."
+        ) from None
+    if len(tenors) != len(rates):
+        raise InputError(
+            f"tenors has {len(tenors)} entries and {name} has {len(rates)}: give one rate for each."
+        )
+    years = (curve_file.tenor(x) if isinstance(x, str) else x for x in tenors)
+    rows = sorted(
+        (
+            checks.number("tenor", tenor, 0, 200, units=[(12.0, " months")]),
+            checks.number(f"{name} at {given}", rate, -0.1, HIGHEST_RATE, units=[checks.PERCENT]),
+        )
+        for given, tenor, rate in zip(tenors, years, rates, strict=True)
+    )
+    for (tenor, _), (following, _) in pairwise(rows):
+        if following - tenor < 1e-9:
+            raise InputError(f"tenors has {tenor:g} twice: give each once.")
+    rows = [row for row in rows if row[0] > 0]  # a rate for no time discounts nothing
+    if not rows:
+        raise InputError("tenors has none above 0: give at least one.")
+    return tuple(tenor for tenor, _ in rows), tuple(rate for _, rate in rows)
