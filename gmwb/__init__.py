@@ -15,8 +15,12 @@ from gmwb.induction.method import GridMethod
 from gmwb.induction.problem import Period
 from gmwb.markets.base import Law, Market
 from gmwb.markets.black_scholes import BlackScholes
+from gmwb.markets.heston import Heston
+from gmwb.markets.hull_white import HullWhite
 from gmwb.markets.merton import Merton
+from gmwb.markets.variance_gamma import VarianceGamma
 from gmwb.markets.vasicek import Vasicek
+from gmwb.markets.yield_curve import YieldCurve
 from gmwb.methods.convolution import Convolution
 from gmwb.methods.crank_nicolson import CrankNicolson
 from gmwb.methods.ghqc import GHQC
@@ -46,6 +50,8 @@ __all__ = [
     "Greeks",
     "Grid",
     "GridMethod",
+    "Heston",
+    "HullWhite",
     "InputError",
     "Law",
     "Life",
@@ -60,7 +66,9 @@ __all__ = [
     "Solution",
     "State",
     "Valuation",
+    "VarianceGamma",
     "Vasicek",
+    "YieldCurve",
     "fair_fee",
     "fair_withdrawal_rate",
     "greeks",

@@ -11,7 +11,7 @@ class Printable:
 
     def _rows(self) -> dict[str, str]:
         fields = dataclasses.fields(self)  # type: ignore[arg-type]
-        return {field.name: _text(getattr(self, field.name)) for field in fields}
+        return {field.name: _text(getattr(self, field.name)) for field in fields if field.repr}
 
     def __str__(self) -> str:
         rows = self._rows()

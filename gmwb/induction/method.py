@@ -13,7 +13,6 @@ from gmwb.induction.grid import Grid, Stretch
 from gmwb.induction.policy import Policy
 from gmwb.induction.problem import Period, Problem
 from gmwb.numerics.compute import Floats
-from gmwb.numerics.lagrange import even_weights
 
 Operator = Callable[[Floats], Floats]
 
@@ -68,11 +67,8 @@ class GridMethod(ABC):
         positions = np.arange(grid.rows, dtype=float)[:, None]
         values = policy.first_value(grid.wealth, positions).reshape(-1, 1)
         values = np.reshape(self.operator(grid, period)(values), (grid.rows, -1))
-        factor, blend = policy.step.problem.factor, np.empty(6)
-        row, rows = even_weights(
-            float(grid.axis.position(factor.today if factor else 0)), grid.rows, blend
-        )
-        return policy.step.splines.through(blend[:rows] @ values[row : row + rows], wealth)
+        today = policy.step.problem.today_among(grid.axis)
+        return policy.step.splines.through(today @ values, wealth)
 
     def _scaled(self, factor: float, **least: float) -> Self:
         """A copy with each named setting multiplied, though not to below its least value."""

@@ -11,6 +11,7 @@ from gmwb.contracts.schedule import Schedule
 from gmwb.markets.base import Law, Market, Periods
 from gmwb.markets.factor import NO_AXIS, Axis, Factor, Outlook
 from gmwb.numerics.compute import Floats
+from gmwb.numerics.lagrange import even_weights
 
 STRATEGIES = ("optimal", "static", "bang-bang")
 
@@ -100,6 +101,15 @@ class Problem:
     def axis(self, steps: int) -> Axis:
         """`steps + 1` nodes for the second factor; one node if there is none."""
         return self.factor.axis(self.outlook, steps) if self.factor else NO_AXIS
+
+    def today_among(self, axis: Axis) -> Floats:
+        """The weights of the nodes that interpolate to the factor's present state."""
+        count, weights, blend = len(axis.nodes), np.zeros(len(axis.nodes)), np.empty(6)
+        first, size = even_weights(
+            float(axis.position(self.factor.today if self.factor else 0)), count, blend
+        )
+        weights[first : first + size] = blend[:size]
+        return weights
 
     def period(self, date: int, fee: float) -> Period:
         """The period that ends on a date."""

@@ -9,7 +9,9 @@ import numpy as np
 
 from gmwb.errors import ConvergenceError, InputError
 from gmwb.markets.factor import Equation, Factor
+from gmwb.numerics import fourier
 from gmwb.numerics.compute import Floats, Integers
+from gmwb.numerics.fourier import Complexes
 
 HIGHEST_RATE = 0.5
 HIGHEST_VOLATILITY = 2.0
@@ -19,8 +21,9 @@ class Law(ABC):
     """The fund's log return X over one period, before fees, under the pricing measure.
 
     A subclass gives `discount`, `mean` and `deviation`, with discount * E[exp(X)] = 1, and then
-    whichever it can of `density` (for `Convolution`), `moments` (for `GHQCM`) and `sample` (for
-    `MonteCarlo`). Make it a frozen dataclass: periods with equal laws share one operator.
+    whichever it can of `density` or `characteristic` (for `Convolution`), `moments` (for `GHQCM`)
+    and `sample` (for `MonteCarlo`). Make it a frozen dataclass: periods with equal laws share one
+    operator.
     """
 
     @property
@@ -45,7 +48,11 @@ class Law(ABC):
 
     def density(self, x: Floats) -> Floats:
         """The density of X."""
-        raise self.refusal("Convolution", "density()")
+        raise self.refusal("Convolution", "density() or characteristic()")
+
+    def characteristic(self, u: Floats) -> Complexes:
+        """E[exp(iuX)], for real u. It serves where there is no `density`."""
+        raise self.refusal("Convolution", "characteristic()")
 
     def moments(self, count: int) -> Floats:
         """E[((X - mean) / deviation) ** k] for k = 0, ..., count - 1."""
@@ -57,21 +64,38 @@ class Law(ABC):
 
     def quadrature(self, spacing: float) -> tuple[Floats, Floats]:
         """Points at most `spacing` apart, and weights, whose sum stands for an expectation."""
-        step = min(spacing, self.width / 2)
-        for _ in range(6):
-            reach = math.ceil(max(40 * self.deviation, 5.0) / step)
-            points = self.mean + step * np.arange(-reach, reach + 1)
-            weights = step * self.density(points)
-            matter = weights * np.maximum(np.exp(points), 1) > 1e-14
+        step, reach = min(spacing, self.width / 2), max(40 * self.deviation, 5.0)
+        by_transform = self._has("characteristic") and not self._has("density")
+        for _ in range(3 if by_transform else 6):
+            if by_transform:
+                points, weights = self._transformed(step, min(reach, 20))
+                reach *= 2
+            else:
+                points = self.mean + step * np.arange(-(half := math.ceil(reach / step)), half + 1)
+                weights, step = step * self.density(points), step / 2
+            size = np.abs(weights)
+            matter = (size * np.maximum(np.exp(points), 1) > 1e-14) & (size > by_transform * 1e-16)
             points, weights = points[matter], weights[matter]
             mass, growth = weights.sum(), self.discount * (weights @ np.exp(points))
             if max(abs(mass - 1), abs(growth - 1)) < 1e-6:
                 return self._made_exact(points, weights)
-            step /= 2
         raise ConvergenceError(
             f"The density of {self!r} integrates to {mass:.8f}, and discount * E[exp(X)] is "
-            f"{growth:.8f}. Both must be 1: check its scale and the compensation of its drift."
+            f"{growth:.8f}. Both must be 1: check its scale and the compensation of its drift, and "
+            "that its upper tail is not so fat that the fund barely has a mean."
         )
+
+    def _transformed(self, step: float, reach: float) -> tuple[Floats, Floats]:
+        """A lattice around the mean. Over a very short period it is coarser than was asked."""
+        step *= math.ceil(reach / step / 2**15)
+        half = 2 ** math.ceil(math.log2(reach / step))
+        u = fourier.frequencies(step, half)
+        weights = fourier.lattice_weights(self.characteristic(u) * np.exp(-1j * u * self.mean))
+        offsets = step * np.arange(-half, half)
+        return self.mean + offsets[np.abs(offsets) <= reach], weights[np.abs(offsets) <= reach]
+
+    def _has(self, name: str) -> bool:
+        return getattr(type(self), name) is not getattr(Law, name)
 
     def _made_exact(self, points: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """The rule, nudged so that it prices a bond and the fund without error."""
@@ -80,17 +104,24 @@ class Law(ABC):
 
     def refusal(self, method: str, need: str) -> InputError:
         """The error for a method that cannot serve this law, which names those that can."""
-        users = {"density": "Convolution()", "moments": "GHQCM()", "sample": "MonteCarlo()"}
-        able = [
-            use
-            for name, use in users.items()
-            if getattr(type(self), name) is not getattr(Law, name)
-        ]
+        users = dict.fromkeys(["density", "characteristic"], "Convolution()")
+        users |= {"moments": "GHQCM()", "sample": "MonteCarlo()"}
+        able = list(dict.fromkeys(use for name, use in users.items() if self._has(name)))
         mend = f"use {' or '.join(able)}" if able else "define density(), moments() or sample()"
         return InputError(
             f"method={method}() needs {need}, which this market's {type(self).__name__} does not "
             f"have: {mend}."
         )
+
+
+def standard_moments(cumulants: Sequence[float]) -> Floats:
+    """As many moments as there are cumulants, both counted from order 0."""
+    moments = [1.0]
+    for n in range(1, len(cumulants)):
+        moments.append(
+            math.fsum(math.comb(n - 1, k) * cumulants[n - k] * moments[k] for k in range(n))
+        )
+    return np.array(moments)
 
 
 class FactorLaw(Law):
@@ -99,6 +130,12 @@ class FactorLaw(Law):
     @abstractmethod
     def equations(self, nodes: Floats) -> list[Equation]:
         """One for each part of the period in turn."""
+
+    def refusal(self, method: str, need: str) -> InputError:
+        return InputError(
+            f"method={method}() needs {need}, which this market does not have: use Convolution() "
+            "or CrankNicolson()."
+        )
 
 
 class GaussianFactorLaw(FactorLaw):

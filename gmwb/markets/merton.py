@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmwb import checks
-from gmwb.markets.base import Law
+from gmwb.markets.base import Law, standard_moments
 from gmwb.markets.black_scholes import TAIL, Diffusion, Normal, antithetic_normals, normal_rule
 from gmwb.numerics.compute import Floats
 
@@ -84,12 +84,7 @@ class JumpLaw(Law):
         of_jump = [1.0, size]
         for k in range(2, count):
             of_jump.append(size * of_jump[k - 1] + (k - 1) * spread * of_jump[k - 2])
-        cumulants = [0.0, 0.0, 1.0, *(self.jumps * moment for moment in of_jump[3:])]
-        moments = [1.0]
-        for n in range(1, count):
-            terms = (math.comb(n - 1, k) * cumulants[n - k] * moments[k] for k in range(n))
-            moments.append(math.fsum(terms))
-        return np.array(moments)
+        return standard_moments([0, 0, 1, *(self.jumps * moment for moment in of_jump[3:])][:count])
 
     def sample(self, generator: np.random.Generator, pairs: int) -> Floats:
         count = generator.poisson(self.jumps, pairs)

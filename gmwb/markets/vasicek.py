@@ -6,7 +6,7 @@ the discount factor leaves the expectation, and each mean falls by its covarianc
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import ClassVar
@@ -15,10 +15,12 @@ import numpy as np
 
 from gmwb import checks
 from gmwb.display import Printable
+from gmwb.errors import InputError
 from gmwb.markets import curves
 from gmwb.markets.base import HIGHEST_RATE, HIGHEST_VOLATILITY, GaussianFactorLaw, Law, Market, Move
 from gmwb.markets.black_scholes import Normal, antithetic_normals
 from gmwb.markets.factor import Axis, Equation, Factor, Outlook
+from gmwb.markets.yield_curve import YieldCurve
 from gmwb.numerics.compute import Floats
 
 Pieces = tuple[tuple[float, float], ...]
@@ -122,6 +124,11 @@ class Vasicek(Printable, Market):
     correlation: float
 
     def __post_init__(self) -> None:
+        if isinstance(self.rate, Mapping | YieldCurve):
+            raise InputError(
+                f"rate={self.rate!r} is a curve, and Vasicek takes today's short rate: give a "
+                "number, or use HullWhite, which fits a curve."
+            )
         for name, low, high in (
             ("rate", -HIGHEST_RATE, HIGHEST_RATE),
             ("long_rate", -HIGHEST_RATE, HIGHEST_RATE),
@@ -154,6 +161,14 @@ class Vasicek(Printable, Market):
         """The expected short rate, `time` years after it was `rate`."""
         decay = np.exp(-self.mean_reversion * time)
         return np.asarray(self.long_rate + (rate - self.long_rate) * decay)
+
+    def convexity(self, time: Floats) -> Floats:
+        """Half the variance of the rate's integral, by which a bond's log price is raised."""
+        x = self.mean_reversion * time
+        near_zero = 1 / 3 - x / 4 + 7 * x**2 / 60 - x**3 / 24 + 31 * x**4 / 2520
+        y = np.maximum(x, 0.01)
+        share = np.where(x < 0.01, near_zero, (y + 2 * np.expm1(-y) - np.expm1(-2 * y) / 2) / y**3)
+        return np.asarray(self.rate_volatility**2 * time**3 * share / 2)
 
     def _mean_integral(self, rate: Floats | float, time: float) -> Floats:
         gap = rate - self.long_rate

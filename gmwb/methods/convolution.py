@@ -15,9 +15,17 @@ from gmwb.induction.grid import Grid, Stretch
 from gmwb.induction.method import GridMethod, Operator
 from gmwb.induction.policy import Policy
 from gmwb.induction.problem import CALM, Period, Problem
-from gmwb.markets.base import GaussianFactorLaw
+from gmwb.markets.base import FactorLaw, GaussianFactorLaw
 from gmwb.markets.black_scholes import TAIL
-from gmwb.methods.quadrature import Interpolant, Rule, over_rates, over_returns
+from gmwb.methods import spectral
+from gmwb.methods.quadrature import (
+    NEGLIGIBLE,
+    Interpolant,
+    Rule,
+    over_both,
+    over_rates,
+    over_returns,
+)
 from gmwb.numerics import lanes
 from gmwb.numerics.compute import Floats
 from gmwb.numerics.lagrange import quintics
@@ -54,6 +62,11 @@ class Convolution(GridMethod):
         spacing = 0.7 * float(np.diff(np.log(grid.wealth[1:])).min())
         in_wealth = Interpolant(grid.quintics)
         law = period.law
+        if isinstance(law, FactorLaw) and not isinstance(law, GaussianFactorLaw):
+            returns, mix = spectral.joint_weights(law, grid.axis, np.eye(grid.rows), spacing)
+            returns = np.broadcast_to(returns - period.charge, (grid.rows, len(returns)))
+            matrix = over_both(grid, returns, mix, in_wealth, spectral.NEGLIGIBLE)
+            return lanes.for_any_width(matrix.times)
         if not isinstance(law, GaussianFactorLaw):
             returns, weights = law.quadrature(spacing)
             matrix = over_returns(
@@ -77,12 +90,14 @@ class Convolution(GridMethod):
         # The fewer the dates, the sharper the kinks, and the cheaper each point.
         # With one factor they cost so little that we take four times as many, for smooth greeks.
         per_width = max(self.resolution * max(300 / dates, 20), 4)
-        per_width *= 1 if isinstance(law, GaussianFactorLaw) else 4
+        per_width *= 1 if isinstance(law, FactorLaw) else 4
         spacing = max(law.width, law.deviation / 8) / per_width
         if len(wealth) > 1 and wealth[0] > 0:
             # For differences in wealth, every value must meet the kinks at the same points.
             bump = math.log(wealth[1] / wealth[0])
             spacing = bump / math.ceil(bump / spacing) if spacing else 0.0
+        if isinstance(law, FactorLaw) and not isinstance(law, GaussianFactorLaw):
+            return self._opening_by_transform(policy, period, wealth, spacing)
         own, rest, positions, chances = law, np.zeros(1), np.zeros(1), np.ones(1)
         if isinstance(law, GaussianFactorLaw):
             apart = law.loadings[1] / max(2.5 * self.resolution, 2)
@@ -92,6 +107,18 @@ class Convolution(GridMethod):
         returns, weights = own.quadrature(spacing)
         ends = wealth[:, None, None] * np.exp(returns[:, None] + rest - period.charge)
         return law.discount * policy.first_value(ends, positions) @ chances @ weights
+
+    def _opening_by_transform(
+        self, policy: Policy, period: Period, wealth: Floats, spacing: float
+    ) -> Floats:
+        law, axis = period.law, policy.step.grid.axis
+        assert isinstance(law, FactorLaw)
+        today = policy.step.problem.today_among(axis)
+        finer = max(int(spectral.fine_enough(law, axis, today) / self.resolution / spacing), 1)
+        returns, (mix,) = spectral.joint_weights(law, axis, today[None], spacing * finer, finer)
+        rows, points = np.nonzero(np.abs(mix) * np.maximum(np.exp(returns), 1) > NEGLIGIBLE)
+        ends = wealth[:, None] * np.exp(returns[points] - period.charge)
+        return np.asarray(policy.first_value(ends, rows.astype(float)) @ mix[rows, points])
 
 
 def _wealth_spacing(problem: Problem) -> float:

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial
 from typing import ClassVar, Self
 
 import numpy as np
@@ -85,10 +84,8 @@ class GHQC(GridMethod):
                 grid.wealth, returns - period.charge, law.discount * weights, in_wealth
             )
             return lanes.for_any_width(lambda values: matrix.times(fitted(values)))
-        rule, in_rate = (
-            gauss_hermite(self.rate_points),
-            partial(even_spline.stencil, grid.axis.nodes),
-        )
+        rule, states = gauss_hermite(self.rate_points), grid.axis.nodes
+        in_rate = Interpolant(even_spline.pieces(states), lambda x: x.clip(min=states[0]))
         own = over_returns(grid.wealth, *self._rule(law.own), in_wealth)
         rest = over_rates(grid, law, period.charge, rule, in_wealth, in_rate)
         return lanes.for_any_width(lambda v: rest.times(fitted(own.times(fitted(v)), True)))

@@ -74,24 +74,20 @@ def over_rates(
     stencil *= np.outer([start.discount for start in starts], chances)[..., None]
     mix = np.zeros((grid.rows, len(shocks), grid.rows + ORDER))
     np.put_along_axis(mix, first[..., None] + np.arange(ORDER), stencil, axis=2)
-    return over_both(
-        grid, returns - charge, mix.transpose(0, 2, 1), in_wealth, np.full(grid.rows, NEGLIGIBLE)
-    )
+    return over_both(grid, returns - charge, mix.transpose(0, 2, 1), in_wealth, NEGLIGIBLE)
 
 
 def over_both(
-    grid: Grid, returns: Floats, mix: Floats, in_wealth: Interpolant, negligible: Floats
+    grid: Grid, returns: Floats, mix: Floats, in_wealth: Interpolant, negligible: float
 ) -> Sparse:
     """From the row i, the log return returns[i, p] and the row j have the weight mix[i, j, p]."""
     parts = []
     for row, (own, weights) in enumerate(zip(returns, mix, strict=True)):
-        used = np.abs(weights) * np.maximum(np.exp(own), 1) > 1e-3 * negligible[row]
+        used = np.abs(weights) * np.maximum(np.exp(own), 1) > 1e-3 * negligible
         rows, points = np.flatnonzero(used.any(axis=1)), used.any(axis=0)
         weights = (weights * used)[rows[0] : rows[-1] + 1, points]
         _check_memory(grid.wealth, own[points] * min(6 / len(weights), 1), grid.rows * len(weights))
-        parts.append(
-            _row(grid.wealth, in_wealth, own[points], weights, rows[0], row, negligible[row])
-        )
+        parts.append(_row(grid.wealth, in_wealth, own[points], weights, rows[0], row, negligible))
     return stacked(parts)
 
 

@@ -1,4 +1,7 @@
-"""Three-point operators: a row holds the weights of the node below, itself and the node above."""
+"""Finite differences.
+
+In a three-point operator, a row holds the weights of the node below, itself and the node above.
+"""
 
 import numpy as np
 
@@ -31,3 +34,17 @@ def factorised(operator: Floats) -> Floats:
         carried = pivot * operator[m, 2]
         sweeps[m, 0], sweeps[m, 1], sweeps[m, 2] = pivot, pivot * operator[m, 0], carried
     return sweeps
+
+
+def wide_differences(nodes: Floats) -> tuple[Floats, Floats]:
+    """Matrices of the first and second derivatives, from up to seven nodes around each."""
+    count = len(nodes)
+    slope, bend = np.zeros((2, count, count))
+    for i in range(count):
+        size = max(2 * min(i, count - 1 - i, 3) + 1, 5)
+        first = min(max(i - size // 2, 0), count - size)
+        near = slice(first, first + size)
+        scale = nodes[near][-1] - nodes[near][0]
+        taylor = np.linalg.inv(np.vander((nodes[near] - nodes[i]) / scale, increasing=True))
+        slope[i, near], bend[i, near] = taylor[1] / scale, 2 * taylor[2] / scale**2
+    return slope, bend

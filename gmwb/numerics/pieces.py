@@ -30,7 +30,7 @@ class Pieces(NamedTuple):
 @kernel
 def cell_of(edges: Floats, x: float, c: int) -> int:
     """The cell of x, which is near the cell c."""
-    c += x >= edges[c + 1]  # the usual move, which costs no guess at a branch
+    c += int(x >= edges[c + 1])  # the usual move, which costs no guess at a branch
     while x >= edges[c + 1]:
         c += 1
     while c > 0 and x < edges[c]:

@@ -1,0 +1,172 @@
+"""A fund whose variance is random."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from gmwb import checks
+from gmwb.markets.base import HIGHEST_VOLATILITY, FactorLaw, Law, Move
+from gmwb.markets.factor import Axis, Equation, Factor, Outlook
+from gmwb.markets.heston_paths import advance
+from gmwb.markets.known_rates import OnCurve
+from gmwb.markets.vasicek import duration
+from gmwb.numerics.compute import Floats
+
+LONGEST_STEP = 1 / 16
+"""Of a simulation, in years. It is also at most a quarter of 1 / mean_reversion."""
+
+
+@dataclass(frozen=True)
+class Variance(Factor):
+    """dv = κ (θ - v) dt + η √v dB, from v = `start`; ρ is the correlation of dB with the fund."""
+
+    start: float
+    kappa: float
+    theta: float
+    eta: float
+    rho: float
+
+    argument: ClassVar[str] = "volatility"
+
+    @property
+    def today(self) -> float:
+        return self.start
+
+    def average(self, years: float) -> float:
+        """The variance's mean over the years to come."""
+        return self.theta + (self.start - self.theta) * float(duration(self.kappa, years)) / years
+
+    def span(self, state: float, outlook: Outlook, deviations: float) -> tuple[float, float]:
+        """The root of the variance is nearly normal."""
+        times = np.linspace(0, outlook.years, 41)
+        root = np.sqrt(self.theta + (state - self.theta) * np.exp(-self.kappa * times))
+        margin = (
+            deviations * self.eta / 2 * np.sqrt(duration(self.kappa, times)) + 0.1 * root + 0.005
+        )
+        return max(float((root - margin).min()), 0) ** 2, float((root + margin).max()) ** 2
+
+    def axis(self, outlook: Outlook, steps: int) -> Axis:
+        """Even in the variance near 0, and geometric above its mean."""
+        low, high = self.span(self.start, outlook, 3.6)
+        knee = 0.5 * max(self.average(outlook.years), 1e-3 * high)
+        even = np.linspace(math.asinh(low / knee), math.asinh(high / knee), steps + 1)
+        return Axis(knee * np.sinh(even), knee)
+
+    def steps(self, outlook: Outlook) -> float:
+        nodes, knee = self.axis(outlook, 1)
+        return 4 + 1.7 * float(np.diff(np.arcsinh(nodes / knee))[0])
+
+    def shown(self, time: float, state: Floats) -> Floats:
+        return np.sqrt(state)
+
+    def state(self, time: float, shown: Floats) -> Floats:
+        return checks.array("volatility", shown, 0) ** 2
+
+
+@dataclass(frozen=True)
+class HestonLaw(FactorLaw):
+    """One period, from today's variance."""
+
+    interest: float
+    length: float
+    variance: Variance
+
+    @property
+    def discount(self) -> float:
+        return math.exp(-self.interest)
+
+    @property
+    def mean(self) -> float:
+        return self.interest - self.deviation**2 / 2
+
+    @property
+    def deviation(self) -> float:
+        """Near enough for a grid: the root of the expected variance."""
+        return math.sqrt(self.variance.average(self.length) * self.length)
+
+    @property
+    def width(self) -> float:
+        """That of a typical period to come, whatever today's variance is."""
+        return math.sqrt(self.variance.average(5.0) * self.length)
+
+    def equations(self, nodes: Floats) -> list[Equation]:
+        v, inner = self.variance, nodes.copy()
+        inner[[0, -1]] = 0.0  # at its ends the variance only drifts
+        interest = np.full(len(nodes), self.interest / self.length)
+        return [
+            Equation(
+                self.length,
+                interest,
+                nodes,
+                v.kappa * (v.theta - nodes),
+                v.eta**2 * inner,
+                v.rho * v.eta * inner,
+            )
+        ]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Heston(OnCurve):
+    """dS = rate S dt + √v S dZ and dv = κ (θ - v) dt + η √v dB, under the pricing measure.
+
+    Feller's condition, 2 κ θ ≥ η², may be broken.
+
+    Attributes:
+        volatility: √v at the valuation time.
+        mean_reversion: κ.
+        long_volatility: √θ.
+        variance_volatility: η.
+        correlation: Of dZ and dB.
+    """
+
+    volatility: float
+    mean_reversion: float
+    long_volatility: float
+    variance_volatility: float
+    correlation: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name, low, high in (
+            ("volatility", 0, HIGHEST_VOLATILITY),
+            ("long_volatility", 0.001, HIGHEST_VOLATILITY),
+            ("variance_volatility", 0, 3),
+            ("correlation", -1, 1),
+        ):
+            value = checks.number(name, getattr(self, name), low, high, units=[checks.PERCENT])
+            checks.store(self, **{name: value})
+        reversion = checks.number(
+            "mean_reversion", self.mean_reversion, 0, 30, above=self.volatility == 0
+        )
+        checks.store(self, mean_reversion=reversion)
+
+    @property
+    def second_factor(self) -> Variance:
+        return Variance(
+            self.volatility**2,
+            self.mean_reversion,
+            self.long_volatility**2,
+            self.variance_volatility,
+            self.correlation,
+        )
+
+    def law(self, start: float, length: float) -> Law:
+        return HestonLaw(self._interest(start, length), length, self.second_factor)
+
+    def paths(
+        self, laws: Sequence[Law], generator: np.random.Generator, pairs: int
+    ) -> Iterator[Move]:
+        v = self.second_factor
+        variance = np.full((2, pairs), v.start)
+        for law in laws:
+            assert isinstance(law, HestonLaw)
+            steps = math.ceil(law.length * max(1 / LONGEST_STEP, 4 * v.kappa) - 1e-9)
+            dt, returns = law.length / steps, np.full((2, pairs), law.interest)
+            terms = v.kappa, v.theta, v.eta, v.rho, dt, float(duration(v.kappa, dt))
+            advance(generator, *terms, steps, variance, returns)
+            yield Move(
+                np.exp(returns).ravel(), np.full(2 * pairs, law.discount), variance.flatten()
+            )
