@@ -30,6 +30,23 @@ RANDOM_RATE = gmwb.Vasicek(
     rate_volatility=0.02,
     correlation=0.3,
 )
+CURVE = gmwb.YieldCurve(
+    tenors=["3M", 1, 2, 5, "10Y", 30],
+    zero_rates=[0.05, 0.045, 0.04, 0.038, 0.042, 0.045],
+    compounding="annual",
+)
+FITTED_RATE = gmwb.HullWhite(
+    rate=CURVE, volatility=0.2, mean_reversion=0.1, rate_volatility=0.012, correlation=-0.3
+)
+RANDOM_VARIANCE = gmwb.Heston(
+    rate=0.05,
+    volatility=0.2,
+    mean_reversion=1.5,
+    long_volatility=0.2,
+    variance_volatility=0.5,
+    correlation=-0.7,
+)
+RANDOM_CLOCK = gmwb.VarianceGamma(rate=0.05, volatility=0.15, variance_rate=0.5, skew=-0.15)
 FLAT_LIFE = gmwb.Life(age=60, table=gmwb.LifeTable(ages=range(121), qx=[0.02] * 121))
 HOLDER = gmwb.Life(age=65, table="gompertz-makeham")
 FOR_LIFE = gmwb.LifetimeContract(withdrawal_rate=0.05, withdrawals_per_year=1, life=HOLDER)

@@ -74,6 +74,8 @@ def check_numbers(name, table, shown):
         case "start_year":  # the young wait for the higher rate, and the old do not
             assert list(table()["best fixed year"]) == [6, 1]
             assert table()["its value"].between(0.98, 1.0001).all()
+        case "skew":
+            assert list(table()["ν = 1e-06"]) == pytest.approx([optimal[1]] * 2, abs=0.05)
         case "tour":
             gap = re.search(r"costs (\d+\.\d) bp", shown)[1]
             assert float(gap) == pytest.approx(optimal[1] - static[1], abs=0.1)

@@ -21,6 +21,12 @@ class Argument(NamedTuple):
 
 ARGUMENTS = {
     "contract": Argument("kind", "word", "term or lifetime (term)", later=True),
+    "market": Argument(
+        "kind",
+        "word",
+        "heston, hull-white or variance-gamma (else as the options imply)",
+        later=True,
+    ),
     "withdrawal_rate": Argument(
         "contract", "curve", "share of the premium, or of the base, a year (required)", 1, 0.7
     ),
@@ -50,15 +56,37 @@ ARGUMENTS = {
     "table": Argument(
         "life", "text", "'life.csv', 'life.csv; sex=F', 'gompertz-makeham', 'soa:2581'"
     ),
-    "rate": Argument("market", "curve", "interest, continuously compounded (required)", 0.24, 0.15),
+    "rate": Argument(
+        "market",
+        "curve",
+        "continuous interest, or 'curve.csv; compounding=annual' (required)",
+        0.24,
+        0.15,
+    ),
     "volatility": Argument("market", "curve", "of the fund (required)"),
-    "jump_intensity": Argument("jumps", "number", "jumps a year"),
-    "jump_mean": Argument("jumps", "decimal", "mean of a jump in the fund's log", 3, 3),
-    "jump_volatility": Argument("jumps", "decimal", "its standard deviation"),
-    "mean_reversion": Argument("random rate", "number", "the speed, a year"),
-    "long_rate": Argument("random rate", "decimal", "to which the short rate reverts", 0.24, 0.15),
-    "rate_volatility": Argument("random rate", "decimal", "of the short rate", 1, 0.09),
-    "correlation": Argument("random rate", "decimal", "of the short rate with the fund"),
+    "jump_intensity": Argument("model", "number", "merton: jumps a year"),
+    "jump_mean": Argument("model", "decimal", "merton: mean of a jump in the fund's log", 3, 3),
+    "jump_volatility": Argument("model", "decimal", "merton: its standard deviation"),
+    "mean_reversion": Argument("model", "number", "vasicek, hull-white, heston: the speed, a year"),
+    "long_rate": Argument(
+        "model", "decimal", "vasicek: to which the short rate reverts", 0.24, 0.15
+    ),
+    "rate_volatility": Argument(
+        "model", "decimal", "vasicek, hull-white: of the short rate", 1, 0.09
+    ),
+    "correlation": Argument("model", "decimal", "vasicek, hull-white, heston: with the fund"),
+    "long_volatility": Argument(
+        "model", "decimal", "heston: to which the volatility reverts", later=True
+    ),
+    "variance_volatility": Argument(
+        "model", "decimal", "heston: of the variance", 3, 3, later=True
+    ),
+    "variance_rate": Argument(
+        "model", "decimal", "variance-gamma: of the random clock", 10, 10, later=True
+    ),
+    "skew": Argument(
+        "model", "decimal", "variance-gamma: the drift on that clock", 2, 2, later=True
+    ),
     "time": Argument("state", "number", "years since the start"),
     "wealth": Argument("state", "amount", "the account, in the premium's currency"),
     "guarantee": Argument("state", "amount", "the guaranteed balance, or the benefit base"),
@@ -70,7 +98,7 @@ ARGUMENTS = {
     "wealth_steps": Argument("method", "amount", "GHQC, GHQC-M, FD (400)"),
     "quadrature_points": Argument("method", "number", "GHQC, GHQC-M (9)"),
     "time_steps_per_year": Argument("method", "amount", "FD (100)"),
-    "rate_steps": Argument("method", "number", "with a random rate: GHQC, GHQC-M (30), FD (60)"),
+    "rate_steps": Argument("method", "number", "second factor: GHQC, GHQC-M (30), FD (60)"),
     "rate_points": Argument("method", "number", "with a random rate: GHQC, GHQC-M (5)"),
     "guarantee_refinement": Argument("method", "number", "multiplies the guarantee levels (1)"),
     "paths": Argument("method", "amount", "MC (1000000)"),

@@ -10,17 +10,16 @@ from typing import Any
 from gmwb import checks
 from gmwb.cases import cells
 from gmwb.cases.arguments import ARGUMENTS, CONTRACTS, REQUIRED
+from gmwb.cases.markets import market_of
 from gmwb.contracts.life import Life
-from gmwb.contracts.life_table import LifeTable, life_table_of
+from gmwb.contracts.life_table import life_table_of
 from gmwb.contracts.lifetime import LifetimeContract
 from gmwb.contracts.state import State
 from gmwb.contracts.term import Contract
 from gmwb.contracts.terms import Terms
 from gmwb.errors import ConvergenceError, InputError, NoFairFeeError
 from gmwb.markets.base import Market
-from gmwb.markets.black_scholes import BlackScholes
-from gmwb.markets.merton import Merton
-from gmwb.markets.vasicek import Vasicek
+from gmwb.markets.yield_curve import yield_curve_of
 from gmwb.methods.convolution import Convolution
 from gmwb.methods.crank_nicolson import CrankNicolson
 from gmwb.methods.ghqc import GHQC
@@ -60,10 +59,9 @@ class Case:
     tolerance_bp: float | None
 
     @classmethod
-    def of(
-        cls, row: Mapping[str, Any], tables: Callable[[Any], LifeTable] = life_table_of
-    ) -> "Case":
-        """From values or their text. None is "not given". `tables` finds a life table."""
+    def of(cls, row: Mapping[str, Any], load: Callable[[str, Any], Any] | None = None) -> "Case":
+        """From values or their text. None is "not given". `load` stands in for `loaded`."""
+        load = load or loaded
         given: dict[str, dict[str, Any]] = defaultdict(dict)
         for name, value in row.items():
             if isinstance(value, cells.Unreadable):
@@ -78,7 +76,9 @@ class Case:
 
         asked, life = given["valuation"], None
         if _whole(given, "life"):
-            life = Life(age=given["life"]["age"], table=tables(given["life"]["table"]))
+            life = Life(age=given["life"]["age"], table=load("table", given["life"]["table"]))
+        if isinstance(rate := given["market"]["rate"], str):
+            given["market"]["rate"] = load("rate", rate)
         contract, locked = _contract(given, life), given["lifetime"].get("locked_rate") or None
         state = State(**given["state"], withdrawal_rate=locked) if _whole(given, "state") else None
         if locked and not state:
@@ -91,7 +91,7 @@ class Case:
             raise InputError("tolerance_bp is for a fair fee, but a fee is given: leave one out.")
         return cls(
             contract=contract,
-            market=_market(given),
+            market=market_of(given["kind"].get("market"), given["market"], given["model"]),
             strategy=asked.get("strategy", "optimal"),
             method=_method(asked.get("method"), given["method"]),
             fee=asked.get("fee"),
@@ -105,6 +105,11 @@ class Case:
         if self.fee is None:
             return fair_fee(self.contract, self.market, tolerance_bp=self.tolerance_bp, **both)
         return price(self.contract, self.market, fee=self.fee, state=self.state, **both)
+
+
+def loaded(name: str, source: Any) -> Any:
+    """The life table that a `table` names, or the yield curve that a `rate` does."""
+    return life_table_of(source) if name == "table" else yield_curve_of(source)
 
 
 def figures(result: FairFee | Valuation) -> dict[str, float | None]:
@@ -138,14 +143,6 @@ def _contract(given: Mapping[str, Mapping[str, Any]], life: Life | None) -> Term
         raise InputError("age and table are blank, but a lifetime contract needs them: give both.")
     own.pop("locked_rate", None)
     return LifetimeContract(**given["contract"], **own, life=life)
-
-
-def _market(given: Mapping[str, Mapping[str, Any]]) -> Market:
-    jumps, random_rate = _whole(given, "jumps"), _whole(given, "random rate")
-    if jumps and random_rate:
-        raise InputError("jump_intensity and rate_volatility are in no one market: leave one out.")
-    model = Merton if jumps else Vasicek if random_rate else BlackScholes
-    return model(**given["market"], **given["jumps"], **given["random rate"])
 
 
 def _method(named: Any, settings: Mapping[str, Any]) -> Method | None:

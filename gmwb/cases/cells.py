@@ -129,6 +129,8 @@ def read_column(
 def read(name: str, text: str, *, mark: str = "", unit: str = "") -> Reading:
     """A cell whose unit is yet to be judged. See `numbers.parse` for the options."""
     kind, clean = ARGUMENTS[name].kind, plain(text)
+    if name == "rate" and re.search(r"(?i)\.(csv|tsv|txt|dat|xlsx?)\b|compounding ?=", clean):
+        return Reading(text.strip())
     if kind == "curve" and ":" in clean:
         return _curve(name, clean, unit)
     if clean and kind in ("curve", "decimal"):
@@ -174,6 +176,11 @@ def _curve(name: str, text: str, unit: str) -> Reading:
     pairs = [step.split(":") for step in steps if step]
     if any(len(pair) != 2 for pair in pairs):
         raise InputError(f"{name}={text!r} is not a curve: write one such as '0: 2%; 5: 4%'.")
+    if name == "rate" and any(re.search("[a-zA-Z]$", start) for start, _ in pairs):
+        raise InputError(
+            f"rate={text!r} looks like zero rates by tenor: put them in a file, and name it, as in "
+            "'curve.csv; compounding=annual'. In Python, give a YieldCurve."
+        )
     pieces = {numbers.parse(name, a).value: _decimal(name, b, unit) for a, b in pairs}
     if len(pieces) < len(pairs):
         raise InputError(f"{name}={text!r} has a start year twice: give each once.")

@@ -10,8 +10,9 @@ from typing import Any
 
 from gmwb.cases import cells
 from gmwb.cases.arguments import ARGUMENTS, CONTRACTS
+from gmwb.cases.markets import IMPLIED, MARKETS
 
-WORDS = {"contract": CONTRACTS, "fee_base": ("wealth", "guarantee")}
+WORDS = {"contract": CONTRACTS, "market": tuple(MARKETS), "fee_base": ("wealth", "guarantee")}
 """A column of one of these names is ours if it holds nothing but these words."""
 
 
@@ -22,13 +23,14 @@ def adopted(found: Mapping[str, Iterable[Any]], named: Iterable[str]) -> set[str
     result = marks | ({"management_fee"} if marks else set())
     if "contract" in marks:
         result |= {name for name, argument in ARGUMENTS.items() if argument.owner == "lifetime"}
+    if "market" in marks:
+        result |= {name for name, argument in ARGUMENTS.items() if argument.owner == "model"}
     return result
 
 
 def _holds_our_words(name: str, column: Iterable[Any]) -> bool:
     """Slips count too, so that they fail their own rows and no others."""
-    texts = {x for x in column if isinstance(x, str)}
-    words = (cells.read(name, text).value for text in texts if text.strip())
-    return any(text.strip() for text in texts) and all(
-        difflib.get_close_matches(word or "", WORDS[name], cutoff=0.8) for word in words
-    )
+    words = {cells.read(name, x).value for x in {x for x in column if isinstance(x, str)}} - {None}
+    meant = [difflib.get_close_matches(word, WORDS[name], 1, cutoff=0.8) for word in words]
+    # A stored file may well have labelled its rows with the markets that there were then.
+    return all(meant) and any(word not in IMPLIED for (word,) in meant)

@@ -14,8 +14,7 @@ from tqdm import tqdm
 from gmwb import checks
 from gmwb.cases import cells, headings
 from gmwb.cases.arguments import ARGUMENTS, RESULTS
-from gmwb.cases.case import FEE_RESULTS, PRICE_RESULTS, REFUSALS, Case
-from gmwb.contracts.life_table import LifeTable, life_table_of
+from gmwb.cases.case import FEE_RESULTS, PRICE_RESULTS, REFUSALS, Case, loaded
 from gmwb.errors import InputError, collected_warnings, warn
 from gmwb.files.text import PathLike
 from gmwb.workbench import journal, omissions
@@ -167,7 +166,7 @@ class Book:
 
     def _cases(self) -> Iterator[tuple[Case | str, list[str]]]:
         """Each row's case, or why it has none, and its warnings."""
-        tables, columns, doubts = _Tables(), {}, dict(self._provenance.doubts)
+        tables, columns, doubts = _Sources(), {}, dict(self._provenance.doubts)
         for name in filter(ARGUMENTS.__contains__, self.frame.columns):
             given = zip(self.frame[name].tolist(), self.frame[name].isna(), strict=True)
             columns[name] = [None if missing else x for x, missing in given]
@@ -185,26 +184,26 @@ class Book:
             yield case, [*filter(None, about), *warnings]
 
 
-class _Tables:
-    """Reads each life table once, and repeats its warnings or its error for every row."""
+class _Sources:
+    """Reads each life table and curve once, and repeats its warnings or its error for every row."""
 
     def __init__(self) -> None:
-        self._found: dict[Any, tuple[LifeTable | InputError, list[str]]] = {}
+        self._found: dict[Any, tuple[Any, list[str]]] = {}
 
-    def __call__(self, source: Any) -> LifeTable:
-        key = source if isinstance(source, str) else id(source)
+    def __call__(self, name: str, source: Any) -> Any:
+        key = name, source if isinstance(source, str) else id(source)
         if key not in self._found:
             with collected_warnings() as warnings:
                 try:
-                    self._found[key] = life_table_of(source), warnings
+                    self._found[key] = loaded(name, source), warnings
                 except InputError as error:
                     self._found[key] = error, warnings
-        table, warnings = self._found[key]
+        found, warnings = self._found[key]
         for warning in warnings:
             warn(warning)
-        if isinstance(table, InputError):
-            raise InputError(str(table))
-        return table
+        if isinstance(found, InputError):
+            raise InputError(str(found))
+        return found
 
 
 def _with_index(frame: pd.DataFrame) -> tuple[pd.DataFrame, int]:
