@@ -12,9 +12,6 @@ from gmwb import checks
 from gmwb.pipeline.studies.study import checked_sweep
 from gmwb.workbench import style
 
-FINE = 5
-"""The resolution of the solution that stands for the truth."""
-
 
 def random_cases(
     family: str, count: int, seed: int, lowest_withdrawal_rate: float = 0.02
@@ -31,6 +28,12 @@ def random_cases(
             partial(_lifetime_case, generator),
             "lifetime contracts from ages 50 to 85, g 3 to 7%, 1 to 12 dates a year, σ 8 to 35%, "
             "r 1 to 7%, and each feature by chance",
+        ),
+        "heston": (
+            partial(_heston_case, generator),
+            "Heston markets with √v and √θ 10 to 35%, κ 0.3 to 5, η 0.05 to 1, ρ -0.9 to 0.5 and "
+            "r 2 to 7%; a quarter of the contracts are for life, "
+            "and the others have g 7 to 25%, 1 to 4 dates a year and β 2 to 15%",
         ),
     }
     draw, ranges = families[checks.choice("family", family, list(families))]
@@ -88,16 +91,36 @@ def _lifetime_case(generator: np.random.Generator) -> dict[str, Any]:
     }
 
 
-def fee_errors(cases: pd.DataFrame) -> pd.DataFrame:
+def _heston_case(generator: np.random.Generator) -> dict[str, Any]:
+    uniform, lifetime = generator.uniform, _lifetime_case(generator)
+    term = {
+        "withdrawal_rate": uniform(0.07, 0.25),
+        "penalty": uniform(0.02, 0.15),
+        "strategy": lifetime["strategy"],
+    }
+    return (lifetime if generator.random() < 0.25 else term) | {
+        "withdrawals_per_year": int(generator.choice([1, 2, 4])),
+        "market": "heston",
+        "rate": uniform(0.02, 0.07),
+        "volatility": uniform(0.1, 0.35),
+        "long_volatility": uniform(0.1, 0.35),
+        "mean_reversion": float(np.exp(uniform(np.log(0.3), np.log(5)))),
+        "variance_volatility": uniform(0.05, 1),
+        "correlation": uniform(-0.9, 0.5),
+    }
+
+
+def fee_errors(cases: pd.DataFrame, resolution: float) -> pd.DataFrame:
     """The default's `fee_bp` and `error_bp`, beside its `true_error_bp` and its `price_error`.
 
-    The true fee is one Newton step from ours, on the fine solution. `sensitivity` is how far the
-    price falls for a unit of fee. Where no fee is fair, the price is taken at 100 bp.
+    The true fee is one Newton step from ours, on the solution at that `resolution`. `sensitivity`
+    is how far the price falls for a unit of fee. Where no fee is fair, the price is taken at 100
+    bp.
     """
     found = checked_sweep(cases)
     fee, bump = (found["fee_bp"] / 1e4).fillna(0.01), 1e-5
     value, above = (checked_sweep(cases.assign(fee=fee + more))["value"] for more in (0, bump))
-    fine = checked_sweep(cases.assign(fee=fee, resolution=FINE))["value"]
+    fine = checked_sweep(cases.assign(fee=fee, resolution=resolution))["value"]
     sensitivity = (value - above) / bump
     true_fee = (fee + (fine - 1) / sensitivity).clip(lower=0)
     return cases.assign(

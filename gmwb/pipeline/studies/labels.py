@@ -18,14 +18,24 @@ def label(name: str) -> str:
 
 def in_percent(name: str) -> bool:
     """Whether people quote this argument in per cent."""
-    return ARGUMENTS[name].kind in ("decimal", "curve") and name not in ("correlation", "jump_mean")
+    return ARGUMENTS[name].kind in ("decimal", "curve") and name not in (
+        "correlation",
+        "jump_mean",
+        "variance_volatility",
+        "variance_rate",
+        "skew",
+    )
 
 
 def shown(name: str, value: Any) -> str:
     """A value, in per cent if that is usual."""
     if isinstance(value, str) and in_percent(name):
         value = cells.read(name, value).value
-    return percent(value) if in_percent(name) and value is not None else cell_text(value)
+    return (
+        percent(value)
+        if in_percent(name) and isinstance(value, float | int | Mapping)
+        else cell_text(value)
+    )
 
 
 def described(values: Mapping[str, Any]) -> str:
