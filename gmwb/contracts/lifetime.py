@@ -120,7 +120,7 @@ class LifetimeContract(Terms):
 
 def _checked_rates(given: curves.Stepwise) -> curves.Stepwise:
     rates = curves.checked("withdrawal_rate", given, 0, 1)
-    values = [rates] if isinstance(rates, float | int) else list(rates.values())
+    values = curves.values(rates)
     if any(later < earlier for earlier, later in pairwise(values)):
         raise InputError(f"withdrawal_rate={rates} falls: give rates that only rise with waiting.")
     if values[-1] == 0:

@@ -6,40 +6,47 @@ From the last date, and for each earlier one in turn:
         + what is paid between dates    a multiple of the wealth
     V = what the date makes of P        the contract's step
 
-Where a column needs only those before it, threads take a block of columns each and form a
-pipeline: each hands a date's spline on to the next, and goes on to the date before.
+An operator that is a `Product` of sparse matrices goes into the step's kernel, which then takes
+many dates in one call. Where a column needs only those before it, threads take a block of columns
+each, and follow one another down the dates.
 """
 
-from concurrent.futures import ThreadPoolExecutor
+import threading
+import time
 from itertools import pairwise
-from queue import SimpleQueue
 
 import numpy as np
 
 from gmwb import checks
 from gmwb.errors import ConvergenceError, InputError, warn
 from gmwb.induction.grid import Grid
-from gmwb.induction.method import GridMethod
-from gmwb.induction.operators import Operators
-from gmwb.induction.policy import Policy
+from gmwb.induction.march import March
+from gmwb.induction.method import GridMethod, Operator
+from gmwb.induction.operators import Operators, Run
+from gmwb.induction.policy import Policy, Start
 from gmwb.induction.problem import CALM, Problem
-from gmwb.induction.step import Baton
-from gmwb.induction.steps import STEPS
+from gmwb.induction.step import Block
+from gmwb.induction.steps import step_for
+from gmwb.numerics import lanes, relay
 from gmwb.numerics.compute import Floats, thread_count
-from gmwb.numerics.lanes import LANES, padded
-from gmwb.numerics.spline import fit
+from gmwb.numerics.lanes import LANES
+from gmwb.numerics.sparse import NOTHING, Product
 
 BYTES_PER_STATE = 160
-"""Values, splines in flight and search tables, for each (rate, wealth, level)."""
+"""Values, splines in flight and search tables, for each (factor, wealth, column)."""
 
-STATES_PER_THREAD = 20_000
-"""Below this, handing a date over costs more than another thread gains."""
+WORK_PER_THREAD = 60_000
+"""In states times dates. Below this, starting a thread costs more than it gains."""
+
+WORK_PER_CALL = 10_000_000
+"""A kernel comes back after so much, about a tenth of a second, so that Ctrl-C is heard."""
 
 
 class Induction:
     """A problem laid out on a method's grid, ready to be solved at any fee.
 
-    `grid` and `refinement` override the method's own grid and `guarantee_refinement`.
+    `grid` and `refinement` override the method's own grid and `guarantee_refinement`. `operators`
+    are another induction's, on that grid, in a market that differs at most in its interest.
     """
 
     def __init__(
@@ -48,6 +55,7 @@ class Induction:
         method: GridMethod,
         grid: Grid | None = None,
         refinement: int | None = None,
+        operators: Operators | None = None,
     ) -> None:
         if problem.factor and not method.serves_factor:
             raise InputError(
@@ -56,12 +64,10 @@ class Induction:
         self.problem, self.method = problem, method
         self.grid = grid or method.grid_for(problem)
         refinement = refinement or method.guarantee_refinement
-        self.step = STEPS[type(problem.schedule)](
-            problem, self.grid, method.corrects_kinks, refinement
-        )
-        self._operators = Operators(problem, method, self.grid)
+        self.step = step_for(problem)(problem, self.grid, method.corrects_kinks, refinement)
+        self.operators = operators or Operators(method, self.grid)
         self._check_memory(BYTES_PER_STATE)
-        if len(problem.schedule) > 1 and (volatility := problem.volatilities.mean()) < CALM:
+        if len(problem.schedule) > 1 and (volatility := problem.volatilities.mean) < CALM:
             warn(
                 f"volatility={volatility:.2g} is below {CALM:g}, where a grid can miss the price "
                 "by far more than it usually does: check the result with a refined method."
@@ -74,12 +80,10 @@ class Induction:
 
     def opening(self, policy: Policy, fee: float, wealth: Floats) -> Floats:
         """The value now, at each wealth."""
-        if policy.splines:
-            self._finite(policy.splines[0])
         later = self.method.opening_value(policy, self.problem.period(0, fee), wealth)
-        return self._finite(later + self.problem.schedule.paid_between_dates(fee)[0] * wealth)
+        return self.finite(later + self.problem.schedule.paid_between_dates(fee)[0] * wealth)
 
-    def _finite(self, values: Floats) -> Floats:
+    def finite(self, values: Floats) -> Floats:
         if not np.isfinite(values).all():
             raise ConvergenceError(
                 f"{self.method!r} gave values that are not finite: refine it, or use another."
@@ -88,56 +92,79 @@ class Induction:
 
     def policy(self, fee: float, *, keep: bool = False) -> Policy:
         """Run the induction, keeping the spline of the first date, or of every date."""
-        dates = len(self.problem.schedule)
+        schedule, step, grid = self.problem.schedule, self.step, self.grid
+        start, dates = Start(0, schedule.account, schedule.death[0]), len(schedule) - 1
+        if not dates:
+            return Policy(step, fee, np.empty(0), np.empty(0), start)
         if keep:
-            self._check_memory(BYTES_PER_STATE + 16 * dates)
-        policy = Policy(self.step, fee, {})
-        if dates == 1:
-            return policy
-        step, expectations, blocks = self.step, self._operators.at(fee), self._blocks()
-        queues: list[SimpleQueue[Baton | None]] = [SimpleQueue() for _ in blocks]
-        for _ in range(min(2 * len(blocks) - 1, len(blocks) + 2)):
-            queues[0].put(step.baton())
+            self._check_memory(BYTES_PER_STATE + 24 * dates)
+        states = grid.rows * len(grid.wealth) * step.width
+        threads = max(min(states * dates // WORK_PER_THREAD, step.most_blocks, 8), 1)
+        threads = threads if threads == 1 else min(threads, thread_count())
+        edges = [LANES * (step.width // LANES * turn // threads) for turn in range(threads)]
+        slots = dates if keep else 1 if threads == 1 else relay.SLOTS
+        kept, notes = (
+            lanes.empty(slots, grid.rows, 2, len(grid.wealth), step.width),
+            step.notes(slots),
+        )
+        blocks = step.blocks([slice(*ends) for ends in pairwise([*edges, step.width])], fee, notes)
+        self._race(blocks, *self.operators.at(self.problem, fee), kept)
+        self.finite(kept[0])
+        return Policy(step, fee, kept, notes, start)
 
-        def run(turn: int) -> None:
-            inbox, outbox = queues[turn], queues[(turn + 1) % len(blocks)]
+    def _race(self, blocks: list[Block], runs: list[Run], shifts: Floats, kept: Floats) -> None:
+        """Take each block through every date, on a thread of its own."""
+        progress, failures = relay.board(len(blocks), len(shifts) - 1), list[BaseException]()
+        shared = shifts, self.grid.quintics, self.grid.splines, kept
+
+        def run(thread: int) -> None:
+            block = blocks[thread]
+            room, most = lanes.empty(2, *block.values.shape), WORK_PER_CALL // block.values.size
+            for date, stop, operator in runs:
+                fused = isinstance(operator, Product)
+                matrices = tuple(operator) if isinstance(operator, Product) else (NOTHING, NOTHING)
+                while date >= stop and not failures:
+                    if not fused:
+                        self._apply(operator, block.values)
+                    end = max(date - fused * most, stop)
+                    while date >= end and not failures:
+                        date = block.run(
+                            March(date, end, matrices, *shared, room, progress, thread)
+                        )  # type: ignore[arg-type]
+                        if date >= end:
+                            time.sleep(1e-4)
+
+        def guarded(thread: int) -> None:
             try:
-                block = step.block(blocks[turn], fee)
-                for date in reversed(range(dates - 1)):
-                    expected = self._operators.apply(expectations, date + 1, block.values)
-                    if (baton := inbox.get()) is None:
-                        return
-                    if date:
-                        block.step(date, expected, baton)
-                    else:  # the method's opening takes this date, at the points that it needs
-                        fit(step.splines.sweeps, expected, baton.spline, blocks[turn].start)
-                    if turn == len(blocks) - 1 and (keep or date == 0):
-                        policy.splines[date] = baton.spline[..., : step.columns].copy()
-                    outbox.put(baton)
-            finally:
-                outbox.put(None)  # if this block failed, the others must not wait for it
+                run(thread)
+            except BaseException as error:
+                failures.append(error)
 
-        with ThreadPoolExecutor(len(blocks)) as pool:
-            others = [pool.submit(run, turn) for turn in range(1, len(blocks))]
-            run(0)
-            for other in others:
-                other.result()
-        return policy
+        others = [threading.Thread(target=guarded, args=(n,)) for n in range(1, len(blocks))]
+        for other in others:
+            other.start()
+        guarded(0)
+        for other in others:
+            other.join()
+        if failures:
+            raise failures[0]
 
-    def _blocks(self) -> list[slice]:
-        width = self.step.width
-        states = width * len(self.grid.wealth) * self.grid.rows
-        most = min(states // STATES_PER_THREAD, self.step.most_blocks)
-        count = max(min(thread_count(), most, 8), 1)
-        cuts = [LANES * (width // LANES * turn // count) for turn in range(count + 1)]
-        return [slice(*ends) for ends in pairwise(cuts)]
+    def _apply(self, operator: Operator, values: Floats) -> None:
+        flat = values.reshape(-1, values.shape[-1])
+        expected = np.asarray(operator(flat))
+        if expected.shape != flat.shape:
+            raise InputError(
+                f"method={self.method!r} has an operator that turns the shape {flat.shape} into "
+                f"{expected.shape}: return one value for each node and column."
+            )
+        flat[:] = expected
 
     def _check_memory(self, bytes_per_state: int) -> None:
-        levels = self.step.columns
-        nodes = len(self.grid.wealth) * self.grid.rows
-        checks.memory(
-            bytes_per_state * padded(levels) * nodes,
-            f"{len(self.problem.schedule):,} dates with method={self.method!r}, which makes "
-            f"{nodes:,} nodes by {levels:,} guarantee levels,",
-            "lower withdrawals_per_year, or the method's settings",
-        )
+        columns, nodes = self.step.columns, len(self.grid.wealth) * self.grid.rows
+        if (size := bytes_per_state * lanes.padded(columns) * nodes) > checks.MEMORY_LIMIT:
+            checks.memory(
+                size,
+                f"{len(self.problem.schedule):,} dates with method={self.method!r}, which makes "
+                f"{nodes:,} nodes by {columns:,} guarantee levels,",
+                "lower withdrawals_per_year, or the method's settings",
+            )

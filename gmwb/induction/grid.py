@@ -12,6 +12,7 @@ from gmwb.markets.factor import NO_AXIS, Axis
 from gmwb.numerics.compute import Floats
 from gmwb.numerics.lagrange import quintics
 from gmwb.numerics.pieces import Pieces
+from gmwb.numerics.spline import Splines
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,10 @@ class Grid:
     def rows(self) -> int:
         """The number of the factor's nodes."""
         return len(self.axis.nodes)
+
+    @cached_property
+    def splines(self) -> Splines:
+        return Splines.on(self.wealth)
 
     @cached_property
     def quintics(self) -> Pieces:

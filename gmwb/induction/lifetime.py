@@ -12,24 +12,39 @@ The best of them has kinks where the choice changes, where the account runs dry 
 ratchet starts to bite. They come back on every date, so each is corrected (see `numerics.kinks`).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gmwb.contracts.lifetime import LifetimeSchedule
 from gmwb.contracts.schedule import SURRENDER, Account, Amounts
 from gmwb.errors import InputError
 from gmwb.induction.grid import Grid
+from gmwb.induction.march import March, expect_narrow
 from gmwb.induction.problem import Problem
-from gmwb.induction.step import TIE, Baton, Step
-from gmwb.numerics import lanes
-from gmwb.numerics.compute import Floats, Integers, kernel
+from gmwb.induction.step import TIE, Block, Step, points
+from gmwb.markets import curves
+from gmwb.numerics.compute import Floats, Integers, inline, inner, kernel, larger
 from gmwb.numerics.kinks import add_kink, kink_shares
-from gmwb.numerics.spline import evaluate, fit, value_at
+from gmwb.numerics.lagrange import even_weights
+from gmwb.numerics.spline import Splines, value_at
 
 NEAR = 1e-6
 """The slopes on either side of a kink are taken over this distance."""
 
 ROUNDING = 1e-13
 """Far from the guarantee, choices can be tied to within this."""
+
+
+class _Dates(NamedTuple):
+    terms: Floats
+    """[date]: the chance of death, and of one that the date pays; whether it has a ratchet; the
+    base after waiting; the share kept on surrender, or -1; whether the holder chooses."""
+    amounts: Floats
+    """[date, column]: G."""
+    locks: Integers
+    """[date]: the column that a withdrawal from the column 0 leads to."""
+    rates: Floats
 
 
 class LifetimeStep(Step):
@@ -40,107 +55,152 @@ class LifetimeStep(Step):
         assert isinstance(problem.schedule, LifetimeSchedule)
         self.schedule = schedule = problem.schedule
         offered = np.full(len(schedule), schedule.locked) if schedule.locked else schedule.offered
-        self.rates = offered[:1] if offered[0] == offered[-1] > 0 else np.union1d(0.0, offered)
-        self.columns = len(self.rates)
-        self.amounts = np.where(self.rates > 0, self.rates, offered[:, None]) * schedule.periods[0]
-        """[date, column]: G."""
-        self.locks = self.rates.searchsorted(offered)
-        """[date]: the column that a withdrawal from column 0 leads to."""
+        rates = set(offered.tolist())
+        if problem.shared and not schedule.locked:  # for policies that locked one long ago
+            rates |= set(curves.values(schedule.contract.withdrawal_rate))
+        self.rates = np.array(sorted(rates if len(rates) == 1 else rates | {0.0}))
+        self.columns, terms = len(self.rates), np.empty((len(schedule), 6))
+        terms[:, 0], terms[:, 1] = schedule.death, schedule.death * schedule.pays_on_dates
+        terms[:, 2], terms[:, 3] = (
+            schedule.ratchets,
+            1 + schedule.contract.bonus * schedule.periods[0],
+        )
+        terms[:, 4] = 1 - schedule.penalty if problem.may_surrender else -1
+        terms[:, 5] = problem.strategy != "static"
+        amounts = np.where(self.rates > 0, self.rates, offered[:, None]) * schedule.periods[0]
+        self.dates = _Dates(terms, amounts, self.rates.searchsorted(offered), self.rates)
 
-    def block(self, columns: slice, fee: float) -> "LifetimeBlock":
-        return LifetimeBlock(self, fee)
+    def blocks(self, cuts: list[slice], fee: float, notes: Floats) -> list[Block]:
+        return [_LifetimeBlock(self, fee)]
 
     def guarantees(self, date: int) -> Floats:
         return np.ones(1)
 
     def decide(
-        self, date: int, spline: Floats, account: Account, position: Amounts
+        self, date: int, spline: Floats, notes: Floats, account: Account, position: Amounts
     ) -> tuple[Floats, Floats]:
-        schedule, static = self.schedule, self.problem.strategy == "static"
-        self._column(account.locked)
-        choices = [schedule.free_amount(date, account), 0.0, SURRENDER]
-        best = chosen = np.array(-np.inf)
-        for amount in choices[: 1 if static else 2 + self.problem.may_surrender]:
-            _, value, (wealth, base, locked) = schedule.withdraw(date, account, amount)
-            if amount is not SURRENDER:
-                ratio = wealth / np.maximum(base, 1e-30)
-                value = value + base * evaluate(
-                    self.grid.wealth, spline, position, self._column(locked), ratio
-                )
-            chosen = np.where(value > best + TIE * account.guarantee, amount, chosen)
-            best = np.maximum(best, value)
-        return best, chosen
-
-    def _column(self, locked: Amounts) -> Integers:
-        column = ((self.rates[1:] + self.rates[:-1]) / 2).searchsorted(locked)
-        unknown = (np.abs(self.rates[column] - locked) > 1e-9) & (locked > 0)
-        if unknown.any():
+        shape, where = points(*account, position)
+        found = np.empty((2, *shape))
+        if unknown := _decide(
+            self.grid.splines, spline, self.dates, date, *where, np.empty(6), found.reshape(2, -1)
+        ):
             raise InputError(
-                f"withdrawal_rate={np.extract(unknown, locked)[0]:g} is not among the rates that "
-                f"this solution can lock, {self.rates[self.rates > 0].tolist()}: for any other, "
-                "use solve(state=...)."
+                f"withdrawal_rate={unknown:g} is not among the rates that this solution can lock, "
+                f"{self.rates[self.rates > 0].tolist()}: for any other, use solve(state=...)."
             )
-        return np.asarray(column)
+        return found[0], found[1]
 
 
-class LifetimeBlock:
+class _LifetimeBlock:
     """`values[factor, node, column]`, starting from the date on which the last lives have ended."""
 
     def __init__(self, step: LifetimeStep, fee: float) -> None:
-        self._step, schedule, grid = step, step.schedule, step.grid
-        shape = grid.rows, len(grid.wealth), step.width
-        self._terms = terms = np.empty((len(schedule), 7))
-        terms[:, 0], terms[:, 1] = schedule.charges(fee), schedule.death
-        terms[:, 2], terms[:, 3] = schedule.death * schedule.pays_on_dates, schedule.ratchets
-        terms[:, 4] = 1 + schedule.contract.bonus * schedule.periods
-        terms[:, 5] = 1 - schedule.penalty if step.problem.may_surrender else -1
-        terms[:, 6] = step.problem.strategy != "static"
-        self._room = np.empty((5, len(grid.wealth) + 12)), np.empty((2, 3, len(grid.wealth)))
-        self.values = lanes.empty(*shape)
-        self.values[:] = 0.0
-        self.step(len(schedule) - 1, self.values.copy(), step.baton())
+        schedule, nodes = step.schedule, step.grid.wealth
+        charges, room = schedule.charges(fee), np.empty((11, len(nodes) + 12))
+        self._terms = step.dates, charges, step.corrects_kinks, room
+        self.values = np.empty((step.grid.rows, len(nodes), step.columns))
+        self.values[:] = (np.maximum(nodes - max(charges[-1], 0), 0) * schedule.pays_on_dates)[
+            :, None
+        ]
 
-    def step(self, date: int, expected: Floats, baton: Baton) -> None:
-        step = self._step
-        fit(step.splines.sweeps, expected, baton.spline, 0)
-        terms = self._terms[date], step.amounts[date], step.locks[date], step.corrects_kinks
-        _step(step.grid.wealth, baton.spline, *terms, *self._room, self.values)
+    def run(self, march: March) -> int:
+        _run(march, *self._terms, self.values)
+        return march.stop - 1
+
+
+@inline
+def _worths(
+    splines: Splines, spline: Floats, dates: _Dates, date: int, r: int, k: int, x: float
+) -> tuple[float, float, float]:
+    """Of waiting, drawing and surrender at x, or -inf."""
+    ratchet, grown, kept = dates.terms[date, 2], dates.terms[date, 3], dates.terms[date, 4]
+    amount, wait, draw = dates.amounts[date, k], -np.inf, -np.inf
+    left = larger(x - amount, 0.0)
+    if dates.terms[date, 5] or not amount:
+        base = larger(ratchet * x, grown)
+        wait = base * value_at(splines, spline, r, k, x / base)
+    if amount:
+        base = larger(ratchet * left, 1.0)
+        draw = amount + base * value_at(
+            splines, spline, r, k if k else dates.locks[date], left / base
+        )
+    return wait, draw, amount + kept * left if kept >= 0 else -np.inf
 
 
 @kernel
-def _step(
-    nodes: Floats,
+def _decide(
+    splines: Splines,
     spline: Floats,
-    terms: Floats,
-    amounts: Floats,
-    locks: int,
-    correct: bool,
-    points: Floats,
-    rows: Floats,
-    values: Floats,
-) -> None:
-    """`points[(x, wait, draw, surrender, value), p]` and `rows[r % 2, choice, m]` are scratch."""
-    for k in range(len(amounts)):
-        for r in range(len(values)):
-            count = _place(nodes, terms, amounts[k], correct, points[0])
-            _worths(nodes, spline, r, k, k or locks, terms, amounts[k], count, points)
-            m = 0
-            for p in range(count):
-                if m < len(nodes) and points[0, p] == nodes[m]:
-                    values[r, m, k] = points[4, p]
-                    for choice in range(3):
-                        rows[r % 2, choice, m] = points[1 + choice, p]
-                    m += 1
-            if correct:
-                _correct_in_wealth(nodes, points, count, 1 - terms[1], k, values[r])
-                if r:
-                    _correct_in_factor(rows, r, 1 - terms[1], k, values)
+    dates: _Dates,
+    date: int,
+    wealth: Floats,
+    guarantee: Floats,
+    locked: Floats,
+    position: Floats,
+    blend: Floats,
+    found: Floats,
+) -> float:
+    """Put each point's value and withdrawal in `found`. Returns any rate that has no column."""
+    row = rows = k = 0
+    for p in range(found.shape[1]):
+        if p < len(position):
+            row, rows = even_weights(position[p], len(spline), blend)
+        if p < len(locked):
+            k = len(dates.rates) - 1
+            while k and dates.rates[k] > locked[p] + 1e-9:
+                k -= 1
+            if locked[p] and abs(dates.rates[k] - locked[p]) > 1e-9:
+                return locked[p]  # type: ignore[no-any-return]
+        base = larger(guarantee[min(p, len(guarantee) - 1)], 1e-30)
+        wait = draw = leave = 0.0
+        for s in range(rows):
+            a, b, leave = _worths(
+                splines, spline, dates, date, row + s, k, wealth[min(p, len(wealth) - 1)] / base
+            )
+            wait = wait + blend[s] * a if a > -np.inf else a
+            draw = draw + blend[s] * b if b > -np.inf else b
+        amount = 0.0 if wait > draw + TIE else base * dates.amounts[date, k]
+        found[0, p] = base * larger(larger(wait, draw), leave)
+        found[1, p] = SURRENDER if leave > larger(wait, draw) + TIE else amount
+    return 0.0
 
 
 @kernel
-def _place(nodes: Floats, terms: Floats, amount: float, correct: bool, x: Floats) -> int:
+def _run(
+    march: March, dates: _Dates, charges: Floats, correct: bool, room: Floats, values: Floats
+) -> None:
+    """room[(x, wait, draw, surrender, value), p] holds the points, and the rest two rows'
+    worths."""
+    splines, nodes = march.splines, march.splines.nodes
+    for date in range(march.start, march.stop - 1, -1):
+        spline, alive = march.kept[date % len(march.kept)], 1 - dates.terms[date, 0]
+        expect_narrow(march, date, values, 0, spline)
+        for k in range(values.shape[2] if date else 0):
+            count = _place(nodes, dates, date, k, charges[date], correct, room[0])
+            for r in range(len(values)):
+                m, own = 0, 5 + 3 * (r % 2)
+                for p in range(count):
+                    x = larger(room[0, p] - charges[date], 0.0) if p else room[0, p]
+                    wait, draw, leave = _worths(splines, spline, dates, date, r, k, x)
+                    room[1, p], room[2, p], room[3, p] = wait, draw, leave
+                    room[4, p] = (
+                        alive * larger(wait, larger(draw, leave)) + dates.terms[date, 1] * x
+                    )
+                    if room[0, p] == nodes[m]:
+                        room[own, m], room[own + 1, m], room[own + 2, m] = wait, draw, leave
+                        values[r, m, k], m = room[4, p], m + 1
+                if correct:
+                    _correct_in_wealth(nodes, room, count, alive, k, values[r])
+                if correct and r:
+                    _correct_in_factor(room[13 - own :], room[own:], r, alive, k, values)
+
+
+@inner
+def _place(
+    nodes: Floats, dates: _Dates, date: int, k: int, charge: float, correct: bool, x: Floats
+) -> int:
     """Put the nodes in `x`, and three close points in order around each kink that is known."""
-    charge, ratchet, grown = terms[0], terms[3], terms[4]
+    amount, ratchet, grown = dates.amounts[date, k], dates.terms[date, 2], dates.terms[date, 3]
     kinks = (0.0, amount, ratchet * min(grown, 1 + amount), ratchet * max(grown, 1 + amount))
     x[0], count, m = nodes[0], 1, 1
     for kink in kinks:
@@ -157,43 +217,12 @@ def _place(nodes: Floats, terms: Floats, amount: float, correct: bool, x: Floats
     return count
 
 
-@kernel
-def _worths(
-    nodes: Floats,
-    spline: Floats,
-    r: int,
-    k: int,
-    locked: int,
-    terms: Floats,
-    amount: float,
-    count: int,
-    points: Floats,
-) -> None:
-    """Each choice's worth at the points, or -inf, and the value with death."""
-    charge, death, paid, ratchet = terms[0], terms[1], terms[2], terms[3]
-    grown, kept, chooses = terms[4], terms[5], terms[6]
-    top = 1.0 if ratchet else np.inf
-    i = j = 0
-    for p in range(count):
-        x = max(points[0, p] - charge, 0.0) if p else points[0, p]
-        left, wait, draw = max(x - amount, 0.0), -np.inf, -np.inf
-        if chooses or not amount:
-            worth, i = value_at(nodes, spline, r, k, min(x / grown, top), i)
-            wait = worth * (max(x, grown) if ratchet else grown)
-        if amount:
-            worth, j = value_at(nodes, spline, r, locked, min(left, top), j)
-            draw = amount + worth * (max(left, 1.0) if ratchet else 1.0)
-        leave = amount + kept * left if kept >= 0 else -np.inf
-        points[1, p], points[2, p], points[3, p] = wait, draw, leave
-        points[4, p] = (1 - death) * max(wait, max(draw, leave)) + paid * x
-
-
-@kernel
+@inline
 def _best(wait: float, draw: float, leave: float) -> int:
     return 2 if leave > max(wait, draw) else 0 if wait > draw else 1
 
 
-@kernel
+@inner
 def _correct_in_wealth(
     nodes: Floats, points: Floats, count: int, alive: float, k: int, values: Floats
 ) -> None:
@@ -214,10 +243,11 @@ def _correct_in_wealth(
         low = high
 
 
-@kernel
-def _correct_in_factor(rows: Floats, r: int, alive: float, k: int, values: Floats) -> None:
+@inner
+def _correct_in_factor(
+    below: Floats, above: Floats, r: int, alive: float, k: int, values: Floats
+) -> None:
     """For a choice that changes between the factor's nodes r - 1 and r."""
-    below, above = rows[(r - 1) % 2], rows[r % 2]
     for m in range(values.shape[1]):
         low = _best(below[0, m], below[1, m], below[2, m])
         high = _best(above[0, m], above[1, m], above[2, m])

@@ -68,7 +68,7 @@ class GridMethod(ABC):
         values = policy.first_value(grid.wealth, positions).reshape(-1, 1)
         values = np.reshape(self.operator(grid, period)(values), (grid.rows, -1))
         today = policy.step.problem.today_among(grid.axis)
-        return policy.step.splines.through(today @ values, wealth)
+        return grid.splines.through(today @ values, wealth)
 
     def _scaled(self, factor: float, **least: float) -> Self:
         """A copy with each named setting multiplied, though not to below its least value."""

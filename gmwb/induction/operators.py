@@ -6,89 +6,75 @@ read at the shifted wealth.
 """
 
 import math
+from collections.abc import Hashable
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
-from gmwb.errors import InputError
 from gmwb.induction.grid import Grid
 from gmwb.induction.method import GridMethod, Operator
 from gmwb.induction.problem import Period, Problem
-from gmwb.numerics import lanes
+from gmwb.markets.base import Law
 from gmwb.numerics.compute import Floats
-from gmwb.numerics.pieces import resample
 
 FAR = 0.02
 """A fee that shifts a period's log return by more than this gets an operator of its own."""
 
 
-class Expectations(NamedTuple):
-    """For each date but the first: P(W) = discount × operator(V)(growth × W) + slope × W."""
+class Run(NamedTuple):
+    """The dates from `start` down to `stop`, after each of which one operator serves."""
 
-    operators: list[Operator]
-    terms: Floats
-    """[date, (growth, discount, slope)]."""
+    start: int
+    stop: int
+    operator: Operator
+
+
+class _Built(NamedTuple):
+    operator: Operator
+    interest: float
+    fee: float
 
 
 class Operators:
-    """Builds them as they are needed, and keeps those that can be shifted."""
+    """Builds them as they are needed, and keeps those that can be shifted.
 
-    def __init__(self, problem: Problem, method: GridMethod, grid: Grid) -> None:
-        self._problem, self._method, self._grid = problem, method, grid
-        self._built: dict[int, tuple[Operator, float]] = {}
+    They may serve several problems on one grid, whose markets differ only in their interest.
+    """
 
-    def at(self, fee: float) -> Expectations:
-        problem, method = self._problem, self._method
-        schedule, (laws, which, extra) = problem.schedule, problem.periods
-        running, terms = schedule.running_fee(fee), np.ones((len(schedule), 3))
-        terms[:, 2] = schedule.paid_between_dates(fee)
-        if not method.shifts:
-            return Expectations(self._exact(fee), terms)
-        kinds = which.tolist()
-        for kind in set(kinds[1:]):
-            length = float(schedule.lengths[kinds.index(kind)])
-            if abs(self._built.get(kind, (None, math.inf))[1] - running) * length > FAR:
-                self._built[kind] = (
-                    method.operator(self._grid, Period(laws[kind], length, running)),
-                    running,
+    def __init__(self, method: GridMethod, grid: Grid) -> None:
+        self.method, self.grid = method, grid
+        self._built: dict[Hashable, _Built] = {}
+        self._served: dict[int, Problem] = {}
+
+    def at(self, problem: Problem, fee: float) -> tuple[list[Run], Floats]:
+        """The runs from the last date back, and a march's `shifts`."""
+        schedule, (laws, which, extra, shapes) = problem.schedule, problem.periods
+        running, shifts = schedule.running_fee(fee), np.ones((len(schedule), 3))
+        shifts[:, 2] = schedule.paid_between_dates(fee)
+        owner = id(problem)
+        if not shapes:
+            self._served[owner] = problem  # which keeps that id its own
+        runs, end = [], len(schedule)
+        kinds = which.tolist() if self.method.shifts else problem.laws
+        for _, alike in groupby(zip(kinds[:0:-1], schedule.lengths[:0:-1].tolist(), strict=True)):
+            (kind, length), *others = alike
+            dates = slice(end - 1 - len(others), end)
+            if isinstance(kind, Law):
+                operator = self.method.operator(self.grid, Period(kind, length, running))
+            else:
+                law = laws[kind]
+                key, interest = shapes[kind] if shapes else (owner, kind), -math.log(law.discount)
+                built = self._built.get(key)
+                if not built or abs(built.fee - running) * length > FAR:
+                    operator = self.method.operator(self.grid, Period(law, length, running))
+                    built = self._built[key] = _Built(operator, interest, running)
+                operator, discount = (
+                    built.operator,
+                    np.exp(built.interest - interest - extra[dates]),
                 )
-        operators, fees = zip(*(self._built[kind] for kind in kinds[1:2] + kinds[1:]), strict=True)
-        terms[:, 0] = np.exp(extra + (np.array(fees) - running) * schedule.lengths)
-        terms[:, 1] = np.exp(-extra)
-        return Expectations(list(operators), terms)
-
-    def _exact(self, fee: float) -> list[Operator]:
-        operators, previous = list[Operator](), None
-        for date in range(1, len(self._problem.schedule)):
-            period = self._problem.period(date, fee)
-            same, previous = period == previous, period
-            operators.append(operators[-1] if same else self._method.operator(self._grid, period))
-        return operators[:1] + operators
-
-    def apply(self, expectations: Expectations, date: int, values: Floats) -> Floats:
-        """From the values just before a date to those just after the one before."""
-        flat, grid = values.reshape(-1, values.shape[-1]), self._grid
-        expected = np.ascontiguousarray(expectations.operators[date](flat), dtype=float)
-        if expected.shape != flat.shape:
-            raise InputError(
-                f"method={self._method!r} has an operator that turns the shape {flat.shape} into "
-                f"{expected.shape}: return one value for each node and column."
-            )
-        expected, (growth, discount, slope) = (
-            expected.reshape(values.shape),
-            expectations.terms[date].tolist(),
-        )
-        if growth == discount == 1:
-            return expected + slope * grid.wealth[:, None] if slope else expected
-        out = lanes.empty(*values.shape)
-        resample(
-            *grid.quintics,
-            grid.wealth,
-            growth,
-            discount,
-            slope,
-            expected,
-            np.empty(lanes.LANES),
-            out,
-        )
-        return out
+                shifts[dates, 0] = math.exp((built.fee - running) * length) / discount
+                shifts[dates, 1] = discount
+            runs.append(Run(end - 2, dates.start - 1, operator))
+            end = dates.start
+        return runs, shifts

@@ -1,6 +1,6 @@
 """The result of an induction: the holder's best choice and its value, at any wealth."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,31 +9,47 @@ from gmwb.induction.step import Step
 from gmwb.numerics.compute import Floats
 
 
-@dataclass(frozen=True, eq=False)
-class Policy:
-    """`splines` hold the value just after each date that was kept."""
+class Start(NamedTuple):
+    """A policy's next date, its balances, and its holder's chance of dying before that date."""
+
+    date: int
+    account: Account
+    death: Amounts
+
+
+class Policy(NamedTuple):
+    """`splines[date]` holds the value just after the first date, or after each if they were
+    kept."""
 
     step: Step
     fee: float
-    splines: dict[int, Floats]
+    splines: Floats
+    notes: Floats
+    start: Start
 
-    def decide(self, date: int, account: Account, position: Amounts) -> tuple[Floats, Floats]:
+    def decide(
+        self, date: int, account: Account, position: Amounts, *, exhaustive: bool = False
+    ) -> tuple[Floats, Floats]:
         """A living holder's value just before a withdrawal, and the withdrawal that earns it.
 
         `position` is a fractional index into the factor's nodes. Of tied choices the contractual
-        amount wins, then the smallest withdrawal, and surrender comes last.
+        amount wins, then the smallest withdrawal, and surrender comes last. Unless the search is
+        `exhaustive`, it is narrowed by what the induction chose at the nodes nearby.
         """
         schedule = self.step.problem.schedule
         if date < len(schedule) - 1:
-            return self.step.decide(date, self.splines[date], account, position)
+            notes = self.notes[date, : 0 if exhaustive else None]
+            return self.step.decide(date, self.splines[date], notes, account, position)
         most = schedule.most(date, account)
         _, cash, left = schedule.withdraw(date, account, most)
         value, amount, _ = np.broadcast_arrays(cash + left.wealth, most, position)
         return value, amount
 
     def first_value(self, wealth: Floats, position: Amounts) -> Floats:
-        """The value just before the first date, at the present guarantee, death included."""
-        schedule = self.step.problem.schedule
-        account = schedule.charged(0, schedule.account._replace(wealth=wealth), self.fee)
-        alive, _ = self.decide(0, account, position)
-        return np.asarray(alive + schedule.death[0] * (schedule.death_benefit(account) - alive))
+        """The value just before the start's date, at its guarantee, death included."""
+        schedule, (date, account, death) = self.step.problem.schedule, self.start
+        account = schedule.charged(date, Account(wealth, *account[1:]), self.fee)
+        alive, _ = self.decide(date, account, position)
+        if not schedule.contract.life:
+            return alive
+        return np.asarray(alive + death * (schedule.death_benefit(account) - alive))

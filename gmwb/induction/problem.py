@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,6 +37,11 @@ class Period:
         return self.fee * self.length
 
 
+class Volatilities(NamedTuple):
+    least: float
+    mean: float
+
+
 @dataclass(frozen=True)
 class Problem:
     """A policy, a market and a strategy: everything but the fee."""
@@ -43,6 +49,9 @@ class Problem:
     schedule: Schedule
     market: Market
     strategy: str
+    shared: bool = False
+    """Whether the induction must also serve later policies, with guarantees down to half of
+    this."""
 
     def __post_init__(self) -> None:
         checks.store(self, market=self.market.valued_at(self.schedule.start))
@@ -59,7 +68,7 @@ class Problem:
 
     def law(self, date: int) -> Law:
         """The law of the period that ends on a date."""
-        laws, which, extra = self.periods
+        laws, which, extra, _ = self.periods
         if extra[date] == 0:
             return laws[int(which[date])]
         return self.market.law(float(self.starts[date]), float(self.schedule.lengths[date]))
@@ -69,10 +78,13 @@ class Problem:
         return list(map(self.law, range(len(self.schedule))))
 
     @cached_property
-    def volatilities(self) -> Floats:
-        """For each period, the width of its law, as a volatility a year."""
-        widths = np.array([law.width for law in self.periods.laws])
-        return np.asarray(widths[self.periods.which] / np.sqrt(self.schedule.lengths))
+    def volatilities(self) -> Volatilities:
+        """Of the periods: the width of each one's law, as a volatility a year."""
+        laws, which, _, _ = self.periods
+        yearly = (
+            np.array([law.width for law in laws])[which] / np.sqrt(self.schedule.lengths)
+        ).tolist()
+        return Volatilities(min(yearly), sum(yearly) / len(yearly))
 
     @property
     def horizon(self) -> float:

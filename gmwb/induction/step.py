@@ -4,24 +4,18 @@ Values are arrays [factor, wealth node, column]. What a column stands for is the
 """
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple, Protocol
+from typing import Protocol
+
+import numpy as np
 
 from gmwb.contracts.schedule import Account, Amounts
 from gmwb.induction.grid import Grid
+from gmwb.induction.march import March
 from gmwb.induction.problem import Problem
-from gmwb.numerics import lanes
 from gmwb.numerics.compute import Floats
-from gmwb.numerics.spline import Splines
 
 TIE = 1e-7
 """Choices within this share of the premium of the best one are tied with it."""
-
-
-class Baton(NamedTuple):
-    """What the blocks of earlier columns have found for one date."""
-
-    spline: Floats
-    records: Any = None
 
 
 class Block(Protocol):
@@ -29,42 +23,40 @@ class Block(Protocol):
 
     values: Floats
 
-    def step(self, date: int, expected: Floats, baton: Baton) -> None:
-        """Go from `expected`, the value just after a date, to the value just before it.
+    def run(self, march: March) -> int:
+        """Go back through the march's dates, and return the first that is left to do.
 
-        The spline through `expected` goes into the baton.
+        It stops early if another thread keeps it waiting. On the date 0 it need only fit P.
         """
 
 
 class Step(ABC):
     """A problem's dates on a grid, at any fee. Its constructor makes nothing large."""
 
-    columns: int
+    columns = 1
     """At least their number."""
+
+    most_blocks = 1
+    """Into how many blocks of whole lanes the columns may be cut. Each needs those before it."""
 
     refinable = False
     """Whether more columns would change the value."""
 
     def __init__(self, problem: Problem, grid: Grid, corrects_kinks: bool, refinement: int) -> None:
         self.problem, self.grid, self.corrects_kinks = problem, grid, corrects_kinks
-        self.refinement, self.splines = refinement, Splines(grid.wealth)
+        self.refinement = refinement
 
     @property
     def width(self) -> int:
-        """The columns, padded to whole lanes."""
-        return lanes.padded(self.columns)
+        """The columns, with any padding."""
+        return self.columns
 
-    @property
-    def most_blocks(self) -> int:
-        """Into how many blocks the columns may be cut. Each needs only those before it."""
-        return 1
-
-    def baton(self) -> Baton:
-        """Room for one date's findings."""
-        return Baton(lanes.empty(self.grid.rows, 2, len(self.grid.wealth), self.width))
+    def notes(self, dates: int) -> Floats:
+        """Room for what the blocks may note on each of so many dates, to help `decide`."""
+        return np.empty((dates, 0, 0, 0))
 
     @abstractmethod
-    def block(self, columns: slice, fee: float) -> Block:
+    def blocks(self, cuts: list[slice], fee: float, notes: Floats) -> list[Block]:
         """Those columns on the last date."""
 
     @abstractmethod
@@ -73,6 +65,17 @@ class Step(ABC):
 
     @abstractmethod
     def decide(
-        self, date: int, spline: Floats, account: Account, position: Amounts
+        self, date: int, spline: Floats, notes: Floats, account: Account, position: Amounts
     ) -> tuple[Floats, Floats]:
-        """As `Policy.decide`, given the spline of the value just after the date."""
+        """As `Policy.decide`, given the spline of the value just after the date, and any notes."""
+
+
+def points(*arrays: Amounts) -> tuple[tuple[int, ...], list[Floats]]:
+    """The shape to which some arrays broadcast, and each one flat, for a kernel.
+
+    A single number stays one: the point p has the entry `min(p, len - 1)`.
+    """
+    shape = np.broadcast(*arrays).shape
+    whole = (np.asarray(x, float) for x in arrays)
+    full = (x if x.size == 1 or x.shape == shape else np.broadcast_to(x, shape) for x in whole)
+    return shape, [x.ravel() if x.flags.writeable else x.flatten() for x in full]

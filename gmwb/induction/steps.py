@@ -1,10 +1,14 @@
 """Each contract's tuned step."""
 
 from gmwb.contracts.lifetime import LifetimeSchedule
-from gmwb.contracts.schedule import Schedule
-from gmwb.contracts.term import TermSchedule
 from gmwb.induction.lifetime import LifetimeStep
+from gmwb.induction.problem import Problem
 from gmwb.induction.step import Step
+from gmwb.induction.term.static import StaticStep
 from gmwb.induction.term.step import TermStep
 
-STEPS: dict[type[Schedule], type[Step]] = {TermSchedule: TermStep, LifetimeSchedule: LifetimeStep}
+
+def step_for(problem: Problem) -> type[Step]:
+    if isinstance(problem.schedule, LifetimeSchedule):
+        return LifetimeStep
+    return StaticStep if problem.strategy == "static" and not problem.shared else TermStep

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -166,6 +166,8 @@ class Periods(NamedTuple):
     laws: list[Law]
     which: Integers
     extra: Floats
+    shapes: Sequence[Hashable] = ()
+    """If given, for each law, all that sets it apart from the market's others but its interest."""
 
 
 class Move(NamedTuple):

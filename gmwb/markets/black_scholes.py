@@ -27,16 +27,20 @@ def normal_rule(mean: float, deviation: float, spacing: float) -> tuple[Floats, 
     return mean + deviation * z, weights / weights.sum()
 
 
-@kernel
 def antithetic_normals(
     generator: np.random.Generator, mean: float, deviation: float, pairs: int
 ) -> Floats:
     """[2, pairs]: numpy's own draws and their mirror images, which numba makes twice as fast."""
     draws = np.empty((2, pairs))
-    for p in range(pairs):
+    _draw(generator, mean, deviation, draws)
+    return draws
+
+
+@kernel
+def _draw(generator: np.random.Generator, mean: float, deviation: float, draws: Floats) -> None:
+    for p in range(draws.shape[1]):
         shock = deviation * generator.standard_normal()
         draws[0, p], draws[1, p] = mean + shock, mean - shock
-    return draws
 
 
 @dataclass(frozen=True)

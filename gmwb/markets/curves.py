@@ -138,3 +138,8 @@ def integrals(curve: Stepwise, starts: Floats, lengths: Floats, power: int = 1) 
 
 def _arrays(curve: Mapping[float, float]) -> tuple[Floats, Floats]:
     return np.fromiter(curve, float), np.fromiter(curve.values(), float)
+
+
+def values(curve: Stepwise) -> list[float]:
+    """In the order of time."""
+    return [curve] if isinstance(curve, float | int) else list(curve.values())

@@ -47,7 +47,7 @@ class OnCurve(Printable, Market):
         )
         laws = [self.law(starts.item(date), lengths.item(date)) for date in firsts]
         kind = np.array(which)
-        return Periods(laws, kind, interests - interests[firsts][kind])
+        return Periods(laws, kind, interests - interests[firsts][kind], list(kinds))
 
     def _shapes(self, starts: Floats, lengths: Floats) -> Iterable[Hashable]:
         """For each period, what its law depends on beside its length and its interest."""

@@ -26,9 +26,9 @@ from gmwb.methods.quadrature import (
     over_rates,
     over_returns,
 )
-from gmwb.numerics import lanes
 from gmwb.numerics.compute import Floats
 from gmwb.numerics.lagrange import quintics
+from gmwb.numerics.sparse import Product
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,13 +66,13 @@ class Convolution(GridMethod):
             returns, mix = spectral.joint_weights(law, grid.axis, np.eye(grid.rows), spacing)
             returns = np.broadcast_to(returns - period.charge, (grid.rows, len(returns)))
             matrix = over_both(grid, returns, mix, in_wealth, spectral.NEGLIGIBLE)
-            return lanes.for_any_width(matrix.times)
+            return Product(matrix)
         if not isinstance(law, GaussianFactorLaw):
             returns, weights = law.quadrature(spacing)
             matrix = over_returns(
                 grid.wealth, returns - period.charge, law.discount * weights, in_wealth
             )
-            return lanes.for_any_width(matrix.times)
+            return Product(matrix)
         states = grid.axis.nodes
         step = states[1] - states[0]
         in_rate = Interpolant(
@@ -82,7 +82,7 @@ class Convolution(GridMethod):
         rest = over_rates(
             grid, law, period.charge, _rate_rule(law, spacing, 0.8 * step), in_wealth, in_rate
         )
-        return lanes.for_any_width(lambda values: rest.times(own.times(values)))
+        return Product(own, rest)
 
     def opening_value(self, policy: Policy, period: Period, wealth: Floats) -> Floats:
         """Integrate the first date's exact value, which stays right however near that date is."""
@@ -135,7 +135,7 @@ def _wealth_spacing(problem: Problem) -> float:
     by_dates = max(by_dates, 1.1 + 0.5 * float(share))
     # A calm fund, or a short life, leaves the bends narrow.
     yearly = problem.volatilities
-    volatility = math.sqrt(yearly.min() * yearly.mean() * min(problem.horizon, 1))
+    volatility = math.sqrt(yearly.least * yearly.mean * min(problem.horizon, 1))
     by_calm = max(0.2 / max(volatility, CALM), 1) ** 0.6
     # So does a low penalty, which lets the holder act on small differences.
     cheapness = 0 if problem.strategy == "static" else (1 - schedule.penalty / 0.1).clip(0).mean()

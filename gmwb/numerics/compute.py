@@ -8,12 +8,14 @@ import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from contextvars import ContextVar
+from contextvars import Context, ContextVar, copy_context
 from functools import cache
+from itertools import repeat
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from gmwb.errors import InputError
@@ -31,22 +33,36 @@ _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 np.empty(16_000_000, np.uint8)
 
 
+# Kernels allocate nothing, so they need no reference counts, which are slow to compile and to run.
+_OPTIONS: dict[str, Any] = {
+    "_nrt": False,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "nsz", "arcp"},  # infinities keep their meaning
+    "no_cfunc_wrapper": True,
+}
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use, and cache on disk where some folder can be written."""
-    compiled = numba.njit(
-        nogil=True,
-        error_model="numpy",
-        no_cfunc_wrapper=True,
-        fastmath={"contract", "reassoc", "nsz", "arcp"},  # infinities keep their meaning
-    )(function)
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     with suppress(RuntimeError):
         compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 
 
-@kernel
+def inner(function: Function) -> Function:
+    """A function that is compiled into the kernels that call it. From Python it stays Python."""
+    return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
+def inline(function: Function) -> Function:
+    """A small `inner` function for a hot loop."""
+    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+@inline
 def larger(a: float, b: float) -> float:
-    """`max` with no care for NaN, so that a loop over it vectorises."""
+    """`max` with no care for NaN, which is quicker, and lets a loop vectorise."""
     return a if a > b else b
 
 
@@ -86,6 +102,15 @@ def in_order(task: Callable[[int], T], count: int) -> Iterator[T]:
         yield from map(task, range(count))
         return
     batch = 32 * workers
+
+    def alone(index: int) -> T:
+        with threads(1):
+            return task(index)
+
     with ThreadPoolExecutor(workers) as pool:
         for first in range(0, count, batch):
-            yield from pool.map(task, range(first, min(first + batch, count)))
+            # Each takes its caller's context along, and so its listener for warnings.
+            indices = range(first, min(first + batch, count))
+            yield from pool.map(
+                Context.run, [copy_context() for _ in indices], repeat(alone), indices
+            )

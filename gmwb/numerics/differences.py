@@ -21,19 +21,24 @@ def differences(nodes: Floats) -> tuple[Floats, Floats]:
     return slope, bend
 
 
-@kernel
 def factorised(operator: Floats) -> Floats:
     """The Thomas sweeps that solve (I - operator) x = b.
 
     With s = the result[m]: upwards y[m] = s[0] b[m] + s[1] y[m - 1], and then downwards
     x[m] = y[m] + s[2] x[m + 1].
     """
-    sweeps, carried = np.empty((len(operator), 3)), 0.0
+    sweeps = np.empty((len(operator), 3))
+    _factorise(operator, sweeps)
+    return sweeps
+
+
+@kernel
+def _factorise(operator: Floats, sweeps: Floats) -> None:
+    carried = 0.0
     for m in range(len(operator)):
         pivot = 1 / (1 - operator[m, 1] - operator[m, 0] * carried)
         carried = pivot * operator[m, 2]
         sweeps[m, 0], sweeps[m, 1], sweeps[m, 2] = pivot, pivot * operator[m, 0], carried
-    return sweeps
 
 
 def wide_differences(nodes: Floats) -> tuple[Floats, Floats]:

@@ -25,11 +25,14 @@ def pieces(nodes: Floats) -> Pieces:
     return Pieces(np.append(nodes, np.inf), np.arange(-1, cells).clip(0, cells - 3), terms)
 
 
-@kernel
 def coefficients(values: Floats, out: Floats) -> None:
     """Solve (c[m - 1] + 4 c[m] + c[m + 1]) / 6 = V[m] along the middle axis; c = V at the ends."""
+    _solve(values, np.zeros(values.shape[1]), out)
+
+
+@kernel
+def _solve(values: Floats, pivots: Floats, out: Floats) -> None:
     outer, nodes, width = values.shape
-    pivots = np.zeros(nodes)
     for m in range(1, nodes - 1):
         pivots[m] = 1 / (4 - pivots[m - 1])
     for r in range(outer):

@@ -33,6 +33,7 @@ class KernelCache(caching.FunctionCache):
             content = path.read_bytes()
             if content[:32] == _checksum(path, content[32:]):
                 return self._impl.rebuild(target_context, pickle.loads(content[32:]))
+        _announce()
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
@@ -59,6 +60,12 @@ class KernelCache(caching.FunctionCache):
         return Path(self.cache_path, f"{name}-{use}-{fingerprint(function)}.kernel")
 
 
+@cache
+def _announce() -> None:
+    with suppress(OSError, ValueError):  # nobody is listening
+        print("gmwb: compiling, which can take 15 seconds. The result is kept.", file=sys.stderr)
+
+
 def _checksum(path: Path, code: bytes) -> bytes:
     return hashlib.sha256(os.fsencode(path.name) + code).digest()
 
@@ -76,6 +83,7 @@ def fingerprint(function: FunctionType) -> str:
     for code in codes:
         constants = [x for x in code.co_consts if not isinstance(x, CodeType)]
         parts += [code.co_code, code.co_names, constants]
+    parts += [_meaning(cell.cell_contents) for cell in function.__closure__ or ()]
     scopes = [function.__globals__]
     for name in names:
         if isinstance(module := function.__globals__.get(name), ModuleType):
@@ -94,6 +102,8 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
 def _meaning(value: Any) -> Any:
     if isinstance(value, Dispatcher):
         return fingerprint(value.py_func), sorted(map(str, value.targetoptions))
+    if isinstance(value, FunctionType):
+        return fingerprint(value)
     if inspect.ismodule(value) or callable(value):
         return getattr(value, "_fields", getattr(value, "__name__", None))
     return value.tolist() if hasattr(value, "tolist") else value
@@ -102,5 +112,5 @@ def _meaning(value: Any) -> Any:
 @cache
 def _shared_source() -> str:
     """What every kernel is built with: the compiler's options, and the vector instructions."""
-    files = (Path(__file__).with_name(name) for name in ("compute.py", "lanes.py"))
+    files = (Path(__file__).with_name(name) for name in ("compute.py", "lanes.py", "relay.py"))
     return _digest("".join(file.read_text("utf-8") for file in files))

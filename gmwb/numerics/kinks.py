@@ -8,17 +8,18 @@ expectation taken next is right, and smooth in every parameter.
 
 import numpy as np
 
-from gmwb.numerics.compute import Floats, kernel
+from gmwb.numerics.compute import Floats, inline, inner
+from gmwb.numerics.spline import Splines, locate
 
 
-@kernel
+@inline
 def kink_shares(t: float) -> tuple[float, float]:
     """The missing mass for a kink at t, split so that the next term of the error goes too."""
     mass, tilt = (t * t - t + 1 / 6) / 2, t * (t - 0.5) * (t - 1) / 3
     return (1 - t) * mass + tilt, t * mass - tilt
 
 
-@kernel
+@inline
 def add_kink(nodes: Floats, m: int, j: int, size: float, t: float, values: Floats) -> None:
     """Correct values[m:m + 2, j]."""
     # Node 0 stands for the empty account exactly, and must be left alone.
@@ -28,15 +29,8 @@ def add_kink(nodes: Floats, m: int, j: int, size: float, t: float, values: Float
         values[m + 1, j] += size * above / (nodes[m + 2] - nodes[m])
 
 
-@kernel
-def floored(nodes: Floats, floors: Floats, correct: bool) -> Floats:
-    """max(nodes[m], floors[j]), with the kinks corrected if asked."""
-    values = np.empty((len(nodes), len(floors)))
-    for j, floor in enumerate(floors):
-        for m, wealth in enumerate(nodes):
-            values[m, j] = max(wealth, floor)
-        m = np.searchsorted(nodes, floor) - 1
-        if correct and 0 <= m < len(nodes) - 1:
-            h = nodes[m + 1] - nodes[m]
-            add_kink(nodes, m, j, h, (floor - nodes[m]) / h, values)
-    return values
+@inner
+def add_kink_at(splines: Splines, x: float, j: int, jump: float, values: Floats) -> None:
+    """Correct the column j for a slope that rises by `jump` at x."""
+    cell, t = locate(splines, x)
+    add_kink(splines.nodes, np.int64(cell), j, jump / splines.table[cell, 0], t, values)  # type: ignore[arg-type]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gmwb.numerics.compute import Floats, Integers, kernel
+from gmwb.numerics.compute import Floats, Integers, inner, kernel
 from gmwb.numerics.lanes import LANES
 from gmwb.numerics.pieces import ORDER, Pieces
 
@@ -39,7 +39,7 @@ def _expand(nodes: Floats, linear_top: bool, first: Integers, terms: Floats) -> 
             terms[c, 3, s], terms[c, 4, s], terms[c, 5, s] = t3 / scale, t4 / scale, t5 / scale
 
 
-@kernel
+@inner
 def even_weights(position: float, count: int, weights: Floats) -> tuple[int, int]:
     """Fill in the weights at a fractional index into `count` nodes: the first, and how many."""
     first, weights[0] = int(position), 1.0

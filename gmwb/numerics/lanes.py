@@ -151,6 +151,38 @@ def some(typing: Any, mask: Any) -> Any:
     return types.boolean(mask), emit
 
 
+@intrinsic
+def which(typing: Any, mask: Any) -> Any:
+    """The lanes in which a comparison holds, as the bits of an integer."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.zext(builder.bitcast(args[0], ir.IntType(LANES)), ir.IntType(64))
+
+    return types.int64(mask), emit
+
+
+@intrinsic
+def halves(typing: Any, low: Any, high: Any) -> Any:
+    """One number in the first four lanes, and another in the rest."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        a, b = (_spread(context, builder, x, types.float64) for x in args)
+        order = ir.VectorType(ir.IntType(32), LANES)([0] * 4 + [LANES] * 4)
+        return builder.shuffle_vector(a, b, order)
+
+    return _lanes(low, high), emit
+
+
+@intrinsic
+def lane(typing: Any, value: Any, index: Any) -> Any:
+    """The number in one lane."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.extract_element(*args)
+
+    return types.float64(value, types.intp), emit
+
+
 def _define(function: Any, instruction: str) -> None:
     """Give an operator its meaning between lanes, or between lanes and a number."""
     arithmetic = instruction.isalpha()

@@ -3,9 +3,10 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import uint64
 
-from gmwb.numerics.compute import Floats, Integers, kernel
-from gmwb.numerics.lanes import LANES, load, store
+from gmwb.numerics.compute import Floats, Integers, inline, inner
+from gmwb.numerics.lanes import LANES, lane, load, spread, store
 
 ORDER = 6
 
@@ -27,7 +28,7 @@ class Pieces(NamedTuple):
         return self.first[cell], np.einsum("...k,...ks->...s", powers, self.terms[cell, :, :ORDER])
 
 
-@kernel
+@inline
 def cell_of(edges: Floats, x: float, c: int) -> int:
     """The cell of x, which is near the cell c."""
     c += int(x >= edges[c + 1])  # the usual move, which costs no guess at a branch
@@ -38,7 +39,7 @@ def cell_of(edges: Floats, x: float, c: int) -> int:
     return c
 
 
-@kernel
+@inline
 def weights_at(terms: Floats, c: int, t: float) -> Any:
     """The weights, as lanes."""
     low = load(terms, (c, 0, 0)) + t * (load(terms, (c, 1, 0)) + t * load(terms, (c, 2, 0)))
@@ -46,29 +47,26 @@ def weights_at(terms: Floats, c: int, t: float) -> Any:
     return low + t * t * t * high
 
 
-@kernel
-def resample(
-    edges: Floats,
-    first: Integers,
-    terms: Floats,
-    nodes: Floats,
-    growth: float,
-    scale: float,
-    slope: float,
-    values: Floats,
-    w: Floats,
-    out: Floats,
-) -> None:
-    """out = scale × values at growth × node, + slope × node; [row, node, column]. `w` is
-    scratch."""
-    c = 0
-    for m, node in enumerate(nodes):
-        c = cell_of(edges, node * growth, c)
-        store(w, (0,), scale * weights_at(terms, c, node * growth - edges[c]))
-        i, w0, w1, w2, w3, w4, w5 = first[c], w[0], w[1], w[2], w[3], w[4], w[5]
+@inner
+def resample(pieces: Pieces, nodes: Floats, terms: Floats, values: Floats, out: Floats) -> None:
+    """out = scale × values at growth × node, + slope × node, where those three are the `terms`.
+
+    The arrays are [row, node, column].
+    """
+    (edges, first, powers), c = pieces, 0
+    growth, scale, slope = terms[0], terms[1], terms[2]
+    whole = values.shape[2] - values.shape[2] % LANES
+    for m in range(len(nodes)):
+        c = cell_of(edges, nodes[m] * growth, c)
+        w, i = scale * weights_at(powers, c, nodes[m] * growth - edges[c]), first[c]
         for r in range(len(values)):
-            for j in range(0, values.shape[2], LANES):
-                low = w0 * load(values, (r, i, j)) + w1 * load(values, (r, i + 1, j))
-                high = w3 * load(values, (r, i + 3, j)) + w4 * load(values, (r, i + 4, j))
-                low += w2 * load(values, (r, i + 2, j)) + slope * node
-                store(out, (r, m, j), low + high + w5 * load(values, (r, i + 5, j)))
+            for j in range(0, whole, LANES):
+                total = spread(slope * nodes[m])
+                for s in range(ORDER):
+                    total += lane(w, s) * load(values, (r, i + s, j))
+                store(out, (r, m, j), total)
+            for j in range(whole, values.shape[2]):
+                one = slope * nodes[m]
+                for s in range(ORDER):
+                    one += lane(w, s) * values[r, uint64(i + s), uint64(j)]
+                out[r, m, j] = one

@@ -1,18 +1,26 @@
-"""Sparse matrices that act on many columns at once."""
+"""Sparse matrices that act on the columns of an array."""
 
 from typing import NamedTuple
 
 import numpy as np
+from llvmlite import binding
+from numba import uint64
 
-from gmwb.numerics.compute import Floats, Integers, kernel
-from gmwb.numerics.lanes import LANES, empty, load, spread, store
+from gmwb.numerics.compute import Floats, Integers, inner, kernel
+from gmwb.numerics.lanes import LANES, empty, halves, lane, load, spread, store
 
 GROUP = 4
 """Neighbouring rows have nearly the same columns, so they are stored together and share loads."""
 
+PAIRED = bool(binding.get_host_cpu_features().get("avx512f"))
+"""Whether the registers hold the sums for two sets of lanes, which hides their latency."""
+
 
 class Sparse(NamedTuple):
-    """Group g is the rows `rows[g]`. Its entries are e = starts[g], ..., starts[g + 1] - 1."""
+    """Group g is the rows `rows[g]`. Its entries are e = starts[g], ..., starts[g + 1] - 1.
+
+    It acts on each block of as many rows as it has.
+    """
 
     rows: Integers
     starts: Integers
@@ -21,11 +29,30 @@ class Sparse(NamedTuple):
     """[e, row in the group]: the entry in the column `columns[e]`."""
 
     def times(self, values: Floats) -> Floats:
-        """self @ values, on each block of as many rows. The columns must fill whole lanes."""
-        out, size = empty(*values.shape), self.rows[-1, -1] + 1
-        shape = -1, size, values.shape[1]
-        _multiply_each(*self, values.reshape(shape), out.reshape(shape))
+        """self @ values."""
+        out = empty(*values.shape)
+        product = _wide if values.shape[1] % LANES == 0 else _narrow
+        product(self, np.ascontiguousarray(values, dtype=float), out)
         return out
+
+
+NOTHING = Sparse(
+    np.empty((0, GROUP), np.int64),
+    np.zeros(1, np.int64),
+    np.empty(0, np.uint32),
+    np.empty((0, GROUP)),
+)
+
+
+class Product(NamedTuple):
+    """One matrix and then any other, as a function. A kernel can apply it by itself."""
+
+    first: Sparse
+    second: Sparse = NOTHING
+
+    def __call__(self, values: Floats) -> Floats:
+        values = self.first.times(values)
+        return values if self.second is NOTHING else self.second.times(values)
 
 
 def stacked(parts: list[Sparse]) -> Sparse:
@@ -35,37 +62,53 @@ def stacked(parts: list[Sparse]) -> Sparse:
     return Sparse(rows, np.cumsum(counts), columns, weights)
 
 
-@kernel
-def _multiply_each(
-    rows: Integers, starts: Integers, columns: Integers, weights: Floats, x: Floats, out: Floats
-) -> None:
-    for block in range(len(x)):
-        _multiply(rows, starts, columns, weights, x[block], out[block])
+@inner
+def multiply(matrix: Sparse, values: Floats, result: Floats) -> None:
+    """For columns that fill whole lanes."""
+    rows, starts, columns, weights = matrix
+    width = values.shape[1]
+    paired = width - width % (2 * LANES) if PAIRED else 0
+    for base in range(0, len(values), rows[-1, -1] + 1):
+        x, out = values[base:], result[base:]
+        for g in range(len(rows)):
+            entries = range(uint64(starts[g]), uint64(starts[g + 1]))
+            for j in range(paired, width, LANES):
+                a0 = a1 = a2 = a3 = spread(0.0)
+                for e in entries:
+                    a = load(x, (columns[e], j))
+                    a0, a1 = a0 + weights[e, 0] * a, a1 + weights[e, 1] * a
+                    a2, a3 = a2 + weights[e, 2] * a, a3 + weights[e, 3] * a
+                for s in range(GROUP):
+                    store(out, (rows[g, s], j), (a0, a1, a2, a3)[s])
+            for j in range(0, paired, 2 * LANES):
+                a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = spread(0.0)
+                for e in entries:
+                    a, b = load(x, (columns[e], j)), load(x, (columns[e], j + LANES))
+                    w0, w1, w2, w3 = weights[e, 0], weights[e, 1], weights[e, 2], weights[e, 3]
+                    a0, a1, a2, a3 = a0 + w0 * a, a1 + w1 * a, a2 + w2 * a, a3 + w3 * a
+                    b0, b1, b2, b3 = b0 + w0 * b, b1 + w1 * b, b2 + w2 * b, b3 + w3 * b
+                for s in range(GROUP):
+                    store(out, (rows[g, s], j), (a0, a1, a2, a3)[s])
+                    store(out, (rows[g, s], j + LANES), (b0, b1, b2, b3)[s])
 
 
-@kernel
-def _multiply(
-    rows: Integers, starts: Integers, columns: Integers, weights: Floats, x: Floats, out: Floats
-) -> None:
-    width = x.shape[1]
-    for g in range(len(rows)):
-        entries = range(np.uint64(starts[g]), np.uint64(starts[g + 1]))
-        # Two sets of lanes at once keep eight sums in flight, which hides their latency.
-        for j in range(0, width - LANES, 2 * LANES):
-            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = spread(0.0)
-            for e in entries:
-                a, b = load(x, (columns[e], j)), load(x, (columns[e], j + LANES))
-                w0, w1, w2, w3 = weights[e, 0], weights[e, 1], weights[e, 2], weights[e, 3]
-                a0, a1, a2, a3 = a0 + w0 * a, a1 + w1 * a, a2 + w2 * a, a3 + w3 * a
-                b0, b1, b2, b3 = b0 + w0 * b, b1 + w1 * b, b2 + w2 * b, b3 + w3 * b
-            for s, (a, b) in enumerate(((a0, b0), (a1, b1), (a2, b2), (a3, b3))):
-                store(out, (rows[g, s], j), a)
-                store(out, (rows[g, s], j + LANES), b)
-        if width % (2 * LANES):
-            a0 = a1 = a2 = a3 = spread(0.0)
-            for e in entries:
-                a = load(x, (columns[e], width - LANES))
-                a0, a1 = a0 + weights[e, 0] * a, a1 + weights[e, 1] * a
-                a2, a3 = a2 + weights[e, 2] * a, a3 + weights[e, 3] * a
-            for s, a in enumerate((a0, a1, a2, a3)):
-                store(out, (rows[g, s], width - LANES), a)
+@inner
+def multiply_narrow(matrix: Sparse, values: Floats, result: Floats) -> None:
+    """For a few columns. The lanes hold two entries of the group's four rows."""
+    rows, starts, columns, weights = matrix
+    flat, one = weights.reshape(weights.size), uint64(1)
+    for base in range(0, len(values), rows[-1, -1] + 1):
+        x, out = values[base:], result[base:]
+        for j in range(uint64(values.shape[1])):
+            for g in range(len(rows)):
+                e, end = uint64(starts[g]), uint64(starts[g + 1])
+                a = b = spread(0.0)
+                while e + one < end:
+                    pair = halves(x[columns[e], j], x[columns[e + one], j])
+                    a, b, e = b, a + load(flat, (e * uint64(GROUP),)) * pair, e + uint64(2)
+                for s in range(GROUP):
+                    odd = weights[e, s] * x[columns[e], j] if e < end else 0.0
+                    out[rows[g, s], j] = lane(a + b, s) + lane(a + b, s + GROUP) + odd
+
+
+_wide, _narrow = kernel(multiply), kernel(multiply_narrow)

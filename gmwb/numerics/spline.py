@@ -1,139 +1,140 @@
-"""Natural cubic splines for many columns at once.
+"""Natural cubic splines, for many columns at once.
 
-A spline is held as an array [factor, 2, node, column] of values and second derivatives. Columns are
+A spline is an array [factor, 2, node, column] of values and second derivatives. Columns are
 innermost, here and in every kernel, so that loops over them vectorise.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
+from numba import uint64
 
-from gmwb.numerics.compute import Floats, Integers, kernel
-from gmwb.numerics.lagrange import even_weights
-from gmwb.numerics.lanes import LANES, load, store, widened
+from gmwb.numerics.compute import Floats, Integers, inline, inner, kernel, larger
+from gmwb.numerics.lanes import LANES, load, store
 
-
-class Splines:
-    """Fits and evaluates splines on fixed nodes."""
-
-    def __init__(self, nodes: Floats) -> None:
-        self.nodes = nodes
-        self.sweeps = _factorise(nodes)
-
-    def stencil(self, wealth: Floats) -> tuple[Integers, Floats]:
-        """For each wealth, a cell i and weights of V[i], V[i + 1], V''[i] and V''[i + 1]."""
-        cells, weights = _stencil(self.nodes, wealth.ravel())
-        return cells.reshape(wealth.shape), weights.reshape(*wealth.shape, 4)
-
-    def through(self, values: Floats, wealth: Floats) -> Floats:
-        """The spline through one set of values, at each wealth."""
-        spline = np.empty((1, 2, len(self.nodes), LANES))
-        fit(self.sweeps, widened(values.reshape(1, -1, 1)), spline, 0)
-        (v, curvature), (i, weights) = spline[0, :, :, 0], self.stencil(wealth)
-        terms = np.stack([v[i], v[i + 1], curvature[i], curvature[i + 1]], axis=-1)
-        return np.asarray((weights * terms).sum(axis=-1))
+_BIN = 52 - 6
+"""A float's bits, shifted by this, count 64 bins to each doubling."""
 
 
-@kernel
-def _factorise(nodes: Floats) -> Floats:
-    """Per node: weights of the differences above and below, then of the two Thomas sweeps."""
-    sweeps = np.zeros((len(nodes), 4))
-    for m in range(1, len(nodes) - 1):
-        below, above = nodes[m] - nodes[m - 1], nodes[m + 1] - nodes[m]
-        pivot = 1 / (2 * (below + above) - below * sweeps[m - 1, 3])
-        sweeps[m, 0] = 6 * pivot / above
-        sweeps[m, 1] = 6 * pivot / below
-        sweeps[m, 2] = pivot * below
-        sweeps[m, 3] = pivot * above
-    return sweeps
+class Splines(NamedTuple):
+    """What fits and evaluates splines on fixed nodes."""
+
+    nodes: Floats
+    table: Floats
+    """[node]: 1 / h and h² / 6 of the cell above; the weights of the differences above and below;
+    and those of the two Thomas sweeps."""
+    bins: Integers
+    """A cell at or just below each point, by the bits of its float."""
+
+    @classmethod
+    def on(cls, nodes: Floats) -> "Splines":
+        bins = 64 * (2 + math.ceil(math.log2(nodes[-1] / nodes[1] + 1)))
+        splines = cls(nodes, np.zeros((len(nodes), 6)), np.empty(bins, np.uint32))
+        _prepare(*splines)
+        return splines
+
+    def through(self, values: Floats, points: Floats) -> Floats:
+        """The spline through one set of values, at each point."""
+        spline, out = np.empty((1, 2, len(self.nodes), 1)), np.empty(len(points))
+        _through(self, np.array(values).reshape(1, -1, 1), spline, np.array(points, float), out)
+        return out
+
+
+@inline
+def _bin(nodes: Floats, x: float) -> int:
+    return (np.float64(x + nodes[1]).view(np.int64) - np.float64(nodes[1]).view(np.int64)) >> _BIN  # type: ignore[return-value]
 
 
 @kernel
-def fit(sweeps: Floats, values: Floats, spline: Floats, first: int) -> None:
-    """Write the spline through values[rate, node, level] into the levels from `first`."""
-    rates, nodes, width = values.shape
-    for r in range(rates):
-        for m in (0, nodes - 1):
-            for j in range(0, width, LANES):
-                store(spline, (r, 0, m, first + j), load(values, (r, m, j)))
-                store(spline, (r, 1, m, first + j), 0.0)
-        for m in range(1, nodes - 1):
-            up, down, carry = sweeps[m, 0], sweeps[m, 1], sweeps[m, 2]
+def _prepare(nodes: Floats, table: Floats, bins: Integers) -> None:
+    filled = 0
+    for m in range(len(nodes) - 1):
+        above = nodes[m + 1] - nodes[m]
+        table[m, 0], table[m, 1] = 1 / above, above * above / 6
+        if m:
+            below = nodes[m] - nodes[m - 1]
+            pivot = 1 / (2 * (below + above) - below * table[m - 1, 5])
+            table[m, 2], table[m, 3] = 6 * pivot / above, 6 * pivot / below
+            table[m, 4], table[m, 5] = pivot * below, pivot * above
+        last = len(bins) - 1 if m == len(nodes) - 2 else _bin(nodes, nodes[m + 1])
+        while filled <= last:
+            bins[filled], filled = m, filled + 1
+
+
+@inline
+def locate(splines: Splines, x: float) -> tuple[int, float]:
+    """The cell of x, and its place there: from 0, and above 1 only past the last node."""
+    nodes, table, bins = splines
+    x = larger(x, nodes[0])
+    i, one = uint64(bins[min(uint64(_bin(nodes, x)), uint64(len(bins) - 1))]), uint64(1)
+    top = uint64(len(nodes) - 2)
+    i += uint64((i < top) & (x >= nodes[i + one]))  # the usual move, with no guess at a branch
+    while i < top and x >= nodes[i + one]:
+        i += one
+    return i, (x - nodes[i]) * table[i, 0]
+
+
+@inline
+def in_cell(splines: Splines, spline: Floats, row: int, column: int, i: int, b: float) -> float:
+    """One spline's value at a place that `locate` has found."""
+    r, j, n = uint64(row), uint64(column), i + uint64(1)
+    bend = (2 - b) * spline[r, 1, i, j] + (1 + b) * spline[r, 1, n, j]
+    line = (1 - b) * spline[r, 0, i, j] + b * spline[r, 0, n, j]
+    return line - larger(1 - b, 0.0) * b * splines.table[i, 1] * bend  # type: ignore[no-any-return]
+
+
+@inline
+def value_at(splines: Splines, spline: Floats, row: int, column: int, x: float) -> float:
+    """One spline's value. It is constant below the nodes, and a straight line above them."""
+    i, b = locate(splines, x)
+    return in_cell(splines, spline, row, column, i, b)
+
+
+@inner
+def fit(splines: Splines, values: Floats, spline: Floats, first: int) -> None:
+    """Write the spline through values[factor, node, column] into the columns from `first`."""
+    rows, nodes, width = values.shape
+    table = splines.table
+    for r in range(rows):
+        for m in range(nodes):
+            up, down, carry = table[m, 2], table[m, 3], table[m, 4]
             for j in range(0, width, LANES):
                 here, k = load(values, (r, m, j)), first + j
-                bend = up * (load(values, (r, m + 1, j)) - here)
-                bend += down * (load(values, (r, m - 1, j)) - here)
                 store(spline, (r, 0, m, k), here)
-                store(spline, (r, 1, m, k), bend - carry * load(spline, (r, 1, m - 1, k)))
+                if 0 < m < nodes - 1:
+                    bend = up * (load(values, (r, m + 1, j)) - here)
+                    bend += down * (load(values, (r, m - 1, j)) - here)
+                    store(spline, (r, 1, m, k), bend - carry * load(spline, (r, 1, m - 1, k)))
+                else:
+                    store(spline, (r, 1, m, k), 0.0)
         for m in range(nodes - 3, 0, -1):
-            carry = sweeps[m, 3]
+            carry = table[m, 5]
             for k in range(first, first + width, LANES):
                 above = load(spline, (r, 1, m + 1, k))
                 store(spline, (r, 1, m, k), load(spline, (r, 1, m, k)) - carry * above)
 
 
-@kernel
-def _stencil(nodes: Floats, wealth: Floats) -> tuple[Integers, Floats]:
-    cells, weights = np.empty(len(wealth), np.uint32), np.empty((len(wealth), 4))
-    i = 0
-    for p in range(len(wealth)):
-        w = max(wealth[p], nodes[0])
-        while w < nodes[i]:
-            i -= 1
-        while i < len(nodes) - 2 and w >= nodes[i + 1]:
-            i += 1
-        h = nodes[i + 1] - nodes[i]
-        b = (w - nodes[i]) / h
-        a, scale = 1 - b, h * h / 6 if b < 1 else 0.0
-        cells[p] = i
-        weights[p, 0], weights[p, 1] = a, b
-        weights[p, 2], weights[p, 3] = (a * a - 1) * a * scale, (b * b - 1) * b * scale
-    return cells, weights
+@inner
+def fit_narrow(splines: Splines, values: Floats, spline: Floats) -> None:
+    """The same for a few columns, which need not fill their lanes."""
+    rows, nodes, width = values.shape
+    table = splines.table
+    for r in range(rows):
+        for j in range(width):
+            below = here = values[r, 0, j]
+            bend = 0.0
+            for m in range(nodes):
+                above = values[r, min(m + 1, nodes - 1), j]
+                own = table[m, 2] * (above - here) + table[m, 3] * (below - here)
+                bend = own - table[m, 4] * bend
+                spline[r, 0, m, j], spline[r, 1, m, j], below, here = here, bend, here, above
+            for m in range(nodes - 2, 0, -1):
+                spline[r, 1, m, j] = bend = spline[r, 1, m, j] - table[m, 5] * bend
 
 
 @kernel
-def value_at(nodes: Floats, spline: Floats, r: int, j: int, x: float, i: int) -> tuple[float, int]:
-    """One spline's value at x, and the cell of x, which is sought from the cell i upwards."""
-    while i < len(nodes) - 2 and x >= nodes[i + 1]:
-        i += 1
-    h = nodes[i + 1] - nodes[i]
-    b = max(x - nodes[i], 0.0) / h
-    bend = (2 - b) * spline[r, 1, i, j] + (1 + b) * spline[r, 1, i + 1, j]
-    line = (1 - b) * spline[r, 0, i, j] + b * spline[r, 0, i + 1, j]
-    return line - max(1 - b, 0.0) * b * h * h / 6 * bend, i
-
-
-def evaluate(
-    nodes: Floats, spline: Floats, position: Floats | float, column: Integers, x: Floats | float
-) -> Floats:
-    """The splines of some columns at some points. It is quintic between the rows of the factor."""
-    position, column, x = np.broadcast_arrays(position, column, x)
-    points, values = x.astype(float).ravel(), np.empty(x.size)
-    cells = nodes[1:-1].searchsorted(points)
-    _evaluate(
-        nodes,
-        spline,
-        position.astype(float).ravel(),
-        column.astype(np.int64).ravel(),
-        points,
-        cells,
-        np.empty(6),
-        values,
-    )
-    return values.reshape(x.shape)
-
-
-@kernel
-def _evaluate(
-    nodes: Floats,
-    spline: Floats,
-    position: Floats,
-    column: Integers,
-    x: Floats,
-    cells: Integers,
-    blend: Floats,
-    values: Floats,
-) -> None:
-    for p in range(len(x)):
-        row, rows = even_weights(position[p], len(spline), blend)
-        values[p] = 0.0
-        for s in range(rows):
-            values[p] += blend[s] * value_at(nodes, spline, row + s, column[p], x[p], cells[p])[0]
+def _through(splines: Splines, values: Floats, spline: Floats, points: Floats, out: Floats) -> None:
+    fit_narrow(splines, values, spline)
+    for p in range(len(points)):
+        out[p] = value_at(splines, spline, 0, 0, points[p])

@@ -118,7 +118,9 @@ class Solution(Printable):
                 f"{np.shape(rates)}, which do not broadcast: for every pair, give wealth[:, None]."
             ) from None
         account = Account(wealth / unit, guarantee / unit, locked)
-        value, amount = policy.decide(date, account, policy.step.grid.axis.position(rates))
+        value, amount = policy.decide(
+            date, account, policy.step.grid.axis.position(rates), exhaustive=True
+        )
         return unit * value, unit * amount
 
     def locked(self, withdrawal_rate: ArrayLike | None) -> Floats | float:

@@ -1,89 +1,90 @@
 """Where the holder's choice changes between two nodes, the value has a kink to correct."""
 
-from typing import Any
+from typing import NamedTuple
 
+import numpy as np
 from numba import uint64
+from numba.cpython.unsafe.numbers import trailing_zeros
 
-from gmwb.numerics.compute import Floats, kernel
+from gmwb.numerics.compute import Floats, inline, inner, larger
 from gmwb.numerics.kinks import add_kink, kink_shares
-from gmwb.numerics.lanes import LANES, load, some
+from gmwb.numerics.lanes import LANES, load, store, which
+from gmwb.numerics.spline import Splines, locate, value_at
 
 
-@kernel
+class Choices(NamedTuple):
+    """What prices any choice on a date. The level -1 is a surrender, which takes gross[m, j]."""
+
+    splines: Splines
+    spline: Floats
+    levels: Floats
+    gross: Floats
+    contractual: float
+    penalty: float
+    first: int
+
+
+@inline
+def _worth(choices: Choices, r: int, m: int, j: int, level: int) -> float:
+    splines, spline, levels, gross, contractual, penalty, first = choices
+    if level < 0:
+        amount, later = gross[uint64(m), uint64(j)], 0.0
+    else:
+        amount = levels[uint64(first + j)] - levels[uint64(level)]
+        later = value_at(splines, spline, r, level, splines.nodes[uint64(m)] - amount)
+    return later + amount - penalty * larger(amount - contractual, 0.0)  # type: ignore[no-any-return]
+
+
+@inner
 def correct_choices(
-    nodes: Floats,
-    before: Floats,
-    after: Floats,
-    spline: Floats,
-    contractual: float,
-    penalty: float,
-    payment: Floats,
-    first: int,
-    chosen: Floats,
-    values: Floats,
+    choices: Choices, count: int, chosen: Floats, plain: Floats, values: Floats
 ) -> None:
-    """Correct `values` where the choice changes from one node, or one rate, to the next.
+    """Correct `values` between each node and the next, in the wealth and in the factor.
 
-    The level -1 in `chosen` is a surrender, which pays payment[m, j].
+    Only `count` levels are real. `plain` is scratch.
     """
-    rates, count, width = values.shape
-    width, one = min(width, len(before) - first), uint64(1)
-
-    def worth(r: int, m: int, j: int, level: int) -> Any:
-        if level < 0:
-            return payment[m, j]
-        k = uint64(level)
-        amount = before[first + j] - after[k]
-        cash, left = amount - penalty * max(amount - contractual, 0.0), nodes[m] - amount
-        if left <= nodes[0]:
-            return cash + spline[r, 0, 0, k]
-        i = m
-        while nodes[i] > left:
-            i -= one
-        h = nodes[i + one] - nodes[i]
-        b = (left - nodes[i]) / h
-        bend = (2 - b) * spline[r, 1, i, k] + (1 + b) * spline[r, 1, i + one, k]
-        line = (1 - b) * spline[r, 0, i, k] + b * spline[r, 0, i + one, k]
-        return cash + line - (1 - b) * b * h * h / 6 * bend
-
-    def correct_between(r: int, m: int, s: int, n: int) -> None:
-        """For each level, the kink between the neighbours (r, m) and (s, n)."""
-        j = -1
-        while (j := j + 1) < width:
-            if j % LANES == 0 and not some(load(chosen, (r, m, j)) != load(chosen, (s, n, j))):
-                j += LANES - 1
-                continue
-            low, high = int(chosen[r, m, j]), int(chosen[s, n, j])
-            if low == high:
-                continue
-            left, right = worth(r, m, j, low), worth(s, n, j, high)
-            lead, lag = left - worth(r, m, j, high), right - worth(s, n, j, low)
-            if lead <= 0 or lag <= 0:
-                continue
-            t = lead / (lead + lag)
-            if min(low, high) >= 0 and abs(low - high) > 1:
-                # If a level in between wins at the crossing, the choice slides: no kink.
-                middle = (low + high) >> 1
-                rival = (1 - t) * worth(r, m, j, middle) + t * worth(s, n, j, middle)
-                if rival > (1 - t) * left + t * (right - lag):
-                    continue
-            if r == s:
-                add_kink(nodes, m, j, lead + lag, t, values[r])
-            else:
-                below, above = kink_shares(t)
-                values[r, m, j] += (lead + lag) * below
-                values[s, m, j] += (lead + lag) * above
-
-    for r in range(rates):
-        for across in range(1 if r == rates - 1 else 2):
-            for m in range(uint64(1 - across), uint64(count - 2)):
-                correct_between(r, m, r + across, m + uint64(1 - across))
+    splines, spline, first = choices.splines, choices.spline, choices.first
+    rows, nodes, width = values.shape
+    for r in range(rows):
+        for m in range(nodes):
+            for j in range(0, width, LANES):
+                store(plain, (r, m, j), load(values, (r, m, j)))
+    for r in range(rows):
+        for across in range(1 if r == rows - 1 else 2):
+            for m in range(1 - across, nodes - 2):
+                s, n = r + across, m + 1 - across
+                for tile in range(0, width, LANES):
+                    k = first + tile
+                    changes = which(load(chosen, (r, m, k)) != load(chosen, (s, n, k)))
+                    changes &= (1 << max(min(count - k, LANES), 0)) - 1
+                    while changes:
+                        j, changes = tile + trailing_zeros(changes), changes & (changes - 1)
+                        low, high = int(chosen[r, m, first + j]), int(chosen[s, n, first + j])
+                        left, right = plain[r, m, j], plain[s, n, j]
+                        lead = left - _worth(choices, r, m, j, high)
+                        lag = right - _worth(choices, s, n, j, low)
+                        if lead <= 0 or lag <= 0:
+                            continue
+                        t = lead / (lead + lag)
+                        if min(low, high) >= 0 and abs(low - high) > 1:
+                            # If a level in between wins at the crossing, the choice slides: no
+                            # kink.
+                            middle = (low + high) >> 1
+                            rival = (1 - t) * _worth(choices, r, m, j, middle)
+                            rival += t * _worth(choices, s, n, j, middle)
+                            if rival > (1 - t) * left + t * (right - lag):
+                                continue
+                        if across:
+                            below, above = kink_shares(t)
+                            values[r, m, j] += (lead + lag) * below
+                            values[s, m, j] += (lead + lag) * above
+                        else:
+                            add_kink(splines.nodes, m, j, lead + lag, t, values[r])
 
         # With no guarantee left the value rises from W = 0, so taking it all has a kink at W = A.
-        slope, i = (spline[r, 0, 1, 0] - spline[r, 0, 0, 0]) / (nodes[1] - nodes[0]), 0
-        for j in range(width if after[0] == 0 else 0):
-            while i < count - 2 and nodes[i + 1] <= before[first + j]:
-                i += 1
-            if chosen[r, i, j] == 0 and chosen[r, i + 1, j] == 0:
-                h = nodes[i + 1] - nodes[i]
-                add_kink(nodes, i, j, slope * h, (before[first + j] - nodes[i]) / h, values[r])
+        slope = (spline[r, 0, 1, 0] - spline[r, 0, 0, 0]) * splines.table[0, 0]
+        for j in range(min(width, count - first)):
+            cell, t = locate(splines, choices.levels[first + j])
+            m = np.int64(cell)  # type: ignore[assignment]
+            if chosen[r, m, first + j] == 0 and chosen[r, m + 1, first + j] == 0:
+                add_kink(splines.nodes, m, j, slope / splines.table[m, 0], t, values[r])

@@ -6,6 +6,7 @@ impossible, and the fee comes out several basis points too low.
 
 import math
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -17,83 +18,79 @@ from gmwb.numerics.compute import Floats, Integers
 
 
 class Levels:
-    """The balances that the holder may be at on each date, and may go to."""
+    """The balances that the holder may be at, and may go to. They repeat every `_step`."""
 
     def __init__(self, problem: Problem, schedule: TermSchedule, refinement: int) -> None:
-        self._schedule, self._strategy = schedule, problem.strategy
-        self._guarantee = schedule.guarantee
-        self.static = problem.strategy == "static"
+        self._schedule, self._shared = schedule, problem.shared
         self.lands_anywhere = problem.may_surrender and problem.strategy == "optimal"
         """Whether the best balance to withdraw down to can lie between the multiples of G."""
-        self._parts = refinement * (self._least_parts(problem) if self.lands_anywhere else 1)
+        amount, last = float(schedule.contractual[0]), float(schedule.contractual[-1])
+        period, volatility = float(schedule.periods[0]), max(problem.volatilities.least, CALM)
+        # On random contracts, a step h between levels cost up to 1e-3 h² √period / volatility.
+        parts = refinement * math.ceil(amount * math.sqrt(200 * math.sqrt(period) / volatility))
+        parts = parts if self.lands_anywhere else 1 if problem.strategy != "optimal" else refinement
+        # A large withdrawal aims at a balance that contractual ones use up exactly, either on
+        # some date or at maturity, where a short last period allows less.
+        aims = [0.0, last] if problem.strategy == "optimal" or problem.shared else []
+        self._step = amount / parts if len(schedule) > 1 else 2.0  # else no choice is left
+        self._offsets = _distinct([schedule.guarantee, *aims], self._step)
+        self.unrefined = self.count / parts
+        if problem.shared:
+            # Between those aims the value is smooth, over about one period's move of the wealth.
+            widest = min(0.15 * volatility * math.sqrt(period) * schedule.guarantee, self._step)
+            self._step, self._kinks = amount, _distinct(aims, amount, 1e-6)
+            self._offsets = [
+                offset
+                for low, high in pairwise([*self._kinks, amount])
+                for offset in np.linspace(
+                    low, high, max(math.ceil((high - low) / widest), 3), False
+                )
+            ]
 
-    def _least_parts(self, problem: Problem) -> int:
-        """The levels in one G that keep the price within 1e-5 of the premium.
-
-        On random contracts, a step h between levels cost up to 1e-3 h² √period / volatility.
-        """
-        amount, period = float(self._schedule.contractual[0]), float(self._schedule.periods[0])
-        return math.ceil(
-            amount * math.sqrt(200 * math.sqrt(period) / max(problem.volatilities.min(), CALM))
-        )
-
-    def count(self, *, refined: bool = True) -> int:
+    @property
+    def count(self) -> int:
         """At least the number of levels, found without making them."""
-        if self.static:
-            return 1
-        step, offsets = self._lattices(self._parts if refined else 1)
-        return len(offsets) * (int(self._guarantee / step) + 2)
+        return len(self._offsets) * (int(self._schedule.guarantee / self._step) + 2)
 
     @cached_property
     def all(self) -> Floats:
-        """Increasing from 0 to the present balance; for a static holder, that before each date."""
-        guarantee, schedule = self._guarantee, self._schedule
-        if self.static:
-            balances = guarantee - schedule.contractual[0] * np.arange(len(schedule))
-            return balances * (balances > SAME_AMOUNT)  # type: ignore[no-any-return]
-        step, offsets = self._lattices(self._parts)
-        levels = (step * np.arange(int(guarantee / step) + 2)[:, None] + offsets).ravel()
-        inner = levels[(levels > SAME_AMOUNT) & (levels < guarantee - SAME_AMOUNT)]
-        return (
-            np.concatenate([[0.0], inner, [guarantee]]) if guarantee > SAME_AMOUNT else np.zeros(1)
-        )
+        """Increasing from 0 to the present balance; if they are shared, to the next aim above."""
+        top = self._schedule.guarantee
+        levels = np.add.outer(
+            self._step * np.arange(int(top / self._step) + 2), self._offsets
+        ).ravel()
+        if self._shared:
+            aims = self._aims(len(levels))
+            return np.asarray(levels[: aims[levels[aims] > top - SAME_AMOUNT][0] + 1])
+        inner = levels[(levels > SAME_AMOUNT) & (levels < top - SAME_AMOUNT)]
+        return np.concatenate([[0.0], inner, [top]]) if top > SAME_AMOUNT else np.zeros(1)
 
-    @property
-    def span(self) -> int:
-        """The most levels that one withdrawal may drop."""
-        return {"static": 0, "bang-bang": 1}.get(self._strategy, len(self.all))
+    @cached_property
+    def stencils(self) -> Integers:
+        """For shared levels, the first of the four that interpolate between each and the next."""
+        if not self._shared:
+            return np.empty(0, np.int64)
+        aims, cells = self._aims(len(self.all)), np.arange(len(self.all) - 1)
+        strip = aims.searchsorted(cells, side="right")
+        return np.asarray((cells - 1).clip(aims[strip - 1], aims[strip] - 3))
 
-    def before(self, date: int) -> Floats:
-        """The balances that the holder can have just before a date."""
-        return self.all[date : date + 1] if self.static else self.all
+    def _aims(self, count: int) -> Integers:
+        return np.flatnonzero(np.resize(np.isin(self._offsets, self._kinks), count))
 
-    def index(self, date: int, guarantee: Amounts) -> Integers:
-        """The place of each guarantee in `before(date)`."""
-        levels = self.before(date)
-        index = ((levels[1:] + levels[:-1]) / 2).searchsorted(guarantee)
-        misses = np.abs(levels[index] - guarantee)
-        if misses.size and misses.max() > 1e-8:
-            given, nearest = (
-                self._schedule.unit * np.ravel(x)[misses.argmax()]
-                for x in (guarantee, levels[index])
-            )
-            raise InputError(
-                f"guarantee={given:g} is not among guarantees(time): the nearest is "
-                f"{nearest:.10g}. For any other balance, use solve(state=...)."
-            )
-        return np.asarray(index)
 
-    def _lattices(self, parts: int) -> tuple[float, list[float]]:
-        """A step, and the offsets of the lattices with that step whose union is the levels."""
-        contractual = self._schedule.contractual
-        if len(contractual) == 1:
-            return 2.0, [0.0]  # there is no choice left to make
-        step, through = float(contractual[0]), [self._guarantee]
-        if self._strategy == "optimal":
-            # A large withdrawal aims at a balance that contractual ones use up exactly, either on
-            # some date or at maturity, where a short last period allows less.
-            step, through = step / parts, [*through, 0.0, float(contractual[-1])]
-        offsets = sorted((x + SAME_AMOUNT) % step - SAME_AMOUNT for x in through)
-        return step, [
-            x for x, last in zip(offsets, [-1, *offsets], strict=False) if x - last > SAME_AMOUNT
-        ]
+def _distinct(amounts: list[float], step: float, same: float = SAME_AMOUNT) -> list[float]:
+    """The different remainders of some amounts, in order."""
+    offsets = sorted((x + same) % step - same for x in amounts)
+    kept = [x for last, x in pairwise([-1, *offsets]) if x - last > same]
+    return [0.0 if abs(x) <= same else x for x in kept]
+
+
+def off_level(levels: Floats, guarantee: Amounts, unit: float) -> InputError:
+    """The error for some guarantees, of which one is no level."""
+    given = np.ravel(guarantee)
+    nearest = levels[((levels[1:] + levels[:-1]) / 2).searchsorted(given)]
+    worst = np.abs(nearest - given).argmax()
+    return InputError(
+        f"guarantee={unit * given[worst]:g} is not among guarantees(time): the nearest is "
+        f"{unit * nearest[worst]:.10g}. For any other balance, use solve(state=...)."
+    )

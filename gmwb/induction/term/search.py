@@ -1,64 +1,134 @@
-"""The holder's best choice at any wealth, by exhaustive search of a stored spline."""
+"""The holder's best withdrawal at any wealth, from a stored spline."""
+
+from typing import NamedTuple
 
 import numpy as np
 from numba import uint64
 
 from gmwb.contracts.schedule import SAME_AMOUNT
 from gmwb.induction.step import TIE
-from gmwb.numerics.compute import Floats, Integers, kernel
+from gmwb.numerics.compute import Floats, Integers, inner, kernel, larger
 from gmwb.numerics.lagrange import even_weights
+from gmwb.numerics.spline import Splines, in_cell, locate
+
+ON_LEVEL = 1e-8
+
+
+class Date(NamedTuple):
+    """What a search needs to know of a date."""
+
+    splines: Splines
+    spline: Floats
+    chosen: Floats
+    """[factor, node, level]: where the induction's own search landed. If empty, all are tried."""
+    levels: Floats
+    stencils: Integers
+    """If not empty, a guarantee between the levels is served by interpolation."""
+    contractual: float
+    penalty: float
+    may_wait: bool
+    any_amount: bool
 
 
 @kernel
 def best_withdrawals(
-    nodes: Floats,
-    spline: Floats,
-    before: Floats,
-    after: Floats,
-    span: int,
-    contractual: float,
-    penalty: float,
-    wealth: Floats,
-    level: Integers,
-    position: Floats,
-) -> Floats:
-    """[0, p] is the value at point p and [1, p] the withdrawal. It is quintic between rates."""
-    result = np.empty((2, len(wealth)))
-    worth, place, blend = np.empty(len(before)), np.empty(len(before)), np.empty(6)
-    cell, one = np.empty(len(before), np.uint64), uint64(1)
-    inverse, sixth = np.empty(len(nodes) - 1), np.empty(len(nodes) - 1)
-    for m in range(len(nodes) - 1):
-        inverse[m], sixth[m] = 1 / (nodes[m + 1] - nodes[m]), (nodes[m + 1] - nodes[m]) ** 2 / 6
-    for p in range(len(wealth)):
-        row, rows = even_weights(position[p], len(spline), blend)
-        j = level[p]
-        count, balance, here = uint64(min(span, j) + 1), before[j], wealth[p]
-        i = uint64(min(max(np.searchsorted(nodes, here) - 1, 0), len(nodes) - 2))
-        for drop in range(count):
-            amount = balance - after[uint64(j) - drop]
-            left = max(here - amount, nodes[0])
-            while left < nodes[i]:
-                i -= one
-            cell[drop], place[drop] = i, (left - nodes[i]) * inverse[i]
-            worth[drop] = amount - penalty * max(amount - contractual, 0.0)
-        for s in range(rows):
-            P, D, share = spline[row + s, 0], spline[row + s, 1], blend[s]
-            for drop in range(count):
-                i, k, b = cell[drop], uint64(j) - drop, place[drop]
-                bend = (
-                    max(1 - b, 0.0) * b * sixth[i] * ((2 - b) * D[i, k] + (1 + b) * D[i + one, k])
+    date: Date, wealth: Floats, guarantee: Floats, position: Floats, room: Floats, found: Floats
+) -> bool:
+    """Put the value at the point p in found[0, p], and the withdrawal in found[1, p].
+
+    Returns whether every guarantee could be served. `room` is scratch.
+    """
+    splines, spline, chosen, levels, _, contractual, penalty, may_wait, any_amount = date
+    blend, weights, amounts, worths = room[0, :6], room[1], room[2], room[3]
+    row = rows = level = first = size = usual = usual_size = 0
+    balance = -1.0
+    for p in range(found.shape[1]):
+        if p < len(position):
+            row, rows = even_weights(position[p], len(spline), blend)
+        if p < len(guarantee) and guarantee[p] != balance:
+            balance = guarantee[p]
+            level, first, size = _among(date, balance, weights)
+            _, usual, usual_size = _among(date, larger(balance - contractual, 0.0), weights[4:])
+            if not size * usual_size:
+                return False
+        here = wealth[min(p, len(wealth) - 1)]
+
+        # The choices come in the order in which ties are settled: G, nothing, and then each level.
+        k, nearest = level if size > 1 else level - 1, usual + usual_size // 2
+        low, high = 0, nearest
+        if len(chosen):
+            low, high = _landings(
+                chosen,
+                position[min(p, len(position) - 1)],
+                locate(splines, here)[0],
+                level,
+                size,
+                nearest,
+            )
+        count, best = 0, -np.inf
+        while count < 1 + may_wait or (any_amount and (k > nearest or k >= low)):
+            start, many, lead = k, 1, 0
+            if count == 0:
+                amount, start, many, lead = min(contractual, balance), usual, usual_size, 4
+            elif count == 1:
+                amount, start, many = 0.0, first, size
+            else:
+                amount, k = (
+                    balance - levels[uint64(k)],
+                    k - 1 if k - 1 > nearest else min(k - 1, high),
                 )
-                worth[drop] += share * ((1 - b) * P[i, k] + b * P[i + one, k] - bend)
-        best = -np.inf
-        for drop in range(count):
-            best = max(best, worth[drop])
-        chosen, usual = -1.0, min(contractual, before[j])
-        for drop in range(count):
-            if worth[drop] >= best - TIE:
-                amount = before[j] - after[uint64(j) - drop]
-                if chosen < 0 or abs(amount - usual) <= 2 * SAME_AMOUNT:
-                    chosen = amount
-                if amount >= usual:
-                    break
-        result[0, p], result[1, p] = best, chosen
-    return result
+            i, b = locate(splines, here - amount)
+            worth = amount - penalty * larger(amount - contractual, 0.0)
+            for s in range(rows):
+                for t in range(many):
+                    share = blend[s] * (weights[lead + t] if many > 1 else 1.0)
+                    worth += share * in_cell(splines, spline, row + s, start + t, i, b)
+            amounts[count], worths[count], best, count = (
+                amount,
+                worth,
+                larger(best, worth),
+                count + 1,
+            )
+        winner = 0
+        while winner < count - 1 and worths[winner] < best - TIE:
+            winner += 1
+        found[0, p], found[1, p] = best, amounts[winner]
+    return True
+
+
+@inner
+def _among(date: Date, balance: float, weights: Floats) -> tuple[int, int, int]:
+    """The level at or below a balance; and the first of those that give its value, and how many."""
+    levels, top = date.levels, len(date.levels) - 1
+    level = min(int(top * balance / (levels[top] + SAME_AMOUNT) + 0.5), top)
+    while level < top and levels[level + 1] <= balance + ON_LEVEL:
+        level += 1
+    while level > 0 and levels[level] > balance + ON_LEVEL:
+        level -= 1
+    if balance <= levels[level] + ON_LEVEL:
+        return level, level, 1
+    if level >= len(date.stencils):
+        return level, level, 0
+    first = date.stencils[level]
+    t = (balance - levels[first]) / (levels[first + 1] - levels[first])
+    weights[0], weights[1] = (1 - t) * (t - 2) * (t - 3) / 6, t * (t - 2) * (t - 3) / 2
+    weights[2], weights[3] = t * (1 - t) * (t - 3) / 2, t * (t - 1) * (t - 2) / 6
+    return level, first, 4
+
+
+@inner
+def _landings(
+    chosen: Floats, position: float, cell: int, level: int, size: int, nearest: int
+) -> tuple[int, int]:
+    """The lowest and highest level on which the nodes around a point land, by taking more than
+    G."""
+    low, high = nearest + 1, -1
+    for r in range(int(position), min(int(position) + 2, len(chosen))):
+        for j in range(level, level + (2 if size > 1 else 1)):
+            for side in range(2):
+                k = int(chosen[r, cell + uint64(side), j])
+                if 0 <= k < nearest:
+                    low, high = min(low, k), max(high, k)
+    if high >= 0 and high - low < 4 and nearest - high < 8:
+        high = nearest  # the choice may slide to G within the cell
+    return low, high

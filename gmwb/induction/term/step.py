@@ -1,21 +1,21 @@
-"""One date of the term contract, for blocks of neighbouring guarantee levels."""
+"""The term contract's step, for blocks of neighbouring guarantee levels."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from gmwb.contracts.schedule import SURRENDER, Account, Amounts
 from gmwb.contracts.term import TermSchedule
 from gmwb.induction.grid import Grid
+from gmwb.induction.march import March, expect
 from gmwb.induction.problem import Problem
-from gmwb.induction.step import TIE, Baton, Step
-from gmwb.induction.term import excess, kinks, withdrawal
-from gmwb.induction.term.levels import Levels
-from gmwb.induction.term.search import best_withdrawals
-from gmwb.numerics import lanes
-from gmwb.numerics.compute import Floats, kernel
-from gmwb.numerics.kinks import floored
-from gmwb.numerics.spline import fit
+from gmwb.induction.step import TIE, Block, Step, points
+from gmwb.induction.term import excess, kinks, search, withdrawal
+from gmwb.induction.term.levels import Levels, off_level
+from gmwb.numerics import lanes, relay
+from gmwb.numerics.compute import Floats, inner, kernel
+from gmwb.numerics.spline import Splines, fit
 
 MANY_LEVELS = 200
 """With more unrefined levels the errors at kinks cancel, and correcting them gains nothing."""
@@ -31,74 +31,71 @@ class TermStep(Step):
         super().__init__(problem, grid, corrects_kinks, refinement)
         assert isinstance(problem.schedule, TermSchedule)
         self.schedule, self.levels = problem.schedule, Levels(problem, problem.schedule, refinement)
-        self.columns, self.refinable = self.levels.count(), self.levels.lands_anywhere
-
-    @cached_property
-    def width(self) -> int:
-        return lanes.padded(max(len(self.levels.before(0)), self.moves[0].narrowest))
+        self.columns, self.refinable = self.levels.count, self.levels.lands_anywhere
 
     @property
-    def most_blocks(self) -> int:
-        return self.width // lanes.padded(self.moves[0].narrowest)
+    def width(self) -> int:
+        return len(self._moves.index)
 
     @cached_property
-    def corrects_choices(self) -> bool:
-        few = self.levels.count(refined=False) <= MANY_LEVELS
-        return self.corrects_kinks and bool(few or self.schedule.penalty.min() < CHEAP_EXIT)
+    def most_blocks(self) -> int:  # type: ignore[override]
+        return self.width // lanes.padded(int(self._moves.drop.max()) + lanes.LANES)
 
     @cached_property
-    def moves(self) -> list[withdrawal.Moves]:
-        """For each date but the last."""
-        levels, schedule = self.levels, self.schedule
-        # Only a static holder's moves differ by date, and only once the guarantee runs out.
-        taken = np.diff(levels.all) if levels.static else np.zeros(len(schedule) - 1)
-        keys = taken.round(12).tolist()
-        made: dict[float, withdrawal.Moves] = {}
-        for date, key in enumerate(keys):
-            if key not in made:
-                sides = levels.before(date), levels.before(date + 1)
-                made[key] = withdrawal.free_moves(
-                    self.splines, *sides, schedule.contractual[0], levels.span
-                )
-        return [made[key] for key in keys]
+    def _moves(self) -> withdrawal.Moves:
+        return withdrawal.free_moves(
+            self.levels.all, float(self.schedule.contractual[0]), self.problem.strategy
+        )
 
     @cached_property
-    def diagonals(self) -> excess.Diagonals | None:
-        levels = self.levels.all
-        if self.problem.strategy != "optimal" or len(levels) == 1:
-            return None
+    def _diagonals(self) -> excess.Diagonals:
+        levels, needed = self.levels.all, self.problem.strategy == "optimal"
         padded = lanes.widened(levels, self.width)
-        return excess.diagonals(self.grid.wealth, padded, len(levels), self.schedule.contractual[0])
+        return excess.diagonals(
+            self.grid.splines, padded, len(levels), self.schedule.contractual[0], needed
+        )
 
-    def baton(self) -> Baton:
-        diagonals = len(self.diagonals.offsets) if self.diagonals else 0
-        records = excess.Records.blank(self.grid.rows, diagonals, self.width)
-        return super().baton()._replace(records=records)
+    def notes(self, dates: int) -> Floats:
+        return lanes.empty(dates, self.grid.rows, len(self.grid.wealth), self.width)
 
-    def block(self, columns: slice, fee: float) -> "TermBlock":
-        return TermBlock(self, columns, fee)
+    def blocks(self, cuts: list[slice], fee: float, notes: Floats) -> list[Block]:
+        schedule, levels, grid = self.schedule, self._diagonals.levels, self.grid
+        terms = np.array(
+            [
+                schedule.contractual,
+                schedule.penalty,
+                schedule.death,
+                schedule.death * schedule.pays_on_dates,
+                schedule.charges(fee),
+            ]
+        )
+        floors = np.array([schedule.cash(-1, levels), levels, schedule.death_floor(levels)])
+        few = self.levels.unrefined <= MANY_LEVELS or self.problem.shared
+        correct = self.corrects_kinks and bool(few or schedule.penalty.min() < CHEAP_EXIT)
+        records = excess.Records.blank(len(cuts), grid.rows, self._diagonals)
+        flags = len(self.levels.all), self.problem.may_surrender, self.corrects_kinks, correct
+        shared = _Shared(self._moves, self._diagonals, records, notes, terms, floors, *flags)
+        return [TermBlock(shared, grid, cut) for cut in cuts]
 
     def guarantees(self, date: int) -> Floats:
-        return self.levels.before(date)
+        return self.levels.all
 
     def decide(
-        self, date: int, spline: Floats, account: Account, position: Amounts
+        self, date: int, spline: Floats, notes: Floats, account: Account, position: Amounts
     ) -> tuple[Floats, Floats]:
-        schedule, levels = self.schedule, self.levels
-        level = levels.index(date, account.guarantee)
-        wealth, level, position = np.broadcast_arrays(account.wealth, level, position)
-        value, amount = best_withdrawals(
-            self.grid.wealth,
-            spline,
-            levels.before(date),
-            levels.before(date + 1),
-            levels.span,
+        schedule, levels, strategy = self.schedule, self.levels.all, self.problem.strategy
+        terms = (
             schedule.contractual[date],
             schedule.penalty[date],
-            wealth.astype(float).ravel(),
-            level.astype(np.int64).ravel(),
-            position.astype(float).ravel(),
-        ).reshape(2, *wealth.shape)
+            strategy != "static",
+            strategy == "optimal",
+        )
+        known = search.Date(self.grid.splines, spline, notes, levels, self.levels.stencils, *terms)
+        shape, where = points(account.wealth, account.guarantee, position)
+        found, room = np.empty((2, *shape)), np.empty((4, len(levels) + 8))
+        if not search.best_withdrawals(known, *where, room, found.reshape(2, -1)):
+            raise off_level(levels, account.guarantee, schedule.unit)
+        value, amount = found
         if self.problem.may_surrender:
             payment = schedule.withdraw(date, account, SURRENDER).cash
             amount = np.where(payment > value + TIE, SURRENDER, amount)
@@ -106,103 +103,143 @@ class TermStep(Step):
         return value, amount
 
 
+class _Shared(NamedTuple):
+    """What every block works with."""
+
+    moves: withdrawal.Moves
+    diagonals: excess.Diagonals
+    records: excess.Records
+    chosen: Floats
+    """[date modulo its length, r, m, j]."""
+    terms: Floats
+    """[(G, penalty, death, death that a date pays, charge on the guarantee), date]."""
+    floors: Floats
+    """[(at maturity, on surrender, on death), j]."""
+    levels: int
+    may_surrender: bool
+    corrects_floors: bool
+    corrects_choices: bool
+
+
 class TermBlock:
-    """`values[factor, node, level]`, starting from the payoff at maturity."""
+    """`values[r, m, j]`, for the levels of one cut."""
 
-    def __init__(self, step: TermStep, levels: slice, fee: float) -> None:
-        self._step, self._levels, schedule = step, levels, step.schedule
-        last, grid = len(schedule) - 1, step.grid
-        shape = grid.rows, len(grid.wealth), levels.stop - levels.start
-        self.values, self._chosen = lanes.empty(*shape), lanes.empty(*shape)
-        self.values[:] = self._floored(schedule.cash(last, self._balances(last)))
-        self._payment = self._benefit = np.empty((0, 0))
-        self._penalty = np.nan
-        if schedule.death[last] > 0:
-            self.values += schedule.death[last] * (self._death_benefit(last) - self.values)
-        self._charges = schedule.charges(fee)
-        self._charge(last)
-
-    def step(self, date: int, expected: Floats, baton: Baton) -> None:
-        step, schedule = self._step, self._step.schedule
-        if step.problem.may_surrender and schedule.penalty[date] != self._penalty:
-            self._payment = schedule.cash(date, self._floored(self._balances(date)))
-            self._penalty = schedule.penalty[date]
-        _step(
-            step.splines.nodes,
-            step.splines.sweeps,
-            step.levels.before(date),
-            step.levels.before(date + 1),
-            step.moves[date],
-            step.diagonals,
-            (schedule.contractual[date], schedule.penalty[date], schedule.death[date]),
-            self._payment,
-            self._death_benefit(date),
-            step.corrects_choices,
-            self._levels.start,
-            expected,
-            *baton,
-            self._chosen,
+    def __init__(self, shared: _Shared, grid: Grid, cut: slice) -> None:
+        shape = len(grid.wealth), cut.stop - cut.start
+        self.values, self._shared, self._first = lanes.empty(grid.rows, *shape), shared, cut.start
+        self._room = lanes.empty(3, *shape), lanes.empty(4, cut.stop + lanes.LANES)
+        _mature(
+            grid.splines,
+            shared,
+            cut.start,
+            self._room[0],
+            lanes.empty(grid.rows, 2, *shape),
             self.values,
         )
-        self._charge(date)
 
-    def _charge(self, date: int) -> None:
-        """Go on to the value before any fee on the guarantee."""
-        if share := self._charges[date]:
-            step, spline = self._step, lanes.empty(len(self.values), 2, *self.values.shape[1:])
-            fit(step.splines.sweeps, self.values, spline, 0)
-            amounts = share * self._balances(date)
-            withdrawal.charge(step.grid.wealth, spline, amounts, step.corrects_kinks, self.values)
+    def run(self, march: March) -> int:
+        return _run(march, self._shared, self._first, *self._room, self.values)
 
-    def _death_benefit(self, date: int) -> Floats:
-        schedule = self._step.schedule
-        if schedule.death[date] > 0:
-            varies = self._step.levels.static and schedule.contract.death_benefit == "guarantee"
-            if varies or not self._benefit.size:
-                self._benefit = schedule.pays_on_dates * self._floored(
-                    np.asarray(schedule.death_floor(self._balances(date)))
-                )
-        return self._benefit
 
-    def _balances(self, date: int) -> Floats:
-        return lanes.widened(self._step.levels.before(date), self._step.width)[self._levels]
-
-    def _floored(self, floors: Floats) -> Floats:
-        return floored(self._step.grid.wealth, floors, self._step.corrects_kinks)
+@inner
+def _settle(
+    splines: Splines,
+    shared: _Shared,
+    date: int,
+    first: int,
+    benefit: Floats,
+    room: Floats,
+    values: Floats,
+) -> None:
+    """From a living holder's value back through death and any fee on the guarantee."""
+    death, paid, charge = shared.terms[2, date], shared.terms[3, date], shared.terms[4, date]
+    if death > 0:
+        withdrawal.mix(1 - death, paid, benefit, values)
+    if charge != 0:
+        fit(splines, values, room, 0)
+        levels = shared.diagonals.levels[first:]
+        withdrawal.charge(splines, room, charge, levels, shared.corrects_floors, values)
 
 
 @kernel
-def _step(
-    nodes: Floats,
-    sweeps: Floats,
-    before: Floats,
-    after: Floats,
-    moves: withdrawal.Moves,
-    diagonals: excess.Diagonals | None,
-    terms: tuple[float, float, float],
-    payment: Floats,
-    benefit: Floats,
-    correct: bool,
-    first: int,
-    expected: Floats,
-    spline: Floats,
-    records: excess.Records,
-    chosen: Floats,
-    values: Floats,
+def _mature(
+    splines: Splines, shared: _Shared, first: int, payoffs: Floats, room: Floats, values: Floats
 ) -> None:
-    """The whole date in one call, so that threads seldom meet at the GIL."""
-    contractual, penalty, death = terms
-    fit(sweeps, expected, spline, first)
-    withdrawal.withdraw_freely(moves, spline, first, correct, chosen, values)
-    if diagonals is not None:
-        excess.withdraw_more(
-            diagonals, spline, contractual, penalty, first, records, chosen, values
+    """Fill `payoffs` with the larger of the wealth and each floor, and `values` at maturity."""
+    for kind in range(3):
+        floors = shared.floors[kind, first : first + values.shape[2]]
+        withdrawal.floored(splines, floors, shared.corrects_floors, payoffs[kind])
+    for r in range(len(values)):
+        withdrawal.floored(
+            splines,
+            shared.floors[0, first : first + values.shape[2]],
+            shared.corrects_floors,
+            values[r],
         )
-    if payment.size:
-        withdrawal.surrender(payment, chosen, values)
-    if correct:
-        kinks.correct_choices(
-            nodes, before, after, spline, contractual, penalty, payment, first, chosen, values
-        )
-    if death > 0:
-        withdrawal.die(death, benefit, values)
+    _settle(splines, shared, shared.terms.shape[1] - 1, first, payoffs[2], room, values)
+
+
+@kernel
+def _run(
+    march: March, shared: _Shared, first: int, payoffs: Floats, room: Floats, values: Floats
+) -> int:
+    splines, tables, (worth, level, span) = march.splines, shared.diagonals, shared.records
+    rows, nodes, width = values.shape
+    for date in range(march.start, march.stop - 1, -1):
+        if not relay.ready(march.progress, march.thread, date):
+            return date
+        spline, slot = march.kept[date % len(march.kept)], date % len(worth)
+        expect(march, date, values, first, spline)
+        chosen = shared.chosen[date % len(shared.chosen)]
+        contractual, penalty = shared.terms[0, date], shared.terms[1, date]
+        withdrawal.withdraw_freely(splines, shared.moves, spline, first, chosen, values)
+        for r in range(rows if len(tables.offsets) else 0):
+            kept, bonus = 1 - penalty, penalty * contractual
+            excess.empty_account(
+                tables, splines.nodes, spline[r], kept, bonus, first, room, chosen[r], values[r]
+            )
+            excess.track(
+                tables,
+                splines,
+                spline[r],
+                kept,
+                first,
+                first + width,
+                shared.moves.index,
+                room,
+                worth[slot, r],
+                level[slot, r],
+                span[slot, r],
+            )
+            excess.try_records(
+                tables,
+                splines,
+                spline,
+                r,
+                kept,
+                bonus,
+                first,
+                level[slot, r],
+                span[slot, r],
+                chosen[r],
+                values[r],
+            )
+        if date:
+            if shared.may_surrender:
+                withdrawal.surrender(payoffs[1], contractual, penalty, first, chosen, values)
+            if shared.corrects_choices:
+                choices = kinks.Choices(
+                    splines, spline, tables.levels, payoffs[1], contractual, penalty, first
+                )
+                kinks.correct_choices(choices, shared.levels, chosen, march.room[0], values)
+            _settle(
+                splines,
+                shared,
+                date,
+                first,
+                payoffs[2],
+                march.room.reshape(rows, 2, nodes, width),
+                values,
+            )
+        relay.finish(march.progress, march.thread, date)
+    return march.stop - 1

@@ -1,0 +1,112 @@
+"""The term contract's step for a static holder, whose one balance on each date is known."""
+
+import numpy as np
+
+from gmwb.contracts.schedule import SAME_AMOUNT, Account, Amounts
+from gmwb.contracts.term import TermSchedule
+from gmwb.induction.grid import Grid
+from gmwb.induction.march import March, expect_narrow
+from gmwb.induction.problem import Problem
+from gmwb.induction.step import Block, Step, points
+from gmwb.induction.term.levels import off_level
+from gmwb.numerics.compute import Floats, inner, kernel, larger
+from gmwb.numerics.kinks import add_kink_at
+from gmwb.numerics.lagrange import even_weights
+from gmwb.numerics.spline import Splines, in_cell, locate, value_at
+
+
+class StaticStep(Step):
+    def __init__(self, problem: Problem, grid: Grid, corrects_kinks: bool, refinement: int) -> None:
+        super().__init__(problem, grid, corrects_kinks, refinement)
+        assert isinstance(problem.schedule, TermSchedule)
+        self.schedule = schedule = problem.schedule
+        self.balances = schedule.guarantee - schedule.contractual[0] * np.arange(len(schedule))
+        self.balances[self.balances <= SAME_AMOUNT] = 0.0
+
+    def blocks(self, cuts: list[slice], fee: float, notes: Floats) -> list[Block]:
+        return [_StaticBlock(self, fee)]
+
+    def guarantees(self, date: int) -> Floats:
+        return self.balances[date : date + 1]
+
+    def decide(
+        self, date: int, spline: Floats, notes: Floats, account: Account, position: Amounts
+    ) -> tuple[Floats, Floats]:
+        balance = float(self.balances[date])
+        shape, (wealth, guarantee, position) = points(account.wealth, account.guarantee, position)
+        if any(abs(x - balance) > 1e-8 for x in set(guarantee.tolist())):
+            raise off_level(self.guarantees(date), guarantee, self.schedule.unit)
+        amount, value = min(balance, float(self.schedule.contractual[date])), np.empty(shape)
+        _after_taking(
+            self.grid.splines, spline, amount, wealth, position, np.empty(6), value.reshape(-1)
+        )
+        return value, np.full(shape, amount)
+
+
+class _StaticBlock:
+    def __init__(self, step: StaticStep, fee: float) -> None:
+        schedule, balances, grid = step.schedule, step.balances, step.grid
+        self._terms = terms = np.empty((5, len(schedule)))
+        terms[0], terms[1] = (
+            np.minimum(balances, schedule.contractual),
+            schedule.charges(fee) * balances,
+        )
+        terms[2], terms[3] = schedule.death, schedule.death * schedule.pays_on_dates
+        terms[4], terms[0, -1] = schedule.death_floor(balances), schedule.cash(-1, balances[-1])
+        self._correct, self.values = step.corrects_kinks, np.empty((grid.rows, len(grid.wealth), 1))
+        # At maturity it is as if the holder took the floor, and then had an account worth itself.
+        worth = np.zeros((grid.rows, 2, len(grid.wealth), 1))
+        worth[:, 0, :, 0] = grid.wealth
+        _last_step(grid.splines, worth, terms, len(schedule) - 1, self._correct, self.values)
+
+    def run(self, march: March) -> int:
+        _run(march, self._terms, self._correct, self.values)
+        return march.stop - 1
+
+
+@inner
+def _step(
+    splines: Splines, spline: Floats, terms: Floats, date: int, correct: bool, values: Floats
+) -> None:
+    amount, charge, death = terms[0, date], terms[1, date], terms[2, date]
+    paid, floor, nodes = terms[3, date], terms[4, date], splines.nodes
+    for r in range(len(values)):
+        for m in range(len(nodes)):
+            wealth = larger(nodes[m] - charge, 0.0) if m else nodes[0]
+            alive = amount + value_at(splines, spline, r, 0, wealth - amount)
+            values[r, m, 0] = (1 - death) * alive + paid * larger(wealth, floor)
+        if correct:
+            slope = (spline[r, 0, 1, 0] - spline[r, 0, 0, 0]) * splines.table[0, 0]
+            add_kink_at(splines, charge + amount, 0, (1 - death) * slope, values[r])
+            add_kink_at(splines, charge + floor, 0, paid, values[r])
+
+
+_last_step = kernel(_step)
+
+
+@kernel
+def _run(march: March, terms: Floats, correct: bool, values: Floats) -> None:
+    for date in range(march.start, march.stop - 1, -1):
+        spline = march.kept[date % len(march.kept)]
+        expect_narrow(march, date, values, 0, spline)
+        _step(march.splines, spline, terms, date, correct, values)
+
+
+@kernel
+def _after_taking(
+    splines: Splines,
+    spline: Floats,
+    amount: float,
+    wealth: Floats,
+    position: Floats,
+    blend: Floats,
+    value: Floats,
+) -> None:
+    row = rows = 0
+    for p in range(len(value)):
+        if p < len(position):
+            row, rows = even_weights(position[p], len(spline), blend)
+        i, b = locate(splines, wealth[min(p, len(wealth) - 1)] - amount)
+        value[p] = amount
+        for s in range(rows):
+            value[p] += blend[s] * in_cell(splines, spline, row + s, 0, i, b)
