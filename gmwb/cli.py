@@ -1,4 +1,4 @@
-"""The command line: `gmwb fee`, `gmwb price` and `gmwb sweep`."""
+"""The command line: `gmwb fee`, `gmwb price`, `gmwb greeks` and `gmwb sweep`."""
 
 import argparse
 import json
@@ -7,13 +7,15 @@ import re
 import sys
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from gmwb import __version__, checks
-from gmwb.cases.arguments import ARGUMENTS, REQUIRED
+from gmwb.cases.arguments import ARGUMENTS, GREEKS, REQUIRED
 from gmwb.cases.case import REFUSALS, Case, figures
 from gmwb.errors import InputError, collected_warnings
+from gmwb.files.sheet import WATCHER
 
 GROUPS = {
     "kind": "the kind of contract and of market (defaults in brackets)",
@@ -23,11 +25,13 @@ GROUPS = {
     "market": "the market",
     "model": "the market's model (all of its options, or none)",
     "state": "a policy in force (all, or none)",
+    "dates": "dates, such as 2019-03-31",
     "valuation": "the valuation",
     "method": "the method's settings",
 }
 NUMBERS = """Rates are decimals (0.05) or carry a unit (5%, 136bp). The penalty, the rate and the
 volatility may be curves by start year: '0: 2%; 5: 4%'."""
+UNITS = "\n".join(f"{name}: {unit}" for name, unit in GREEKS.items())
 STATUS = "exit status: 0 done; 1 no result, or a row failed; 2 bad input"
 MOST_SHOWN = 10
 
@@ -60,19 +64,42 @@ def _parser() -> _Parser:
 
     example = "--withdrawal-rate 10% --rate 5% --volatility 20%"
     fee = command("fee", "find the fair fee of a new policy", NUMBERS, example)
-    _add_case(fee, REQUIRED, without={"fee", "time", "wealth", "guarantee", "locked_rate"})
+    _add_case(
+        fee,
+        REQUIRED,
+        without={
+            "fee",
+            "time",
+            "wealth",
+            "guarantee",
+            "locked_rate",
+            "valuation_date",
+            "attained_age",
+        },
+    )
     price = command("price", "value a policy at a given fee", NUMBERS, f"{example} --fee 136bp")
     _add_case(price, (*REQUIRED, "fee"), without={"tolerance_bp"})
+    summary = "give one policy's liability and its sensitivities"
+    _add_case(
+        command("greeks", summary, f"{UNITS}\n\n{NUMBERS}", f"{example} --fee 136bp"),
+        (*REQUIRED, "fee"),
+        without={"tolerance_bp"},
+    )
 
     details = f"""The columns are the options of `gmwb fee` and `gmwb price`:
 withdrawal_rate, rate, volatility and so on. A row gets its fee_bp, or its value
-if it gives a fee. Other columns pass through. If the run is killed, run it
-again: finished rows are kept in OUTPUT.journal.
+if it gives a fee. Other columns pass through. An option gives one value for
+every row. If the run is killed, run it again: finished rows are kept in
+OUTPUT.journal. --greeks adds:
+
+{UNITS}
 
 {NUMBERS}"""
     sweep = command("sweep", "value every row of a file", details, "cases.csv -o fees.csv")
     sweep.add_argument("cases", type=Path, help="a CSV or .xlsx file")
-    sweep.add_argument("-o", "--output", type=Path, help="a CSV file to write (standard output)")
+    sweep.add_argument(
+        "-o", "--output", type=Path, help="a CSV or .xlsx file to write (standard output)"
+    )
     sweep.add_argument(
         "--column",
         action="append",
@@ -83,12 +110,24 @@ again: finished rows are kept in OUTPUT.journal.
     sweep.add_argument("--sheet", metavar="NAME", help="of a workbook that has several tables")
     sweep.add_argument("--encoding", metavar="NAME", help="if not UTF-8: cp1251, gbk, cp949...")
     sweep.add_argument("-q", "--quiet", action="store_true", help="show no progress bar")
+    sweep.add_argument("--greeks", action="store_true", help="add the liability and its greeks")
+    sweep.add_argument(
+        "--delta", action="store_true", help="add only the liability, delta and gamma"
+    )
+    sweep.usage = "%(prog)s CASES [-o OUTPUT] [options]"
+    _add_options(sweep, (), set())
     return parser
 
 
 def _add_case(parser: argparse.ArgumentParser, required: Sequence[str], without: set[str]) -> None:
     parser.usage = f"%(prog)s {' '.join(f'{_option(name)} X' for name in required)} [options]"
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    _add_options(parser, required, without)
+
+
+def _add_options(
+    parser: argparse.ArgumentParser, required: Sequence[str], without: set[str]
+) -> None:
     groups = {owner: parser.add_argument_group(title) for owner, title in GROUPS.items()}
     for name, argument in ARGUMENTS.items():
         if name not in without:
@@ -131,54 +170,90 @@ def _tell(message: str) -> None:
         print("gmwb:", *message.split(), file=sys.stderr)
 
 
-def _value(options: argparse.Namespace, warnings: list[str]) -> int:
-    row = {name: text for name, text in vars(options).items() if name in ARGUMENTS}
-    for name, text in row.items():
+def _given(options: argparse.Namespace) -> dict[str, str]:
+    given = {name: getattr(options, name, None) for name in ARGUMENTS}
+    for name, text in given.items():
         if text is not None and not text.strip():
             raise InputError(f"{_option(name)} is blank: give it a value.")
-    result = Case.of(row).solve()
-    about = {"strategy": result.strategy, "method": repr(result.method), "warnings": warnings}
-    fee = {"fee": result.fee} if hasattr(result, "fee") else {}
-    print(json.dumps(fee | figures(result) | about) if options.json else result, flush=True)
+    return {name: text for name, text in given.items() if text is not None}
+
+
+def _value(options: argparse.Namespace, warnings: list[str]) -> int:
+    case = Case.of(_given(options))
+    if options.command == "greeks":
+        found = replace(case, moved=("volatility", "rate")).results()
+        text = "\n".join(
+            f"{name:<16}{x:>14,.7g}  {GREEKS.get(name, 'in currency')}" for name, x in found.items()
+        )
+    else:
+        result = case.solve()
+        extra = {"fee": result.fee} if hasattr(result, "fee") else {"liability": result.liability}
+        found, text = (
+            extra | figures(result) | {"strategy": result.strategy, "method": repr(result.method)},
+            str(result),
+        )
+    print(json.dumps(found | {"warnings": warnings}) if options.json else text, flush=True)
     return 0
 
 
 def _sweep(options: argparse.Namespace) -> int:
-    # Only this command needs pandas, which is slow to load.
-    from gmwb.workbench import journal
-    from gmwb.workbench.case_files import read_cases, results_text, write_results
-    from gmwb.workbench.sweeps import Book
+    from tqdm import tqdm
 
-    output, columns = options.output, _columns(options.column)
-    cases = read_cases(
-        options.cases, columns=columns, sheet=options.sheet, encoding=options.encoding
-    )
-    book = Book(cases, None)
+    progress, output = not options.quiet and sys.stderr.isatty(), options.output
     if output:
         _check_output(output, options.cases)
-        checkpoint = output.with_name(f"{output.name}.journal")
+    with tqdm(desc="reading", unit=" rows", leave=False, disable=not progress) as bar:
+        # Only this command needs pandas, which is slow to load.
+        from gmwb.workbench import journal, result_files, totals
+        from gmwb.workbench.book import Book
+        from gmwb.workbench.case_files import read_cases
+
+        watching = WATCHER.set(bar.update)
+        try:
+            choices: dict[str, Any] = {
+                "columns": _columns(options.column),
+                "common": _given(options),
+            }
+            book = Book(
+                read_cases(options.cases, sheet=options.sheet, encoding=options.encoding, **choices)
+            )
+        finally:
+            WATCHER.reset(watching)
+    greeks = options.greeks or (options.delta and "delta")
     with ExitStack() as stack:
-        kept = stack.enter_context(journal.opened(checkpoint)) if output else None
+        kept = None
+        if output:
+            result_files.is_workbook(output, len(book.frame))
+            checkpoint = output.with_name(f"{output.name}.journal")
+            kept = stack.enter_context(journal.opened(checkpoint))
         for line in book.report_lines():
             _tell(line)
-        results = book.valued(None, kept, not options.quiet and sys.stderr.isatty())
+        results = book.valued(None, kept, progress, greeks)
         if output:
-            write_results(results, output)
+            result_files.write_results(results, output)
         else:
-            _print(results_text(results).encode())
+            for part in result_files.csv_parts(results):
+                _print(part.encode())
     if output:
         checkpoint.unlink(missing_ok=True)
+    _report(results, options.cases)
+    for line in totals.lines(results.attrs.get("totals", {})):
+        _tell(line)
+    return int((results["error"] != "").any())
+
+
+def _report(results: Any, cases: Path) -> None:
+    """The first few different warnings and errors."""
     for column in ("warning", "error"):
         rows: dict[str, list[int]] = {}
         for row, message in results[column][results[column] != ""].items():
             rows.setdefault(message.removeprefix(f"row {row}: "), []).append(row)
         for message, (first, *others) in list(rows.items())[:MOST_SHOWN]:
             more = f" and {len(others):,} more" if others else ""
-            _tell(f"{column}: {options.cases}, row {first}{more}: {message}")
+            _tell(f"{column}: {cases}, row {first}{more}: {message}")
         if len(rows) > MOST_SHOWN:
             count = sum(map(len, rows.values()))
             _tell(f"{count:,} of {len(results):,} rows have something in the {column} column")
-    return int((results["error"] != "").any())
 
 
 def _print(data: bytes) -> None:
@@ -201,9 +276,7 @@ def _columns(pairs: Sequence[str]) -> dict[str, str | None]:
 
 def _check_output(output: Path, cases: Path) -> None:
     """Refuse before the work, not after it."""
-    if output.suffix.lower() in (".xlsx", ".xls"):
-        raise InputError(f"--output {output} would hold CSV: give it the ending .csv.")
     if not output.parent.is_dir() or (output.exists() and not output.is_file()):
         raise InputError(f"--output {output} is not a file in a folder that exists: choose one.")
-    if output.exists() and output.samefile(cases):
+    if output.exists() and cases.exists() and output.samefile(cases):
         raise InputError(f"--output {output} would overwrite the cases: choose another name.")

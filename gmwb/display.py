@@ -5,13 +5,15 @@ import html
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 
 class Printable:
     """Prints as a small table. `repr` stays the dataclass's own."""
 
     def _rows(self) -> dict[str, str]:
         fields = dataclasses.fields(self)  # type: ignore[arg-type]
-        return {field.name: _text(getattr(self, field.name)) for field in fields if field.repr}
+        return {field.name: shown(getattr(self, field.name)) for field in fields if field.repr}
 
     def __str__(self) -> str:
         rows = self._rows()
@@ -35,5 +37,10 @@ def percent(value: float | Mapping[float, float]) -> str:
     return f"{100 * value:.6g}%"
 
 
-def _text(value: Any) -> str:
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
+def shown(value: Any, spec: str = ".6g") -> str:
+    """A number in a format, a summary of an array, or anything else as it is."""
+    if isinstance(value, np.ndarray):
+        return np.array2string(
+            value, threshold=6, edgeitems=2, formatter={"all": f"{{:{spec}}}".format}
+        )
+    return format(value, spec) if isinstance(value, float) else str(value)

@@ -2,6 +2,8 @@ import pytest
 from hypothesis import Phase, settings
 from hypothesis.internal.conjecture import providers
 
+from gmwb.numerics import kernel_cache
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -16,6 +18,8 @@ settings.load_profile("seeded")
 # seeded test's cases would depend on which tests ran before it.
 if hasattr(providers, "_get_local_constants"):
     providers._get_local_constants = providers.Constants
+
+kernel_cache._announce = lambda: None  # whichever test comes first would hear it
 
 
 @pytest.fixture

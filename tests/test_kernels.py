@@ -27,7 +27,7 @@ import gmwb
 from gmwb.contracts.schedule import Account
 from gmwb.errors import collected_warnings
 from gmwb.induction.backward import Induction
-from gmwb.induction.term.step import TermBlock as Block
+from gmwb.induction.term.step import TermBlock
 from gmwb.markets.factor import Axis
 from gmwb.methods import adi
 from gmwb.methods.crank_nicolson import OPENING
@@ -69,7 +69,7 @@ def columns(rows, count):
 
 def test_spline():
     values, points = columns(len(NODES), 1), np.random.default_rng(0).uniform(-1, 10, 200)
-    found = Splines(NODES).through(values[:, 0], points)
+    found = Splines.on(NODES).through(values[:, 0], points)
     assert found == pytest.approx(plain_spline(NODES, values)(points, 0))
 
 
@@ -179,7 +179,15 @@ def test_the_lifetime_step_is_the_contracts_own_rule(contract, market, fee, stra
     wealth, rates = induction.grid.wealth[:, None], induction.step.rates
     for date in (1, 2, 6, len(schedule) - 1):
         account = schedule.charged(date, Account(wealth, 1.0, rates), fee)
-        alive, _ = policy.decide(date, account, 0.0)
+        alive = 0 * account.wealth
+        if date < len(schedule) - 1:
+            later = plain_spline(induction.grid.wealth, policy.splines[date][0, 0])
+            choices = [schedule.free_amount(date, account), 0.0, gmwb.SURRENDER]
+            for amount in choices[: 1 if strategy == "static" else 2 + contract.surrender]:
+                _, cash, (left, base, locked) = schedule.withdraw(date, account, amount)
+                worth = base * later(left / np.maximum(base, 1e-9), rates.searchsorted(locked))
+                alive = np.maximum(alive, cash + worth)
+            assert policy.decide(date, account, 0.0)[0] == pytest.approx(alive, rel=1e-9, abs=1e-12)
         before = alive + schedule.death[date] * (schedule.death_benefit(account) - alive)
         operator = induction.method.operator(induction.grid, induction.problem.period(date, fee))
         plain = operator(before) + schedule.paid_between_dates(fee)[date] * wealth
@@ -200,9 +208,9 @@ def test_the_tuned_static_holder_follows_the_contracts_own_rule(contract, method
 @pytest.mark.parametrize("strategy", ["optimal", "bang-bang"])
 def test_threads_change_no_result(method, strategy, monkeypatch):
     contract = gmwb.Contract(withdrawal_rate=0.07, withdrawals_per_year=12, surrender=True)
-    results, ran, step = [], set(), Block.step
-    monkeypatch.setattr("gmwb.induction.backward.STATES_PER_THREAD", 1000)
-    monkeypatch.setattr(Block, "step", lambda block, *rest: (ran.add(block), step(block, *rest)))
+    results, ran, run = [], set(), TermBlock.run
+    monkeypatch.setattr("gmwb.induction.backward.WORK_PER_THREAD", 1000)
+    monkeypatch.setattr(TermBlock, "run", lambda block, march: ran.add(block) or run(block, march))
     for count in (1, 2, 3):
         ran.clear()
         with threads(count):

@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-Kind = Literal["decimal", "curve", "amount", "number", "frequency", "flag", "word", "text"]
+Kind = Literal["decimal", "curve", "amount", "number", "frequency", "flag", "word", "text", "date"]
 
 
 class Argument(NamedTuple):
@@ -52,7 +52,7 @@ ARGUMENTS = {
     "locked_rate": Argument(
         "lifetime", "decimal", "in force: fixed by the first withdrawal (none)", 1, 0.24, later=True
     ),
-    "age": Argument("life", "number", "of the holder, when the contract starts"),
+    "age": Argument("life", "number", "of the holder AT ISSUE, not today"),
     "table": Argument(
         "life", "text", "'life.csv', 'life.csv; sex=F', 'gompertz-makeham', 'soa:2581'"
     ),
@@ -90,6 +90,14 @@ ARGUMENTS = {
     "time": Argument("state", "number", "years since the start"),
     "wealth": Argument("state", "amount", "the account, in the premium's currency"),
     "guarantee": Argument("state", "amount", "the guaranteed balance, or the benefit base"),
+    "issue_date": Argument("dates", "date", "with valuation_date, in place of time", later=True),
+    "valuation_date": Argument(
+        "dates", "date", "the day of the wealth and of the market", later=True
+    ),
+    "birth_date": Argument("dates", "date", "in place of age", later=True),
+    "attained_age": Argument(
+        "dates", "number", "the holder's age today, in place of age", later=True
+    ),
     "fee": Argument("valuation", "decimal", "a year, such as 0.0136 or 136bp", 0.19, 0.09),
     "strategy": Argument("valuation", "word", "optimal, static or bang-bang (optimal)"),
     "method": Argument("valuation", "text", "Convolution, GHQC, GHQC-M, FD or MC (Convolution)"),
@@ -112,3 +120,12 @@ REQUIRED = ("withdrawal_rate", "rate", "volatility")
 
 RESULTS = ("fee_bp", "error_bp", "standard_error_bp", "value", "standard_error", "warning", "error")
 """The columns that a sweep adds."""
+
+GREEKS = {
+    "liability": "the value less the wealth, in currency",
+    "liability_delta": "by the wealth",
+    "liability_gamma": "twice by the wealth, so per unit of currency",
+    "liability_vega": "in currency, for a rise of 1.00 in the volatility: a point is a hundredth",
+    "liability_rho": "in currency, for a parallel rise of 1.00 in interest: a point is a hundredth",
+}
+"""The columns that it adds if asked, and their units."""

@@ -3,20 +3,21 @@
 import dataclasses
 import re
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from gmwb import checks
 from gmwb.cases import cells
-from gmwb.cases.arguments import ARGUMENTS, CONTRACTS, REQUIRED
+from gmwb.cases.arguments import ARGUMENTS, CONTRACTS, GREEKS, REQUIRED
+from gmwb.cases.dated import checked_time_and_age
 from gmwb.cases.markets import market_of
 from gmwb.contracts.life import Life
 from gmwb.contracts.life_table import life_table_of
 from gmwb.contracts.lifetime import LifetimeContract
 from gmwb.contracts.state import State
 from gmwb.contracts.term import Contract
-from gmwb.contracts.terms import Terms
+from gmwb.contracts.terms import CONTINUOUS, Terms
 from gmwb.errors import ConvergenceError, InputError, NoFairFeeError
 from gmwb.markets.base import Market
 from gmwb.markets.yield_curve import yield_curve_of
@@ -25,10 +26,13 @@ from gmwb.methods.crank_nicolson import CrankNicolson
 from gmwb.methods.ghqc import GHQC
 from gmwb.methods.moment_matching import GHQCM
 from gmwb.methods.monte_carlo import MonteCarlo
+from gmwb.valuation import setup
 from gmwb.valuation.fee import fair_fee
 from gmwb.valuation.pricing import price
 from gmwb.valuation.results import FairFee, Method, Valuation
+from gmwb.valuation.sensitivities import sensitivities
 from gmwb.valuation.setup import checked_method
+from gmwb.valuation.sharing import Product
 
 METHODS: dict[str, type[Method]] = {
     "Convolution": Convolution,
@@ -57,6 +61,8 @@ class Case:
     fee: float | None
     state: State | None
     tolerance_bp: float | None
+    moved: tuple[str, ...] | None = None
+    """If given, it asks for the liability, its delta and gamma, and its derivatives by these."""
 
     @classmethod
     def of(cls, row: Mapping[str, Any], load: Callable[[str, Any], Any] | None = None) -> "Case":
@@ -74,6 +80,11 @@ class Case:
             if name not in given[ARGUMENTS[name].owner]:
                 raise InputError(f"{name} is blank: give it a value, such as 0.1 or 10%.")
 
+        if given["dates"]:
+            for name, value in checked_time_and_age(
+                given["dates"] | given["state"] | given["life"]
+            ).items():
+                given[ARGUMENTS[name].owner][name] = value
         asked, life = given["valuation"], None
         if _whole(given, "life"):
             life = Life(age=given["life"]["age"], table=load("table", given["life"]["table"]))
@@ -105,6 +116,44 @@ class Case:
         if self.fee is None:
             return fair_fee(self.contract, self.market, tolerance_bp=self.tolerance_bp, **both)
         return price(self.contract, self.market, fee=self.fee, state=self.state, **both)
+
+    @property
+    def product(self) -> Product:
+        """What it has in common with other policies."""
+        if self.fee is None:
+            raise InputError(
+                "fee is blank, but greeks are those of a price: give it, such as 136bp."
+            )
+        setup.check(self.contract, self.market, self.strategy)
+        return Product(
+            self.contract,
+            self.market,
+            setup.checked_fee(self.fee),
+            self.strategy,
+            checked_method(self.method),
+        )
+
+    @property
+    def seconds(self) -> float:
+        """A rough guess at how long it takes."""
+        usual = self.method is None and self.tolerance_bp is None and not self.market.second_factor
+        if not usual or self.contract.withdrawals_per_year == CONTINUOUS:
+            return 0.5
+        dates = self.contract.maturity * float(self.contract.withdrawals_per_year)
+        return max(dates, 30) / 5000 * (3 if self.fee is None or self.moved else 1)
+
+    def results(self) -> dict[str, Any]:
+        """Its figures, by the names of their columns."""
+        if self.moved is None:
+            return figures(self.solve())
+        found = sensitivities(self.product, self.state, self.moved)
+        return with_greeks(found, self.state.wealth if self.state else self.contract.premium)
+
+
+def with_greeks(found: Sequence[Any], wealth: Any) -> dict[str, Any]:
+    """Columns from the value, its delta and gamma, and any vega and rho."""
+    value, delta, *others = found
+    return {"value": value} | dict(zip(GREEKS, [value - wealth, delta - 1, *others], strict=False))
 
 
 def loaded(name: str, source: Any) -> Any:

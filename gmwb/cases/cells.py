@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from gmwb.cases.arguments import ARGUMENTS
 from gmwb.contracts.terms import CONTINUOUS
 from gmwb.errors import InputError, warn
-from gmwb.files import numbers
+from gmwb.files import dates, numbers
 from gmwb.files.text import plain
 from gmwb.markets.curves import Curve
 
@@ -101,6 +101,15 @@ def read_column(
     name: str, given: Sequence[Any], *, mark: str = "", unit: str = ""
 ) -> tuple[list[Any], dict[Any, str]]:
     """The values of some cells, text or not, and a warning for each whose unit is in doubt."""
+    kind = ARGUMENTS[name].kind
+    if kind in ("amount", "number") and len(given) > 1000 and not unit and name != "seed":
+        quick = [numbers.plain_number(x, mark) if type(x) is str else None for x in given]
+        others = [x for x, number in zip(given, quick, strict=True) if number is None]
+        if len(others) < len(given):
+            slow = iter(read_column(name, others, mark=mark)[0])
+            return [next(slow) if number is None else number for number in quick], {}
+    if kind == "date":
+        mark = dates.order_of({x for x in given if isinstance(x, str)})
     readings: dict[Any, Reading] = {}
     counts = Counter(x for x in given if isinstance(x, str | float | int))
     bare = Counter[float]()
@@ -127,7 +136,7 @@ def read_column(
 
 
 def read(name: str, text: str, *, mark: str = "", unit: str = "") -> Reading:
-    """A cell whose unit is yet to be judged. See `numbers.parse` for the options."""
+    """A cell whose unit is yet to be judged. See `numbers.parse`; a date's `mark` is its order."""
     kind, clean = ARGUMENTS[name].kind, plain(text)
     if name == "rate" and re.search(r"(?i)\.(csv|tsv|txt|dat|xlsx?)\b|compounding ?=", clean):
         return Reading(text.strip())
@@ -145,6 +154,8 @@ def _other(name: str, text: str, mark: str) -> Any:
         return None
     if kind == "text":
         return text.strip()
+    if kind == "date":
+        return dates.parse(name, text, mark)
     if kind == "word":
         return word
     if kind == "flag":

@@ -1,12 +1,14 @@
 """Which of a user's columns hold which arguments, and which only look as if they did."""
 
 import difflib
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from gmwb import checks
 from gmwb.cases import later
 from gmwb.cases.arguments import ARGUMENTS, REQUIRED, RESULTS
+from gmwb.cases.cells import parse
 from gmwb.errors import InputError
 from gmwb.files.sheet import heading
 
@@ -114,9 +116,12 @@ def checked_columns(columns: Columns | None) -> Columns:
 
 
 def resolved(
-    header: Sequence[str], columns: Columns, cells: Callable[[int], Iterable[Any]]
+    header: Sequence[str],
+    columns: Columns,
+    cells: Callable[[int], Iterable[Any]],
+    common: Mapping[str, Any],
 ) -> list[Column]:
-    """What each column is. `cells` gives those under a heading."""
+    """What each column is. `cells` gives those under a heading, and `common` what every row has."""
     parsed, chosen = list(map(heading, header)), dict[int, str]()
     for name, wanted in columns.items():
         if wanted in (None, ""):
@@ -137,14 +142,49 @@ def resolved(
         for at, x in enumerate(parsed)
         if x.name in ARGUMENTS and x.name not in columns
     }
-    readable = {*FIRST, *later.adopted(found_cells, chosen.values())}
+    readable = {*FIRST, *later.adopted(found_cells, [*chosen.values(), *common])}
+    marked = later.adopted(found_cells, ())
     result = []
     for at, (text, (name, unit)) in enumerate(zip(header, parsed, strict=True)):
-        if at in chosen or (name in readable and name not in columns):
+        if at in chosen or (
+            name in readable
+            and name not in columns
+            and (name not in later.WORDS or name not in common or name in marked)
+        ):
             result.append(Column(chosen.get(at, name), unit, ours=True))
         else:
-            taken = name in columns and (name in ARGUMENTS or text in RESULTS)
+            taken = name in common or (name in columns and (name in ARGUMENTS or text in RESULTS))
             result.append(Column(text + OWN * taken))
     names = [(heading(x.name).name, x.ours) for x in result if x.name != "fee_bp"]  # a result?
-    check_names((name for name, ours in names if ours or name not in ARGUMENTS), settled=columns)
+    own = [name for name, ours in names if ours or name not in ARGUMENTS]
+    sources = {x.name: text for x, text in zip(result, header, strict=True) if x.ours}
+    if twice := [name for name in common if name in sources]:
+        raise InputError(
+            f"{twice[0]} is given for every row, and by the column {sources[twice[0]]!r}: give it "
+            f"one way. To keep that column as your own, add --column {twice[0]}=."
+        )
+    check_names([*own, *common], settled=[*columns, *common])
+    _check_age(sources, columns)
     return result
+
+
+def _check_age(sources: Mapping[str, str], columns: Columns) -> None:
+    """A book is as likely to have today's age as that at issue."""
+    words = heading(sources.get("age", "")).name
+    today = re.search("attained|current|today|now|valuation", words)
+    if today or ("age" in sources and "issue_date" in sources and "age" not in columns):
+        raise InputError(
+            f"age is the age at issue, and the column {sources['age']!r} may hold today's. If it "
+            f"does, use {how_to_name('attained_age', sources['age'])}."
+            + ("" if today else f" If not, say so with {how_to_name('age', sources['age'])}.")
+        )
+
+
+def checked_common(common: Mapping[str, Any] | None) -> dict[str, Any]:
+    """The values that every row has, with any text read."""
+    if not isinstance(common, Mapping | None):
+        raise InputError(f"common={common!r} is no mapping: give one such as {{'rate': 0.04}}.")
+    given = {
+        checks.choice("a name in common", k, list(ARGUMENTS)): x for k, x in (common or {}).items()
+    }
+    return {k: parse(k, x) if isinstance(x, str) else x for k, x in given.items()}

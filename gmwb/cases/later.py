@@ -5,7 +5,7 @@ So such a column is read only where the table shows, by some word of ours, that 
 """
 
 import difflib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from gmwb.cases import cells
@@ -16,7 +16,7 @@ WORDS = {"contract": CONTRACTS, "market": tuple(MARKETS), "fee_base": ("wealth",
 """A column of one of these names is ours if it holds nothing but these words."""
 
 
-def adopted(found: Mapping[str, Iterable[Any]], named: Iterable[str]) -> set[str]:
+def adopted(found: Mapping[str, Iterable[Any]], named: Collection[str]) -> set[str]:
     """Those that a table's headings may stand for, given its cells and what the user has named."""
     marks = {name for name in WORDS if name in found and _holds_our_words(name, found[name])}
     marks |= set(named).intersection(WORDS)
@@ -25,6 +25,13 @@ def adopted(found: Mapping[str, Iterable[Any]], named: Iterable[str]) -> set[str
         result |= {name for name, argument in ARGUMENTS.items() if argument.owner == "lifetime"}
     if "market" in marks:
         result |= {name for name, argument in ARGUMENTS.items() if argument.owner == "model"}
+    # With these, a stored file's rows would have failed for want of a time or an age.
+    there = {*found, *named}
+    if "wealth" in there and "time" not in there:
+        result |= {"issue_date", "valuation_date"}
+    if "table" in there and "age" not in there:
+        result |= {"birth_date", "attained_age", "valuation_date"}
+        result |= {"issue_date"} if "time" not in there else set()
     return result
 
 

@@ -4,22 +4,68 @@ import os
 import signal
 import threading
 import time
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
-from gmwb.cases.case import REFUSALS, Case, figures
+import numpy as np
+
+from gmwb.cases.batch import Batch
+from gmwb.cases.case import REFUSALS, Case
+from gmwb.contracts.state import State
+from gmwb.contracts.term import Contract
 from gmwb.errors import collected_warnings
+from gmwb.methods.convolution import Convolution
+from gmwb.methods.monte_carlo import MonteCarlo
 from gmwb.numerics.compute import threads
 
 
-def outcome(case: Case, thread_limit: int) -> dict[str, Any]:
+def outcome(case: Case | Batch, thread_limit: int) -> dict[str, Any]:
     """What a worker returns: the figures and any warning, or else an error."""
     try:
         with threads(thread_limit), collected_warnings() as warnings:
-            return {**figures(case.solve()), "warning": " ".join(warnings)}
+            return {**case.results(), "warning": " ".join(warnings)}
     except REFUSALS as error:
         return {"error": str(error)}
     except Exception as error:  # a user's own method may raise anything, and spoils no other row
         return {"error": f"{type(error).__name__}: {error}"}
+
+
+class Rehearsals:
+    """Values a tiny case of each new kind, so that its kernels are compiled before workers ask."""
+
+    def __init__(self) -> None:
+        self._seen: set[Any] = set()
+
+    def __call__(self, task: Case | Batch) -> None:
+        case = task.case if isinstance(task, Batch) else task
+        contract, method = case.contract, case.method
+        kind = (
+            type(contract),
+            contract.fee_base,
+            type(case.market),
+            type(method),
+            case.strategy,
+            type(task),
+        )
+        if kind in self._seen or not type(method).__module__.startswith(("gmwb.", "builtins")):
+            return
+        self._seen.add(kind)
+        with suppress(Exception):  # the case itself will say what is wrong with it
+            small = (
+                {"withdrawal_rate": 1, "withdrawals_per_year": 4}
+                if isinstance(contract, Contract)
+                else {"withdrawals_per_year": 1, "ratchet_years": None}
+            )
+            method = (
+                replace(method, paths=100)
+                if isinstance(method, MonteCarlo)
+                else type(method or Convolution())().refined(0.2)
+            )
+            wealth = np.ones(8 if isinstance(task, Batch) else 1) * contract.premium
+            state = State(time=0, wealth=wealth, guarantee=wealth)
+            contract = replace(contract, **small)  # type: ignore[type-var]
+            outcome(Case(contract, case.market, case.strategy, method, 0.01, state, None), 1)
 
 
 def serve(parent: int) -> None:

@@ -36,18 +36,19 @@ class Life:
         checks.store(self, age=age, table=table)
 
     @property
-    def _lives(self) -> tuple[Floats, Floats]:
+    def by_age(self) -> tuple[Floats, Floats]:
+        """Whole ages from the holder's to the table's end, and the share alive at each."""
         assert isinstance(self.table, LifeTable)
         return _lives(self.table, math.floor(self.age))
 
     @property
     def span(self) -> float:
         """Years from the start until the table has nobody alive, or ends."""
-        return float(self._lives[0][-1]) - self.age
+        return float(self.by_age[0][-1]) - self.age
 
     def survival(self, years: Floats | float) -> Floats:
         """The probability of being alive `years` after the start."""
-        ages, alive = self._lives
+        ages, alive = self.by_age
         wanted = self.age + checks.array("years", years)
         if alive[-1] > 0 and wanted.max(initial=0) > ages[-1] + SAME_TIME:
             raise InputError(

@@ -95,6 +95,10 @@ class LifetimeContract(Terms):
         frequency = self.withdrawals_per_year
         return max(math.ceil((self.life.span - SAME_TIME) * frequency), 1) / frequency
 
+    def lives(self, ages: Floats) -> Floats:
+        whole, alive = self.life.by_age
+        return np.asarray(np.interp(ages, whole, alive) * (ages < whole[-1] - SAME_TIME))
+
     def remaining(self, state: State | None) -> "LifetimeSchedule":
         state, frequency = self.checked_state(state), self.withdrawals_per_year
         if not state.wealth < 1e4 * state.guarantee:
@@ -129,8 +133,8 @@ def _checked_rates(given: curves.Stepwise) -> curves.Stepwise:
 
 
 def _check_closed(life: Life, time: float) -> None:
-    now, end = life.survival(np.array([min(time, life.span), life.span])).tolist()
-    if end > FEW_LIVES * now:
+    end = life.by_age[1][-1]
+    if end and end > FEW_LIVES * (now := np.interp(life.age + time, *life.by_age)):
         raise InputError(
             f"table ends at age {life.age + life.span:g}, which {end / now:.2%} of holders aged "
             f"{life.age + time:g} reach, and a LifetimeContract pays until nobody is alive: extend "
@@ -176,10 +180,6 @@ class LifetimeSchedule(Schedule):
         if years is None:
             return np.zeros(len(self), bool)
         return np.asarray((self.times * frequency).round() % round(years * frequency) == 0)
-
-    def survival(self, times: Floats) -> Floats:
-        life = self.contract.life
-        return life.survival(np.minimum(times, life.span)) * (times < life.span - SAME_TIME)
 
     @cached_property
     def horizon(self) -> float:

@@ -14,6 +14,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gmwb.contracts.outflows import paid_between_dates
 from gmwb.contracts.terms import Terms
 from gmwb.errors import InputError, warn
 from gmwb.markets import curves
@@ -44,15 +45,6 @@ class Payment(NamedTuple):
     gross: Amounts
     cash: Amounts
     left: Account
-
-
-class Outflows(NamedTuple):
-    """For each period, the shares of the wealth at its start that go to each, in present value."""
-
-    insurer: Floats
-    manager: Floats
-    heirs: Floats
-    """On a death that is paid at once."""
 
 
 @dataclass(frozen=True)
@@ -114,12 +106,7 @@ class Schedule(ABC):
 
     @property
     def pays_on_dates(self) -> bool:
-        """Whether a death is paid on the next date, and not at once."""
-        return self.contract.death_benefit != "immediate"
-
-    def running_fee(self, fee: float) -> float:
-        """All that is charged continuously on the wealth."""
-        return self.contract.management_fee + fee * (self.contract.fee_base == "wealth")
+        return self.contract.pays_on_dates
 
     def charges(self, fee: float) -> Floats:
         """The share of the guarantee that each date takes from the wealth."""
@@ -132,46 +119,14 @@ class Schedule(ABC):
         left = np.maximum(account.wealth - self.charges(fee)[date] * account.guarantee, 0)
         return account._replace(wealth=left * (account.wealth > 0))  # a greek's fee can be negative
 
-    def outflows(self, fee: float) -> Outflows:
-        """What leaves the account between dates."""
-        running = self.running_fee(fee)
-        running = running if abs(running) > 1e-9 else 1e-9
-        fees, heirs = -np.expm1(-running * self.lengths), np.zeros(len(self))
-        if not self.pays_on_dates:
-            heirs, spared = self._deaths_between_dates(running)
-            fees = fees - spared
-        manager = fees * (self.contract.management_fee / running)
-        return Outflows(fees * (self.running_fee(fee) / running) - manager, manager, heirs)
-
     def paid_between_dates(self, fee: float) -> Floats:
-        """The part of `outflows` that counts towards the value."""
-        if self.pays_on_dates and not self.contract.management_fee:
-            return np.zeros(len(self))
-        _, manager, heirs = self.outflows(fee)
-        return manager + heirs
+        """For each period, a share of the wealth at its start that counts towards the value."""
+        return paid_between_dates(self.contract, fee, self.ages, self.lengths)
 
-    def _deaths_between_dates(self, running: float) -> tuple[Floats, Floats]:
-        """What heirs get, and the fees that they are spared. Deaths are even between birthdays."""
-        assert self.contract.life
-        age = self.contract.life.age
-        birthdays = np.arange(np.ceil(age + self.start), age + self.times[-1]) - age
-        knots = np.sort(np.concatenate([[self.start], birthdays, self.times]))
-        alive, spans = self.survival(knots), np.diff(knots)
-        date = self.times[:-1].searchsorted(knots[:-1] + spans / 2)
-        dying = -np.diff(alive) / np.maximum(alive[0] * self.alive[date], 1e-300)
-        since = knots[:-1] - (self.times - self.lengths)[date]
-        span = np.maximum(spans, 1e-300)
-        kept = np.exp(-running * since) * -np.expm1(-running * span) / (running * span)
-        spared = kept - np.exp(-running * self.lengths[date])
-        heirs, spared = (
-            np.bincount(date, dying * x, len(self)).astype(float) for x in (kept, spared)
-        )
-        return heirs, spared
-
-    def survival(self, times: Floats) -> Floats:
-        """The probability, at the contract's start, of being alive at each time."""
-        assert self.contract.life
-        return self.contract.life.survival(times)
+    @cached_property
+    def ages(self) -> Floats:
+        """The holder's, at the start of each period."""
+        return self.times - self.lengths + (self.contract.life.age if self.contract.life else 0)
 
     @property
     def horizon(self) -> float:
@@ -197,7 +152,7 @@ class Schedule(ABC):
         """The probability of being alive now, which is 1, and on each date."""
         if not (life := self.contract.life):
             return np.ones(len(self) + 1)
-        alive = self.survival(np.append(self.start, self.times))
+        alive = self.contract.lives(life.age + np.concatenate([[self.start], self.times]))
         if alive[0] == 0:
             raise InputError(
                 f"time={self.start:g} is impossible, as the table has nobody alive at age "
@@ -208,12 +163,18 @@ class Schedule(ABC):
     @cached_property
     def death(self) -> Floats:
         """The probability of dying in the period, for a holder alive at its start."""
+        if not self.contract.life:
+            return np.zeros(len(self))
         before, after = self.alive[:-1], self.alive[1:]
         return np.asarray(1 - after / np.maximum(before, 1e-300))
 
     def exposure(self, fee: float) -> Floats:
         """The share of a gain in each period that is paid out, if it stays in the account."""
-        running, alive, starts = self.running_fee(fee), self.alive, self.times - self.lengths
+        running, alive, starts = (
+            self.contract.running_fee(fee),
+            self.alive,
+            self.times - self.lengths,
+        )
         ends = self.pays_on_dates * -np.diff(alive)
         ends[-1] += alive[-1]
         paid = ends * np.exp(-running * self.times)

@@ -3,12 +3,15 @@
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Literal
 
+import numpy as np
+
 from gmwb import checks
 from gmwb.contracts.life import Life
 from gmwb.contracts.state import State
 from gmwb.display import Printable, percent
 from gmwb.errors import InputError
 from gmwb.markets import curves
+from gmwb.numerics.compute import Floats
 
 if TYPE_CHECKING:
     from gmwb.contracts.schedule import Schedule
@@ -39,11 +42,29 @@ class Terms(Printable, ABC):
     def remaining(self, state: State | None) -> "Schedule":
         """What is left of the contract in a state, or at its start."""
 
+    @property
+    def pays_on_dates(self) -> bool:
+        """Whether a death is paid on the next date, and not at once."""
+        return self.death_benefit != "immediate"
+
+    def running_fee(self, fee: float) -> float:
+        """All that is charged continuously on the wealth."""
+        return self.management_fee + fee * (self.fee_base == "wealth")
+
+    def lives(self, ages: Floats) -> Floats:
+        """In proportion to the number of holders who reach each age, from this one's upwards."""
+        return np.interp(ages, *self.life.by_age) if self.life else np.ones(np.shape(ages))
+
     def checked_state(self, state: State | None) -> State:
         """`state` if the contract can be in it; the opening state if there is none."""
         if state is None:
             return State(time=0.0, wealth=self.premium, guarantee=self.premium)
         checks.instance("state", state, State, "State(time=3, wealth=0.8, guarantee=0.7)")
+        if state.shape:
+            raise InputError(
+                f"state holds arrays of the shape {state.shape}, which only price() and greeks() "
+                "take: give one policy."
+            )
         if state.time >= self.maturity - 2 * curves.SAME_TIME:
             raise InputError(
                 f"time={state.time:g} is not before the maturity, {self.maturity:g}, when all is "

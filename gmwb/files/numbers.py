@@ -21,6 +21,8 @@ _NUMBER = re.compile(
 _CURRENCY = re.compile(r"^[$€£¥] ?| ?[$€£¥]$")
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 """A mark that may be a decimal one, or may group thousands."""
+_PLAIN = re.compile(r"[0-9]{1,15}(\.([0-9]{1,2}|[0-9]{4,}))?|(0|[0-9]{4,15})\.[0-9]{3}")
+"""A number that can be read in only one way."""
 
 
 class Number(NamedTuple):
@@ -33,8 +35,12 @@ class Number(NamedTuple):
 def decimal_mark(cells: Iterable[str]) -> str:
     """The one mark that these cells plainly use for decimals; "" if they show none, or both."""
     marks = set()
+    seen: set[str] = set()
     for cell in cells:
-        if match := _NUMBER.fullmatch(plain(cell).lower()):
+        if _PLAIN.fullmatch(cell):
+            marks.add("." if "." in cell else "")
+        elif cell not in seen and (match := _NUMBER.fullmatch(plain(cell).lower())):
+            seen.add(cell)
             digits = match["digits"]
             if match["unit"] or not _EITHER.fullmatch(digits):
                 marks.add(_own_mark(digits))
@@ -80,6 +86,12 @@ def parse(name: str, text: str, *, amount: bool = False, mark: str = "", unit: s
     whole = re.sub(r"\D", "", whole)
     exact = Decimal(f"{match['sign']}0{whole}.{fraction}0{match['power'] or ''}")
     return Number(float(exact.scaleb(UNITS[unit])), unit)  # so that 7% is exactly 0.07
+
+
+def plain_number(text: str, mark: str) -> float | None:
+    """What `parse` would give, much sooner, if the number has nothing to it; or else None."""
+    sure = _PLAIN.fullmatch(text) or (mark == "." and _EITHER.fullmatch(text) and "." in text)
+    return float(text) if sure else None
 
 
 def is_number(text: str) -> bool:

@@ -1,11 +1,11 @@
 """A table in a text or .xlsx file, as rows of text under a header."""
 
 import csv
-import io
 import itertools
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -23,6 +23,10 @@ SPACES = " "
 HEADER_WITHIN = 50
 """Rows of titles and notes that may stand above the header."""
 
+WATCHER: ContextVar[Callable[[int], object]] = ContextVar("watcher", default=lambda rows: None)
+"""Is told of each batch of rows that is read, for a progress bar."""
+
+_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _UNIT = r"%|‰|bps?|per ?cent|per (?:mille|1,?000)|years?|decimal|[$€£¥]|usd|eur|gbp|aud|chf"
 
 
@@ -101,7 +105,7 @@ def read_sheet(
             f"sheet={tables[0]!r}."
         )
     label = max(best, key=best.__getitem__)
-    rows = list(readings[label]())
+    rows = _gathered(readings[label]())
     if not workbook and rows[-1][1] != ["\x1a"]:
         raise InputError(f'{where}, row {len(rows)}: a quote is never closed: add the second ".')
     at = scores[label].index(best[label])
@@ -110,6 +114,16 @@ def read_sheet(
     above = rows[at - 1][1] if at and rows[at - 1][0] == rows[at][0] - 1 else []
     body = rows[at + 1 : None if workbook else -1]
     return _tidied(above, rows[at][1], body, "" if workbook else label, where)
+
+
+def _gathered(rows: Iterator[Row]) -> list[Row]:
+    """Repeated cells are held once, and any watcher hears how far the reading has come."""
+    found, seen, tell = list[Row](), dict[str, str](), WATCHER.get()
+    while some := list(itertools.islice(rows, 2000)):
+        found += [(n, list(map(seen.setdefault, cells, cells))) for n, cells in some]
+        seen = seen if len(seen) < 300_000 else {}
+        tell(len(some))
+    return found
 
 
 def frame_sheet(frame: Any, index: str, values: str) -> Sheet:
@@ -155,7 +169,9 @@ def _found_instead(rows: Iterable[list[str]]) -> str:
 
 def _split(text: str, delimiter: str, where: str) -> Iterator[Row]:
     """The rows, and a last one that an unclosed quote would swallow."""
-    lines = io.StringIO(text + "\n\x1a", newline="")
+    lines = itertools.chain(
+        (x[0] for x in _LINE.finditer(text)), ["\n"] * text.endswith(("\n", "\r")), ["\x1a"]
+    )
     if delimiter == SPACES:
         yield from enumerate(map(str.split, lines), 1)
         return

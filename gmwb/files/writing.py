@@ -2,9 +2,10 @@
 
 import os
 import re
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import IO
 
 from gmwb.errors import InputError
 from gmwb.files.text import PathLike, checked_path
@@ -15,11 +16,18 @@ _NEEDS_QUOTES = re.compile(r'[",\r\n]')
 
 def write_atomically(path: PathLike, text: str) -> None:
     """Replace the file with `text` in UTF-8, or else leave it as it was."""
+    with replacing(path) as file:
+        file.write(text.encode())
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` once it is whole."""
     target = Path(checked_path("path", path)).expanduser().resolve()
     partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
     try:
-        with partial.open("w", encoding="utf-8", newline="") as file:
-            file.write(text)
+        with partial.open("wb") as file:
+            yield file
             file.flush()
             os.fsync(file.fileno())
         if target.exists():
@@ -37,10 +45,10 @@ def write_atomically(path: PathLike, text: str) -> None:
 
 def csv_text(rows: Iterable[Iterable[str]]) -> str:
     """CSV in which a cell that a spreadsheet would run gets a leading apostrophe."""
-    return "".join((",".join(map(_field, row)) or '""') + "\n" for row in rows)
+    return "".join((",".join(map(csv_field, row)) or '""') + "\n" for row in rows)
 
 
-def _field(cell: str) -> str:
+def csv_field(cell: str) -> str:
     # Before Python 3.13, `csv` leaves a lone carriage return unquoted, which splits the row.
     cell = _inert(cell)
     return '"' + cell.replace('"', '""') + '"' if _NEEDS_QUOTES.search(cell) else cell

@@ -11,8 +11,10 @@ many dates in one call. Where a column needs only those before it, threads take 
 each, and follow one another down the dates.
 """
 
+import copy
 import threading
 import time
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -27,6 +29,7 @@ from gmwb.induction.policy import Policy, Start
 from gmwb.induction.problem import CALM, Problem
 from gmwb.induction.step import Block
 from gmwb.induction.steps import step_for
+from gmwb.markets.base import Market
 from gmwb.numerics import lanes, relay
 from gmwb.numerics.compute import Floats, thread_count
 from gmwb.numerics.lanes import LANES
@@ -35,7 +38,7 @@ from gmwb.numerics.sparse import NOTHING, Product
 BYTES_PER_STATE = 160
 """Values, splines in flight and search tables, for each (factor, wealth, column)."""
 
-WORK_PER_THREAD = 60_000
+WORK_PER_THREAD = 250_000
 """In states times dates. Below this, starting a thread costs more than it gains."""
 
 WORK_PER_CALL = 10_000_000
@@ -73,6 +76,13 @@ class Induction:
                 "by far more than it usually does: check the result with a refined method."
             )
 
+    def in_market(self, market: Market, operators: Operators | None = None) -> "Induction":
+        """The same on the same grid and columns, in a market nearby."""
+        other = copy.copy(self)
+        other.problem = replace(self.problem, market=market)
+        other.operators = operators or Operators(self.method, self.grid)
+        return other
+
     def value(self, fee: float) -> float:
         """The value now."""
         wealth = np.array([self.problem.schedule.wealth])
@@ -95,14 +105,15 @@ class Induction:
         schedule, step, grid = self.problem.schedule, self.step, self.grid
         start, dates = Start(0, schedule.account, schedule.death[0]), len(schedule) - 1
         if not dates:
-            return Policy(step, fee, np.empty(0), np.empty(0), start)
+            return Policy(self.problem, step, fee, np.empty(0), np.empty(0), start)
         if keep:
             self._check_memory(BYTES_PER_STATE + 24 * dates)
         states = grid.rows * len(grid.wealth) * step.width
         threads = max(min(states * dates // WORK_PER_THREAD, step.most_blocks, 8), 1)
         threads = threads if threads == 1 else min(threads, thread_count())
-        edges = [LANES * (step.width // LANES * turn // threads) for turn in range(threads)]
-        slots = dates if keep else 1 if threads == 1 else relay.SLOTS
+        each, spare = divmod(step.width // LANES, threads)
+        edges = [LANES * (each * turn + min(turn, spare)) for turn in range(threads)]
+        slots = dates if keep else 1
         kept, notes = (
             lanes.empty(slots, grid.rows, 2, len(grid.wealth), step.width),
             step.notes(slots),
@@ -110,28 +121,31 @@ class Induction:
         blocks = step.blocks([slice(*ends) for ends in pairwise([*edges, step.width])], fee, notes)
         self._race(blocks, *self.operators.at(self.problem, fee), kept)
         self.finite(kept[0])
-        return Policy(step, fee, kept, notes, start)
+        return Policy(self.problem, step, fee, kept, notes, start)
 
     def _race(self, blocks: list[Block], runs: list[Run], shifts: Floats, kept: Floats) -> None:
         """Take each block through every date, on a thread of its own."""
         progress, failures = relay.board(len(blocks), len(shifts) - 1), list[BaseException]()
-        shared = shifts, self.grid.quintics, self.grid.splines, kept
+        shared = shifts, self.grid.quintics, self.grid.splines
 
         def run(thread: int) -> None:
             block = blocks[thread]
             room, most = lanes.empty(2, *block.values.shape), WORK_PER_CALL // block.values.size
+            own = kept if block is blocks[-1] else lanes.empty(1, *kept.shape[1:])
             for date, stop, operator in runs:
-                fused = isinstance(operator, Product)
-                matrices = tuple(operator) if isinstance(operator, Product) else (NOTHING, NOTHING)
+                fused, matrices = False, (NOTHING, NOTHING)
+                if isinstance(operator, Product):
+                    fused, matrices = True, (operator.first, operator.second)
                 while date >= stop and not failures:
                     if not fused:
                         self._apply(operator, block.values)
                     end = max(date - fused * most, stop)
                     while date >= end and not failures:
+                        before = date
                         date = block.run(
-                            March(date, end, matrices, *shared, room, progress, thread)
-                        )  # type: ignore[arg-type]
-                        if date >= end:
+                            March(date, end, matrices, *shared, own, room, progress, thread)
+                        )
+                        if date == before:
                             time.sleep(1e-4)
 
         def guarded(thread: int) -> None:

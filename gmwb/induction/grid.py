@@ -65,13 +65,20 @@ class Stretch:
         self._turn = math.asinh(highest / self.knee) + min(0.2 + 1.5 * whole.deviation, 1.5)
         self._bend = min(0.05 + 0.3 * whole.deviation, 0.25)
         end = math.asinh(self.top / self.knee)
-        even = np.linspace(0, end, 200)
-        self.length = float(np.interp(end, self._widened(even), even))
+        self._start, self.length = self._ramp(0.0), end
+        for _ in range(6):  # Newton's method, from above a convex function's root
+            rise = 1 / (1 + math.exp((self._turn - self.length) / self._bend))
+            miss = self.length + (self.WIDENING - 1) * (self._ramp(self.length) - self._start) - end
+            self.length -= miss / (1 + (self.WIDENING - 1) * rise)
 
-    def _widened(self, even: Floats) -> Floats:
-        ramp = self._bend * np.logaddexp(0, (even - self._turn) / self._bend)
-        return np.asarray(even + (self.WIDENING - 1) * (ramp - ramp[0]))
+    def _ramp(self, even: float) -> float:
+        above = even - self._turn
+        return max(above, 0) + self._bend * math.log1p(math.exp(-abs(above) / self._bend))
 
     def nodes(self, steps: int) -> Floats:
         """`steps + 1` nodes from 0 to the top."""
-        return self.knee * np.sinh(self._widened(np.linspace(0, self.length, steps + 1)))
+        even = np.arange(steps + 1) * (self.length / steps / self._bend)
+        ramp = np.logaddexp(0, even - self._turn / self._bend)
+        return np.asarray(
+            self.knee * np.sinh(self._bend * (even + (self.WIDENING - 1) * (ramp - ramp[0])))
+        )

@@ -77,12 +77,27 @@ class LifetimeStep(Step):
         return np.ones(1)
 
     def decide(
-        self, date: int, spline: Floats, notes: Floats, account: Account, position: Amounts
+        self,
+        date: int,
+        spline: Floats,
+        notes: Floats,
+        account: Account,
+        position: Amounts,
+        valued: bool,
     ) -> tuple[Floats, Floats]:
-        shape, where = points(*account, position)
+        shape, (wealth, guarantee, locked, position) = points(*account, position)
         found = np.empty((2, *shape))
         if unknown := _decide(
-            self.grid.splines, spline, self.dates, date, *where, np.empty(6), found.reshape(2, -1)
+            self.grid.splines,
+            spline,
+            self.dates,
+            date,
+            wealth,
+            guarantee,
+            locked,
+            position,
+            np.empty(6),
+            found.reshape(2, -1),
         ):
             raise InputError(
                 f"withdrawal_rate={unknown:g} is not among the rates that this solution can lock, "

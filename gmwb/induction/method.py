@@ -67,7 +67,7 @@ class GridMethod(ABC):
         positions = np.arange(grid.rows, dtype=float)[:, None]
         values = policy.first_value(grid.wealth, positions).reshape(-1, 1)
         values = np.reshape(self.operator(grid, period)(values), (grid.rows, -1))
-        today = policy.step.problem.today_among(grid.axis)
+        today = policy.problem.today_among(grid.axis)
         return grid.splines.through(today @ values, wealth)
 
     def _scaled(self, factor: float, **least: float) -> Self:

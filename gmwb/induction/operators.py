@@ -50,7 +50,7 @@ class Operators:
     def at(self, problem: Problem, fee: float) -> tuple[list[Run], Floats]:
         """The runs from the last date back, and a march's `shifts`."""
         schedule, (laws, which, extra, shapes) = problem.schedule, problem.periods
-        running, shifts = schedule.running_fee(fee), np.ones((len(schedule), 3))
+        running, shifts = schedule.contract.running_fee(fee), np.ones((len(schedule), 3))
         shifts[:, 2] = schedule.paid_between_dates(fee)
         owner = id(problem)
         if not shapes:

@@ -126,5 +126,7 @@ class Problem:
     def period(self, date: int, fee: float) -> Period:
         """The period that ends on a date."""
         return Period(
-            self.law(date), float(self.schedule.lengths[date]), self.schedule.running_fee(fee)
+            self.law(date),
+            float(self.schedule.lengths[date]),
+            self.schedule.contract.running_fee(fee),
         )

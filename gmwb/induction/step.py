@@ -65,9 +65,18 @@ class Step(ABC):
 
     @abstractmethod
     def decide(
-        self, date: int, spline: Floats, notes: Floats, account: Account, position: Amounts
+        self,
+        date: int,
+        spline: Floats,
+        notes: Floats,
+        account: Account,
+        position: Amounts,
+        valued: bool,
     ) -> tuple[Floats, Floats]:
-        """As `Policy.decide`, given the spline of the value just after the date, and any notes."""
+        """As `Policy.decide`, given the spline of the value just after the date, and any notes.
+
+        Unless it is to be `valued`, only the withdrawal need be right.
+        """
 
 
 def points(*arrays: Amounts) -> tuple[tuple[int, ...], list[Floats]]:

@@ -195,6 +195,15 @@ class Market(ABC):
         """The market, for a valuation `time` years into the contract."""
         return self
 
+    @property
+    def valuation_tenors(self) -> Sequence[float] | None:
+        """If `valued_at` changes it, how many years after the valuation time it has breaks."""
+        return None
+
+    def normal_periods(self, times: Floats, lengths: Floats) -> tuple[Floats, Floats] | None:
+        """If the law is normal, the interest and variance of periods from valuation times."""
+        return None
+
     def period_laws(self, starts: Floats, lengths: Floats) -> Periods:
         """The laws of consecutive periods."""
         laws, which = list[Law](), []

@@ -22,9 +22,9 @@ def normal_rule(mean: float, deviation: float, spacing: float) -> tuple[Floats, 
         return np.array([mean]), np.ones(1)
     step = min(spacing / deviation, 0.75)
     # The value grows like exp(X), which moves the integrand's peak up by one variance.
-    z = step * np.arange(-math.ceil(TAIL / step), math.ceil((TAIL + deviation) / step) + 1)
-    weights = np.exp(-z * z / 2)
-    return mean + deviation * z, weights / weights.sum()
+    z = np.arange(-math.ceil(TAIL / step), math.ceil((TAIL + deviation) / step) + 1.0)
+    weights = np.exp(-step * step / 2 * (z * z))
+    return mean + deviation * step * z, weights / weights.sum()
 
 
 def antithetic_normals(
@@ -109,3 +109,11 @@ class BlackScholes(Diffusion):
 
     def law(self, start: float, length: float) -> Law:
         return self._diffusion(start, length)
+
+    def normal_periods(self, times: Floats, lengths: Floats) -> tuple[Floats, Floats] | None:
+        if type(self).law is not BlackScholes.law:
+            return None
+        starts = times * (self.valuation_tenors is None)
+        return self._interests(starts, lengths), curves.integrals(
+            self.volatility, times, lengths, 2
+        )

@@ -1,7 +1,7 @@
 """Parameters that are constant, or piecewise constant in time."""
 
 import bisect
-from collections.abc import Iterator, Mapping, ValuesView
+from collections.abc import Iterator, Mapping
 from itertools import pairwise
 from typing import Any
 
@@ -23,15 +23,13 @@ class Curve(Mapping[float, float]):
 
     def __init__(self, pieces: Mapping[float, float]) -> None:
         self._pieces = dict(sorted(pieces.items()))
+        self.arrays = np.fromiter(self._pieces, float), np.fromiter(self._pieces.values(), float)
 
     def __getitem__(self, start: float) -> float:
         return self._pieces[start]
 
     def __iter__(self) -> Iterator[float]:
         return iter(self._pieces)
-
-    def values(self) -> ValuesView[float]:
-        return self._pieces.values()
 
     def __len__(self) -> int:
         return len(self._pieces)
@@ -137,7 +135,7 @@ def integrals(curve: Stepwise, starts: Floats, lengths: Floats, power: int = 1) 
 
 
 def _arrays(curve: Mapping[float, float]) -> tuple[Floats, Floats]:
-    return np.fromiter(curve, float), np.fromiter(curve.values(), float)
+    return (curve if isinstance(curve, Curve) else Curve(curve)).arrays
 
 
 def values(curve: Stepwise) -> list[float]:

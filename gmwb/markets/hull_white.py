@@ -31,7 +31,7 @@ class HullWhite(Diffusion):
     mean_reversion: float
     rate_volatility: float
     correlation: float
-    _valued_at: float = field(default=0.0, init=False, repr=False)
+    _valued_at: float | None = field(default=None, init=False, repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -53,9 +53,15 @@ class HullWhite(Diffusion):
         )
 
     def valued_at(self, time: float) -> Self:
+        if self._valued_at is not None:
+            return self
         market = copy.copy(super().valued_at(time))
         checks.store(market, _valued_at=time)
         return market
+
+    @property
+    def valuation_tenors(self) -> Sequence[float]:
+        return super().valuation_tenors or ()
 
     def law(self, start: float, length: float) -> Law:
         pieces = curves.pieces(self.volatility, start, length)
@@ -73,7 +79,7 @@ class HullWhite(Diffusion):
 
     def known_rate(self, time: float) -> float:
         """The short rate's mean, just before a time."""
-        spread = self.rate_volatility * duration(self.mean_reversion, time - self._valued_at)
+        spread = self.rate_volatility * duration(self.mean_reversion, time - (self._valued_at or 0))
         return curves.before(self._forwards, time) + float(spread) ** 2 / 2
 
     def _shapes(self, starts: Floats, lengths: Floats) -> Iterable[Hashable]:
@@ -82,7 +88,7 @@ class HullWhite(Diffusion):
         ]
 
     def _interests(self, starts: Floats, lengths: Floats) -> Floats:
-        since, convexity = starts - self._valued_at, self._random.convexity
+        since, convexity = starts - (self._valued_at or 0), self._random.convexity
         return super()._interests(starts, lengths) + convexity(since + lengths) - convexity(since)
 
 

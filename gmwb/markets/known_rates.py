@@ -1,7 +1,7 @@
 """What the markets that take a curve of interest rates share."""
 
 import copy
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -31,6 +31,10 @@ class OnCurve(Printable, Market):
         market = copy.copy(self)
         checks.store(market, rate=self.rate.from_issue(time))
         return market
+
+    @property
+    def valuation_tenors(self) -> Sequence[float] | None:
+        return self.rate.tenors if isinstance(self.rate, YieldCurve) else None
 
     def period_laws(self, starts: Floats, lengths: Floats) -> Periods:
         """Periods that differ only in their interest share a law."""

@@ -64,6 +64,11 @@ class YieldCurve:
         starts = [0.0, *(time + tenor for tenor in self.tenors[:-1])]
         return Curve(dict(zip(starts, self._forwards().tolist(), strict=True)))
 
+    def shifted(self, amount: float) -> "YieldCurve":
+        """With every continuously compounded rate raised by `amount`."""
+        rates = self._logs()[1:] / self.tenors + amount
+        return YieldCurve(tenors=self.tenors, zero_rates=rates.tolist(), compounding="continuous")
+
     def _logs(self) -> Floats:
         """Minus the log discount factor, at 0 and at each tenor."""
         times, rates = COMPOUNDINGS[self.compounding], np.array(self.zero_rates)

@@ -59,7 +59,7 @@ class Convolution(GridMethod):
         return Grid(stretch.nodes(max(round(steps), 12)), problem.axis(max(round(rows), 6)))
 
     def operator(self, grid: Grid, period: Period) -> Operator:
-        spacing = 0.7 * float(np.diff(np.log(grid.wealth[1:])).min())
+        spacing = 0.7 * math.log((grid.wealth[2:] / grid.wealth[1:-1]).min())
         in_wealth = Interpolant(grid.quintics)
         law = period.law
         if isinstance(law, FactorLaw) and not isinstance(law, GaussianFactorLaw):
@@ -86,7 +86,7 @@ class Convolution(GridMethod):
 
     def opening_value(self, policy: Policy, period: Period, wealth: Floats) -> Floats:
         """Integrate the first date's exact value, which stays right however near that date is."""
-        law, dates = period.law, len(policy.step.problem.schedule)
+        law, dates = period.law, len(policy.problem.schedule)
         # The fewer the dates, the sharper the kinks, and the cheaper each point.
         # With one factor they cost so little that we take four times as many, for smooth greeks.
         per_width = max(self.resolution * max(300 / dates, 20), 4)
@@ -98,13 +98,13 @@ class Convolution(GridMethod):
             spacing = bump / math.ceil(bump / spacing) if spacing else 0.0
         if isinstance(law, FactorLaw) and not isinstance(law, GaussianFactorLaw):
             return self._opening_by_transform(policy, period, wealth, spacing)
-        own, rest, positions, chances = law, np.zeros(1), np.zeros(1), np.ones(1)
-        if isinstance(law, GaussianFactorLaw):
-            apart = law.loadings[1] / max(2.5 * self.resolution, 2)
-            shocks, chances = _rate_rule(law, spacing, apart)
-            own, (rest, rates) = law.own, law.outcomes(shocks)
-            positions = policy.step.grid.axis.position(rates)
-        returns, weights = own.quadrature(spacing)
+        if not isinstance(law, GaussianFactorLaw):
+            returns, weights = law.quadrature(spacing)
+            values = policy.first_value(wealth[:, None] * np.exp(returns - period.charge), 0.0)
+            return law.discount * (values @ weights)
+        shocks, chances = _rate_rule(law, spacing, law.loadings[1] / max(2.5 * self.resolution, 2))
+        (rest, rates), (returns, weights) = law.outcomes(shocks), law.own.quadrature(spacing)
+        positions = policy.step.grid.axis.position(rates)
         ends = wealth[:, None, None] * np.exp(returns[:, None] + rest - period.charge)
         return law.discount * policy.first_value(ends, positions) @ chances @ weights
 
@@ -113,7 +113,7 @@ class Convolution(GridMethod):
     ) -> Floats:
         law, axis = period.law, policy.step.grid.axis
         assert isinstance(law, FactorLaw)
-        today = policy.step.problem.today_among(axis)
+        today = policy.problem.today_among(axis)
         finer = max(int(spectral.fine_enough(law, axis, today) / self.resolution / spacing), 1)
         returns, (mix,) = spectral.joint_weights(law, axis, today[None], spacing * finer, finer)
         rows, points = np.nonzero(np.abs(mix) * np.maximum(np.exp(returns), 1) > NEGLIGIBLE)
@@ -130,15 +130,20 @@ def _wealth_spacing(problem: Problem) -> float:
     # With few dates each kink is sharper, and there are fewer for the errors to cancel over.
     dates = max(len(schedule) * min(2 * schedule.guarantee, 1), 1)
     by_dates = min(max(1.1 * (300 / dates) ** 0.45, 1.1), 3.2)
-    # They cancel less for a holder who never chooses, or who can leave at no cost.
-    share = 1 if problem.strategy == "static" else np.mean(schedule.penalty < 0.01)
-    by_dates = max(by_dates, 1.1 + 0.5 * float(share))
+    if problem.strategy == "static" and not schedule.locks_rate:  # it has few kinks
+        by_dates *= 0.7
+    if problem.shared and not schedule.locks_rate:  # it serves policies on their last dates too
+        by_dates = max(by_dates, 2.2)
+    # They cancel less for a holder who can leave at no cost.
+    penalties = [] if problem.strategy == "static" else schedule.penalty.tolist()
+    share = sum(x < 0.01 for x in penalties) / len(schedule) if penalties else 1
+    by_dates = max(by_dates, 1.1 + 0.5 * share)
     # A calm fund, or a short life, leaves the bends narrow.
     yearly = problem.volatilities
     volatility = math.sqrt(yearly.least * yearly.mean * min(problem.horizon, 1))
     by_calm = max(0.2 / max(volatility, CALM), 1) ** 0.6
     # So does a low penalty, which lets the holder act on small differences.
-    cheapness = 0 if problem.strategy == "static" else (1 - schedule.penalty / 0.1).clip(0).mean()
+    cheapness = sum(1 - x / 0.1 for x in penalties if x < 0.1) / len(schedule)
     spacing = 0.05 / (by_dates * min(by_calm * (1 + 0.7 * cheapness), 3.5))
     return float(spacing * (1.9 if problem.factor else 1))
 

@@ -6,12 +6,14 @@ probability, which gives the same means with less noise.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from gmwb.contracts.outflows import Outflows
 from gmwb.contracts.schedule import SURRENDER, Account, Amounts
 from gmwb.induction.problem import Problem
-from gmwb.numerics.compute import Floats
+from gmwb.numerics.compute import Floats, kernel, larger
 from gmwb.numerics.sampling import Tally, blocks
 
 FLOWS = ("holder", "fees", "penalties", "guarantee_payments", "management_fees")
@@ -49,44 +51,87 @@ def _block(
 ) -> Books:
     schedule, count = problem.schedule, 2 * pairs
     account = Account(*(np.full(count, balance) for balance in schedule.account))
-    discount, in_force, dry = np.ones(count), np.ones(count), np.zeros(count, bool)
-    present, gains, exposure = np.zeros((5, count)), np.zeros(count), schedule.exposure(fee)
-    by_date, samples = np.zeros((7, len(schedule))), np.empty((3, keep, len(schedule)))
-    waiting = np.full(count, not schedule.locked)
-    open_, outflows = np.ones(count, bool), schedule.outflows(fee)
+    state, present = np.zeros((6, count)), np.zeros((5, count))
+    gains, is_open = state[1], state[3]
+    state[0], state[2:4], state[5] = 1, 1, not schedule.locked
+    by_date, samples = np.zeros((len(schedule), 7)), np.empty((3, keep, len(schedule)))
+    outflows = Outflows.of(schedule.contract, fee, schedule.ages, schedule.lengths)
+    terms = np.transpose(
+        [schedule.death, schedule.death * schedule.pays_on_dates, schedule.exposure(fee), *outflows]
+    )
+    kept = np.exp(-schedule.contract.running_fee(fee) * schedule.lengths)
 
     for date, move in enumerate(problem.market.paths(problem.laws, generator, pairs)):
-        gains += exposure[date] * discount * account.wealth * (move.growth * move.discount - 1)
-        discount, grown = discount * move.discount, account.wealth * move.growth
-        invested = grown * np.exp(-problem.period(date, fee).charge)
-        account = schedule.charged(date, account._replace(wealth=invested), fee)
-        wealth = account.wealth
-
+        grown = account.wealth * move.growth
+        before = schedule.charged(date, account._replace(wealth=grown * kept[date]), fee)
         last = date == len(schedule) - 1
-        amount = schedule.most(date, account) if last else rule(date, account, move.state)
-        amount = np.where(open_, amount, 0.0)
-        gross, cash, left = schedule.withdraw(date, account, amount)
-        benefit = schedule.death_benefit(account)
-        dying = in_force * schedule.death[date]
-        living = in_force - dying
-        settled = dying * schedule.pays_on_dates
-        insurer, manager, heirs = (shares[date] * in_force * grown for shares in outflows)
-        flows = np.stack(
-            [
-                living * cash + dying * benefit + heirs,
-                insurer + (living + settled) * (invested - wealth),
-                living * (gross - cash),
-                living * np.maximum(gross - wealth, 0) + settled * (benefit - wealth),
-                manager,
-            ]
+        amount = np.where(
+            is_open, schedule.most(date, before) if last else rule(date, before, move.state), 0.0
         )
-        present += discount * flows
-        dry |= open_ & ((gross > wealth + 1e-12) | (wealth == 0)) & (amount != SURRENDER)
-        waiting &= amount == 0
-        by_date[:, date] = *flows.sum(axis=1), dry.sum(), waiting.sum()
-        samples[:, :, date] = [np.asarray(x)[:keep] for x in (wealth, account.guarantee, amount)]
-
-        open_ &= amount != SURRENDER
-        account, in_force = left, living * open_
+        gross, cash, left = schedule.withdraw(date, before, amount)
+        benefit = schedule.death_benefit(before) if terms[date, 1] else before.wealth
+        moved = account.wealth, grown, move.discount, before.wealth
+        _enter(
+            moved,
+            (amount, gross, cash, benefit),
+            kept[date],
+            terms[date].copy(),
+            state,
+            present,
+            by_date[date],
+        )
+        samples[:, :, date] = [
+            np.asarray(x)[:keep] for x in (before.wealth, before.guarantee, amount)
+        ]
+        account = left
     present[0] += present[-1]
-    return Books(Tally.of(present, gains), by_date, samples)
+    return Books(Tally.of(present, gains), by_date.T, samples)
+
+
+@kernel
+def _enter(
+    moved: tuple[Any, ...],
+    taken: tuple[Any, ...],
+    kept: float,
+    terms: Floats,
+    state: Floats,
+    present: Floats,
+    sums: Floats,
+) -> None:
+    """Enter one period and its date in the books.
+
+    state[:, path] is the discount factor; the discounted gains; the chance that the policy is in
+    force; and whether the holder has stayed, has run dry, and has taken nothing yet.
+    """
+    (start, grown, period_discount, wealth), (amount, gross, cash, benefit) = moved, taken
+    death, paid, exposure, insurer, manager, heirs = (
+        terms[0],
+        terms[1],
+        terms[2],
+        terms[3],
+        terms[4],
+        terms[5],
+    )
+    s0 = s1 = s2 = s3 = s4 = dry = waiting = 0.0
+    for p in range(len(wealth)):
+        state[1, p] += exposure * state[0, p] * (grown[p] * period_discount[p] - start[p])
+        state[0, p] = discount = state[0, p] * period_discount[p]
+        living, settled, invested = (
+            state[2, p] * (1 - death),
+            state[2, p] * paid,
+            state[2, p] * grown[p],
+        )
+        f0 = living * cash[p] + settled * benefit[p] + heirs * invested
+        f1 = insurer * invested + (living + settled) * (kept * grown[p] - wealth[p])
+        f2, f4 = living * (gross[p] - cash[p]), manager * invested
+        f3 = living * larger(gross[p] - wealth[p], 0.0) + settled * (benefit[p] - wealth[p])
+        for flow, value in enumerate((f0, f1, f2, f3, f4)):
+            present[flow, p] += discount * value
+        s0, s1, s2, s3, s4 = s0 + f0, s1 + f1, s2 + f2, s3 + f3, s4 + f4
+        state[3, p] *= amount[p] != SURRENDER
+        short = (gross[p] > wealth[p] + 1e-12) | (wealth[p] == 0)
+        state[2, p], state[4, p] = living * state[3, p], larger(state[4, p], state[3, p] * short)
+        state[5, p] *= amount[p] == 0
+        dry, waiting = dry + state[4, p], waiting + state[5, p]
+    for line, total in enumerate((s0, s1, s2, s3, s4, dry, waiting)):
+        sums[line] = total

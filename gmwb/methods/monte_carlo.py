@@ -89,7 +89,7 @@ def _plan(schedule: Schedule, fees: Sequence[float]) -> Floats:
     dying = schedule.pays_on_dates * -np.diff(alive)
     step_up = schedule.ratchets / np.maximum(left_over, SAME_AMOUNT)
     for fee in fees:
-        kept = np.exp(-schedule.running_fee(fee) * schedule.lengths)
+        kept = np.exp(-schedule.contract.running_fee(fee) * schedule.lengths)
         between, charge = (
             alive[:-1] * schedule.paid_between_dates(fee),
             schedule.charges(fee) * guarantee,

@@ -33,6 +33,8 @@ def padded(count: int) -> int:
 def empty(*shape: int) -> Floats:
     """An array that starts on a cache line, so that no load of whole lanes straddles two."""
     size = math.prod(shape)
+    if shape[-1] % LANES:
+        return np.empty(shape)
     room = np.empty(size + LANES)
     skip = -(ctypes.addressof(ctypes.c_char.from_buffer(room.data)) // 8) % LANES
     return room[skip : skip + size].reshape(shape)
@@ -70,6 +72,14 @@ _lanes, _mask = _Vector("Lanes", _DOUBLES), _Vector("Mask", _FLAGS)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _Vector) -> None:
         super().__init__(manager, kind, kind.machine)
+
+
+class _Store(ir.StoreInstr):
+    """Volatile, or LLVM would make a `where` into a masked store, which is very slow on AMD."""
+
+    def descr(self, text: list[str]) -> None:
+        super().descr(text)
+        text[-1] = text[-1].replace("store", "store volatile", 1)
 
 
 def _spread(context: Any, builder: Any, value: Any, kind: Any) -> Any:
@@ -114,7 +124,9 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         lanes = _spread(context, builder, args[2], value)
-        builder.store(lanes, _address(context, builder, signature, args), align=8)
+        builder.store(
+            lanes, _address(context, builder, signature, args), align=8
+        ).__class__ = _Store
 
     return (types.void(array, index, value), emit) if _holds_lanes(array) else None
 

@@ -1,7 +1,9 @@
 """Threads that follow one another down a list of dates, with no trip to Python between dates.
 
 Each works on a date only when the thread before it has finished that date. The first may lead the
-last by at most `SLOTS` dates, so that so many buffers can serve in turn.
+last by at most `SLOTS` dates, so that so many buffers can serve in turn. Threads work in arrays of
+their own and `post` copies, since cores that write to neighbouring cache lines slow each other
+down.
 """
 
 from typing import Any
@@ -10,9 +12,10 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from gmwb.numerics.compute import Integers, inner
+from gmwb.numerics.compute import Floats, Integers, inner
+from gmwb.numerics.lanes import LANES, load, store
 
-SLOTS = 4
+SLOTS = 3
 
 PATIENCE = 300_000
 """Looks at another thread's progress, about a third of a millisecond, before going off to sleep."""
@@ -56,3 +59,16 @@ def ready(progress: Integers, thread: int, date: int) -> bool:
         if _finished(progress, other) <= needed:
             return True
     return False
+
+
+@inner
+def post(rows: Floats, start: int, stop: int, mail: Floats, at: int, sending: bool) -> int:
+    """Copy some whole lanes of columns to or from the mail, from `at`. Returns where they end."""
+    for row in range(len(rows)):
+        for column in range(start, stop, LANES):
+            if sending:
+                store(mail, (at,), load(rows, (row, column)))
+            else:
+                store(rows, (row, column), load(mail, (at,)))
+            at += LANES
+    return at

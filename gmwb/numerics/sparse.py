@@ -1,5 +1,6 @@
 """Sparse matrices that act on the columns of an array."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -44,7 +45,8 @@ NOTHING = Sparse(
 )
 
 
-class Product(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Product:
     """One matrix and then any other, as a function. A kernel can apply it by itself."""
 
     first: Sparse

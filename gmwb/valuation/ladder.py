@@ -55,7 +55,15 @@ class Ladder:
         def value(fee: float) -> float:
             return prices.get(fee) or sum(weight * part.value(fee) for weight, part in blend)
 
-        self._roots.append(search(value, self._floor, guess, known=bool(self._roots)))
+        self._roots.append(
+            search(
+                value,
+                self._floor,
+                guess,
+                known=bool(self._roots),
+                rough=rung < 0 and not self._roots,
+            )
+        )
         self._rung, self._method = rung, method
         self._sizes[rung] = len(blend[0][1].grid.wealth)
 
@@ -111,7 +119,9 @@ class Ladder:
         if len(set(sizes)) < len(sizes):
             return math.inf  # at a method's smallest size its rungs agree, however wrong they are
         coarse, middle, fine = (root.fee for root in self._roots[-3:])
-        change = max(2 * abs(fine - middle), abs(fine - coarse) / 1.5)
+        # With a second factor each rung refines two axes, and the error falls faster.
+        fall = 3 if self._case[1].second_factor and self._base.shifts else 1.5
+        change = max(2 * abs(fine - middle), abs(fine - coarse) / fall)
         if self._base.erratic:
             change = max(change, abs(middle - coarse), abs(fine - self._roots[-4].fee) / 2)
         return change

@@ -1,8 +1,9 @@
 """What `price`, `fair_fee` and `greeks` return."""
 
+import math
 from dataclasses import dataclass
 
-from gmwb.display import Printable, percent
+from gmwb.display import Printable, percent, shown
 from gmwb.induction.method import GridMethod
 from gmwb.methods.monte_carlo import MonteCarlo
 
@@ -15,20 +16,22 @@ class Valuation(Printable):
 
     Attributes:
         value: In the premium's currency.
+        liability: The insurer's: the value less the wealth.
         standard_error: Of the value; None for a grid method.
         variance_removed: The share of the variance that a control variate took away, or None.
     """
 
     value: float
+    liability: float = math.nan
     standard_error: float | None = None
     variance_removed: float | None = None
     strategy: str
     method: Method
 
     def _rows(self) -> dict[str, str]:
-        rows = {"value": f"{self.value:,.7g}"}
+        rows = {"value": shown(self.value, ",.7g"), "liability": shown(self.liability, ",.7g")}
         if self.standard_error is not None:
-            rows["standard error"] = f"{self.standard_error:.2g}"
+            rows["standard error"] = shown(self.standard_error, ".2g")
         if self.variance_removed is not None:
             rows["variance removed"] = f"{self.variance_removed:.1%}"
         return rows | {"strategy": self.strategy, "method": repr(self.method)}
@@ -78,6 +81,7 @@ class Greeks(Printable):
         vega: By the volatility; a curve moves in parallel.
         rho: By the market's `rate`; a curve moves in parallel.
         fee_sensitivity: By the fee.
+        liability: The value less the wealth. Its other derivatives are the value's.
     """
 
     value: float
@@ -86,3 +90,12 @@ class Greeks(Printable):
     vega: float
     rho: float
     fee_sensitivity: float
+    liability: float = math.nan
+
+    @property
+    def liability_delta(self) -> float:
+        """What the insurer hedges: the liability's derivative by the wealth."""
+        return self.delta - 1
+
+    def _rows(self) -> dict[str, str]:
+        return super()._rows() | {"liability_delta": shown(self.liability_delta)}

@@ -34,11 +34,14 @@ def require_fair_fee(problem: Problem, floor: float) -> None:
     )
 
 
-def search(value: Callable[[float], float], floor: float, guess: Root, *, known: bool) -> Root:
+def search(
+    value: Callable[[float], float], floor: float, guess: Root, *, known: bool, rough: bool = False
+) -> Root:
     """The secant method, kept within a bracket.
 
     The value falls with the fee towards `floor`, roughly exponentially, so the steps are taken on
     log(value - floor). If the guess is `known` from a coarser grid, one price may be enough.
+    A `rough` root is good to about 0.001 bp.
     """
     low, high = -math.inf, math.inf
     fee, slope = min(max(guess.fee, 0.0), HIGHEST_FEE), guess.slope / (1 - floor)
@@ -57,7 +60,7 @@ def search(value: Callable[[float], float], floor: float, guess: Root, *, known:
         if previous and (secant := (gap - previous[1]) / (fee - previous[0])) < 0:
             slope, width = secant, abs(fee - previous[0])
         step = -gap / slope
-        settled = abs(step) * max(width, 1e-5) < 1e-10 or high - low < 1e-9
+        settled = abs(step) * max(width, 1e-5) < (3e-8 if rough else 1e-10) or high - low < 1e-9
         if settled or (high <= 0 and (previous or known)):
             return Root(min(max(fee + step, low), high), slope * (1 - floor))
         previous, fee = (fee, gap), fee + step

@@ -1,23 +1,24 @@
 """The derivatives of the value, by central differences on one fixed grid."""
 
-import copy
-from dataclasses import replace
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
-from gmwb import checks
 from gmwb.contracts.state import State
 from gmwb.contracts.terms import Terms
-from gmwb.errors import InputError
 from gmwb.induction.backward import Induction
 from gmwb.induction.method import GridMethod
-from gmwb.markets import curves
 from gmwb.markets.base import Market
-from gmwb.valuation import setup
+from gmwb.methods.convolution import Convolution
+from gmwb.numerics.compute import Floats, in_order
+from gmwb.valuation import bumps, setup
+from gmwb.valuation.many import value_many
 from gmwb.valuation.results import Greeks
+from gmwb.valuation.sharing import Product
 
-RATE_BUMP = 5e-4
-VOLATILITY_BUMP = 1e-3
+COARSER = 0.55
+"""The default method moves parameters on a grid of this resolution: its errors cancel there."""
 
 
 def greeks(
@@ -35,56 +36,47 @@ def greeks(
     """
     setup.check(contract, market, strategy)
     fee, method = setup.checked_fee(fee), setup.grid_method(method, "sensitivities")
-    blend = setup.blend(contract, market, strategy, method, state)
-    total = np.sum([weight * np.array(_derivatives(part, fee)) for weight, part in blend], axis=0)
-    value, delta, gamma, vega, rho, by_fee = total.tolist()
-    unit = blend[0][1].problem.schedule.unit
-    return Greeks(
-        value=unit * value,
-        delta=delta,
-        gamma=gamma / unit,
-        vega=unit * vega,
-        rho=unit * rho,
-        fee_sensitivity=unit * by_fee,
-    )
-
-
-def _derivatives(induction: Induction, fee: float) -> list[float]:
-    def by(name: str, bump: float) -> float:
-        up, down = (_moved(induction, name, amount).value(fee) for amount in (bump, -bump))
-        return (up - down) / (2 * bump)
-
-    by_fee = (induction.value(fee + RATE_BUMP) - induction.value(fee - RATE_BUMP)) / (2 * RATE_BUMP)
-    by_market = by("volatility", VOLATILITY_BUMP), by("rate", RATE_BUMP)
-    return [*_by_wealth(induction, fee), *by_market, by_fee]
-
-
-def _by_wealth(induction: Induction, fee: float) -> tuple[float, float, float]:
-    """The value, delta and gamma."""
-    policy, wealth = induction.policy(fee), induction.problem.schedule.wealth
-    (value,) = induction.opening(policy, fee, np.array([wealth]))
-    if wealth < 1e-6:
-        # Differences in log wealth would be all rounding. Here the value is a straight line.
-        empty, funded = induction.opening(policy, fee, np.array([0.0, 1e-6]))
-        return value, (funded - empty) / 1e-6, 0.0
-    # Five points, an eighth of the first period's spread apart, see past the kinks of its end.
-    bump = max(induction.problem.law(0).width / 8, 1e-4)
-    values = induction.opening(policy, fee, wealth * np.exp(bump * np.arange(-2, 3)))
-    slope = values @ [1, -8, 0, 8, -1] / (12 * bump)
-    bend = values @ [-1, 16, -30, 16, -1] / (12 * bump**2)
-    return value, float(slope) / wealth, float(bend - slope) / wealth**2
-
-
-def _moved(induction: Induction, name: str, amount: float) -> Induction:
-    """The same induction on the same grid, with one of the market's parameters moved."""
-    problem = induction.problem
-    if not hasattr(problem.market, name):
-        raise InputError(
-            f"market={problem.market!r} has no {name} for greeks() to move: give it that field, "
-            "or take differences of price()."
+    product, moved = Product(contract, market, fee, strategy, method), list(bumps.BUMPS)
+    if isinstance(state, State) and state.shape:
+        figures = list(
+            value_many(product, state, moved, lambda one: sensitivities(product, one, moved))
         )
-    market = copy.copy(problem.market)  # unchecked: a volatility of 0 is moved both ways too
-    checks.store(market, **{name: curves.shifted(getattr(market, name), amount)})
-    return Induction(
-        replace(problem, market=market), induction.method, induction.grid, induction.step.refinement
+    else:
+        figures = sensitivities(product, state, moved)
+    names = "value", "delta", "gamma", "vega", "rho", "fee_sensitivity"
+    wealth = state.wealth if state else contract.premium
+    return Greeks(**dict(zip(names, figures, strict=True)), liability=figures[0] - wealth)
+
+
+def sensitivities(product: Product, state: State | None, moved: Sequence[str]) -> list[float]:
+    """One policy's value, delta and gamma, and its derivative by each of `moved`, in currency."""
+    method = setup.grid_method(product.method, "sensitivities")
+    blend = setup.blend(product.contract, product.market, product.strategy, method, state)
+    total = sum(
+        weight * _derivatives(part, product.fee, moved, len(blend) == 1) for weight, part in blend
     )
+    unit = blend[0][1].problem.schedule.unit
+    return list((total * unit ** np.array([1, 0, -1] + [1] * len(moved))).tolist())
+
+
+def _derivatives(
+    induction: Induction, fee: float, moved: Sequence[str], may_coarsen: bool
+) -> Floats:
+    problem, method, coarse = induction.problem, induction.method, induction
+    if moved and may_coarsen and type(method) is Convolution:
+        coarse = Induction(problem, method.refined(COARSER))
+    cases = [bump for name in moved for bump in bumps.both_ways(name, problem.market, fee)]
+    if moved and method.shifts:
+        coarse.operators.at(problem, fee)  # one operator, about which the rate and the fee move
+
+    def task(at: int) -> list[float]:
+        if not at:
+            value = partial(induction.opening, induction.policy(fee), fee)
+            return bumps.by_wealth(value, problem.schedule.wealth, problem.law(0).width)
+        name, market, own_fee = cases[at - 1]
+        operators = None if name == "volatility" else coarse.operators
+        return [(coarse if name == "fee" else coarse.in_market(market, operators)).value(own_fee)]
+
+    first, *others = in_order(task, 1 + len(cases))
+    up, down = np.reshape(others, (-1, 2)).T
+    return np.append(first, (up - down) / [2 * bumps.BUMPS[name] for name in moved])

@@ -133,9 +133,13 @@ def _computed(problem: Problem, method: GridMethod, fee: float) -> Rule:
         return lambda date, account, _: problem.schedule.free_amount(date, account)
     induction = Induction(problem, method)
     policy, position = induction.policy(fee, keep=True), induction.grid.axis.position
-    return lambda date, account, state: policy.decide(
-        date, account, 0.0 if state is None else position(state)
-    )[1]
+
+    def rule(date: int, account: Account, state: Floats | None) -> Floats:
+        return policy.decide(
+            date, account, 0.0 if state is None else position(state), valued=False
+        )[1]
+
+    return rule
 
 
 def _checked(function: Callable[..., ArrayLike], problem: Problem) -> Rule:

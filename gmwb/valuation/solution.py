@@ -37,16 +37,14 @@ class Solution(Printable):
     @property
     def times(self) -> Floats:
         """The dates that are left, in years since the start."""
-        return self.policy.step.problem.schedule.times.copy()
+        return self.policy.problem.schedule.times.copy()
 
     def guarantees(self, time: float) -> Floats:
         """The guarantee balances that the holder can have just before a date.
 
         A lifetime contract's value scales with its base, so it lists only the present one.
         """
-        return self.policy.step.problem.schedule.unit * self.policy.step.guarantees(
-            self.date_of(time)
-        )
+        return self.policy.problem.schedule.unit * self.policy.step.guarantees(self.date_of(time))
 
     def value_before(
         self,
@@ -104,7 +102,7 @@ class Solution(Printable):
         withdrawal_rate: ArrayLike | None = None,
     ) -> tuple[Floats, Floats]:
         """The value and the withdrawal. A rate beyond the grid gets those at its edge."""
-        policy, unit, date = self.policy, self.policy.step.problem.schedule.unit, self.date_of(time)
+        policy, unit, date = self.policy, self.policy.problem.schedule.unit, self.date_of(time)
         wealth, guarantee = (
             checks.array("wealth", wealth, 0),
             checks.array("guarantee", guarantee, 0),
@@ -125,7 +123,7 @@ class Solution(Printable):
 
     def locked(self, withdrawal_rate: ArrayLike | None) -> Floats | float:
         """A user's locked rates."""
-        schedule = self.policy.step.problem.schedule
+        schedule = self.policy.problem.schedule
         if withdrawal_rate is None:
             return schedule.locked
         if not schedule.locks_rate:
@@ -144,7 +142,7 @@ class Solution(Printable):
         self, time: float, rate: ArrayLike | None, volatility: ArrayLike | None, strays: float = 0.0
     ) -> Floats | float:
         """The second factor's states, of which the share `strays` may lie beyond the grid."""
-        problem, nodes = self.policy.step.problem, self.policy.step.grid.axis.nodes
+        problem, nodes = self.policy.problem, self.policy.step.grid.axis.nodes
         factor, time = problem.factor, float(self.times[self.date_of(time)])
         given = {"rate": rate, "volatility": volatility}
         for name, value in given.items():
@@ -179,7 +177,7 @@ class Solution(Printable):
         return states
 
     def date_of(self, time: float) -> int:
-        times = self.policy.step.problem.schedule.times
+        times = self.policy.problem.schedule.times
         date = int(np.abs(times - checks.number("time", time)).argmin())
         if abs(times[date] - time) > 1e-4:
             raise InputError(

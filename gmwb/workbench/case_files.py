@@ -1,14 +1,15 @@
-"""Case files in, and result files out."""
+"""Case files."""
 
+import itertools
 import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from gmwb import checks
 from gmwb.cases import cells, headings
 from gmwb.cases.arguments import ARGUMENTS, REQUIRED
 from gmwb.errors import InputError, warn
@@ -16,7 +17,6 @@ from gmwb.files import numbers, selection
 from gmwb.files.extra_rows import extra_rows
 from gmwb.files.sheet import heading, read_sheet
 from gmwb.files.text import PathLike
-from gmwb.files.writing import csv_text, write_atomically
 from gmwb.workbench.provenance import Provenance
 
 
@@ -24,6 +24,7 @@ def read_cases(
     path: PathLike,
     *,
     columns: headings.Columns | None = None,
+    common: Mapping[str, Any] | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> pd.DataFrame:
@@ -37,40 +38,51 @@ def read_cases(
         path: The file.
         columns: Your own headings, such as `{"wealth": "AV"}`. None for a heading says that no
             column holds that argument, whatever its name.
+        common: Arguments that every row has, such as `{"rate": curve}`. Each becomes a column.
         sheet: Of a workbook.
         encoding: Of a text file that is not in UTF-8, such as "cp1251".
     """
-    columns = headings.checked_columns(columns)
-    wanted = {*headings.FIRST, *(heading(str(text)).name for text in columns.values() if text)}
+    columns, common = headings.checked_columns(columns), headings.checked_common(common)
+    wanted = {
+        *headings.FIRST,
+        "issue_date",
+        "birth_date",
+        *(heading(str(text)).name for text in columns.values() if text),
+    }
     example = f"{', '.join(REQUIRED)}, or name your own with --column"
     table = read_sheet(
         path, lambda text: heading(text).name in wanted, example, sheet=sheet, encoding=encoding
     )
     try:
         header = headings.resolved(
-            table.header, columns, lambda at: (row[at] for _, row in table.rows)
+            table.header, columns, lambda at: (row[at] for _, row in table.rows), common
         )
     except InputError as error:
         raise InputError(f"{os.fspath(path)}, header: {error}") from None
     known = [at for at, column in enumerate(header) if column.ours]
-    numeric = [at for at in known if ARGUMENTS[header[at].name].kind != "text"]
+    numeric = [at for at in known if ARGUMENTS[header[at].name].kind not in ("text", "date")]
     skipped = extra_rows(table.rows, numeric)
     for number, what in skipped.items():
         warn(f"{os.fspath(path)}, row {number} was skipped, as it is {what}.")
-    rows = [row for row in table.rows if row[0] not in skipped]
-    texts: list[list[Any]] = [[row[at] for _, row in rows] for at in range(len(header))]
-    mark = numbers.decimal_mark(text for at in numeric for text in set(texts[at]))
+    rows, delimiter, overlong, sources = table.rows, table.delimiter, table.overlong, table.header
+    rows[:] = [row for row in rows if row[0] not in skipped]
+    texts: list[Any] = [[row[at] for _, row in rows] for at in range(len(header))]
+    index = pd.Index([number for number, _ in rows], name="row")
+    suspects = [(place, row) for place, (number, row) in enumerate(rows) if number in overlong]
+    rows.clear()  # a large book must not be held twice
+    mark = numbers.decimal_mark(text for at in numeric for text in texts[at])
     if not mark and table.delimiter not in ("", ","):
         mark = numbers.DOUBTFUL
 
-    provenance = Provenance(settled=frozenset(columns))
+    provenance = Provenance(
+        frozenset([*columns, *common]), dict.fromkeys(common, ""), {name: {} for name in common}
+    )
     for at in known:
         name = header[at].name
         texts[at], provenance.doubts[name] = _values(header[at], texts[at], mark, Path(path).parent)
-        provenance.headings[name] = table.header[at]
-    for place, (number, row) in enumerate(rows if table.overlong else ()):
-        pairs = zip(header, row, row[1:], strict=False)
-        cut = number in table.overlong and any(_cut(*p, table.delimiter, mark) for p in pairs)
+        provenance.headings[name] = sources[at]
+    for place, row in suspects:
+        cut = any(_cut(*pair, delimiter, mark) for pair in zip(header, row, row[1:], strict=False))
         if cut or len(row) > len(header):
             # The cell takes the whole row, so that the result file keeps it and fails alike.
             texts[known[0]][place] = cells.Unreadable.of(
@@ -79,13 +91,28 @@ def read_cases(
                 "headings: put quotes round any cell that holds the delimiter, such as a decimal "
                 "comma or a curve, and remove any delimiter after the last cell.",
             )
-    index = pd.Index([number for number, _ in rows], name="row")
-    frame = pd.DataFrame(dict(enumerate(texts)), index=index, dtype=object)
-    for at in numeric:
-        if not any(isinstance(x, str) for x in texts[at]) and header[at].name != "seed":
+    frame = pd.DataFrame(index=index)
+    for at in range(len(header)):
+        frame[at], texts[at] = pd.Series(np.fromiter(texts[at], object), index, object), None
+        if (
+            at in numeric
+            and header[at].name != "seed"
+            and not any(isinstance(x, str) for x in frame[at].to_numpy())
+        ):
             frame[at] = frame[at].infer_objects()
     frame.columns = [column.name for column in header]
-    return provenance.attached(frame)
+    return provenance.attached(with_common(frame, common))
+
+
+def with_common(frame: pd.DataFrame, common: Mapping[str, Any]) -> pd.DataFrame:
+    """With a last column for each argument that every row has."""
+    frame = frame.copy(deep=False)
+    for name, value in common.items():
+        column = np.fromiter(itertools.repeat(value), object, len(frame))
+        frame.insert(
+            frame.shape[1], name, pd.Series(column, frame.index, object), allow_duplicates=True
+        )
+    return frame
 
 
 def _cut(column: headings.Column, left: str, right: str, delimiter: str, mark: str) -> bool:
@@ -113,24 +140,3 @@ def _beside(source: str, folder: Path) -> str:
     names = source, selection.source_options(source)[0]
     found = any(os.path.isfile(folder / name) for name in names)  # noqa: PTH113 (it never raises)
     return str(folder / source) if found else source
-
-
-def results_text(results: pd.DataFrame) -> str:
-    """A DataFrame as CSV, without its index."""
-    rows = (map(cell_text, row) for row in results.itertuples(index=False, name=None))
-    return csv_text([map(str, results.columns), *rows])
-
-
-def write_results(results: pd.DataFrame, path: PathLike) -> None:
-    """Write UTF-8 CSV, atomically. Text that a spreadsheet would run gets a leading apostrophe."""
-    checks.instance("results", results, pd.DataFrame, "sweep(cases)")
-    write_atomically(path, results_text(results))
-
-
-def cell_text(cell: Any) -> str:
-    """A value as a case file would spell it."""
-    if isinstance(cell, Mapping):
-        return "; ".join(f"{cell_text(start)}: {cell_text(x)}" for start, x in cell.items())
-    if pd.api.types.is_scalar(cell) and pd.isna(cell):
-        return ""
-    return repr(float(cell)).removesuffix(".0") if isinstance(cell, float) else str(cell)

@@ -11,16 +11,17 @@ from typing import Any
 
 from loky import ProcessPoolExecutor
 
+from gmwb.cases.batch import Batch
 from gmwb.cases.case import Case
-from gmwb.cases.worker import outcome, serve
+from gmwb.cases.worker import Rehearsals, outcome, serve
 from gmwb.checks import MEMORY_LIMIT
 from gmwb.numerics.compute import thread_count
 
 IN_FLIGHT = 1000
 """Cases handed to the executor at a time: enough for a cluster, and few enough for memory."""
 
-FEW = 4
-"""Up to this many cases are not worth starting processes for."""
+SHORT = 2.0
+"""Seconds of work that are not worth starting processes for."""
 
 TRIES = 3
 """A case that has a worker to itself this often, and kills it each time, fails."""
@@ -30,28 +31,41 @@ WORKERS = {
     "LOKY_MAX_MEMORY_LEAK_SIZE": str(MEMORY_LIMIT),  # one large case is no leak
 }
 
-Task = tuple[Any, Case]
+Task = tuple[Any, Case | Batch]
 Finished = tuple[Any, dict[str, Any]]
 
 
 def outcomes(tasks: Iterator[Task], executor: Executor | None) -> Generator[Finished, None, None]:
     """Each task's label and outcome, as they finish."""
-    cores, first = thread_count(), list(itertools.islice(tasks, FEW + 1))
+    cores, first, rehearse = thread_count(), list[Task](), Rehearsals()
+    for task in tasks:
+        first.append(task)
+        if len(first) > 1 and sum(case.seconds for _, case in first) > SHORT:
+            short = False
+            break
+    else:
+        short = True
     tasks = itertools.chain(first, tasks)
     if multiprocessing.parent_process():  # a worker of some pool has its core, and may not fork
         cores = 1
     if executor:
         lost = yield from _submitted(tasks, executor)
         tasks = itertools.chain(lost, tasks)  # none, unless the user's executor has broken
-    elif cores == 1 or len(first) <= FEW:
+    elif cores == 1 or short:
         yield from ((label, outcome(case, cores)) for label, case in tasks)
     while first := list(itertools.islice(tasks, 1)):
         with _pool(cores) as pool:
-            lost = yield from _submitted(itertools.chain(first, tasks), pool)
+            lost = yield from _submitted(_rehearsed(itertools.chain(first, tasks), rehearse), pool)
         # The earliest were the ones in hand, and one of them may be what kills.
         for task in lost[:cores]:
             yield from _alone(task)
         tasks = itertools.chain(lost[cores:], tasks)
+
+
+def _rehearsed(tasks: Iterator[Task], rehearse: Rehearsals) -> Iterator[Task]:
+    for task in tasks:
+        rehearse(task[1])
+        yield task
 
 
 def _alone(task: Task) -> Iterator[Finished]:

@@ -12,9 +12,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from gmwb.cases.batch import Batch
 from gmwb.cases.case import Case
 from gmwb.errors import InputError, warn
 from gmwb.files.text import PathLike, checked_path
+from gmwb.valuation.sharing import Policies
 
 HEADER = b'{"gmwb checkpoint": 1}\n'
 
@@ -88,7 +90,7 @@ def _locked(file: BinaryIO) -> bool:
     return os.fstat(file.fileno()).st_nlink > 0  # a sweep that has just ended deletes its journal
 
 
-def key(case: Case) -> str:
+def key(case: Case | Batch) -> str:
     """Changes with any input, a life table's contents included, and with gmwb's own code."""
     return hashlib.sha256(repr((_code(), _spelt_out(case))).encode()).hexdigest()[:32]
 
@@ -102,7 +104,13 @@ def _code() -> str:
 def _spelt_out(value: Any) -> Any:
     """A form whose repr leaves nothing out."""
     if isinstance(value, np.ndarray):
-        return value.tolist()
+        return (
+            value.tolist()
+            if value.dtype == object
+            else (value.shape, hashlib.sha256(value.tobytes()).hexdigest())
+        )
+    if isinstance(value, Policies):
+        return list(map(_spelt_out, value))
     if hasattr(value, "__dict__") and not callable(value):
         return type(value), {name: _spelt_out(part) for name, part in vars(value).items()}
     return value

@@ -32,6 +32,8 @@ DEFAULTS = {
 }
 """What the absence of an argument means."""
 
+_STAND_INS = {"time": ("issue_date",), "age": ("birth_date", "attained_age")}
+
 _CLUES = {
     "withdrawals_per_year": "frequency|freq|mode|periodicity",
     "penalty": "penalt(y|ies)|cdsc|(surrender|withdrawal|exit|surr)_(charge|fee)s?|sc",
@@ -72,6 +74,11 @@ def blank(frame: pd.DataFrame, name: str) -> Mask:
     return np.asarray(empty if column.dtype.kind in "fiub" else empty | column.isin([""]))
 
 
+def absent(frame: pd.DataFrame, name: str) -> Mask:
+    """The rows that give neither an argument nor what may stand in for it."""
+    return np.logical_and.reduce([blank(frame, x) for x in (name, *_STAND_INS.get(name, ()))])  # type: ignore[no-any-return]
+
+
 def own_columns(frame: pd.DataFrame) -> list[int]:
     """The places of the columns that pass through."""
     return [at for at, name in enumerate(frame.columns) if name not in (*ARGUMENTS, *RESULTS)]
@@ -80,15 +87,20 @@ def own_columns(frame: pd.DataFrame) -> list[int]:
 def report(frame: pd.DataFrame, provenance: Provenance) -> dict[str, list[str]]:
     """The columns that were used, those that passed through, and the defaults that were applied."""
     used, defaults = [], []
-    for name in filter(ARGUMENTS.__contains__, frame.columns):
-        source = provenance.headings.get(name, name)
-        used.append(name if heading(source).name == name else f"{name} (from {source!r})")
+    sources = {x: provenance.headings.get(x, x) for x in frame.columns if x in ARGUMENTS}
+    for name, source in sources.items():
+        whence = "" if heading(source).name == name else f" (from {source!r})"
+        at_issue = " (at issue)" * (name == "age" and "wealth" in frame.columns)
+        used += [name + whence + at_issue] * bool(source)
+    common = {"for every row": [name for name, source in sources.items() if not source]}
     for name, meaning in DEFAULTS.items():
-        if count := int(blank(frame, name).sum()):
+        if count := int(absent(frame, name).sum()):
             share = f" in {count:,} of {len(frame):,} rows" if count < len(frame) else ""
             defaults.append(f"{name} = {meaning}{share}")
     passed = [str(frame.columns[at]) for at in own_columns(frame)]
-    return {"used": used, "passed through": passed, "defaults": defaults}
+    return {"used": used, "passed through": passed, "defaults": defaults} | (
+        common if common["for every row"] else {}
+    )
 
 
 def warnings(frame: pd.DataFrame, provenance: Provenance) -> Iterator[tuple[Mask, str]]:
@@ -99,9 +111,17 @@ def warnings(frame: pd.DataFrame, provenance: Provenance) -> Iterator[tuple[Mask
             yield blank(frame, name), f"{name} is blank, so {default} was used."
 
     unsettled = {name for name in ARGUMENTS if name not in {*provenance.settled, *frame.columns}}
+    if not absent(frame, "age").all():
+        unsettled.discard("age")
     if "contract" not in frame.columns:
         unsettled -= {"bonus", "locked_rate"}
-    new = ~blank(frame, "fee") & blank(frame, "time") & blank(frame, "wealth")
+    if (
+        "contract" in frame.columns
+        and (frame["contract"] == "lifetime").all()
+        and "wealth" in frame.columns
+    ):
+        unsettled.discard("premium")  # only the base counts
+    new = ~blank(frame, "fee") & absent(frame, "time") & blank(frame, "wealth")
     figures, beside = [], np.zeros(len(frame), bool)
     for at in own_columns(frame):
         text, column = str(frame.columns[at]), frame.iloc[:, at]
@@ -124,12 +144,16 @@ def warnings(frame: pd.DataFrame, provenance: Provenance) -> Iterator[tuple[Mask
                 if ARGUMENTS[meant].later
                 else mend
             )
-            mend = "without an age and a table, nobody dies" if meant == "age" else mend
+            mend = (
+                "without an age or a birth_date, and a table, nobody dies"
+                if meant == "age"
+                else mend
+            )
             yield filled, f"The column {text!r} is not read: {mend}."
         elif meant or (_has_figures(column[filled]) and not re.fullmatch(_LABELS, words)):
             figures.append(text)
             beside |= filled
-            new |= filled & bool(meant) & blank(frame, "time")
+            new |= filled & bool(meant) & absent(frame, "time")
     if figures and not {"time", "wealth", "guarantee"} & provenance.settled:
         yield (
             new & beside,

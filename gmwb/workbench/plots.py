@@ -66,7 +66,7 @@ def _strategy_by_age(
     locked: float | None,
     ax: Axes | None,
 ) -> Figure:
-    schedule, life = solution.policy.step.problem.schedule, solution.contract.life
+    schedule, life = solution.policy.problem.schedule, solution.contract.life
     assert life
     ratio, times = (
         np.linspace(0, 2.5, 501),

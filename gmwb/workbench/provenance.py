@@ -1,5 +1,6 @@
 """What `read_cases` has learnt about a file, carried to `sweep` in the DataFrame's `attrs`."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -45,6 +46,6 @@ def _doubts(found: dict[str, Any]) -> dict[str, dict[Any, str]]:
     return {name: dict(pairs) for name, pairs in found["doubts"].items()}
 
 
-def doubt_about(value: Any, doubts: dict[Any, str]) -> str:
+def doubt_about(value: Any, doubts: Mapping[Any, str]) -> str:
     """The warning about one value, if any."""
     return doubts.get(_key(value)) or (doubts.get(value, "") if value.__hash__ else "")

@@ -27,7 +27,7 @@ def surface(
     benefit base, unless given. The other options are as for `Solution.value_before`.
     """
     checks.instance("solution", solution, Solution, "solve(contract, market, fee=0.01)")
-    date, schedule = solution.date_of(time), solution.policy.step.problem.schedule
+    date, schedule = solution.date_of(time), solution.policy.problem.schedule
     guarantee, rates = solution.guarantees(time), solution.factors(time, rate, volatility)
     nodes = np.linspace(0, 2 * schedule.unit, 201) if wealth is None else np.ravel(wealth)
     value, withdrawal = solution.decide(time, nodes[:, None], guarantee, rates, withdrawal_rate)

@@ -20,11 +20,7 @@ from gmwb.contracts.schedule import SAME_AMOUNT
 from gmwb.numerics import lanes
 from gmwb.numerics.compute import Floats, Integers, inner, kernel
 from gmwb.numerics.lanes import LANES, load, some, spread, store, where
-from gmwb.numerics.relay import SLOTS
 from gmwb.numerics.spline import Splines, locate, value_at
-
-APART = 2
-"""Nodes from one diagonal to the next."""
 
 
 class Diagonals(NamedTuple):
@@ -46,35 +42,33 @@ class Diagonals(NamedTuple):
 
 
 class Records(NamedTuple):
-    """Running maxima, as far as the blocks of levels have taken them, for each date in flight."""
+    """One date's running maxima, as far as the blocks of levels have taken them."""
 
-    worth: Floats
-    """[slot, r, i]."""
     level: Floats
-    """[slot, r, i, k]: the best level up to k."""
-    span: Integers
-    """[slot, r, i, 2]: the range of k outside which the nodes beside i need try nothing."""
+    """[r, i, k]: the best level up to k."""
+    carried: Floats
+    """[r, (worth, low, high), i]: the maximum, and the range of k outside which the nodes beside
+    the diagonal need try nothing."""
 
     @classmethod
-    def blank(cls, threads: int, rows: int, tables: Diagonals) -> "Records":
-        shape = SLOTS if threads > 1 else 1, rows, len(tables.offsets)
+    def blank(cls, rows: int, tables: Diagonals) -> "Records":
+        count = len(tables.offsets)
         return cls(
-            np.zeros(shape),
-            lanes.empty(*shape, len(tables.levels)),
-            np.zeros((*shape, 2), np.int64),
+            lanes.empty(rows, count, len(tables.levels)),
+            np.zeros((rows, 3, lanes.padded(count + 1))),
         )
 
 
 def diagonals(
-    splines: Splines, levels: Floats, count: int, contractual: float, needed: bool
+    splines: Splines, levels: Floats, count: int, contractual: float, apart: int
 ) -> Diagonals:
-    """Only `count` of the levels are real. If they are not `needed`, there are no diagonals."""
+    """Diagonals about so many nodes `apart`, or none for 0. Only `count` of the levels are real."""
     nodes, guarantee, offsets = splines.nodes, float(levels[count - 1]), np.empty(0)
-    if needed and count > 1:
+    if apart and count > 1:
         middle = min(int(nodes.searchsorted(0.6 * guarantee)), len(nodes) - 2)
-        steps = int(1.6 * guarantee / (APART * (nodes[middle + 1] - nodes[middle]))) + 1
+        steps = int(1.6 * guarantee / (apart * (nodes[middle + 1] - nodes[middle]))) + 1
         even = guarantee * (np.arange(steps + 1) * (1.6 / steps) - 1)
-        offsets = np.concatenate([even, nodes[: middle + 1 : -APART][::-1]])
+        offsets = np.concatenate([even, nodes[: middle + 1 : -apart][::-1]])
     drop = int(levels[:count].searchsorted(contractual - SAME_AMOUNT))
     cell, leave = np.empty((2, len(offsets), len(levels)), np.uint32)
     runs = np.empty((len(nodes) * min(count, len(offsets)), 3), np.int32)
@@ -162,9 +156,8 @@ def track(
     last: int,
     index: Floats,
     room: Floats,
-    records: Floats,
     holders: Floats,
-    span: Integers,
+    carried: Floats,
 ) -> None:
     """Carry each diagonal's running maximum through the levels of this block."""
     (A, _, offsets, cell, leave, _, _), (W, table, _) = tables, splines
@@ -174,10 +167,10 @@ def track(
         while start < last and d + A[start + LANES - 1] <= 0:
             store(holders, (i, start), load(room, (1, start)))
             start += LANES
-        low, high = (span[i, 0], span[i, 1]) if first else (len(A), -1)
+        low, high = (int(carried[1, i]), int(carried[2, i])) if first else (len(A), -1)
         record, holder = -np.inf, -1
         if start > 0:
-            record = room[0, start - 1] if start > first else records[i]
+            record = room[0, start - 1] if start > first else carried[0, i]
             holder = int(holders[i, start - 1])
 
         for tile in range(start, last, LANES):
@@ -212,7 +205,7 @@ def track(
                     elif d + A[holder] > 0:
                         low, high = min(low, j), j
                     holders[i, j] = holder
-        records[i], span[i, 0], span[i, 1] = record, low, high
+        carried[0, i], carried[1, i], carried[2, i] = record, low, high
 
 
 @inner
@@ -225,15 +218,15 @@ def try_records(
     bonus: float,
     first: int,
     holders: Floats,
-    span: Integers,
+    carried: Floats,
     chosen: Floats,
     values: Floats,
 ) -> None:
     """At each node that needs it, try its two diagonals' levels, and the two between them."""
     A, drop, offsets, _, _, starts, runs = tables
     for i in range(len(offsets) - 1):
-        lowest = max(min(span[i, 0], span[i + 1, 0]) + drop, first)
-        beyond = min(max(span[i, 1], span[i + 1, 1]) + drop + 1, first + values.shape[1])
+        lowest = max(int(min(carried[1, i], carried[1, i + 1])) + drop, first)
+        beyond = min(int(max(carried[2, i], carried[2, i + 1])) + drop + 1, first + values.shape[1])
         for run in range(starts[i], starts[i + 1] if lowest < beyond else 0):
             m = uint64(runs[run, 0])
             for j in range(uint64(max(runs[run, 1], lowest)), uint64(min(runs[run, 2], beyond))):

@@ -37,13 +37,13 @@ class Levels:
         self.unrefined = self.count / parts
         if problem.shared:
             # Between those aims the value is smooth, over about one period's move of the wealth.
-            widest = min(0.15 * volatility * math.sqrt(period) * schedule.guarantee, self._step)
+            widest = min(0.08 * volatility * math.sqrt(period) * schedule.guarantee, self._step)
             self._step, self._kinks = amount, _distinct(aims, amount, 1e-6)
             self._offsets = [
                 offset
                 for low, high in pairwise([*self._kinks, amount])
                 for offset in np.linspace(
-                    low, high, max(math.ceil((high - low) / widest), 3), False
+                    low, high, max(math.ceil((high - low) / widest), 2), False
                 )
             ]
 
@@ -67,12 +67,18 @@ class Levels:
 
     @cached_property
     def stencils(self) -> Integers:
-        """For shared levels, the first of the four that interpolate between each and the next."""
+        """For shared levels, the first of the three that interpolate between each and the next."""
         if not self._shared:
             return np.empty(0, np.int64)
         aims, cells = self._aims(len(self.all)), np.arange(len(self.all) - 1)
         strip = aims.searchsorted(cells, side="right")
-        return np.asarray((cells - 1).clip(aims[strip - 1], aims[strip] - 3))
+        return np.asarray(np.minimum(cells, aims[strip] - 2))
+
+    def targets(self) -> list[bool]:
+        """Whether a withdrawal of less than G need try each level."""
+        if not self._shared or self.lands_anywhere:
+            return [True] * len(self.all)
+        return list(np.isin(np.arange(len(self.all)), self._aims(len(self.all))))
 
     def _aims(self, count: int) -> Integers:
         return np.flatnonzero(np.resize(np.isin(self._offsets, self._kinks), count))

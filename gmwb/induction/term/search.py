@@ -7,7 +7,7 @@ from numba import uint64
 
 from gmwb.contracts.schedule import SAME_AMOUNT
 from gmwb.induction.step import TIE
-from gmwb.numerics.compute import Floats, Integers, inner, kernel, larger
+from gmwb.numerics.compute import Floats, Integers, inline, kernel, larger
 from gmwb.numerics.lagrange import even_weights
 from gmwb.numerics.spline import Splines, in_cell, locate
 
@@ -28,6 +28,8 @@ class Date(NamedTuple):
     penalty: float
     may_wait: bool
     any_amount: bool
+    valued: bool
+    """If not, and the nodes around a point all take G, so does it, with an infinite value."""
 
 
 @kernel
@@ -38,7 +40,7 @@ def best_withdrawals(
 
     Returns whether every guarantee could be served. `room` is scratch.
     """
-    splines, spline, chosen, levels, _, contractual, penalty, may_wait, any_amount = date
+    splines, spline, chosen, levels, _, contractual, penalty, may_wait, any_amount, valued = date
     blend, weights, amounts, worths = room[0, :6], room[1], room[2], room[3]
     row = rows = level = first = size = usual = usual_size = 0
     balance = -1.0
@@ -54,17 +56,14 @@ def best_withdrawals(
         here = wealth[min(p, len(wealth) - 1)]
 
         # The choices come in the order in which ties are settled: G, nothing, and then each level.
-        k, nearest = level if size > 1 else level - 1, usual + usual_size // 2
-        low, high = 0, nearest
+        k, nearest = level if size > 1 else level - 1, usual - (usual_size > 1)
+        low, high, plain = 0, nearest, False
         if len(chosen):
-            low, high = _landings(
-                chosen,
-                position[min(p, len(position) - 1)],
-                locate(splines, here)[0],
-                level,
-                size,
-                nearest,
-            )
+            place, cell = position[min(p, len(position) - 1)], locate(splines, here)[0]
+            low, high, plain = _landings(chosen, place, cell, level, size, nearest)
+        if plain and not valued:
+            found[0, p], found[1, p] = np.inf, min(contractual, balance)
+            continue
         count, best = 0, -np.inf
         while count < 1 + may_wait or (any_amount and (k > nearest or k >= low)):
             start, many, lead = k, 1, 0
@@ -96,11 +95,11 @@ def best_withdrawals(
     return True
 
 
-@inner
+@inline
 def _among(date: Date, balance: float, weights: Floats) -> tuple[int, int, int]:
     """The level at or below a balance; and the first of those that give its value, and how many."""
     levels, top = date.levels, len(date.levels) - 1
-    level = min(int(top * balance / (levels[top] + SAME_AMOUNT) + 0.5), top)
+    level = min(int(balance * (top / (levels[top] + SAME_AMOUNT)) + 0.5), top)
     while level < top and levels[level + 1] <= balance + ON_LEVEL:
         level += 1
     while level > 0 and levels[level] > balance + ON_LEVEL:
@@ -111,24 +110,26 @@ def _among(date: Date, balance: float, weights: Floats) -> tuple[int, int, int]:
         return level, level, 0
     first = date.stencils[level]
     t = (balance - levels[first]) / (levels[first + 1] - levels[first])
-    weights[0], weights[1] = (1 - t) * (t - 2) * (t - 3) / 6, t * (t - 2) * (t - 3) / 2
-    weights[2], weights[3] = t * (1 - t) * (t - 3) / 2, t * (t - 1) * (t - 2) / 6
-    return level, first, 4
+    weights[0], weights[1], weights[2] = (t - 1) * (t - 2) / 2, t * (2 - t), t * (t - 1) / 2
+    return level, first, 3
 
 
-@inner
+@inline
 def _landings(
     chosen: Floats, position: float, cell: int, level: int, size: int, nearest: int
-) -> tuple[int, int]:
-    """The lowest and highest level on which the nodes around a point land, by taking more than
-    G."""
-    low, high = nearest + 1, -1
+) -> tuple[int, int, bool]:
+    """The lowest and highest level on which the nodes around a point land, by taking more than G.
+
+    And whether they all take just G.
+    """
+    low, high, plain = nearest + 1, -1, size == 1
     for r in range(int(position), min(int(position) + 2, len(chosen))):
         for j in range(level, level + (2 if size > 1 else 1)):
             for side in range(2):
                 k = int(chosen[r, cell + uint64(side), j])
-                if 0 <= k < nearest:
+                plain &= k == nearest
+                if 0 <= k < nearest + (size > 1):
                     low, high = min(low, k), max(high, k)
-    if high >= 0 and high - low < 4 and nearest - high < 8:
-        high = nearest  # the choice may slide to G within the cell
-    return low, high
+    if high >= 0:  # between the nodes, a landing one G to either side may win
+        low, high = max(low - (level - nearest), 0), min(high + (level - nearest), nearest)
+    return low, high, plain

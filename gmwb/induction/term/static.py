@@ -27,10 +27,16 @@ class StaticStep(Step):
         return [_StaticBlock(self, fee)]
 
     def guarantees(self, date: int) -> Floats:
-        return self.balances[date : date + 1]
+        return np.asarray(self.balances[date : date + 1])
 
     def decide(
-        self, date: int, spline: Floats, notes: Floats, account: Account, position: Amounts
+        self,
+        date: int,
+        spline: Floats,
+        notes: Floats,
+        account: Account,
+        position: Amounts,
+        valued: bool,
     ) -> tuple[Floats, Floats]:
         balance = float(self.balances[date])
         shape, (wealth, guarantee, position) = points(account.wealth, account.guarantee, position)

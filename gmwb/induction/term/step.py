@@ -15,7 +15,6 @@ from gmwb.induction.term import excess, kinks, search, withdrawal
 from gmwb.induction.term.levels import Levels, off_level
 from gmwb.numerics import lanes, relay
 from gmwb.numerics.compute import Floats, inner, kernel
-from gmwb.numerics.spline import Splines, fit
 
 MANY_LEVELS = 200
 """With more unrefined levels the errors at kinks cancel, and correcting them gains nothing."""
@@ -35,7 +34,7 @@ class TermStep(Step):
 
     @property
     def width(self) -> int:
-        return len(self._moves.index)
+        return len(self._moves.level)
 
     @cached_property
     def most_blocks(self) -> int:  # type: ignore[override]
@@ -44,16 +43,34 @@ class TermStep(Step):
     @cached_property
     def _moves(self) -> withdrawal.Moves:
         return withdrawal.free_moves(
-            self.levels.all, float(self.schedule.contractual[0]), self.problem.strategy
+            self.levels.all,
+            float(self.schedule.contractual[0]),
+            self.problem.strategy,
+            self.levels.targets(),
         )
 
     @cached_property
     def _diagonals(self) -> excess.Diagonals:
-        levels, needed = self.levels.all, self.problem.strategy == "optimal"
-        padded = lanes.widened(levels, self.width)
-        return excess.diagonals(
-            self.grid.splines, padded, len(levels), self.schedule.contractual[0], needed
+        # On random contracts, wider diagonals cost up to 5e-7 where G is large or leaving is dear.
+        levels, amount = self.levels.all, float(self.schedule.contractual[0])
+        apart = (
+            1
+            if self.problem.shared or self.refinable or not self.corrects_kinks
+            else 3
+            if amount > 0.015
+            else 1
+            if self._corrects_choices
+            else 2
         )
+        apart *= self.problem.strategy == "optimal"
+        return excess.diagonals(
+            self.grid.splines, lanes.widened(levels, self.width), len(levels), amount, apart
+        )
+
+    @property
+    def _corrects_choices(self) -> bool:
+        few = self.levels.unrefined <= MANY_LEVELS or self.problem.shared
+        return bool(few or self.schedule.penalty.min() < CHEAP_EXIT)
 
     def notes(self, dates: int) -> Floats:
         return lanes.empty(dates, self.grid.rows, len(self.grid.wealth), self.width)
@@ -70,18 +87,26 @@ class TermStep(Step):
             ]
         )
         floors = np.array([schedule.cash(-1, levels), levels, schedule.death_floor(levels)])
-        few = self.levels.unrefined <= MANY_LEVELS or self.problem.shared
-        correct = self.corrects_kinks and bool(few or schedule.penalty.min() < CHEAP_EXIT)
-        records = excess.Records.blank(len(cuts), grid.rows, self._diagonals)
+        correct = self.corrects_kinks and self._corrects_choices
         flags = len(self.levels.all), self.problem.may_surrender, self.corrects_kinks, correct
-        shared = _Shared(self._moves, self._diagonals, records, notes, terms, floors, *flags)
+        size = (
+            grid.rows * (2 * len(grid.wealth) + len(self._diagonals.offsets) + 8) * (self.width + 8)
+        )
+        mail = lanes.empty(len(cuts) - 1, relay.SLOTS, size) if cuts[1:] else np.empty((0, 0, 0))
+        shared = _Shared(self._moves, self._diagonals, mail, notes, terms, floors, *flags)
         return [TermBlock(shared, grid, cut) for cut in cuts]
 
     def guarantees(self, date: int) -> Floats:
         return self.levels.all
 
     def decide(
-        self, date: int, spline: Floats, notes: Floats, account: Account, position: Amounts
+        self,
+        date: int,
+        spline: Floats,
+        notes: Floats,
+        account: Account,
+        position: Amounts,
+        valued: bool,
     ) -> tuple[Floats, Floats]:
         schedule, levels, strategy = self.schedule, self.levels.all, self.problem.strategy
         terms = (
@@ -90,10 +115,14 @@ class TermStep(Step):
             strategy != "static",
             strategy == "optimal",
         )
-        known = search.Date(self.grid.splines, spline, notes, levels, self.levels.stencils, *terms)
-        shape, where = points(account.wealth, account.guarantee, position)
+        known = search.Date(
+            self.grid.splines, spline, notes, levels, self.levels.stencils, *terms, valued
+        )
+        shape, (wealth, guarantee, position) = points(account.wealth, account.guarantee, position)
         found, room = np.empty((2, *shape)), np.empty((4, len(levels) + 8))
-        if not search.best_withdrawals(known, *where, room, found.reshape(2, -1)):
+        if not search.best_withdrawals(
+            known, wealth, guarantee, position, room, found.reshape(2, -1)
+        ):
             raise off_level(levels, account.guarantee, schedule.unit)
         value, amount = found
         if self.problem.may_surrender:
@@ -108,9 +137,10 @@ class _Shared(NamedTuple):
 
     moves: withdrawal.Moves
     diagonals: excess.Diagonals
-    records: excess.Records
-    chosen: Floats
-    """[date modulo its length, r, m, j]."""
+    mail: Floats
+    """[from thread, date modulo its length, :]."""
+    notes: Floats
+    """[date, r, m, j]: the levels chosen on the dates that are kept."""
     terms: Floats
     """[(G, penalty, death, death that a date pays, charge on the guarantee), date]."""
     floors: Floats
@@ -121,95 +151,85 @@ class _Shared(NamedTuple):
     corrects_choices: bool
 
 
+class _Own(NamedTuple):
+    """What one block works with."""
+
+    first: int
+    payoffs: Floats
+    """[kind, m, j]: the larger of the wealth and each of the floors."""
+    records: excess.Records
+    chosen: Floats
+    room: Floats
+
+
 class TermBlock:
     """`values[r, m, j]`, for the levels of one cut."""
 
     def __init__(self, shared: _Shared, grid: Grid, cut: slice) -> None:
-        shape = len(grid.wealth), cut.stop - cut.start
-        self.values, self._shared, self._first = lanes.empty(grid.rows, *shape), shared, cut.start
-        self._room = lanes.empty(3, *shape), lanes.empty(4, cut.stop + lanes.LANES)
-        _mature(
-            grid.splines,
-            shared,
-            cut.start,
-            self._room[0],
-            lanes.empty(grid.rows, 2, *shape),
-            self.values,
+        shape = grid.rows, len(grid.wealth), cut.stop - cut.start
+        self.values, self._shared = lanes.empty(*shape), shared
+        records, payoffs = (
+            excess.Records.blank(grid.rows, shared.diagonals),
+            lanes.empty(3, *shape[1:]),
         )
+        self._own = _Own(
+            cut.start,
+            payoffs,
+            records,
+            lanes.empty(*shape[:2], cut.stop),
+            lanes.empty(4, cut.stop + lanes.LANES),
+        )
+        for floors, payoff in zip(shared.floors[:, cut], payoffs, strict=True):
+            withdrawal.floored(grid.splines, floors.copy(), shared.corrects_floors, payoff)
+        self.values[:] = payoffs[0]
+        death, paid, charge = shared.terms[2:, -1].tolist()
+        if death:
+            self.values[:] = (1 - death) * self.values + paid * payoffs[2]
+        self._splines = grid.splines
+        self._charge(charge)
 
     def run(self, march: March) -> int:
-        return _run(march, self._shared, self._first, *self._room, self.values)
+        charges = self._shared.terms[4]
+        if not charges[0]:
+            return _run(march, self._shared, self._own, self.values)
+        # A fee on the guarantee has a kernel of its own, which nobody else need compile.
+        date = _run(march._replace(stop=march.start), self._shared, self._own, self.values)
+        self._charge(float(charges[march.start]) * (date < march.start))
+        return date
 
-
-@inner
-def _settle(
-    splines: Splines,
-    shared: _Shared,
-    date: int,
-    first: int,
-    benefit: Floats,
-    room: Floats,
-    values: Floats,
-) -> None:
-    """From a living holder's value back through death and any fee on the guarantee."""
-    death, paid, charge = shared.terms[2, date], shared.terms[3, date], shared.terms[4, date]
-    if death > 0:
-        withdrawal.mix(1 - death, paid, benefit, values)
-    if charge != 0:
-        fit(splines, values, room, 0)
-        levels = shared.diagonals.levels[first:]
-        withdrawal.charge(splines, room, charge, levels, shared.corrects_floors, values)
+    def _charge(self, share: float) -> None:
+        if share:
+            levels, room = (
+                self._shared.diagonals.levels[self._own.first :],
+                lanes.empty(len(self.values), 2, *self.values.shape[1:]),
+            )
+            withdrawal.charge(
+                self._splines, share, levels, self._shared.corrects_floors, room, self.values
+            )
 
 
 @kernel
-def _mature(
-    splines: Splines, shared: _Shared, first: int, payoffs: Floats, room: Floats, values: Floats
-) -> None:
-    """Fill `payoffs` with the larger of the wealth and each floor, and `values` at maturity."""
-    for kind in range(3):
-        floors = shared.floors[kind, first : first + values.shape[2]]
-        withdrawal.floored(splines, floors, shared.corrects_floors, payoffs[kind])
-    for r in range(len(values)):
-        withdrawal.floored(
-            splines,
-            shared.floors[0, first : first + values.shape[2]],
-            shared.corrects_floors,
-            values[r],
-        )
-    _settle(splines, shared, shared.terms.shape[1] - 1, first, payoffs[2], room, values)
-
-
-@kernel
-def _run(
-    march: March, shared: _Shared, first: int, payoffs: Floats, room: Floats, values: Floats
-) -> int:
-    splines, tables, (worth, level, span) = march.splines, shared.diagonals, shared.records
-    rows, nodes, width = values.shape
+def _run(march: March, shared: _Shared, own: _Own, values: Floats) -> int:
+    splines, tables, thread = march.splines, shared.diagonals, march.thread
+    first, payoffs, (holders, carried), _, room = own
+    last, index = first + values.shape[2], shared.moves.level
     for date in range(march.start, march.stop - 1, -1):
-        if not relay.ready(march.progress, march.thread, date):
+        if not relay.ready(march.progress, thread, date):
             return date
-        spline, slot = march.kept[date % len(march.kept)], date % len(worth)
-        expect(march, date, values, first, spline)
-        chosen = shared.chosen[date % len(shared.chosen)]
+        spline, slot = march.kept[date % len(march.kept)], date % relay.SLOTS
+        chosen = shared.notes[date] if date < len(shared.notes) else own.chosen
         contractual, penalty = shared.terms[0, date], shared.terms[1, date]
+        kept, bonus = 1 - penalty, penalty * contractual
+        if thread:
+            _post(shared, spline, own.records, first, shared.mail[thread - 1, slot], False)
+        expect(march, date, values, first, spline)
         withdrawal.withdraw_freely(splines, shared.moves, spline, first, chosen, values)
-        for r in range(rows if len(tables.offsets) else 0):
-            kept, bonus = 1 - penalty, penalty * contractual
+        for r in range(len(values) if len(tables.offsets) else 0):
             excess.empty_account(
                 tables, splines.nodes, spline[r], kept, bonus, first, room, chosen[r], values[r]
             )
             excess.track(
-                tables,
-                splines,
-                spline[r],
-                kept,
-                first,
-                first + width,
-                shared.moves.index,
-                room,
-                worth[slot, r],
-                level[slot, r],
-                span[slot, r],
+                tables, splines, spline[r], kept, first, last, index, room, holders[r], carried[r]
             )
             excess.try_records(
                 tables,
@@ -219,27 +239,41 @@ def _run(
                 kept,
                 bonus,
                 first,
-                level[slot, r],
-                span[slot, r],
+                holders[r],
+                carried[r],
                 chosen[r],
                 values[r],
             )
-        if date:
-            if shared.may_surrender:
-                withdrawal.surrender(payoffs[1], contractual, penalty, first, chosen, values)
-            if shared.corrects_choices:
-                choices = kinks.Choices(
-                    splines, spline, tables.levels, payoffs[1], contractual, penalty, first
-                )
-                kinks.correct_choices(choices, shared.levels, chosen, march.room[0], values)
-            _settle(
-                splines,
-                shared,
-                date,
-                first,
-                payoffs[2],
-                march.room.reshape(rows, 2, nodes, width),
-                values,
+        if thread < len(shared.mail):
+            _post(shared, spline, own.records, last, shared.mail[thread, slot], True)
+        relay.finish(march.progress, thread, date)
+        if shared.may_surrender:
+            withdrawal.surrender(payoffs[1], contractual, penalty, first, chosen, values)
+        if date and shared.corrects_choices:
+            choices = kinks.Choices(
+                splines, spline, tables.levels, payoffs[1], contractual, penalty, first
             )
-        relay.finish(march.progress, march.thread, date)
+            kinks.correct_choices(choices, shared.levels, chosen, march.room[0], values)
+        if shared.terms[2, date] > 0:
+            withdrawal.mix(1 - shared.terms[2, date], shared.terms[3, date], payoffs[2], values)
     return march.stop - 1
+
+
+@inner
+def _post(
+    shared: _Shared, spline: Floats, records: excess.Records, edge: int, mail: Floats, sending: bool
+) -> None:
+    """Pass on, or take in, what the levels from `edge` up need of those below."""
+    width = spline.shape[-1]
+    at, nearest = 0, edge - (shared.diagonals.drop // lanes.LANES + 1) * lanes.LANES
+    at = relay.post(spline.reshape(spline.size // width, width), at, edge, mail, at, sending)
+    at = relay.post(
+        records.level.reshape(records.level.size // width, width),
+        max(nearest, 0),
+        edge,
+        mail,
+        at,
+        sending,
+    )
+    carried = records.carried.reshape(3 * len(spline), records.carried.shape[-1])
+    relay.post(carried, 0, carried.shape[-1], mail, at, sending)

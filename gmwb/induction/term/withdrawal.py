@@ -15,10 +15,10 @@ from numba import uint64
 
 from gmwb.contracts.schedule import SAME_AMOUNT
 from gmwb.numerics import lanes
-from gmwb.numerics.compute import Floats, Integers, inner, larger
+from gmwb.numerics.compute import Floats, Integers, inner, kernel, larger
 from gmwb.numerics.kinks import add_kink_at
 from gmwb.numerics.lanes import LANES, load, store, where
-from gmwb.numerics.spline import Splines, locate, value_at
+from gmwb.numerics.spline import Splines, fit, locate, value_at
 
 
 class Moves(NamedTuple):
@@ -28,11 +28,11 @@ class Moves(NamedTuple):
     amount: Floats
     cash: Floats
     """[q, j]: the amount, or -inf from a level where it is no move."""
-    index: Floats
+    level: Floats
     """[j]: j itself."""
 
 
-def free_moves(levels: Floats, most: float, strategy: str) -> Moves:
+def free_moves(levels: Floats, most: float, strategy: str, targets: list[bool]) -> Moves:
     """Every withdrawal of at most `most` that the strategy allows. The first is of nothing."""
     balances, found = levels.tolist(), dict[tuple[int, int], tuple[float, list[int]]]()
     found[0, 0] = 0.0, [0] if strategy == "static" else list(range(len(balances)))
@@ -40,7 +40,7 @@ def free_moves(levels: Floats, most: float, strategy: str) -> Moves:
         for k in range(j - 1, -1, -1):
             if (amount := balance - balances[k]) > most + SAME_AMOUNT:
                 break
-            if strategy == "optimal" or amount > min(most, balance) - SAME_AMOUNT:
+            if (strategy == "optimal" and targets[k]) or amount > min(most, balance) - SAME_AMOUNT:
                 found.setdefault((j - k, round(amount * 1e9 + 0.123)), (amount, []))[1].append(j)
     drops = [drop for drop, _ in found]
     width = lanes.padded(max(len(levels), max(drops) + LANES))
@@ -115,7 +115,7 @@ def mix(kept: float, added: float, other: Floats, values: Floats) -> None:
                 )
 
 
-@inner
+@kernel
 def floored(splines: Splines, floors: Floats, correct: bool, values: Floats) -> None:
     """values[m, j] = max(W, floors[j])."""
     for m in range(len(values)):
@@ -126,11 +126,12 @@ def floored(splines: Splines, floors: Floats, correct: bool, values: Floats) -> 
         add_kink_at(splines, floors[j], j, 1.0, values)
 
 
-@inner
+@kernel
 def charge(
-    splines: Splines, spline: Floats, share: float, levels: Floats, correct: bool, values: Floats
+    splines: Splines, share: float, levels: Floats, correct: bool, spline: Floats, values: Floats
 ) -> None:
-    """Set `values` to the spline's at max(W - share × A, 0). An empty account stays as it is."""
+    """Move `values` to max(W - share × A, 0). An empty account stays. `spline` is scratch."""
+    fit(splines, values, spline, 0)
     for r in range(len(values)):
         for m in range(1, values.shape[1]):
             for j in range(values.shape[2]):

@@ -13,7 +13,7 @@ from gmwb.pipeline.studies.labels import described, label, shown
 from gmwb.pipeline.studies.study import CASE, Study
 from gmwb.pipeline.tables import Column, Table, formatted
 from gmwb.valuation.setup import checked_method
-from gmwb.workbench.case_files import cell_text
+from gmwb.workbench.result_files import cell_text
 
 FEES_HEADER = ("table", *CASE, "method", "fee_bp", "standard_error_bp")
 

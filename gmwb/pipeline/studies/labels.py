@@ -6,7 +6,7 @@ from typing import Any
 from gmwb.cases import cells
 from gmwb.cases.arguments import ARGUMENTS
 from gmwb.display import percent
-from gmwb.workbench.case_files import cell_text
+from gmwb.workbench.result_files import cell_text
 
 SYMBOLS = {"withdrawal_rate": "g", "penalty": "β", "rate": "r", "volatility": "σ"}
 

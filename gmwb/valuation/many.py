@@ -1,0 +1,50 @@
+"""`price` and `greeks` for a `State` of arrays."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from gmwb.contracts.state import State
+from gmwb.errors import InputError
+from gmwb.numerics.compute import Floats, in_order
+from gmwb.valuation.sharing import Policies, Product
+from gmwb.valuation.together import value_together
+
+
+def value_many(
+    product: Product,
+    state: State,
+    moved: Sequence[str] | None,
+    alone: Callable[[State], Sequence[float]],
+) -> Floats:
+    """[figure, *the state's shape]. The figures are those of `value_together`, and of `alone`."""
+    contract, locked = (
+        product.contract,
+        0.0 if state.withdrawal_rate is None else state.withdrawal_rate,
+    )
+    columns = (
+        state.time,
+        state.wealth,
+        state.guarantee,
+        locked,
+        contract.life.age if contract.life else 0.0,
+        contract.premium,
+    )
+    policies = Policies(*(np.broadcast_to(x, state.shape).flatten() for x in columns))
+    found, parts = (
+        np.full((3 + len(moved or ()), len(policies.time)), np.nan),
+        [rows for rows, _ in product.parts(policies)],
+    )
+    shared = in_order(lambda at: value_together(product, policies.at(parts[at]), moved), len(parts))
+    for rows, figures in zip(parts, shared, strict=True):
+        found[:, rows] = figures
+    for row in np.flatnonzero(np.isnan(found[0])):
+        time, wealth, guarantee, locked, _, _ = (float(column[row]) for column in policies)
+        try:
+            found[:, row] = alone(
+                State(time=time, wealth=wealth, guarantee=guarantee, withdrawal_rate=locked)
+            )
+        except InputError as error:
+            place = list(map(int, np.unravel_index(row, state.shape)))
+            raise InputError(f"state{place}: {error}") from None
+    return found.reshape(len(found), *state.shape)

@@ -1,0 +1,197 @@
+"""Which policies of one product can share an induction.
+
+An induction holds the value on every date, at every wealth, and with a few more levels at every
+guarantee. What else sets policies apart is the holder's age and, on a yield curve, where the next
+date falls. Under a fixed strategy, the value times the chance of being alive is linear in the age,
+but for kinks where a date meets a birthday. Likewise in the time, but where a date meets a tenor.
+So inductions at and between those kinks, the "nodes", serve every policy among them. A second
+difference shows where the strategy changes too much for that, and such a policy is valued alone.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gmwb.contracts.schedule import SAME_AMOUNT, Schedule
+from gmwb.contracts.terms import CONTINUOUS, Terms
+from gmwb.induction.problem import CALM, Problem
+from gmwb.markets import curves
+from gmwb.markets.base import Market
+from gmwb.markets.curves import SAME_TIME
+from gmwb.methods.convolution import Convolution
+from gmwb.numerics.compute import Floats, Integers
+from gmwb.valuation.results import Method
+
+WIDEST = 0.25
+"""The most years between nodes, in the age or in the time."""
+
+AGES_TO_A_PART = 2.0
+"""Years. Neighbouring parts repeat one node, and each is a task for one worker."""
+
+SMALLEST = 2.0**-7
+"""A guarantee below this share of the premium is valued alone."""
+
+LEVELS_COST = 5
+"""What an induction with levels for every guarantee costs, in policies that are valued alone."""
+
+
+class Policies(NamedTuple):
+    """Flat arrays. Amounts are in currency, `locked` is 0 for none, and `age` is that at issue."""
+
+    time: Floats
+    wealth: Floats
+    guarantee: Floats
+    locked: Floats
+    age: Floats
+    premium: Floats
+
+    def at(self, rows: Integers) -> "Policies":
+        return Policies(*(column[rows] for column in self))
+
+
+class Nodes(NamedTuple):
+    """For each policy three nodes with no kink among them: those on either side, and one more."""
+
+    nodes: Floats
+    three: Integers
+    """[3, policy], as are the next two."""
+    linear: Floats
+    second: Floats
+    """The weights of a second difference."""
+
+    @classmethod
+    def among(cls, points: Floats, kinks: Floats) -> "Nodes":
+        """Those that are needed, or the points themselves if they are fewer."""
+        own, index = np.unique(points, return_inverse=True)
+        linear, second = np.zeros((2, 3, len(points)))
+        if len(kinks) > 1 and len(own) > 3:
+            counts = np.maximum(np.ceil(np.diff(kinks) / WIDEST - 1e-9), 2).astype(int)
+            starts = np.append(0, np.cumsum(counts))
+            nodes = np.interp(np.arange(starts[-1] + 1), starts, kinks)
+            below = (nodes.searchsorted(points + SAME_TIME) - 1).clip(0, len(nodes) - 2)
+            onward = ~np.isin(below + 1, starts)
+            three = np.array([below, below + 1, np.where(onward, below + 2, below - 1)])
+            if len(np.unique(three)) < len(own):
+                linear[1] = (points - nodes[below]) / (nodes[below + 1] - nodes[below])
+                linear[0], second[:] = (
+                    1 - linear[1],
+                    np.where(onward, [[1], [-2], [1]], [[-2], [1], [1]]),
+                )
+                return cls(nodes, three, linear, second)
+        linear[0] = 1.0
+        return cls(own, np.array([index] * 3), linear, second)
+
+
+class Corner(NamedTuple):
+    """One induction, and the policies that need it."""
+
+    age: float
+    time: float
+    rows: Integers
+    weights: Floats
+    """[(in the value, in a second difference by age, in one by time), row]."""
+
+
+@dataclass(frozen=True)
+class Product:
+    """All that policies must have in common. The contract's own premium and age do not count."""
+
+    contract: Terms
+    market: Market
+    fee: float
+    strategy: str
+    method: Method
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        """Every date. The contract must be that of the youngest holder."""
+        return self.contract.remaining(None)
+
+    @cached_property
+    def volatility(self) -> float:
+        """The least of any period."""
+        return Problem(self.schedule, self.market, self.strategy).volatilities.least
+
+    def at_age(self, age: float) -> Terms:
+        life = self.contract.life and replace(self.contract.life, age=age)
+        return replace(self.contract, life=life, premium=1.0)  # type: ignore[type-var]
+
+    def units(self, policies: Policies) -> Floats:
+        return policies.guarantee if self.schedule.locks_rate else policies.premium
+
+    def next_dates(self, policies: Policies) -> Integers:
+        return self.schedule.times.searchsorted(policies.time + SAME_TIME, side="right")
+
+    def own_rates(self, policies: Policies) -> Floats:
+        """The locked rates that the contract does not offer, which need inductions of their own."""
+        offered = curves.values(self.contract.withdrawal_rate)
+        return np.where(np.isin(policies.locked, offered), 0.0, policies.locked)
+
+    def parts(self, policies: Policies) -> list[tuple[Integers, int]]:
+        """Groups of rows that are quicker valued together, and the inductions that each needs."""
+        if type(self.method) is not Convolution or self.contract.withdrawals_per_year == CONTINUOUS:
+            return []
+        if self.volatility < 2 * CALM:
+            return []
+        rows = np.flatnonzero(self._ordinary(policies))
+        policies = policies.at(rows)
+        scale = np.ceil(np.log2(policies.guarantee / self.units(policies)) - 1e-9)
+        slides = self.market.valuation_tenors is not None
+        stretch = self.next_dates(policies) if slides else policies.age // AGES_TO_A_PART
+        keys = scale, stretch, self.own_rates(policies)
+        order = np.lexsort(keys)
+        ends = np.flatnonzero(np.diff(np.array(keys)[:, order]).any(axis=0)) + 1
+        cost = 1 if self.schedule.locks_rate else LEVELS_COST
+        large = (part for part in np.split(order, ends) if len(part) > cost)
+        counted = ((rows[part], len(list(self.corners(policies.at(part))))) for part in large)
+        return [(part, count) for part, count in counted if cost * count < len(part)]
+
+    def _ordinary(self, policies: Policies) -> Floats:
+        """Whether each is far from every edge. The others get their own errors and warnings."""
+        times, units = np.append(self.schedule.times, -np.inf), self.units(policies)
+        with np.errstate(invalid="ignore"):
+            fits = (np.array(policies) >= 0).all(axis=0) & (np.array(policies) < 1e300).all(axis=0)
+            fits &= times[self.next_dates(policies)] - policies.time > 1e-3
+            fits &= (policies.guarantee > SMALLEST * units) & (policies.premium > 0)
+            fits &= (policies.guarantee <= (1 + SAME_AMOUNT) * units) & (
+                policies.wealth < 10 * policies.guarantee + units
+            )
+            return np.asarray(
+                fits & (policies.locked <= self.schedule.locks_rate) & (policies.age < 150)
+            )
+
+    def corners(self, policies: Policies) -> Iterator[Corner]:
+        """The inductions that one part needs."""
+        frequency = float(self.contract.withdrawals_per_year)
+        youngest, oldest = policies.age.min() * frequency, policies.age.max() * frequency
+        birthdays = np.arange(youngest // 1, oldest + 1) / frequency
+        ages = Nodes.among(policies.age, birthdays if frequency.is_integer() else birthdays[:0])
+        times, index, weights = self._time_nodes(policies), [], []
+        for a, t in (0, 0), (0, 1), (1, 0), (1, 1), (2, 0), (0, 2):
+            by_age, by_time = ages.second[a] * (t == 0), times.second[t] * (a == 0)
+            bends = by_age * ages.linear[:2].prod(axis=0) + by_time * times.linear[:2].prod(axis=0)
+            weights.append([ages.linear[a] * times.linear[t] - bends / 2, by_age, by_time])
+            index.append(ages.three[a] * len(times.nodes) + times.three[t])
+        corner, weight = np.concatenate(index), np.concatenate(weights, axis=1)
+        order = np.flatnonzero(weight.any(axis=0))
+        order = order[corner[order].argsort(kind="stable")]
+        for same in np.split(order, np.flatnonzero(np.diff(corner[order])) + 1):
+            age, time = divmod(int(corner[same[0]]), len(times.nodes))
+            yield Corner(
+                float(ages.nodes[age]),
+                float(times.nodes[time]),
+                same % len(policies.age),
+                weight[:, same],
+            )
+
+    def _time_nodes(self, policies: Policies) -> Nodes:
+        if (tenors := self.market.valuation_tenors) is None:
+            return Nodes.among(np.zeros(len(policies.time)), np.empty(0))
+        date = self.next_dates(policies)[0]
+        dates, period = self.schedule.times[date:], self.schedule.periods[date]
+        ends, meetings = [dates[0] - period, dates[0]], np.subtract.outer(dates, tenors)
+        inside = meetings[(meetings > ends[0]) & (meetings < ends[1])]
+        return Nodes.among(policies.time, np.unique(np.append(ends, inside).round(10)))

@@ -1,0 +1,195 @@
+"""The values of policies that share inductions. Each needs only its own first period."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from gmwb.contracts.outflows import paid_between_dates
+from gmwb.contracts.schedule import Account
+from gmwb.contracts.state import State
+from gmwb.errors import InputError
+from gmwb.induction.backward import Induction
+from gmwb.induction.operators import Operators
+from gmwb.induction.policy import Policy, Start
+from gmwb.induction.problem import Period, Problem
+from gmwb.methods.convolution import Convolution
+from gmwb.numerics.compute import Floats, Integers
+from gmwb.valuation import bumps
+from gmwb.valuation.sharing import Corner, Policies, Product
+
+BENT = 2.5e-5
+"""Of the premium: the largest second difference between nodes that is always trusted."""
+
+AT_ONCE = 64
+"""Policies whose points are held at a time, so that they stay in the cache."""
+
+
+def value_together(product: Product, policies: Policies, moved: Sequence[str] | None) -> Floats:
+    """[(value, delta, gamma, and the derivative by each of `moved`), policy], in currency.
+
+    If `moved` is None, delta and gamma may be left at 0. A policy is NaN if it must be valued alone
+    after all, as when it is near the end of its life table.
+    """
+    cases = [bumps.Bump("", product.market, product.fee)]
+    cases += [
+        bump for name in moved or () for bump in bumps.both_ways(name, product.market, product.fee)
+    ]
+    part = _Part(product, policies, moved is not None)
+    firsts = [_FirstPeriod(part, case) for case in cases]
+    found = np.array([first.between_dates() for first in firsts])
+    bends = np.zeros((2, len(policies.time)))
+    operators: dict[int, Operators] = {}
+    for corner in product.corners(policies):
+        try:
+            induction, weights = part.induction(corner, operators.get(0))
+        except InputError:
+            found[..., corner.rows] = np.nan
+            continue
+        for at, (case, first) in enumerate(zip(cases, firsts, strict=True)):
+            own = at * (case.name == "volatility")  # the others only shift the operator
+            operators.setdefault(own, Operators(induction.method, induction.grid))
+            solved = induction.in_market(first.seen_from(corner.time), operators[own])
+            policy = solved.policy(case.fee, keep=part.dates.max() > part.first)
+            figures = first.integrated(policy, corner.rows)
+            found[at][:, corner.rows] += weights[0] * figures
+            bends[:, corner.rows] += weights[1:] * figures[0] * (at == 0)
+    found[..., np.abs(bends).sum(axis=0) > part.trusted_bend()] = np.nan
+    slopes = [
+        (found[2 * at + 1, 0] - found[2 * at + 2, 0]) / (2 * bumps.BUMPS[name])
+        for at, name in enumerate(moved or ())
+    ]
+    powers = np.array([1, 0, -1] + [1] * len(slopes))[:, None]
+    return np.asarray(np.vstack([found[0], *slopes]) * product.units(policies) ** powers)
+
+
+class _Part:
+    """Some policies, in the units of their schedules."""
+
+    def __init__(self, product: Product, policies: Policies, by_wealth: bool) -> None:
+        assert isinstance(product.method, Convolution)
+        self.product, self.policies, self.by_wealth, self.method = (
+            product,
+            policies,
+            by_wealth,
+            product.method,
+        )
+        schedule, units = product.schedule, product.units(policies)
+        self.wealth, self.guarantee = (
+            policies.wealth / units,
+            np.minimum(policies.guarantee / units, 1),
+        )
+        self.dates = product.next_dates(policies)
+        self.first, self.ends = int(self.dates.min()), schedule.times[self.dates]
+        self.lengths = self.ends - policies.time
+        self._at_age = cache(product.at_age)
+        self._lives = product.at_age(float(np.floor(policies.age.min()))).lives
+        self._alive = self._lives(policies.age + self.ends)
+        self.death = 1 - self._alive / np.maximum(self._lives(policies.age + policies.time), 1e-300)
+        self._state = State(
+            time=float(schedule.times[self.first - 1]) if self.first else 0.0,
+            wealth=float(self.wealth.max()),
+            guarantee=float(self.guarantee.max()),
+            withdrawal_rate=float(product.own_rates(policies)[0]),
+        )
+
+    def trusted_bend(self) -> Floats:
+        """A second difference may be a kink, unless the first period smooths any change of
+        choice."""
+        spread = self.wealth / self.guarantee * np.sqrt(self.lengths) * self.product.volatility
+        share = (self.policies.premium / self.product.units(self.policies)).clip(0.5, 1)
+        return np.asarray(BENT * share * (spread / 0.005).clip(1, 5))
+
+    def induction(self, corner: Corner, operators: Operators | None) -> tuple[Induction, Floats]:
+        """A corner's, on the grid of any earlier one, and its weights among the living."""
+        rows, schedule = corner.rows, self._at_age(corner.age).remaining(self._state)
+        market = self.product.market.valued_at(corner.time)
+        problem = Problem(schedule, market, self.product.strategy, shared=True)
+        alive = self._lives(corner.age + self.ends[rows])
+        weights = np.divide(
+            alive,
+            self._alive[rows],
+            out=np.full(len(rows), np.nan),
+            where=alive * self._alive[rows] > 0,
+        )
+        if np.isnan(weights).any():
+            raise InputError("Nobody lives to the next date.")
+        return Induction(
+            problem, self.method, operators.grid if operators else None
+        ), corner.weights * weights
+
+
+class _FirstPeriod:
+    """From each policy's own time to its next date, in one market and at one fee."""
+
+    def __init__(self, part: _Part, case: bumps.Bump) -> None:
+        self._part, self._case = part, case
+        self._running = part.product.contract.running_fee(case.fee)
+        self._normal = case.market.normal_periods(part.policies.time, part.lengths)
+        self.seen_from = cache(case.market.valued_at)
+
+    def between_dates(self) -> Floats:
+        """The value, delta and gamma of what is paid before the date."""
+        part, ages = self._part, self._part.policies.age + self._part.policies.time
+        share = paid_between_dates(part.product.contract, self._case.fee, ages, part.lengths)
+        return np.array([share * part.wealth, share, 0 * share])
+
+    def integrated(self, policy: Policy, rows: Integers) -> Floats:
+        """The same of all that follows, for some policies."""
+        part, found = self._part, np.zeros((3, len(rows)))
+        dates = part.dates[rows] - part.first
+        for date in set(dates.tolist()):
+            same, size = np.flatnonzero(dates == date), AT_ONCE if self._normal else 1
+            for at in range(0, len(same), size):
+                places = same[at : at + size]
+                some = rows[places, None] if self._normal else rows[places[0]]
+                account = Account(0.0, part.guarantee[some], part.policies.locked[some])
+                started = policy._replace(start=Start(date, account, part.death[some]))
+                found[:, places] = (
+                    self._by_normal(started, some)
+                    if self._normal
+                    else self._by_method(started, int(some))
+                )
+        return found
+
+    def _by_normal(self, policy: Policy, rows: Integers) -> Floats:
+        """Many at once. Delta and gamma are sums over the same points, with other weights."""
+        assert self._normal
+        part, (interest, variance) = self._part, (x[rows] for x in self._normal)
+        wealth, deviation = np.maximum(part.wealth[rows], bumps.EMPTY), np.sqrt(variance)
+        shocks, weights = _rule(part.method.resolution, round(float(deviation.max()) + 0.5))
+        middle = wealth * np.exp(interest - variance / 2 - self._running * part.lengths[rows])
+        values = policy.first_value(middle * np.exp(deviation * shocks), 0.0)
+        value, slope, bend = (values @ weights * np.exp(-interest) / deviation ** np.arange(3)).T
+        wealth = wealth[:, 0]
+        gamma = (bend - slope) / wealth**2 * (wealth > 100 * bumps.EMPTY)
+        return np.array(
+            [value + slope * (part.wealth[rows[:, 0]] / wealth - 1), slope / wealth, gamma]
+        )
+
+    def _by_method(self, policy: Policy, row: int) -> Floats:
+        part = self._part
+        time, length, wealth = (
+            float(x[row]) for x in (part.policies.time, part.lengths, part.wealth)
+        )
+        period = Period(self._case.market.valued_at(time).law(time, length), length, self._running)
+
+        def value(wealths: Floats) -> Floats:
+            return part.method.opening_value(policy, period, wealths)
+
+        if part.by_wealth and not self._case.name:
+            return np.array(bumps.by_wealth(value, wealth, period.law.width))[:, None]
+        return np.array([value(np.array([wealth])), [0.0], [0.0]])
+
+
+@cache
+def _rule(resolution: float, deviation: int) -> tuple[Floats, Floats]:
+    """Standard normal shocks, and weights[shock, 3] for a mean and its derivatives by their
+    shift."""
+    shocks = np.arange(-5.5, 5.5 + deviation, 1 / (32 * max(resolution, 1)))
+    powers = shocks[:, None] ** np.arange(3)
+    weighted = powers * np.exp(-shocks * shocks / 2)[:, None]
+    # They are exact for a parabola, or the cut tails would show in the derivatives.
+    return shocks, weighted @ np.linalg.solve(
+        powers.T @ weighted, [[1, 0, 0], [0, 1, 0], [1, 0, 2]]
+    )

@@ -1,0 +1,171 @@
+"""A table's arguments, as cases one by one or as batches of policies that share their work."""
+
+import datetime
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gmwb.cases import cells
+from gmwb.cases.arguments import ARGUMENTS
+from gmwb.cases.batch import Batch
+from gmwb.cases.case import REFUSALS, Case, loaded
+from gmwb.cases.dated import time_and_age
+from gmwb.errors import InputError, collected_warnings, warn
+from gmwb.numerics.compute import Floats, Integers
+from gmwb.valuation.sharing import Policies
+from gmwb.workbench.provenance import doubt_about
+
+OWN = ("time", "wealth", "guarantee", "locked_rate", "age", "premium", "attained_age")
+"""With the dates, what may differ between the policies of one product."""
+
+FEWEST = 4
+"""Policies of one product for which it is worth asking whether they can share."""
+
+
+class Rows:
+    """`doubts` are the warnings by value for the columns that have been read already."""
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        doubts: Mapping[str, Mapping[Any, str]],
+        moved: tuple[str, ...] | None,
+    ) -> None:
+        self._count, self._moved, self._load = len(frame), moved, _Sources()
+        self._columns: dict[str, Any] = {}
+        self._doubts = dict(doubts)
+        for name in filter(ARGUMENTS.__contains__, frame.columns):
+            column, kind = frame[name], ARGUMENTS[name].kind
+            if column.dtype.kind == "f" and (name in doubts or kind in ("amount", "number")):
+                self._columns[name] = column.to_numpy(float, na_value=np.nan)
+                continue
+            given = column.astype(object).where(column.notna(), None).tolist()
+            if name not in doubts:
+                given, self._doubts[name] = cells.read_column(name, given)
+            self._columns[name] = np.fromiter(given, object, len(given))
+
+    def doubts(self) -> Iterator[tuple[Integers, str]]:
+        """Some rows, and a warning about the unit of a value that they have."""
+        for name, column in self._columns.items():
+            if found := self._doubts.get(name):
+                for rows in _groups([_codes(column)]):
+                    if why := doubt_about(self._cell(name, int(rows[0])), found):
+                        yield rows, why
+
+    def case(self, row: int) -> tuple[Case | str, list[str]]:
+        """A row's case, or why it has none, and its warnings."""
+        with collected_warnings() as warnings:
+            try:
+                case = Case.of({name: self._cell(name, row) for name in self._columns}, self._load)
+            except REFUSALS as error:
+                return str(error), warnings
+        return replace(case, moved=self._moved), warnings
+
+    def batches(self) -> Iterator[tuple[Integers, Batch, list[str]]]:
+        """Rows that are quicker valued together, their batch, and the warnings that they share."""
+        if self._count < FEWEST or not {"fee", "wealth"} <= self._columns.keys():
+            return
+        own = [name for name in self._columns if name in OWN or ARGUMENTS[name].kind == "date"]
+        blank = {name: pd.isna(self._columns[name]) for name in own}
+        keys = [
+            blank[name] if name in own else _codes(x)
+            for name, x in self._columns.items()
+            if name != "locked_rate"
+        ]
+        figures = {name: _figures(name, self._columns[name]) for name in own}
+        for rows in _groups(keys):
+            if len(rows) >= FEWEST:
+                given = {
+                    name: x[rows] for name, x in figures.items() if not blank[name][rows].all()
+                }
+                if "locked_rate" in given:
+                    given["locked_rate"][blank["locked_rate"][rows]] = 0.0
+                yield from self._of_one_product(rows, given)
+
+    def _of_one_product(
+        self, rows: Integers, given: dict[str, Any]
+    ) -> Iterator[tuple[Integers, Batch, list[str]]]:
+        with np.errstate(invalid="ignore"):
+            given = {"locked_rate": 0.0, "age": 0.0, "premium": 1.0} | given | time_and_age(given)
+        if not {"time", "wealth", "guarantee"} <= given.keys():
+            return
+        policies = Policies(*(np.broadcast_to(given[name], len(rows)) for name in OWN[:6]))
+        sound = np.flatnonzero((np.array(policies) >= 0).all(axis=0))
+        by_age = sound[policies.age[sound].argsort(kind="stable")]
+        for skipped in (0, 1, 4, 16, 64, 256):  # the youngest may be bad rows
+            if skipped >= len(by_age):
+                return
+            case, warnings = self.case(int(rows[by_age[skipped]]))
+            if isinstance(case, Case):
+                break
+        else:
+            return
+        rows, policies = rows[by_age[skipped:]], policies.at(by_age[skipped:])
+        try:
+            with collected_warnings():
+                parts = case.product.parts(policies)
+        except Exception:  # each row will say what is wrong, as a user's market may raise anything
+            return
+        for part, inductions in parts:
+            yield rows[part], Batch(case, policies.at(part), inductions), warnings
+
+    def _cell(self, name: str, row: int) -> Any:
+        value = self._columns[name].item(row)
+        return None if isinstance(value, float) and value != value else value
+
+
+def _codes(column: Any) -> Integers:
+    """One number for each different value."""
+    try:
+        return np.asarray(pd.factorize(column)[0])
+    except TypeError:  # a curve as a dict, or a table as a DataFrame
+        keys = (
+            repr(x) if isinstance(x, dict) else x if pd.api.types.is_hashable(x) else (id(x),)
+            for x in column
+        )
+        return np.asarray(pd.factorize(np.fromiter(keys, object, len(column)))[0])
+
+
+def _groups(keys: list[Any]) -> list[Integers]:
+    """The rows that agree in every key."""
+    keys = [key for key in keys if len(key) and key.min() < key.max()] or keys[:1]
+    order = np.lexsort(keys)
+    ends = np.flatnonzero(np.any([key[order[1:]] != key[order[:-1]] for key in keys], axis=0))
+    return np.split(order, ends + 1) if len(order) else []
+
+
+def _figures(name: str, column: Any) -> Floats:
+    """Numbers or days, with NaN or NaT for whatever is neither."""
+    if column.dtype != object:
+        return column  # type: ignore[no-any-return]
+    if ARGUMENTS[name].kind != "date":
+        return np.array([x if type(x) in (float, int) else np.nan for x in column], float)
+    codes = _codes(column)
+    _, firsts, inverse = np.unique(codes, return_index=True, return_inverse=True)
+    days = [f"{x:%Y-%m-%d}" if isinstance(x, datetime.date) else "NaT" for x in column[firsts]]
+    return np.array(days, "datetime64[D]")[inverse]
+
+
+class _Sources:
+    """Reads each life table and curve once, and repeats its warnings or its error for every row."""
+
+    def __init__(self) -> None:
+        self._found: dict[Any, tuple[Any, list[str]]] = {}
+
+    def __call__(self, name: str, source: Any) -> Any:
+        key = name, source if isinstance(source, str) else id(source)
+        if key not in self._found:
+            with collected_warnings() as warnings:
+                try:
+                    self._found[key] = loaded(name, source), warnings
+                except InputError as error:
+                    self._found[key] = error, warnings
+        found, warnings = self._found[key]
+        for warning in warnings:
+            warn(warning)
+        if isinstance(found, InputError):
+            raise InputError(str(found))
+        return found
