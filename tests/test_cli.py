@@ -80,7 +80,7 @@ def test_sweep_writes_every_row_and_fails_if_one_did(run, tmp_path):
     assert "row 3" in written["error"][1]
     assert written["value"][2] == pytest.approx(value())
     assert run("sweep in.csv")[1] == (tmp_path / "out.csv").read_text()
-    for output in ("in.csv", "out.xlsx", "nowhere/out.csv"):
+    for output in ("in.csv", "out.xls", "nowhere/out.csv"):
         assert run(f"sweep in.csv -o {output}")[0] == 2
     assert (
         tmp_path / "in.csv"

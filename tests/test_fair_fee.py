@@ -82,7 +82,7 @@ def test_nine_points_own_up_to_their_error():
 
 def test_the_default_keeps_its_promise_and_is_honest():
     with threads(1):
-        errors = fee_errors(random_cases(60, seed=0, lowest_withdrawal_rate=0.15))
+        errors = fee_errors(random_cases("term", 60, seed=0, lowest_withdrawal_rate=0.15)[0], 5)
     ratio = (errors["true_error_bp"] / errors["error_bp"]).dropna()
     assert errors["price_error"].max() < 1e-5
     assert (ratio <= 1).mean() >= 0.95

@@ -37,11 +37,11 @@ REFUSED = {
     r"rate\[5\]=4 .* 0.04": lambda: replace(MARKET, rate={0: 0.02, 5: 4}),
     "rate=.* is a list: .* mapping": lambda: replace(MARKET, rate=[0.02, 0.04]),
     "strategy takes .* .time, wealth, guarantee.": lambda: simulated(lambda wealth: 0),
-    "random short rate also passes a rate": lambda: simulated(lambda t, w, a, rate: 0),
+    "second factor also passes its rate": lambda: simulated(lambda t, w, a, rate: 0),
     "shapes .3,., .2,.": lambda: gmwb.solve(CONTRACT, MARKET, fee=0).value_before(
         1, [0, 1, 2], [0, 1]
     ),
-    "rate=.* add the key 0": lambda: replace(MARKET, rate={1: 0.02}),
+    "volatility=.* add the key 0": lambda: replace(MARKET, volatility={1: 0.2}),
     "fee=136 .* write 0.0136 for 136 bp": lambda: value(fee=136),
     "fee=-0.01": lambda: value(fee=-0.01),
     "penalty=1.5 .* at most 1": lambda: replace(CONTRACT, penalty=1.5),

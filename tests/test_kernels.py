@@ -144,7 +144,7 @@ def exhaustive(induction, fee):
 
 @dataclass(frozen=True, kw_only=True)
 class Uncorrected(gmwb.Convolution):
-    corrects_kinks = False
+    corrects_kinks = shifts = False
 
 
 @given(
@@ -179,7 +179,7 @@ def test_the_lifetime_step_is_the_contracts_own_rule(contract, market, fee, stra
     wealth, rates = induction.grid.wealth[:, None], induction.step.rates
     for date in (1, 2, 6, len(schedule) - 1):
         account = schedule.charged(date, Account(wealth, 1.0, rates), fee)
-        alive = 0 * account.wealth
+        alive = np.zeros((len(wealth), len(rates)))
         if date < len(schedule) - 1:
             later = plain_spline(induction.grid.wealth, policy.splines[date][0, 0])
             choices = [schedule.free_amount(date, account), 0.0, gmwb.SURRENDER]

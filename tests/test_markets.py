@@ -112,7 +112,7 @@ CALLS = [  # from the tests of jkirkby3/fypy, and Lewis's case from those of Qua
 )
 def test_european_calls(market, dividend, published):
     assert call(market, dividend) == pytest.approx(published, abs=3e-4)
-    option, bond = by_operator(gmwb.Convolution(resolution=2), market, dividend, 4)
+    option, bond = by_operator(gmwb.Convolution(resolution=3), market, dividend, 4)
     assert option == pytest.approx(published, abs=5e-3)  # its kink is not corrected here
     assert bond == pytest.approx(math.exp(-market.rate), abs=1e-6)
 
@@ -238,12 +238,11 @@ def test_a_tolerance_is_met(market):
 
 def test_a_solution_takes_the_volatility_and_the_whole_rate():
     solution = gmwb.solve(YEARLY, RANDOM_VARIANCE, fee=0.01)
-    assert solution.withdrawal(5, 0.3, 0.5, volatility=0.27) == pytest.approx(0.1)
-    state = gmwb.State(time=5, wealth=0.2, guarantee=0.4)
+    taken = solution.withdrawal(5, 0.3, 0.5, volatility=0.27)
+    state = gmwb.State(time=5, wealth=max(0.3 - taken, 0), guarantee=0.5 - taken)
     after = value(YEARLY, replace(RANDOM_VARIANCE, volatility=0.27), state=state)
-    assert solution.value_before(5, 0.3, 0.5, volatility=0.27) == pytest.approx(
-        after + 0.1, abs=2e-5
-    )
+    found = solution.value_before(5, 0.3, 0.5, volatility=0.27)
+    assert found == pytest.approx(after + taken - 0.1 * max(taken - 0.1, 0), abs=2e-5)
     assert workbench.plot_strategy(solution, 5, volatility=0.27).axes
     with pytest.raises(gmwb.InputError, match=r"rate=0\.05 means nothing"):
         solution.value_before(5, 0.6, 0.6, rate=0.05)

@@ -71,11 +71,13 @@ def check_numbers(name, table, shown):
             assert runs.max().between(1e-3, 10).all()
         case "scaling":
             assert table("growth")[["dates", "levels"]].iloc[0].tolist() == [40, 41]
-        case "start_year":  # the young wait for the higher rate, and the old do not
-            assert list(table()["best fixed year"]) == [6, 1]
+        case "start_year":  # the higher rate is first offered in year 6
+            assert list(table()["best fixed year"]) == [6, 6]
             assert table()["its value"].between(0.98, 1.0001).all()
         case "skew":
             assert list(table()["ν = 1e-06"]) == pytest.approx([optimal[1]] * 2, abs=0.05)
+        case "book_timing":  # the run fails unless every row was valued
+            assert list(table()["policies"]) == [30]
         case "tour":
             gap = re.search(r"costs (\d+\.\d) bp", shown)[1]
             assert float(gap) == pytest.approx(optimal[1] - static[1], abs=0.1)

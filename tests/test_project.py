@@ -63,7 +63,7 @@ import gmwb
 sys.modules["resource"] = None
 for module in pkgutil.walk_packages(gmwb.__path__, "gmwb."):
     importlib.import_module(module.name)
-from gmwb.pipeline import stopwatch
+from gmwb.pipeline.studies import stopwatch
 stopwatch._from_proc = lambda *_: None
 sys.platform = "win32"
 print(stopwatch.peak_mb())"""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gmwb import checks
-from gmwb.display import Printable
+from gmwb.display import Printable, shown
 from gmwb.errors import InputError
 
 
@@ -44,6 +44,8 @@ class State(Printable):
             rate = checks.number("withdrawal_rate", locked, 0, 1, units=[checks.PERCENT])
             if not _is_many(self.withdrawal_rate):
                 checks.store(self, withdrawal_rate=rate or None)
+        if self.withdrawal_rate is None:
+            del vars(self)["withdrawal_rate"]  # so that vars(state) can join a contract's terms
         try:
             self.shape  # noqa: B018
         except ValueError:
@@ -59,7 +61,7 @@ class State(Printable):
         return np.broadcast_shapes(*shapes) if shapes else ()
 
     def _rows(self) -> dict[str, str]:
-        return {name: text for name, text in super()._rows().items() if text != "None"}
+        return {name: shown(value) for name, value in vars(self).items()}
 
 
 def _is_many(value: Any) -> bool:

@@ -177,7 +177,7 @@ class TermSchedule(Schedule):
         if optimal and contract.withdrawals_per_year == CONTINUOUS and self.penalty[0] == 0:
             return "with no penalty the holder can withdraw the whole guarantee at once"
         if contract.death_benefit != "premium":
-            return "the guaranteed withdrawals are worth that much when interest is not positive"
+            return "the withdrawals are worth that much when interest rates are not positive"
         if optimal:
             return (
                 "the holder can withdraw the whole guarantee and keep life cover for the premium, "

@@ -51,8 +51,9 @@ def _block(
 ) -> Books:
     schedule, count = problem.schedule, 2 * pairs
     account = Account(*(np.full(count, balance) for balance in schedule.account))
-    state, present = np.zeros((6, count)), np.zeros((5, count))
-    gains, is_open = state[1], state[3]
+    # Rows a power of two apart would all compete for the same places in the cache.
+    state, present = np.zeros((6, count + 24)), np.zeros((5, count + 24))
+    gains, is_open = state[1, :count], state[3, :count]
     state[0], state[2:4], state[5] = 1, 1, not schedule.locked
     by_date, samples = np.zeros((len(schedule), 7)), np.empty((3, keep, len(schedule)))
     outflows = Outflows.of(schedule.contract, fee, schedule.ages, schedule.lengths)
@@ -85,7 +86,7 @@ def _block(
         ]
         account = left
     present[0] += present[-1]
-    return Books(Tally.of(present, gains), by_date.T, samples)
+    return Books(Tally.of(present[:, :count], gains), by_date.T, samples)
 
 
 @kernel
@@ -125,8 +126,11 @@ def _enter(
         f1 = insurer * invested + (living + settled) * (kept * grown[p] - wealth[p])
         f2, f4 = living * (gross[p] - cash[p]), manager * invested
         f3 = living * larger(gross[p] - wealth[p], 0.0) + settled * (benefit[p] - wealth[p])
-        for flow, value in enumerate((f0, f1, f2, f3, f4)):
-            present[flow, p] += discount * value
+        present[0, p] += discount * f0
+        present[1, p] += discount * f1
+        present[2, p] += discount * f2
+        present[3, p] += discount * f3
+        present[4, p] += discount * f4
         s0, s1, s2, s3, s4 = s0 + f0, s1 + f1, s2 + f2, s3 + f3, s4 + f4
         state[3, p] *= amount[p] != SURRENDER
         short = (gross[p] > wealth[p] + 1e-12) | (wealth[p] == 0)

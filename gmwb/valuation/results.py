@@ -81,7 +81,6 @@ class Greeks(Printable):
         vega: By the volatility; a curve moves in parallel.
         rho: By the market's `rate`; a curve moves in parallel.
         fee_sensitivity: By the fee.
-        liability: The value less the wealth. Its other derivatives are the value's.
     """
 
     value: float
@@ -90,7 +89,6 @@ class Greeks(Printable):
     vega: float
     rho: float
     fee_sensitivity: float
-    liability: float = math.nan
 
     @property
     def liability_delta(self) -> float:

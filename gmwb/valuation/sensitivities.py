@@ -10,15 +10,11 @@ from gmwb.contracts.terms import Terms
 from gmwb.induction.backward import Induction
 from gmwb.induction.method import GridMethod
 from gmwb.markets.base import Market
-from gmwb.methods.convolution import Convolution
 from gmwb.numerics.compute import Floats, in_order
 from gmwb.valuation import bumps, setup
 from gmwb.valuation.many import value_many
 from gmwb.valuation.results import Greeks
 from gmwb.valuation.sharing import Product
-
-COARSER = 0.55
-"""The default method moves parameters on a grid of this resolution: its errors cancel there."""
 
 
 def greeks(
@@ -44,38 +40,33 @@ def greeks(
     else:
         figures = sensitivities(product, state, moved)
     names = "value", "delta", "gamma", "vega", "rho", "fee_sensitivity"
-    wealth = state.wealth if state else contract.premium
-    return Greeks(**dict(zip(names, figures, strict=True)), liability=figures[0] - wealth)
+    return Greeks(**dict(zip(names, figures, strict=True)))
 
 
 def sensitivities(product: Product, state: State | None, moved: Sequence[str]) -> list[float]:
     """One policy's value, delta and gamma, and its derivative by each of `moved`, in currency."""
     method = setup.grid_method(product.method, "sensitivities")
     blend = setup.blend(product.contract, product.market, product.strategy, method, state)
-    total = sum(
-        weight * _derivatives(part, product.fee, moved, len(blend) == 1) for weight, part in blend
-    )
+    total = sum(weight * _derivatives(part, product.fee, moved) for weight, part in blend)
     unit = blend[0][1].problem.schedule.unit
     return list((total * unit ** np.array([1, 0, -1] + [1] * len(moved))).tolist())
 
 
-def _derivatives(
-    induction: Induction, fee: float, moved: Sequence[str], may_coarsen: bool
-) -> Floats:
-    problem, method, coarse = induction.problem, induction.method, induction
-    if moved and may_coarsen and type(method) is Convolution:
-        coarse = Induction(problem, method.refined(COARSER))
+def _derivatives(induction: Induction, fee: float, moved: Sequence[str]) -> Floats:
+    problem = induction.problem
     cases = [bump for name in moved for bump in bumps.both_ways(name, problem.market, fee)]
-    if moved and method.shifts:
-        coarse.operators.at(problem, fee)  # one operator, about which the rate and the fee move
+    if moved and induction.method.shifts:
+        induction.operators.at(problem, fee)  # one operator, about which the rate and the fee move
 
     def task(at: int) -> list[float]:
         if not at:
             value = partial(induction.opening, induction.policy(fee), fee)
             return bumps.by_wealth(value, problem.schedule.wealth, problem.law(0).width)
         name, market, own_fee = cases[at - 1]
-        operators = None if name == "volatility" else coarse.operators
-        return [(coarse if name == "fee" else coarse.in_market(market, operators)).value(own_fee)]
+        operators = None if name == "volatility" else induction.operators
+        return [
+            (induction if name == "fee" else induction.in_market(market, operators)).value(own_fee)
+        ]
 
     first, *others = in_order(task, 1 + len(cases))
     up, down = np.reshape(others, (-1, 2)).T

@@ -133,7 +133,8 @@ def empty_account(
         if room[1, k] != k:
             room[2, j], room[3, j] = room[0, k] + kept * A[j] + bonus, room[1, k]
     for m in range(len(values)):
-        wins = False
+        if nodes[m] > A[-1]:
+            break  # no withdrawal can empty an account this large
         for j in range(first, last, LANES):
             worth, value = load(room, (2, j)), load(values, (m, j - first))
             if some(worth > value):
@@ -141,9 +142,6 @@ def empty_account(
                     chosen, (m, j), where(worth > value, load(room, (3, j)), load(chosen, (m, j)))
                 )
                 store(values, (m, j - first), where(worth > value, worth, value))
-                wins = True
-        if not wins and nodes[m] > A[-1]:
-            break  # no withdrawal can empty an account this large
 
 
 @inner
@@ -232,6 +230,10 @@ def try_records(
             for j in range(uint64(max(runs[run, 1], lowest)), uint64(min(runs[run, 2], beyond))):
                 nearest, out, d = j - uint64(drop), j - uint64(first), splines.nodes[m] - A[j]
                 below, above = holders[i, nearest], holders[i + 1, nearest]
+                if not (below < nearest and offsets[i] + A[int(below)] > 0) and not (
+                    above < nearest and offsets[i + 1] + A[int(above)] > 0
+                ):
+                    continue  # it lies in the range only because of others
                 between, tries = below, 1 if below == above else 2
                 if abs(above - below) > 1:
                     share = min((d - offsets[i]) / (offsets[i + 1] - offsets[i]), 1.0)

@@ -1,0 +1,2 @@
+notebook: book_timing
+policies: [100000, 1000000]
