@@ -23,6 +23,7 @@ dependencies:
   - pyyaml>=6
   - ruff>=0.6
   - scipy>=1.11
+  - threadpoolctl>=3.5
   - tqdm>=4.66
   - xarray>=2024.6
   - pip

@@ -28,6 +28,7 @@ from gmwb.methods.moment_matching import GHQCM
 from gmwb.methods.monte_carlo import MonteCarlo
 from gmwb.valuation.fee import fair_fee
 from gmwb.valuation.pricing import price
+from gmwb.valuation.proved import FeeBounds, PriceBounds, fair_fee_bounds, price_bounds
 from gmwb.valuation.results import FairFee, Greeks, Valuation
 from gmwb.valuation.sensitivities import greeks
 from gmwb.valuation.simulation import Simulation, simulate
@@ -47,6 +48,7 @@ __all__ = [
     "Convolution",
     "CrankNicolson",
     "FairFee",
+    "FeeBounds",
     "Greeks",
     "Grid",
     "GridMethod",
@@ -62,6 +64,7 @@ __all__ = [
     "MonteCarlo",
     "NoFairFeeError",
     "Period",
+    "PriceBounds",
     "Simulation",
     "Solution",
     "State",
@@ -70,9 +73,11 @@ __all__ = [
     "Vasicek",
     "YieldCurve",
     "fair_fee",
+    "fair_fee_bounds",
     "fair_withdrawal_rate",
     "greeks",
     "price",
+    "price_bounds",
     "simulate",
     "solve",
 ]

@@ -11,7 +11,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NoReturn
 
-from gmwb import __version__, checks
+from gmwb import __version__, checks, fair_fee_bounds
+from gmwb.cases import cells
 from gmwb.cases.arguments import ARGUMENTS, GREEKS, REQUIRED
 from gmwb.cases.case import REFUSALS, Case, figures
 from gmwb.errors import InputError, collected_warnings
@@ -76,6 +77,13 @@ def _parser() -> _Parser:
             "valuation_date",
             "attained_age",
         },
+    )
+    fee.add_argument(
+        "--bounds",
+        nargs="?",
+        const="0.1",
+        metavar="WIDTH_BP",
+        help="give two fees between which the fair one must lie (0.1 bp apart)",
     )
     price = command("price", "value a policy at a given fee", NUMBERS, f"{example} --fee 136bp")
     _add_case(price, (*REQUIRED, "fee"), without={"tolerance_bp"})
@@ -185,9 +193,21 @@ def _value(options: argparse.Namespace, warnings: list[str]) -> int:
         text = "\n".join(
             f"{name:<16}{x:>14,.7g}  {GREEKS.get(name, 'in currency')}" for name, x in found.items()
         )
+    elif getattr(options, "bounds", None):
+        if case.method or case.tolerance_bp:
+            raise InputError(
+                "--bounds has a method of its own: leave out the method and its settings."
+            )
+        width = cells.parse("tolerance_bp", options.bounds)
+        bounds = fair_fee_bounds(case.contract, case.market, strategy=case.strategy, width_bp=width)
+        found, text = vars(bounds), str(bounds)
     else:
         result = case.solve()
-        extra = {"fee": result.fee} if hasattr(result, "fee") else {"liability": result.liability}
+        extra = (
+            {"fee": result.fee}
+            if hasattr(result, "fee")
+            else {"liability": result.liability, "error": result.error}
+        )
         found, text = (
             extra | figures(result) | {"strategy": result.strategy, "method": repr(result.method)},
             str(result),

@@ -78,6 +78,11 @@ def check_numbers(name, table, shown):
             assert list(table()["ν = 1e-06"]) == pytest.approx([optimal[1]] * 2, abs=0.05)
         case "book_timing":  # the run fails unless every row was valued
             assert list(table()["policies"]) == [30]
+        case "proved_fees":
+            row = table().set_index("σ").loc["20%"]
+            assert row["Proved lower"] < 129.18 < row["Proved upper"] < 129.5
+        case "proved_accuracy":
+            assert list(table()["value"][:2]) == [5, 5]
         case "tour":
             gap = re.search(r"costs (\d+\.\d) bp", shown)[1]
             assert float(gap) == pytest.approx(optimal[1] - static[1], abs=0.1)

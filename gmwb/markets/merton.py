@@ -45,7 +45,7 @@ class JumpLaw(Law):
     def _drift(self) -> float:
         return self.diffusion.mean - self.jumps * (self._jump_growth - 1)
 
-    def _mixture(self) -> list[tuple[float, float, float]]:
+    def mixture(self) -> list[tuple[float, float, float]]:
         """Probability, mean and deviation for each number of jumps that matters."""
         most = self.jumps * max(self._jump_growth, 1)
         parts = []
@@ -58,12 +58,12 @@ class JumpLaw(Law):
         return parts
 
     def density(self, x: Floats) -> Floats:
-        return _mixed_density(self._mixture(), x)
+        return _mixed_density(self.mixture(), x)
 
     def quadrature(self, spacing: float) -> tuple[Floats, Floats]:
         # Wide parts share one lattice. A narrow one, or an atom, needs points of its own.
         wide, rules = [], []
-        for chance, mean, deviation in self._mixture():
+        for chance, mean, deviation in self.mixture():
             if 0.75 * deviation >= spacing:
                 wide.append((chance, mean, deviation))
             else:

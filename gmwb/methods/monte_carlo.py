@@ -1,7 +1,8 @@
 """Antithetic Monte Carlo for the static strategy."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from gmwb import checks
 from gmwb.contracts.schedule import SAME_AMOUNT, Schedule
-from gmwb.errors import InputError
+from gmwb.errors import ConvergenceError, InputError
 from gmwb.induction.problem import Problem
 from gmwb.numerics.compute import Floats, kernel, larger
 from gmwb.numerics.sampling import Tally, blocks
@@ -38,6 +39,16 @@ class MonteCarlo:
             seed=checks.integer("seed", self.seed, 0, 2**128),
             control_variate=checks.flag("control_variate", self.control_variate),
         )
+
+    def for_tolerance(self, asked: str, excess: float) -> "MonteCarlo":
+        """With the paths that a tolerance needs, where the error is `excess` times too large."""
+        paths = math.ceil(1.1 * self.paths * excess**2)
+        if paths > 10**9:
+            raise ConvergenceError(
+                f"{asked} would take {paths:.1e} paths: ask for less, set control_variate=True, or "
+                "use Convolution()."
+            )
+        return replace(self, paths=paths)
 
 
 def static_values(problem: Problem, method: MonteCarlo, fees: Sequence[float]) -> Tally:

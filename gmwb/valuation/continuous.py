@@ -19,6 +19,14 @@ MULTIPLES, POWERS = (1, 2, 4, 8), (0, 1, 1.5, 2)
 WEIGHTS: list[float] = np.linalg.inv((1 / np.array(MULTIPLES))[:, None] ** POWERS)[0].tolist()
 """The limit is the sum of the schedules' values with these weights."""
 
+_DOUBT = WEIGHTS - np.append(
+    0, np.linalg.inv((1 / np.array(MULTIPLES[1:]))[:, None] ** POWERS[:3])[0]
+)
+"""The limit, less that from the finest three schedules alone."""
+
+SLOW = 3e-5
+"""Of the premium: a larger doubt than this gets a warning."""
+
 ACCEPTED = 1e-5
 """Of the premium: what uneven periods may cost."""
 
@@ -51,6 +59,15 @@ def schedules(contract: Contract, state: State, market: Market, fineness: float)
             "premium: check it with Convolution(resolution=2), or give a frequency such as 52."
         )
     return [contract.evenly_spaced(state, ends, best * times) for times in MULTIPLES]
+
+
+def warn_if_slow(values: list[float], fee: float) -> None:
+    """Warn if the values of the schedules, where there are several, have not settled to a limit."""
+    if len(values) == len(MULTIPLES) and (doubt := abs(values @ _DOUBT)) > SLOW:
+        warn(
+            f"withdrawals_per_year='continuous' converges slowly at fee={fee:g}, so the price may "
+            f"be off by {doubt:.0e} of the premium: give a tolerance, or look at its error."
+        )
 
 
 def _breaks(contract: Contract, state: State, market: Market) -> tuple[Floats, Floats]:

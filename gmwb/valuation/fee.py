@@ -1,6 +1,5 @@
 """The fair fee, from a grid or by simulation."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -14,12 +13,10 @@ from gmwb.markets.base import Market
 from gmwb.methods.monte_carlo import MonteCarlo, static_values
 from gmwb.numerics.sampling import PAIRS
 from gmwb.valuation import setup
+from gmwb.valuation.estimate import first_rung
 from gmwb.valuation.ladder import Ladder
 from gmwb.valuation.results import FairFee, Method
 from gmwb.valuation.search import first_guess, require_fair_fee, search
-
-MOST_PATHS = 10**9
-"""`tolerance_bp` gives up on Monte Carlo beyond this."""
 
 
 def fair_fee(
@@ -55,7 +52,7 @@ def fair_fee(
     if tolerance_bp is None and type(chosen).refined is GridMethod.refined:
         ladder.climb(0)
         return ladder.result(None)
-    for rung in range(-3 if chosen.erratic else -2, 1):
+    for rung in range(first_rung(chosen), 1):
         ladder.climb(rung)
     if tolerance_bp is not None:
         ladder.meet(tolerance_bp)
@@ -86,13 +83,7 @@ def _by_simulation(problem: Problem, method: MonteCarlo, tolerance_bp: float | N
                 strategy=problem.strategy,
                 method=method,
             )
-        paths = math.ceil(1.1 * method.paths * (2e4 * error / tolerance_bp) ** 2)
-        if paths > MOST_PATHS:
-            raise ConvergenceError(
-                f"tolerance_bp={tolerance_bp:g} would take {paths:.1e} paths: ask for less, set "
-                "control_variate=True, or use Convolution()."
-            )
-        method = replace(method, paths=paths)
+        method = method.for_tolerance(f"tolerance_bp={tolerance_bp:g}", 2e4 * error / tolerance_bp)
 
 
 def _simulated_root(problem: Problem, method: MonteCarlo, centre: float) -> tuple[float, float]:

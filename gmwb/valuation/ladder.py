@@ -8,18 +8,12 @@ import numpy as np
 
 from gmwb.contracts.terms import Terms
 from gmwb.errors import ConvergenceError, InputError, collected_warnings, warn
-from gmwb.induction.backward import Induction
 from gmwb.induction.method import GridMethod
 from gmwb.markets.base import Market
-from gmwb.valuation import setup
+from gmwb.valuation import estimate, setup
+from gmwb.valuation.estimate import FINEST, NOISE
 from gmwb.valuation.results import FairFee
 from gmwb.valuation.search import Root, first_guess, require_fair_fee, search
-
-FINEST = 8
-"""`tolerance_bp` refines by √2 at a time, at most this often."""
-
-NOISE = 3e-8
-"""Of the premium: what cut tails and rounding leave in a price, however fine the grid."""
 
 
 class Ladder:
@@ -107,37 +101,18 @@ class Ladder:
             self.climb(self._rung + 1)
             return
         self._base = replace(self._base, guarantee_refinement=2 * self._base.guarantee_refinement)
-        self._coarse, self._level_gap = _with_more_levels(self._coarse, 2), None
+        self._coarse, self._level_gap = estimate.with_more_levels(self._coarse, 2), None
         self.climb(self._rung)
         # More levels move every rung's root alike.
         move = self._roots.pop().fee - self._roots[-1].fee
         self._roots = [root._replace(fee=root.fee + move) for root in self._roots]
 
     def _from_nodes(self) -> float:
-        """From the last two changes, since either one alone can be small by chance."""
-        sizes = list(self._sizes.values())[-4 if self._base.erratic else -3 :]
-        if len(set(sizes)) < len(sizes):
-            return math.inf  # at a method's smallest size its rungs agree, however wrong they are
-        coarse, middle, fine = (root.fee for root in self._roots[-3:])
-        # With a second factor each rung refines two axes, and the error falls faster.
-        fall = 3 if self._case[1].second_factor and self._base.shifts else 1.5
-        change = max(2 * abs(fine - middle), abs(fine - coarse) / fall)
-        if self._base.erratic:
-            change = max(change, abs(middle - coarse), abs(fine - self._roots[-4].fee) / 2)
-        return change
+        fees, sizes = [root.fee for root in self._roots], list(self._sizes.values())
+        return estimate.from_nodes(fees, sizes, self._base, self._case[1])
 
     def _from_levels(self) -> float:
-        """From what three times the guarantee levels add to the value, on the coarsest grid."""
-        if not self._coarse[0][1].step.refinable:
-            return 0.0
         fee, slope = self._roots[-1]
         if self._level_gap is None:
-            pairs = zip(self._coarse, _with_more_levels(self._coarse, 3), strict=True)
-            self._level_gap = sum(w * (b.value(fee) - a.value(fee)) for (w, a), (_, b) in pairs)
-        return 1.5 * abs(self._level_gap / slope)
-
-
-def _with_more_levels(blend: setup.Blend, factor: int) -> setup.Blend:
-    return [
-        (w, Induction(i.problem, i.method, i.grid, factor * i.step.refinement)) for w, i in blend
-    ]
+            self._level_gap = estimate.from_levels(self._coarse, fee)
+        return self._level_gap / -slope

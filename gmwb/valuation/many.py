@@ -1,6 +1,8 @@
 """`price` and `greeks` for a `State` of arrays."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +18,7 @@ def value_many(
     state: State,
     moved: Sequence[str] | None,
     alone: Callable[[State], Sequence[float]],
+    share: bool = True,
 ) -> Floats:
     """[figure, *the state's shape]. The figures are those of `value_together`, and of `alone`."""
     contract, locked = (
@@ -33,18 +36,29 @@ def value_many(
     policies = Policies(*(np.broadcast_to(x, state.shape).flatten() for x in columns))
     found, parts = (
         np.full((3 + len(moved or ()), len(policies.time)), np.nan),
-        [rows for rows, _ in product.parts(policies)],
+        [rows for rows, _ in (product.parts(policies) if share else ())],
     )
     shared = in_order(lambda at: value_together(product, policies.at(parts[at]), moved), len(parts))
     for rows, figures in zip(parts, shared, strict=True):
         found[:, rows] = figures
     for row in np.flatnonzero(np.isnan(found[0])):
-        time, wealth, guarantee, locked, _, _ = (float(column[row]) for column in policies)
         try:
-            found[:, row] = alone(
-                State(time=time, wealth=wealth, guarantee=guarantee, withdrawal_rate=locked)
-            )
+            found[:, row] = alone(_one(state, row))
         except InputError as error:
             place = list(map(int, np.unravel_index(row, state.shape)))
             raise InputError(f"state{place}: {error}") from None
     return found.reshape(len(found), *state.shape)
+
+
+def each(state: State) -> Iterator[State]:
+    """Its policies, one by one."""
+    return (_one(state, row) for row in range(math.prod(state.shape)))
+
+
+def _one(state: State, row: Any) -> State:
+    return State(
+        **{
+            name: float(np.broadcast_to(x, state.shape).flat[row])
+            for name, x in vars(state).items()
+        }
+    )

@@ -1,13 +1,22 @@
 """The value of a policy at a given fee."""
 
+import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
+import numpy as np
+
+from gmwb import checks
 from gmwb.contracts.state import State
 from gmwb.contracts.terms import Terms
+from gmwb.errors import collected_warnings
+from gmwb.induction.method import GridMethod
 from gmwb.markets.base import Market
 from gmwb.methods.monte_carlo import MonteCarlo, static_values
-from gmwb.valuation import setup
-from gmwb.valuation.many import value_many
+from gmwb.valuation import continuous, setup
+from gmwb.valuation.estimate import refined_price
+from gmwb.valuation.many import each, value_many
 from gmwb.valuation.results import Method, Valuation
 from gmwb.valuation.sharing import Product
 
@@ -20,6 +29,7 @@ def price(
     strategy: str = "optimal",
     method: Method | None = None,
     state: State | None = None,
+    tolerance: float | None = None,
 ) -> Valuation:
     """What the premium must fund: the holder's receipts, and any management fee.
 
@@ -32,23 +42,60 @@ def price(
         method: `Convolution()` unless given.
         state: For a policy in force; a new one unless given. If it holds arrays, so does the
         result.
+        tolerance: Refine the method until `error` is below this share of the premium.
     """
     setup.check(contract, market, strategy)
     fee, method = setup.checked_fee(fee), setup.checked_method(method)
+    product = Product(contract, market, fee, strategy, method)
+    if tolerance is not None:
+        tolerance = checks.number("tolerance", tolerance, 0, above=True)
     if isinstance(state, State) and state.shape:
-        return _many(Product(contract, market, fee, strategy, method), state)
-    if not isinstance(method, MonteCarlo):
+        return _many(product, state, tolerance)
+    if isinstance(method, MonteCarlo):
+        return _by_simulation(product, method, state, tolerance)
+    if tolerance is None:
         blend = setup.blend(contract, market, strategy, method, state)
-        schedule = blend[0][1].problem.schedule
-        value = sum(weight * induction.value(fee) for weight, induction in blend)
-        liability = schedule.unit * (value - schedule.wealth)
-        return Valuation(
-            value=schedule.unit * value, liability=liability, strategy=strategy, method=method
+        values = [induction.value(fee) for _, induction in blend]
+        value = blend[0][1].problem.schedule.unit * sum(
+            w * x for (w, _), x in zip(blend, values, strict=True)
         )
+        continuous.warn_if_slow(values, fee)
+        error: Callable[[], Any] = partial(_error, product, state, value)
+    else:
+        value, reached, method = refined_price(product, state, tolerance * contract.premium)
+        error = partial(float, reached)
+    liability = value - (state.wealth if state else contract.premium)
+    return Valuation(
+        value=value, liability=liability, strategy=strategy, method=method, _error=error
+    )
 
-    problem = setup.dated_problem(contract, market, strategy, state, "MonteCarlo")
+
+def _error(product: Product, state: State | None, value: Any) -> Any:
+    """With arrays it counts what sharing has cost too."""
+    if type(product.method).refined is GridMethod.refined:  # type: ignore[union-attr]
+        return None
+    if state and state.shape:
+        errors = (_error(product, one, x) for one, x in zip(each(state), value.flat, strict=True))
+        return np.array(list(errors), float).reshape(state.shape)
+    with collected_warnings():
+        alone, error, _ = refined_price(product, state, math.inf)
+    return error + abs(alone - value) if error < math.inf else None
+
+
+def _by_simulation(
+    product: Product, method: MonteCarlo, state: State | None, tolerance: float | None
+) -> Valuation:
+    contract, fee, strategy = product.contract, product.fee, product.strategy
+    problem = setup.dated_problem(contract, product.market, strategy, state, "MonteCarlo")
     tally = static_values(problem, method, [fee])
     (value,), (error,) = tally.estimate(method.control_variate)
+    if (
+        tolerance
+        and (excess := 2 * error * problem.schedule.unit / contract.premium / tolerance) > 1
+    ):
+        return _by_simulation(
+            product, method.for_tolerance(f"tolerance={tolerance:g}", excess), state, tolerance
+        )
     _, (plain_error,) = tally.estimate(False)
     removed = max(1 - (error / plain_error) ** 2, 0) if plain_error else 0
     return Valuation(
@@ -61,13 +108,27 @@ def price(
     )
 
 
-def _many(product: Product, state: State) -> Valuation:
+def _many(product: Product, state: State, tolerance: float | None) -> Valuation:
     options: dict[str, Any] = {"strategy": product.strategy, "method": product.method}
 
     def alone(one: State) -> list[float]:
-        found = price(product.contract, product.market, fee=product.fee, state=one, **options)
-        return [found.value, found.standard_error or 0.0, 0.0]
+        found = price(
+            product.contract,
+            product.market,
+            fee=product.fee,
+            state=one,
+            tolerance=tolerance,
+            **options,
+        )
+        return [found.value, found.standard_error or 0.0, found.error if tolerance else 0.0]
 
-    value, error, _ = value_many(product, state, None, alone)
-    error = error if isinstance(product.method, MonteCarlo) else None
-    return Valuation(value=value, liability=value - state.wealth, standard_error=error, **options)
+    value, spread, reached = value_many(product, state, None, alone, share=not tolerance)
+    return Valuation(
+        value=value,
+        liability=value - state.wealth,
+        standard_error=spread if isinstance(product.method, MonteCarlo) else None,
+        _error=partial(np.asarray, reached)
+        if tolerance
+        else partial(_error, product, state, value),
+        **options,
+    )

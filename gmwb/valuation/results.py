@@ -1,7 +1,10 @@
 """What `price`, `fair_fee` and `greeks` return."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 from gmwb.display import Printable, percent, shown
 from gmwb.induction.method import GridMethod
@@ -27,9 +30,21 @@ class Valuation(Printable):
     variance_removed: float | None = None
     strategy: str
     method: Method
+    _error: Callable[[], Any] = field(default=type(None), repr=False, compare=False)
+
+    @cached_property
+    def error(self) -> Any:
+        """An estimate of the most that the value is off by, in its currency.
+
+        For a grid method it comes from coarser grids, which are solved when it is first asked for;
+        it is None if there are none. For Monte Carlo it is two standard errors.
+        """
+        return self._error() if self.standard_error is None else 2 * self.standard_error
 
     def _rows(self) -> dict[str, str]:
         rows = {"value": shown(self.value, ",.7g"), "liability": shown(self.liability, ",.7g")}
+        if isinstance(self.value, float) and self.error is not None:
+            rows["error"] = f"{self.error:.2g}"
         if self.standard_error is not None:
             rows["standard error"] = shown(self.standard_error, ".2g")
         if self.variance_removed is not None:

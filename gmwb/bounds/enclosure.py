@@ -1,0 +1,102 @@
+"""One bound on a policy's value, by a backward induction of its own."""
+
+import math
+
+import numpy as np
+
+from gmwb.bounds.lifetime import LifetimeDates
+from gmwb.bounds.lines import Expectation, Mixture, joined, nodes_for
+from gmwb.bounds.term import TermDates
+from gmwb.contracts.lifetime import LifetimeSchedule
+from gmwb.contracts.schedule import SAME_AMOUNT
+from gmwb.contracts.term import TermSchedule
+from gmwb.errors import InputError
+from gmwb.induction.problem import Problem
+from gmwb.markets.base import Law
+from gmwb.markets.black_scholes import Normal
+from gmwb.markets.merton import JumpLaw
+
+ROUNDING = 1e-15
+"""What is allowed for each node and date, as a share of the value."""
+
+
+def check_covered(problem: Problem) -> None:
+    """Refuse whatever the proof does not cover."""
+    contract, reason = problem.schedule.contract, ""
+    if any(type(law) not in (Normal, JumpLaw) for law in problem.periods.laws):
+        reason = (
+            f"market={type(problem.market).__name__}(...), as the proof needs returns that are "
+            "independent and mixtures of normal ones: use BlackScholes or Merton"
+        )
+    elif problem.volatilities.least < 1e-4:
+        reason = "volatility=0, as the closed forms divide by it: give a small one"
+    elif isinstance(problem.schedule, TermSchedule) and problem.may_surrender:
+        reason = (
+            "surrender=True in a Contract, whose value is then not convex where the guarantee is "
+            "below one withdrawal: leave it out"
+        )
+    elif problem.schedule.ratchets.any() and contract.fee_base == "guarantee":
+        reason = (
+            "ratchet_years with fee_base='guarantee', as a step-up can then lower the value, which "
+            "is no longer convex: leave one out"
+        )
+    if reason:
+        raise InputError(
+            f"There are no proved bounds for {reason}, or take an estimate from "
+            "price(tolerance=...) or fair_fee()."
+        )
+
+
+def bound(problem: Problem, fee: float, steps: float, upper: bool) -> float:
+    """The true value is below, or above, this. About `steps` nodes lie where the value bends."""
+    schedule = problem.schedule
+    bend = 1.3 * max(schedule.highest_bend(False), 1e-3)
+    step, amount = bend / steps, float(schedule.free_amount(0, schedule.account))
+    step = amount / round(amount / step) if amount > 2 * step else step  # G then lands on nodes
+    nodes = nodes_for(bend, step)
+    if isinstance(schedule, TermSchedule):
+        dates: TermDates | LifetimeDates = TermDates(schedule, problem.strategy, nodes, upper)
+    else:
+        assert isinstance(schedule, LifetimeSchedule)
+        dates = LifetimeDates(schedule, problem.strategy, upper)
+    between, charges = schedule.paid_between_dates(fee), schedule.charges(fee)
+    after, steepest, previous = None, 0.0, None
+    for date in reversed(range(len(schedule))):
+        guarantees, death = dates.guarantees(date)[:, None], schedule.death[date]
+        charged = nodes - charges[date] * guarantees
+        wealth = np.maximum(charged, 0)
+        values, slopes, steepest = dates.alive(date, after, wealth, steepest)
+        if death:
+            paid, floors = death * schedule.pays_on_dates, schedule.death_floor(guarantees)
+            values = (1 - death) * values + paid * np.maximum(wealth, floors)
+            slopes, steepest = (
+                (1 - death) * slopes + paid * (wealth >= floors),
+                (1 - death) * steepest + paid,
+            )
+        if charges[date]:
+            slopes = slopes * (charged >= 0)
+
+        period, starts = problem.period(date, fee), nodes if date else np.array([schedule.wealth])
+        if period != previous or not date:
+            expectation, previous = (
+                Expectation(nodes, starts, _parts(period.law, period.charge), upper),
+                period,
+            )
+        discount, kept = period.law.discount, math.exp(-period.charge)
+        values, slopes = expectation.of(values, slopes, steepest, kept / discount)
+        values, slopes = (
+            discount * values + between[date] * starts,
+            discount * slopes + between[date],
+        )
+        steepest = steepest * kept + between[date]
+        after = joined(nodes, values, slopes, steepest, upper) if date else None
+    value = float(values[-1, 0])
+    margin = (ROUNDING * len(nodes) + SAME_AMOUNT / 10) * len(schedule) * max(
+        value, 1
+    ) + 10 * SAME_AMOUNT
+    return value + margin if upper else value - margin
+
+
+def _parts(law: Law, charge: float) -> Mixture:
+    parts = law.mixture() if isinstance(law, JumpLaw) else [(1.0, law.mean, law.deviation)]
+    return [(chance, mean - charge, deviation) for chance, mean, deviation in parts]

@@ -1,0 +1,112 @@
+"""A date of the term contract, on a bound. A column is a guarantee level."""
+
+import numpy as np
+
+from gmwb.bounds.lines import Lines
+from gmwb.contracts.schedule import SAME_AMOUNT
+from gmwb.contracts.term import TermSchedule
+from gmwb.numerics.compute import Floats, inline, kernel, larger
+
+
+class TermDates:
+    def __init__(self, schedule: TermSchedule, strategy: str, nodes: Floats, upper: bool) -> None:
+        self._schedule, self._strategy, self._nodes, self._upper = schedule, strategy, nodes, upper
+        top, amount = schedule.guarantee, float(schedule.contractual[0])
+        through = [top, 0.0, schedule.contractual[-1]] if strategy == "optimal" else [top]
+        steps = amount * np.arange(int(top / amount) + 1)
+        levels = np.sort(np.append(np.add.outer(np.mod(through, amount), steps), [0.0, top]))
+        levels = levels[levels <= top]
+        self._levels = levels[np.diff(levels, append=np.inf) > SAME_AMOUNT]
+        below = nodes[1] * np.arange(-np.ceil(top / nodes[1]), 0)
+        self._diagonals = np.append(below, nodes) if strategy == "optimal" else np.empty(0)
+
+    def guarantees(self, date: int) -> Floats:
+        """Those of the columns just before a date. The present one is last."""
+        if self._strategy != "static":
+            return self._levels
+        return np.array([max(self._schedule.guarantee - date * self._schedule.contractual[0], 0)])
+
+    def alive(
+        self, date: int, after: Lines | None, wealth: Floats, steepest: float
+    ) -> tuple[Floats, Floats, float]:
+        """A living holder's value and slope at wealth[column, node], and the steepest slope."""
+        schedule, levels = self._schedule, self.guarantees(date)
+        if after is None:
+            floor = schedule.cash(date, levels)[:, None]
+            return np.maximum(wealth, floor), np.where(wealth > floor, 1.0, 0.0), 1.0
+        values, slopes = np.empty((2, *wealth.shape))
+        terms = schedule.contractual[date], schedule.penalty[date], self._upper
+        records = np.full((2, len(self._diagonals)), -np.inf)
+        _withdraw(
+            after,
+            levels,
+            self.guarantees(date + 1),
+            *terms,
+            self._diagonals,
+            records,
+            wealth,
+            values,
+            slopes,
+        )
+        return values, slopes, steepest
+
+
+@inline
+def _line(after: Lines, k: int, wealth: float, cell: int) -> tuple[float, float, int]:
+    """The bound at max(wealth, 0), its slope, and its cell, which is sought from `cell` upwards."""
+    while cell < len(after.edges) and after.edges[cell] < wealth:
+        cell += 1
+    value, slope = -np.inf, 0.0
+    for i in range(max(cell - after.reach, 0), min(cell + after.reach, len(after.edges)) + 1):
+        own = after.intercept[k, i] + after.slope[k, i] * larger(wealth, 0.0)
+        if own > value:
+            value, slope = own, after.slope[k, i]
+    return value, slope if wealth >= 0 else 0.0, cell
+
+
+@kernel
+def _withdraw(
+    after: Lines,
+    before: Floats,
+    later: Floats,
+    contractual: float,
+    penalty: float,
+    upper: bool,
+    diagonals: Floats,
+    records: Floats,
+    wealth: Floats,
+    values: Floats,
+    slopes: Floats,
+) -> None:
+    """The best withdrawal from the level j to a level k.
+
+    Up to G each is tried. Above G the cash is linear, so along a diagonal W - A the best k is a
+    running maximum: records[(value, slope), diagonal], which is convex across the diagonals too.
+    """
+    far = 0  # the levels below this are more than G away
+    for j in range(len(before)):
+        while far < len(later) - 1 and before[j] - later[far] > contractual + 2 * SAME_AMOUNT:
+            cell = 0
+            for i in range(len(diagonals)):
+                value, slope, cell = _line(after, far, diagonals[i] + later[far], cell)
+                if value - (1 - penalty) * later[far] > records[0, i]:
+                    records[0, i], records[1, i] = value - (1 - penalty) * later[far], slope
+            far += 1
+        for k in range(far, j + 1):
+            amount, cell = before[j] - later[k], 0
+            for m in range(wealth.shape[1]):
+                value, slope, cell = _line(after, k, wealth[j, m] - amount, cell)
+                if k == far or value + amount > values[j, m]:
+                    values[j, m], slopes[j, m] = value + amount, slope
+        cash, i = (1 - penalty) * before[j] + penalty * contractual, 0
+        for m in range(wealth.shape[1] if far and len(diagonals) else 0):
+            d = wealth[j, m] - before[j]
+            while i < len(diagonals) - 2 and diagonals[i + 1] < d:
+                i += 1
+            share = larger(d - diagonals[i], 0.0) / (diagonals[i + 1] - diagonals[i])
+            near = i + int(share > 0.5)
+            value = records[0, near] + records[1, near] * (d - diagonals[near])
+            if upper:
+                value = records[0, i] + share * (records[0, i + 1] - records[0, i])
+            if value + cash > values[j, m]:
+                values[j, m], slopes[j, m] = value + cash, records[1, near]

@@ -1,0 +1,118 @@
+"""The paper's fees, and the default's, against proved bounds."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from gmwb.bounds.enclosure import bound
+from gmwb.cases.case import Case
+from gmwb.errors import NoFairFeeError
+from gmwb.numerics.compute import in_order
+from gmwb.pipeline.studies.accuracy import random_cases
+from gmwb.pipeline.studies.labels import label, shown
+from gmwb.pipeline.studies.study import CASE
+from gmwb.pipeline.tables import Column, Table, formatted
+from gmwb.valuation import setup
+from gmwb.valuation.fee import fair_fee
+from gmwb.valuation.pricing import price
+from gmwb.valuation.proved import fair_fee_bounds
+from gmwb.workbench.paper import as_printed
+
+PUBLISHED = ("GHQC", "FD")
+
+
+def paper_bounds(width_bp: float, most_dates: float) -> Table:
+    """A row for each of the paper's cases. A star marks a fee that no rounding can bring inside."""
+    printed, rows = as_printed(), []
+    printed = printed[printed["withdrawals_per_year"] != "continuous"]
+    for terms, fees in tqdm(printed.groupby(list(CASE), sort=False), unit="case"):
+        case = Case.of(dict(zip(CASE, terms, strict=True)))
+        contract, market, strategy = case.contract, case.market, case.strategy
+        if len(contract.remaining(None)) > most_dates:
+            continue
+        proved = fair_fee_bounds(contract, market, strategy=strategy, width_bp=width_bp)
+        row = {"strategy": strategy} | vars(contract) | vars(market) | vars(proved)
+        row["default"] = fair_fee(contract, market, strategy=strategy).fee_bp
+        for method, text in zip(fees["method"], fees["fee_bp"], strict=True):
+            slack = 0.5 / 10 ** len(text.partition(".")[2])
+            row[method] = text + "*" * (
+                not proved.lower_bp - slack <= float(text) <= proved.upper_bp + slack
+            )
+        rows.append(row)
+    frame = pd.DataFrame(rows).reindex(
+        columns=[*CASE, "lower_bp", "upper_bp", "default", *PUBLISHED]
+    )
+    inside = frame["default"].between(frame["lower_bp"], frame["upper_bp"]).sum()
+    stars = (
+        f"{frame[x].fillna('').astype(str).str.endswith('*').sum()} of {frame[x].count()} by {x}"
+        for x in PUBLISHED
+    )
+    caption = (
+        f"Proved bounds on the fair fee in basis points a year, with r = 5%. The default is inside "
+        f"in {inside} of {len(frame)} cases. A star marks a published fee that is outside by more "
+        f"than its rounding: {' and '.join(stars)}."
+    )
+    columns = [
+        Column(label(x), [shown(x, value) for value in frame[x]]) for x in CASE if x != "rate"
+    ]
+    columns += [
+        Column("lower", formatted(np.floor(100 * frame["lower_bp"]) / 100, ".2f"), "Proved"),
+        Column("upper", formatted(np.ceil(100 * frame["upper_bp"]) / 100, ".2f"), "Proved"),
+        Column("Default", formatted(frame["default"], ".2f")),
+    ]
+    return Table(
+        caption, columns + [Column(x, formatted(frame[x], ""), "Published") for x in PUBLISHED]
+    )
+
+
+def random_bounds(count: int, seed: int, steps: Sequence[int]) -> pd.DataFrame:
+    """On random contracts, bounds from each grid at the default's fair fee, or else at 100 bp."""
+    term = random_cases("term", count - count // 5, seed, 0.1)[0].to_dict("records")
+    lifetime = random_cases("lifetime", count // 5, seed)[0].to_dict("records")
+    for row in lifetime:
+        row["withdrawals_per_year"] = min(row["withdrawals_per_year"], 2)
+        row["fee_base"] = "wealth" if row["ratchet_years"] else row["fee_base"]
+    cases = [Case.of(row) for row in term + lifetime]
+    with threadpool_limits(1):
+        found = pd.DataFrame(
+            tqdm(in_order(lambda at: _checked(cases[at], steps), count), total=count, unit="case")
+        )
+    fair = found.dropna(subset="error_bp")
+    figures = {
+        "contracts": len(found),
+        "whose bounds from different grids all overlap": found["overlap"].sum(),
+        "median width of the finest bounds, as a share of the premium": found["width"].median(),
+        "default prices outside their bounds": (found["outside"] > 0).sum(),
+        "farthest outside, as a share of the premium": found["outside"].max(),
+        "contracts with a fair fee": len(fair),
+        "default fees farthest outside, in bp": fair["outside_bp"].max(),
+        "default fees outside by more than their error_bp": (
+            fair["outside_bp"] > fair["error_bp"]
+        ).sum(),
+    }
+    return pd.DataFrame(figures.items(), columns=["measure", "value"])
+
+
+def _checked(case: Case, steps: Sequence[int]) -> dict[str, float]:
+    try:
+        found = fair_fee(case.contract, case.market, strategy=case.strategy)
+        fee, error = found.fee, found.error_bp or np.nan
+    except NoFairFeeError:
+        fee, error = 0.01, np.nan
+    problem = setup.dated_problem(case.contract, case.market, case.strategy, None, "the proof")
+    lower, upper = ([bound(problem, fee, n, side) for n in steps] for side in (False, True))
+    value, nearby = (
+        price(case.contract, case.market, fee=x, strategy=case.strategy).value
+        for x in (fee, abs(fee - 1e-5))
+    )
+    slope = max(abs(value - nearby) / 1e-5, 1e-9)
+    return {
+        "overlap": max(lower) < min(upper),
+        "width": upper[-1] - lower[-1],
+        "outside": max(max(lower) - value, value - min(upper), 0),
+        "outside_bp": 1e4 * max(max(lower) - 1, 1 - min(upper), 0) / slope,
+        "error_bp": error,
+    }

@@ -1,0 +1,163 @@
+"""Proved bounds on a price and on a fair fee."""
+
+import math
+from dataclasses import dataclass
+
+from threadpoolctl import threadpool_limits
+
+from gmwb import checks
+from gmwb.bounds.enclosure import bound, check_covered
+from gmwb.contracts.state import State
+from gmwb.contracts.terms import Terms
+from gmwb.display import Printable
+from gmwb.errors import ConvergenceError, collected_warnings
+from gmwb.induction.problem import Problem
+from gmwb.markets.base import Market
+from gmwb.numerics.compute import in_order
+from gmwb.valuation import setup
+from gmwb.valuation.fee import fair_fee
+from gmwb.valuation.pricing import price
+
+FIRST_STEPS, MOST_STEPS = 100, 8000
+"""Where the value bends. There are as many nodes again above."""
+
+MOST_STATES = 2e7
+"""Of nodes times levels, which bounds memory."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class PriceBounds(Printable):
+    """The true value lies between these, in the premium's currency."""
+
+    lower: float
+    upper: float
+
+    def _rows(self) -> dict[str, str]:
+        return _outwards(self.lower, self.upper, "")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FeeBounds(Printable):
+    """The true fair fee lies between these, in basis points a year."""
+
+    lower_bp: float
+    upper_bp: float
+
+    def _rows(self) -> dict[str, str]:
+        return _outwards(self.lower_bp, self.upper_bp, " bp")
+
+
+def _outwards(lower: float, upper: float, unit: str) -> dict[str, str]:
+    """Rounded so that they still hold."""
+    digits = max(2 - math.floor(math.log10(upper - lower)), 0)
+    low, high = math.floor(lower * 10**digits), math.ceil(upper * 10**digits)
+    return {
+        name: f"{x / 10**digits:,.{digits}f}{unit}" for name, x in (("lower", low), ("upper", high))
+    }
+
+
+def price_bounds(
+    contract: Terms,
+    market: Market,
+    *,
+    fee: float,
+    strategy: str = "optimal",
+    state: State | None = None,
+    width: float = 1e-4,
+) -> PriceBounds:
+    """Two numbers between which the value must lie, at most `width` times the premium apart.
+
+    The other arguments are those of `price`.
+
+    Raises:
+        InputError: The proof does not cover the case. The message says why.
+        ConvergenceError: The width is out of reach.
+    """
+    fee, width = setup.checked_fee(fee), checks.number("width", width, 0, above=True)
+    problem, steps = _covered(contract, market, strategy, state), float(FIRST_STEPS)
+    while True:
+        lower, upper = (problem.schedule.unit * x for x in _both(problem, fee, fee, steps))
+        if upper - lower <= width * contract.premium:
+            return PriceBounds(lower=lower, upper=upper)
+        reached = f"width={width:g} is out of reach: the value is from {lower:.10g} to {upper:.10g}"
+        steps = _finer(problem, steps, (upper - lower) / (width * contract.premium), reached)
+
+
+def fair_fee_bounds(
+    contract: Terms, market: Market, *, strategy: str = "optimal", width_bp: float = 0.1
+) -> FeeBounds:
+    """Two fees between which the fair one must lie, at most `width_bp` apart.
+
+    The value falls with the fee. So it is proof that a lower bound on the value is above the
+    premium at the one, and an upper bound is below it at the other. Estimates only say where to
+    look.
+
+    Raises:
+        InputError: The proof does not cover the case. The message says why.
+        ConvergenceError: The width is out of reach.
+    """
+    width = 0.999e-4 * checks.number("width_bp", width_bp, 0, above=True)
+    problem, steps = _covered(contract, market, strategy, None), float(FIRST_STEPS)
+    with collected_warnings():
+        low = high = guess = fair_fee(contract, market, strategy=strategy).fee
+        nearby = price(
+            contract,
+            market,
+            fee=max(guess - 1e-4, 0) if guess > 0.5 else guess + 1e-4,
+            strategy=strategy,
+        )
+    slope = max(abs(1 - nearby.value / contract.premium) / 1e-4, 1e-6)
+    for _ in range(12):
+        lower, upper = _both(problem, low, high, steps)
+        if (lower > 1 or low == 0) and upper < 1:
+            return FeeBounds(lower_bp=1e4 * low, upper_bp=1e4 * high)
+        # Where these bounds would just reach the premium, and where those of a finer grid will.
+        least, most = low + (lower - 1) / slope, high + (upper - 1) / slope
+        guess = guess if least < guess < most else least + (most - least) / 3
+        apart = f"{1e4 * (most - least):.2g} bp apart"
+        reached = f"width_bp={width_bp:g} is out of reach: the bounds were {apart}"
+        finer = (
+            _finer(problem, steps, (most - least) / width, reached)
+            if most - least > 0.9 * width
+            else steps
+        )
+        middle = guess + ((least + most) / 2 - guess) * (steps / finer) ** 2
+        low, steps = max(middle - width / 2, 0.0), finer
+        high = low + width
+    raise ConvergenceError(f"{reached}. Ask for less.")
+
+
+def _covered(contract: Terms, market: Market, strategy: str, state: State | None) -> Problem:
+    setup.check(contract, market, strategy)
+    problem = setup.dated_problem(contract, market, strategy, state, "the proof")
+    check_covered(problem)
+    _check_size(problem, FIRST_STEPS, "It has too many dates for bounds")
+    return problem
+
+
+def _both(problem: Problem, low: float, high: float, steps: float) -> tuple[float, float]:
+    """A lower bound at the fee `low`, and an upper one at `high`."""
+    with threadpool_limits(1):
+        lower, upper = in_order(
+            lambda side: bound(problem, (low, high)[side], steps, bool(side)), 2
+        )
+    if not math.isfinite(upper - lower):
+        raise ConvergenceError("The bounds are not finite, so there are none: use price().")
+    return lower, upper
+
+
+def _finer(problem: Problem, steps: float, excess: float, reached: str) -> float:
+    """The width falls as the square of the step."""
+    wanted = steps * max(math.sqrt(excess / 0.85), 1.1)
+    _check_size(problem, wanted if steps > FIRST_STEPS else wanted / 2, reached)
+    return min(wanted, 16 * steps)
+
+
+def _check_size(problem: Problem, steps: float, reached: str) -> None:
+    levels = (
+        1
+        if problem.strategy == "static" or problem.schedule.locks_rate
+        else 3 * len(problem.schedule)
+    )
+    if steps > MOST_STEPS or 2 * steps * levels > MOST_STATES:
+        raise ConvergenceError(f"{reached}. Ask for less.")
