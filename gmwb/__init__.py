@@ -22,7 +22,7 @@ from gmwb.markets.variance_gamma import VarianceGamma
 from gmwb.markets.vasicek import Vasicek
 from gmwb.markets.yield_curve import YieldCurve
 from gmwb.methods.convolution import Convolution
-from gmwb.methods.crank_nicolson import CrankNicolson
+from gmwb.methods.finite_differences import FD, CrankNicolson
 from gmwb.methods.ghqc import GHQC
 from gmwb.methods.moment_matching import GHQCM
 from gmwb.methods.monte_carlo import MonteCarlo
@@ -35,9 +35,10 @@ from gmwb.valuation.simulation import Simulation, simulate
 from gmwb.valuation.solution import Solution, solve
 from gmwb.valuation.withdrawal_rate import fair_withdrawal_rate
 
-__version__ = "1.0.0"
+__version__ = "2.0.0"
 
 __all__ = [
+    "FD",
     "GHQC",
     "GHQCM",
     "SURRENDER",

@@ -22,7 +22,7 @@ from gmwb.errors import ConvergenceError, InputError, NoFairFeeError
 from gmwb.markets.base import Market
 from gmwb.markets.yield_curve import yield_curve_of
 from gmwb.methods.convolution import Convolution
-from gmwb.methods.crank_nicolson import CrankNicolson
+from gmwb.methods.finite_differences import FD
 from gmwb.methods.ghqc import GHQC
 from gmwb.methods.moment_matching import GHQCM
 from gmwb.methods.monte_carlo import MonteCarlo
@@ -38,7 +38,7 @@ METHODS: dict[str, type[Method]] = {
     "Convolution": Convolution,
     "GHQC": GHQC,
     "GHQC-M": GHQCM,
-    "FD": CrankNicolson,
+    "FD": FD,
     "MC": MonteCarlo,
 }
 """By the names that tables use. A case may also give the class's name."""
@@ -196,7 +196,7 @@ def _contract(given: Mapping[str, Mapping[str, Any]], life: Life | None) -> Term
 
 def _method(named: Any, settings: Mapping[str, Any]) -> Method | None:
     if isinstance(named, str):
-        letters = re.sub(r"[\W_]", "", named).lower()
+        letters = re.sub(r"[\W_]", "", named).lower().replace("cranknicolson", "fd")
         for label, kind in METHODS.items():
             if letters in (label.replace("-", "").lower(), kind.__name__.lower()):
                 named = kind()

@@ -62,6 +62,10 @@ class Law(ABC):
         """Draws of X in an array of shape (2, pairs). A column is an antithetic pair."""
         raise self.refusal("MonteCarlo", "sample()")
 
+    def growths(self, generator: np.random.Generator, pairs: int) -> Floats:
+        """exp(X) for a `sample`."""
+        return np.exp(self.sample(generator, pairs))
+
     def quadrature(self, spacing: float) -> tuple[Floats, Floats]:
         """Points at most `spacing` apart, and weights, whose sum stands for an expectation."""
         step, reach = min(spacing, self.width / 2), max(40 * self.deviation, 5.0)
@@ -134,7 +138,7 @@ class FactorLaw(Law):
     def refusal(self, method: str, need: str) -> InputError:
         return InputError(
             f"method={method}() needs {need}, which this market does not have: use Convolution() "
-            "or CrankNicolson()."
+            "or FD()."
         )
 
 
@@ -220,4 +224,4 @@ class Market(ABC):
         for law in laws:
             if discount[0] != law.discount:
                 discount = np.full(2 * pairs, law.discount)
-            yield Move(np.exp(law.sample(generator, pairs)).reshape(2 * pairs), discount)
+            yield Move(law.growths(generator, pairs).reshape(2 * pairs), discount)

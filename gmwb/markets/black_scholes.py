@@ -72,6 +72,11 @@ class Normal(Law):
     def sample(self, generator: np.random.Generator, pairs: int) -> Floats:
         return antithetic_normals(generator, self.mean, self.deviation, pairs)
 
+    def growths(self, generator: np.random.Generator, pairs: int) -> Floats:
+        draws = self.sample(generator, pairs)  # a pair needs only one exponential, which is slow
+        np.divide(math.exp(2 * self.mean), np.exp(draws[0], out=draws[0]), out=draws[1])
+        return draws
+
     def quadrature(self, spacing: float) -> tuple[Floats, Floats]:
         return self._made_exact(*normal_rule(self.mean, self.deviation, spacing))
 

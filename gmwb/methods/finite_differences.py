@@ -26,8 +26,9 @@ OPENING = 1 + 1 / math.sqrt(2)
 
 
 @dataclass(frozen=True, kw_only=True)
-class CrankNicolson(GridMethod):
-    """Crank-Nicolson on a grid stretched in the wealth; an ADI scheme with a second factor.
+class FD(GridMethod):
+    """Finite differences: Crank-Nicolson's scheme, or with a second factor Hundsdorfer and
+    Verwer's.
 
     Attributes:
         wealth_steps: From W = 0 to the top of the grid.
@@ -48,7 +49,7 @@ class CrankNicolson(GridMethod):
             wealth_steps=(10, MOST_STEPS), time_steps_per_year=(1, MOST_STEPS), rate_steps=(4, 2000)
         )
 
-    def refined(self, factor: float) -> "CrankNicolson":
+    def refined(self, factor: float) -> "FD":
         return self._scaled(factor, wealth_steps=10, time_steps_per_year=1, rate_steps=4)
 
     def grid_for(self, problem: Problem, fineness: float = 1.0) -> Grid:
@@ -73,6 +74,11 @@ class CrankNicolson(GridMethod):
             return out
 
         return lanes.for_any_width(apply)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CrankNicolson(FD):
+    """`FD`, under its name in release 1."""
 
 
 @kernel
