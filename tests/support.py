@@ -61,7 +61,7 @@ SOLD = replace(
     fee_base="guarantee",
     death_benefit="immediate",
 )
-GRID_METHODS = [gmwb.Convolution(), gmwb.GHQC(), gmwb.GHQCM(), gmwb.CrankNicolson()]
+GRID_METHODS = [gmwb.Convolution(), gmwb.GHQC(), gmwb.GHQCM(), gmwb.FD()]
 NORMAL = NormalDist()
 
 

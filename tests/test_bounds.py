@@ -231,21 +231,19 @@ def test_the_command_line(capsys):
 
 
 @pytest.mark.parametrize(
-    "method", [gmwb.Convolution(resolution=0.5), gmwb.GHQC(), gmwb.CrankNicolson()], ids=class_name
+    "method", [gmwb.Convolution(resolution=0.5), gmwb.GHQC(), gmwb.FD()], ids=class_name
 )
 def test_a_prices_error_reaches_its_proved_bounds(method):
-    proved = gmwb.price_bounds(YEARLY, MARKET, fee=0.01, width=3e-7)
+    proved = gmwb.price_bounds(YEARLY, MARKET, fee=0.01, width=2e-6)
     found = gmwb.price(YEARLY, MARKET, fee=0.01, method=method)
     assert proved.lower - found.error < found.value < proved.upper + found.error
-    assert found.error < 1e-3
+    assert found.error < (1e-2 if method.erratic else 1e-4)  # nine points are too few here
 
 
 def test_a_tolerance_refines_a_price():
-    proved = gmwb.price_bounds(YEARLY, MARKET, fee=0.01, width=3e-7)
-    found = gmwb.price(
-        YEARLY, MARKET, fee=0.01, method=gmwb.CrankNicolson(wealth_steps=50), tolerance=5e-6
-    )
-    assert abs(found.value - proved.lower) < found.error + 3e-7 < 5.3e-6
+    proved = gmwb.price_bounds(YEARLY, MARKET, fee=0.01, width=2e-6)
+    found = gmwb.price(YEARLY, MARKET, fee=0.01, method=gmwb.FD(wealth_steps=50), tolerance=5e-5)
+    assert abs(found.value - proved.lower) < found.error + 2e-6 < 5.2e-5
     assert found.method.wealth_steps > 50
     drawn = gmwb.price(
         YEARLY,

@@ -23,7 +23,7 @@ FINE = [
     (gmwb.Convolution(), 2e-6),
     (gmwb.GHQC(wealth_steps=4000, quadrature_points=400), 3e-4),
     (gmwb.GHQCM(), 5e-3),
-    (gmwb.CrankNicolson(wealth_steps=1600), 2e-6),
+    (gmwb.FD(wealth_steps=1600), 2e-6),
 ]
 
 
@@ -71,7 +71,7 @@ def by_hand(amounts, times, allowed, rate, fee, penalty):
         gmwb.Convolution(),
         gmwb.GHQC(wealth_steps=8000),
         gmwb.GHQCM(wealth_steps=8000),
-        gmwb.CrankNicolson(wealth_steps=8000, time_steps_per_year=2000),
+        gmwb.FD(wealth_steps=8000, time_steps_per_year=2000),
         gmwb.MonteCarlo(paths=100),
     ],
     ids=class_name,

@@ -20,7 +20,7 @@ def self_order(settings, price):
 
 def test_crank_nicolson_is_second_order_in_wealth():
     steps = [50, 100, 200, 400]
-    methods = (gmwb.CrankNicolson(wealth_steps=n, time_steps_per_year=2000) for n in steps)
+    methods = (gmwb.FD(wealth_steps=n, time_steps_per_year=2000) for n in steps)
     errors = [value(ONE_PERIOD, method=method) - OPTION for method in methods]
     assert order(steps, errors) == pytest.approx(2, abs=0.2)
 
@@ -28,7 +28,7 @@ def test_crank_nicolson_is_second_order_in_wealth():
 @pytest.mark.parametrize("market", [MARKET, RANDOM_RATE], ids=["one factor", "ADI"])
 def test_finite_differences_are_second_order_in_time(market):
     def price(steps):
-        method = gmwb.CrankNicolson(wealth_steps=100, time_steps_per_year=steps, rate_steps=20)
+        method = gmwb.FD(wealth_steps=100, time_steps_per_year=steps, rate_steps=20)
         return value(YEARLY, market, strategy="static", method=method)
 
     assert self_order([16, 32, 64, 128], price) == pytest.approx(2, abs=0.2)

@@ -56,7 +56,7 @@ def test_the_search_says_when_no_fee_is_high_enough():
 
 @pytest.mark.parametrize(
     ("method", "tolerance"),
-    [(None, 0.002), (gmwb.GHQC(), 0.2), (gmwb.CrankNicolson(), 0.02)],
+    [(None, 0.002), (gmwb.GHQC(), 0.2), (gmwb.FD(), 0.02)],
     ids=class_name,
 )
 def test_a_tolerance_is_met(method, tolerance):
@@ -89,9 +89,7 @@ def test_the_default_keeps_its_promise_and_is_honest():
     assert ratio.max() < 3
 
 
-@pytest.mark.parametrize(
-    "method", [gmwb.Convolution(resolution=0.05), gmwb.CrankNicolson(wealth_steps=10)]
-)
+@pytest.mark.parametrize("method", [gmwb.Convolution(resolution=0.05), gmwb.FD(wealth_steps=10)])
 def test_the_smallest_grid_claims_no_accuracy(method):
     with pytest.warns(gmwb.AccuracyWarning, match="too coarse"):
         assert gmwb.fair_fee(CONTRACT, MARKET, method=method).error_bp is None

@@ -76,7 +76,7 @@ REFUSED = {
     "qx at age 61=1.2": lambda: life([60, 61], [0.01, 1.2]),
     "age=50 is outside the table": lambda: life([60, 61], [0.01, 1], age=50),
     "GHQC.. needs a normal .* use Convolution": lambda: value(market=JUMPS, method=gmwb.GHQC()),
-    "CrankNicolson.* use Conv": lambda: value(market=JUMPS, method=gmwb.CrankNicolson()),
+    "FD.* use Conv": lambda: value(market=JUMPS, method=gmwb.FD()),
     "jump_mean=-40 .* -0.4": lambda: replace(JUMPS, jump_mean=-40),
     "correlation=30 .* 0.3": lambda: replace(RANDOM_RATE, correlation=30),
 }
@@ -133,7 +133,7 @@ def calls():
     solution = gmwb.solve(**case, fee=0.01)
     books = gmwb.simulate(**case, fee=0.01, paths=100)
     state = gmwb.State(time=1, wealth=1, guarantee=1)
-    methods = gmwb.Convolution(), gmwb.GHQC(), gmwb.CrankNicolson(), gmwb.MonteCarlo()
+    methods = gmwb.Convolution(), gmwb.GHQC(), gmwb.FD(), gmwb.MonteCarlo()
     for thing in (YEARLY, MARKET, JUMPS, RANDOM_RATE, FLAT_LIFE, FLAT_LIFE.table, state, *methods):
         yield type(thing), {k: x for k, x in vars(thing).items() if not k.startswith("_")}
     for function in gmwb.price, gmwb.greeks, gmwb.solve:

@@ -49,7 +49,7 @@ def test_the_grid_methods_agree(contract, market, fee, strategy, surrender):
 
     default = by(None)
     assert by(gmwb.Convolution(resolution=3)) == pytest.approx(default, abs=SLACK)
-    assert by(gmwb.CrankNicolson(wealth_steps=800)) == pytest.approx(default, abs=2e-5)
+    assert by(gmwb.FD(wealth_steps=800)) == pytest.approx(default, abs=2e-5)
     assert by(gmwb.GHQC(wealth_steps=2000, quadrature_points=200)) == pytest.approx(
         default, abs=3e-4
     )

@@ -30,7 +30,7 @@ from gmwb.induction.backward import Induction
 from gmwb.induction.term.step import TermBlock
 from gmwb.markets.factor import Axis
 from gmwb.methods import adi
-from gmwb.methods.crank_nicolson import OPENING
+from gmwb.methods.finite_differences import OPENING
 from gmwb.numerics.compute import threads
 from gmwb.numerics.differences import differences
 from gmwb.numerics.lagrange import quintics
@@ -98,7 +98,7 @@ def test_crank_nicolson_is_its_matrices(width):
     solve = np.linalg.inv(one - 0.25 / (3 + OPENING) / 2 * generator)
     opening = (1 + 2**0.5) * solve @ solve - 2**0.5 * solve
     whole = np.exp(-0.05 / 4) * np.linalg.matrix_power(2 * solve - one, 3) @ opening
-    operator = gmwb.CrankNicolson(time_steps_per_year=20).operator(gmwb.Grid(NODES), PERIOD)
+    operator = gmwb.FD(time_steps_per_year=20).operator(gmwb.Grid(NODES), PERIOD)
     assert operator(columns(31, width)) == pytest.approx(whole @ columns(31, width))
 
 

@@ -112,7 +112,7 @@ def test_the_default_is_near_a_much_finer_grid(contract, market, fee):
     [
         gmwb.GHQC(wealth_steps=3200, quadrature_points=200),
         gmwb.GHQCM(wealth_steps=3200, quadrature_points=20),
-        gmwb.CrankNicolson().refined(2),
+        gmwb.FD().refined(2),
     ],
     ids=class_name,
 )
@@ -128,7 +128,7 @@ def test_a_users_own_method_serves_it():
 
 def test_adi_agrees_with_a_random_rate():
     contract = replace(SOLD, life=replace(HOLDER, age=80))
-    adi = gmwb.CrankNicolson(wealth_steps=200, time_steps_per_year=25)
+    adi = gmwb.FD(wealth_steps=200, time_steps_per_year=25)
     assert value(contract, RANDOM_RATE, method=adi) == pytest.approx(
         value(contract, RANDOM_RATE), abs=1e-4
     )

@@ -118,7 +118,7 @@ def test_european_calls(market, dividend, published):
 
 
 def test_adi_and_monte_carlo_price_lewiss_call():
-    adi = gmwb.CrankNicolson(wealth_steps=800)
+    adi = gmwb.FD(wealth_steps=800)
     assert call(LEWIS, 0.02, method=adi) == pytest.approx(16.070154917, abs=5e-3)
     assert by_operator(adi, LEWIS, 0.02, 2)[1] == pytest.approx(math.exp(-0.01), abs=1e-8)
     drawn = call(LEWIS, 0.02, method=gmwb.MonteCarlo(control_variate=True))
@@ -146,9 +146,7 @@ def test_hull_white_prices_an_option():
     assert value(contract, FITTED_RATE) == pytest.approx(exact, abs=3e-6)
 
 
-@pytest.mark.parametrize(
-    "method", [*GRID_METHODS[:2], gmwb.CrankNicolson(wealth_steps=100)], ids=class_name
-)
+@pytest.mark.parametrize("method", [*GRID_METHODS[:2], gmwb.FD(wealth_steps=100)], ids=class_name)
 def test_hull_white_on_vasiceks_own_curve_is_vasicek(method):
     tenors = np.arange(1, 51) / 10
     rates = [closed_form(RANDOM_RATE, 0.05, tenor)[0] / tenor for tenor in tenors]
@@ -185,7 +183,7 @@ def test_a_certain_variance_is_its_curve():
 
 def test_adi_agrees_on_optimal_withdrawals_under_heston():
     contract = replace(CONTRACT, withdrawal_rate=0.2)
-    adi = gmwb.CrankNicolson(wealth_steps=300, rate_steps=80)
+    adi = gmwb.FD(wealth_steps=300, rate_steps=80)
     slope = (value(contract, RANDOM_VARIANCE, 0.031) - value(contract, RANDOM_VARIANCE, 0.029)) / 20
     gap = value(contract, RANDOM_VARIANCE, 0.03, method=adi) - value(
         contract, RANDOM_VARIANCE, 0.03
@@ -262,13 +260,13 @@ def test_a_solution_takes_the_volatility_and_the_whole_rate():
         (lambda: replace(RANDOM_CLOCK, variance_rate=2, skew=0.5), "leaves the fund no mean"),
         (lambda: replace(RANDOM_VARIANCE, long_volatility=20), "write 0.2 for 20%"),
         (lambda: replace(RANDOM_RATE, rate=CURVE), "use HullWhite"),
-        (lambda: value(YEARLY, RANDOM_VARIANCE, method=gmwb.GHQC()), "use Convolution.. or CrankN"),
+        (lambda: value(YEARLY, RANDOM_VARIANCE, method=gmwb.GHQC()), "use Convolution.. or FD"),
         (
             lambda: value(YEARLY, RANDOM_VARIANCE, method=gmwb.GHQCM()),
-            "use Convolution.. or CrankN",
+            "use Convolution.. or FD",
         ),
         (lambda: value(YEARLY, RANDOM_CLOCK, method=gmwb.GHQC()), "use Convolution.. or GHQCM"),
-        (lambda: value(YEARLY, RANDOM_CLOCK, method=gmwb.CrankNicolson()), "use Convolution"),
+        (lambda: value(YEARLY, RANDOM_CLOCK, method=gmwb.FD()), "use Convolution"),
     ],
 )
 def test_what_cannot_work_is_refused(call, message):

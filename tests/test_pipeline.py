@@ -13,8 +13,11 @@ import pytest
 from support import MARKET, ROOT, converged, paper_case
 
 import gmwb
+from gmwb.pipeline.__main__ import main
 from gmwb.pipeline.experiment import read_experiment
+from gmwb.pipeline.outputs import Outputs
 from gmwb.pipeline.runner import execute
+from gmwb.pipeline.studies import illustrations
 from gmwb.pipeline.studies.fee_tables import fee_table
 from gmwb.pipeline.studies.study import fee_study
 from gmwb.pipeline.tables import Column, Table
@@ -83,6 +86,13 @@ def check_numbers(name, table, shown):
             assert row["Proved lower"] < 129.18 < row["Proved upper"] < 129.5
         case "proved_accuracy":
             assert list(table()["value"][:2]) == [5, 5]
+        case "lifetime":
+            assert "withdrawal rate that 1% pays for" in shown
+            assert float(re.search(r"plain contract: (\d+\.\d)", shown)[1]) == pytest.approx(
+                54.04, abs=0.1
+            )
+        case "book":
+            assert re.search(r"rows left out\W+0", shown)
         case "tour":
             gap = re.search(r"costs (\d+\.\d) bp", shown)[1]
             assert float(gap) == pytest.approx(optimal[1] - static[1], abs=0.1)
@@ -93,7 +103,9 @@ def check_numbers(name, table, shown):
             assert name in ("illustration", "explorer"), "give this notebook a check"
 
 
-@pytest.mark.parametrize("notebook", sorted(NOTEBOOKS.glob("*.ipynb")), ids=stem)
+@pytest.mark.parametrize(
+    "notebook", sorted([*NOTEBOOKS.glob("*.ipynb"), *NOTEBOOKS.glob("templates/*.ipynb")]), ids=stem
+)
 def test_a_notebook_is_committed_without_outputs_and_gives_the_right_numbers(notebook, tmp_path):
     content = json.loads(notebook.read_text(encoding="utf-8"))
     assert not any(cell.get("outputs") for cell in content["cells"])
@@ -103,7 +115,7 @@ def test_a_notebook_is_committed_without_outputs_and_gives_the_right_numbers(not
     outputs = [output for cell in cells for output in cell.get("outputs", [])]
     assert any("data" in output for output in outputs)
     parts = {path.stem.removeprefix(notebook.stem).lstrip("_") for path in tmp_path.glob("*/*")}
-    assert saves == bool(parts)
+    assert saves == bool(parts) == (notebook.parent.name == "templates")
     assert parts - {""} == set(content["metadata"].get("parts", []))
 
     def table(part=""):
@@ -164,10 +176,17 @@ def test_a_bad_study_says_why(cases, column, message):
 def test_only_the_papers_own_cases_get_published_fees():
     study = fee_study(BASE | {"volatility": ["20%", 0.25], "rate": [0.05, 0]}, {"GHQC": {}})
     header, *rows = (line.split(",") for line in fee_table(study).csv().splitlines())
-    assert header == ["rate", "volatility", "GHQC", "GHQC published", "GHQC difference"]
-    assert rows[0][2:] == ["135.94", "136.0", "-0.06"]
-    assert rows[1][3:] == ["", ""]
-    assert rows[2][2:] == ["none", "", ""]
+    assert header == [
+        "rate",
+        "volatility",
+        "GHQC",
+        "GHQC published",
+        "GHQC difference",
+        "withdrawal_rate",
+    ]
+    assert rows[0][2:] == ["135.94", "136.0", "-0.06", "0.1"]
+    assert rows[1][3:5] == ["", ""]
+    assert rows[2][2:5] == ["none", "", ""]
 
 
 def test_a_users_label_stays_text_in_every_format():
@@ -233,3 +252,35 @@ def test_an_experiment_cannot_take_the_name_of_a_target(tmp_path, name):
 def test_latex_needs_no_package_for_any_letter():
     text = Table("α ≥ λ, Ω ≤ Β\r王", [Column("Zoë", ["1"])]).latex()
     assert r"$\alpha$ $\geq$ $\lambda$, $\Omega$ $\leq$ B {[U+738B]}" in text
+
+
+@pytest.mark.parametrize(
+    ("slip", "message"),
+    [
+        ("volatility: 0.15, 0.25", r"line 5: .* need brackets: \[0.15, 0.25\]"),
+        ("volatility: [0.2, 20]", "line 5: volatility=20 is out of range"),
+        ("volatilty: 0.2", "line 5: 'volatilty' is no argument .* 'volatility'"),
+        ("volatility: [0.2", "line 5: it is not YAML"),
+    ],
+)
+def test_a_slip_is_reported_with_its_line_before_any_notebook_runs(
+    slip, message, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(ROOT)
+    path = tmp_path / "mine.yaml"
+    path.write_text(
+        f"notebook: fee_table\ncases:\n  withdrawal_rate: 0.1\n  rate: 0.05\n  {slip}\n"
+    )
+    assert re.match(f"{re.escape(str(path))}, {message}", main("run", str(path)))
+
+
+def test_a_wide_table_comes_in_panels_that_repeat_its_first_column():
+    columns = [Column(f"part {n}", ["123.456"], f"Group {n // 3}") for n in range(12)]
+    text = Table("Wide.", [Column("key", ["first"]), *columns]).latex("wide")
+    assert text.count("first &") == text.count(r"\toprule") == 2
+    assert (text.count("123.456"), text.count(r"\label{tab:wide}")) == (12, 1)
+
+
+def test_a_pdf_has_no_type_3_font(tmp_path):
+    Outputs("fonts", str(tmp_path)).figure(illustrations.quadrature(5))
+    assert b"/Type3" not in (tmp_path / "figures/fonts.pdf").read_bytes()

@@ -35,7 +35,7 @@ def test_enough_points_give_chen_and_forsyths_fee(row):
 
 @pytest.mark.parametrize("row", converged(), ids=label)
 @pytest.mark.parametrize(
-    ("method", "within"), [(None, 0.02), (gmwb.CrankNicolson(), 0.3)], ids=["default", "FD"]
+    ("method", "within"), [(None, 0.02), (gmwb.FD(), 0.3)], ids=["default", "FD"]
 )
 def test_converged_fee(row, method, within):
     assert fee_bp(row, method) == pytest.approx(float(row["fee_bp"]), abs=within)

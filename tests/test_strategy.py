@@ -1,6 +1,7 @@
 """The solution's surfaces and plots, and simulation under a strategy."""
 
 from dataclasses import replace
+from time import sleep
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from support import CONTRACT, FLAT_LIFE, MARKET, RANDOM_RATE, YEARLY, value
 import gmwb
 from gmwb import workbench
 from gmwb.numerics.compute import threads
+from gmwb.workbench import widgets
 
 FEE = 0.0136
 
@@ -123,16 +125,41 @@ def test_the_map_names_each_region_that_it_shows():
     assert (low >= high - 1e-5).all()
 
 
-def test_the_explorer_follows_its_sliders():
+def test_the_explorer_shows_only_the_last_move(monkeypatch):
     left, picture = workbench.explorer().children
-    *sliders, summary = left.children
+    *controls, status, summary = left.children
+    named, first = {x.description: x for x in reversed(controls)}, picture.value
     assert "135.94" in summary.value
-    before = bytes(picture.value)
-    sliders[3].value = 0.05
-    assert "216.81" in summary.value
-    assert bytes(picture.value) not in (before, b"")
-    sliders[2].value = -0.01
-    assert "No fee is fair" in summary.value
+
+    def settled():
+        assert "Working" in status.value
+        while status.value:
+            sleep(0.01)
+        return summary.value
+
+    named["penalty"].value = 0.05
+    assert "216.81" in settled()
+    named["penalty"].value = 0.1
+    solved, view = [], widgets._view
+    monkeypatch.setattr(widgets, "_view", lambda **x: solved.append(x) or view(**x))
+    named["withdrawals a year"].value = 12
+    for rate in (0.08, 0.07, 0.06, 0.05, 0.04):
+        named["withdrawal rate"].value = rate
+    assert "56.73" in settled()
+    assert len(solved) < 6
+    assert picture.value != first
+    named["the contract pays"].value = "for life"
+    assert "Fair fee" in settled()
+    named["interest rate"].value = -0.01
+    assert "No fee is fair" in settled()
+    assert picture.layout.visibility == "hidden"
+
+
+def test_the_map_leaves_blank_the_guarantees_that_are_no_levels():
+    (ax,) = workbench.plot_strategy(gmwb.solve(YEARLY, MARKET, fee=0.01), 1).axes
+    (mesh,) = ax.collections
+    assert mesh.get_coordinates()[0, 0, 1] > 0.05
+    assert mesh.get_array().mask[1::2].all()
 
 
 def test_a_comparison_gives_the_reason_for_a_gap():

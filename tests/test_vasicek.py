@@ -50,7 +50,7 @@ def test_each_operator_prices_a_bond(method):
         (gmwb.Convolution(), 2e-6),
         (gmwb.GHQC(wealth_steps=2000, quadrature_points=300, rate_steps=8), 3e-4),
         (gmwb.GHQCM(), 5e-3),
-        (gmwb.CrankNicolson(wealth_steps=800), 1e-5),
+        (gmwb.FD(wealth_steps=800), 1e-5),
     ],
     ids=class_name,
 )
@@ -101,7 +101,7 @@ def test_the_methods_agree_when_refined_and_simulation_confirms():
     fee = gmwb.fair_fee(contract, RANDOM_RATE, tolerance_bp=0.1).fee
     within = value(contract, RANDOM_RATE, fee) - value(contract, RANDOM_RATE, fee + 0.3e-4)
     ghqc = gmwb.GHQC(wealth_steps=1600, quadrature_points=64, rate_steps=40, rate_points=9)
-    for method in (ghqc, gmwb.CrankNicolson(time_steps_per_year=50)):
+    for method in (ghqc, gmwb.FD(time_steps_per_year=50)):
         assert value(contract, RANDOM_RATE, fee, method=method) == pytest.approx(1, abs=within)
     forward = gmwb.simulate(contract, RANDOM_RATE, fee=fee, paths=400_000)
     assert abs(forward.value - 1) < 4 * forward.standard_error
@@ -116,7 +116,7 @@ def test_riders_and_a_state_work_with_it():
         f(contract, market, fee=0.02, state=state) for f in (gmwb.price, gmwb.simulate)
     )
     assert abs(forward.value - grid.value) < 4 * forward.standard_error
-    adi = value(contract, market, 0.02, state=state, method=gmwb.CrankNicolson())
+    adi = value(contract, market, 0.02, state=state, method=gmwb.FD())
     assert adi == pytest.approx(grid.value, abs=3e-5)
 
 

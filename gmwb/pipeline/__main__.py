@@ -4,11 +4,9 @@ import sys
 import time
 from pathlib import Path
 
-from papermill import PapermillExecutionError
-
 from gmwb.errors import InputError
 from gmwb.pipeline.experiment import read_experiment
-from gmwb.pipeline.runner import run
+from gmwb.pipeline.slips import located
 
 
 def main(command: str, *names: str) -> str | None:
@@ -21,12 +19,20 @@ def main(command: str, *names: str) -> str | None:
     path, start = Path(names[0]), time.perf_counter()
     try:
         experiment = read_experiment(path, Path("notebooks"))
-        print(f"{path}: running {experiment.notebook}", flush=True)
+    except InputError as error:
+        return located(path, str(error))
+    print(f"{path}: running {experiment.notebook}", flush=True)
+    from papermill import PapermillExecutionError  # slow to load, so not before the checks
+
+    from gmwb.pipeline.runner import run
+
+    try:
         made = run(experiment, Path())
     except InputError as error:
         return f"{path}: {error}"
     except PapermillExecutionError as error:
-        return f"{path}: {error.ename}: {error.evalue} (see build/{path.stem}.failed.ipynb)"
+        reason = error.evalue if error.ename == "InputError" else f"{error.ename}: {error.evalue}"
+        return located(path, f"{reason} (see build/{path.stem}.failed.ipynb)")
     except KeyboardInterrupt:
         return f"{path}: interrupted"
     shown = ", ".join(str(file) for file in made if file.parts[0] != "build")

@@ -13,6 +13,7 @@ import yaml
 from gmwb import checks
 from gmwb.errors import InputError
 from gmwb.files.text import decoded, plain, read_bytes
+from gmwb.pipeline import slips
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ def read_experiment(path: Path, notebooks: Path) -> Experiment:
     if not re.fullmatch(r"\w[\w.-]*", path.stem):
         raise InputError("its name is no target for make: use letters, digits, - and _.")
     notebook, content = _content(path, notebooks)
-    _check_name(path, notebook)
+    _check_name(path, notebook, notebooks)
     defaults = _defaults(notebook)
     for key, value in content.items():
         if key not in defaults:
@@ -77,7 +78,9 @@ def read_experiment(path: Path, notebooks: Path) -> Experiment:
             )
         if _sort(value) != _sort(defaults[key]):
             raise InputError(f"{key}={value!r} is not {_sort(defaults[key])}: give one.")
-    return Experiment(path.stem, notebook, {key: _curves_as_text(x) for key, x in content.items()})
+    parameters = {key: _curves_as_text(x) for key, x in content.items()}
+    slips.check(parameters, defaults)
+    return Experiment(path.stem, notebook, parameters)
 
 
 def _content(path: Path, notebooks: Path) -> tuple[Path, dict[Any, Any]]:
@@ -86,24 +89,28 @@ def _content(path: Path, notebooks: Path) -> tuple[Path, dict[Any, Any]]:
     try:
         content = yaml.load(text, _Loader)
     except yaml.YAMLError as error:
-        raise InputError(f"it is not YAML: {' '.join(str(error).split())}") from None
+        mark = getattr(error, "context_mark", None) or getattr(error, "problem_mark", None)
+        raise InputError(
+            f"{f'line {mark.line + 1}: ' if mark else ''}it is not YAML from here on: check its "
+            "brackets, quotes and indentation, and that a space follows each colon."
+        ) from None
     if not isinstance(content, dict) or "notebook" not in content:
         raise InputError("it names no notebook: add a line such as `notebook: fee_table`.")
-    known = sorted(file.stem for file in notebooks.glob("*.ipynb"))
+    files = [*sorted(notebooks.glob("templates/*.ipynb")), *sorted(notebooks.glob("*.ipynb"))]
+    known = {file.stem: file for file in files}
     named = plain(str(content.pop("notebook"))).removesuffix(".ipynb")
-    notebook = notebooks / f"{checks.choice('notebook', named, known)}.ipynb"
-    return notebook, content
+    return known[checks.choice("notebook", named, list(known))], content
 
 
-def _check_name(path: Path, notebook: Path) -> None:
+def _check_name(path: Path, notebook: Path, notebooks: Path) -> None:
     """Refuse a name under which its outputs would be another's, even where case does not count."""
-    folder = notebook.parent.parent / "experiments"
+    folder = notebooks.parent / "experiments"
     owners = {"fees": "the paper's fees in tables/fees.csv"}
     for other in sorted(folder.rglob("*.y*ml")):
         stems = sorted([other.stem.lower(), path.stem.lower()], key=len)
         if other.stem != path.stem and stems[1].startswith(stems[0]):
             with suppress(InputError):  # it is told of its own faults when it runs
-                names = output_names(other.stem, _content(other, notebook.parent)[0])
+                names = output_names(other.stem, _content(other, notebooks)[0])
                 owners |= dict.fromkeys(names, f"what {other.name} makes")
     for name in output_names(path.stem, notebook):
         if name in owners:

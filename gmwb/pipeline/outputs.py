@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+import matplotlib
 from matplotlib.figure import Figure
 
 from gmwb.files.writing import write_atomically
@@ -18,17 +19,23 @@ class Outputs:
 
     def table(self, table: Table, part: str = "") -> Table:
         """tables/NAME.csv, .md and .tex."""
-        for ending, text in ("csv", table.csv()), ("md", table.markdown()), ("tex", table.latex()):
+        label = f"{self.name}{part and '_'}{part}"
+        for ending, text in (
+            ("csv", table.csv()),
+            ("md", table.markdown()),
+            ("tex", table.latex(label)),
+        ):
             self.text(text, "tables", ending, part)
         return table
 
     def figure(self, figure: Figure, part: str = "") -> Figure:
         """figures/NAME.png and .pdf."""
         if self.folder:
-            figure.savefig(self._path("figures", "png", part), dpi=150)
-            figure.savefig(
-                self._path("figures", "pdf", part), dpi=300, metadata={"CreationDate": None}
-            )
+            figure.savefig(self._path("figures", "png", part), dpi=300)
+            with matplotlib.rc_context({"pdf.fonttype": 42}):  # journals refuse Type 3 fonts
+                figure.savefig(
+                    self._path("figures", "pdf", part), dpi=300, metadata={"CreationDate": None}
+                )
         return figure
 
     def text(self, text: str, kind: str, ending: str, part: str = "") -> None:

@@ -2,40 +2,15 @@
 
 import html
 import re
-import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import groupby
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
 from gmwb.files.writing import csv_text
-
-_SIGNS = {
-    **{"×": "times", "±": "pm", "≥": "geq", "≤": "leq", "≠": "neq", "≈": "approx", "∞": "infty"},
-    **{"→": "to", "←": "leftarrow", "√": "surd", "∂": "partial", "∑": "sum", "∈": "in"},
-    **{"·": "cdot", "µ": "mu", "ς": "varsigma", "∆": "Delta"},
-}
-_TYPESET = "–—‘’“”…€£¥°§©"
-"""What pdflatex sets as it is, beside Latin letters."""
-
-_LATEX = {
-    **{mark: "\\" + mark for mark in "&%$#_{}"},
-    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
-    **{mark: f"${mark}$" for mark in "<>|"},
-    **{
-        "[": "{[}",
-        "]": "{]}",
-        "*": "{*}",
-        "\n": " ",
-        "\r": " ",
-        "\t": " ",
-        "‰": r"\textperthousand{}",
-    },
-    **{sign: f"$\\{name}$" for sign, name in _SIGNS.items()},
-    **{"−": "$-$", "²": "$^2$", "³": "$^3$", "₀": "$_0$", "₁": "$_1$", "₂": "$_2$"},
-}
+from gmwb.pipeline import latex
+from gmwb.workbench.result_files import cell_text
 
 
 @dataclass(frozen=True)
@@ -65,17 +40,36 @@ class Table:
 
     caption: str
     columns: Sequence[Column]
+    constants: Mapping[str, str] = field(default_factory=dict)
+    """The parameters that the caption fixes. In CSV each is a last column."""
+    keys: int = 1
+    """How many columns say which row it is. They are repeated if LaTeX must split the table."""
 
     @classmethod
-    def of(cls, caption: str, frame: pd.DataFrame, specs: Mapping[str, str]) -> "Table":
-        """From a DataFrame. A number has three significant digits unless `specs` says otherwise."""
-        default = {name: "d" if frame[name].dtype.kind == "i" else ".3g" for name in frame}
-        return cls(
-            caption, [Column(n, formatted(frame[n], specs.get(n, default[n]))) for n in frame]
-        )
+    def of(
+        cls,
+        caption: str,
+        frame: pd.DataFrame,
+        specs: Mapping[str, str],
+        constants: Mapping[str, Any] | None = None,
+        groups: Sequence[str] = (),
+    ) -> "Table":
+        """From a DataFrame. A number has three significant digits unless `specs` says otherwise.
+
+        Columns whose names begin with one of `groups` share that as a heading.
+        """
+        columns = []
+        for name in frame:
+            group = next((x for x in groups if name.startswith(f"{x} ")), "")
+            spec = specs.get(name, "d" if frame[name].dtype.kind == "i" else ".3g")
+            columns.append(
+                Column(name.removeprefix(group).lstrip(), formatted(frame[name], spec), group)
+            )
+        return cls(caption, columns, {k: cell_text(x) for k, x in (constants or {}).items()})
 
     def csv(self) -> str:
         pairs = [column.data or (column.name, column.cells) for column in self.columns]
+        pairs += [(name, [text] * len(pairs[0][1])) for name, text in self.constants.items()]
         return csv_text(zip(*([name, *cells] for name, cells in pairs), strict=True))
 
     def markdown(self) -> str:
@@ -83,31 +77,10 @@ class Table:
         rule = "|" + "".join("---:|" if _numeric(c) else ":---|" for c in self.columns)
         return "\n".join([_markdown(self.caption), "", head, rule, *body, ""])
 
-    def latex(self) -> str:
-        """Needs the package booktabs."""
-        spans, rules, at = [], "", 1
-        for group, members in groupby(column.group for column in self.columns):
-            count = len(list(members))
-            spans.append(rf"\multicolumn{{{count}}}{{c}}{{{_latex(group)}}}")
-            rules += rf"\cmidrule(lr){{{at}-{at + count - 1}}}" if group else ""
-            at += count
-        rows = [tuple(column.heading for column in self.columns), *self._rows()[1:]]
-        head, *body = (" & ".join(map(_latex, row)) + r" \\" for row in rows)
-        alignment = "".join("r" if _numeric(column) else "l" for column in self.columns)
-        letters = sum(max(map(len, cells)) + 1 for cells in zip(*rows, strict=True))
-        size = r"\small" if letters < 90 else r"\scriptsize\setlength{\tabcolsep}{2pt}"
-        lines = [
-            r"\begin{table}[htbp]",
-            rf"\caption{{{_latex(self.caption)}}}",
-            size + r"\makebox[\linewidth]{%",
-            rf"\begin{{tabular}}{{{alignment}}}\toprule",
-            *([" & ".join(spans) + r" \\", rules] if rules else []),
-            head + r"\midrule",
-            *body,
-            r"\bottomrule\end{tabular}}",
-            r"\end{table}",
-        ]
-        return "\n".join(lines) + "\n"
+    def latex(self, label: str = "") -> str:
+        """It fits an A4 article's text, and needs the package booktabs."""
+        columns = [latex.Column(c.group, c.heading, c.cells, _numeric(c)) for c in self.columns]
+        return latex.table(self.caption, label, columns[: self.keys], columns[self.keys :])
 
     def _repr_html_(self) -> str:
         head, *body = self._rows()
@@ -119,30 +92,8 @@ class Table:
 
 
 def _numeric(column: Column) -> bool:
-    return any(re.match(r"[-+]?\d", cell) for cell in column.cells)
+    return any(re.fullmatch(r"[-+]?\d[\d.,e+%*-]*", cell) for cell in column.cells)
 
 
 def _markdown(text: str) -> str:
     return re.sub(r"([\\`*_\[\]<>|$&#~])", r"\\\1", " ".join(text.split()))
-
-
-def _latex(text: str) -> str:
-    return re.sub(r"^-(?=\d)", "$-$", "".join(map(_letter, unicodedata.normalize("NFC", text))))
-
-
-def _letter(letter: str) -> str:
-    """A character as pdflatex takes it with no package, or its code if there is no such way."""
-    if letter in _LATEX or " " <= letter <= "~" or letter in _TYPESET:
-        return _LATEX.get(letter, letter)
-    name = unicodedata.name(letter, "").replace("LAMDA", "LAMBDA")
-    if greek := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", name):
-        if letter in "ΑΒΕΖΗΙΚΜΝΟΡΤΧο":  # these have no command, as they look like Latin letters
-            return "ABEZHIKMNOPTXo"["ΑΒΕΖΗΙΚΜΝΟΡΤΧο".index(letter)]
-        if "Α" <= letter <= "ω":
-            return f"$\\{greek[2].lower() if greek[1] == 'SMALL' else greek[2].title()}$"
-    accented = re.fullmatch(
-        r"LATIN \w+ LETTER \w WITH (GRAVE|ACUTE|CIRCUMFLEX|TILDE|DIAERESIS|CARON)", name
-    )
-    if (accented and letter < "ƀ") or letter in "ßæÆøØåÅçÇœŒłŁ":
-        return letter
-    return " " if letter.isspace() else f"{{[U+{ord(letter):04X}]}}"

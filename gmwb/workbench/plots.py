@@ -1,6 +1,7 @@
 """Pictures of a solution and of a simulation. Each returns its matplotlib figure."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -20,7 +21,9 @@ from gmwb.valuation.solution import Solution
 from gmwb.workbench import style
 from gmwb.workbench.surfaces import REGIONS, history, surface
 
-REGION_COLOURS = ("#EEEEEE", style.SKY, style.ORANGE, style.PINK)
+FEW_LEVELS = 26
+
+REGION_COLOURS = ("#D9D9D9", style.SKY, style.ORANGE, style.PINK)
 
 
 def plot_strategy(
@@ -53,9 +56,14 @@ def plot_strategy(
             "guarantee above 0."
         )
     figure, ax = _canvas(ax, f"The holder's withdrawal in year {time:.4g}")
-    _regions(ax, wealth, region["guarantee"], region.T, REGIONS)
-    top = float(region["guarantee"].max())
-    ax.set(ylabel="Guarantee balance (currency)", xlim=(0, wealth[-1]), ylim=(0, top))
+    levels, choices = region["guarantee"].to_numpy(), region.to_numpy().T[1:].astype(float)
+    edges = np.append(levels[1:] - np.diff(levels) / 2, 1.5 * levels[-1] - levels[-2] / 2)
+    if len(levels) <= FEW_LEVELS:  # the holder can have no balance in between: leave that blank
+        half = 0.3 * np.diff(levels).min()
+        edges = np.add.outer(levels[1:], [-half, half]).ravel()
+        choices = np.insert(choices, range(1, len(choices)), np.nan, axis=0)
+    _regions(ax, np.linspace(0, wealth[-1], len(wealth) + 1), edges, choices, REGIONS)
+    ax.set(ylabel="Guarantee still owed (currency)", xlim=(0, wealth[-1]), ylim=(0, edges[-1]))
     return figure
 
 
@@ -103,11 +111,21 @@ def _strategy_by_age(
     return figure
 
 
-def _regions(ax: Axes, x: ArrayLike, y: ArrayLike, region: ArrayLike, names: Sequence[str]) -> None:
+def _regions(ax: Axes, x: ArrayLike, y: ArrayLike, region: Any, names: Sequence[str]) -> None:
     colours = ListedColormap(REGION_COLOURS)
     ax.pcolormesh(x, y, region, cmap=colours, vmin=-0.5, vmax=3.5, rasterized=True)
-    keys = [Patch(fc=REGION_COLOURS[i], ec="0.5", label=names[i]) for i in np.unique(region)]
-    ax.legend(handles=keys, loc="lower right", fontsize="small", framealpha=0.95)
+    shown = np.unique(region[~np.isnan(region)]).astype(int)
+    keys = [Patch(fc=REGION_COLOURS[i], ec="0.5", label=names[i]) for i in shown]
+    ax.grid(False)
+    ax.legend(
+        handles=keys,
+        loc="upper center",
+        bbox_to_anchor=(0.5, -0.17),
+        ncols=4,
+        fontsize="small",
+        frameon=False,
+        columnspacing=1,
+    )
 
 
 def plot_value(
@@ -140,7 +158,7 @@ def plot_simulation(simulation: Simulation) -> Figure:
     for name, colour in zip(simulation.cash_flows, style.SERIES, strict=False):
         # The last date pays out the account, and would dwarf the others.
         flows.plot(data["time"][:-1], data[name][:-1], color=colour, label=style.literal(name))
-    flows.set(title="Mean cash flow before maturity", xlabel="Year", ylabel="Currency")
+    flows.set(title="Mean cash flow, but for the last date", xlabel="Year", ylabel="Currency")
     flows.legend(fontsize="small", frameon=False)
     dry.plot(data["time"], data["depleted"], color=style.RED)
     dry.set(title="Accounts that have run dry", xlabel="Year", ylabel="Share of paths")
@@ -150,5 +168,5 @@ def plot_simulation(simulation: Simulation) -> Figure:
 
 def _canvas(ax: Axes | None, title: str) -> tuple[Figure, Axes]:
     ax = style.panels()[1][0] if ax is None else checks.instance("ax", ax, Axes, "plt.gca()")
-    ax.set(title=title, xlabel="Wealth (currency)")
+    ax.set(title=title, xlabel="Wealth in the account (currency)")
     return ax.figure.figure, ax

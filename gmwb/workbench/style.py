@@ -36,6 +36,22 @@ def panels(
     return figure, axes
 
 
+def mark_floor(ax: Axes, floor: float) -> None:
+    """Say that smaller errors are drawn at this one."""
+    ax.axhline(floor, color=GREY, linestyle=":", linewidth=0.9)
+    place = ax.get_yaxis_transform()
+    ax.annotate(
+        "smaller errors are drawn here",
+        (0.02, floor),
+        (0, -4),
+        place,
+        "offset points",
+        va="top",
+        fontsize="x-small",
+        color=GREY,
+    )
+
+
 def literal(text: object) -> str:
     """A user's text, which matplotlib must not read as mathematics or as a hidden label."""
     return str(text).replace("$", r"\$").replace("_", " ")

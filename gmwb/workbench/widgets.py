@@ -3,92 +3,138 @@
 import html
 import io
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from gmwb.cases.case import REFUSALS
+from gmwb.contracts.life import Life
+from gmwb.contracts.lifetime import LifetimeContract
 from gmwb.contracts.term import Contract
+from gmwb.contracts.terms import Terms
 from gmwb.errors import collected_warnings
 from gmwb.markets.black_scholes import BlackScholes
-from gmwb.methods.convolution import Convolution
 from gmwb.valuation.fee import fair_fee
 from gmwb.valuation.results import FairFee
 from gmwb.valuation.solution import Solution, solve
 from gmwb.workbench.plots import plot_strategy
 
-SLIDERS = {
-    "withdrawal_rate": ("withdrawal rate g", 0.10, 0.04, 0.25, 0.005),
-    "volatility": ("volatility σ", 0.20, 0.05, 0.50, 0.01),
-    "rate": ("interest rate r", 0.05, -0.01, 0.10, 0.0025),
-    "penalty": ("penalty β", 0.10, 0.0, 0.30, 0.01),
-    "progress": ("date, of the term", 0.10, 0.0, 1.0, 0.01),
-}
-"""Label, opening value, least, most and step."""
+TERM, FOR_LIFE = "for a fixed term", "for life"
 
-MANY_DATES = 120
-"""With more, a coarser grid keeps the answer within a second. The error shown is that grid's."""
+SLIDERS = {
+    "withdrawal_rate": ("withdrawal rate", 0.10, 0.04, 0.25, 0.005, ".1%"),
+    "lifetime_rate": ("withdrawal rate", 0.05, 0.02, 0.08, 0.0025, ".2%"),
+    "volatility": ("fund's volatility", 0.20, 0.05, 0.50, 0.01, ".0%"),
+    "rate": ("interest rate", 0.05, -0.01, 0.10, 0.0025, ".2%"),
+    "penalty": ("penalty", 0.10, 0.0, 0.30, 0.01, ".0%"),
+    "age": ("age at the start", 65, 50, 85, 1, ".0f"),
+    "bonus": ("bonus for waiting", 0.06, 0.0, 0.10, 0.005, ".1%"),
+    "ratchet_years": ("ratchet, every (years)", 3, 0, 10, 1, ".0f"),
+    "year": ("year shown in the map", 1, 0, 10, 0.25, ".2f"),
+}
+"""Label, opening value, least, most, step and format."""
+
+ONLY = dict.fromkeys(["withdrawal_rate", "year"], TERM)
+ONLY |= dict.fromkeys(["lifetime_rate", "age", "bonus", "ratchet_years"], FOR_LIFE)
 
 
 def explorer() -> Any:
     """A Jupyter widget that finds the fee and draws the strategy as its sliders move."""
     import ipywidgets as widgets
 
-    look = {"style": {"description_width": "9em"}, "layout": {"width": "27em"}}
+    def look() -> dict[str, Any]:
+        return {"style": {"description_width": "12em"}, "layout": {"width": "29em"}}
+
+    fields = "description", "value", "min", "max", "step", "readout_format"
     controls = {
         name: widgets.FloatSlider(
-            **dict(zip(("description", "value", "min", "max", "step"), slider, strict=True)),
-            readout_format=".2%",
-            continuous_update=False,
-            **look,
+            **dict(zip(fields, slider, strict=True)), continuous_update=False, **look()
         )
         for name, slider in SLIDERS.items()
     }
     controls["withdrawals_per_year"] = widgets.SelectionSlider(
-        description="dates a year", options=[1, 2, 4, 12], value=4, continuous_update=False, **look
+        description="withdrawals a year",
+        options=[1, 2, 4, 12],
+        value=4,
+        continuous_update=False,
+        **look(),
     )
-    summary, picture = (
-        widgets.HTML(layout={"width": "27em"}),
-        widgets.Image(format="png", width=560),
+    controls["kind"] = widgets.Dropdown(
+        description="the contract pays", options=[TERM, FOR_LIFE], **look()
     )
+    status, summary = (widgets.HTML(layout={"width": "29em"}) for _ in range(2))
+    picture, worker = widgets.Image(format="png", width=560), ThreadPoolExecutor(1)
+    latest: list[dict[str, Any]] = [{}]
 
-    def follow(_: Any = None) -> None:
-        summary.value, image = _view(**{name: control.value for name, control in controls.items()})
-        picture.value, picture.layout.visibility = image, "visible" if image else "hidden"
+    def show(asked: dict[str, Any]) -> None:
+        """A move that a later one has overtaken is neither solved nor shown."""
+        text, image = _view(**asked) if asked is latest[0] else ("", b"")
+        if asked is latest[0]:
+            picture.value, picture.layout.visibility = image, "visible" if image else "hidden"
+            summary.value, status.value = text, ""
+
+    def follow(_: Any = None) -> Any:
+        for name, kind in ONLY.items():
+            controls[name].layout.display = None if controls["kind"].value == kind else "none"
+        controls["year"].max = 1 / controls["withdrawal_rate"].value
+        latest[0] = {name: control.value for name, control in controls.items()}
+        status.value = "<b>Working…</b> What is shown is for the earlier settings."
+        return worker.submit(show, latest[0])
 
     for control in controls.values():
         control.observe(follow, names="value")
-    follow()
-    left = widgets.VBox([*controls.values(), summary])
+    follow().result()
+    left = widgets.VBox([*controls.values(), status, summary])
     return widgets.HBox(
         [left, picture], layout={"flex_flow": "row wrap", "align_items": "flex-start"}
     )
 
 
-def _view(volatility: float, rate: float, progress: float, **terms: Any) -> tuple[str, bytes]:
+def _view(
+    kind: str, volatility: float, rate: float, year: float, **given: Any
+) -> tuple[str, bytes]:
     """The fee as HTML, and the map as PNG; or the reason for neither."""
     start, image = time.perf_counter(), io.BytesIO()
     try:
-        contract, market = Contract(**terms), BlackScholes(rate=rate, volatility=volatility)
-        fee, solution, warnings = _solved(contract, market)
+        market = BlackScholes(rate=rate, volatility=volatility)
+        fee, solution, warnings = _solved(_contract(kind, **given), market)
     except REFUSALS as error:
         return f"<p>{html.escape(str(error))}</p>", b""
     dates = solution.times[:-1]
-    date = dates[np.abs(dates - progress * contract.maturity).argmin()]
+    date = dates[np.abs(dates - year).argmin()] if kind == TERM else None
     plot_strategy(solution, date).savefig(image, format="png", dpi=120)
     notes = [*warnings, f"Solved and drawn in {time.perf_counter() - start:.2f} s."]
-    headline = f"<h3>Fair fee: {fee.fee_bp:.2f} ± {fee.error_bp:.2g} bp</h3>"
+    headline = f"<h3>Fair fee: {fee.fee_bp:.2f} ± {fee.error_bp:.2g} bp a year</h3>"
     return f"{headline}<p>{html.escape(' '.join(notes))}</p>", image.getvalue()
 
 
-@lru_cache(maxsize=1)  # so that moving the date only draws again
-def _solved(contract: Contract, market: BlackScholes) -> tuple[FairFee, Solution, list[str]]:
-    dates = contract.maturity * float(contract.withdrawals_per_year)
-    method = Convolution(resolution=min(MANY_DATES / dates, 1))
+def _contract(
+    kind: str,
+    withdrawal_rate: float,
+    lifetime_rate: float,
+    age: float,
+    bonus: float,
+    ratchet_years: float,
+    **shared: Any,
+) -> Terms:
+    if kind == TERM:
+        return Contract(withdrawal_rate=withdrawal_rate, premium=100, **shared)
+    life, ratchet = Life(age=age, table="gompertz-makeham"), ratchet_years or None
+    return LifetimeContract(
+        withdrawal_rate=lifetime_rate,
+        life=life,
+        bonus=bonus,
+        ratchet_years=ratchet,
+        surrender=True,
+        **shared,
+    )
+
+
+@lru_cache(maxsize=1)  # so that moving the year only draws again
+def _solved(contract: Terms, market: BlackScholes) -> tuple[FairFee, Solution, list[str]]:
     with collected_warnings() as warnings:
-        fee = fair_fee(contract, market, method=method)
-        solution = solve(contract, market, fee=fee.fee, method=method)
-    if dates > MANY_DATES:
-        warnings.append("With so many dates the grid is coarser than the default, to keep up.")
+        fee = fair_fee(contract, market)
+        solution = solve(contract, market, fee=fee.fee, method=fee.method)  # type: ignore[arg-type]
     return fee, solution, warnings

@@ -160,6 +160,8 @@ def honesty_figure(errors: pd.DataFrame) -> Figure:
     ends = np.array([estimate.min(), estimate.max()])
     ax.plot(ends, 3 * ends, "--", color=style.RED, linewidth=1, label="3 × the estimate")
     ax.plot(ends, ends, color=style.GREY, linewidth=1, label="The estimate")
+    style.mark_floor(ax, 1e-6)
+    ax.set_ylim(bottom=2e-7)
     ax.set(xlabel="Reported error (bp)", ylabel="True error (bp)")
     ax.legend(fontsize="small", frameon=False)
     return figure

@@ -1,11 +1,15 @@
 """A study as curves of the fee."""
 
+from itertools import combinations
+from typing import Any
+
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from gmwb.errors import InputError
-from gmwb.pipeline.studies.labels import SYMBOLS, described, in_percent, label
+from gmwb.pipeline.studies.labels import in_percent, in_words, label
 from gmwb.pipeline.studies.study import Study
 from gmwb.workbench import style
 
@@ -23,29 +27,48 @@ def fee_figure(study: Study) -> Figure:
             f"{across} is no number to plot against: list one last in cases."
         ) from None
     titles = (
-        study.rows[others].apply(lambda row: described(row.to_dict()), axis=1)
+        study.rows[others].apply(lambda row: in_words(row.to_dict()), axis=1)
         if others
         else x.map(lambda _: "")
     )
-    size = (5.4, 4.2) if titles.nunique() == 1 else (4.6, 4.0)
+    size = (6.0, 4.8) if titles.nunique() == 1 else (4.0, 4.2)
     figure, axes = style.panels(1, titles.nunique(), size=size, sharey=True)
-    words = f"{across.replace('_', ' ').capitalize()} {label(across) if across in SYMBOLS else ''}"
+    words = f"{across.replace('_', ' ').capitalize()} {label(across) if len(label(across)) == 1 else ''}"
     for ax, title in zip(axes, titles.unique(), strict=True):
         _draw(ax, study, x[titles == title].sort_values())
         ax.set(title=style.literal(title), xlabel=words.strip() + " (%)" * in_percent(across))
-    axes[0].set_ylabel("Fair fee (bp a year)")
-    axes[0].legend(fontsize="small", frameon=False)
+    fees = pd.concat([column["fee_bp"] for column in study.columns.values()])
+    # One curve would flatten the rest.
+    spread = 0 < 4 * fees.median() < fees.max() and fees.min() > 0
+    axes[0].set(ylabel="Fair fee (bp a year)", yscale="log" if spread else "linear")
+    if spread:
+        axes[0].yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes[0].yaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
+    keys = {
+        str(line.get_label()): line for line in axes[0].lines if str(line.get_label())[0] != "_"
+    }
+    figure.legend(
+        keys.values(),
+        keys,
+        loc="outside lower center",
+        ncols=2 if len(axes) == 1 else 3,
+        fontsize="small",
+        frameon=False,
+        handlelength=2.8,
+    )
     return figure
 
 
 def _draw(ax: Axes, study: Study, x: pd.Series) -> None:
-    quoted: dict[str, str] = {}
+    quoted, covered = dict[str, str](), _covered(study)
     for at, (name, column) in enumerate(study.columns.items()):
         results, colour = column.loc[x.index], style.SERIES[at % len(style.SERIES)]
         gaps = bool(column["fee_bp"].isna().any())
         text = style.literal(name) + " (where any fee is fair)" * gaps
-        dashes, dot = ("-", "--", "-.", ":")[at % 4], "." * gaps  # a lone point must show too
-        ax.plot(x, results["fee_bp"], linestyle=dashes, marker=dot, color=colour, label=text)
+        look: dict[str, Any] = {"linestyle": ("-", "--", "-.", ":")[at % 4], "marker": "." * gaps}
+        if name in covered:  # a broad pale band, through which the later curve shows
+            look |= {"linestyle": "-", "linewidth": 6, "alpha": 0.3, "solid_capstyle": "butt"}
+        ax.plot(x, results["fee_bp"], color=colour, label=text, **look)
         for source, rows in results.dropna(subset="published").groupby("source"):
             marker = quoted.setdefault(source, style.MARKERS[len(quoted)])
             fees = pd.to_numeric(rows["published"])
@@ -53,3 +76,14 @@ def _draw(ax: Axes, study: Study, x: pd.Series) -> None:
     for source, marker in quoted.items():
         text = source.partition(" as quoted")[0]
         ax.plot([], [], marker, color=style.GREY, fillstyle="none", label=text)
+
+
+def _covered(study: Study) -> set[str]:
+    """The curves that a later one would hide for much of their length."""
+    fees = pd.DataFrame({name: column["fee_bp"] for name, column in study.columns.items()})
+    near, covered = 0.015 * (fees.max(axis=None) - fees.min(axis=None)), set[str]()
+    for under, over in combinations(fees, 2):
+        gaps = (fees[under] - fees[over]).abs()
+        if ((gaps < near) & (gaps < 0.05 * fees[under])).mean() > 0.4:
+            covered.add(under)
+    return covered

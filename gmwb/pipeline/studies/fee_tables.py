@@ -34,7 +34,8 @@ def fee_table(study: Study) -> Table:
     notes += ["Where it says none, no fee is fair."] * bool(study.refusals())
     warned = [name for name, results in study.columns.items() if results["warning"].any()]
     notes += [f"{name}: {max(study.columns[name]['warning'])}" for name in warned]
-    return Table(" ".join(notes), columns)
+    constants = {name: cell_text(value) for name, value in study.constants.items()}
+    return Table(" ".join(notes), columns, constants, keys=study.rows.shape[1])
 
 
 def _columns(name: str, results: pd.DataFrame) -> Iterator[Column]:

@@ -67,7 +67,7 @@ def jump_condition(levels: int) -> Figure:
         (path[-1] + 0.15, landed[-1] - half),
         **arrow,
     )
-    ax.annotate("the account is empty: the guarantee pays", (0, 0), (0.15, half), **arrow)
+    ax.annotate("the account is empty: the guarantee pays", (0, half), (0.3, half), **arrow)
     ax.set(xlabel="Wealth $W$ (premiums)", ylabel="Guarantee balance $A$ (premiums)")
     ax.grid(False)
     figure.legend(loc="outside upper center", ncols=3, fontsize="small", frameon=False)

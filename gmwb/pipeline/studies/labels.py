@@ -8,7 +8,13 @@ from gmwb.cases.arguments import ARGUMENTS
 from gmwb.display import percent
 from gmwb.workbench.result_files import cell_text
 
-SYMBOLS = {"withdrawal_rate": "g", "penalty": "β", "rate": "r", "volatility": "σ"}
+SYMBOLS = {
+    "withdrawal_rate": "g",
+    "penalty": "β",
+    "rate": "r",
+    "volatility": "σ",
+    "withdrawals_per_year": "dates a year",
+}
 
 
 def label(name: str) -> str:
@@ -41,3 +47,14 @@ def shown(name: str, value: Any) -> str:
 def described(values: Mapping[str, Any]) -> str:
     """Such as "g = 10%, strategy = static"."""
     return ", ".join(f"{label(name)} = {shown(name, value)}" for name, value in values.items())
+
+
+def in_words(values: Mapping[str, Any]) -> str:
+    """For a title: such as "Static withdrawals, aged 60"."""
+    phrases = {"strategy": "{} withdrawals", "age": "aged {}", "rate": "interest of {}"}
+    parts = (
+        phrases.get(name, f"{name.replace('_', ' ')} of {{}}").format(shown(name, x))
+        for name, x in values.items()
+    )
+    text = ", ".join(parts)
+    return text[:1].upper() + text[1:]

@@ -139,10 +139,13 @@ def precision_figure(runs: pd.DataFrame) -> Figure:
             (keys[name],) = ax.loglog(
                 line["seconds"], errors, marker=marker, markersize=4, color=style.METHODS[name]
             )
+        style.mark_floor(ax, FLOOR_BP)
         ax.set(title=style.literal(title), xlabel="Time for one price (s)")
         ax.set_xlim(runs["seconds"].min() / 1.3, runs["seconds"].max() * 1.3)
-        ax.set_ylim(FLOOR_BP * 0.7, 30)
+        ax.set_ylim(FLOOR_BP * 0.35, 30)
         ax.tick_params(which="minor", labelbottom=False)
+    for ax in axes[len(cases) :]:
+        ax.remove()
     for ax in axes[::across]:
         ax.set_ylabel("Error (bp of fee)")
     figure.legend(keys.values(), keys, loc="outside upper center", ncols=5, frameon=False)

@@ -64,7 +64,10 @@ def paper_bounds(width_bp: float, most_dates: float) -> Table:
         Column("Default", formatted(frame["default"], ".2f")),
     ]
     return Table(
-        caption, columns + [Column(x, formatted(frame[x], ""), "Published") for x in PUBLISHED]
+        caption,
+        columns + [Column(x, formatted(frame[x], ""), "Published") for x in PUBLISHED],
+        {"rate": "0.05"},
+        keys=5,
     )
 
 
