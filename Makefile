@@ -41,7 +41,7 @@ help:
 	@echo "make tables      the paper's tables and figures, and your own experiments/*.yaml"
 	@echo "make figures     the figures alone"
 	@echo "make NAME        one experiment, experiments/NAME.yaml"
-	@echo "make extensions  death benefits, surrender, jumps and random interest rates"
+	@echo "make extensions  other contracts and markets, and proved bounds on the paper's fees"
 	@echo "make bench       accuracy, speed and memory, measured on this machine"
 	@echo "make lab         JupyterLab, open at the tour"
 	@echo "make test        the tests, and every notebook at small settings"
@@ -85,6 +85,6 @@ clean:
 .venv/installed-%: pyproject.toml
 	@python3 -c "import sys; sys.exit(sys.version_info < (3, 11) and 'gmwb needs Python 3.11 or later as python3')"
 	@test -x .venv/bin/pip || python3 -m venv .venv
-	@echo "Installing gmwb[$(EXTRAS_$*)] into .venv"
-	@.venv/bin/python -m pip install --quiet --disable-pip-version-check -e ".[$(EXTRAS_$*)]"
-	@touch $@
+	@echo "Installing gmwb[$(EXTRAS_$*)] into .venv, once. This can take a few minutes."
+	@.venv/bin/python -m pip install --disable-pip-version-check -e ".[$(EXTRAS_$*)]"
+	@touch $@ .venv/installed-run  # every set of extras has what a run needs

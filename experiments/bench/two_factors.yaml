@@ -9,7 +9,7 @@ cases:
   Vasicek, optimal, quarterly:
     {withdrawal_rate: 0.10, withdrawals_per_year: 4, rate: 0.05, volatility: 0.20,
      mean_reversion: 0.0349, long_rate: 0.05, rate_volatility: 0.02, correlation: 0.3}
-# Each method starts from several balances of its settings, and is credited with the best.
+# Each method is refined from each of these settings, and is credited with its best run.
 ladders:
   Convolution: [{resolution: 0.177}]
   GHQC:

@@ -9,7 +9,7 @@ cases:
   Lifetime, yearly ratchets:
     {contract: lifetime, withdrawal_rate: 0.05, withdrawals_per_year: 1, age: 65, table: gompertz-makeham,
      ratchet_years: 1, bonus: 0.05, rate: 0.04, volatility: 0.15}
-# Each method starts from several balances of its settings, and is credited with the best.
+# Each method is refined from each of these settings, and is credited with its best run.
 ladders:
   Convolution: [{resolution: 0.125}]
   GHQC:
