@@ -1,5 +1,7 @@
 """The solution's surfaces and plots, and simulation under a strategy."""
 
+import pickle
+import re
 from dataclasses import replace
 from time import sleep
 
@@ -102,10 +104,8 @@ def test_the_map_shows_structure_and_not_noise(solution):
 
 
 def test_only_solve_keeps_the_surfaces():
-    assert all(
-        np.isscalar(x) or x is None or x == gmwb.Convolution()
-        for x in vars(gmwb.price(YEARLY, MARKET, fee=0)).values()
-    )
+    # Everything that a result holds goes into its pickle.
+    assert len(pickle.dumps(gmwb.price(YEARLY, MARKET, fee=0))) < 2000
 
 
 def test_a_point_off_the_solution_is_refused(solution):
@@ -145,7 +145,8 @@ def test_the_explorer_shows_only_the_last_move(monkeypatch):
     named["withdrawals a year"].value = 12
     for rate in (0.08, 0.07, 0.06, 0.05, 0.04):
         named["withdrawal rate"].value = rate
-    assert "56.73" in settled()
+    fee, error = map(float, re.search(r"([\d.]+) ± ([\d.]+) bp", settled()).groups())
+    assert abs(fee - 56.730) < error < 0.1  # the converged fee of Table 3
     assert len(solved) < 6
     assert picture.value != first
     named["the contract pays"].value = "for life"

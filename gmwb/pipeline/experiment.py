@@ -79,7 +79,8 @@ def read_experiment(path: Path, notebooks: Path) -> Experiment:
         if _sort(value) != _sort(defaults[key]):
             raise InputError(f"{key}={value!r} is not {_sort(defaults[key])}: give one.")
     parameters = {key: _curves_as_text(x) for key, x in content.items()}
-    slips.check(parameters, defaults)
+    if notebook.parent.name == "templates":  # in a user's own, the keys may mean anything
+        slips.check(parameters, defaults)
     return Experiment(path.stem, notebook, parameters)
 
 

@@ -1,5 +1,4 @@
-"""Finding a slip in an experiment's cases before its notebook starts, and the line that it is
-on."""
+"""Finding a slip in an experiment's cases, and its line, before the notebook starts."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -20,18 +19,11 @@ _LIST = re.compile(r"[-+]?[\d.]+ ?(%|bp)?(, +[-+]?[\d.]+ ?(%|bp)?)+")
 def check(given: Mapping[str, Any], defaults: Mapping[str, Any]) -> None:
     """Check each argument's name and value, and for a table of fees, that they make cases."""
     with collected_warnings():
-        for key in given.keys() & {
-            "case",
-            "cases",
-            "columns",
-            "plain",
-            "variants",
-            "features",
-            "ladders",
-        }:
-            flat = all(name in ARGUMENTS for name in defaults[key])
-            if flat or any(isinstance(x, dict | list) for x in defaults[key].values()):
-                for arguments in _mappings([given[key]] if flat else list(given[key].values())):
+        for key, value in given.items():
+            if key in ("case", "plain") or (key == "cases" and "columns" in defaults):
+                _check_arguments(value)
+            elif key in ("cases", "columns", "variants", "features", "ladders"):  # each has a title
+                for arguments in _mappings(list(value.values())):
                     _check_arguments(arguments)
         grid, columns = ({**defaults, **given}.get(key) for key in ("cases", "columns"))
         if grid and columns:

@@ -33,7 +33,8 @@ def fee_figure(study: Study) -> Figure:
     )
     size = (6.0, 4.8) if titles.nunique() == 1 else (4.0, 4.2)
     figure, axes = style.panels(1, titles.nunique(), size=size, sharey=True)
-    words = f"{across.replace('_', ' ').capitalize()} {label(across) if len(label(across)) == 1 else ''}"
+    symbol = label(across) if len(label(across)) == 1 else ""
+    words = f"{across.replace('_', ' ').capitalize()} {symbol}"
     for ax, title in zip(axes, titles.unique(), strict=True):
         _draw(ax, study, x[titles == title].sort_values())
         ax.set(title=style.literal(title), xlabel=words.strip() + " (%)" * in_percent(across))
