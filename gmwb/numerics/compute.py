@@ -19,6 +19,7 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from gmwb.errors import InputError
+from gmwb.numerics.compiler import InnerCompiler, KernelCompiler
 from gmwb.numerics.kernel_cache import KernelCache
 
 Floats = NDArray[np.float64]
@@ -39,12 +40,13 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz", "arcp"},  # infinities keep their meaning
     "no_cfunc_wrapper": True,
+    "no_rewrites": True,  # they serve array expressions
 }
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, and cache on disk where some folder can be written."""
-    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled = numba.njit(nogil=True, pipeline_class=KernelCompiler, **_OPTIONS)(function)
     with suppress(RuntimeError):
         compiled._cache = KernelCache(function)
     return cast(Function, compiled)
@@ -52,12 +54,15 @@ def kernel(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """A function that is compiled into the kernels that call it. From Python it stays Python."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    return cast(Function, register_jitable(pipeline_class=InnerCompiler, **_OPTIONS)(function))
 
 
 def inline(function: Function) -> Function:
     """A small `inner` function for a hot loop."""
-    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+    return cast(
+        Function,
+        register_jitable(forceinline=True, pipeline_class=InnerCompiler, **_OPTIONS)(function),
+    )
 
 
 @inline

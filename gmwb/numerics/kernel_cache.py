@@ -112,5 +112,8 @@ def _meaning(value: Any) -> Any:
 @cache
 def _shared_source() -> str:
     """What every kernel is built with: the compiler's options, and the vector instructions."""
-    files = (Path(__file__).with_name(name) for name in ("compute.py", "lanes.py", "relay.py"))
+    files = (
+        Path(__file__).with_name(name)
+        for name in ("compiler.py", "compute.py", "lanes.py", "relay.py")
+    )
     return _digest("".join(file.read_text("utf-8") for file in files))
