@@ -55,7 +55,7 @@ class Ladder:
                 self._floor,
                 guess,
                 known=bool(self._roots),
-                rough=rung < 0 and not self._roots,
+                rough=rung < 0,
             )
         )
         self._rung, self._method = rung, method

@@ -56,7 +56,7 @@ def search(
                 f"worth {worth:.6f} of its premium. Lower the withdrawal rate or the volatility."
             )
         # How far the slope can be trusted goes with the width of the secant that gave it.
-        width = 3e-5 if known else 1.0
+        width = (3e-4 if rough else 3e-5) if known else 1.0
         if previous and (secant := (gap - previous[1]) / (fee - previous[0])) < 0:
             slope, width = secant, abs(fee - previous[0])
         step = -gap / slope
