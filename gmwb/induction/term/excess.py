@@ -18,9 +18,9 @@ from numba import uint64
 
 from gmwb.contracts.schedule import SAME_AMOUNT
 from gmwb.numerics import lanes
-from gmwb.numerics.compute import Floats, Integers, inner, kernel
+from gmwb.numerics.compute import Floats, Integers, inner, kernel, larger
 from gmwb.numerics.lanes import LANES, load, some, spread, store, where
-from gmwb.numerics.spline import Splines, locate, value_at
+from gmwb.numerics.spline import Splines, in_cell, locate, value_at
 
 
 class Diagonals(NamedTuple):
@@ -149,6 +149,7 @@ def track(
     tables: Diagonals,
     splines: Splines,
     spline: Floats,
+    r: int,
     kept: float,
     first: int,
     last: int,
@@ -159,7 +160,7 @@ def track(
 ) -> None:
     """Carry each diagonal's running maximum through the levels of this block."""
     (A, _, offsets, cell, leave, _, _), (W, table, _) = tables, splines
-    worth = room[2]  # worth[k + 1] is level k's
+    fitted, worth = spline[r], room[2]  # worth[k + 1] is level k's
     for i in range(len(offsets)):
         d, start = offsets[i], first
         while start < last and d + A[start + LANES - 1] <= 0:
@@ -173,14 +174,20 @@ def track(
 
         for tile in range(start, last, LANES):
             level, total, k = load(A, (tile,)), spread(0.0), uint64(tile)
+            if cell[i, tile + LANES - 1] - cell[i, tile] > 2:  # too few levels share a cell
+                for j in range(k, uint64(tile + LANES)):
+                    n = uint64(cell[i, j])
+                    place = larger((A[j] + d - W[n]) * table[n, 0], 0.0)
+                    worth[j + uint64(1)] = in_cell(splines, spline, r, j, n, place) - kept * A[j]
+                continue
             while k < uint64(tile + LANES):
                 n = cell[i, k]
                 b = (level + (d - W[n])) * table[n, 0]
                 b = where(b > 0, b, 0.0)
                 a = 1 - b
-                bend = (1 + a) * load(spline, (1, n, tile))
-                bend += (1 + b) * load(spline, (1, n + 1, tile))
-                line = a * load(spline, (0, n, tile)) + b * load(spline, (0, n + 1, tile))
+                bend = (1 + a) * load(fitted, (1, n, tile))
+                bend += (1 + b) * load(fitted, (1, n + 1, tile))
+                line = a * load(fitted, (0, n, tile)) + b * load(fitted, (0, n + 1, tile))
                 value = line - where(a > 0, a, 0.0) * b * table[n, 1] * bend
                 total = where(level < A[k], total, value)
                 k = uint64(leave[i, k])

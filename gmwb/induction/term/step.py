@@ -229,7 +229,7 @@ def _run(march: March, shared: _Shared, own: _Own, values: Floats) -> int:
                 tables, splines.nodes, spline[r], kept, bonus, first, room, chosen[r], values[r]
             )
             excess.track(
-                tables, splines, spline[r], kept, first, last, index, room, holders[r], carried[r]
+                tables, splines, spline, r, kept, first, last, index, room, holders[r], carried[r]
             )
             excess.try_records(
                 tables,
