@@ -40,7 +40,9 @@ cache = kernels.outer._cache
 save = cache.save_overload
 def together(*arguments):
     Path(f"ready{os.getpid()}").touch()
+    deadline = time.monotonic() + 120
     while len(list(Path().glob("ready*"))) < 2:
+        assert time.monotonic() < deadline, "the other process never came"
         time.sleep(0.001)
     save(*arguments)
 cache.save_overload = together

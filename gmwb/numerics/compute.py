@@ -40,7 +40,6 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz", "arcp"},  # infinities keep their meaning
     "no_cfunc_wrapper": True,
-    "no_rewrites": True,  # they serve array expressions
 }
 
 
