@@ -59,6 +59,10 @@ class Factor(ABC):
     def steps(self, outlook: Outlook) -> float:
         """Enough for the default method."""
 
+    def roughness(self, outlook: Outlook) -> float:
+        """From 1. More if it is often in a state where the fund hardly moves, and kinks stay."""
+        return 1.0
+
     def shown(self, time: float, state: Floats) -> Floats:
         """A state at some time, as users know it."""
         return state

@@ -57,7 +57,13 @@ class Variance(Factor):
 
     def steps(self, outlook: Outlook) -> float:
         nodes, knee = self.axis(outlook, 1)
-        return 4 + 1.7 * float(np.diff(np.arcsinh(nodes / knee))[0])
+        plain = 4 + 1.7 * float(np.diff(np.arcsinh(nodes / knee))[0])
+        return max(plain, min(plain * math.sqrt(self.roughness(outlook)), 19))
+
+    def roughness(self, outlook: Outlook) -> float:
+        """The variance clings to 0 where its spread is large beside its mean."""
+        spread = self.eta**2 * float(duration(self.kappa, outlook.years))
+        return min(max(math.sqrt(spread / (4 * self.average(outlook.years))), 1), 2.5)
 
     def shown(self, time: float, state: Floats) -> Floats:
         return np.sqrt(state)

@@ -145,7 +145,11 @@ def _wealth_spacing(problem: Problem) -> float:
     # So does a low penalty, which lets the holder act on small differences.
     cheapness = sum(1 - x / 0.1 for x in penalties if x < 0.1) / len(schedule)
     spacing = 0.05 / (by_dates * min(by_calm * (1 + 0.7 * cheapness), 3.5))
-    return float(spacing * (1.9 if problem.factor else 1))
+    if not problem.factor:
+        return float(spacing)
+    # A second factor smooths the value, but cannot always smooth the kink of a ratchet.
+    rough = problem.factor.roughness(problem.outlook) if schedule.ratchets.any() else 1
+    return float(1.9 * spacing / rough)
 
 
 def _rate_rule(law: GaussianFactorLaw, in_return: float, in_rate: float) -> Rule:
