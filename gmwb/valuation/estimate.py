@@ -13,6 +13,7 @@ from gmwb.errors import ConvergenceError, InputError, collected_warnings
 from gmwb.induction.backward import Induction
 from gmwb.induction.method import GridMethod
 from gmwb.markets.base import Market
+from gmwb.methods.convolution import Convolution
 from gmwb.valuation import setup
 from gmwb.valuation.sharing import Product
 
@@ -42,6 +43,13 @@ def from_nodes(
     if method.erratic:
         change = max(change, abs(middle - coarse), abs(fine - results[-4]) / 2)
     return change
+
+
+def least_from_nodes(method: GridMethod, market: Market) -> float:
+    """Of the premium. Below this the default's errors change sign, so rungs can agree by chance."""
+    if not isinstance(method, Convolution):
+        return 0.0
+    return (6e-6 if market.second_factor else 4e-7) / method.resolution**2
 
 
 def from_levels(blend: setup.Blend, fee: float) -> float:
@@ -81,7 +89,7 @@ def refined_price(
         values.append(sum(weight * part.value(fee) for weight, part in blend))
         sizes.append(len(blend[0][1].grid.wealth))
         if rung >= 0:
-            nodes = from_nodes(values, sizes, base, market)
+            nodes = max(from_nodes(values, sizes, base, market), least_from_nodes(method, market))
             error = unit * (nodes + levels + NOISE * max(values[-1], 1))
             if error <= tolerance:
                 return unit * values[-1], error, method

@@ -109,7 +109,8 @@ class Ladder:
 
     def _from_nodes(self) -> float:
         fees, sizes = [root.fee for root in self._roots], list(self._sizes.values())
-        return estimate.from_nodes(fees, sizes, self._base, self._case[1])
+        least = estimate.least_from_nodes(self._method, self._case[1]) / -self._roots[-1].slope
+        return max(estimate.from_nodes(fees, sizes, self._base, self._case[1]), least)
 
     def _from_levels(self) -> float:
         fee, slope = self._roots[-1]
