@@ -12,7 +12,7 @@ import numpy as np
 from gmwb.markets.base import FactorLaw
 from gmwb.markets.factor import Axis
 from gmwb.numerics import fourier
-from gmwb.numerics.compute import Floats
+from gmwb.numerics.compute import Floats, serial_blas
 from gmwb.numerics.differences import wide_differences
 from gmwb.numerics.fourier import Complexes
 
@@ -76,5 +76,6 @@ def _transforms(law: FactorLaw, axis: Axis, u: Floats | Complexes) -> Complexes:
         matrix = (part.drift[:, None] + iu * part.covariance[:, None]) * slope
         matrix += part.diffusion[:, None] / 2 * bend
         matrix += (iu - 1) * (np.diag(part.interest) + iu * np.diag(part.variance / 2))
-        total = total @ expm(part.length * matrix)
+        with serial_blas:
+            total = total @ expm(part.length * matrix)
     return total

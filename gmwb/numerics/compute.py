@@ -5,11 +5,12 @@ would abort under concurrent calls or after a fork.
 """
 
 import os
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from contextvars import Context, ContextVar, copy_context
-from functools import cache
+from functools import cache, cached_property
 from itertools import repeat
 from typing import Any, TypeVar, cast
 
@@ -97,6 +98,38 @@ def threads(count: int) -> Iterator[None]:
         yield
     finally:
         _limit.reset(token)
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread while anybody is inside.
+
+    On small matrices its threads gain nothing, and on a busy machine they cost tenfold.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._inside = threading.Lock(), 0
+
+    @cached_property
+    def _libraries(self) -> Any:
+        import scipy.linalg  # noqa: F401 (it has a BLAS of its own)
+        from threadpoolctl import ThreadpoolController
+
+        return ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._inside:
+                self._limit = self._libraries.limit(limits=1, user_api="blas")
+            self._inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._limit.restore_original_limits()
+
+
+serial_blas = _SerialBlas()
 
 
 def in_order(task: Callable[[int], T], count: int) -> Iterator[T]:

@@ -3,8 +3,6 @@
 import math
 from dataclasses import dataclass
 
-from threadpoolctl import threadpool_limits
-
 from gmwb import checks
 from gmwb.bounds.enclosure import bound, check_covered
 from gmwb.contracts.state import State
@@ -13,7 +11,7 @@ from gmwb.display import Printable
 from gmwb.errors import ConvergenceError, collected_warnings
 from gmwb.induction.problem import Problem
 from gmwb.markets.base import Market
-from gmwb.numerics.compute import in_order
+from gmwb.numerics.compute import in_order, serial_blas
 from gmwb.valuation import setup
 from gmwb.valuation.fee import fair_fee
 from gmwb.valuation.pricing import price
@@ -137,7 +135,7 @@ def _covered(contract: Terms, market: Market, strategy: str, state: State | None
 
 def _both(problem: Problem, low: float, high: float, steps: float) -> tuple[float, float]:
     """A lower bound at the fee `low`, and an upper one at `high`."""
-    with threadpool_limits(1):
+    with serial_blas:
         lower, upper = in_order(
             lambda side: bound(problem, (low, high)[side], steps, bool(side)), 2
         )

@@ -4,13 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from gmwb.bounds.enclosure import bound
 from gmwb.cases.case import Case
 from gmwb.errors import NoFairFeeError
-from gmwb.numerics.compute import in_order
+from gmwb.numerics.compute import in_order, serial_blas
 from gmwb.pipeline.studies.accuracy import random_cases
 from gmwb.pipeline.studies.labels import label, shown
 from gmwb.pipeline.studies.study import CASE
@@ -79,7 +78,7 @@ def random_bounds(count: int, seed: int, steps: Sequence[int]) -> pd.DataFrame:
         row["withdrawals_per_year"] = min(row["withdrawals_per_year"], 2)
         row["fee_base"] = "wealth" if row["ratchet_years"] else row["fee_base"]
     cases = [Case.of(row) for row in term + lifetime]
-    with threadpool_limits(1):
+    with serial_blas:
         found = pd.DataFrame(
             tqdm(in_order(lambda at: _checked(cases[at], steps), count), total=count, unit="case")
         )
