@@ -43,6 +43,17 @@ def _draw(generator: np.random.Generator, mean: float, deviation: float, draws: 
         draws[0, p], draws[1, p] = mean + shock, mean - shock
 
 
+@kernel
+def _exponentiate(factor: float, up: Floats, down: Floats) -> None:
+    """From x in `up`, factor × exp(±x) to 1e-14, for |x| < 8. It vectorises, unlike `math.exp`."""
+    for p in range(len(up)):
+        x, cosh, sinh = up[p] / 16, 1.0, 1.0
+        for n in range(14, 0, -2):
+            cosh = 1 + cosh * (x * x * (1 / (n * (n - 1))))
+            sinh = 1 + sinh * (x * x * (1 / (n * (n + 1))))
+        up[p], down[p] = factor * (cosh + x * sinh) ** 16, factor * (cosh - x * sinh) ** 16
+
+
 @dataclass(frozen=True)
 class Normal(Law):
     """A normal log return, given by the period's interest and variance."""
@@ -73,8 +84,10 @@ class Normal(Law):
         return antithetic_normals(generator, self.mean, self.deviation, pairs)
 
     def growths(self, generator: np.random.Generator, pairs: int) -> Floats:
-        draws = self.sample(generator, pairs)  # a pair needs only one exponential, which is slow
-        np.divide(math.exp(2 * self.mean), np.exp(draws[0], out=draws[0]), out=draws[1])
+        if self.deviation > 1:
+            return super().growths(generator, pairs)
+        draws = antithetic_normals(generator, 0.0, self.deviation, pairs)
+        _exponentiate(math.exp(self.mean), draws[0], draws[1])
         return draws
 
     def quadrature(self, spacing: float) -> tuple[Floats, Floats]:
