@@ -15,6 +15,7 @@ SYMBOLS = {
     "volatility": "σ",
     "withdrawals_per_year": "dates a year",
 }
+MARKETS = {"heston": "Heston", "hull-white": "Hull–White", "variance-gamma": "variance gamma"}
 
 
 def label(name: str) -> str:
@@ -35,6 +36,8 @@ def in_percent(name: str) -> bool:
 
 def shown(name: str, value: Any) -> str:
     """A value, in per cent if that is usual."""
+    if name == "market":
+        return MARKETS.get(value, cell_text(value))
     if isinstance(value, str) and in_percent(name):
         value = cells.read(name, value).value
     return (
