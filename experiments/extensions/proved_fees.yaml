@@ -1,3 +1,3 @@
 notebook: proved_fees
-width_bp: 0.2
+width_bp: 0.15
 most_dates: 1000
