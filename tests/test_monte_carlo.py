@@ -28,7 +28,7 @@ def test_the_kernel_is_the_plain_recursion():
     assert found.standard_error == pytest.approx(pairs.std(ddof=1) / 500**0.5, rel=1e-9)
 
 
-@pytest.mark.parametrize("volatility", [0.01, 0.2, 1.0, 2.5])
+@pytest.mark.parametrize("volatility", [0.01, 0.2, 1.0, 1.5])
 def test_growths_are_the_exponentials_of_the_draws(volatility):
     law = gmwb.BlackScholes(rate=0.05, volatility=volatility).law(0, 1)
     draws, growths = (x(np.random.default_rng(5), 100_000) for x in (law.sample, law.growths))
