@@ -27,6 +27,11 @@ def test_importing_gmwb_loads_no_tables_plots_or_notebooks():
     assert not {"pandas", "matplotlib", "IPython", "ipykernel", "xarray"}.intersection(loaded)
 
 
+def test_a_sweep_loads_no_plots():
+    loaded = python("from gmwb.workbench import sweep; import sys; print(*sys.modules)").split()
+    assert {"pandas", "matplotlib", "xarray"} & set(loaded) == {"pandas"}
+
+
 def test_the_conda_environment_is_in_step():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     extras = (name for names in project["optional-dependencies"].values() for name in names)

@@ -1,13 +1,18 @@
 """Sweeps, labelled arrays, plots and the published figures. These names are public."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from gmwb.workbench.case_files import read_cases
 from gmwb.workbench.comparison import compare
 from gmwb.workbench.paper import published
-from gmwb.workbench.plots import plot_simulation, plot_strategy, plot_value
 from gmwb.workbench.result_files import write_results
-from gmwb.workbench.surfaces import history, surface
 from gmwb.workbench.sweeps import sweep
-from gmwb.workbench.widgets import explorer
+
+if TYPE_CHECKING:
+    from gmwb.workbench.plots import plot_simulation, plot_strategy, plot_value
+    from gmwb.workbench.surfaces import history, surface
+    from gmwb.workbench.widgets import explorer
 
 __all__ = [
     "compare",
@@ -22,3 +27,16 @@ __all__ = [
     "sweep",
     "write_results",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """Load matplotlib and xarray on demand: they take a second, and no sweep needs them."""
+    if name in __all__:
+        for part in ("surfaces", "plots", "widgets"):
+            if hasattr(module := import_module(f"{__name__}.{part}"), name):
+                return getattr(module, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__
