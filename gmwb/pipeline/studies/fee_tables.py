@@ -30,7 +30,7 @@ def fee_table(study: Study) -> Table:
         for source in results["source"].dropna().unique():
             sources.setdefault(source, []).append(name)
     notes = [f"Fair fee in basis points a year, with {described(study.constants)}."]
-    notes += [f"Published for {', '.join(names)}: {source}." for source, names in sources.items()]
+    notes += [f"Published for {'; '.join(names)}: {source}." for source, names in sources.items()]
     notes += ["Where it says none, no fee is fair."] * bool(study.refusals())
     warned = [name for name, results in study.columns.items() if results["warning"].any()]
     notes += [f"{name}: {max(study.columns[name]['warning'])}" for name in warned]
