@@ -76,8 +76,7 @@ def _across(table: Sheet) -> tuple[list[Point], str]:
         label, values = plain(table.header[0]), selection.values_under(rows, 0)
         raise InputError(
             f"it has {len(rows)} curves, one a row: choose one with rows={{{label!r}: ...}}, or "
-            "in a "
-            f"case file with '; {label}=...'. It has {selection.brief(values) or 'none'}."
+            f"in a case file with '; {label}=...'. It has {selection.brief(values) or 'none'}."
         )
     tenors = _tenors([table.header[at] for at in places], table.header[0] if places[0] else "")
     cells = rows[0][1]
@@ -125,8 +124,7 @@ def _down(table: Sheet, column: str | None, where: str) -> tuple[list[Point], st
     if len(set(tenors)) < len(tenors):
         raise InputError(
             "a tenor comes twice, as if it held several curves: choose one with "
-            "rows={'Date': ...}, "
-            "or in a case file with '; Date=...'."
+            "rows={'Date': ...}, or in a case file with '; Date=...'."
         )
     return [
         (x, cells[at], title) for x, cells in zip(tenors, rows, strict=True)
@@ -172,6 +170,5 @@ def _decimals(points: Sequence[Point], unit: str | None) -> list[float]:
         return [value for value, _ in parsed("%")]
     raise InputError(
         f"rates from {low:g} to {high:g} have no sure unit: give unit='%', 'bp' or 'decimal', or "
-        "in "
-        "a case file add '; unit=%'."
+        "in a case file add '; unit=%'."
     )

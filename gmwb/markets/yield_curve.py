@@ -102,8 +102,7 @@ class YieldCurve:
             if above_par(ends[0], *bond) * above_par(ends[1], *bond) > 0:
                 raise InputError(
                     f"par_yields has {bond[1]:g} at the tenor {bond[0]:g}, which no discount "
-                    "factor "
-                    "fits after the shorter ones: check it."
+                    "factor fits after the shorter ones: check it."
                 )
             logs.append(brentq(above_par, *ends, args=bond, xtol=1e-15))
             known.append(bond[0])

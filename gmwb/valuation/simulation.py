@@ -155,8 +155,7 @@ def _checked(function: Callable[..., ArrayLike], problem: Problem) -> Rule:
         raise InputError(
             f"strategy takes {signature}: give it the parameters (time, wealth, guarantee). Only "
             "a market with a second factor also passes its rate or its volatility, and only a "
-            "LifetimeContract a "
-            "withdrawal_rate."
+            "LifetimeContract a withdrawal_rate."
         ) from None
 
     def rule(date: int, account: Account, state: Floats | None) -> Floats:

@@ -133,8 +133,7 @@ def warnings(frame: pd.DataFrame, provenance: Provenance) -> Iterator[tuple[Mask
                 lifetime,
                 (
                     f"It was valued as a term contract, whatever the column {text!r} says: give "
-                    "the "
-                    "table a column 'contract' that holds only the words term and lifetime."
+                    "the table a column 'contract' that holds only the words term and lifetime."
                 ),
             )
         if meant and meant != "wealth":
