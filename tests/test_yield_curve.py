@@ -110,6 +110,7 @@ def test_files_as_people_write_them(save, text, options):
         ("Date,1 Mo,10 Yr\n1/2/26,4.3,4.5\n", "kind='par'"),
         ("tenor,rate\n1,4,5\n10,4,6\n", "decimal comma"),
         ("tenor,rate\n1Y,4\n2Y,4\nsoon,4\n", "'soon' is no tenor"),
+        ("tenor,rate\n,3\n2Y,4\n5Y,4\n", "the rate 3 in row 2 has no tenor"),
     ],
 )
 def test_an_ambiguous_file_says_why(save, text, message):

@@ -113,6 +113,9 @@ def _down(table: Sheet, column: str | None, where: str) -> tuple[list[Point], st
             else f"none of its columns {table.header} holds rates: give each tenor a number."
         )
     axis, at = axes[0], others[0]
+    for line, cells in table.rows:
+        if numbers.is_number(cells[at]) and not plain(cells[axis]):
+            raise InputError(f"the rate {cells[at]} in row {line} has no tenor: give it one.")
     rows = [
         cells
         for _, cells in table.rows
