@@ -13,6 +13,7 @@ import pytest
 from support import MARKET, ROOT, converged, paper_case
 
 import gmwb
+from gmwb.pipeline import latex
 from gmwb.pipeline.__main__ import main
 from gmwb.pipeline.experiment import read_experiment
 from gmwb.pipeline.outputs import Outputs
@@ -284,3 +285,10 @@ def test_a_wide_table_comes_in_panels_that_repeat_its_first_column():
 def test_a_pdf_has_no_type_3_font(tmp_path):
     Outputs("fonts", str(tmp_path)).figure(illustrations.quadrature(5))
     assert b"/Type3" not in (tmp_path / "figures/fonts.pdf").read_bytes()
+
+
+def test_a_long_table_continues_on_the_next_page():
+    numbers = [str(x) for x in range(100, 200)]
+    text = latex.table("Long.", "long", [latex.Column("", "n", numbers, True)], [])
+    assert re.findall(r"^\d+", text, re.MULTILINE) == numbers
+    assert (text.count("Continued."), text.count(r"\label")) == (2, 1)

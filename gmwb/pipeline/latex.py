@@ -1,5 +1,6 @@
 """A table in LaTeX that fits the text of an A4 article, at a size that can be read."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
@@ -8,6 +9,9 @@ from typing import NamedTuple
 
 WIDTH, GAP = 340.0, 8.0
 """In points: of the text, with a little to spare, and between columns."""
+
+LINES = 46
+"""Of a table, headings included, that fit on a page below a caption."""
 
 SIZES = {"small": 9.25, "footnotesize": 8.5}
 """Points to an em."""
@@ -46,20 +50,28 @@ class Column(NamedTuple):
 
 
 def table(caption: str, label: str, keys: list[Column], others: list[Column]) -> str:
-    """Long headings are broken into lines. If it is still too wide, it comes in several panels."""
+    """Long headings are broken into lines.
+
+    A table that is still too wide comes in several panels, and one too long on several pages.
+    """
     groups = [list(members) for _, members in groupby(others, lambda c: c.group or id(c))]
     for size, em in SIZES.items():  # noqa: B007 (the last serves if none fits)
         if len(panels := list(_panels(keys, groups, em))) == 1:
             break
-    return "\n".join(
-        [
+    count = len(panels[0][0].cells)
+    pages = max(math.ceil(count / max(LINES // len(panels) - 3, 1)), 1)
+    title = rf"\caption{{{_latex(caption)}}}" + (rf"\label{{tab:{label}}}" if label else "")
+    lines = []
+    for page in range(pages):
+        rows = slice(page * count // pages, (page + 1) * count // pages)
+        lines += [
             r"\begin{table}[htbp]\centering\setlength{\belowcaptionskip}{6pt}",
-            rf"\caption{{{_latex(caption)}}}" + (rf"\label{{tab:{label}}}" if label else ""),
+            r"\addtocounter{table}{-1}\caption{Continued.}" if page else title,
             rf"\{size}\setlength{{\tabcolsep}}{{{GAP / 2:g}pt}}",
-            "\n\\par\\medskip\n".join(_tabular(panel, em) for panel in panels),
+            "\n\\par\\medskip\n".join(_tabular(panel, rows, em) for panel in panels),
             "\\end{table}\n",
         ]
-    )
+    return "\n".join(lines)
 
 
 def _panels(keys: list[Column], groups: list[list[Column]], em: float) -> Iterator[list[Column]]:
@@ -96,7 +108,7 @@ def _points(text: str, em: float) -> float:
     return em * (0.51 * len(text) - 0.2 * narrow + 0.28 * wide)
 
 
-def _tabular(columns: list[Column], em: float) -> str:
+def _tabular(columns: list[Column], rows: slice, em: float) -> str:
     widths, spans, rules, headings, at = _widths(columns, em), [], "", [], 0
     for group, same in groupby(columns, lambda column: column.group):
         members = list(same)
@@ -111,7 +123,7 @@ def _tabular(columns: list[Column], em: float) -> str:
         rules += rf"\cmidrule(lr){{{at + 1}-{at + len(members)}}}" if group else ""
         at += len(members)
     cells = [
-        [_lines(x, width, em, "lr"[c.numeric], "t") for x in c.cells]
+        [_lines(x, width, em, "lr"[c.numeric], "t") for x in c.cells[rows]]
         for c, width in zip(columns, widths, strict=True)
     ]
     return "\n".join(
