@@ -89,7 +89,7 @@ def _widths(columns: Sequence[Column], em: float) -> list[float]:
     widths = []
     for column in columns:
         words = column.heading.split()
-        least = min(_points(column.heading, em), max(_points(column.heading, em) / 2.2, 30))
+        least = min(_points(column.heading, em), max(_points(column.heading, em) / 2.2, 38))
         widest = max(least, *(_points(text, em) for text in [*column.cells, *words]))
         widths.append(min(widest, WIDTH * (0.75 if len(columns) == 2 else 0.36)) + GAP)
     at = 0
