@@ -293,9 +293,11 @@ def test_a_cold_sweep_compiles_once_and_says_so_once(tmp_path):
     code = """
 import os
 os.dup2(1, 2)
+from gmwb import MonteCarlo
 from gmwb.workbench import execution, sweep
 execution.SHORT = 0
 cases = dict(withdrawal_rate=[0.1, 0.2, 0.3], rate=0.05, volatility=0.2, strategy="static")
+cases["method"] = [None, MonteCarlo(paths=1000)]
 print(sweep(cases, progress=False).fee_bp.notna().sum())"""
     notice, count = python(code, NUMBA_CACHE_DIR=str(tmp_path), GMWB_THREADS="2").splitlines()
-    assert ("compiling" in notice, count) == (True, "3")
+    assert ("compiling" in notice, count) == (True, "6")

@@ -57,14 +57,14 @@ class Rehearsals:
                 if isinstance(contract, Contract)
                 else {"withdrawals_per_year": 1, "ratchet_years": None}
             )
-            method = (
-                replace(method, paths=100)
-                if isinstance(method, MonteCarlo)
-                else type(method or Convolution())().refined(0.2)
-            )
+            contract = replace(contract, **small)  # type: ignore[type-var]
+            if isinstance(method, MonteCarlo):  # whose fee has a kernel of its own
+                few = replace(method, paths=100)
+                outcome(replace(case, contract=contract, method=few, state=None), 1)
+                return
+            method = type(method or Convolution())().refined(0.2)
             wealth = np.ones(8 if isinstance(task, Batch) else 1) * contract.premium
             state = State(time=0, wealth=wealth, guarantee=wealth)
-            contract = replace(contract, **small)  # type: ignore[type-var]
             outcome(Case(contract, case.market, case.strategy, method, 0.01, state, None), 1)
 
 

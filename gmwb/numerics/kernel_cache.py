@@ -63,7 +63,7 @@ class KernelCache(caching.FunctionCache):
 @cache
 def _announce() -> None:
     with suppress(OSError, ValueError):  # nobody is listening
-        print("gmwb: compiling, which can take 15 seconds. The result is kept.", file=sys.stderr)
+        print("gmwb: compiling, which can take half a minute. The result is kept.", file=sys.stderr)
 
 
 def _checksum(path: Path, code: bytes) -> bytes:
