@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 
+import nbformat
 import numpy as np
 import pandas as pd
 import pytest
@@ -124,6 +125,19 @@ def test_a_notebook_is_committed_without_outputs_and_gives_the_right_numbers(not
 
     shown = [output.get("text") or output.get("data", {}).get("text/plain") for output in outputs]
     check_numbers(notebook.stem, table, repr(shown))
+
+
+def test_the_kernel_ends_in_good_order_after_a_pool_has_run(tmp_path):
+    code = f"""
+import atexit, loky, pathlib
+atexit.register(pathlib.Path({str(tmp_path / "ended")!r}).touch)
+with loky.ProcessPoolExecutor(1) as pool:
+    pool.submit(abs, 1).result()"""
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
+    notebook.metadata.kernelspec = {"name": "python3", "display_name": "", "language": "python"}
+    nbformat.write(notebook, tmp_path / "mine.ipynb")
+    execute(tmp_path / "mine.ipynb", tmp_path / "run.ipynb", {})
+    assert (tmp_path / "ended").exists()
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "experiments").rglob("*.yaml")), ids=stem)

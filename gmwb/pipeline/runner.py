@@ -20,7 +20,8 @@ def execute(notebook: Path, executed: Path, parameters: Mapping[str, Any]) -> No
     with tempfile.TemporaryDirectory() as folder:
         spec = Path(folder, "kernels", "gmwb", "kernel.json")
         spec.parent.mkdir(parents=True)
-        argv = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+        kernel = Path(__file__).with_name("kernel.py")
+        argv = [sys.executable, str(kernel), "-f", "{connection_file}"]
         argv += ["--IPKernelApp.log_level=ERROR"]
         spec.write_text(json.dumps({"argv": argv, "display_name": "gmwb", "language": "python"}))
         os.environ["JUPYTER_PATH"] = folder
