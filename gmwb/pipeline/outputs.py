@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-
-import matplotlib
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING
 
 from gmwb.files.writing import write_atomically
 from gmwb.pipeline.tables import Table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -28,8 +29,10 @@ class Outputs:
             self.text(text, "tables", ending, part)
         return table
 
-    def figure(self, figure: Figure, part: str = "") -> Figure:
+    def figure(self, figure: "Figure", part: str = "") -> "Figure":
         """figures/NAME.png and .pdf."""
+        import matplotlib  # slow to load, and a table has no need of it
+
         if self.folder:
             figure.savefig(self._path("figures", "png", part), dpi=300)
             with matplotlib.rc_context({"pdf.fonttype": 42}):  # journals refuse Type 3 fonts
