@@ -5,8 +5,8 @@ import json
 import os
 import re
 import sys
-from collections.abc import Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NoReturn
@@ -216,29 +216,33 @@ def _value(options: argparse.Namespace, warnings: list[str]) -> int:
     return 0
 
 
-def _sweep(options: argparse.Namespace) -> int:
+@contextmanager
+def _row_bar(doing: str, shown: bool, total: int | None = None) -> Iterator[None]:
+    """Counts the rows of a file as they are read or written."""
     from tqdm import tqdm
 
+    with tqdm(desc=doing, total=total, unit=" rows", leave=False, disable=not shown) as bar:
+        watching = WATCHER.set(bar.update)
+        try:
+            yield
+        finally:
+            WATCHER.reset(watching)
+
+
+def _sweep(options: argparse.Namespace) -> int:
     progress, output = not options.quiet and sys.stderr.isatty(), options.output
     if output:
         _check_output(output, options.cases)
-    with tqdm(desc="reading", unit=" rows", leave=False, disable=not progress) as bar:
+    with _row_bar("reading", progress):
         # Only this command needs pandas, which is slow to load.
         from gmwb.workbench import journal, result_files, totals
         from gmwb.workbench.book import Book
         from gmwb.workbench.case_files import read_cases
 
-        watching = WATCHER.set(bar.update)
-        try:
-            choices: dict[str, Any] = {
-                "columns": _columns(options.column),
-                "common": _given(options),
-            }
-            book = Book(
-                read_cases(options.cases, sheet=options.sheet, encoding=options.encoding, **choices)
-            )
-        finally:
-            WATCHER.reset(watching)
+        choices: dict[str, Any] = {"columns": _columns(options.column), "common": _given(options)}
+        book = Book(
+            read_cases(options.cases, sheet=options.sheet, encoding=options.encoding, **choices)
+        )
     greeks = options.greeks or (options.delta and "delta")
     with ExitStack() as stack:
         kept = None
@@ -250,7 +254,8 @@ def _sweep(options: argparse.Namespace) -> int:
             _tell(line)
         results = book.valued(None, kept, progress, greeks)
         if output:
-            result_files.write_results(results, output)
+            with _row_bar("writing", progress, len(results)):
+                result_files.write_results(results, output)
         else:
             for part in result_files.csv_parts(results):
                 _print(part.encode())

@@ -1,8 +1,10 @@
 import json
+import sys
 from dataclasses import replace
 
 import pandas as pd
 import pytest
+import tqdm
 from support import CONTRACT, MARKET, value
 
 import gmwb
@@ -85,3 +87,19 @@ def test_sweep_writes_every_row_and_fails_if_one_did(run, tmp_path):
     assert (
         tmp_path / "in.csv"
     ).read_text() == f"policy,withdrawal_rate,rate,volatility,fee\n{rows}"
+
+
+@pytest.mark.parametrize("output", ["results.csv", "results.xlsx"])
+def test_a_terminal_is_shown_the_rows_as_they_are_written(run, monkeypatch, output):
+    counts = {}
+
+    class Bar(tqdm.tqdm):
+        def __exit__(self, *error):
+            counts[self.desc] = self.n, self.total
+            super().__exit__(*error)
+
+    monkeypatch.setattr(tqdm, "tqdm", Bar)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    pd.DataFrame({"fee": ["1%", "2%", "3%"]}).to_csv("cases.csv", index=False)
+    assert run(f"sweep cases.csv {CASE} -o {output}")[0] == 0
+    assert counts["writing"] == (3, 3)

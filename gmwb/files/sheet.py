@@ -24,7 +24,7 @@ HEADER_WITHIN = 50
 """Rows of titles and notes that may stand above the header."""
 
 WATCHER: ContextVar[Callable[[int], object]] = ContextVar("watcher", default=lambda rows: None)
-"""Is told of each batch of rows that is read, for a progress bar."""
+"""Is told of each batch of rows that is read or written, for a progress bar."""
 
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _UNIT = r"%|‰|bps?|per ?cent|per (?:mille|1,?000)|years?|decimal|[$€£¥]|usd|eur|gbp|aud|chf"

@@ -13,6 +13,7 @@ import pandas as pd
 from gmwb import checks
 from gmwb.cases.arguments import GREEKS
 from gmwb.errors import InputError
+from gmwb.files.sheet import WATCHER
 from gmwb.files.text import PathLike, checked_path
 from gmwb.files.writing import csv_field, csv_text, replacing
 from gmwb.workbench import totals
@@ -53,6 +54,7 @@ def csv_parts(results: pd.DataFrame) -> Iterator[str]:
         part = results.iloc[start : start + AT_ONCE]
         columns = [_fields(part.iloc[:, at]) for at in range(part.shape[1])]
         yield "".join([(",".join(row) or '""') + "\n" for row in zip(*columns, strict=True)])
+        WATCHER.get()(len(part))
 
 
 def _fields(column: pd.Series) -> list[str]:
@@ -95,8 +97,10 @@ def _write_workbook(results: pd.DataFrame, file: IO[bytes]) -> None:
         return kept
 
     sheet.append([cell(str(name)) for name in results.columns])
+    tell = WATCHER.get()
     for row in results.itertuples(index=False, name=None):
         sheet.append(list(map(cell, row)))
+        tell(1)
     if "totals" in results.attrs and {"value", *list(GREEKS)[:3]} <= set(results.columns):
         summary = book.create_sheet("totals")
         units = [(f"{name} is", unit) for name, unit in GREEKS.items() if name in results]
