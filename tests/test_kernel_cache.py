@@ -1,10 +1,9 @@
 """Whatever happens to the cache of compiled kernels, no result is wrong."""
 
-import math
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from support import floor_option, python
+from support import python
 
 KERNELS = """
 from gmwb.numerics.compute import kernel
@@ -71,16 +70,30 @@ def test_a_constant_from_another_file_is_followed_through_a_callee(run, tmp_path
     assert len(list(tmp_path.rglob("*outer*.kernel"))) == 2
 
 
-def test_a_full_disk_only_costs_time(run):
-    full = "import pathlib\ndef full(*_): raise OSError(28, '')\npathlib.Path.write_bytes = full\n"
-    assert run(full + BOTH) == "2.0 7.0 0"
+@pytest.mark.parametrize(
+    "trouble",
+    [
+        "import pathlib\ndef full(*_): raise OSError(28, 'full')\npathlib.Path.write_bytes = full",
+        "from numba.core import caching\ncaching.CacheImpl._locator_classes = []",
+    ],
+    ids=["a full disk", "no folder"],
+)
+def test_a_cache_that_cannot_be_written_only_costs_time_and_says_so_once(run, trouble):
+    said = run(f"import sys\nsys.stderr = sys.stdout\n{trouble}\n{BOTH}")
+    assert said.endswith("2.0 7.0 0")
+    assert said.count("set NUMBA_CACHE_DIR") == 1
 
 
-def test_it_prices_where_no_cache_can_be_written():
+def test_a_named_tuple_whose_fields_change_places_is_compiled_again(run, tmp_path):
+    (tmp_path / "gap.py").write_text(
+        "from gmwb.numerics.compute import kernel\n"
+        "@kernel\n"
+        "def gap(outer): return outer.ranges[0].high - outer.ranges[0].low"
+    )
     code = """
-from numba.core import caching
-caching.CacheImpl._locator_classes = []
-import gmwb
-contract = gmwb.Contract(withdrawal_rate=0.5, withdrawals_per_year=0.5)
-print(gmwb.price(contract, gmwb.BlackScholes(rate=0.05, volatility=0.2), fee=0.01).value)"""
-    assert math.isclose(float(python(code)), floor_option(1, 1, 0.1, 0.08, 0.02), abs_tol=1e-6)
+from collections import namedtuple
+from gap import gap
+Range = namedtuple("Range", {!r})
+Outer = namedtuple("Outer", "ranges")
+print(gap(Outer((Range(low=1.0, high=3.0),))))"""
+    assert [run(code.format(fields)) for fields in ("low high", "high low")] == ["2.0", "2.0"]

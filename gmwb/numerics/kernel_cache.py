@@ -11,7 +11,7 @@ import os
 import pickle
 import sys
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -24,10 +24,18 @@ from numba.core.dispatcher import Dispatcher
 
 
 class KernelCache(caching.FunctionCache):
-    """Raises `RuntimeError` where no folder can be written."""
+    """In the first that can be written of `NUMBA_CACHE_DIR`, `__pycache__` and the user's cache."""
+
+    def __init__(self, function: Any) -> None:
+        self._cache_path: str | None = None
+        with suppress(RuntimeError):  # none can, which matters only once something is compiled
+            super().__init__(function)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()
+        if self._cache_path is None:
+            _report_unsaved("no folder for it can be written")
+            return None
         path = self._path(sig, target_context.codegen())
         with suppress(OSError):
             content = path.read_bytes()
@@ -37,17 +45,21 @@ class KernelCache(caching.FunctionCache):
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        if not self._impl.check_cachable(data):
+        if self._cache_path is None or not self._impl.check_cachable(data):
             return
         path, code = self._path(sig, data.codegen), serialize.dumps(self._impl.reduce(data))
         partial = path.with_name(f"{uuid.uuid4().hex}.partial")
-        with suppress(OSError):  # on a full disk, the next process compiles again
-            try:
-                path.parent.mkdir(parents=True, exist_ok=True)
-                partial.write_bytes(_checksum(path, code) + code)
-                partial.replace(path)
-            finally:
-                partial.unlink(missing_ok=True)
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            partial.write_bytes(_checksum(path, code) + code)
+            partial.replace(path)
+        except OSError as error:
+            _report_unsaved(f"its folder cannot be written ({error.strerror})")
+            return
+        finally:
+            with suppress(OSError):
+                partial.unlink()
+        with suppress(OSError):  # another process may be removing them too
             for outdated in path.parent.glob(f"{path.name.rsplit('-', 1)[0]}-*.kernel"):
                 if outdated != path:
                     outdated.unlink()
@@ -56,14 +68,35 @@ class KernelCache(caching.FunctionCache):
         function = self._py_func
         build = numba.__version__, sys.version, codegen.magic_tuple(), numba.config.BOUNDSCHECK
         name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
-        use = _digest(repr((signature, build)))
+        use = _digest(repr((signature, build, *_field_names(signature))))
         return Path(self.cache_path, f"{name}-{use}-{fingerprint(function)}.kernel")
+
+
+def _field_names(kinds: Iterable[Any]) -> Iterator[tuple[str, ...]]:
+    """Those of each NamedTuple among numba's types, at any depth. A type's repr leaves them out."""
+    for kind in kinds:
+        if isinstance(kind, numba.types.BaseNamedTuple):
+            yield kind.fields
+        if isinstance(kind, numba.types.BaseTuple):
+            yield from _field_names(kind.types)
 
 
 @cache
 def _announce() -> None:
+    _say("compiling, which can take half a minute. The result is kept.")
+
+
+@cache
+def _report_unsaved(reason: str) -> None:
+    _say(
+        f"every run compiles for up to half a minute, and the result is not kept, as {reason}: "
+        "set NUMBA_CACHE_DIR to a folder that you can write to."
+    )
+
+
+def _say(message: str) -> None:
     with suppress(OSError, ValueError):  # nobody is listening
-        print("gmwb: compiling, which can take half a minute. The result is kept.", file=sys.stderr)
+        print(f"gmwb: {message}", file=sys.stderr)
 
 
 def _checksum(path: Path, code: bytes) -> bytes:
@@ -104,6 +137,8 @@ def _meaning(value: Any) -> Any:
         return fingerprint(value.py_func), sorted(map(str, value.targetoptions))
     if isinstance(value, FunctionType):
         return fingerprint(value)
+    if isinstance(value, type) and (defaults := getattr(value, "_field_defaults", None)):
+        return vars(value).get("_fields"), defaults
     if inspect.ismodule(value) or callable(value):
         return getattr(value, "_fields", getattr(value, "__name__", None))
     return value.tolist() if hasattr(value, "tolist") else value
