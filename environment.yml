@@ -9,7 +9,7 @@ dependencies:
   - ipykernel>=6.29
   - ipywidgets>=8.1
   - jupyterlab>=4.2
-  - loky>=3.4
+  - loky>=3.7
   - matplotlib>=3.8
   - mypy>=1.11
   - numba>=0.61

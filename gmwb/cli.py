@@ -168,6 +168,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except REFUSALS as error:
         _tell(f"error: {error}")
         return 2 if isinstance(error, InputError) else 1
+    except MemoryError:
+        _tell("error: out of memory: close other programs, or use fewer rows or a coarser grid.")
+        return 1
     except KeyboardInterrupt:
         _tell("interrupted")
         return 130
@@ -232,7 +235,8 @@ def _row_bar(doing: str, shown: bool, total: int | None = None) -> Iterator[None
 def _sweep(options: argparse.Namespace) -> int:
     progress, output = not options.quiet and sys.stderr.isatty(), options.output
     if output:
-        _check_output(output, options.cases)
+        output = output.expanduser()
+        _check_output(output, options.cases.expanduser())
     with _row_bar("reading", progress):
         # Only this command needs pandas, which is slow to load.
         from gmwb.workbench import journal, result_files, totals

@@ -4,7 +4,7 @@ import itertools
 import multiprocessing
 import os
 from collections.abc import Generator, Iterator
-from concurrent.futures import BrokenExecutor, Executor, Future
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from contextlib import contextmanager
 from queue import SimpleQueue
 from typing import Any
@@ -50,8 +50,8 @@ def outcomes(tasks: Iterator[Task], executor: Executor | None) -> Generator[Fini
         cores = 1
     if executor:
         lost = yield from _submitted(tasks, executor)
-        tasks = itertools.chain(lost, tasks)  # none, unless the user's executor has broken
-    elif cores == 1 or short:
+        tasks = itertools.chain(lost, tasks)  # none, unless it has broken or cancelled some
+    if short or (cores == 1 and not executor):
         yield from ((label, outcome(case, cores)) for label, case in tasks)
     while first := list(itertools.islice(tasks, 1)):
         with _pool(cores) as pool:
@@ -103,17 +103,22 @@ def _pool(workers: int) -> Iterator[Executor]:
 
 
 def _submitted(tasks: Iterator[Task], executor: Executor) -> Generator[Finished, None, list[Task]]:
-    """If the executor breaks, returns the tasks that it had taken and not finished, in order."""
+    """Returns the tasks that the executor took, and then cancelled or lost by breaking."""
     running: dict[Future[dict[str, Any]], Task] = {}
     done: SimpleQueue[Future[dict[str, Any]]] = SimpleQueue()
     unsent: list[Task] = []
+    cancelled: list[Task] = []
 
-    def finished() -> Finished:
-        failure = (future := done.get()).exception()
+    def finished() -> Iterator[Finished]:
+        future = done.get()
+        # Dask may report a cancellation as the task's own exception.
+        if future.cancelled() or isinstance(failure := future.exception(), CancelledError):
+            cancelled.append(running.pop(future))
+            return
         if isinstance(failure, BrokenExecutor):
             raise failure
         error = {"error": f"{type(failure).__name__}: {failure}"}  # it could not be sent, say
-        return running.pop(future)[0], error if failure else future.result()
+        yield running.pop(future)[0], error if failure else future.result()
 
     try:
         for task in tasks:
@@ -122,13 +127,13 @@ def _submitted(tasks: Iterator[Task], executor: Executor) -> Generator[Finished,
             running[future] = unsent.pop()
             future.add_done_callback(done.put)
             while len(running) >= IN_FLIGHT or not done.empty():
-                yield finished()
+                yield from finished()
         while running:
-            yield finished()
+            yield from finished()
     except BrokenExecutor:
-        return [*running.values(), *unsent]
+        return [*running.values(), *unsent, *cancelled]
     finally:
         if not isinstance(executor, ProcessPoolExecutor):  # loky fails on killing cancelled work
             for future in running:
                 future.cancel()
-    return []
+    return cancelled

@@ -53,7 +53,7 @@ def opened(path: PathLike) -> Iterator[Journal]:
     name = f"checkpoint={os.fspath(checked_path('checkpoint', path))!r}"
     with ExitStack() as stack:
         try:
-            file = stack.enter_context(Path(path).open("a+b", buffering=0))
+            file = stack.enter_context(Path(path).expanduser().open("a+b", buffering=0))
             if not _locked(file):
                 raise InputError(
                     f"{name} is in use by another sweep: wait for that, or choose another output."
