@@ -15,7 +15,9 @@ from gmwb import __version__, checks, fair_fee_bounds
 from gmwb.cases import cells
 from gmwb.cases.arguments import ARGUMENTS, GREEKS, REQUIRED
 from gmwb.cases.case import REFUSALS, Case, figures
+from gmwb.cases.headings import checked_common
 from gmwb.errors import InputError, collected_warnings
+from gmwb.files.dates import checked_order
 from gmwb.files.sheet import WATCHER
 
 GROUPS = {
@@ -137,6 +139,9 @@ def _add_options(
     parser: argparse.ArgumentParser, required: Sequence[str], without: set[str]
 ) -> None:
     groups = {owner: parser.add_argument_group(title) for owner, title in GROUPS.items()}
+    groups["dates"].add_argument(
+        "--dates", metavar="ORDER", help="'day first' or 'month first', to read 01/03/2019"
+    )
     for name, argument in ARGUMENTS.items():
         if name not in without:
             group, text = groups[argument.owner], argument.help.replace("%", "%%")
@@ -190,7 +195,7 @@ def _given(options: argparse.Namespace) -> dict[str, str]:
 
 
 def _value(options: argparse.Namespace, warnings: list[str]) -> int:
-    case = Case.of(_given(options))
+    case = Case.of(checked_common(_given(options), checked_order(options.dates)))
     if options.command == "greeks":
         found = replace(case, moved=("volatility", "rate")).results()
         text = "\n".join(
@@ -243,9 +248,15 @@ def _sweep(options: argparse.Namespace) -> int:
         from gmwb.workbench.book import Book
         from gmwb.workbench.case_files import read_cases
 
-        choices: dict[str, Any] = {"columns": _columns(options.column), "common": _given(options)}
         book = Book(
-            read_cases(options.cases, sheet=options.sheet, encoding=options.encoding, **choices)
+            read_cases(
+                options.cases,
+                columns=_columns(options.column),
+                common=_given(options),
+                dates=options.dates,
+                sheet=options.sheet,
+                encoding=options.encoding,
+            )
         )
     greeks = options.greeks or (options.delta and "delta")
     with ExitStack() as stack:

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from gmwb import checks
-from gmwb.cases import cells
+from gmwb.cases import cells, cohorts
 from gmwb.cases.arguments import ARGUMENTS, CONTRACTS, GREEKS, REQUIRED
-from gmwb.cases.dated import checked_time_and_age
+from gmwb.cases.dated import check_filled, checked_time_and_age
 from gmwb.cases.markets import market_of
 from gmwb.contracts.life import Life
 from gmwb.contracts.life_table import life_table_of
@@ -80,14 +80,15 @@ class Case:
             if name not in given[ARGUMENTS[name].owner]:
                 raise InputError(f"{name} is blank: give it a value, such as 0.1 or 10%.")
 
+        holder = given["dates"] | given["state"] | given["life"]
+        check_filled(row, holder)
         if given["dates"]:
-            for name, value in checked_time_and_age(
-                given["dates"] | given["state"] | given["life"]
-            ).items():
+            for name, value in checked_time_and_age(holder).items():
                 given[ARGUMENTS[name].owner][name] = value
         asked, life = given["valuation"], None
         if _whole(given, "life"):
-            life = Life(age=given["life"]["age"], table=load("table", given["life"]["table"]))
+            table = cohorts.table_for(holder["table"], holder)
+            life = Life(age=given["life"]["age"], table=load("table", table))
         if isinstance(rate := given["market"]["rate"], str):
             given["market"]["rate"] = load("rate", rate)
         contract, locked = _contract(given, life), given["lifetime"].get("locked_rate") or None

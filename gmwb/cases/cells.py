@@ -1,10 +1,13 @@
 """From the text of a cell or an option to an argument's value."""
 
+import datetime
 import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from gmwb.cases.arguments import ARGUMENTS
 from gmwb.contracts.terms import CONTINUOUS
@@ -86,8 +89,15 @@ def judged(name: str, bare: Iterable[float] | Counter[float]) -> Doubts:
     return Doubts(0.0 if 2 * unusual > counts.total() else argument.usual, 0.0, witness)
 
 
-def parse(name: str, text: str) -> Any:
+def parse(name: str, text: str, order: str = "") -> Any:
     """The value of the argument `name`, with nothing but its own text to go by; None if blank."""
+    if ARGUMENTS[name].kind == "date":
+        (day,), warnings = read_dates(name, [text], order)
+        if isinstance(day, Unreadable):
+            raise InputError(day.reason)
+        for warning in warnings.values():
+            warn(warning)
+        return day
     value, bare = read(name, text)
     if abs(bare) > ARGUMENTS[name].usual:
         doubts = judged(name, [bare])
@@ -108,8 +118,6 @@ def read_column(
         if len(others) < len(given):
             slow = iter(read_column(name, others, mark=mark)[0])
             return [next(slow) if number is None else number for number in quick], {}
-    if kind == "date":
-        mark = dates.order_of({x for x in given if isinstance(x, str)})
     readings: dict[Any, Reading] = {}
     counts = Counter(x for x in given if isinstance(x, str | float | int))
     bare = Counter[float]()
@@ -135,8 +143,25 @@ def read_column(
     return [changed.get(x, x) if isinstance(x, str | float | int) else x for x in given], warnings
 
 
+def read_dates(name: str, given: Sequence[Any], order: str) -> tuple[list[Any], dict[Any, str]]:
+    """The same for dates. `order` is the user's, if any. A time zone's day is the local one."""
+    cells = [str(x) if isinstance(x, datetime.date | np.datetime64) else x for x in given]
+    texts = dict.fromkeys(x for x in cells if isinstance(x, str))
+    shown = order or dates.order_of(texts)
+    values: dict[str, Any] = {}
+    for text in texts:
+        if isinstance(text, Unreadable) and not order:
+            continue
+        try:
+            values[text] = dates.parse(name, text, shown) if plain(text) else None
+        except InputError as error:
+            values[text] = Unreadable.of(text, str(error))
+    days = {text: x for text, x in values.items() if isinstance(x, datetime.date)}
+    return [values.get(x, x) if isinstance(x, str) else x for x in cells], dates.doubts(name, days)
+
+
 def read(name: str, text: str, *, mark: str = "", unit: str = "") -> Reading:
-    """A cell whose unit is yet to be judged. See `numbers.parse`; a date's `mark` is its order."""
+    """A cell whose unit is yet to be judged. See `numbers.parse`."""
     kind, clean = ARGUMENTS[name].kind, plain(text)
     if name == "rate" and re.search(r"(?i)\.(csv|tsv|txt|dat|xlsx?)\b|compounding ?=", clean):
         return Reading(text.strip())
@@ -154,8 +179,6 @@ def _other(name: str, text: str, mark: str) -> Any:
         return None
     if kind == "text":
         return text.strip()
-    if kind == "date":
-        return dates.parse(name, text, mark)
     if kind == "word":
         return word
     if kind == "flag":

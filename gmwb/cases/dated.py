@@ -1,7 +1,7 @@
 """From the dates that a book has to the `time` and the `age` at issue that a valuation needs."""
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -45,12 +45,24 @@ def time_and_age(given: Mapping[str, Any]) -> dict[str, Any]:
     return found
 
 
+def check_filled(row: Mapping[str, Any], given: Collection[str]) -> None:
+    """Name a date that a row leaves blank and needs, and not what would have followed from it."""
+    needed = {
+        "issue_date": "wealth" in given and "time" not in given,
+        "valuation_date": "wealth" in given and "issue_date" in given,
+        "birth_date": "table" in given and not {"age", "attained_age"}.intersection(given),
+    }
+    for name, is_needed in needed.items():
+        if is_needed and name in row and name not in given:
+            raise InputError(f"{name} is blank: give the date, as in 2019-03-31.")
+
+
 def checked_time_and_age(given: Mapping[str, Any]) -> dict[str, float]:
     """The same for one case, which must say each thing once."""
     for name, value in given.items():
         if name.endswith("_date") and not isinstance(value, datetime.date):
             raise InputError(f"{name}={value!r} is not a date: give one such as '2019-03-31'.")
-        if name in ("time", "attained_age"):
+        if name in ("time", "age", "attained_age"):
             checks.number(name, value, 0)
     for names in ("time", "issue_date"), ("age", "attained_age", "birth_date"):
         if len(both := [name for name in names if name in given]) > 1:

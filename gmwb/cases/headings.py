@@ -180,11 +180,11 @@ def _check_age(sources: Mapping[str, str], columns: Columns) -> None:
         )
 
 
-def checked_common(common: Mapping[str, Any] | None) -> dict[str, Any]:
-    """The values that every row has, with any text read."""
+def checked_common(common: Mapping[str, Any] | None, order: str) -> dict[str, Any]:
+    """The values that every row has, with any text read. `order` is that of dates."""
     if not isinstance(common, Mapping | None):
         raise InputError(f"common={common!r} is no mapping: give one such as {{'rate': 0.04}}.")
     given = {
         checks.choice("a name in common", k, list(ARGUMENTS)): x for k, x in (common or {}).items()
     }
-    return {k: parse(k, x) if isinstance(x, str) else x for k, x in given.items()}
+    return {k: parse(k, x, order) if isinstance(x, str) else x for k, x in given.items()}

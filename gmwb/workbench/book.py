@@ -16,6 +16,7 @@ from gmwb.cases.arguments import ARGUMENTS, GREEKS, RESULTS
 from gmwb.cases.batch import Batch
 from gmwb.cases.case import FEE_RESULTS, PRICE_RESULTS, Case
 from gmwb.errors import InputError
+from gmwb.files.dates import checked_order
 from gmwb.numerics.compute import Integers
 from gmwb.workbench import journal, omissions, totals
 from gmwb.workbench.case_files import with_common
@@ -35,7 +36,9 @@ class Book:
         cases: pd.DataFrame,
         columns: headings.Columns | None = None,
         common: Mapping[str, Any] | None = None,
+        dates: str | None = None,
     ) -> None:
+        self._order = checked_order(dates)
         known = Provenance.of(cases)
         if set(RESULTS) <= set(cases.columns):  # an earlier run's results
             after = np.arange(cases.shape[1]) > list(cases.columns).index(RESULTS[0])
@@ -47,7 +50,7 @@ class Book:
         columns = {k: k if k in cases.columns else None for k in known.settled} | unread
         frame, levels = _with_index(cases)
         given = list(frame.columns)
-        common = headings.checked_common(common)
+        common = headings.checked_common(common, self._order)
         found = _columns(frame, columns, common) + [headings.Column(x, ours=True) for x in common]
         last = frame.shape[1] - levels
         frame, given = with_common(frame, common), [*given, *common]
@@ -71,6 +74,7 @@ class Book:
             numbered = frame["table"].dropna().astype(str).str.fullmatch(r"\d{0,2}").all()
             if numbered:  # these are tables of results, and the column is the user's own
                 frame = frame.rename(columns={"table": "table number"})
+        frame.attrs = {}  # pandas would copy them with every column that is taken
         self.frame = frame
         self.report = omissions.report(frame, self._provenance)
 
@@ -94,7 +98,7 @@ class Book:
         ]
         with tqdm(total=len(frame), unit="case", disable=not progress) as bar:
             rows, ledger = (
-                Rows(frame, self._provenance.doubts, moved),
+                Rows(frame, self._provenance.doubts, moved, self._order),
                 _Ledger(frame.index, added, bar),
             )
             for some, message in (*omissions.warnings(frame, self._provenance), *rows.doubts()):

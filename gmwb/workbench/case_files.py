@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from gmwb.cases import cells, headings
 from gmwb.cases.arguments import ARGUMENTS, REQUIRED
 from gmwb.errors import InputError, warn
 from gmwb.files import numbers, selection
+from gmwb.files.dates import checked_order
 from gmwb.files.extra_rows import extra_rows
 from gmwb.files.sheet import heading, read_sheet
 from gmwb.files.text import PathLike
@@ -25,6 +26,7 @@ def read_cases(
     *,
     columns: headings.Columns | None = None,
     common: Mapping[str, Any] | None = None,
+    dates: Literal["day first", "month first"] | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> pd.DataFrame:
@@ -39,10 +41,13 @@ def read_cases(
         columns: Your own headings, such as `{"wealth": "AV"}`. None for a heading says that no
             column holds that argument, whatever its name.
         common: Arguments that every row has, such as `{"rate": curve}`. Each becomes a column.
+        dates: How to read a date such as "01/03/2019".
         sheet: Of a workbook.
         encoding: Of a text file that is not in UTF-8, such as "cp1251".
     """
-    columns, common = headings.checked_columns(columns), headings.checked_common(common)
+    order = checked_order(dates)
+    columns = headings.checked_columns(columns)
+    common = headings.checked_common(common, order)
     wanted = {
         *headings.FIRST,
         "issue_date",
@@ -79,7 +84,11 @@ def read_cases(
     )
     for at in known:
         name = header[at].name
-        texts[at], provenance.doubts[name] = _values(header[at], texts[at], mark, Path(path).parent)
+        texts[at], provenance.doubts[name] = (
+            cells.read_dates(name, texts[at], order)
+            if ARGUMENTS[name].kind == "date"
+            else _values(header[at], texts[at], mark, Path(path).parent)
+        )
         provenance.headings[name] = sources[at]
     for place, row in suspects:
         cut = any(_cut(*pair, delimiter, mark) for pair in zip(header, row, row[1:], strict=False))

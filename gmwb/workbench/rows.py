@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gmwb.cases import cells
+from gmwb.cases import cells, cohorts
 from gmwb.cases.arguments import ARGUMENTS
 from gmwb.cases.batch import Batch
 from gmwb.cases.case import REFUSALS, Case, loaded
@@ -26,13 +26,17 @@ FEWEST = 4
 
 
 class Rows:
-    """`doubts` are the warnings by value for the columns that have been read already."""
+    """`doubts` are the warnings by value for the columns that have been read already.
+
+    `order` is that of dates, if the user has given it.
+    """
 
     def __init__(
         self,
         frame: pd.DataFrame,
         doubts: Mapping[str, Mapping[Any, str]],
         moved: tuple[str, ...] | None,
+        order: str,
     ) -> None:
         self._count, self._moved, self._load = len(frame), moved, _Sources()
         self._columns: dict[str, Any] = {}
@@ -43,7 +47,10 @@ class Rows:
                 self._columns[name] = column.to_numpy(float, na_value=np.nan)
                 continue
             given = column.astype(object).where(column.notna(), None).tolist()
-            if name not in doubts:
+            if kind == "date":
+                given, found = cells.read_dates(name, given, order)
+                self._doubts[name] = {**doubts.get(name, {}), **found}
+            elif name not in doubts:
                 given, self._doubts[name] = cells.read_column(name, given)
             self._columns[name] = np.fromiter(given, object, len(given))
 
@@ -83,7 +90,10 @@ class Rows:
                 }
                 if "locked_rate" in given:
                     given["locked_rate"][blank["locked_rate"][rows]] = 0.0
-                yield from self._of_one_product(rows, given)
+                table = self._cell("table", int(rows[0])) if "table" in self._columns else None
+                for cohort in _groups([np.broadcast_to(cohorts.labels(table, given), len(rows))]):
+                    some = {name: x[cohort] for name, x in given.items()}
+                    yield from self._of_one_product(rows[cohort], some)
 
     def _of_one_product(
         self, rows: Integers, given: dict[str, Any]

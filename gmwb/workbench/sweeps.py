@@ -25,6 +25,7 @@ def sweep(
     *,
     columns: headings.Columns | None = None,
     common: Mapping[str, Any] | None = None,
+    dates: Literal["day first", "month first"] | None = None,
     greeks: bool | Literal["delta"] = False,
     executor: Executor | None = None,
     checkpoint: PathLike | None = None,
@@ -37,6 +38,7 @@ def sweep(
             columns pass through. Or a grid: a mapping from those names to a value or a list.
         columns: Your own headings, as for `read_cases`.
         common: Arguments that every row has, such as `{"rate": curve}`.
+        dates: How to read a date such as "01/03/2019".
         greeks: Add `liability`, `liability_delta`, `liability_gamma`, `liability_vega` and
             `liability_rho`, per unit; for "delta" only the first three, which cost no more time.
             `attrs["totals"]` then has their sums.
@@ -62,6 +64,7 @@ def sweep(
         cases if isinstance(cases, pd.DataFrame) else _trusted(grid(cases, common or ())),
         columns,
         common,
+        dates,
     )
     if progress and isinstance(cases, pd.DataFrame):
         print(*book.report_lines(), sep="\n", file=sys.stderr)
