@@ -139,3 +139,56 @@ def test_each_row_has_its_own_cohort_and_shares_work_within_it(monkeypatch):
         assert abs(found["value"][1 - row] - fixed["value"][1 - row]) > 0.5
         warned = fixed["warning"].str.contains("leave birth_year out")
         assert warned.tolist() == [not x.startswith(str(year)) for x in born]
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "mend"),
+    [
+        ("policy_count", [120, 1], "multiply"),
+        ("No of Pols", ["35", ""], "multiply"),
+        ("Spouse DOB", ["1956-02-11", ""], "one life"),
+        ("DOB2", ["1956-02-11", None], "one life"),
+        ("Cover", ["Joint", "Single"], "one life"),
+        ("Current WD Pct", ["4.5%", "0"], "locked_rate="),
+        ("GAWA %", [4.5, 0.0], "locked_rate="),
+        ("Lapse", ["3%", "0%"], "no lapses"),
+    ],
+)
+def test_a_column_that_would_matter_gets_a_warning_in_the_rows_where_it_does(heading, cells, mend):
+    matters, harmless = swept(**{heading: cells})["warning"]
+    assert f"{heading!r} is not read" in matters
+    assert mend in matters
+    assert harmless == ""
+
+
+def test_other_columns_get_none():
+    own = ["Policy No", "policy_number", "account", "country", "surrender_value", "bonus_years"]
+    assert swept(**{name: [7] for name in own})["warning"][0] == ""
+
+
+def test_a_bonus_period_is_not_taken_for_the_bonus():
+    warning = swept({"bonus": 0.05}, bonus_years=[10])["warning"][0]
+    assert "as long as the holder waits" in warning
+    assert "--column bonus" not in warning
+    assert "--column bonus=" in swept(rollup_rate=[0.05])["warning"][0]
+
+
+def test_a_sex_gets_a_warning_until_it_has_its_table():
+    pytest.importorskip("pymort")
+
+    def warned(common=(), **columns):
+        return swept(common, **columns)["warning"].str.contains("another sex").tolist()
+
+    assert warned({"table": "soa:2581"}, sex=["M", "F"]) == [False, True]
+    assert warned({"table": "soa:2582"}, holder=["male", "Female"]) == [True, False]
+    assert warned({"table": "soa:2581"}, Gender=[1, 2]) == [True, True]
+    assert warned(sex=["F"]) == [True]
+    assert warned(sex=["M", "F"], table=["soa:2581", "soa:2582"]) == [False, False]
+    assert warned(sex=["M", "F"], table=["soa:2582", "soa:2581"]) == [True, True]
+
+
+def test_funds_are_to_be_summed():
+    frame = pd.DataFrame([POLICY | {"Fund1": 40, "Fund2": 20}]).drop(columns="wealth")
+    for columns in None, {"wealth": "Fund1"}:
+        assert "their sum" in sweep(frame, columns=columns, common=PRODUCT)["warning"][0]
+    assert swept(Fund1=[40], Fund2=[20])["warning"][0] == ""

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from gmwb.cases.arguments import ARGUMENTS, RESULTS
 from gmwb.cases.headings import how_to_name
@@ -14,8 +13,7 @@ from gmwb.display import percent
 from gmwb.files.numbers import is_number
 from gmwb.files.sheet import heading
 from gmwb.workbench.provenance import Provenance
-
-Mask = NDArray[np.bool_]
+from gmwb.workbench.unvalued_terms import Mask, UnvaluedTerms, has, lifetime
 
 TERMS = ("withdrawals_per_year", "penalty")
 """Arguments whose default is a choice, and no mere absence."""
@@ -46,11 +44,15 @@ _CLUES = {
     "fee_base": "fee_bas(e|is)",
     "ratchet_years": "ratchets?|step_?ups?",
     "bonus": "bonus|roll_?up",
-    "locked_rate": "locked",
     "fee": "fees?|rider_charge",
     "wealth": "account_(value|balance)|av|fund_value|benefit_base|gwb",
 }
 """Words that give away the column of an argument."""
+
+_OTHER_FACTS = (
+    "date|dt|id|years?|yrs|period|term|duration|end|expiry|until|age|value|amount|amt|base"
+)
+"""With one of these a heading says something else about a term, as `bonus_years` does."""
 
 _LABELS = r"(.*_)?(id|no|nr|num|number|code|key|ref)|policy|contract|case|row|index|unnamed_\d+|"
 
@@ -113,30 +115,29 @@ def warnings(frame: pd.DataFrame, provenance: Provenance) -> Iterator[tuple[Mask
     unsettled = {name for name in ARGUMENTS if name not in {*provenance.settled, *frame.columns}}
     if not absent(frame, "age").all():
         unsettled.discard("age")
-    if "contract" not in frame.columns:
-        unsettled -= {"bonus", "locked_rate"}
-    if (
-        "contract" in frame.columns
-        and (frame["contract"] == "lifetime").all()
-        and "wealth" in frame.columns
-    ):
+    for_life = lifetime(frame)
+    if not for_life.any():
+        unsettled.discard("bonus")
+    if for_life.all() and "wealth" in frame.columns:
         unsettled.discard("premium")  # only the base counts
     new = ~blank(frame, "fee") & absent(frame, "time") & blank(frame, "wealth")
     figures, beside = [], np.zeros(len(frame), bool)
+    terms = UnvaluedTerms(frame, provenance, lambda name: ~blank(frame, name))
     for at in own_columns(frame):
         text, column = str(frame.columns[at]), frame.iloc[:, at]
         words, filled = heading(text).name, (column.notna() & ~column.isin([""])).to_numpy()
-        clues = (name for name, clue in _CLUES.items() if re.search(rf"(^|_)({clue})(_|$)", words))
-        meant = next((name for name in clues if name in unsettled), None)
-        if "contract" in unsettled and (lifetime := _says_lifetime(column)).any():
+        meant = next((name for name in _CLUES if name in unsettled and _hints(words, name)), None)
+        if "contract" in unsettled and (says_so := _says_lifetime(column)).any():
             yield (
-                lifetime,
+                says_so,
                 (
                     f"It was valued as a term contract, whatever the column {text!r} says: give "
                     "the table a column 'contract' that holds only the words term and lifetime."
                 ),
             )
-        if meant and meant != "wealth":
+        if unvalued := terms.warning(text, column):
+            yield unvalued
+        elif meant and meant != "wealth":
             mend = f"name it {meant!r} if it means that, as with {how_to_name(meant, text)}"
             mend = (
                 f"if it is {meant}, say so with {how_to_name(meant, text)}"
@@ -160,6 +161,20 @@ def warnings(frame: pd.DataFrame, provenance: Provenance) -> Iterator[tuple[Mask
             "in force, say which hold time, wealth and guarantee, as with "
             f"{how_to_name('wealth', 'HEADING')}.",
         )
+
+
+def _hints(words: str, name: str) -> bool:
+    """Whether a heading may be that of an argument, and not of another fact about it."""
+    own = {
+        "age": ("date", "dt", "age", "year", "years"),
+        "ratchet_years": ("year", "years", "yrs", "period"),
+        "premium": ("amount", "amt", "value"),
+        "fee_base": ("base",),
+        "penalty": ("year", "years"),
+    }.get(name, ())
+    others = [x for x in words.split("_") if re.fullmatch(_OTHER_FACTS, x) and x not in own]
+    # These two change the value, whatever else the column says of them.
+    return has(words, _CLUES[name]) and (not others or name in ("wealth", "death_benefit"))
 
 
 def _has_figures(column: pd.Series) -> bool:

@@ -1,0 +1,175 @@
+"""Columns that pass through, although what they say would change the valuation.
+
+They are never read: a heading is only ground for a warning.
+"""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from gmwb.cases.headings import how_to_name
+from gmwb.errors import InputError
+from gmwb.files import soa
+from gmwb.files.sheet import heading
+from gmwb.files.text import plain
+from gmwb.workbench.provenance import Provenance
+
+Mask = NDArray[np.bool_]
+
+_SEX = "sex|gender|geschlecht|sexe|sexo|sesso|geslacht|性别|性別|성별"
+_MALE = r"m|male|males|man|men|homme|männlich|男性?"
+_FEMALE = r"f|female|females|w|woman|women|femme|weiblich|女性?"
+_POLICIES = "(policy|policies|pols?|contracts?|lives)"
+_COUNT = (
+    rf"count|cnt|weight(ing|s)?|multiplicity|anzahl|(n|no|nr|num|number)_?(of_)?{_POLICIES}"
+    rf"|{_POLICIES}_?(count|if|in_?force)|^(policies|pols|contracts|lives|n)$"
+)
+_PERSON = "(life|annuitant|owner|insured|holder|dob|birth(_?date)?|date_of_birth|age|sex|gender)"
+_SECOND_LIFE = (
+    rf"spous(e|al)|joint|jt|survivor|wife|husband|(second|secondary|2nd|co|partner)_?{_PERSON}"
+    rf"|{_PERSON}_?2"
+)
+_LOCKED_RATE = (
+    r"locked|lock_in|(wd|wdl|wdrl|withdrawal|payout|income|gawa|mawa?|[gl]?[lm]?wb)_?"
+    r"(pct|perc|percent|percentage|rate|factor)|mawp|lwp"
+)
+_LAPSES = r"laps(e|es|ation)|persistency|(surrender|surr)_(rate|prob|probability)s?|storno\w*"
+_BONUS_PERIOD = r"(bonus|roll_?up)_(\w+_)?(years?|yrs|period|term|duration|end|expiry|until)"
+_FUND = r"(fund|sub_?account|sub_?acct)s?_?(\d+|[a-z])(_(value|val|av|balance))?|(av|fv)_?\d+"
+_NOTHING = r"|0*[.,]?0* ?%?|-|n|no|none|false|n/?a|null|s|single( life)?"
+
+
+def has(words: str, clue: str) -> bool:
+    """Whether a heading's words include a clue."""
+    return bool(re.search(rf"(^|_)({clue})(_|$)", words))
+
+
+def where(column: pd.Series, test: Callable[[str], Any]) -> Mask:
+    """The filled cells whose text, in lower case, passes a test."""
+    codes, texts = pd.factorize(column.astype(str).where(column.notna()))
+    return np.array([*(bool(test(plain(x).lower())) for x in texts), False])[codes]  # type: ignore[no-any-return]
+
+
+class UnvaluedTerms:
+    """Judges the columns of a table. `given` finds the rows that give an argument."""
+
+    def __init__(
+        self, frame: pd.DataFrame, provenance: Provenance, given: Callable[[str], Mask]
+    ) -> None:
+        self._frame = frame
+        self._provenance = provenance
+        self._given = given
+
+    def warning(self, text: str, column: pd.Series) -> tuple[Mask, str] | None:
+        """If the column is of a kind that we know: the rows in which it matters, and the mend."""
+        for rows, mend in self._judged(text, column):
+            if rows.any():
+                return rows, f"The column {text!r} is not read: {mend}."
+        return None
+
+    def _judged(self, text: str, column: pd.Series) -> Iterator[tuple[Mask, str]]:
+        words = heading(text).name
+        mortal = self._given("table")
+        sample = column.dropna().head(200)
+
+        def stated() -> Mask:
+            return where(column, lambda x: not re.fullmatch(_NOTHING, x))
+
+        one_life = "it was valued on one life. For two, give a table of the last survivor's qx"
+        if has(words, _SECOND_LIFE):
+            yield mortal & stated(), one_life
+        elif where(sample, _says_joint).any():
+            yield mortal & where(column, _says_joint), one_life
+        elif mortal.any() and (has(words, _SEX) or _holds_sexes(sample)):
+            yield (
+                mortal & self._on_a_doubtful_table(column),
+                "the life table may be that of another sex. In place of one table for every row, "
+                "add a column 'table' with each row's own, such as soa:2581 for a man and "
+                "soa:2582 for a woman",
+            )
+        if has(words, _COUNT):
+            yield (
+                self._given("fee") & where(column, lambda x: re.fullmatch(r"(?!1(\.0*)?$)\d.*", x)),
+                "each row is valued and totalled as one policy. If it stands for several, "
+                "multiply its results by their count",
+            )
+        if has(words, _LAPSES):
+            yield (
+                stated(),
+                "it was valued with no lapses but those that its strategy chooses. To let the "
+                "holder leave whenever that pays, give surrender=yes and strategy=optimal",
+            )
+        percentage = words + "_pct" * (heading(text).unit == "%")
+        if has(percentage, _LOCKED_RATE) and self._is_open("locked_rate"):
+            yield (
+                lifetime(self._frame) & self._given("wealth") & stated(),
+                "if it is the rate that a first withdrawal has locked, say so with "
+                + how_to_name("locked_rate", text),
+            )
+        if has(words, _BONUS_PERIOD) and "bonus" in self._frame.columns:
+            yield (
+                where(self._frame["bonus"], lambda x: not re.fullmatch(_NOTHING, x)) & stated(),
+                "the bonus was earned for as long as the holder waits. Where its period is over, "
+                "give a bonus of 0",
+            )
+        source = heading(self._provenance.headings.get("wealth", "")).name
+        if re.fullmatch(_FUND, words):
+            yield (
+                (~self._given("wealth") | bool(re.fullmatch(_FUND, source))) & stated(),
+                "if it is one of the account's funds, add a column 'wealth' with their sum",
+            )
+
+    def _is_open(self, name: str) -> bool:
+        return name not in self._frame.columns and name not in self._provenance.settled
+
+    def _on_a_doubtful_table(self, column: pd.Series) -> Mask:
+        """Rows whose table is of the other sex; or does not say, and was not chosen by sex."""
+        sexes = column.astype(str).where(column.notna(), "").map(_sex).to_numpy()
+        tables = self._frame["table"].map(lambda x: x if isinstance(x, str) else f"#{id(x)}")
+        for_every_row = self._provenance.headings.get("table") == ""
+        doubtful = np.zeros(len(column), bool)
+        for table, rows in tables.groupby(tables.to_numpy()).indices.items():
+            found = set(sexes[rows]) - {""}
+            if found <= {"male", "female"} and (own := _sex_of_table(table)):
+                doubtful[rows] = sexes[rows] != own
+            else:
+                doubtful[rows] = for_every_row or len(found) > 1
+        return np.asarray(doubtful & (sexes != ""))
+
+
+def lifetime(frame: pd.DataFrame) -> Mask:
+    """The rows of lifetime contracts."""
+    if "contract" not in frame.columns:
+        return np.zeros(len(frame), bool)
+    return where(frame["contract"], lambda word: word == "lifetime")
+
+
+def _says_joint(text: str) -> bool:
+    return bool(re.match(r"(joint|spousal|last survivor)\b", text))
+
+
+def _sex(text: str) -> str:
+    """A code that we do not know stays as it is."""
+    word = plain(text).lower()
+    return (
+        "male" if re.fullmatch(_MALE, word) else "female" if re.fullmatch(_FEMALE, word) else word
+    )
+
+
+def _holds_sexes(sample: pd.Series) -> bool:
+    return {_sex(str(x)) for x in sample} - {""} == {"male", "female"}
+
+
+def _sex_of_table(table: str) -> str:
+    """The one sex that its name or its options state, or else ""."""
+    if number := re.match(r"(?i)\s*soa[: ]+(\d+)", table):
+        with suppress(InputError, ImportError):  # its rows will say what is wrong
+            table = soa.rates_by_age(int(number[1]), None, soa.MORTALITY)[1]
+    words = re.findall(r"[^\W\d_]{3,}|(?<==)\s*[mfMF]\b", re.split(r"[/\\]", table)[-1])
+    found = set(map(_sex, words)) & {"male", "female"}
+    return found.pop() if len(found) == 1 else ""
