@@ -98,9 +98,9 @@ def _parser() -> _Parser:
 
     details = f"""The columns are the options of `gmwb fee` and `gmwb price`:
 withdrawal_rate, rate, volatility and so on. A row gets its fee_bp, or its value
-if it gives a fee. Other columns pass through. An option gives one value for
-every row. If the run is killed, run it again: finished rows are kept in
-OUTPUT.journal. --greeks adds:
+and liability if it gives a fee. Other columns pass through. An option gives one
+value for every row. If the run is killed, run it again: finished rows are kept
+in OUTPUT.journal. With --greeks a row has:
 
 {UNITS}
 
@@ -120,10 +120,8 @@ OUTPUT.journal. --greeks adds:
     sweep.add_argument("--sheet", metavar="NAME", help="of a workbook that has several tables")
     sweep.add_argument("--encoding", metavar="NAME", help="if not UTF-8: cp1251, gbk, cp949...")
     sweep.add_argument("-q", "--quiet", action="store_true", help="show no progress bar")
-    sweep.add_argument("--greeks", action="store_true", help="add the liability and its greeks")
-    sweep.add_argument(
-        "--delta", action="store_true", help="add only the liability, delta and gamma"
-    )
+    sweep.add_argument("--greeks", action="store_true", help="add the liability's greeks")
+    sweep.add_argument("--delta", action="store_true", help="add only its delta and gamma")
     sweep.usage = "%(prog)s CASES [-o OUTPUT] [options]"
     _add_options(sweep, (), set())
     return parser
@@ -262,7 +260,7 @@ def _sweep(options: argparse.Namespace) -> int:
     with ExitStack() as stack:
         kept = None
         if output:
-            result_files.is_workbook(output, len(book.frame))
+            result_files.is_workbook(output, book.frame)
             checkpoint = output.with_name(f"{output.name}.journal")
             kept = stack.enter_context(journal.opened(checkpoint))
         for line in book.report_lines():

@@ -285,7 +285,7 @@ def test_a_formula_stays_text_in_a_workbook(tmp_path):
     assert [(x.value, x.data_type) for x in sheet["A"]] == [
         ("=id", "s"),
         ("=1+1", "s"),
-        ("a\ufffd", "s"),
+        ("a_x0001_", "s"),
     ]
 
 

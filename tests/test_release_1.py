@@ -30,7 +30,7 @@ def test_a_case_file_and_a_result_file_open_whole_beside_a_journal(name, tmp_pat
     monkeypatch.chdir(tmp_path)
     assert main(["sweep", name, "-o", "out.csv", "-q"]) == 0
     then, now = pd.read_csv("results.csv"), pd.read_csv("out.csv")
-    assert list(now) == list(then)
+    assert list(now.drop(columns="liability (gmwb)")) == list(then)  # the file has its own
     pd.testing.assert_frame_equal(pd.read_csv("out.csv", dtype=str)[list(OWN)], OWN)
     assert list(now["fee_bp"]) == pytest.approx(list(then["fee_bp"]), abs=0.1, nan_ok=True)
     assert list(now["value"]) == pytest.approx(list(then["value"]), rel=3e-5, nan_ok=True)

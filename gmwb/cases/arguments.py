@@ -128,4 +128,7 @@ GREEKS = {
     "liability_vega": "in currency, for a rise of 1.00 in the volatility: a point is a hundredth",
     "liability_rho": "in currency, for a parallel rise of 1.00 in interest: a point is a hundredth",
 }
-"""The columns that it adds if asked, and their units."""
+"""The column that it adds for prices, those that it adds if asked, and their units."""
+
+SECOND_LIABILITY = "liability (gmwb)"
+"""Without greeks a user's own `liability` has always kept its name, so ours takes this one."""

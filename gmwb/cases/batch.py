@@ -25,7 +25,7 @@ class Batch:
         """A list for each column, with NaN for a policy that must be valued alone."""
         found = value_together(self.case.product, self.policies, self.case.moved)
         columns = (
-            {"value": found[0]}
+            {"value": found[0], "liability": found[0] - self.policies.wealth}
             if self.case.moved is None
             else with_greeks(list(found), self.policies.wealth)
         )

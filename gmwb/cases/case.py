@@ -146,7 +146,9 @@ class Case:
     def results(self) -> dict[str, Any]:
         """Its figures, by the names of their columns."""
         if self.moved is None:
-            return figures(self.solve())
+            result = self.solve()
+            priced = {"liability": result.liability} if isinstance(result, Valuation) else {}
+            return figures(result) | priced
         found = sensitivities(self.product, self.state, self.moved)
         return with_greeks(found, self.state.wealth if self.state else self.contract.premium)
 

@@ -14,6 +14,7 @@ from gmwb import checks
 from gmwb.errors import InputError
 from gmwb.files.numbers import UNITS, is_number
 from gmwb.files.text import PathLike, checked_path, decoded, plain, read_bytes
+from gmwb.files.typed_cells import Text
 from gmwb.files.workbook import Row, Workbook
 
 DELIMITERS = ",;\t|"
@@ -126,7 +127,8 @@ def _gathered(rows: Iterator[Row]) -> list[Row]:
     """Repeated cells are held once, and any watcher hears how far the reading has come."""
     found, seen, tell = list[Row](), dict[str, str](), WATCHER.get()
     while some := list(itertools.islice(rows, 2000)):
-        found += [(n, list(map(seen.setdefault, cells, cells))) for n, cells in some]
+        for number, cells in some:
+            found.append((number, [x if type(x) is Text else seen.setdefault(x, x) for x in cells]))
         seen = seen if len(seen) < 300_000 else {}
         tell(len(some))
     return found

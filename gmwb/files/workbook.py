@@ -1,6 +1,6 @@
 """The cells of an .xlsx file, as the text that they show, at full precision.
 
-openpyxl reads the styles and the shared strings. We stream each sheet's cells ourselves, since it
+openpyxl reads the styles. We stream the strings and the cells ourselves, since it garbles escapes,
 gives a formula or its result but never both, and makes an object for every empty cell. calamine
 is quicker, but sees no number formats, and so no per cent signs.
 """
@@ -17,11 +17,16 @@ from typing import Any
 from xml.etree import ElementTree
 
 from gmwb.errors import InputError, warn
+from gmwb.files.typed_cells import marked
 
 Row = tuple[int, list[str]]
 """A row's number in the file, from 1, and its cells."""
 
 _MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+)(\d+):([A-Z]+)(\d+)"')
+_ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
+_NEEDS_ESCAPE = re.compile(r"[\0-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4})")
+_LOCAL_DATES = {*range(27, 37), *range(50, 59), *range(71, 82)}
+"""The built-in East Asian and Thai formats of dates and times, which openpyxl takes for General."""
 _FARTHEST = 1000
 """Empty columns that one row may jump. What lies farther out is set that near."""
 
@@ -40,6 +45,7 @@ class Workbook:
             archive = zipfile.ZipFile(io.BytesIO(data))
             part = next(name for name in archive.namelist() if name.endswith("workbook.xml"))
             settings = archive.read(part)
+            self._strings = list(_shared_strings(archive))
         except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
             raise self._unsound(error) from None
         self._stale = bool(re.search(rb'fullCalcOnLoad="(1|true)"|calcCompleted="[0f]', settings))
@@ -100,7 +106,7 @@ class Workbook:
         """A formula that was never calculated stays a formula."""
         kind, value = cell.get("t", "n"), cell.findtext(f"{space}v")
         if kind == "inlineStr":
-            return "".join(part.text or "" for part in cell.iter(f"{space}t"))
+            return _string(cell.find(f"{space}is"), space)
         if (formula := cell.findtext(f"{space}f")) is not None:
             if (not value and kind == "n") or (self._stale and value in (None, "", "0", "0.0")):
                 return f"={formula}"
@@ -112,7 +118,9 @@ class Workbook:
         if not value or kind == "n":
             return formats(cell.get("s", "0"))(value) if value else ""
         if kind == "s":
-            return str(sheet._shared_strings[int(value)])
+            return self._strings[int(value)]
+        if kind == "str":
+            return marked(_unescaped(value))
         return str(value == "1") if kind == "b" else str(value)
 
     def _formatter(self, sheet: Any, style: int) -> Callable[[str], str]:
@@ -121,12 +129,13 @@ class Workbook:
         from openpyxl.styles.numbers import is_date_format
         from openpyxl.utils.datetime import from_excel
 
-        code = ReadOnlyCell(sheet, 1, 1, None, style_id=style).number_format
+        styled = ReadOnlyCell(sheet, 1, 1, None, style_id=style)
+        code = styled.number_format
         marks = re.findall(r'"[^"]*"|[\\_*].|\[[^\]]*\]|.', code)
         marks = marks[: marks.index(";")] if ";" in marks else marks
         words = "".join(mark.strip('"\\') for mark in marks if mark[0] in '"\\‰')
         unit = re.match(r"\s*(%|‰|bps?\b|)", words.lower())[1]  # type: ignore[index]
-        dated = not unit and is_date_format(code)
+        dated = not unit and (is_date_format(code) or styled.style_array.numFmtId in _LOCAL_DATES)
         digits = len(code) if re.fullmatch("0+", code) else 0
 
         def shown(stored: str) -> str:
@@ -143,6 +152,34 @@ class Workbook:
 
     def _unsound(self, error: Exception) -> InputError:
         return InputError(f"{self._where} is not a sound .xlsx file ({error}): save it again.")
+
+
+def escaped(text: str) -> str:
+    """Text as a workbook stores it. A carriage return, say, is `_x000D_`."""
+    return _NEEDS_ESCAPE.sub(lambda match: f"_x{ord(match[0]):04X}_", text)
+
+
+def _unescaped(text: str) -> str:
+    if "_x" not in text:
+        return text
+    halves = _ESCAPE.sub(lambda match: chr(int(match[1], 16)), text)  # an emoji takes two
+    return halves.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+
+
+def _shared_strings(archive: zipfile.ZipFile) -> Iterator[str]:
+    for kind in ElementTree.fromstring(archive.read("[Content_Types].xml")):
+        if kind.get("ContentType", "").endswith("sharedStrings+xml"):
+            with archive.open(kind.attrib["PartName"].lstrip("/")) as source:
+                for _, element in ElementTree.iterparse(source):
+                    if element.tag.endswith("}si"):
+                        yield _string(element, element.tag.removesuffix("si"))
+                        element.clear()
+
+
+def _string(element: Any, space: str) -> str:
+    """Its own text and that of its runs, but not the phonetic guide of Japanese."""
+    parts = () if element is None else (element, *element.findall(f"{space}r"))
+    return marked(_unescaped("".join(part.findtext(f"{space}t", "") for part in parts)))
 
 
 @cache

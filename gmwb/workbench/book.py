@@ -12,7 +12,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from gmwb.cases import headings
-from gmwb.cases.arguments import ARGUMENTS, GREEKS, RESULTS
+from gmwb.cases.arguments import ARGUMENTS, GREEKS, RESULTS, SECOND_LIABILITY
 from gmwb.cases.batch import Batch
 from gmwb.cases.case import FEE_RESULTS, PRICE_RESULTS, Case
 from gmwb.errors import InputError
@@ -40,11 +40,7 @@ class Book:
     ) -> None:
         self._order = checked_order(dates)
         known = Provenance.of(cases)
-        if set(RESULTS) <= set(cases.columns):  # an earlier run's results
-            after = np.arange(cases.shape[1]) > list(cases.columns).index(RESULTS[0])
-            cases = cases.loc[
-                :, ~(cases.columns.isin(RESULTS) | (cases.columns.isin(GREEKS) & after))
-            ]
+        cases = _without_results(cases)
         own = headings.checked_columns(columns)
         unread = {k: x for k, x in own.items() if not (k in known.settled and x not in cases)}
         columns = {k: k if k in cases.columns else None for k in known.settled} | unread
@@ -91,11 +87,11 @@ class Book:
     ) -> pd.DataFrame:
         """The cases with their results."""
         frame, moved = self.frame, MOVED[greeks]
-        added = [
-            *FEE_RESULTS,
-            *PRICE_RESULTS,
-            *list(GREEKS)[: 0 if moved is None else 3 + len(moved)],
-        ]
+        added = [*FEE_RESULTS, *PRICE_RESULTS]
+        if moved is not None:
+            added += list(GREEKS)[: 3 + len(moved)]
+        elif not omissions.blank(frame, "fee").all():
+            added.append("liability")
         with tqdm(total=len(frame), unit="case", disable=not progress) as bar:
             rows, ledger = (
                 Rows(frame, self._provenance.doubts, moved, self._order),
@@ -111,13 +107,18 @@ class Book:
                 singles = np.flatnonzero(alone if first else ~ledger.done).tolist()
                 work = itertools.chain(batches * first, ((row, *rows.case(row)) for row in singles))
                 ledger.settle(work, executor, kept)
-        taken = {name: name + headings.OWN for name in added if name in self._shown.columns}
+        figures = ledger.figures
+        if moved is None and "liability" in figures and "liability" in self._shown.columns:
+            figures[SECOND_LIABILITY] = figures.pop("liability")
+        taken = {name: name + headings.OWN for name in figures if name in self._shown.columns}
         results = self._shown.rename(columns=taken).assign(
-            **ledger.figures, warning=ledger.warnings, error=ledger.errors
+            **figures, warning=ledger.warnings, error=ledger.errors
         )
         results.attrs["columns"] = self.report
-        if moved is not None:
-            results.attrs["totals"] = totals.of(results)
+        results.attrs[totals.ADDED] = list(figures)
+        results.attrs.pop("totals", None)  # an earlier sweep's
+        if sums := totals.of(results):
+            results.attrs["totals"] = sums
         return results
 
 
@@ -168,6 +169,17 @@ class _Ledger:
         self.warn(rows, [*warnings, result.get("warning", "")])
         self.done[rows] = True
         self._bar.update(np.size(rows))
+
+
+def _without_results(cases: pd.DataFrame) -> pd.DataFrame:
+    """Less those of an earlier sweep. A `liability` before or after them is the user's own."""
+    names = list(cases.columns)
+    if not set(RESULTS) <= set(names):
+        return cases
+    among = np.zeros(len(names), bool)
+    among[names.index(RESULTS[0]) : names.index(RESULTS[-1])] = True
+    ours = cases.columns.isin(GREEKS) & among
+    return cases.loc[:, ~(cases.columns.isin([*RESULTS, SECOND_LIABILITY]) | ours)]
 
 
 def _with_index(frame: pd.DataFrame) -> tuple[pd.DataFrame, int]:

@@ -13,7 +13,7 @@ import pandas as pd
 from gmwb.cases import cells, headings
 from gmwb.cases.arguments import ARGUMENTS, REQUIRED
 from gmwb.errors import InputError, warn
-from gmwb.files import numbers, selection
+from gmwb.files import numbers, selection, typed_cells
 from gmwb.files.dates import checked_order
 from gmwb.files.extra_rows import extra_rows
 from gmwb.files.sheet import heading, read_sheet
@@ -82,6 +82,11 @@ def read_cases(
     provenance = Provenance(
         frozenset([*columns, *common]), dict.fromkeys(common, ""), {name: {} for name in common}
     )
+    for at, column in enumerate(header):
+        if not column.ours and not typed_cells.are_labels(texts[at]):
+            provenance.typed[column.name] = mark if delimiter else "."
+        if not delimiter:
+            texts[at] = list(map(str, texts[at]))  # `Text` has served its end
     for at in known:
         name = header[at].name
         texts[at], provenance.doubts[name] = (

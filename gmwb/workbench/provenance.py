@@ -17,13 +17,16 @@ class Provenance:
     """For each argument that was read, its heading in the file."""
     doubts: dict[str, dict[Any, str]] = field(default_factory=dict)
     """For each of those, a warning for each value whose unit is in doubt."""
+    typed: dict[str, str] = field(default_factory=dict)
+    """For each of the user's own columns whose text may spell numbers, their decimal mark."""
 
     @classmethod
     def of(cls, frame: pd.DataFrame) -> "Provenance":
         found = frame.attrs.get("gmwb")
-        return (
-            cls(frozenset(found["settled"]), found["headings"], _doubts(found)) if found else cls()
-        )
+        if not found:
+            return cls()
+        typed = found.get("typed", {})
+        return cls(frozenset(found["settled"]), found["headings"], _doubts(found), typed)
 
     def attached(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The frame, which now carries this. Only plain data goes in, as Parquet stores `attrs`."""
@@ -34,6 +37,7 @@ class Provenance:
             "settled": sorted(self.settled),
             "headings": self.headings,
             "doubts": doubts,
+            "typed": self.typed,
         }
         return frame
 

@@ -1,9 +1,10 @@
 """Result files: CSV, or a workbook."""
 
 import datetime
+import itertools
 import math
-import re
 from collections.abc import Iterator, Mapping
+from decimal import Decimal
 from pathlib import Path
 from typing import IO, Any
 
@@ -12,25 +13,31 @@ import pandas as pd
 
 from gmwb import checks
 from gmwb.cases.arguments import GREEKS
+from gmwb.cases.headings import OWN
 from gmwb.errors import InputError
 from gmwb.files.sheet import WATCHER
 from gmwb.files.text import PathLike, checked_path
+from gmwb.files.typed_cells import typed
+from gmwb.files.workbook import escaped
 from gmwb.files.writing import csv_field, csv_text, replacing
 from gmwb.workbench import totals
+from gmwb.workbench.provenance import Provenance
 
 AT_ONCE = 20_000
 """Rows."""
 
 WORKBOOK_ROWS = 1_048_575
+CELL_CHARACTERS = 32_767
 
 
 def write_results(results: pd.DataFrame, path: PathLike) -> None:
     """Write a workbook if the path ends in .xlsx, and otherwise UTF-8 CSV; whole, or not at all.
 
-    Text stays text. In CSV, what a spreadsheet would run gets a leading apostrophe.
+    Text stays text, and the numbers and dates of a file's own columns are a workbook's numbers and
+    dates. In CSV, what a spreadsheet would run gets a leading apostrophe.
     """
     checks.instance("results", results, pd.DataFrame, "sweep(cases)")
-    workbook = is_workbook(checked_path("path", path), len(results))
+    workbook = is_workbook(checked_path("path", path), results)
     with replacing(path) as file:
         if workbook:
             _write_workbook(results, file)
@@ -38,13 +45,28 @@ def write_results(results: pd.DataFrame, path: PathLike) -> None:
             file.writelines(text.encode() for text in csv_parts(results))
 
 
-def is_workbook(path: PathLike, rows: int) -> bool:
-    """Whether a path asks for one. It must be able to hold the rows."""
+def is_workbook(path: PathLike, table: pd.DataFrame) -> bool:
+    """Whether a path asks for one. It must be able to hold the table."""
     ending = Path(path).suffix.lower()
-    if ending == ".xls" or (ending == ".xlsx" and rows > WORKBOOK_ROWS):
+    if ending == ".xls" or (ending == ".xlsx" and len(table) > WORKBOOK_ROWS):
         mend = ".xlsx or .csv" if ending == ".xls" else ".csv"
         raise InputError(f"{path} cannot hold these results: give it the ending {mend}.")
+    if ending == ".xlsx":
+        _check_lengths(path, table)
     return ending == ".xlsx"
+
+
+def _check_lengths(path: PathLike, table: pd.DataFrame) -> None:
+    for name, column in table.items():
+        cells = column.items() if column.dtype.kind == "O" else ()
+        for row, cell in itertools.chain([("of headings", name)], cells):
+            text = cell_text(cell) if isinstance(cell, str | list | tuple | dict) else ""
+            # An escape takes seven characters.
+            if 7 * len(text) > CELL_CHARACTERS and len(escaped(text)) > CELL_CHARACTERS:
+                raise InputError(
+                    f"{path} cannot hold the text in row {row}, column {str(name)[:40]!r}, as a "
+                    f"cell takes {CELL_CHARACTERS:,} characters: shorten it, or write a .csv."
+                )
 
 
 def csv_parts(results: pd.DataFrame) -> Iterator[str]:
@@ -84,26 +106,52 @@ def _write_workbook(results: pd.DataFrame, file: IO[bytes]) -> None:
     sheet = book.create_sheet("results")
     sheet.freeze_panes = "A2"
 
-    def cell(value: Any) -> Any:
-        if type(value) is datetime.date or (isinstance(value, int) and abs(value) < 1e15):
-            return value
-        if isinstance(value, float) and math.isfinite(value):
-            return value
-        text = re.sub(r"[\0-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]", "\ufffd", cell_text(value))
-        if not text.startswith(("=", "#")):
-            return text or None
-        kept = WriteOnlyCell(sheet, text)
-        kept.data_type = "s"  # and neither a formula nor an error
-        return kept
+    def cell(value: Any, mark: str | None = None) -> Any:
+        """`mark` is the decimal one, if its text may spell a number."""
+        stored = _stored(typed(value, mark) if mark is not None and type(value) is str else value)
+        if stored is None:
+            text = escaped(cell_text(value))
+            if not text.startswith(("=", "#")):
+                return text or None
+            kept = WriteOnlyCell(sheet, text)
+            kept.data_type = "s"  # and neither a formula nor an error
+            return kept
+        if isinstance(value, str) and value.endswith("%"):
+            stored = WriteOnlyCell(sheet, stored)
+            stored.number_format = "0.00%"
+        return stored
 
     sheet.append([cell(str(name)) for name in results.columns])
+    own = Provenance.of(results).typed
+    marks = [own.get(name, own.get(name.removesuffix(OWN))) for name in map(str, results.columns)]
     tell = WATCHER.get()
     for row in results.itertuples(index=False, name=None):
-        sheet.append(list(map(cell, row)))
+        sheet.append(list(map(cell, row, marks)))
         tell(1)
-    if "totals" in results.attrs and {"value", *list(GREEKS)[:3]} <= set(results.columns):
+    if sums := totals.of(results):
         summary = book.create_sheet("totals")
-        units = [(f"{name} is", unit) for name, unit in GREEKS.items() if name in results]
-        for pair in (*totals.of(results).items(), (), *units):
+        units = [
+            (f"{name} is", unit) for name, unit in GREEKS.items() if name in totals.ours(results)
+        ]
+        for pair in (*sums.items(), (), *units):
             summary.append(pair)
     book.save(file)
+
+
+def _stored(value: Any) -> Any:
+    """A number or a date as a workbook holds it; None if only text would keep it whole."""
+    if isinstance(value, str) or value is pd.NaT:
+        return None
+    if isinstance(value, float | np.floating | Decimal):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, np.datetime64):
+        return _stored(pd.Timestamp(value))
+    if isinstance(value, int | np.integer) and not isinstance(value, np.timedelta64):
+        return int(value) if abs(int(value)) < 1e15 else None
+    if not isinstance(value, datetime.date) or value.year < 1900:
+        return None
+    if isinstance(value, datetime.datetime):  # a workbook has no zones, and shows the local clock
+        return value.date() if value.time() == datetime.time() else value.replace(tzinfo=None)
+    return value

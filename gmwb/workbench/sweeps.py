@@ -39,9 +39,8 @@ def sweep(
         columns: Your own headings, as for `read_cases`.
         common: Arguments that every row has, such as `{"rate": curve}`.
         dates: How to read a date such as "01/03/2019".
-        greeks: Add `liability`, `liability_delta`, `liability_gamma`, `liability_vega` and
-            `liability_rho`, per unit; for "delta" only the first three, which cost no more time.
-            `attrs["totals"]` then has their sums.
+        greeks: Add `liability_delta`, `liability_gamma`, `liability_vega` and `liability_rho`, per
+            unit; for "delta" only the first two, which cost no more time.
         executor: Any `concurrent.futures` executor. By default, a process on every core.
         checkpoint: A file that keeps each row as it finishes. A later sweep reuses the rows whose
             inputs are the same.
@@ -50,6 +49,7 @@ def sweep(
     Returns:
         The cases, with the columns `fee_bp`, `error_bp`, `standard_error_bp`, `value`,
         `standard_error`, `warning` and `error`. A row that failed has its message in `error`.
+        If any row gives a `fee` there is also `liability`, and `attrs["totals"]` has the sums.
         `attrs["columns"]` lists those "used" and "passed through", and the "defaults".
     """
     progress = checks.flag("progress", progress)
@@ -71,7 +71,7 @@ def sweep(
     with ExitStack() as stack:
         kept = None if checkpoint is None else stack.enter_context(journal.opened(checkpoint))
         results = book.valued(executor, kept, progress, asked)
-    if progress and greeks:
+    if progress and "totals" in results.attrs:
         print(*totals.lines(results.attrs["totals"]), sep="\n", file=sys.stderr)
     return results
 
