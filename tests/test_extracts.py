@@ -162,14 +162,16 @@ def test_a_column_that_would_matter_gets_a_warning_in_the_rows_where_it_does(hea
 
 
 def test_other_columns_get_none():
-    own = ["Policy No", "policy_number", "account", "country", "surrender_value", "bonus_years"]
+    own = ["Policy No", "policy_number", "account", "country", "surrender_value"]
     assert swept(**{name: [7] for name in own})["warning"][0] == ""
 
 
 def test_a_bonus_period_is_not_taken_for_the_bonus():
     warning = swept({"bonus": 0.05}, bonus_years=[10])["warning"][0]
     assert "as long as the holder waits" in warning
-    assert "--column bonus" not in warning
+    unstated = swept(bonus_years=[10])["warning"][0]
+    assert "bonus is not given" in unstated
+    assert "--column bonus" not in warning + unstated
     assert "--column bonus=" in swept(rollup_rate=[0.05])["warning"][0]
 
 

@@ -145,7 +145,9 @@ def read_column(
 
 def read_dates(name: str, given: Sequence[Any], order: str) -> tuple[list[Any], dict[Any, str]]:
     """The same for dates. `order` is the user's, if any. A time zone's day is the local one."""
-    cells = [str(x) if isinstance(x, datetime.date | np.datetime64) else x for x in given]
+    kinds = (datetime.date, np.datetime64)
+    spelt = {key: str(x) for key, x in {id(x): x for x in given}.items() if isinstance(x, kinds)}
+    cells = [spelt.get(id(x), x) for x in given]
     texts = dict.fromkeys(x for x in cells if isinstance(x, str))
     shown = order or dates.order_of(texts)
     values: dict[str, Any] = {}

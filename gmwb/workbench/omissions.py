@@ -54,6 +54,9 @@ _OTHER_FACTS = (
 )
 """With one of these a heading says something else about a term, as `bonus_years` does."""
 
+_FEATURES = ("bonus", "ratchet_years", "penalty", "management_fee")
+"""Such a heading still suggests that the policies have one of these."""
+
 _LABELS = r"(.*_)?(id|no|nr|num|number|code|key|ref)|policy|contract|case|row|index|unnamed_\d+|"
 
 
@@ -150,6 +153,9 @@ def warnings(frame: pd.DataFrame, provenance: Provenance) -> Iterator[tuple[Mask
                 else mend
             )
             yield filled, f"The column {text!r} is not read: {mend}."
+        elif term := next((x for x in _FEATURES if x in unsettled and has(words, _CLUES[x])), None):
+            mend = "if the policies have that term, give it in a column or as an option"
+            yield filled, f"The column {text!r} is not read, and {term} is not given: {mend}."
         elif meant or (_has_figures(column[filled]) and not re.fullmatch(_LABELS, words)):
             figures.append(text)
             beside |= filled

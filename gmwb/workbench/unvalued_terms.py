@@ -6,6 +6,7 @@ They are never read: a heading is only ground for a warning.
 import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -129,7 +130,7 @@ class UnvaluedTerms:
 
     def _on_a_doubtful_table(self, column: pd.Series) -> Mask:
         """Rows whose table is of the other sex; or does not say, and was not chosen by sex."""
-        sexes = column.astype(str).where(column.notna(), "").map(_sex).to_numpy()
+        sexes = column.astype(str).where(column.notna(), "").map(cache(_sex)).to_numpy()
         tables = self._frame["table"].map(lambda x: x if isinstance(x, str) else f"#{id(x)}")
         for_every_row = self._provenance.headings.get("table") == ""
         doubtful = np.zeros(len(column), bool)
