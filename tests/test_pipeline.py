@@ -4,6 +4,7 @@ import json
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
 
@@ -306,3 +307,44 @@ def test_a_long_table_continues_on_the_next_page():
     text = latex.table("Long.", "long", [latex.Column("", "n", numbers, True)], [])
     assert re.findall(r"^\d+", text, re.MULTILINE) == numbers
     assert (text.count("Continued."), text.count(r"\label")) == (2, 1)
+
+
+def own_experiment(folder, code, settings=""):
+    parameters = nbformat.v4.new_code_cell("day = ''\ndays = []", metadata={"tags": ["parameters"]})
+    notebook = nbformat.v4.new_notebook(cells=[parameters, nbformat.v4.new_code_cell(code)])
+    notebook.metadata.kernelspec = {"name": "python3", "language": "python", "display_name": ""}
+    (folder / "notebooks").mkdir()
+    nbformat.write(notebook, folder / "notebooks/own.ipynb")
+    (folder / "own.yaml").write_text(f"notebook: own\n{settings}")
+    return folder / "own.yaml"
+
+
+def test_a_date_needs_no_quotes(tmp_path):
+    path = own_experiment(tmp_path, "", "day: 2026-12-31\ndays: [2026-02-30, 2026-12-31 08:00:00]")
+    assert read_experiment(path, tmp_path / "notebooks").parameters == {
+        "day": "2026-12-31",
+        "days": ["2026-02-30", "2026-12-31 08:00:00"],
+    }
+
+
+@pytest.mark.parametrize(
+    ("code", "message"),
+    [
+        ("import os; os._exit(1)", "its kernel died"),
+        ("raise MemoryError", "ran out of memory: make"),
+        (
+            "import os, signal, time; os.kill(os.getppid(), signal.SIGINT); time.sleep(60)",
+            "own.yaml: interrupted",
+        ),
+    ],
+    ids=["a dead kernel", "no memory", "Ctrl-C"],
+)
+def test_a_notebook_that_is_cut_short_ends_in_one_line(tmp_path, monkeypatch, capfd, code, message):
+    monkeypatch.chdir(tmp_path)
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
+    try:
+        assert message in main("run", str(own_experiment(tmp_path, code)))
+    finally:
+        signal.signal(signal.SIGINT, earlier)
+    assert "Traceback" not in capfd.readouterr().err
+    assert [path.name for path in (tmp_path / "build").iterdir()] == ["own.failed.ipynb"]

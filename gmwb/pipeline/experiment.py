@@ -60,6 +60,8 @@ _Loader.add_implicit_resolver(
 )
 _Loader.add_constructor(_TAG + "int", _Loader.construct_number)
 _Loader.add_constructor(_TAG + "float", _Loader.construct_number)
+# A date stays text, as if it were quoted: papermill can pass a notebook nothing but JSON.
+_Loader.add_constructor(_TAG + "timestamp", _Loader.construct_yaml_str)
 _Loader.add_constructor(_TAG + "seq", _Loader.construct_list)
 
 

@@ -3,16 +3,27 @@
 import json
 import logging
 import os
+import signal
 import sys
 import tempfile
-from collections.abc import Mapping
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import papermill
+import psutil
 
 from gmwb.files.writing import write_atomically
 from gmwb.pipeline.experiment import Experiment
+
+
+class NotebookError(Exception):
+    """A notebook did not reach its end. The message says why."""
+
+
+_LESS_MEMORY = "make its grids, paths or books smaller, or set GMWB_THREADS=1"
 
 
 def execute(notebook: Path, executed: Path, parameters: Mapping[str, Any]) -> None:
@@ -21,23 +32,77 @@ def execute(notebook: Path, executed: Path, parameters: Mapping[str, Any]) -> No
         spec = Path(folder, "kernels", "gmwb", "kernel.json")
         spec.parent.mkdir(parents=True)
         kernel = Path(__file__).with_name("kernel.py")
-        argv = [sys.executable, str(kernel), "-f", "{connection_file}"]
+        argv = [sys.executable, "-W", "ignore:resource_tracker"]  # which tidies up after Ctrl-C
+        argv += [str(kernel), "-f", "{connection_file}"]
         argv += ["--IPKernelApp.log_level=ERROR"]
         spec.write_text(json.dumps({"argv": argv, "display_name": "gmwb", "language": "python"}))
         os.environ["JUPYTER_PATH"] = folder
         logging.getLogger("papermill").setLevel(logging.ERROR)
-        papermill.execute_notebook(
-            notebook,
-            executed,
-            dict(parameters),
-            kernel_name="gmwb",
-            progress_bar=False,
-            stdout_file=sys.stdout,
-            stderr_file=sys.stderr,
-        )
+        with _stopped_by_ctrl_c(), _explained():
+            papermill.execute_notebook(
+                notebook,
+                executed,
+                dict(parameters),
+                kernel_name="gmwb",
+                progress_bar=False,
+                stdout_file=sys.stdout,
+                stderr_file=sys.stderr,
+            )
     content = json.loads(executed.read_text(encoding="utf-8"))
     content["metadata"]["kernelspec"]["name"] = "python3"  # so that it opens without that kernel
     write_atomically(executed, json.dumps(content, indent=1))
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    """Turn papermill's errors into one line each."""
+    try:
+        yield
+    except papermill.PapermillExecutionError as error:
+        if error.ename == "InputError":
+            raise NotebookError(error.evalue) from error
+        if error.ename.endswith("MemoryError"):
+            detail = f" ({error.evalue})" if error.evalue else ""
+            raise NotebookError(f"it ran out of memory{detail}: {_LESS_MEMORY}.") from error
+        raise NotebookError(f"{error.ename}: {error.evalue}") from error
+    except RuntimeError as error:
+        if not str(error).startswith("Kernel "):  # Jupyter has no one class for these
+            raise
+        raise NotebookError(
+            f"its kernel died or did not answer, most often for want of memory: {_LESS_MEMORY}."
+        ) from error
+
+
+@contextmanager
+def _stopped_by_ctrl_c() -> Iterator[None]:
+    """End the kernel, let papermill find it dead, and only then raise `KeyboardInterrupt`.
+
+    Raised at once, it has the kernel's sockets closed under a running cell, with a traceback.
+    """
+    if threading.current_thread() is not threading.main_thread() or (
+        signal.getsignal(signal.SIGINT) is not signal.default_int_handler
+    ):
+        yield
+        return
+    others = set(psutil.Process().children(recursive=True))
+    pressed = threading.Event()
+
+    def stop(*_: object) -> None:
+        pressed.set()
+        started = set(psutil.Process().children(recursive=True)) - others
+        if not started:
+            raise KeyboardInterrupt
+        for process in started:
+            with suppress(psutil.Error):
+                process.terminate()
+
+    signal.signal(signal.SIGINT, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if pressed.is_set():
+            raise KeyboardInterrupt from None
 
 
 def run(experiment: Experiment, root: Path) -> list[Path]:
