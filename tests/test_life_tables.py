@@ -193,3 +193,14 @@ def test_pandas_objects_are_tables():
     frame = pd.DataFrame({"Age": list(QX), "qx": list(QX.values())})
     for table in frame, frame.set_index("Age"), pd.Series(QX):
         assert rates(gmwb.Life(age=60, table=table).table) == QX
+
+
+def test_a_scale_that_is_not_by_age_speaks():
+    table = gmwb.LifeTable.gompertz_makeham()
+    cohort = {"base_year": 2012, "birth_year": 1960}
+    by_year = {2012: 0.015, 2030: 0.01}
+    for scale in (by_year, pd.Series(by_year), pd.DataFrame(by_year, index=[65]), {"2012": 0.01}):
+        with pytest.raises(gmwb.InputError, match="2012, a calendar year"):
+            table.improved(scale, **cohort)
+    with pytest.warns(gmwb.AccuracyWarning, match="not years from base_year"):
+        table.improved({0: 0.015, 18: 0.01}, **cohort)

@@ -173,6 +173,12 @@ def _improvements(scale: Any) -> tuple[list[float], list[float]]:
             )
         scale = dict(soa.rates_by_age(int(match[1]), None, soa.IMPROVEMENT)[0])
     pairs = dict(scale.items() if hasattr(scale, "items") else [(0, scale)])
+    if years := [x for x in pairs if re.match(r"(18|19|2\d)\d\d(?!\d)", str(x))]:
+        raise InputError(
+            f"scale has the key {years[0]}, a calendar year, but its keys are ages: give the rate "
+            "that this cohort meets at each age, which is the year less birth_year. Each is then "
+            "applied over all the years since base_year, so give its average over them."
+        )
     rows = sorted(
         (
             checks.number("an age of scale", age),
@@ -182,6 +188,11 @@ def _improvements(scale: Any) -> tuple[list[float], list[float]]:
     )
     if not rows:
         raise InputError("scale={} is empty: give a rate for each age.")
+    if len({x for _, x in rows}) > 1 and rows[-1][0] <= 40:
+        warn(
+            f"scale ends at the age {rows[-1][0]:g}, so every older age takes that one rate: its "
+            "keys are ages, and not years from base_year. To confirm that, add the age 120."
+        )
     return [age for age, _ in rows], [x for _, x in rows]
 
 
