@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 from scipy.special import gamma
 from support import (
     CONTRACT,
@@ -290,3 +291,44 @@ VarianceGamma,10%,1,1%,5%,15%,,,,,,0.5,-0.15
     assert main([*words.split(), "--market", "variance-gamma"]) == 0
     assert main(words.split()) == 2
     assert "give market='variance-gamma'" in capsys.readouterr().err
+
+
+def test_hestons_characteristic_function_prices_lewiss_call():
+    u = np.arange(0.005, 200, 0.01)
+    moneyness = -0.02  # the log of the fund after its dividend, over the strike
+    transform = np.exp(1j * u * moneyness) * LEWIS.law(0, 1).characteristic(u - 0.5j)
+    capped = (
+        math.exp(moneyness / 2 - 0.01) / math.pi * 0.01 * (transform.real / (u**2 + 0.25)).sum()
+    )
+    assert 100 * (math.exp(-0.02) - capped) == pytest.approx(16.070154917, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("kappa", "eta"), [(1.5, 0.5), (0.1, 2), (0, 0.5), (1, 0), (0, 0), (1, 1e-7)]
+)
+def test_hestons_characteristic_function_solves_its_riccati_equations(kappa, eta):
+    u = np.array([0, 0.3, -2, 7])
+    market = replace(RANDOM_VARIANCE, mean_reversion=kappa, variance_volatility=eta, volatility=0.3)
+
+    def slopes(_, both):
+        b = both[:4]
+        slope = -(u**2 + 1j * u) / 2 + (-0.7j * eta * u - kappa) * b + eta**2 * b**2 / 2
+        return np.append(slope, kappa * 0.04 * b + 0.05j * u)
+
+    end = solve_ivp(slopes, (0, 20), np.zeros(8, complex), rtol=1e-10, atol=1e-12).y[:, -1]
+    expected = np.exp(0.09 * end[:4] + end[4:])
+    assert market.law(0, 20).characteristic(u) == pytest.approx(expected, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("market", "name", "arguments"),
+    [
+        (RANDOM_VARIANCE, "density", [0.0]),
+        (RANDOM_VARIANCE, "sample", [None, 1]),
+        (RANDOM_RATE, "characteristic", [0.0]),
+        (MARKET, "characteristic", [0.0]),
+    ],
+)
+def test_a_law_does_not_say_that_a_method_needs_what_it_does_without(market, name, arguments):
+    with pytest.raises(gmwb.InputError, match=rf"has no {name}\(\), and .* in another way: call"):
+        getattr(market.law(0, 1), name)(*arguments)

@@ -48,7 +48,10 @@ class Law(ABC):
 
     def density(self, x: Floats) -> Floats:
         """The density of X."""
-        raise self.refusal("Convolution", "density() or characteristic()")
+        raise self.refusal(
+            "Convolution",
+            "density()" if self._has("characteristic") else "density() or characteristic()",
+        )
 
     def characteristic(self, u: Floats) -> Complexes:
         """E[exp(iuX)], for real u. It serves where there is no `density`."""
@@ -111,10 +114,21 @@ class Law(ABC):
         users = dict.fromkeys(["density", "characteristic"], "Convolution()")
         users |= {"moments": "GHQCM()", "sample": "MonteCarlo()"}
         able = list(dict.fromkeys(use for name, use in users.items() if self._has(name)))
+        if f"{method}()" in able:
+            return self._needless(method, need)
         mend = f"use {' or '.join(able)}" if able else "define density(), moments() or sample()"
         return InputError(
             f"method={method}() needs {need}, which this market's {type(self).__name__} does not "
             f"have: {mend}."
+        )
+
+    def _needless(self, method: str, need: str) -> InputError:
+        """The error for a caller who asks for what a method does without."""
+        given = [x for x in ("density", "characteristic", "moments", "sample") if self._has(x)]
+        mend = f": call {' or '.join(f'{name}()' for name in given)}" if given else ""
+        return InputError(
+            f"{type(self).__name__} has no {need}, and {method}() prices this market in another "
+            f"way{mend}."
         )
 
 
@@ -136,6 +150,8 @@ class FactorLaw(Law):
         """One for each part of the period in turn."""
 
     def refusal(self, method: str, need: str) -> InputError:
+        if method in ("Convolution", "MonteCarlo"):  # by `equations`, and by the market's `paths`
+            return self._needless(method, need)
         return InputError(
             f"method={method}() needs {need}, which this market does not have: use Convolution() "
             "or FD()."

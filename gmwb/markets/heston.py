@@ -14,6 +14,7 @@ from gmwb.markets.heston_paths import advance
 from gmwb.markets.known_rates import OnCurve
 from gmwb.markets.vasicek import duration
 from gmwb.numerics.compute import Floats
+from gmwb.numerics.fourier import Complexes
 
 LONGEST_STEP = 1 / 16
 """Of a simulation, in years. It is also at most a quarter of 1 / mean_reversion."""
@@ -98,6 +99,22 @@ class HestonLaw(FactorLaw):
         """That of a typical period to come, whatever today's variance is."""
         return math.sqrt(self.variance.average(5.0) * self.length)
 
+    def characteristic(self, u: Floats) -> Complexes:
+        """Heston's, arranged so that its logarithm stays on one branch and η divides nothing."""
+        from scipy.special import log1p  # numpy's loses the digits of a small complex number
+
+        v = self.variance
+        u = np.asarray(u)
+        forcing = u * (u + 1j)
+        reversion = v.kappa - 1j * v.rho * v.eta * u
+        root = np.sqrt(reversion**2 + v.eta**2 * forcing)
+        span = _ratio(-np.expm1(-root * self.length), root, self.length)
+        bend = (reversion - root) * span / 2
+        by_today = -forcing * span / (2 * (1 + bend))
+        limit = _ratio(-forcing, reversion + root, 0.0)
+        by_mean = v.kappa * limit * (self.length - span * _ratio(log1p(bend), bend, 1.0))
+        return np.asarray(np.exp(1j * u * self.interest + v.start * by_today + v.theta * by_mean))
+
     def equations(self, nodes: Floats) -> list[Equation]:
         v, inner = self.variance, nodes.copy()
         inner[[0, -1]] = 0.0  # at its ends the variance only drifts
@@ -112,6 +129,12 @@ class HestonLaw(FactorLaw):
                 v.rho * v.eta * inner,
             )
         ]
+
+
+def _ratio(top: Complexes, bottom: Complexes, at_zero: float) -> Complexes:
+    ratio = np.full(np.shape(top), at_zero, complex)
+    np.divide(top, bottom, out=ratio, where=bottom != 0)
+    return ratio
 
 
 @dataclass(frozen=True, kw_only=True)
