@@ -37,7 +37,7 @@ def execute(notebook: Path, executed: Path, parameters: Mapping[str, Any]) -> No
         argv += ["--IPKernelApp.log_level=ERROR"]
         spec.write_text(json.dumps({"argv": argv, "display_name": "gmwb", "language": "python"}))
         os.environ["JUPYTER_PATH"] = folder
-        logging.getLogger("papermill").setLevel(logging.ERROR)
+        logging.getLogger("papermill").setLevel(logging.CRITICAL)  # `_explained` says it
         with _stopped_by_ctrl_c(), _explained():
             papermill.execute_notebook(
                 notebook,
