@@ -15,6 +15,7 @@ from gmwb.induction.method import GridMethod
 from gmwb.induction.problem import Period
 from gmwb.markets.base import Law, Market
 from gmwb.markets.black_scholes import BlackScholes
+from gmwb.markets.curves import Piecewise
 from gmwb.markets.heston import Heston
 from gmwb.markets.hull_white import HullWhite
 from gmwb.markets.merton import Merton
@@ -65,6 +66,7 @@ __all__ = [
     "MonteCarlo",
     "NoFairFeeError",
     "Period",
+    "Piecewise",
     "PriceBounds",
     "Simulation",
     "Solution",

@@ -116,13 +116,21 @@ def stepwise(low, high):
     return values | st.builds(lambda a, t, b: {0: a, t: b}, values, st.floats(0.1, 8), values)
 
 
+def since_issue(low, high):
+    return stepwise(low, high).map(
+        lambda x: gmwb.Piecewise(x, since="issue") if isinstance(x, dict) else x
+    )
+
+
 contracts = st.builds(
     gmwb.Contract,
     withdrawal_rate=st.floats(0.08, 0.6),
     withdrawals_per_year=st.sampled_from([1, 2, 4]),
     penalty=stepwise(0, 0.3),
 )
-markets = st.builds(gmwb.BlackScholes, rate=stepwise(-0.01, 0.1), volatility=stepwise(0.08, 0.45))
+markets = st.builds(
+    gmwb.BlackScholes, rate=since_issue(-0.01, 0.1), volatility=since_issue(0.08, 0.45)
+)
 fees = st.floats(0, 0.05)
 
 lives = st.builds(gmwb.Life, age=st.floats(50, 90), table=st.just("gompertz-makeham"))
@@ -151,8 +159,8 @@ lifetime_contracts = st.builds(
 )
 jumping_markets = st.builds(
     gmwb.Merton,
-    rate=stepwise(-0.01, 0.1),
-    volatility=stepwise(0.1, 0.35),
+    rate=since_issue(-0.01, 0.1),
+    volatility=since_issue(0.1, 0.35),
     jump_intensity=st.floats(0, 1),
     jump_mean=st.floats(-0.4, 0.1),
     jump_volatility=st.floats(0, 0.3),
@@ -160,7 +168,7 @@ jumping_markets = st.builds(
 random_rates = st.builds(
     gmwb.Vasicek,
     rate=st.floats(0, 0.08),
-    volatility=stepwise(0.1, 0.35),
+    volatility=since_issue(0.1, 0.35),
     mean_reversion=st.floats(0, 1),
     long_rate=st.floats(0, 0.08),
     rate_volatility=st.floats(0, 0.025),

@@ -12,8 +12,8 @@ import gmwb
     ("penalty", "market"),
     [
         ({0: 0.2, 8: 0.02}, MARKET),
-        (0.1, replace(MARKET, rate={0: 0, 8: 0.09})),
-        (0.1, replace(MARKET, volatility={0: 0.4, 8: 0.1})),
+        (0.1, replace(MARKET, rate=gmwb.Piecewise({0: 0, 8: 0.09}, since="issue"))),
+        (0.1, replace(MARKET, volatility=gmwb.Piecewise({0: 0.4, 8: 0.1}, since="issue"))),
     ],
     ids=["penalty", "rate", "volatility"],
 )

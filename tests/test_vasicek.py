@@ -110,7 +110,8 @@ def test_the_methods_agree_when_refined_and_simulation_confirms():
 def test_riders_and_a_state_work_with_it():
     terms = {"surrender": True, "penalty": {0: 0.1, 5: 0.03}, "death_benefit": "guarantee"}
     contract = replace(YEARLY, life=FLAT_LIFE, **terms)
-    market = replace(RANDOM_RATE, rate=0.02, volatility={0: 0.25, 6.5: 0.15})
+    volatility = gmwb.Piecewise({0: 0.25, 6.5: 0.15}, since="issue")
+    market = replace(RANDOM_RATE, rate=0.02, volatility=volatility)
     state = gmwb.State(time=3.4, wealth=0.8, guarantee=0.63)
     grid, forward = (
         f(contract, market, fee=0.02, state=state) for f in (gmwb.price, gmwb.simulate)

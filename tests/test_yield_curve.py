@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+import openpyxl
 import pytest
 from support import (
     CONTINUOUS,
@@ -93,7 +94,7 @@ def test_bootstrapped_bonds_are_worth_par(compounding, times):
     ],
 )
 def test_files_as_people_write_them(save, text, options):
-    assert gmwb.YieldCurve.read(save(text), compounding="annual", **options) == SHORT
+    assert gmwb.YieldCurve.read(save(text), compounding="annual", kind="zero", **options) == SHORT
 
 
 @pytest.mark.parametrize(
@@ -105,7 +106,7 @@ def test_files_as_people_write_them(save, text, options):
         ("tenor,rate\n1,0.1\n10,0.4\n", "no sure unit"),
         ("tenor,rate\n1,-0.1\n10,0.1\n", "no sure unit"),
         ("tenor,rate\n6,4\n12,4\n60,4\n120,4\n", "may be months"),
-        ("tenor,forward rate\n1,4\n10,4\n", "neither zero rates nor par"),
+        ("tenor,forward rate\n1,4\n10,4\n", "kind='forward'"),
         ("tenor,par yield\n1,4\n10,4\n", "kind='par'"),
         ("Date,1 Mo,10 Yr\n1/2/26,4.3,4.5\n", "kind='par'"),
         ("tenor,rate\n1,4,5\n10,4,6\n", "decimal comma"),
@@ -113,6 +114,7 @@ def test_files_as_people_write_them(save, text, options):
         ("tenor,rate\n,3\n2Y,4\n5Y,4\n", "the rate 3 in row 2 has no tenor"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*does not say what its rates are")
 def test_an_ambiguous_file_says_why(save, text, message):
     with pytest.raises(gmwb.InputError, match=message):
         gmwb.YieldCurve.read(save(text), compounding="annual")
@@ -130,3 +132,88 @@ def test_rates_in_per_cent_and_a_missing_compounding_are_refused():
         replace(SHORT, zero_rates=[4.25, 4.1, 4.5])
     with pytest.raises(TypeError, match="compounding"):
         gmwb.YieldCurve(tenors=[1], zero_rates=[0.04])
+
+
+BODY = "6M,4.25\n1Y,4.1\n10Y,4.5\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"tenor,Zero rate (%)\n{BODY}",
+        f"Spot curve, 31 December\n\ntenor,rate\n{BODY}",
+        f"From par yields\ntenor,spot\n{BODY}",
+        "type,tenor,rate\nzero,6M,4.25\nzero,1Y,4.1\nzero,10Y,4.5\n",
+        "years:,0.5,1,10\nspot,4.25,4.1,4.5\n",
+    ],
+)
+def test_a_file_that_states_zero_rates_is_read_in_silence(save, text):
+    assert gmwb.YieldCurve.read(save(text), compounding="annual") == SHORT
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (f"tenor,rate\n{BODY}", "does not say what its rates are"),
+        (f"Spot date: 2026-12-31\ntenor,rate\n{BODY}", "does not say"),
+        ("tenor,zero rate,EUR\n6M,,4.25\n1Y,,4.1\n10Y,,4.5\n", "does not say"),
+        ("Date,6 Mo,1 Yr,10 Yr\n12/18/2026,4.25,4.1,4.5\n", "kind='par' for par yields"),
+        (f"Bond par yields\n\ntenor,yield (%)\n{BODY}", "'Bond par yields' suggests par"),
+        (f"Spot rates and forward rates\ntenor,rate\n{BODY}", "suggests forward"),
+        (f"tenor,YTM\n{BODY}", "suggests par"),
+        ("type,tenor,rate\npar,6M,4.25\npar,1Y,4.1\npar,10Y,4.5\n", "suggests par"),
+    ],
+)
+def test_any_other_is_read_as_zero_rates_with_a_warning_until_the_user_says(save, text, message):
+    with pytest.warns(gmwb.AccuracyWarning, match=message):
+        assert gmwb.YieldCurve.read(save(text), compounding="annual") == SHORT
+    assert gmwb.YieldCurve.read(save(text), compounding="annual", kind="zero") == SHORT
+
+
+def test_a_sheets_name_speaks_for_that_sheet_alone(tmp_path):
+    book = openpyxl.Workbook()
+    for name in ("spot curve", "fwd curve"):
+        sheet = book.create_sheet(name)
+        for line in f"tenor,rate\n{BODY}".split():
+            sheet.append(line.split(","))
+    book.save(path := tmp_path / "curves.xlsx")
+    assert gmwb.YieldCurve.read(path, compounding="annual", sheet="spot curve") == SHORT
+    with pytest.warns(gmwb.AccuracyWarning, match="'fwd curve' suggests forward"):
+        gmwb.YieldCurve.read(path, compounding="annual", sheet="fwd curve")
+
+
+def test_a_periods_forward_rate_holds_up_to_its_tenor(save):
+    curve = gmwb.YieldCurve.read(
+        save("years,forward\n1,2%\n3,4%\n"), compounding="annual", kind="forward"
+    )
+    assert curve.discount([1, 2, 5]) == pytest.approx(1 / 1.02 / 1.04 ** np.array([0, 1, 4]))
+
+
+@pytest.mark.parametrize(
+    ("title", "kind"), [("", "instantaneous"), ("Instantaneous forward curve\n", "forward")]
+)
+def test_instantaneous_forward_rates_are_linear_between_tenors(save, title, kind):
+    path = save(f"{title}years,rate\n1,2%\n11,5%\n")
+    curve = gmwb.YieldCurve.read(path, compounding="continuous", kind=kind)
+    areas = np.array([0.01, 0.02 + 5 * 0.0275, 0.02 + 10 * 0.035 + 9 * 0.05])
+    assert curve.discount([0.5, 6, 20]) == pytest.approx(np.exp(-areas), rel=1e-12)
+
+
+def test_discount_factors_come_back(save):
+    path = save("tenor,discount factor\n0,1\n1,1.002\n10,0.64\n")
+    curve = gmwb.YieldCurve.read(path, compounding="annual", kind="discount")
+    assert curve.discount([1, 10]) == pytest.approx([1.002, 0.64], rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("text", "kind", "message"),
+    [
+        ("tenor,forward\n0,2%\n1,3%\n", "forward", "where no period ends"),
+        ("tenor,forward\n1,2%\n2,3%\n", "zero", "neither zero rates nor par"),
+        ("tenor,df\n1,96\n2,92\n", "discount", "0.96 for 96%"),
+        ("tenor,df\n0,0.96\n1,0.92\n", "discount", "must be 1"),
+    ],
+)
+def test_figures_that_do_not_fit_their_kind_are_refused(save, text, kind, message):
+    with pytest.raises(gmwb.InputError, match=message):
+        gmwb.YieldCurve.read(save(text), compounding="annual", kind=kind)

@@ -4,9 +4,10 @@ import os
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from gmwb.errors import InputError
-from gmwb.files import numbers, selection
+from gmwb.files import curve_kind, numbers, selection
 from gmwb.files.sheet import Sheet, heading, read_sheet
 from gmwb.files.text import PathLike, plain
 
@@ -15,11 +16,18 @@ _UNIT = r"d(?:ays?)?|w(?:ks?|eeks?)?|m(?:os?|ths?|onths?)?|y(?:rs?|ears?)?"
 _PART = rf"(\d+(?:[.,]\d+)?)[ _-]?({_UNIT})\.? ?"
 _TENORS = r"(^|_)(tenors?|maturit(y|ies)|terms?|years?|yrs|months?|days|time|t|duration)(_|$)"
 _RATES = r"(^|_)(rates?|yields?|zero|spot|par|swap|r)(_|$)"
-_OTHER_KINDS = r"(^|_)(par|swaps?|forwards?|fwd|discount|df)(_|$)"
 _MISSING = ("", "n/a", "na", "nd", "#n/a", "-", ".")
 
 Point = tuple[float, str, str]
 """A tenor, its rate's text, and that rate's heading."""
+
+
+class Quotes(NamedTuple):
+    """Tenors in years, and figures as decimals. `kind` is one of `curve_kind.KINDS`."""
+
+    tenors: list[float]
+    figures: list[float]
+    kind: str
 
 
 def tenor(text: str, unit: float = 1.0) -> float:
@@ -48,8 +56,8 @@ def read(
     column: str | None,
     rows: selection.Rows | None,
     encoding: str | None,
-) -> tuple[list[float], list[float]]:
-    """Tenors in years, and rates as decimals. The arguments are those of `YieldCurve.read`."""
+) -> Quotes:
+    """The arguments are those of `YieldCurve.read`."""
 
     def known(text: str) -> bool:
         named = re.search(f"{_TENORS}|{_RATES}", heading(text).name) and len(text) < 40
@@ -57,14 +65,19 @@ def read(
 
     where = os.fspath(path)
     table = read_sheet(path, known, "tenor, rate", sheet=sheet, encoding=encoding)
+    notes = curve_kind.titles(path, table, sheet, encoding)
     table = replace(table, rows=selection.chosen_rows(table, rows, where))
+    columns = (selection.values_under(table.rows, at) for at in range(len(table.header)))
+    notes += [values[0] for values in columns if len(values) == 1]  # as in a column "Type"
     try:
         with_units = sum(_with_unit(text) is not None for text in table.header)
         across = with_units > 1 or sum(map(numbers.is_number, table.header)) > 2
         points, title = _across(table) if across else _down(table, column, where)
         points = [point for point in points if plain(point[1]).lower() not in _MISSING]
-        _check_kind(title, table.header, kind)
-        return [years for years, _, _ in points], _decimals(points, unit)
+        notes += table.header[:1] if across else []
+        kind = curve_kind.settled(kind, title, table.header, notes, where)
+        unit = unit or ("decimal" if kind == "discount" else None)
+        return Quotes([years for years, _, _ in points], _decimals(points, unit), kind)
     except InputError as error:
         raise InputError(f"{where}: {str(error).removeprefix(where).lstrip()}") from None
 
@@ -141,17 +154,6 @@ def _tenors(texts: Sequence[str], title: str) -> list[float]:
     if not word and all(map(numbers.is_number, texts)) and all(x and x % 12 == 0 for x in top):
         raise InputError("its tenors may be months: write (months) or (years) in their heading.")
     return tenors
-
-
-def _check_kind(title: str, header: Sequence[str], kind: str | None) -> None:
-    other = re.search(_OTHER_KINDS, heading(title).name)
-    if other and other[2] not in ("par", "swap", "swaps"):
-        raise InputError(f"{title.strip()!r} holds neither zero rates nor par yields: give those.")
-    if kind is None and (other or {"1 Mo", "10 Yr"} <= set(map(plain, header))):
-        raise InputError(
-            "it seems to hold par yields: say kind='par' to bootstrap them, or kind='zero'. In a "
-            "case file, add '; kind=par'."
-        )
 
 
 def _decimals(points: Sequence[Point], unit: str | None) -> list[float]:

@@ -122,7 +122,7 @@ class BlackScholes(Diffusion):
 
     `rate` and `volatility` are decimals a year. Each is a number, or a mapping from start year
     to value: {0: 0.02, 5: 0.04} is 2% on (0, 5] and 4% after. Those are forward rates, by the
-    policy's own years. For today's zero rates, give a `YieldCurve`.
+    policy's own years. For years from today give a `Piecewise`, and for zero rates a `YieldCurve`.
     """
 
     def law(self, start: float, length: float) -> Law:
@@ -131,7 +131,6 @@ class BlackScholes(Diffusion):
     def normal_periods(self, times: Floats, lengths: Floats) -> tuple[Floats, Floats] | None:
         if type(self).law is not BlackScholes.law:
             return None
-        starts = times * (self.valuation_tenors is None)
-        return self._interests(starts, lengths), curves.integrals(
-            self.volatility, times, lengths, 2
-        )
+        interests = self._interests(self._on_clock_of("rate", times), lengths)
+        starts = self._on_clock_of("volatility", times)
+        return interests, curves.integrals(self.volatility, starts, lengths, power=2)

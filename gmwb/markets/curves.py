@@ -17,6 +17,9 @@ SAME_TIME = 1e-9
 Stepwise = float | Mapping[float, float]
 """A number, or a mapping from start year to value: {0: a, 5: b} is a on (0, 5] and b after."""
 
+OF_MARKETS = ("rate", "volatility")
+"""The curves that may run from today. A contract's terms run from its issue."""
+
 
 class Curve(Mapping[float, float]):
     """A sorted, hashable mapping from start year to value."""
@@ -41,6 +44,73 @@ class Curve(Mapping[float, float]):
         return "{" + ", ".join(f"{start:.12g}: {x!r}" for start, x in self.items()) + "}"
 
 
+class Piecewise(Curve):
+    """A mapping from start year to value that says where its years are counted from.
+
+    `Piecewise({0: 0.25, 2: 0.18}, since="today")` is 25% for the two years after the valuation
+    time, whatever the policy's age, and 18% after. With `since="issue"` they are the policy's own
+    years, as those of a plain mapping are.
+    """
+
+    def __init__(self, pieces: Mapping[float, float], *, since: str) -> None:
+        self.since = checks.choice("since", since, ["today", "issue"])
+        pieces = _without_series("Piecewise", pieces)
+        if not isinstance(pieces, Mapping):
+            raise InputError(
+                f"pieces={pieces!r} is no mapping from start year to value: give one such as "
+                "{0: 0.25, 2: 0.18}."
+            )
+        super().__init__(
+            {
+                checks.number("a start year", start, 0): checks.number(f"pieces[{start}]", x)
+                for start, x in pieces.items()
+            }
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return since(other) == self.since and super().__eq__(other)
+
+    def __hash__(self) -> int:
+        return hash((self.since, super().__hash__()))
+
+    def __repr__(self) -> str:
+        return f"Piecewise({super().__repr__()}, since={self.since!r})"
+
+    @property
+    def tenors(self) -> list[float]:
+        """The years at which it steps."""
+        return list(self)[1:]
+
+    def from_issue(self, time: float) -> "Piecewise":
+        """By a policy's own years, if the valuation is `time` years into that."""
+        if self.since == "issue":
+            return self
+        return Piecewise({start and time + start: x for start, x in self.items()}, since="issue")
+
+
+def since(curve: object) -> str | None:
+    """Where a curve says that its years are counted from, if it does."""
+    return curve.since if isinstance(curve, Piecewise) else None
+
+
+def from_issue(curve: Stepwise, time: float) -> Stepwise:
+    """Any curve by a policy's own years, if the valuation is `time` years into that."""
+    return curve.from_issue(time) if isinstance(curve, Piecewise) else curve
+
+
+def _like(curve: object, pieces: Mapping[float, float]) -> Curve:
+    """Other pieces, on the same clock."""
+    return Piecewise(pieces, since=curve.since) if isinstance(curve, Piecewise) else Curve(pieces)
+
+
+def _without_series(name: str, value: Any) -> Any:
+    if not (hasattr(value, "to_dict") and value.ndim == 1):
+        return value
+    if not value.index.is_unique:
+        raise InputError(f"{name} has a start year twice in its index: give each once.")
+    return value.to_dict()
+
+
 def checked(name: str, value: Any, low: float, high: float) -> Stepwise:
     """A decimal in [low, high], or a `Curve` of them."""
     if isinstance(value, list | tuple):
@@ -48,10 +118,12 @@ def checked(name: str, value: Any, low: float, high: float) -> Stepwise:
             f"{name}={value!r} is a list: give a number, or a mapping from start year to value, "
             "such as {0: 0.05, 3: 0.02}."
         )
-    if hasattr(value, "to_dict") and value.ndim == 1:  # a pandas Series
-        if not value.index.is_unique:
-            raise InputError(f"{name} has a start year twice in its index: give each once.")
-        value = value.to_dict()
+    value = _without_series(name, value)
+    if since(value) == "today" and name not in OF_MARKETS:
+        raise InputError(
+            f"{name}={value!r} runs from today, which only a market's rate and volatility can: "
+            "give it by the policy's own years."
+        )
     if name == "rate" and isinstance(value, Mapping) and 0 not in value:
         raise InputError(
             f"rate={dict(value)} looks like zero rates by tenor: give YieldCurve(tenors=..., "
@@ -70,7 +142,7 @@ def checked(name: str, value: Any, low: float, high: float) -> Stepwise:
         raise InputError(
             f"{name}={dict(value)} does not say what holds at the start: add the key 0."
         )
-    return Curve(steps)
+    return _like(value, steps)
 
 
 def before(curve: Stepwise, time: float) -> float:
@@ -109,7 +181,7 @@ def integral(curve: Stepwise, start: float, length: float, power: int = 1) -> fl
 def shifted(curve: Stepwise, amount: float) -> Stepwise:
     """The curve moved in parallel."""
     if isinstance(curve, Mapping):
-        return Curve({start: x + amount for start, x in curve.items()})
+        return _like(curve, {start: x + amount for start, x in curve.items()})
     return curve + amount
 
 

@@ -1,40 +1,28 @@
 """What the markets that take a curve of interest rates share."""
 
-import copy
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
 from gmwb import checks
 from gmwb.display import Printable
 from gmwb.markets import curves
-from gmwb.markets.base import HIGHEST_RATE, Market, Periods
+from gmwb.markets.base import HIGHEST_RATE, Periods
+from gmwb.markets.clocks import WithCurves
 from gmwb.markets.yield_curve import YieldCurve
 from gmwb.numerics.compute import Floats
 
 
 @dataclass(frozen=True, kw_only=True)
-class OnCurve(Printable, Market):
-    """`rate` is a number, a mapping from the policy's years to forward rates, or a `YieldCurve`."""
+class OnCurve(Printable, WithCurves):
+    """`rate` is a number, a mapping from start years to forward rates, or a `YieldCurve`."""
 
     rate: curves.Stepwise | YieldCurve
 
     def __post_init__(self) -> None:
         if not isinstance(self.rate, YieldCurve):
             checks.store(self, rate=curves.checked("rate", self.rate, -HIGHEST_RATE, HIGHEST_RATE))
-
-    def valued_at(self, time: float) -> Self:
-        if not isinstance(self.rate, YieldCurve):
-            return self
-        market = copy.copy(self)
-        checks.store(market, rate=self.rate.from_issue(time))
-        return market
-
-    @property
-    def valuation_tenors(self) -> Sequence[float] | None:
-        return self.rate.tenors if isinstance(self.rate, YieldCurve) else None
 
     def period_laws(self, starts: Floats, lengths: Floats) -> Periods:
         """Periods that differ only in their interest share a law."""

@@ -17,8 +17,9 @@ from gmwb import checks
 from gmwb.display import Printable
 from gmwb.errors import InputError
 from gmwb.markets import curves
-from gmwb.markets.base import HIGHEST_RATE, HIGHEST_VOLATILITY, GaussianFactorLaw, Law, Market, Move
+from gmwb.markets.base import HIGHEST_RATE, HIGHEST_VOLATILITY, GaussianFactorLaw, Law, Move
 from gmwb.markets.black_scholes import Normal, antithetic_normals
+from gmwb.markets.clocks import WithCurves
 from gmwb.markets.factor import Axis, Equation, Factor, Outlook
 from gmwb.markets.yield_curve import YieldCurve
 from gmwb.numerics.compute import Floats
@@ -108,7 +109,7 @@ class RateLaw(Normal, GaussianFactorLaw):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Vasicek(Printable, Market):
+class Vasicek(Printable, WithCurves):
     """dr = mean_reversion (long_rate - r) dt + rate_volatility dB, under the pricing measure.
 
     `rate` is the short rate at the valuation time. The fund drifts at r, has the volatility

@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike
 
 from gmwb import checks
 from gmwb.errors import InputError
-from gmwb.files import curve_file, selection
+from gmwb.files import curve_file, curve_kind, selection
 from gmwb.files.text import PathLike
+from gmwb.markets import forward_rates
 from gmwb.markets.base import HIGHEST_RATE
-from gmwb.markets.curves import Curve
+from gmwb.markets.curves import Piecewise
 from gmwb.numerics.compute import Floats
 
 COMPOUNDINGS = {"annual": 1, "semiannual": 2, "continuous": math.inf}
@@ -59,10 +60,10 @@ class YieldCurve:
         beyond = self._forwards()[-1] * np.maximum(years - self.tenors[-1], 0)
         return np.asarray(np.exp(-np.interp(years, [0, *self.tenors], logs) - beyond))
 
-    def from_issue(self, time: float) -> Curve:
+    def from_issue(self, time: float) -> Piecewise:
         """Its forward rates by a policy's own years, if the valuation is `time` years into that."""
         starts = [0.0, *(time + tenor for tenor in self.tenors[:-1])]
-        return Curve(dict(zip(starts, self._forwards().tolist(), strict=True)))
+        return Piecewise(dict(zip(starts, self._forwards().tolist(), strict=True)), since="issue")
 
     def shifted(self, amount: float) -> "YieldCurve":
         """With every continuously compounded rate raised by `amount`."""
@@ -71,9 +72,7 @@ class YieldCurve:
 
     def _logs(self) -> Floats:
         """Minus the log discount factor, at 0 and at each tenor."""
-        times, rates = COMPOUNDINGS[self.compounding], np.array(self.zero_rates)
-        rates = rates if times == math.inf else times * np.log1p(rates / times)
-        return np.append(0.0, rates * self.tenors)
+        return np.append(0.0, _continuous(self.zero_rates, self.compounding) * self.tenors)
 
     def _forwards(self) -> Floats:
         return np.asarray(np.diff(self._logs()) / np.diff([0.0, *self.tenors]))
@@ -127,21 +126,48 @@ class YieldCurve:
         Args:
             path: The file.
             compounding: As for the class.
-            kind: "zero", or "par" for yields to be bootstrapped. Unless given they are zero rates,
-                and a file that seems to hold others is refused.
+            kind: "zero"; "par", for yields to be bootstrapped; "forward", for rates that each hold
+                from the tenor before to their own, unless the file calls them instantaneous;
+                "instantaneous", for forward rates that are linear between tenors; or "discount",
+                for discount factors. Unless given they are zero rates, with a warning or a refusal
+                if the file does not say so.
             unit: "%", "bp" or "decimal", for bare numbers that do not show it.
             sheet: This and the rest choose among several curves, as for `LifeTable.read`.
         """
         checks.choice("compounding", compounding, list(COMPOUNDINGS))
-        kind = kind if kind is None else checks.choice("kind", kind, ["zero", "par"])
+        kind = kind if kind is None else checks.choice("kind", kind, list(curve_kind.KINDS))
         unit = unit if unit is None else checks.choice("unit", unit, ["%", "bp", "decimal"])
-        tenors, rates = curve_file.read(path, kind, unit, sheet, column, rows, encoding)
+        quotes = curve_file.read(path, kind, unit, sheet, column, rows, encoding)
         try:
-            if kind == "par":
-                return cls.from_par(tenors=tenors, par_yields=rates, compounding=compounding)
-            return cls(tenors=tenors, zero_rates=rates, compounding=compounding)
+            return cls._of(quotes, compounding)
         except InputError as error:
             raise InputError(f"{os.fspath(path)}: {error}") from None
+
+    @classmethod
+    def _of(cls, quotes: curve_file.Quotes, compounding: str) -> "YieldCurve":
+        tenors, figures, kind = quotes
+        if kind == "zero":
+            return cls(tenors=tenors, zero_rates=figures, compounding=compounding)
+        if kind == "par":
+            return cls.from_par(tenors=tenors, par_yields=figures, compounding=compounding)
+        if kind == "discount":
+            years, factors = np.array(_sorted(tenors, figures, "discount factors", 1e-12, 2)).T
+            if years[0] == 0 and factors[0] != 1:
+                raise InputError(f"the discount factor at 0 is {factors[0]:g}: it must be 1.")
+            years, factors = years[years > 0], factors[years > 0]
+            rates = -np.log(factors) / years
+        else:
+            years, forwards = np.array(_sorted(tenors, figures, "forward rates")).T
+            convert = (
+                forward_rates.from_periods if kind == "forward" else forward_rates.from_instants
+            )
+            years, rates = convert(years, _continuous(forwards, compounding))
+        return cls(tenors=years.tolist(), zero_rates=rates.tolist(), compounding="continuous")
+
+
+def _continuous(rates: ArrayLike, compounding: str) -> Floats:
+    times = COMPOUNDINGS[compounding]
+    return np.asarray(rates if times == math.inf else times * np.log1p(np.divide(rates, times)))
 
 
 def yield_curve_of(source: str) -> YieldCurve:
@@ -161,7 +187,15 @@ def yield_curve_of(source: str) -> YieldCurve:
 
 
 def _checked(tenors: Any, rates: Any, name: str) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    """Both in the order of the tenors."""
+    """Both in the order of the tenors. A rate for no time discounts nothing, and is left out."""
+    rows = [row for row in _sorted(tenors, rates, name) if row[0] > 0]
+    return tuple(tenor for tenor, _ in rows), tuple(rate for _, rate in rows)
+
+
+def _sorted(
+    tenors: Any, rates: Any, name: str, low: float = -0.1, high: float = HIGHEST_RATE
+) -> list[tuple[float, float]]:
+    """Each tenor in years, with its figure."""
     try:
         tenors, rates = list(tenors), list(rates)
     except TypeError:
@@ -175,15 +209,16 @@ def _checked(tenors: Any, rates: Any, name: str) -> tuple[tuple[float, ...], tup
     years = (curve_file.tenor(x) if isinstance(x, str) else x for x in tenors)
     rows = sorted(
         (
-            checks.number("tenor", tenor, 0, 200, units=[(12.0, " months")]),
-            checks.number(f"{name} at {given}", rate, -0.1, HIGHEST_RATE, units=[checks.PERCENT]),
+            checks.number(
+                "tenor", tenor, 0, forward_rates.LONGEST_TENOR, units=[(12.0, " months")]
+            ),
+            checks.number(f"{name} at {given}", rate, low, high, units=[checks.PERCENT]),
         )
         for given, tenor, rate in zip(tenors, years, rates, strict=True)
     )
     for (tenor, _), (following, _) in pairwise(rows):
         if following - tenor < 1e-9:
             raise InputError(f"tenors has {tenor:g} twice: give each once.")
-    rows = [row for row in rows if row[0] > 0]  # a rate for no time discounts nothing
-    if not rows:
+    if not rows or rows[-1][0] == 0:
         raise InputError("tenors has none above 0: give at least one.")
-    return tuple(tenor for tenor, _ in rows), tuple(rate for _, rate in rows)
+    return rows

@@ -108,6 +108,6 @@ def _book(count: int, folder: Path) -> list[str]:
         "--valuation-date",
         str(today),
         "--rate",
-        f"{folder / 'curve.csv'}; compounding=annual",
+        f"{folder / 'curve.csv'}; compounding=annual; kind=zero",
     ]
     return ["sweep", *files, *market, *options.split()]
