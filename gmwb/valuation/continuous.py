@@ -73,6 +73,7 @@ def warn_if_slow(values: list[float], fee: float) -> None:
 def _breaks(contract: Contract, state: State, market: Market) -> tuple[Floats, Floats]:
     """The breaks and the maturity, and what moving a free withdrawal past each can be worth."""
     stepwise = [contract.penalty, getattr(market, "rate", 0.0), getattr(market, "volatility", 0.0)]
+    stepwise = [curves.from_issue(steps, state.time) for steps in stepwise]
     inner = {t for steps in stepwise for t in curves.breaks(steps, state.time, contract.maturity)}
     ends = np.array([*sorted(inner), contract.maturity])
     in_penalty, in_rate, in_volatility = (
