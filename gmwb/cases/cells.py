@@ -14,7 +14,7 @@ from gmwb.contracts.terms import CONTINUOUS
 from gmwb.errors import InputError, warn
 from gmwb.files import dates, numbers
 from gmwb.files.text import plain
-from gmwb.markets.curves import Curve
+from gmwb.markets.curves import Curve, Piecewise
 
 _FREQUENCIES = {
     **dict.fromkeys(["yearly", "annual", "annually"], 1),
@@ -206,8 +206,9 @@ def _decimal(name: str, text: str, unit: str) -> Reading:
 
 
 def _curve(name: str, text: str, unit: str) -> Reading:
-    """`0: 2%; 5: 4%`, or `{0: 0.02, 5: 0.04}`."""
-    inner = re.sub(r"\s*:\s*", ":", text.strip("{} "))
+    """`0: 2%; 5: 4%`, or `{0: 0.02, 5: 0.04}`. Either may follow `today` or `issue`."""
+    clock = re.match(r"(?i)\{? *(?:from |since )?(today|issue)[ :;,]*(?=[{\d])", text)
+    inner = re.sub(r"\s*:\s*", ":", text[clock.end() if clock else 0 :].strip("{} "))
     steps = re.split(r"\s*[;|]\s*|,?\s+(?=[\d.,]+:)|,(?=[\d.]+:)", inner)
     pairs = [step.split(":") for step in steps if step]
     if any(len(pair) != 2 for pair in pairs):
@@ -220,5 +221,6 @@ def _curve(name: str, text: str, unit: str) -> Reading:
     pieces = {numbers.parse(name, a).value: _decimal(name, b, unit) for a, b in pairs}
     if len(pieces) < len(pairs):
         raise InputError(f"{name}={text!r} has a start year twice: give each once.")
-    curve = Curve({start: piece.value for start, piece in pieces.items()})
+    values = {start: piece.value for start, piece in pieces.items()}
+    curve = Piecewise(values, since=clock[1].lower()) if clock else Curve(values)
     return Reading(curve, max((piece.bare for piece in pieces.values()), key=abs))

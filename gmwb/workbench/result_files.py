@@ -20,6 +20,7 @@ from gmwb.files.text import PathLike, checked_path
 from gmwb.files.typed_cells import typed
 from gmwb.files.workbook import escaped
 from gmwb.files.writing import csv_field, csv_text, replacing
+from gmwb.markets.curves import Piecewise
 from gmwb.workbench import totals
 from gmwb.workbench.provenance import Provenance
 
@@ -91,6 +92,8 @@ def cell_text(cell: Any) -> str:
     """A value as a case file would spell it."""
     if isinstance(cell, str):
         return str(cell)
+    if isinstance(cell, Piecewise):
+        return f"{cell.since} {cell_text(dict(cell))}"
     if isinstance(cell, Mapping):
         return "; ".join(f"{cell_text(start)}: {cell_text(x)}" for start, x in cell.items())
     if pd.api.types.is_scalar(cell) and pd.isna(cell):
