@@ -114,7 +114,9 @@ def test_a_missing_date_is_called_so(name):
     assert blank.startswith(f"{name} is blank")
 
 
-@pytest.mark.parametrize("units", ["-|date|date|EUR|EUR", "text|yyyy-mm-dd|(dd/mm/yyyy)|JPY|"])
+@pytest.mark.parametrize(
+    "units", ["-|date|date|EUR|EUR", "|||-|-----", "text|yyyy-mm-dd|(dd/mm/yyyy)|JPY|"]
+)
 def test_a_row_of_units_is_no_policy(issued, units):
     assert issued("2019-03-31", below_header=f"{units}\n")["wealth"].tolist() == [60]
 

@@ -32,7 +32,7 @@ _UNIT = r"%|‰|bps?|per ?cent|per (?:mille|1,?000)|years?|decimal|[$€£¥]|us
 _KIND = re.compile(
     r"units?:?|date(time)?|timestamp|[dmy]{1,4}([-./ ]?[dmy]{1,4}){2}|text|string|(var)?char"
     r"|id|code|#|no\.?|number|numeric|int(eger)?|float|count|amount|currency|ccy|euros?|dollars?"
-    r"|yrs?|age|m/f|y/n|yes/no|cad|jpy|cny|hkd|sgd|nzd|sek|nok|dkk|krw|inr|zar|pln|brl|mxn"
+    r"|[-—]+|n/a|none|yrs?|age|m/f|y/n|yes/no|cad|jpy|cny|hkd|sgd|nzd|sek|nok|dkk|krw|inr|zar|pln|brl|mxn"
 )
 """What else a row of units may say of a column, without changing the scale of its numbers."""
 
@@ -227,10 +227,7 @@ def _with_units(header: list[str], below: list[str]) -> list[str] | None:
     """The headings with their units, if the row below them holds only those."""
     pairs = itertools.zip_longest(header, below, fillvalue="")
     units = ["" if cell == name else plain(cell).strip("()[]").lower() for name, cell in pairs]
-    nothing = ("", "-", "--", "—", "n/a", "none")
-    if all(unit in nothing for unit in units) and any(units):
-        return None
-    units = ["" if unit in nothing or _KIND.fullmatch(unit) else unit for unit in units]
+    units = ["" if _KIND.fullmatch(unit) else unit for unit in units]
     if not all(re.fullmatch(rf"((in )?({_UNIT})( p\.?a\.?)?)?", unit) for unit in units):
         return None
     return [f"{name} ({unit})" if unit else name for name, unit in zip(header, units, strict=False)]
