@@ -19,20 +19,36 @@ class Outflows(NamedTuple):
     @classmethod
     def of(cls, contract: Terms, fee: float, ages: Floats, lengths: Floats) -> "Outflows":
         """For a holder who is alive, and of those ages, when the periods start."""
-        exact = contract.running_fee(fee)
-        running = exact if abs(exact) > 1e-9 else 1e-9
-        fees, heirs = -np.expm1(-running * lengths), np.zeros(len(lengths))
-        if not contract.pays_on_dates:
+        running = contract.running_fee(fee)
+        if contract.pays_on_dates:
+            invested = lengths * _mean_decay(running * lengths)
+            heirs = np.zeros(len(lengths))
+        else:
             # Deaths are even from one birthday to the next. Heirs pay no more fees.
             birthdays = np.floor(ages) - ages + np.arange(math.ceil(lengths.max()) + 2)[:, None]
             knots = birthdays.clip(0, lengths)
-            alive, spans = contract.lives(ages + knots), np.maximum(np.diff(knots, axis=0), 1e-200)
-            dying = -np.diff(alive, axis=0) / np.maximum(alive[0], 1e-300)
-            kept = np.exp(-running * knots[:-1]) * -np.expm1(-running * spans) / (running * spans)
-            heirs = (dying * kept).sum(axis=0)
-            fees -= heirs - dying.sum(axis=0) * np.exp(-running * lengths)
-        manager = fees * (contract.management_fee / running)
-        return cls(fees * (exact / running) - manager, manager, heirs)
+            spans = np.diff(knots, axis=0)
+            alive = contract.lives(ages + knots)
+            alive /= np.maximum(alive[0], 1e-300)
+            dying = -np.diff(alive, axis=0)
+            kept = np.exp(-running * knots[:-1])
+            decay = _mean_decay(running * spans)
+            heirs = (dying * kept * decay).sum(axis=0)
+            in_force = alive[:-1] * decay - dying * _mean_late_decay(running * spans)
+            invested = (kept * spans * in_force).sum(axis=0)
+        manager = contract.management_fee * invested
+        return cls(running * invested - manager, manager, heirs)
+
+
+def _mean_decay(z: Floats) -> Floats:
+    """The mean of exp(-z u) for u from 0 to 1."""
+    return np.divide(-np.expm1(-z), z, out=np.ones(z.shape), where=z != 0)
+
+
+def _mean_late_decay(z: Floats) -> Floats:
+    """The mean of u exp(-z u). Near 0 its closed form cancels, and its series does not."""
+    series = 1 / 2 - z / 3 + z**2 / 8 - z**3 / 30 + z**4 / 144
+    return np.divide(_mean_decay(z) - np.exp(-z), z, out=series, where=np.abs(z) > 3e-3)
 
 
 def paid_between_dates(contract: Terms, fee: float, ages: Floats, lengths: Floats) -> Floats:
