@@ -121,6 +121,17 @@ def test_each_of_those_fails_if_a_bound_is_spoilt(encloses, side, monkeypatch):
     assert not encloses(300)
 
 
+@pytest.mark.parametrize("fee", [0.0, 1e-10])
+def test_the_proof_needs_no_slack_at_a_fee_of_zero(fee, monkeypatch):
+    """With no guarantee and no penalty, all of the wealth goes to the holder or the heirs."""
+    monkeypatch.setattr("gmwb.bounds.enclosure.SAME_AMOUNT", 0.0)
+    contract = replace(YEARLY, life=replace(HOLDER, age=90), death_benefit="immediate")
+    state = gmwb.State(time=0, wealth=1, guarantee=0)
+    years = np.linspace(0, 10, 100_001)
+    exact = 1 - fee * 10 * contract.life.survival(years).mean()
+    assert both(contract, fee=fee, state=state) == pytest.approx([exact, exact], abs=1e-11)
+
+
 def test_cut_tails_are_on_the_safe_side(monkeypatch):
     truth, whole = value(method=gmwb.Convolution(resolution=3)), both(CONTRACT, steps=300)
     monkeypatch.setattr(lines, "BAND", 1.0)
@@ -230,21 +241,31 @@ def test_the_command_line(capsys):
     assert found["upper_bp"] - 0.1 < found["lower_bp"] < 135.936 < found["upper_bp"]
 
 
+@pytest.fixture(scope="module")
+def proved():
+    return gmwb.price_bounds(YEARLY, MARKET, fee=0.01, width=3e-7)
+
+
 @pytest.mark.parametrize(
-    "method", [gmwb.Convolution(resolution=0.5), gmwb.GHQC(), gmwb.FD()], ids=class_name
+    ("method", "largest"),
+    [
+        (gmwb.Convolution(resolution=0.5), 1e-5),
+        (gmwb.GHQC(), 3e-3),  # nine points are too few for yearly dates
+        (gmwb.GHQC(quadrature_points=64), 2e-4),
+        (gmwb.FD(), 3e-5),
+    ],
+    ids=class_name,
 )
-def test_a_prices_error_reaches_its_proved_bounds(method):
-    proved = gmwb.price_bounds(YEARLY, MARKET, fee=0.01, width=2e-6)
+def test_a_prices_error_covers_its_proved_bounds(method, largest, proved):
     found = gmwb.price(YEARLY, MARKET, fee=0.01, method=method)
-    assert proved.lower - found.error < found.value < proved.upper + found.error
-    assert found.error < (1e-2 if method.erratic else 1e-4)  # nine points are too few here
+    assert found.value - found.error < proved.lower < proved.upper < found.value + found.error
+    assert found.error < largest
 
 
-def test_a_tolerance_refines_a_price():
-    proved = gmwb.price_bounds(YEARLY, MARKET, fee=0.01, width=2e-6)
-    found = gmwb.price(YEARLY, MARKET, fee=0.01, method=gmwb.FD(wealth_steps=50), tolerance=5e-5)
-    assert abs(found.value - proved.lower) < found.error + 2e-6 < 5.2e-5
-    assert found.method.wealth_steps > 50
+def test_a_tolerance_refines_a_price(proved):
+    found = gmwb.price(YEARLY, MARKET, fee=0.01, method=gmwb.FD(wealth_steps=100), tolerance=5e-6)
+    assert abs(found.value - proved.lower) < found.error < 5e-6
+    assert found.method.wealth_steps > 100
     drawn = gmwb.price(
         YEARLY,
         MARKET,

@@ -151,7 +151,7 @@ class Uncorrected(gmwb.Convolution):
     contracts,
     markets,
     fees,
-    st.sampled_from([(Uncorrected(), 2e-5), (gmwb.GHQC(), 1e-4)]),
+    st.sampled_from([(Uncorrected(), 2e-5), (gmwb.GHQC(), 3e-4)]),
     st.sampled_from([{}, {"surrender": True}, {"life": FLAT_LIFE, "death_benefit": "guarantee"}]),
 )
 def test_the_fast_search_finds_what_the_exhaustive_one_does(contract, market, fee, grid, riders):
@@ -164,11 +164,7 @@ def test_the_fast_search_finds_what_the_exhaustive_one_does(contract, market, fe
         - exhaustive(induction, fee)
     )
     near = misses[induction.grid.wealth < 3]
-    if near.max() > grid_error:  # GHQC's nodes can miss a calm fund by far more than that
-        finer = Induction(induction.problem, method.refined(2)).policy(fee).splines[0][0, 0, ::2]
-        own = np.abs(finer - induction.policy(fee).splines[0][0, 0])[induction.grid.wealth < 3]
-        assert isinstance(method, gmwb.GHQC)
-        assert near.max() < own.max() / 2
+    assert near.max() < grid_error
     assert near.mean() < 1e-6
 
 
