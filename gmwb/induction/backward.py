@@ -30,13 +30,16 @@ from gmwb.induction.problem import CALM, Problem
 from gmwb.induction.step import Block
 from gmwb.induction.steps import step_for
 from gmwb.markets.base import Market
-from gmwb.numerics import lanes, relay
+from gmwb.numerics import lanes, memory, relay
 from gmwb.numerics.compute import Floats, thread_count
 from gmwb.numerics.lanes import LANES
 from gmwb.numerics.sparse import NOTHING, Product
 
 BYTES_PER_STATE = 160
 """Values, splines in flight and search tables, for each (factor, wealth, column)."""
+
+BYTES_PER_THREAD = 110
+"""What each further thread adds to that: its own splines, and its mail."""
 
 WORK_PER_THREAD = 250_000
 """In states times dates. Below this, starting a thread costs more than it gains."""
@@ -106,20 +109,21 @@ class Induction:
         start, dates = Start(0, schedule.account, schedule.death[0]), len(schedule) - 1
         if not dates:
             return Policy(self.problem, step, fee, np.empty(0), np.empty(0), start)
-        if keep:
-            self._check_memory(BYTES_PER_STATE + 24 * dates)
+        bytes_per_state = BYTES_PER_STATE + 24 * dates * keep
+        self._check_memory(bytes_per_state)
         states = grid.rows * len(grid.wealth) * step.width
+        spare_memory = checks.MEMORY_LIMIT / states - bytes_per_state
         threads = max(min(states * dates // WORK_PER_THREAD, step.most_blocks, 8), 1)
-        threads = threads if threads == 1 else min(threads, thread_count())
+        if threads > 1:
+            threads = min(threads, thread_count(), 1 + max(int(spare_memory / BYTES_PER_THREAD), 0))
         each, spare = divmod(step.width // LANES, threads)
         edges = [LANES * (each * turn + min(turn, spare)) for turn in range(threads)]
+        cuts = [slice(*ends) for ends in pairwise([*edges, step.width])]
         slots = dates if keep else 1
-        kept, notes = (
-            lanes.empty(slots, grid.rows, 2, len(grid.wealth), step.width),
-            step.notes(slots),
-        )
-        blocks = step.blocks([slice(*ends) for ends in pairwise([*edges, step.width])], fee, notes)
-        self._race(blocks, *self.operators.at(self.problem, fee), kept)
+        with memory.reserved(states * (bytes_per_state + BYTES_PER_THREAD * (threads - 1))):
+            kept = lanes.empty(slots, grid.rows, 2, len(grid.wealth), step.width)
+            notes = step.notes(slots)
+            self._race(step.blocks(cuts, fee, notes), *self.operators.at(self.problem, fee), kept)
         self.finite(kept[0])
         return Policy(self.problem, step, fee, kept, notes, start)
 
@@ -155,11 +159,14 @@ class Induction:
                 failures.append(error)
 
         others = [threading.Thread(target=guarded, args=(n,)) for n in range(1, len(blocks))]
-        for other in others:
-            other.start()
-        guarded(0)
-        for other in others:
-            other.join()
+        try:
+            for other in others:
+                other.start()
+            run(0)
+            for other in others:
+                other.join()
+        except BaseException as error:  # Ctrl-C too, or the others would wait for ever
+            failures.append(error)
         if failures:
             raise failures[0]
 
