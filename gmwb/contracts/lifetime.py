@@ -11,14 +11,25 @@ from numpy.typing import NDArray
 
 from gmwb import checks
 from gmwb.contracts.life import Life
-from gmwb.contracts.schedule import SURRENDER, Account, Amounts, Payment, Schedule, still_to_come
+from gmwb.contracts.schedule import (
+    SAME_AMOUNT,
+    SURRENDER,
+    Account,
+    Amounts,
+    Payment,
+    Schedule,
+    still_to_come,
+)
 from gmwb.contracts.state import State
 from gmwb.contracts.terms import Terms
 from gmwb.display import percent
-from gmwb.errors import InputError
+from gmwb.errors import InputError, warn
 from gmwb.markets import curves
 from gmwb.markets.curves import SAME_TIME
 from gmwb.numerics.compute import Floats
+
+LATEST_STEP = 40
+"""A curve's step in a later policy year was probably meant for an age."""
 
 FEW_LIVES = 1e-4
 """A table is closed at its end if the holder's chance of getting there is below this."""
@@ -60,7 +71,7 @@ class LifetimeContract(Terms):
 
     def __post_init__(self) -> None:
         checks.instance("life", self.life, Life, "Life(age=65, table=...)")
-        _check_closed(self.life, 0.0)
+        self._check_closed(0.0)
         if isinstance(self.death_benefit, str) and self.death_benefit in ("guarantee", "premium"):
             raise InputError(
                 f"death_benefit={self.death_benefit!r} is not offered with a LifetimeContract, "
@@ -79,6 +90,8 @@ class LifetimeContract(Terms):
             withdrawal_rate=_checked_rates(self.withdrawal_rate),
             bonus=checks.number("bonus", self.bonus, 0, 0.5, units=[checks.PERCENT]),
         )
+        for name in ("withdrawal_rate", "penalty"):
+            _warn_if_by_age(name, getattr(self, name))
         if self.ratchet_years is not None:
             years = checks.number("ratchet_years", self.ratchet_years, 0, above=True)
             dates = years * self.withdrawals_per_year
@@ -107,7 +120,8 @@ class LifetimeContract(Terms):
                 f"wealth={state.wealth:g}"
                 ": give the benefit base, in the same currency."
             )
-        _check_closed(self.life, state.time)
+        self._check_closed(state.time)
+        self._check_locked(state)
         count = round(self.maturity * frequency)
         dates = still_to_come(
             np.arange(1, count + 1) / frequency, np.full(count, 1 / frequency), state.time
@@ -115,11 +129,45 @@ class LifetimeContract(Terms):
         account = state.wealth / state.guarantee, 1.0, state.withdrawal_rate or 0.0
         return LifetimeSchedule(self, state.guarantee, state.time, *account, *dates)
 
+    def outlives_table(self, ages: Floats) -> NDArray[np.bool_]:
+        return np.asarray(self._reaching_end(ages) > FEW_LIVES)
+
+    def _reaching_end(self, ages: Floats | float) -> Floats:
+        """The chance of living from each age to the table's end."""
+        whole, alive = self.life.by_age
+        return np.asarray(alive[-1] / np.maximum(np.interp(ages, whole, alive), 1e-300))
+
+    def _check_closed(self, time: float) -> None:
+        age = self.life.age + time
+        if (share := float(self._reaching_end(age))) > FEW_LIVES:
+            raise InputError(
+                f"table ends at age {self.life.age + self.life.span:g}, which {share:.2%} of "
+                f"holders aged {age:g} reach, and a LifetimeContract pays until nobody is alive: "
+                "extend it with table.closed(), or in a case file with '; closed=120' after its "
+                "name."
+            )
+
+    def _check_locked(self, state: State) -> None:
+        highest = max(curves.values(self.withdrawal_rate))
+        if (locked := state.withdrawal_rate or 0) > highest + SAME_AMOUNT:
+            warn(
+                f"The locked withdrawal_rate={locked:g} is above {highest:g}, the highest that the "
+                "contract offers, and was used as it is: check both."
+            )
+
     def _own_rows(self) -> dict[str, str]:
         return {
             "bonus": f"{percent(self.bonus)} a year" if self.bonus else "none",
             "ratchet": f"every {self.ratchet_years:g} years" if self.ratchet_years else "none",
         }
+
+
+def _warn_if_by_age(name: str, curve: curves.Stepwise) -> None:
+    if late := curves.breaks(curve, LATEST_STEP, math.inf):
+        warn(
+            f"{name}={curve} has a step {late[0]:g} years after issue, which hardly any holder "
+            "lives to. If those are ages, give each less the age at issue."
+        )
 
 
 def _checked_rates(given: curves.Stepwise) -> curves.Stepwise:
@@ -130,16 +178,6 @@ def _checked_rates(given: curves.Stepwise) -> curves.Stepwise:
     if values[-1] == 0:
         raise InputError(f"withdrawal_rate={rates} guarantees nothing: give a rate above 0.")
     return rates
-
-
-def _check_closed(life: Life, time: float) -> None:
-    end = life.by_age[1][-1]
-    if end and end > FEW_LIVES * (now := np.interp(life.age + time, *life.by_age)):
-        raise InputError(
-            f"table ends at age {life.age + life.span:g}, which {end / now:.2%} of holders aged "
-            f"{life.age + time:g} reach, and a LifetimeContract pays until nobody is alive: extend "
-            "it with table.closed(), or in a case file with '; closed=120' after its name."
-        )
 
 
 @dataclass(frozen=True)
@@ -189,6 +227,10 @@ class LifetimeSchedule(Schedule):
     @property
     def wandering(self) -> float:
         return min(self.horizon, self.contract.ratchet_years or math.inf)
+
+    @property
+    def usual_amount(self) -> float:
+        return float(max(self.locked, self.offered[-1]) * self.periods[0])
 
     def highest_bend(self, may_surrender: bool) -> float:
         return 1.0

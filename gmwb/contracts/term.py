@@ -168,6 +168,10 @@ class TermSchedule(Schedule):
     def most(self, date: int, account: Account) -> Amounts:
         return account.guarantee
 
+    @property
+    def usual_amount(self) -> float:
+        return float(self.contractual[0])
+
     def highest_bend(self, may_surrender: bool) -> float:
         free_exit = self.contractual[0] * may_surrender
         return float(max(self.guarantee, self.death_floor(0.0), free_exit))

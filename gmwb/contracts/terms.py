@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gmwb import checks
 from gmwb.contracts.life import Life
@@ -18,6 +19,11 @@ if TYPE_CHECKING:
 
 CONTINUOUS = "continuous"
 MOST_DATES = 50_000
+
+RULES = {
+    *("opening", "choices", "on_death", "at_maturity"),
+    *("remaining", "withdraw", "free_amount", "most", "cash", "death_floor", "charged"),
+}
 
 
 class Terms(Printable, ABC):
@@ -55,6 +61,10 @@ class Terms(Printable, ABC):
         """In proportion to the number of holders who reach each age, from this one's upwards."""
         return np.interp(ages, *self.life.by_age) if self.life else np.ones(np.shape(ages))
 
+    def outlives_table(self, ages: Floats) -> NDArray[np.bool_]:
+        """Whether the table says too little of a holder who has reached each age."""
+        return np.asarray(self.lives(ages) == 0)
+
     def checked_state(self, state: State | None) -> State:
         """`state` if the contract can be in it; the opening state if there is none."""
         if state is None:
@@ -72,7 +82,19 @@ class Terms(Printable, ABC):
             )
         return state
 
+    def _check_not_overridden(self) -> None:
+        """A subclass may add fields and methods, but it would be priced by its parent's rule."""
+        for kind in type(self).__mro__:
+            if kind.__module__.startswith("gmwb."):
+                return
+            for name in RULES.intersection(vars(kind)):
+                raise InputError(
+                    f"{kind.__name__} defines {name}, but a built-in contract's rule cannot be "
+                    "overridden: subclass gmwb.CustomContract, and state the rule there."
+                )
+
     def _check_shared(self, death_benefits: tuple[str, ...]) -> None:
+        self._check_not_overridden()
         checks.store(
             self,
             penalty=curves.checked("penalty", self.penalty, 0, 1),

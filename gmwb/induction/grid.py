@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -46,39 +47,54 @@ class Stretch:
 
     The bends lie between 0 and a little above the guarantee. Up to there the map is
     W = knee * sinh(x), even near 0 and geometric later. Beyond, the steps in x grow longer.
+    Around the wealth at which a ratchet bites they are `crowding` times shorter.
     """
 
     KNEE = 0.25
     WIDENING = 4.5
 
-    def __init__(self, problem: Problem) -> None:
-        schedule, whole = problem.schedule, problem.whole
+    def __init__(self, problem: Problem, crowding: float = 1.0) -> None:
+        schedule = problem.schedule
+        deviation = problem.whole.deviation
         # The value is linear in the wealth if nothing bends, and then any scale will do.
         highest = schedule.highest_bend(problem.may_surrender)
         highest = highest if highest > SAME_AMOUNT else 1.0
-        self.knee = self.KNEE * max(schedule.guarantee, 0.3 * highest)
-        shrinkage = max(math.log(whole.discount), 0)
-        reach = min(0.3 + 5 * whole.deviation + shrinkage, 10)
-        self.top = max(highest * math.exp(reach), min(1.5 * schedule.wealth, 20 * highest))
+        self._knee = self.KNEE * max(schedule.guarantee, 0.3 * highest)
+        if schedule.nearly_empty(schedule.wealth):  # each withdrawal to come has a kink of its own
+            self._knee = min(self._knee, schedule.usual_amount)
+        shrinkage = max(math.log(problem.whole.discount), 0)
+        reach = min(0.3 + 5 * deviation + shrinkage, 10)
+        top = max(highest * math.exp(reach), min(1.5 * schedule.wealth, 20 * highest))
         if problem.may_surrender:  # that choice can turn at any wealth, however large
-            self.top = max(self.top, schedule.wealth * math.exp(reach))
-        self._turn = math.asinh(highest / self.knee) + min(0.2 + 1.5 * whole.deviation, 1.5)
-        self._bend = min(0.05 + 0.3 * whole.deviation, 0.25)
-        end = math.asinh(self.top / self.knee)
-        self._start, self.length = self._ramp(0.0), end
+            top = max(top, schedule.wealth * math.exp(reach))
+
+        self._centre = math.asinh(highest / self._knee)
+        self._turn = self._centre + min(0.2 + 1.5 * deviation, 1.5)
+        self._bend = min(0.05 + 0.3 * deviation, 0.25)
+        self._crowding = crowding
+        self._crowd_width = 0.04 + 1.5 * problem.volatilities.mean * math.sqrt(schedule.periods[0])
+        end = math.asinh(top / self._knee)
+        self._end = end
         for _ in range(6):  # Newton's method, from above a convex function's root
-            rise = 1 / (1 + math.exp((self._turn - self.length) / self._bend))
-            miss = self.length + (self.WIDENING - 1) * (self._ramp(self.length) - self._start) - end
-            self.length -= miss / (1 + (self.WIDENING - 1) * rise)
+            rise = 1 / (1 + math.exp((self._turn - self._end) / self._bend))
+            self._end -= (self._widened(self._end) - end) / (1 + (self.WIDENING - 1) * rise)
+        self.length = float(self._crowded(self._end))
 
-    def _ramp(self, even: float) -> float:
-        above = even - self._turn
-        return max(above, 0) + self._bend * math.log1p(math.exp(-abs(above) / self._bend))
+    def _widened(self, x: Any) -> Any:
+        ramp = np.logaddexp(0, (x - self._turn) / self._bend)
+        ramp_at_0 = math.log1p(math.exp(-self._turn / self._bend))
+        return x + (self.WIDENING - 1) * self._bend * (ramp - ramp_at_0)
 
-    def nodes(self, steps: int) -> Floats:
-        """`steps + 1` nodes from 0 to the top."""
-        even = np.arange(steps + 1) * (self.length / steps / self._bend)
-        ramp = np.logaddexp(0, even - self._turn / self._bend)
-        return np.asarray(
-            self.knee * np.sinh(self._bend * (even + (self.WIDENING - 1) * (ramp - ramp[0])))
-        )
+    def _crowded(self, x: Any) -> Any:
+        """The even coordinate at x."""
+        width = self._crowd_width
+        turned = np.arctan((x - self._centre) / width) + math.atan(self._centre / width)
+        return x + (self._crowding - 1) * width * turned
+
+    def nodes(self, steps: int, spacing: float | None = None) -> Floats:
+        """`steps + 1` nodes from 0 to the top, or else `spacing` apart in the even coordinate."""
+        x = np.arange(steps + 1) * (spacing or self.length / steps)
+        if self._crowding > 1:
+            table = np.linspace(0, self._end + x[1], 32 * steps)
+            x = np.interp(x, self._crowded(table), table)
+        return np.asarray(self._knee * np.sinh(self._widened(x)))

@@ -30,6 +30,9 @@ from gmwb.numerics.compute import Floats
 from gmwb.numerics.lagrange import quintics
 from gmwb.numerics.sparse import Product
 
+RATCHET_ERROR = 6e-5
+"""The step cubed, over the volatility and the years between ratchets, that costs about 5e-6."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Convolution(GridMethod):
@@ -53,10 +56,13 @@ class Convolution(GridMethod):
         return self._scaled(factor, resolution=0.01)
 
     def grid_for(self, problem: Problem, fineness: float = 1.0) -> Grid:
-        stretch = Stretch(problem)
-        steps = self.resolution * stretch.length / _wealth_spacing(problem)
+        spacing = _wealth_spacing(problem)
+        stretch = Stretch(problem, crowding=max(spacing / _ratchet_spacing(problem), 1))
+        # The spacing does not follow the top, so that a richer policy only adds nodes up there.
+        spacing = min(spacing / self.resolution, stretch.length / 12)
+        wealth = stretch.nodes(math.ceil(stretch.length / spacing - 1e-9), spacing)
         rows = self.resolution * problem.factor.steps(problem.outlook) if problem.factor else 0
-        return Grid(stretch.nodes(max(round(steps), 12)), problem.axis(max(round(rows), 6)))
+        return Grid(wealth, problem.axis(max(round(rows), 6)))
 
     def operator(self, grid: Grid, period: Period) -> Operator:
         spacing = 0.7 * math.log((grid.wealth[2:] / grid.wealth[1:-1]).min())
@@ -150,6 +156,23 @@ def _wealth_spacing(problem: Problem) -> float:
     # A second factor smooths the value, but cannot always smooth the kink of a ratchet.
     rough = problem.factor.roughness(problem.outlook) if schedule.ratchets.any() else 1
     return float(1.9 * spacing / rough)
+
+
+def _ratchet_spacing(problem: Problem) -> float:
+    """The step that a ratchet needs, where the wealth meets the guarantee.
+
+    The wealth keeps coming back there, so the errors of its dates add up. On each the curvature
+    jumps by about 1 / volatility, which costs the cube of the step. The step must also resolve
+    one period's move.
+    """
+    schedule = problem.schedule
+    if not schedule.ratchets.any():
+        return math.inf
+    volatility = max(problem.volatilities.least, CALM)
+    if problem.factor:
+        volatility /= problem.factor.roughness(problem.outlook) ** 2
+    by_curvature = (RATCHET_ERROR * min(volatility, 0.3) * min(schedule.wandering, 2)) ** (1 / 3)
+    return min(by_curvature, 0.7 * volatility * math.sqrt(schedule.periods[0]))
 
 
 def _rate_rule(law: GaussianFactorLaw, in_return: float, in_rate: float) -> Rule:
