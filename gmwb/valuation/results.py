@@ -91,6 +91,7 @@ class Greeks(Printable):
     """The value and its derivatives, in the premium's currency, per unit (not per point).
 
     Attributes:
+        liability: The insurer's: the value less the wealth.
         delta: By the wealth.
         gamma: Twice by the wealth.
         vega: By the volatility; a curve moves in parallel.
@@ -104,6 +105,7 @@ class Greeks(Printable):
     vega: float
     rho: float
     fee_sensitivity: float
+    liability: float = math.nan
 
     @property
     def liability_delta(self) -> float:

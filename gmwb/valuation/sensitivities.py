@@ -40,7 +40,8 @@ def greeks(
     else:
         figures = sensitivities(product, state, moved)
     names = "value", "delta", "gamma", "vega", "rho", "fee_sensitivity"
-    return Greeks(**dict(zip(names, figures, strict=True)))
+    liability = figures[0] - (state.wealth if state else contract.premium)
+    return Greeks(**dict(zip(names, figures, strict=True)), liability=liability)
 
 
 def sensitivities(product: Product, state: State | None, moved: Sequence[str]) -> list[float]:

@@ -142,7 +142,8 @@ class Product:
         slides = self.market.valuation_tenors is not None
         stretch = self.next_dates(policies) if slides else policies.age // AGES_TO_A_PART
         in_force = policies.time > 0  # a part shares its warnings, and some are for these alone
-        keys = scale, stretch, self.own_rates(policies), in_force
+        nearly_empty = self.schedule.nearly_empty(policies.wealth / self.units(policies))
+        keys = scale, stretch, nearly_empty, self.own_rates(policies), in_force
         order = np.lexsort(keys)
         ends = np.flatnonzero(np.diff(np.array(keys)[:, order]).any(axis=0)) + 1
         cost = 1 if self.schedule.locks_rate else LEVELS_COST
@@ -160,6 +161,7 @@ class Product:
             fits &= (policies.guarantee <= (1 + SAME_AMOUNT) * units) & (
                 policies.wealth < 10 * policies.guarantee + units
             )
+            fits &= ~self.contract.outlives_table(policies.age + policies.time)
             return np.asarray(
                 fits & (policies.locked <= self.schedule.locks_rate) & (policies.age < 150)
             )

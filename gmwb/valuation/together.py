@@ -18,8 +18,13 @@ from gmwb.numerics.compute import Floats, Integers
 from gmwb.valuation import bumps
 from gmwb.valuation.sharing import Corner, Policies, Product
 
-BENT = 2.5e-5
-"""Of the premium: the largest second difference between nodes that is always trusted."""
+TRUSTED = {"value": 1.5e-5, "delta": 3e-4, "gamma": 1e-2, "volatility": 2e-3, "rate": 2e-3}
+TRUSTED["fee"] = TRUSTED["rate"]
+"""The largest second difference between nodes at which each figure is still interpolated.
+
+Where the holder's strategy changes between two nodes, the value has a kink in the age and the
+greeks have a jump. The error is then at most about the second difference.
+"""
 
 AT_ONCE = 64
 """Policies whose points are held at a time, so that they stay in the cache."""
@@ -38,7 +43,7 @@ def value_together(product: Product, policies: Policies, moved: Sequence[str] | 
     part = _Part(product, policies, moved is not None)
     firsts = [_FirstPeriod(part, case) for case in cases]
     found = np.array([first.between_dates() for first in firsts])
-    bends = np.zeros((2, len(policies.time)))
+    bends = np.zeros((2, *found.shape))
     operators: dict[int, Operators] = {}
     for corner in product.corners(policies):
         try:
@@ -53,14 +58,22 @@ def value_together(product: Product, policies: Policies, moved: Sequence[str] | 
             policy = solved.policy(case.fee, keep=part.dates.max() > part.first)
             figures = first.integrated(policy, corner.rows)
             found[at][:, corner.rows] += weights[0] * figures
-            bends[:, corner.rows] += weights[1:] * figures[0] * (at == 0)
-    found[..., np.abs(bends).sum(axis=0) > part.trusted_bend()] = np.nan
+            bends[:, at][..., corner.rows] += weights[1:, None] * figures
+    figures = _differenced(found, moved or ())
+    bend = sum(np.abs(_differenced(by_axis, moved or ())) for by_axis in bends)
+    unsafe = bend > part.trusted_bends(figures, moved or ())
+    figures[:, unsafe[: 1 if moved is None else None].any(axis=0)] = np.nan
+    powers = np.array([1, 0, -1] + [1] * len(moved or ()))[:, None]
+    return np.asarray(figures * product.units(policies) ** powers)
+
+
+def _differenced(found: Floats, moved: Sequence[str]) -> Floats:
+    """The figures, from [case, (value, delta, gamma), policy]."""
     slopes = [
         (found[2 * at + 1, 0] - found[2 * at + 2, 0]) / (2 * bumps.BUMPS[name])
-        for at, name in enumerate(moved or ())
+        for at, name in enumerate(moved)
     ]
-    powers = np.array([1, 0, -1] + [1] * len(slopes))[:, None]
-    return np.asarray(np.vstack([found[0], *slopes]) * product.units(policies) ** powers)
+    return np.vstack([found[0], *slopes])
 
 
 class _Part:
@@ -93,12 +106,13 @@ class _Part:
             withdrawal_rate=float(product.own_rates(policies)[0]),
         )
 
-    def trusted_bend(self) -> Floats:
-        """A second difference may be a kink, unless the first period smooths any change of
-        choice."""
-        spread = self.wealth / self.guarantee * np.sqrt(self.lengths) * self.product.volatility
-        share = (self.policies.premium / self.product.units(self.policies)).clip(0.5, 1)
-        return np.asarray(BENT * share * (spread / 0.005).clip(1, 5))
+    def trusted_bends(self, figures: Floats, moved: Sequence[str]) -> Floats:
+        """[figure, policy]."""
+        trusted = np.array([TRUSTED[name] for name in ("value", "delta", "gamma", *moved)])
+        trusted = np.repeat(trusted[:, None], len(self.wealth), axis=1)
+        trusted[0] *= (self.policies.premium / self.product.units(self.policies)).clip(0.5, 1)
+        trusted[2] *= 1 + np.abs(figures[2])
+        return trusted
 
     def induction(self, corner: Corner, operators: Operators | None) -> tuple[Induction, Floats]:
         """A corner's, on the grid of any earlier one, and its weights among the living."""
