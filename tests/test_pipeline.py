@@ -65,6 +65,10 @@ def check_numbers(name, table, shown):
             figures = table().set_index("measure")["value"]
             assert figures["cases"] == 8
             assert 0 < figures["worst error of the price in all cases"] < 1e-5
+        case "accuracy_in_force":
+            errors = table().set_index("figure").loc["value"]
+            assert 0 < errors["worst error alone"] < 1e-5
+            assert errors["worst move in a book"] < 2e-5
         case "moment_matching":
             errors = table()["error, bp"].abs()
             assert 0 < errors.max() < 0.3

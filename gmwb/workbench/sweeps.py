@@ -76,9 +76,9 @@ def sweep(
     return results
 
 
-def valued(cases: pd.DataFrame) -> pd.DataFrame:
+def valued(cases: pd.DataFrame, greeks: bool = False) -> pd.DataFrame:
     """A sweep of cases that a program has made, whose units need no judging."""
-    return Book(_trusted(cases.copy())).valued(None, None, True)
+    return Book(_trusted(cases.copy())).valued(None, None, True, greeks)
 
 
 def _trusted(frame: pd.DataFrame) -> pd.DataFrame:

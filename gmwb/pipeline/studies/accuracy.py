@@ -31,7 +31,7 @@ def random_cases(
             "10%, β 0 to 100%",
         ),
         "lifetime": (
-            partial(_lifetime_case, generator),
+            partial(lifetime_case, generator),
             "lifetime contracts from ages 50 to 85, g 3 to 7%, 1 to 12 dates a year, σ 8 to 35%, "
             "r 1 to 7%, and each feature by chance",
         ),
@@ -65,7 +65,8 @@ def _term_case(generator: np.random.Generator, lowest_withdrawal_rate: float) ->
     }
 
 
-def _lifetime_case(generator: np.random.Generator) -> dict[str, Any]:
+def lifetime_case(generator: np.random.Generator) -> dict[str, Any]:
+    """A lifetime contract with each feature by chance, under Black-Scholes."""
     uniform = generator.uniform
 
     def maybe(value: Any, otherwise: Any = 0) -> Any:
@@ -98,7 +99,7 @@ def _lifetime_case(generator: np.random.Generator) -> dict[str, Any]:
 
 
 def _heston_case(generator: np.random.Generator) -> dict[str, Any]:
-    uniform, lifetime = generator.uniform, _lifetime_case(generator)
+    uniform, lifetime = generator.uniform, lifetime_case(generator)
     term = {
         "withdrawal_rate": uniform(0.07, 0.25),
         "penalty": uniform(0.02, 0.15),

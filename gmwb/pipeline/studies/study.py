@@ -81,9 +81,9 @@ def fee_study(cases: Mapping[str, Any], columns: Mapping[str, Any]) -> Study:
     return Study(rows.drop(columns=varying).iloc[0].to_dict(), rows[varying], found)
 
 
-def checked_sweep(cases: pd.DataFrame) -> pd.DataFrame:
+def checked_sweep(cases: pd.DataFrame, greeks: bool = False) -> pd.DataFrame:
     """A sweep in which no row may fail, except for want of a fair fee."""
-    results = valued(cases)
+    results = valued(cases, greeks)
     for error in results["error"]:
         if error and not error.startswith(NO_FEE):
             raise InputError(error)
