@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from gmwb import __version__, checks, fair_fee_bounds
-from gmwb.cases import cells
-from gmwb.cases.arguments import ARGUMENTS, GREEKS, REQUIRED
-from gmwb.cases.case import REFUSALS, Case, figures
-from gmwb.cases.headings import checked_common
+from gmwb.books.cases import cells
+from gmwb.books.cases.arguments import ARGUMENTS, GREEKS, REQUIRED
+from gmwb.books.cases.case import REFUSALS, Case, figures
+from gmwb.books.cases.headings import checked_common
 from gmwb.errors import InputError, collected_warnings
 from gmwb.files.dates import checked_order
 from gmwb.files.sheet import WATCHER
@@ -242,9 +242,9 @@ def _sweep(options: argparse.Namespace) -> int:
         _check_output(output, options.cases.expanduser())
     with _row_bar("reading", progress):
         # Only this command needs pandas, which is slow to load.
-        from gmwb.workbench import journal, result_files, totals
-        from gmwb.workbench.book import Book
-        from gmwb.workbench.case_files import read_cases
+        from gmwb.books import journal, result_files, totals
+        from gmwb.books.book import Book
+        from gmwb.books.case_files import read_cases
 
         book = Book(
             read_cases(

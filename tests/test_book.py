@@ -25,7 +25,7 @@ from support import (
 )
 
 import gmwb
-from gmwb.cases.dated import years_between
+from gmwb.books.cases.dated import years_between
 from gmwb.cli import main
 from gmwb.induction.backward import Induction
 from gmwb.workbench import read_cases, sweep, write_results
@@ -294,7 +294,8 @@ def test_a_cold_sweep_compiles_once_and_says_so_once(tmp_path):
 import os
 os.dup2(1, 2)
 from gmwb import MonteCarlo
-from gmwb.workbench import execution, sweep
+from gmwb.workbench import sweep
+from gmwb.books import execution
 execution.SHORT = 0
 cases = dict(withdrawal_rate=[0.1, 0.2, 0.3], rate=0.05, volatility=0.2, strategy="static")
 cases["method"] = [None, MonteCarlo(paths=1000)]

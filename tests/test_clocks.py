@@ -21,7 +21,7 @@ from support import (
 )
 
 import gmwb
-from gmwb.cases import cells
+from gmwb.books.cases import cells
 from gmwb.workbench import read_cases, sweep, write_results
 
 STEPS = {0: 0.3, 1.25: 0.15}

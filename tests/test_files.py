@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import gmwb
-from gmwb.cases import cells
+from gmwb.books.cases import cells
 from gmwb.files import numbers
 from gmwb.workbench import read_cases, sweep, write_results
 

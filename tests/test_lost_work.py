@@ -14,8 +14,9 @@ import pytest
 from support import python
 
 import gmwb
+from gmwb.books import journal
 from gmwb.cli import main
-from gmwb.workbench import journal, sweep
+from gmwb.workbench import sweep
 
 GRID = {"withdrawal_rate": 0.2, "rate": 0.05, "volatility": [x / 100 for x in range(15, 27)]}
 COMMAND = [sys.executable, "-c", "from gmwb.cli import main; raise SystemExit(main())"]

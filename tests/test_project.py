@@ -10,7 +10,7 @@ from support import ROOT, python
 
 import gmwb
 from gmwb import workbench
-from gmwb.cases.arguments import ARGUMENTS
+from gmwb.books.cases.arguments import ARGUMENTS
 from gmwb.cli import main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -4,7 +4,7 @@ from concurrent.futures import CancelledError, Executor, Future
 
 import pytest
 
-from gmwb.cases.case import Case
+from gmwb.books.cases.case import Case
 from gmwb.cli import main
 from gmwb.workbench import sweep
 

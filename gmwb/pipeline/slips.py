@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from gmwb import checks
-from gmwb.cases import cells
-from gmwb.cases.arguments import ARGUMENTS, REQUIRED
-from gmwb.cases.case import Case
-from gmwb.cases.headings import check_names
+from gmwb.books.cases import cells
+from gmwb.books.cases.arguments import ARGUMENTS, REQUIRED
+from gmwb.books.cases.case import Case
+from gmwb.books.cases.headings import check_names
 from gmwb.errors import InputError, collected_warnings
 from gmwb.valuation import setup
 

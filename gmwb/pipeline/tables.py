@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
+from gmwb.books.result_files import cell_text
 from gmwb.files.writing import csv_text
 from gmwb.pipeline import latex
-from gmwb.workbench.result_files import cell_text
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,11 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from gmwb.workbench.case_files import read_cases
+from gmwb.books.case_files import read_cases
+from gmwb.books.result_files import write_results
+from gmwb.books.sweeps import sweep
 from gmwb.workbench.comparison import compare
 from gmwb.workbench.paper import published
-from gmwb.workbench.result_files import write_results
-from gmwb.workbench.sweeps import sweep
 
 if TYPE_CHECKING:
     from gmwb.workbench.plots import plot_simulation, plot_strategy, plot_value

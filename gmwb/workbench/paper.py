@@ -4,7 +4,7 @@ from importlib import resources
 
 import pandas as pd
 
-from gmwb.cases import cells
+from gmwb.books.cases import cells
 
 
 def published() -> pd.DataFrame:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gmwb.cases.case import REFUSALS
+from gmwb.books.cases.case import REFUSALS
 from gmwb.contracts.life import Life
 from gmwb.contracts.lifetime import LifetimeContract
 from gmwb.contracts.term import Contract

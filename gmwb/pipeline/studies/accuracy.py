@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from tqdm import tqdm
 
 from gmwb import checks
-from gmwb.cases.case import Case
+from gmwb.books.cases.case import Case
 from gmwb.errors import NoFairFeeError
 from gmwb.methods.convolution import Convolution
 from gmwb.numerics.compute import in_order

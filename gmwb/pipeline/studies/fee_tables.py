@@ -6,14 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from gmwb.cases.arguments import ARGUMENTS
-from gmwb.cases.case import METHODS, Case
+from gmwb.books.cases.arguments import ARGUMENTS
+from gmwb.books.cases.case import METHODS, Case
+from gmwb.books.result_files import cell_text
 from gmwb.files.writing import csv_text, write_atomically
 from gmwb.pipeline.studies.labels import described, label, shown
 from gmwb.pipeline.studies.study import CASE, Study
 from gmwb.pipeline.tables import Column, Table, formatted
 from gmwb.valuation.setup import checked_method
-from gmwb.workbench.result_files import cell_text
 
 FEES_HEADER = ("table", *CASE, "method", "fee_bp", "standard_error_bp")
 

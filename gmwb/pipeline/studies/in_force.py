@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from gmwb.cases.case import Case
+from gmwb.books.cases.case import Case
+from gmwb.books.sweeps import valued
 from gmwb.pipeline.studies.accuracy import lifetime_case
 from gmwb.pipeline.studies.study import checked_sweep
 from gmwb.valuation.pricing import price
-from gmwb.workbench.sweeps import valued
 
 FIGURES = ("value", "liability_delta", "liability_gamma", "liability_vega", "liability_rho")
 

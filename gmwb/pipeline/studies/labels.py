@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from gmwb.cases import cells
-from gmwb.cases.arguments import ARGUMENTS
+from gmwb.books.cases import cells
+from gmwb.books.cases.arguments import ARGUMENTS
+from gmwb.books.result_files import cell_text
 from gmwb.display import percent
-from gmwb.workbench.result_files import cell_text
 
 SYMBOLS = {
     "withdrawal_rate": "g",

@@ -11,8 +11,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from tqdm import tqdm
 
-from gmwb.cases import headings
-from gmwb.cases.case import Case
+from gmwb.books.cases import headings
+from gmwb.books.cases.case import Case
 from gmwb.errors import InputError
 from gmwb.methods.convolution import Convolution
 from gmwb.methods.monte_carlo import MonteCarlo

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
+from gmwb.books.cases.case import Case
 from gmwb.bounds.enclosure import bound
-from gmwb.cases.case import Case
 from gmwb.errors import NoFairFeeError
 from gmwb.numerics.compute import in_order, serial_blas
 from gmwb.pipeline.studies.accuracy import random_cases

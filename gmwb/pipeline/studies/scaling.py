@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from gmwb.cases.case import Case
+from gmwb.books.cases.case import Case
 from gmwb.numerics.compute import thread_count, threads
 from gmwb.pipeline.studies.precision import checked_case
 from gmwb.pipeline.studies.stopwatch import fastest, in_new_process
@@ -18,7 +18,7 @@ from gmwb.valuation import setup
 
 Terms = Mapping[str, Any]
 
-_SOLVE = "from gmwb.cases.case import Case; Case.of({!r}).solve()"
+_SOLVE = "from gmwb.books.cases.case import Case; Case.of({!r}).solve()"
 _SMALL = {"withdrawal_rate": 0.25, "rate": 0.05, "volatility": 0.2}
 
 

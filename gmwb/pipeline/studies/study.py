@@ -8,15 +8,15 @@ from typing import Any
 import pandas as pd
 
 from gmwb import checks
-from gmwb.cases import cells
-from gmwb.cases.arguments import ARGUMENTS
-from gmwb.cases.case import Case
+from gmwb.books.cases import cells
+from gmwb.books.cases.arguments import ARGUMENTS
+from gmwb.books.cases.case import Case
+from gmwb.books.sweeps import grid, valued
+from gmwb.books.unread_columns import TERMS
 from gmwb.contracts.term import Contract
 from gmwb.errors import InputError, collected_warnings, warn
 from gmwb.pipeline.studies.labels import described
-from gmwb.workbench.omissions import TERMS
 from gmwb.workbench.paper import as_printed
-from gmwb.workbench.sweeps import grid, valued
 
 CASE = ("strategy", "withdrawal_rate", "withdrawals_per_year", "penalty", "rate", "volatility")
 """What tells the paper's cases apart."""

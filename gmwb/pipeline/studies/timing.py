@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
-from gmwb.cases.case import METHODS
+from gmwb.books.cases.case import METHODS
 from gmwb.pipeline.studies.precision import Yardstick, checked_case
 from gmwb.pipeline.studies.stopwatch import fastest
 from gmwb.workbench.paper import as_printed

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gmwb.cases import cells, cohorts
-from gmwb.cases.arguments import ARGUMENTS
-from gmwb.cases.batch import Batch
-from gmwb.cases.case import REFUSALS, Case, loaded
-from gmwb.cases.dated import time_and_age
+from gmwb.books.cases import cells, cohorts
+from gmwb.books.cases.arguments import ARGUMENTS
+from gmwb.books.cases.batch import Batch
+from gmwb.books.cases.case import REFUSALS, Case, loaded
+from gmwb.books.cases.dated import time_and_age
+from gmwb.books.provenance import doubt_about
 from gmwb.errors import InputError, collected_warnings, warn
 from gmwb.numerics.compute import Floats, Integers
 from gmwb.valuation.sharing import Policies
-from gmwb.workbench.provenance import doubt_about
 
 OWN = ("time", "wealth", "guarantee", "locked_rate", "age", "premium", "attained_age")
 """With the dates, what may differ between the policies of one product."""

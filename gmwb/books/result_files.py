@@ -12,8 +12,10 @@ import numpy as np
 import pandas as pd
 
 from gmwb import checks
-from gmwb.cases.arguments import GREEKS
-from gmwb.cases.headings import OWN
+from gmwb.books import totals
+from gmwb.books.cases.arguments import GREEKS
+from gmwb.books.cases.headings import OWN
+from gmwb.books.provenance import Provenance
 from gmwb.errors import InputError
 from gmwb.files.sheet import WATCHER
 from gmwb.files.text import PathLike, checked_path
@@ -21,8 +23,6 @@ from gmwb.files.typed_cells import typed
 from gmwb.files.workbook import escaped
 from gmwb.files.writing import csv_field, csv_text, replacing
 from gmwb.markets.curves import Piecewise
-from gmwb.workbench import totals
-from gmwb.workbench.provenance import Provenance
 
 AT_ONCE = 20_000
 """Rows."""

@@ -6,9 +6,9 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from gmwb import checks
-from gmwb.cases import later
-from gmwb.cases.arguments import ARGUMENTS, REQUIRED, RESULTS
-from gmwb.cases.cells import parse
+from gmwb.books.cases import newer_columns
+from gmwb.books.cases.arguments import ARGUMENTS, REQUIRED, RESULTS
+from gmwb.books.cases.cells import parse
 from gmwb.errors import InputError
 from gmwb.files.sheet import heading
 
@@ -142,14 +142,14 @@ def resolved(
         for at, x in enumerate(parsed)
         if x.name in ARGUMENTS and x.name not in columns
     }
-    readable = {*FIRST, *later.adopted(found_cells, [*chosen.values(), *common])}
-    marked = later.adopted(found_cells, ())
+    readable = {*FIRST, *newer_columns.adopted(found_cells, [*chosen.values(), *common])}
+    marked = newer_columns.adopted(found_cells, ())
     result = []
     for at, (text, (name, unit)) in enumerate(zip(header, parsed, strict=True)):
         if at in chosen or (
             name in readable
             and name not in columns
-            and (name not in later.WORDS or name not in common or name in marked)
+            and (name not in newer_columns.WORDS or name not in common or name in marked)
         ):
             result.append(Column(chosen.get(at, name), unit, ours=True))
         else:

@@ -11,18 +11,18 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from gmwb.cases import headings
-from gmwb.cases.arguments import ARGUMENTS, GREEKS, RESULTS, SECOND_LIABILITY
-from gmwb.cases.batch import Batch
-from gmwb.cases.case import FEE_RESULTS, PRICE_RESULTS, Case
+from gmwb.books import journal, totals, unread_columns
+from gmwb.books.case_files import with_common
+from gmwb.books.cases import headings
+from gmwb.books.cases.arguments import ARGUMENTS, GREEKS, RESULTS, SECOND_LIABILITY
+from gmwb.books.cases.batch import Batch
+from gmwb.books.cases.case import FEE_RESULTS, PRICE_RESULTS, Case
+from gmwb.books.execution import Task, outcomes
+from gmwb.books.provenance import Provenance
+from gmwb.books.rows import Rows
 from gmwb.errors import InputError
 from gmwb.files.dates import checked_order
 from gmwb.numerics.compute import Integers
-from gmwb.workbench import journal, omissions, totals
-from gmwb.workbench.case_files import with_common
-from gmwb.workbench.execution import Task, outcomes
-from gmwb.workbench.provenance import Provenance
-from gmwb.workbench.rows import Rows
 
 MOVED: dict[Any, tuple[str, ...] | None] = {False: None, "delta": (), True: ("volatility", "rate")}
 """For each value of `greeks`, the parameters that are moved."""
@@ -62,7 +62,7 @@ class Book:
         )
         self._shown = frame.set_axis(names, axis=1).iloc[:, shown]
         own_names = (
-            omissions.Own(x.name) if x.name in ARGUMENTS and not x.ours else name
+            unread_columns.Own(x.name) if x.name in ARGUMENTS and not x.ours else name
             for name, x in zip(names, found, strict=True)
         )
         frame = frame.set_axis(list(own_names), axis=1)
@@ -72,7 +72,7 @@ class Book:
                 frame = frame.rename(columns={"table": "table number"})
         frame.attrs = {}  # pandas would copy them with every column that is taken
         self.frame = frame
-        self.report = omissions.report(frame, self._provenance)
+        self.report = unread_columns.report(frame, self._provenance)
 
     def report_lines(self) -> list[str]:
         """How the columns are used."""
@@ -90,14 +90,17 @@ class Book:
         added = [*FEE_RESULTS, *PRICE_RESULTS]
         if moved is not None:
             added += list(GREEKS)[: 3 + len(moved)]
-        elif not omissions.blank(frame, "fee").all():
+        elif not unread_columns.blank(frame, "fee").all():
             added.append("liability")
         with tqdm(total=len(frame), unit="case", disable=not progress) as bar:
             rows, ledger = (
                 Rows(frame, self._provenance.doubts, moved, self._order),
                 _Ledger(frame.index, added, bar),
             )
-            for some, message in (*omissions.warnings(frame, self._provenance), *rows.doubts()):
+            for some, message in (
+                *unread_columns.warnings(frame, self._provenance),
+                *rows.doubts(),
+            ):
                 ledger.warn(some, [message])
             batches = list(rows.batches())
             alone = np.ones(len(frame), bool)

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from gmwb import checks
-from gmwb.cases import cells, cohorts
-from gmwb.cases.arguments import ARGUMENTS, CONTRACTS, GREEKS, REQUIRED
-from gmwb.cases.dated import check_filled, checked_time_and_age
-from gmwb.cases.markets import market_of
+from gmwb.books.cases import cells, cohorts
+from gmwb.books.cases.arguments import ARGUMENTS, CONTRACTS, GREEKS, REQUIRED
+from gmwb.books.cases.dated import check_filled, checked_time_and_age
+from gmwb.books.cases.markets import market_of
 from gmwb.contracts.life import Life
 from gmwb.contracts.life_table import life_table_of
 from gmwb.contracts.lifetime import LifetimeContract

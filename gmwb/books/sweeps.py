@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from gmwb import checks
-from gmwb.cases import headings
-from gmwb.cases.arguments import ARGUMENTS
+from gmwb.books import journal, totals
+from gmwb.books.book import Book
+from gmwb.books.cases import headings
+from gmwb.books.cases.arguments import ARGUMENTS
+from gmwb.books.provenance import Provenance
 from gmwb.errors import InputError
 from gmwb.files.text import PathLike
-from gmwb.workbench import journal, totals
-from gmwb.workbench.book import Book
-from gmwb.workbench.provenance import Provenance
 
 
 def sweep(

@@ -12,8 +12,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from gmwb.cases.batch import Batch
-from gmwb.cases.case import Case
+from gmwb.books.cases.batch import Batch
+from gmwb.books.cases.case import Case
 from gmwb.errors import InputError, warn
 from gmwb.files.text import PathLike, checked_path
 from gmwb.valuation.sharing import Policies

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from gmwb.cases.case import Case, with_greeks
+from gmwb.books.cases.case import Case, with_greeks
 from gmwb.valuation.sharing import Policies
 from gmwb.valuation.together import value_together
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from gmwb.cases.batch import Batch
-from gmwb.cases.case import REFUSALS, Case
+from gmwb.books.cases.batch import Batch
+from gmwb.books.cases.case import REFUSALS, Case
 from gmwb.contracts.state import State
 from gmwb.contracts.term import Contract
 from gmwb.errors import collected_warnings

@@ -11,9 +11,9 @@ from typing import Any
 
 from loky import ProcessPoolExecutor
 
-from gmwb.cases.batch import Batch
-from gmwb.cases.case import Case
-from gmwb.cases.worker import Rehearsals, outcome, serve
+from gmwb.books.cases.batch import Batch
+from gmwb.books.cases.case import Case
+from gmwb.books.cases.worker import Rehearsals, outcome, serve
 from gmwb.checks import MEMORY_LIMIT
 from gmwb.numerics.compute import thread_count
 

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from gmwb.cases.arguments import ARGUMENTS, RESULTS
-from gmwb.cases.headings import how_to_name
+from gmwb.books.cases.arguments import ARGUMENTS, RESULTS
+from gmwb.books.cases.headings import how_to_name
+from gmwb.books.provenance import Provenance
+from gmwb.books.unvalued_terms import Mask, UnvaluedTerms, has, lifetime
 from gmwb.display import percent
 from gmwb.files.numbers import is_number
 from gmwb.files.sheet import heading
-from gmwb.workbench.provenance import Provenance
-from gmwb.workbench.unvalued_terms import Mask, UnvaluedTerms, has, lifetime
 
 TERMS = ("withdrawals_per_year", "penalty")
 """Arguments whose default is a choice, and no mere absence."""

@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from gmwb.cases.headings import how_to_name
+from gmwb.books.cases.headings import how_to_name
+from gmwb.books.provenance import Provenance
 from gmwb.errors import InputError
 from gmwb.files import soa
 from gmwb.files.sheet import heading
 from gmwb.files.text import plain
-from gmwb.workbench.provenance import Provenance
 
 Mask = NDArray[np.bool_]
 

@@ -10,15 +10,15 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from gmwb.cases import cells, headings
-from gmwb.cases.arguments import ARGUMENTS, REQUIRED
+from gmwb.books.cases import cells, headings
+from gmwb.books.cases.arguments import ARGUMENTS, REQUIRED
+from gmwb.books.provenance import Provenance
 from gmwb.errors import InputError, warn
 from gmwb.files import numbers, selection, typed_cells
 from gmwb.files.dates import checked_order
 from gmwb.files.extra_rows import extra_rows
 from gmwb.files.sheet import heading, read_sheet
 from gmwb.files.text import PathLike
-from gmwb.workbench.provenance import Provenance
 
 
 def read_cases(

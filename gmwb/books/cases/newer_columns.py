@@ -8,9 +8,9 @@ import difflib
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
-from gmwb.cases import cells
-from gmwb.cases.arguments import ARGUMENTS, CONTRACTS
-from gmwb.cases.markets import IMPLIED, MARKETS
+from gmwb.books.cases import cells
+from gmwb.books.cases.arguments import ARGUMENTS, CONTRACTS
+from gmwb.books.cases.markets import IMPLIED, MARKETS
 
 WORDS = {"contract": CONTRACTS, "market": tuple(MARKETS), "fee_base": ("wealth", "guarantee")}
 """A column of one of these names is ours if it holds nothing but these words."""

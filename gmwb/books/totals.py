@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from gmwb.cases.arguments import SECOND_LIABILITY
+from gmwb.books.cases.arguments import SECOND_LIABILITY
 
 ADDED = "gmwb results"
 """The key in `attrs` of the columns that a sweep added. A user's own may have the others' names."""
