@@ -27,9 +27,9 @@ import gmwb
 from gmwb.contracts.schedule import Account
 from gmwb.errors import collected_warnings
 from gmwb.induction.backward import Induction
+from gmwb.induction.expectations import adi
 from gmwb.induction.term.step import TermBlock
 from gmwb.markets.factor import Axis
-from gmwb.methods import adi
 from gmwb.methods.finite_differences import OPENING
 from gmwb.numerics.compute import threads
 from gmwb.numerics.differences import differences

@@ -11,14 +11,8 @@ from typing import ClassVar
 import numpy as np
 
 from gmwb import checks
-from gmwb.induction.grid import Grid, Stretch
-from gmwb.induction.method import GridMethod, Operator
-from gmwb.induction.policy import Policy
-from gmwb.induction.problem import CALM, Period, Problem
-from gmwb.markets.base import FactorLaw, GaussianFactorLaw
-from gmwb.markets.black_scholes import TAIL
-from gmwb.methods import spectral
-from gmwb.methods.quadrature import (
+from gmwb.induction.expectations import spectral
+from gmwb.induction.expectations.quadrature import (
     NEGLIGIBLE,
     Interpolant,
     Rule,
@@ -26,6 +20,12 @@ from gmwb.methods.quadrature import (
     over_rates,
     over_returns,
 )
+from gmwb.induction.grid import Grid, Stretch
+from gmwb.induction.method import GridMethod, Operator
+from gmwb.induction.policy import Policy
+from gmwb.induction.problem import CALM, Period, Problem
+from gmwb.markets.base import FactorLaw, GaussianFactorLaw
+from gmwb.markets.black_scholes import TAIL
 from gmwb.numerics.compute import Floats
 from gmwb.numerics.lagrange import quintics
 from gmwb.numerics.sparse import Product

@@ -10,12 +10,12 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
+from gmwb.induction.expectations import adi
+from gmwb.induction.expectations.quadrature import normal
 from gmwb.induction.grid import Grid, Stretch
 from gmwb.induction.method import MOST_STEPS, GridMethod, Operator
 from gmwb.induction.problem import Period, Problem
 from gmwb.markets.base import FactorLaw
-from gmwb.methods import adi
-from gmwb.methods.quadrature import normal
 from gmwb.numerics import lanes
 from gmwb.numerics.compute import Floats, kernel
 from gmwb.numerics.differences import differences, factorised

@@ -6,11 +6,17 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from gmwb.induction.expectations.quadrature import (
+    Interpolant,
+    gauss_hermite,
+    normal,
+    over_rates,
+    over_returns,
+)
 from gmwb.induction.grid import Grid
 from gmwb.induction.method import MOST_STEPS, GridMethod, Operator
 from gmwb.induction.problem import Period, Problem
 from gmwb.markets.base import FactorLaw, GaussianFactorLaw, Law
-from gmwb.methods.quadrature import Interpolant, gauss_hermite, normal, over_rates, over_returns
 from gmwb.numerics import even_spline, lanes
 from gmwb.numerics.compute import Floats
 

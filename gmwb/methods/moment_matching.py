@@ -8,9 +8,9 @@ import numpy as np
 from numpy.polynomial import hermite_e
 
 from gmwb.errors import ConvergenceError, warn
+from gmwb.induction.expectations.quadrature import gauss_hermite
 from gmwb.markets.base import Law
 from gmwb.methods.ghqc import GHQC
-from gmwb.methods.quadrature import gauss_hermite
 from gmwb.numerics.compute import Floats
 
 FAT_TAILS = 0.25

@@ -14,10 +14,10 @@ from gmwb.contracts.terms import Terms
 from gmwb.display import Printable
 from gmwb.errors import InputError
 from gmwb.induction.backward import Induction
+from gmwb.induction.forward import FLOWS, Rule, run_forward
 from gmwb.induction.method import GridMethod
 from gmwb.induction.problem import Problem
 from gmwb.markets.base import Market
-from gmwb.methods.forward import FLOWS, Rule, run_forward
 from gmwb.methods.monte_carlo import MonteCarlo
 from gmwb.numerics.compute import Floats
 from gmwb.valuation import setup

@@ -1,0 +1,1 @@
+"""What the grid methods build their operators from."""
