@@ -28,7 +28,7 @@ from gmwb.contracts.schedule import Account
 from gmwb.errors import collected_warnings
 from gmwb.induction.backward import Induction
 from gmwb.induction.expectations import adi
-from gmwb.induction.term.step import TermBlock
+from gmwb.induction.tuned.term.step import TermBlock
 from gmwb.markets.factor import Axis
 from gmwb.methods.finite_differences import OPENING
 from gmwb.numerics.compute import threads

@@ -1,11 +1,11 @@
 """Each contract's tuned step."""
 
 from gmwb.contracts.lifetime import LifetimeSchedule
-from gmwb.induction.lifetime import LifetimeStep
 from gmwb.induction.problem import Problem
 from gmwb.induction.step import Step
-from gmwb.induction.term.static import StaticStep
-from gmwb.induction.term.step import TermStep
+from gmwb.induction.tuned.lifetime import LifetimeStep
+from gmwb.induction.tuned.term.static import StaticStep
+from gmwb.induction.tuned.term.step import TermStep
 
 
 def step_for(problem: Problem) -> type[Step]:

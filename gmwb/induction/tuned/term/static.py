@@ -8,7 +8,7 @@ from gmwb.induction.grid import Grid
 from gmwb.induction.march import March, expect_narrow
 from gmwb.induction.problem import Problem
 from gmwb.induction.step import Block, Step, points
-from gmwb.induction.term.levels import off_level
+from gmwb.induction.tuned.term.levels import off_level
 from gmwb.numerics.compute import Floats, inner, kernel, larger
 from gmwb.numerics.kinks import add_kink_at
 from gmwb.numerics.lagrange import even_weights

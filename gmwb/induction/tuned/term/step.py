@@ -11,8 +11,8 @@ from gmwb.induction.grid import Grid
 from gmwb.induction.march import March, expect
 from gmwb.induction.problem import Problem
 from gmwb.induction.step import TIE, Block, Step, points
-from gmwb.induction.term import excess, kinks, search, withdrawal
-from gmwb.induction.term.levels import Levels, off_level
+from gmwb.induction.tuned.term import excess, kinks, search, withdrawal
+from gmwb.induction.tuned.term.levels import Levels, off_level
 from gmwb.numerics import lanes, relay
 from gmwb.numerics.compute import Floats, inner, kernel
 

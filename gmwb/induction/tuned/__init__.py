@@ -1,0 +1,1 @@
+"""Accelerators: steps that are tuned to one contract each."""
