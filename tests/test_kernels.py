@@ -206,7 +206,7 @@ def test_threads_change_no_result(method, strategy, monkeypatch):
     contract = gmwb.Contract(withdrawal_rate=0.07, withdrawals_per_year=12, surrender=True)
     results, ran, run = [], set(), TermBlock.run
     monkeypatch.setattr("gmwb.induction.backward.WORK_PER_THREAD", 1000)
-    monkeypatch.setattr(TermBlock, "run", lambda block, march: ran.add(block) or run(block, march))
+    monkeypatch.setattr(TermBlock, "run", lambda block, loop: ran.add(block) or run(block, loop))
     for count in (1, 2, 3):
         ran.clear()
         with threads(count):

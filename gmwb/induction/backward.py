@@ -21,8 +21,8 @@ import numpy as np
 
 from gmwb import checks
 from gmwb.errors import ConvergenceError, InputError, warn
+from gmwb.induction.date_loop import DateLoop
 from gmwb.induction.grid import Grid
-from gmwb.induction.march import March
 from gmwb.induction.method import GridMethod, Operator
 from gmwb.induction.operators import Operators, Run
 from gmwb.induction.policy import Policy, Start
@@ -30,7 +30,7 @@ from gmwb.induction.problem import CALM, Problem
 from gmwb.induction.step import Block
 from gmwb.induction.steps import step_for
 from gmwb.markets.base import Market
-from gmwb.numerics import lanes, memory, relay
+from gmwb.numerics import lanes, memory, thread_pipeline
 from gmwb.numerics.compute import Floats, thread_count
 from gmwb.numerics.lanes import LANES
 from gmwb.numerics.sparse import NOTHING, Product
@@ -129,7 +129,10 @@ class Induction:
 
     def _race(self, blocks: list[Block], runs: list[Run], shifts: Floats, kept: Floats) -> None:
         """Take each block through every date, on a thread of its own."""
-        progress, failures = relay.board(len(blocks), len(shifts) - 1), list[BaseException]()
+        progress, failures = (
+            thread_pipeline.board(len(blocks), len(shifts) - 1),
+            list[BaseException](),
+        )
         shared = shifts, self.grid.quintics, self.grid.splines
 
         def run(thread: int) -> None:
@@ -147,7 +150,7 @@ class Induction:
                     while date >= end and not failures:
                         before = date
                         date = block.run(
-                            March(date, end, matrices, *shared, own, room, progress, thread)
+                            DateLoop(date, end, matrices, *shared, own, room, progress, thread)
                         )
                         if date == before:
                             time.sleep(1e-4)

@@ -48,7 +48,7 @@ class Operators:
         self._served: dict[int, Problem] = {}
 
     def at(self, problem: Problem, fee: float) -> tuple[list[Run], Floats]:
-        """The runs from the last date back, and a march's `shifts`."""
+        """The runs from the last date back, and a loop's `shifts`."""
         schedule, (laws, which, extra, shapes) = problem.schedule, problem.periods
         running, shifts = schedule.contract.running_fee(fee), np.ones((len(schedule), 3))
         shifts[:, 2] = schedule.paid_between_dates(fee)

@@ -9,8 +9,8 @@ from typing import Protocol
 import numpy as np
 
 from gmwb.contracts.schedule import Account, Amounts
+from gmwb.induction.date_loop import DateLoop
 from gmwb.induction.grid import Grid
-from gmwb.induction.march import March
 from gmwb.induction.problem import Problem
 from gmwb.numerics.compute import Floats
 
@@ -23,8 +23,8 @@ class Block(Protocol):
 
     values: Floats
 
-    def run(self, march: March) -> int:
-        """Go back through the march's dates, and return the first that is left to do.
+    def run(self, loop: DateLoop) -> int:
+        """Go back through the loop's dates, and return the first that is left to do.
 
         It stops early if another thread keeps it waiting. On the date 0 it need only fit P.
         """

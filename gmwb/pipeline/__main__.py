@@ -5,8 +5,8 @@ import time
 from pathlib import Path
 
 from gmwb.errors import InputError
+from gmwb.pipeline.case_checks import located
 from gmwb.pipeline.experiment import read_experiment
-from gmwb.pipeline.slips import located
 
 
 def main(command: str, *names: str) -> str | None:

@@ -13,7 +13,7 @@ import yaml
 from gmwb import checks
 from gmwb.errors import InputError
 from gmwb.files.text import decoded, plain, read_bytes
-from gmwb.pipeline import slips
+from gmwb.pipeline import case_checks
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ def read_experiment(path: Path, notebooks: Path) -> Experiment:
             raise InputError(f"{key}={value!r} is not {_sort(defaults[key])}: give one.")
     parameters = {key: _curves_as_text(x) for key, x in content.items()}
     if notebook.parent.name == "templates":  # in a user's own, the keys may mean anything
-        slips.check(parameters, defaults)
+        case_checks.check(parameters, defaults)
     return Experiment(path.stem, notebook, parameters)
 
 

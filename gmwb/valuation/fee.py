@@ -14,7 +14,7 @@ from gmwb.methods.monte_carlo import MonteCarlo, static_values
 from gmwb.numerics.sampling import PAIRS
 from gmwb.valuation import setup
 from gmwb.valuation.estimate import first_rung
-from gmwb.valuation.ladder import Ladder
+from gmwb.valuation.fee_refinement import FeeRefinement
 from gmwb.valuation.results import FairFee, Method
 from gmwb.valuation.search import first_guess, require_fair_fee, search
 
@@ -48,17 +48,17 @@ def fair_fee(
         problem = setup.dated_problem(contract, market, strategy, None, "MonteCarlo")
         return _by_simulation(problem, chosen, tolerance_bp)
 
-    ladder = Ladder(contract, market, strategy, chosen)
+    refinement = FeeRefinement(contract, market, strategy, chosen)
     if tolerance_bp is None and type(chosen).refined is GridMethod.refined:
-        ladder.climb(0)
-        return ladder.result(None)
+        refinement.climb(0)
+        return refinement.result(None)
     for rung in range(first_rung(chosen), 1):
-        ladder.climb(rung)
+        refinement.climb(rung)
     if tolerance_bp is not None:
-        ladder.meet(tolerance_bp)
+        refinement.meet(tolerance_bp)
     elif method is None:
-        ladder.meet_promise()
-    return ladder.result(ladder.error_bp)
+        refinement.meet_promise()
+    return refinement.result(refinement.error_bp)
 
 
 def _by_simulation(problem: Problem, method: MonteCarlo, tolerance_bp: float | None) -> FairFee:

@@ -16,9 +16,9 @@ from gmwb.markets.base import Market
 from gmwb.methods.monte_carlo import MonteCarlo, static_values
 from gmwb.valuation import continuous, setup
 from gmwb.valuation.estimate import refined_price
-from gmwb.valuation.many import each, value_many
 from gmwb.valuation.results import Method, Valuation
 from gmwb.valuation.sharing import Product
+from gmwb.valuation.state_arrays import each, value_many
 
 
 def price(

@@ -12,9 +12,9 @@ from gmwb.induction.method import GridMethod
 from gmwb.markets.base import Market
 from gmwb.numerics.compute import Floats, in_order
 from gmwb.valuation import bumps, setup
-from gmwb.valuation.many import value_many
 from gmwb.valuation.results import Greeks
 from gmwb.valuation.sharing import Product
+from gmwb.valuation.state_arrays import value_many
 
 
 def greeks(

@@ -19,8 +19,8 @@ import numpy as np
 from gmwb.contracts.lifetime import LifetimeSchedule
 from gmwb.contracts.schedule import SURRENDER, Account, Amounts
 from gmwb.errors import InputError
+from gmwb.induction.date_loop import DateLoop, expect_narrow
 from gmwb.induction.grid import Grid
-from gmwb.induction.march import March, expect_narrow
 from gmwb.induction.problem import Problem
 from gmwb.induction.step import TIE, Block, Step, points
 from gmwb.markets import curves
@@ -118,9 +118,9 @@ class _LifetimeBlock:
             :, None
         ]
 
-    def run(self, march: March) -> int:
-        _run(march, *self._terms, self.values)
-        return march.stop - 1
+    def run(self, loop: DateLoop) -> int:
+        _run(loop, *self._terms, self.values)
+        return loop.stop - 1
 
 
 @inline
@@ -182,14 +182,14 @@ def _decide(
 
 @kernel
 def _run(
-    march: March, dates: _Dates, charges: Floats, correct: bool, room: Floats, values: Floats
+    loop: DateLoop, dates: _Dates, charges: Floats, correct: bool, room: Floats, values: Floats
 ) -> None:
     """room[(x, wait, draw, surrender, value), p] holds the points, and the rest two rows'
     worths."""
-    splines, nodes = march.splines, march.splines.nodes
-    for date in range(march.start, march.stop - 1, -1):
-        spline, alive = march.kept[date % len(march.kept)], 1 - dates.terms[date, 0]
-        expect_narrow(march, date, values, 0, spline)
+    splines, nodes = loop.splines, loop.splines.nodes
+    for date in range(loop.start, loop.stop - 1, -1):
+        spline, alive = loop.kept[date % len(loop.kept)], 1 - dates.terms[date, 0]
+        expect_narrow(loop, date, values, 0, spline)
         for k in range(values.shape[2] if date else 0):
             count = _place(nodes, dates, date, k, charges[date], correct, room[0])
             for r in range(len(values)):

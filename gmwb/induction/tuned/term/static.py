@@ -4,8 +4,8 @@ import numpy as np
 
 from gmwb.contracts.schedule import SAME_AMOUNT, Account, Amounts
 from gmwb.contracts.term import TermSchedule
+from gmwb.induction.date_loop import DateLoop, expect_narrow
 from gmwb.induction.grid import Grid
-from gmwb.induction.march import March, expect_narrow
 from gmwb.induction.problem import Problem
 from gmwb.induction.step import Block, Step, points
 from gmwb.induction.tuned.term.levels import off_level
@@ -65,9 +65,9 @@ class _StaticBlock:
         worth[:, 0, :, 0] = grid.wealth
         _last_step(grid.splines, worth, terms, len(schedule) - 1, self._correct, self.values)
 
-    def run(self, march: March) -> int:
-        _run(march, self._terms, self._correct, self.values)
-        return march.stop - 1
+    def run(self, loop: DateLoop) -> int:
+        _run(loop, self._terms, self._correct, self.values)
+        return loop.stop - 1
 
 
 @inner
@@ -91,11 +91,11 @@ _last_step = kernel(_step)
 
 
 @kernel
-def _run(march: March, terms: Floats, correct: bool, values: Floats) -> None:
-    for date in range(march.start, march.stop - 1, -1):
-        spline = march.kept[date % len(march.kept)]
-        expect_narrow(march, date, values, 0, spline)
-        _step(march.splines, spline, terms, date, correct, values)
+def _run(loop: DateLoop, terms: Floats, correct: bool, values: Floats) -> None:
+    for date in range(loop.start, loop.stop - 1, -1):
+        spline = loop.kept[date % len(loop.kept)]
+        expect_narrow(loop, date, values, 0, spline)
+        _step(loop.splines, spline, terms, date, correct, values)
 
 
 @kernel

@@ -7,13 +7,13 @@ import numpy as np
 
 from gmwb.contracts.schedule import SURRENDER, Account, Amounts
 from gmwb.contracts.term import TermSchedule
+from gmwb.induction.date_loop import DateLoop, expect
 from gmwb.induction.grid import Grid
-from gmwb.induction.march import March, expect
 from gmwb.induction.problem import Problem
 from gmwb.induction.step import TIE, Block, Step, points
 from gmwb.induction.tuned.term import excess, kinks, search, withdrawal
 from gmwb.induction.tuned.term.levels import Levels, off_level
-from gmwb.numerics import lanes, relay
+from gmwb.numerics import lanes, thread_pipeline
 from gmwb.numerics.compute import Floats, inner, kernel
 
 MANY_LEVELS = 200
@@ -92,7 +92,11 @@ class TermStep(Step):
         size = (
             grid.rows * (2 * len(grid.wealth) + len(self._diagonals.offsets) + 8) * (self.width + 8)
         )
-        mail = lanes.empty(len(cuts) - 1, relay.SLOTS, size) if cuts[1:] else np.empty((0, 0, 0))
+        mail = (
+            lanes.empty(len(cuts) - 1, thread_pipeline.SLOTS, size)
+            if cuts[1:]
+            else np.empty((0, 0, 0))
+        )
         shared = _Shared(self._moves, self._diagonals, mail, notes, terms, floors, *flags)
         return [TermBlock(shared, grid, cut) for cut in cuts]
 
@@ -188,13 +192,13 @@ class TermBlock:
         self._splines = grid.splines
         self._charge(charge)
 
-    def run(self, march: March) -> int:
+    def run(self, loop: DateLoop) -> int:
         charges = self._shared.terms[4]
         if not charges[0]:
-            return _run(march, self._shared, self._own, self.values)
+            return _run(loop, self._shared, self._own, self.values)
         # A fee on the guarantee has a kernel of its own, which nobody else need compile.
-        date = _run(march._replace(stop=march.start), self._shared, self._own, self.values)
-        self._charge(float(charges[march.start]) * (date < march.start))
+        date = _run(loop._replace(stop=loop.start), self._shared, self._own, self.values)
+        self._charge(float(charges[loop.start]) * (date < loop.start))
         return date
 
     def _charge(self, share: float) -> None:
@@ -209,20 +213,20 @@ class TermBlock:
 
 
 @kernel
-def _run(march: March, shared: _Shared, own: _Own, values: Floats) -> int:
-    splines, tables, thread = march.splines, shared.diagonals, march.thread
+def _run(loop: DateLoop, shared: _Shared, own: _Own, values: Floats) -> int:
+    splines, tables, thread = loop.splines, shared.diagonals, loop.thread
     first, payoffs, (holders, carried), _, room = own
     last, index = first + values.shape[2], shared.moves.level
-    for date in range(march.start, march.stop - 1, -1):
-        if not relay.ready(march.progress, thread, date):
+    for date in range(loop.start, loop.stop - 1, -1):
+        if not thread_pipeline.ready(loop.progress, thread, date):
             return date
-        spline, slot = march.kept[date % len(march.kept)], date % relay.SLOTS
+        spline, slot = loop.kept[date % len(loop.kept)], date % thread_pipeline.SLOTS
         chosen = shared.notes[date] if date < len(shared.notes) else own.chosen
         contractual, penalty = shared.terms[0, date], shared.terms[1, date]
         kept, bonus = 1 - penalty, penalty * contractual
         if thread:
             _post(shared, spline, own.records, first, shared.mail[thread - 1, slot], False)
-        expect(march, date, values, first, spline)
+        expect(loop, date, values, first, spline)
         withdrawal.withdraw_freely(splines, shared.moves, spline, first, chosen, values)
         for r in range(len(values) if len(tables.offsets) else 0):
             excess.empty_account(
@@ -246,17 +250,17 @@ def _run(march: March, shared: _Shared, own: _Own, values: Floats) -> int:
             )
         if thread < len(shared.mail):
             _post(shared, spline, own.records, last, shared.mail[thread, slot], True)
-        relay.finish(march.progress, thread, date)
+        thread_pipeline.finish(loop.progress, thread, date)
         if shared.may_surrender:
             withdrawal.surrender(payoffs[1], contractual, penalty, first, chosen, values)
         if date and shared.corrects_choices:
             choices = kinks.Choices(
                 splines, spline, tables.levels, payoffs[1], contractual, penalty, first
             )
-            kinks.correct_choices(choices, shared.levels, chosen, march.room[0], values)
+            kinks.correct_choices(choices, shared.levels, chosen, loop.room[0], values)
         if shared.terms[2, date] > 0:
             withdrawal.mix(1 - shared.terms[2, date], shared.terms[3, date], payoffs[2], values)
-    return march.stop - 1
+    return loop.stop - 1
 
 
 @inner
@@ -266,8 +270,10 @@ def _post(
     """Pass on, or take in, what the levels from `edge` up need of those below."""
     width = spline.shape[-1]
     at, nearest = 0, edge - (shared.diagonals.drop // lanes.LANES + 1) * lanes.LANES
-    at = relay.post(spline.reshape(spline.size // width, width), at, edge, mail, at, sending)
-    at = relay.post(
+    at = thread_pipeline.post(
+        spline.reshape(spline.size // width, width), at, edge, mail, at, sending
+    )
+    at = thread_pipeline.post(
         records.level.reshape(records.level.size // width, width),
         max(nearest, 0),
         edge,
@@ -276,4 +282,4 @@ def _post(
         sending,
     )
     carried = records.carried.reshape(3 * len(spline), records.carried.shape[-1])
-    relay.post(carried, 0, carried.shape[-1], mail, at, sending)
+    thread_pipeline.post(carried, 0, carried.shape[-1], mail, at, sending)

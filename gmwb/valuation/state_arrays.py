@@ -9,8 +9,8 @@ import numpy as np
 from gmwb.contracts.state import State
 from gmwb.errors import InputError
 from gmwb.numerics.compute import Floats, in_order
+from gmwb.valuation.shared_values import value_together
 from gmwb.valuation.sharing import Policies, Product
-from gmwb.valuation.together import value_together
 
 
 def value_many(

@@ -9,7 +9,7 @@ from gmwb.numerics.sparse import Sparse, multiply, multiply_narrow
 from gmwb.numerics.spline import Splines, fit, fit_narrow
 
 
-class March(NamedTuple):
+class DateLoop(NamedTuple):
     """The dates from `start` down to `stop`, for one thread's block of columns."""
 
     start: int
@@ -32,28 +32,28 @@ def _expecting(narrow: bool) -> "Expect":
     product = multiply_narrow if narrow else multiply
 
     @inner
-    def expect(march: March, date: int, values: Floats, first: int, spline: Floats) -> None:
+    def expect(loop: DateLoop, date: int, values: Floats, first: int, spline: Floats) -> None:
         """Fit the spline of P just after a date, from the values just before the next."""
         flat, turn, shift = (
             (values.size // values.shape[2], values.shape[2]),
             0,
-            march.shifts[date + 1],
+            loop.shifts[date + 1],
         )
-        for matrix in march.matrices:
+        for matrix in loop.matrices:
             if len(matrix.rows):
-                product(matrix, values.reshape(flat), march.room[turn].reshape(flat))
-                values, turn = march.room[turn], 1 - turn
+                product(matrix, values.reshape(flat), loop.room[turn].reshape(flat))
+                values, turn = loop.room[turn], 1 - turn
         if shift[0] != 1 or shift[1] != 1 or shift[2] != 0:
-            resample(march.quintics, march.splines.nodes, shift, values, march.room[turn])
-            values = march.room[turn]
+            resample(loop.quintics, loop.splines.nodes, shift, values, loop.room[turn])
+            values = loop.room[turn]
         if narrow:
-            fit_narrow(march.splines, values, spline)
+            fit_narrow(loop.splines, values, spline)
         else:
-            fit(march.splines, values, spline, first)
+            fit(loop.splines, values, spline, first)
 
     return expect
 
 
-Expect = Callable[[March, int, Floats, int, Floats], None]
+Expect = Callable[[DateLoop, int, Floats, int, Floats], None]
 
 expect, expect_narrow = _expecting(False), _expecting(True)

@@ -16,7 +16,7 @@ from gmwb.valuation.results import FairFee
 from gmwb.valuation.search import Root, first_guess, require_fair_fee, search
 
 
-class Ladder:
+class FeeRefinement:
     """The roots found so far, from coarse to fine. Each is the start of the search for the next."""
 
     def __init__(self, contract: Terms, market: Market, strategy: str, method: GridMethod) -> None:
