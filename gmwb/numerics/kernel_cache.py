@@ -37,7 +37,7 @@ class KernelCache(caching.FunctionCache):
             _report_unsaved("no folder for it can be written")
             return None
         path = self._path(sig, target_context.codegen())
-        with suppress(OSError):
+        with suppress(OSError, ImportError, AttributeError):  # a class in it may have moved
             content = path.read_bytes()
             if content[:32] == _checksum(path, content[32:]):
                 return self._impl.rebuild(target_context, pickle.loads(content[32:]))
