@@ -9,7 +9,7 @@ choice. What leaves the account between dates is in `outflows`.
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -98,11 +98,7 @@ class Schedule(ABC):
     @property
     @abstractmethod
     def usual_amount(self) -> float:
-        """About what a withdrawal takes."""
-
-    def nearly_empty(self, wealth: Amounts) -> Any:
-        """Whether a few withdrawals would use up the wealth, and the usual grid is too coarse."""
-        return wealth < min(8 * self.usual_amount, 0.2)
+        """About what a withdrawal takes; infinite if a nearly empty account has no kinks."""
 
     def death_floor(self, guarantee: Amounts) -> Amounts:
         """A death pays the larger of this and the wealth."""

@@ -170,7 +170,8 @@ class TermSchedule(Schedule):
 
     @property
     def usual_amount(self) -> float:
-        return float(self.contractual[0])
+        paid_from_wealth = self.contract.life or self.contract.management_fee
+        return float(self.contractual[0]) if paid_from_wealth else math.inf
 
     def highest_bend(self, may_surrender: bool) -> float:
         free_exit = self.contractual[0] * may_surrender

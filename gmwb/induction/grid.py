@@ -60,8 +60,9 @@ class Stretch:
         highest = schedule.highest_bend(problem.may_surrender)
         highest = highest if highest > SAME_AMOUNT else 1.0
         self._knee = self.KNEE * max(schedule.guarantee, 0.3 * highest)
-        if schedule.nearly_empty(schedule.wealth):  # each withdrawal to come has a kink of its own
-            self._knee = min(self._knee, schedule.usual_amount)
+        if problem.shared or schedule.wealth < min(8 * schedule.usual_amount, 0.2):
+            # In a nearly empty account, each withdrawal to come has a kink of its own.
+            self._knee = min(self._knee, 2 * schedule.usual_amount)
         shrinkage = max(math.log(problem.whole.discount), 0)
         reach = min(0.3 + 5 * deviation + shrinkage, 10)
         top = max(highest * math.exp(reach), min(1.5 * schedule.wealth, 20 * highest))

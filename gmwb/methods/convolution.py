@@ -151,11 +151,7 @@ def _wealth_spacing(problem: Problem) -> float:
     # So does a low penalty, which lets the holder act on small differences.
     cheapness = sum(1 - x / 0.1 for x in penalties if x < 0.1) / len(schedule)
     spacing = 0.05 / (by_dates * min(by_calm * (1 + 0.7 * cheapness), 3.5))
-    if not problem.factor:
-        return float(spacing)
-    # A second factor smooths the value, but cannot always smooth the kink of a ratchet.
-    rough = problem.factor.roughness(problem.outlook) if schedule.ratchets.any() else 1
-    return float(1.9 * spacing / rough)
+    return float(spacing * (1.9 if problem.factor else 1))  # a second factor smooths the value
 
 
 def _ratchet_spacing(problem: Problem) -> float:
@@ -170,7 +166,7 @@ def _ratchet_spacing(problem: Problem) -> float:
         return math.inf
     volatility = max(problem.volatilities.least, CALM)
     if problem.factor:
-        volatility /= problem.factor.roughness(problem.outlook) ** 2
+        volatility /= problem.factor.roughness(problem.outlook) ** 1.5
     by_curvature = (RATCHET_ERROR * min(volatility, 0.3) * min(schedule.wandering, 2)) ** (1 / 3)
     return min(by_curvature, 0.7 * volatility * math.sqrt(schedule.periods[0]))
 

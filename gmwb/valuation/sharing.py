@@ -142,8 +142,7 @@ class Product:
         slides = self.market.valuation_tenors is not None
         stretch = self.next_dates(policies) if slides else policies.age // AGES_TO_A_PART
         in_force = policies.time > 0  # a part shares its warnings, and some are for these alone
-        nearly_empty = self.schedule.nearly_empty(policies.wealth / self.units(policies))
-        keys = scale, stretch, nearly_empty, self.own_rates(policies), in_force
+        keys = scale, stretch, self.own_rates(policies), in_force
         order = np.lexsort(keys)
         ends = np.flatnonzero(np.diff(np.array(keys)[:, order]).any(axis=0)) + 1
         cost = 1 if self.schedule.locks_rate else LEVELS_COST
