@@ -28,9 +28,10 @@ def test_a_frequent_ratchet_is_within_its_proved_bounds_beside_a_richer_policy(d
     contract = replace(FOR_LIFE, life=life, withdrawals_per_year=dates, ratchet_years=1 / dates)
     proved = gmwb.price_bounds(contract, CALM, fee=0.01, state=state(2.3, 1), width=2e-5)
     alone = value(contract, CALM, state=state(2.3, 1))
-    beside = value(contract, CALM, state=state(2.3, [1, 3]))[0]
-    assert proved.lower - 5e-6 < alone < proved.upper + 5e-6
-    assert beside == pytest.approx(alone, abs=1e-6)
+    beside, beside_richer = (value(contract, CALM, state=state(2.3, [1, x]))[0] for x in (1, 3))
+    for found in alone, beside:
+        assert proved.lower - 5e-6 < found < proved.upper + 5e-6
+    assert beside_richer == pytest.approx(beside, abs=1e-7)
 
 
 def test_a_ratchet_where_the_variance_clings_to_zero():

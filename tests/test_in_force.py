@@ -85,6 +85,7 @@ def test_greeks_of_one_period(wealth):
         "rho": -years * 100 * math.exp(-0.05 * years) * NORMAL.cdf(spread - d),
         "fee_sensitivity": -years * wealth * kept * NORMAL.cdf(d),
     }
+    exact["liability"] = exact["value"] - wealth
     assert vars(found) == pytest.approx(exact, rel=2e-3)
 
 
