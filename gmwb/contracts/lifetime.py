@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gmwb import checks
+from gmwb.contracts.base import BaseContract
 from gmwb.contracts.life import Life
 from gmwb.contracts.schedule import (
     SAME_AMOUNT,
@@ -21,7 +22,6 @@ from gmwb.contracts.schedule import (
     still_to_come,
 )
 from gmwb.contracts.state import State
-from gmwb.contracts.terms import Terms
 from gmwb.display import percent
 from gmwb.errors import InputError, warn
 from gmwb.markets import curves
@@ -36,7 +36,7 @@ FEW_LIVES = 1e-4
 
 
 @dataclass(frozen=True, kw_only=True)
-class LifetimeContract(Terms):
+class LifetimeContract(BaseContract):
     """A variable annuity that pays a share of its benefit base for as long as the holder lives.
 
     The base starts at the premium, and is the `guarantee` of a `State`.

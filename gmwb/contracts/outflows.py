@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmwb.contracts.terms import Terms
+from gmwb.contracts.base import BaseContract
 from gmwb.numerics.compute import Floats
 
 
@@ -17,7 +17,7 @@ class Outflows(NamedTuple):
     heirs: Floats
 
     @classmethod
-    def of(cls, contract: Terms, fee: float, ages: Floats, lengths: Floats) -> "Outflows":
+    def of(cls, contract: BaseContract, fee: float, ages: Floats, lengths: Floats) -> "Outflows":
         """For a holder who is alive, and of those ages, when the periods start."""
         running = contract.running_fee(fee)
         if contract.pays_on_dates:
@@ -51,7 +51,7 @@ def _mean_late_decay(z: Floats) -> Floats:
     return np.divide(_mean_decay(z) - np.exp(-z), z, out=series, where=np.abs(z) > 3e-3)
 
 
-def paid_between_dates(contract: Terms, fee: float, ages: Floats, lengths: Floats) -> Floats:
+def paid_between_dates(contract: BaseContract, fee: float, ages: Floats, lengths: Floats) -> Floats:
     """The part of the outflows that counts towards the value."""
     if contract.pays_on_dates and not contract.management_fee:
         return np.zeros(len(lengths))

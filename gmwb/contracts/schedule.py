@@ -14,8 +14,8 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gmwb.contracts.base import BaseContract
 from gmwb.contracts.outflows import paid_between_dates
-from gmwb.contracts.terms import Terms
 from gmwb.errors import InputError, warn
 from gmwb.markets import curves
 from gmwb.markets.curves import SAME_TIME
@@ -51,7 +51,7 @@ class Payment(NamedTuple):
 class Schedule(ABC):
     """What is left of a contract. Arrays have an entry for each remaining date."""
 
-    contract: Terms
+    contract: BaseContract
     unit: float
     """In the premium's currency."""
     start: float

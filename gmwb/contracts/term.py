@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from gmwb import checks
+from gmwb.contracts.base import CONTINUOUS, BaseContract
 from gmwb.contracts.life import Life
 from gmwb.contracts.schedule import (
     SAME_AMOUNT,
@@ -20,7 +21,6 @@ from gmwb.contracts.schedule import (
     still_to_come,
 )
 from gmwb.contracts.state import State
-from gmwb.contracts.terms import CONTINUOUS, Terms
 from gmwb.errors import InputError
 from gmwb.markets import curves
 from gmwb.markets.curves import SAME_TIME
@@ -28,7 +28,7 @@ from gmwb.numerics.compute import Floats, Integers
 
 
 @dataclass(frozen=True, kw_only=True)
-class Contract(Terms):
+class Contract(BaseContract):
     """A variable annuity that returns its premium through withdrawals.
 
     Attributes:

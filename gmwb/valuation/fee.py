@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gmwb import checks
-from gmwb.contracts.terms import Terms
+from gmwb.contracts.base import BaseContract
 from gmwb.errors import ConvergenceError
 from gmwb.induction.method import GridMethod
 from gmwb.induction.problem import Problem
@@ -20,7 +20,7 @@ from gmwb.valuation.search import first_guess, require_fair_fee, search
 
 
 def fair_fee(
-    contract: Terms,
+    contract: BaseContract,
     market: Market,
     *,
     strategy: str = "optimal",

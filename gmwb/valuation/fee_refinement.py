@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gmwb.contracts.terms import Terms
+from gmwb.contracts.base import BaseContract
 from gmwb.errors import ConvergenceError, InputError, collected_warnings, warn
 from gmwb.induction.method import GridMethod
 from gmwb.markets.base import Market
@@ -19,7 +19,9 @@ from gmwb.valuation.search import Root, first_guess, require_fair_fee, search
 class FeeRefinement:
     """The roots found so far, from coarse to fine. Each is the start of the search for the next."""
 
-    def __init__(self, contract: Terms, market: Market, strategy: str, method: GridMethod) -> None:
+    def __init__(
+        self, contract: BaseContract, market: Market, strategy: str, method: GridMethod
+    ) -> None:
         self._case = contract, market, strategy
         self._base = self._method = method
         self._floor = math.nan

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from gmwb import checks
+from gmwb.contracts.base import BaseContract
 from gmwb.contracts.state import State
-from gmwb.contracts.terms import Terms
 from gmwb.errors import collected_warnings
 from gmwb.induction.method import GridMethod
 from gmwb.markets.base import Market
@@ -22,7 +22,7 @@ from gmwb.valuation.state_arrays import each, value_many
 
 
 def price(
-    contract: Terms,
+    contract: BaseContract,
     market: Market,
     *,
     fee: float,

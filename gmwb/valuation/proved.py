@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from gmwb import checks
 from gmwb.bounds.enclosure import bound, check_covered
+from gmwb.contracts.base import BaseContract
 from gmwb.contracts.state import State
-from gmwb.contracts.terms import Terms
 from gmwb.display import Printable
 from gmwb.errors import ConvergenceError, collected_warnings
 from gmwb.induction.problem import Problem
@@ -55,7 +55,7 @@ def _outwards(lower: float, upper: float, unit: str) -> dict[str, str]:
 
 
 def price_bounds(
-    contract: Terms,
+    contract: BaseContract,
     market: Market,
     *,
     fee: float,
@@ -82,7 +82,7 @@ def price_bounds(
 
 
 def fair_fee_bounds(
-    contract: Terms, market: Market, *, strategy: str = "optimal", width_bp: float = 0.1
+    contract: BaseContract, market: Market, *, strategy: str = "optimal", width_bp: float = 0.1
 ) -> FeeBounds:
     """Two fees between which the fair one must lie, at most `width_bp` apart.
 
@@ -125,7 +125,7 @@ def fair_fee_bounds(
     raise ConvergenceError(f"{reached}. Ask for less.")
 
 
-def _covered(contract: Terms, market: Market, strategy: str, state: State | None) -> Problem:
+def _covered(contract: BaseContract, market: Market, strategy: str, state: State | None) -> Problem:
     setup.check(contract, market, strategy)
     problem = setup.dated_problem(contract, market, strategy, state, "the proof")
     check_covered(problem)

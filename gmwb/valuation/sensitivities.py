@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from gmwb.contracts.base import BaseContract
 from gmwb.contracts.state import State
-from gmwb.contracts.terms import Terms
 from gmwb.induction.backward import Induction
 from gmwb.induction.method import GridMethod
 from gmwb.markets.base import Market
@@ -18,7 +18,7 @@ from gmwb.valuation.state_arrays import value_many
 
 
 def greeks(
-    contract: Terms,
+    contract: BaseContract,
     market: Market,
     *,
     fee: float,

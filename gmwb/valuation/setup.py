@@ -3,9 +3,9 @@
 from typing import Any
 
 from gmwb import checks
+from gmwb.contracts.base import CONTINUOUS, BaseContract
 from gmwb.contracts.state import State
 from gmwb.contracts.term import Contract
-from gmwb.contracts.terms import CONTINUOUS, Terms
 from gmwb.errors import InputError
 from gmwb.induction.backward import Induction
 from gmwb.induction.method import GridMethod
@@ -22,9 +22,9 @@ Blend = list[tuple[float, Induction]]
 """The value is the weighted sum of these inductions' values."""
 
 
-def check(contract: Terms, market: Market, strategy: str) -> None:
+def check(contract: BaseContract, market: Market, strategy: str) -> None:
     """Refuse arguments of the wrong kind."""
-    if not isinstance(contract, Terms):
+    if not isinstance(contract, BaseContract):
         checks.instance("contract", contract, Contract, "Contract(withdrawal_rate=0.1)")
     checks.instance("market", market, Market, "BlackScholes(rate=0.05, volatility=0.2)")
     checks.choice("strategy", strategy, STRATEGIES)
@@ -55,7 +55,7 @@ def grid_method(given: Any, purpose: str) -> GridMethod:
 
 
 def dated_problem(
-    contract: Terms, market: Market, strategy: str, state: State | None, user: str
+    contract: BaseContract, market: Market, strategy: str, state: State | None, user: str
 ) -> Problem:
     """The problem of a contract with discrete dates, which `user` needs."""
     if contract.withdrawals_per_year == CONTINUOUS:
@@ -67,7 +67,7 @@ def dated_problem(
 
 
 def blend(
-    contract: Terms,
+    contract: BaseContract,
     market: Market,
     strategy: str,
     method: GridMethod,

@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gmwb.contracts.base import CONTINUOUS, BaseContract
 from gmwb.contracts.schedule import SAME_AMOUNT, Schedule
-from gmwb.contracts.terms import CONTINUOUS, Terms
 from gmwb.induction.problem import CALM, Problem
 from gmwb.markets import curves
 from gmwb.markets.base import Market
@@ -99,7 +99,7 @@ class Corner(NamedTuple):
 class Product:
     """All that policies must have in common. The contract's own premium and age do not count."""
 
-    contract: Terms
+    contract: BaseContract
     market: Market
     fee: float
     strategy: str
@@ -115,7 +115,7 @@ class Product:
         """The least of any period."""
         return Problem(self.schedule, self.market, self.strategy).volatilities.least
 
-    def at_age(self, age: float) -> Terms:
+    def at_age(self, age: float) -> BaseContract:
         life = self.contract.life and replace(self.contract.life, age=age)
         return replace(self.contract, life=life, premium=1.0)  # type: ignore[type-var]
 

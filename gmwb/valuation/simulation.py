@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gmwb import checks
+from gmwb.contracts.base import BaseContract
 from gmwb.contracts.schedule import SURRENDER, Account
 from gmwb.contracts.state import State
-from gmwb.contracts.terms import Terms
 from gmwb.display import Printable
 from gmwb.errors import InputError
 from gmwb.induction.backward import Induction
@@ -73,7 +73,7 @@ class Simulation(Printable):
 
 
 def simulate(
-    contract: Terms,
+    contract: BaseContract,
     market: Market,
     *,
     fee: float,

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gmwb import checks
+from gmwb.contracts.base import BaseContract
 from gmwb.contracts.schedule import Account
 from gmwb.contracts.state import State
-from gmwb.contracts.terms import Terms
 from gmwb.display import Printable
 from gmwb.errors import InputError, warn
 from gmwb.induction.backward import Induction
@@ -27,7 +27,7 @@ class Solution(Printable):
         value: The value now, as `price` gives it.
     """
 
-    contract: Terms
+    contract: BaseContract
     market: Market
     fee: float
     strategy: str
@@ -197,7 +197,7 @@ class Solution(Printable):
 
 
 def solve(
-    contract: Terms,
+    contract: BaseContract,
     market: Market,
     *,
     fee: float,

@@ -6,7 +6,7 @@ from dataclasses import fields
 
 import pandas as pd
 
-from gmwb.contracts.terms import Terms
+from gmwb.contracts.base import BaseContract
 from gmwb.errors import ConvergenceError, InputError
 from gmwb.markets.base import Market
 from gmwb.methods.convolution import Convolution
@@ -17,7 +17,7 @@ from gmwb.valuation.setup import checked_method
 
 
 def compare(
-    contract: Terms, market: Market, methods: Iterable[Method], *, strategy: str = "optimal"
+    contract: BaseContract, market: Market, methods: Iterable[Method], *, strategy: str = "optimal"
 ) -> pd.DataFrame:
     """Each method's fair fee, and the time that it takes for one price.
 

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from gmwb.books.cases.case import REFUSALS
+from gmwb.contracts.base import BaseContract
 from gmwb.contracts.life import Life
 from gmwb.contracts.lifetime import LifetimeContract
 from gmwb.contracts.term import Contract
-from gmwb.contracts.terms import Terms
 from gmwb.errors import collected_warnings
 from gmwb.markets.black_scholes import BlackScholes
 from gmwb.valuation.fee import fair_fee
@@ -118,7 +118,7 @@ def _contract(
     bonus: float,
     ratchet_years: float,
     **shared: Any,
-) -> Terms:
+) -> BaseContract:
     if kind == TERM:
         return Contract(withdrawal_rate=withdrawal_rate, premium=100, **shared)
     life, ratchet = Life(age=age, table="gompertz-makeham"), ratchet_years or None
@@ -133,7 +133,7 @@ def _contract(
 
 
 @lru_cache(maxsize=1)  # so that moving the year only draws again
-def _solved(contract: Terms, market: BlackScholes) -> tuple[FairFee, Solution, list[str]]:
+def _solved(contract: BaseContract, market: BlackScholes) -> tuple[FairFee, Solution, list[str]]:
     with collected_warnings() as warnings:
         fee = fair_fee(contract, market)
         solution = solve(contract, market, fee=fee.fee, method=fee.method)  # type: ignore[arg-type]

@@ -12,12 +12,12 @@ from gmwb.books.cases import cells, cohorts
 from gmwb.books.cases.arguments import ARGUMENTS, CONTRACTS, GREEKS, REQUIRED
 from gmwb.books.cases.dated import check_filled, checked_time_and_age
 from gmwb.books.cases.markets import market_of
+from gmwb.contracts.base import CONTINUOUS, BaseContract
 from gmwb.contracts.life import Life
 from gmwb.contracts.life_table import life_table_of
 from gmwb.contracts.lifetime import LifetimeContract
 from gmwb.contracts.state import State
 from gmwb.contracts.term import Contract
-from gmwb.contracts.terms import CONTINUOUS, Terms
 from gmwb.errors import ConvergenceError, InputError, NoFairFeeError
 from gmwb.markets.base import Market
 from gmwb.markets.yield_curve import yield_curve_of
@@ -54,7 +54,7 @@ REFUSALS = (InputError, NoFairFeeError, ConvergenceError, ImportError)
 class Case:
     """A price if it has a fee, and otherwise a fair fee."""
 
-    contract: Terms
+    contract: BaseContract
     market: Market
     strategy: str
     method: Method | None
@@ -182,7 +182,7 @@ def _whole(given: Mapping[str, Mapping[str, Any]], owner: str) -> bool:
     return not missing
 
 
-def _contract(given: Mapping[str, Mapping[str, Any]], life: Life | None) -> Terms:
+def _contract(given: Mapping[str, Mapping[str, Any]], life: Life | None) -> BaseContract:
     kind = checks.choice("contract", given["kind"].get("contract", "term"), CONTRACTS)
     own = {name: x for name, x in given["lifetime"].items() if x != 0}  # a book has 0 for none
     if kind == "term" and own:

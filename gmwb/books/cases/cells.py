@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gmwb.books.cases.arguments import ARGUMENTS
-from gmwb.contracts.terms import CONTINUOUS
+from gmwb.contracts.base import CONTINUOUS
 from gmwb.errors import InputError, warn
 from gmwb.files import dates, numbers
 from gmwb.files.text import plain

@@ -16,13 +16,15 @@ from gmwb.pipeline.studies.precision import checked_case
 from gmwb.pipeline.studies.stopwatch import fastest, in_new_process
 from gmwb.valuation import setup
 
-Terms = Mapping[str, Any]
+BaseContract = Mapping[str, Any]
 
 _SOLVE = "from gmwb.books.cases.case import Case; Case.of({!r}).solve()"
 _SMALL = {"withdrawal_rate": 0.25, "rate": 0.05, "volatility": 0.2}
 
 
-def growth(base: Terms, variants: Mapping[str, Terms], seconds: float) -> pd.DataFrame:
+def growth(
+    base: BaseContract, variants: Mapping[str, BaseContract], seconds: float
+) -> pd.DataFrame:
     """One price for each variant of a case: its size, its time on one and all cores, its memory."""
     rows = []
     for title, changes in tqdm(variants.items(), unit="case"):
@@ -47,7 +49,9 @@ def _solve(case: Case, thread_limit: int) -> None:
         case.solve()
 
 
-def feature_costs(base: Terms, features: Mapping[str, Terms], seconds: float) -> pd.DataFrame:
+def feature_costs(
+    base: BaseContract, features: Mapping[str, BaseContract], seconds: float
+) -> pd.DataFrame:
     """The time of a price with each feature, over that of the plain contract."""
     cases = [checked_case(base, changes) for changes in ({}, *features.values())]
     times = pd.Series(fastest([partial(_solve, case, 1) for case in cases], seconds))
@@ -56,7 +60,7 @@ def feature_costs(base: Terms, features: Mapping[str, Terms], seconds: float) ->
     )
 
 
-def first_result(case: Terms, seconds: float) -> pd.DataFrame:
+def first_result(case: BaseContract, seconds: float) -> pd.DataFrame:
     """From `import gmwb` to a result, before and after the kernels are cached; and a repeat."""
     with tempfile.TemporaryDirectory() as cache:
         runs = [in_new_process("", _SOLVE.format(case), NUMBA_CACHE_DIR=cache) for _ in range(2)]

@@ -26,7 +26,7 @@ RULES = {
 }
 
 
-class Terms(Printable, ABC):
+class BaseContract(Printable, ABC):
     """The terms that the contracts share, and their checks."""
 
     withdrawal_rate: curves.Stepwise
