@@ -8,7 +8,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import Context, ContextVar, copy_context
 from functools import cache, cached_property
 from itertools import repeat
@@ -20,7 +20,6 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from gmwb.errors import InputError
-from gmwb.numerics.compiler import InnerCompiler, KernelCompiler
 from gmwb.numerics.kernel_cache import KernelCache
 
 Floats = NDArray[np.float64]
@@ -46,23 +45,20 @@ _OPTIONS: dict[str, Any] = {
 
 def kernel(function: Function) -> Function:
     """Compile on first use, and cache on disk where some folder can be written."""
-    compiled = numba.njit(nogil=True, pipeline_class=KernelCompiler, **_OPTIONS)(function)
-    with suppress(RuntimeError):
-        compiled._cache = KernelCache(function)
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 
 
 def inner(function: Function) -> Function:
     """A function that is compiled into the kernels that call it. From Python it stays Python."""
-    return cast(Function, register_jitable(pipeline_class=InnerCompiler, **_OPTIONS)(function))
+    return cast(Function, register_jitable(**_OPTIONS)(function))
 
 
 def inline(function: Function) -> Function:
     """A small `inner` function for a hot loop."""
-    return cast(
-        Function,
-        register_jitable(forceinline=True, pipeline_class=InnerCompiler, **_OPTIONS)(function),
-    )
+    register = register_jitable(forceinline=True, **_OPTIONS)
+    return cast(Function, register(function))
 
 
 @inline
@@ -107,7 +103,8 @@ class _SerialBlas:
     """
 
     def __init__(self) -> None:
-        self._lock, self._inside = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._inside = 0
 
     @cached_property
     def _libraries(self) -> Any:
@@ -146,8 +143,7 @@ def in_order(task: Callable[[int], T], count: int) -> Iterator[T]:
 
     with ThreadPoolExecutor(workers) as pool:
         for first in range(0, count, batch):
-            # Each takes its caller's context along, and so its listener for warnings.
             indices = range(first, min(first + batch, count))
-            yield from pool.map(
-                Context.run, [copy_context() for _ in indices], repeat(alone), indices
-            )
+            # Each takes its caller's context along, and so its listener for warnings.
+            contexts = [copy_context() for _ in indices]
+            yield from pool.map(Context.run, contexts, repeat(alone), indices)

@@ -148,7 +148,6 @@ def _meaning(value: Any) -> Any:
 def _shared_source() -> str:
     """What every kernel is built with: the compiler's options, and the vector instructions."""
     files = (
-        Path(__file__).with_name(name)
-        for name in ("compiler.py", "compute.py", "lanes.py", "thread_pipeline.py")
+        Path(__file__).with_name(name) for name in ("compute.py", "lanes.py", "thread_pipeline.py")
     )
     return _digest("".join(file.read_text("utf-8") for file in files))

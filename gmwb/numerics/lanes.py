@@ -3,6 +3,9 @@
 Rows of guarantee levels are short, so a loop that the compiler vectorises spends most of its time
 on set-up and remainders. Kernels instead pad each row to whole `LANES`, and `load`, compute and
 `store` eight levels at a time. LLVM maps them to whatever registers the processor has.
+
+Each `@intrinsic` is called with numba's types of its arguments. It returns its signature, and an
+`emit` that writes its LLVM instructions from the arguments' values.
 """
 
 import ctypes
@@ -35,16 +38,18 @@ def empty(*shape: int) -> Floats:
     size = math.prod(shape)
     if shape[-1] % LANES:
         return np.empty(shape)
-    room = np.empty(size + LANES)
-    skip = -(ctypes.addressof(ctypes.c_char.from_buffer(room.data)) // 8) % LANES
-    return room[skip : skip + size].reshape(shape)
+    buffer = np.empty(size + LANES)
+    address = ctypes.addressof(ctypes.c_char.from_buffer(buffer.data))
+    skip = -(address // buffer.itemsize) % LANES
+    return buffer[skip : skip + size].reshape(shape)
 
 
 def widened(values: Floats, least: int = 0) -> Floats:
     """A copy whose last axis is padded to whole lanes with its last entry."""
     count = values.shape[-1]
     result = empty(*values.shape[:-1], padded(max(count, least)))
-    result[..., :count], result[..., count:] = values, values[..., -1:]
+    result[..., :count] = values
+    result[..., count:] = values[..., -1:]
     return result
 
 
@@ -60,12 +65,15 @@ def for_any_width(function: Callable[[Floats], Floats]) -> Callable[[Floats], Fl
 
 
 class _Vector(types.Type):
+    """numba's type for a value that LLVM holds as the vector type `machine`."""
+
     def __init__(self, name: str, machine: Any) -> None:
         super().__init__(name)
         self.machine = machine
 
 
-_lanes, _mask = _Vector("Lanes", _DOUBLES), _Vector("Mask", _FLAGS)
+_lanes = _Vector("Lanes", _DOUBLES)
+_mask = _Vector("Mask", _FLAGS)
 
 
 @register_model(_Vector)
@@ -74,7 +82,7 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, kind, kind.machine)
 
 
-class _Store(ir.StoreInstr):
+class _VolatileStore(ir.StoreInstr):
     """Volatile, or LLVM would make a `where` into a masked store, which is very slow on AMD."""
 
     def descr(self, text: list[str]) -> None:
@@ -92,9 +100,11 @@ def _spread(context: Any, builder: Any, value: Any, kind: Any) -> Any:
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    kind, where = signature.args[:2]
-    array = context.make_array(kind)(context, builder, args[0])
-    parts = zip(cgutils.unpack_tuple(builder, args[1]), where, strict=True)
+    """A pointer to the lanes at array[index], for a call whose arguments begin with those two."""
+    kind, index_kinds = signature.args[:2]
+    array_value, index_value = args[:2]
+    array = context.make_array(kind)(context, builder, array_value)
+    parts = zip(cgutils.unpack_tuple(builder, index_value), index_kinds, strict=True)
     index = [context.cast(builder, part, part_kind, types.intp) for part, part_kind in parts]
     if context.enable_boundscheck:
         for lane in (0, LANES - 1):
@@ -124,9 +134,8 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         lanes = _spread(context, builder, args[2], value)
-        builder.store(
-            lanes, _address(context, builder, signature, args), align=8
-        ).__class__ = _Store
+        instruction = builder.store(lanes, _address(context, builder, signature, args), align=8)
+        instruction.__class__ = _VolatileStore
 
     return (types.void(array, index, value), emit) if _holds_lanes(array) else None
 
@@ -146,8 +155,10 @@ def where(typing: Any, mask: Any, yes: Any, no: Any) -> Any:
     """`np.where`, lane by lane."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        options = _spread(context, builder, args[1], yes), _spread(context, builder, args[2], no)
-        return builder.select(args[0], *options)
+        flags, if_true, if_false = args
+        if_true = _spread(context, builder, if_true, yes)
+        if_false = _spread(context, builder, if_false, no)
+        return builder.select(flags, if_true, if_false)
 
     return _lanes(mask, yes, no), emit
 

@@ -5,61 +5,90 @@ innermost, here and in every kernel, so that loops over them vectorise.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import uint64
+from numpy.typing import NDArray
 
 from gmwb.numerics.compute import Floats, Integers, inline, inner, kernel, larger
 from gmwb.numerics.lanes import LANES, load, store
 
+VALUE = 0
+CURVATURE = 1
+"""The two entries along a spline's second axis."""
+
 _BIN = 52 - 6
 """A float's bits, shifted by this, count 64 bins to each doubling."""
+
+_NODE = np.dtype(
+    (
+        np.record,
+        [
+            # Of the cell above the node, whose width is h:
+            ("inverse_width", float),  # 1 / h
+            ("curvature_scale", float),  # h² / 6
+            # Of the node's row in the tridiagonal system, which Thomas's algorithm solves:
+            ("above", float),  # the weight of the difference from the value above
+            ("below", float),  # the same from the value below
+            ("forward", float),  # the multiplier in the forward sweep
+            ("backward", float),  # the same in the backward sweep
+        ],
+    ),
+    align=True,
+)
 
 
 class Splines(NamedTuple):
     """What fits and evaluates splines on fixed nodes."""
 
     nodes: Floats
-    table: Floats
-    """[node]: 1 / h and h² / 6 of the cell above; the weights of the differences above and below;
-    and those of the two Thomas sweeps."""
+    table: NDArray[Any]
+    """A `_NODE` record for each node."""
     bins: Integers
     """A cell at or just below each point, by the bits of its float."""
 
     @classmethod
     def on(cls, nodes: Floats) -> "Splines":
         bins = 64 * (2 + math.ceil(math.log2(nodes[-1] / nodes[1] + 1)))
-        splines = cls(nodes, np.zeros((len(nodes), 6)), np.empty(bins, np.uint32))
+        splines = cls(nodes, np.zeros(len(nodes), _NODE), np.empty(bins, np.uint32))
         _prepare(*splines)
         return splines
 
     def through(self, values: Floats, points: Floats) -> Floats:
         """The spline through one set of values, at each point."""
-        spline, out = np.empty((1, 2, len(self.nodes), 1)), np.empty(len(points))
+        spline = np.empty((1, 2, len(self.nodes), 1))
+        out = np.empty(len(points))
         _through(self, np.array(values).reshape(1, -1, 1), spline, np.array(points, float), out)
         return out
 
 
 @inline
 def _bin(nodes: Floats, x: float) -> int:
-    return (np.float64(x + nodes[1]).view(np.int64) - np.float64(nodes[1]).view(np.int64)) >> _BIN  # type: ignore[return-value]
+    bits = np.float64(x + nodes[1]).view(np.int64)
+    bits_at_zero = np.float64(nodes[1]).view(np.int64)
+    return (bits - bits_at_zero) >> _BIN  # type: ignore[return-value]
 
 
 @kernel
-def _prepare(nodes: Floats, table: Floats, bins: Integers) -> None:
+def _prepare(nodes: Floats, table: NDArray[Any], bins: Integers) -> None:
     filled = 0
     for m in range(len(nodes) - 1):
         above = nodes[m + 1] - nodes[m]
-        table[m, 0], table[m, 1] = 1 / above, above * above / 6
+        node = table[m]
+        node.inverse_width = 1 / above
+        node.curvature_scale = above * above / 6
         if m:
             below = nodes[m] - nodes[m - 1]
-            pivot = 1 / (2 * (below + above) - below * table[m - 1, 5])
-            table[m, 2], table[m, 3] = 6 * pivot / above, 6 * pivot / below
-            table[m, 4], table[m, 5] = pivot * below, pivot * above
+            pivot = 1 / (2 * (below + above) - below * table[m - 1].backward)
+            node.above = 6 * pivot / above
+            node.below = 6 * pivot / below
+            node.forward = pivot * below
+            node.backward = pivot * above
         last = len(bins) - 1 if m == len(nodes) - 2 else _bin(nodes, nodes[m + 1])
         while filled <= last:
-            bins[filled], filled = m, filled + 1
+            bins[filled] = m
+            filled += 1
 
 
 @inline
@@ -67,21 +96,24 @@ def locate(splines: Splines, x: float) -> tuple[int, float]:
     """The cell of x, and its place there: from 0, and above 1 only past the last node."""
     nodes, table, bins = splines
     x = larger(x, nodes[0])
-    i, one = uint64(bins[min(uint64(_bin(nodes, x)), uint64(len(bins) - 1))]), uint64(1)
+    one = uint64(1)  # an unsigned index spares numba its check for a negative one
+    i = uint64(bins[min(uint64(_bin(nodes, x)), uint64(len(bins) - 1))])
     top = uint64(len(nodes) - 2)
     i += uint64((i < top) & (x >= nodes[i + one]))  # the usual move, with no guess at a branch
     while i < top and x >= nodes[i + one]:
         i += one
-    return i, (x - nodes[i]) * table[i, 0]
+    return i, (x - nodes[i]) * table[i].inverse_width
 
 
 @inline
 def in_cell(splines: Splines, spline: Floats, row: int, column: int, i: int, b: float) -> float:
-    """One spline's value at a place that `locate` has found."""
-    r, j, n = uint64(row), uint64(column), i + uint64(1)
-    bend = (2 - b) * spline[r, 1, i, j] + (1 + b) * spline[r, 1, n, j]
-    line = (1 - b) * spline[r, 0, i, j] + b * spline[r, 0, n, j]
-    return line - larger(1 - b, 0.0) * b * splines.table[i, 1] * bend  # type: ignore[no-any-return]
+    """One spline's value at the place b in the cell i, which `locate` has found."""
+    r = uint64(row)
+    j = uint64(column)
+    above = i + uint64(1)
+    bend = (2 - b) * spline[r, CURVATURE, i, j] + (1 + b) * spline[r, CURVATURE, above, j]
+    line = (1 - b) * spline[r, VALUE, i, j] + b * spline[r, VALUE, above, j]
+    return line - larger(1 - b, 0.0) * b * splines.table[i].curvature_scale * bend  # type: ignore[no-any-return]
 
 
 @inline
@@ -98,21 +130,26 @@ def fit(splines: Splines, values: Floats, spline: Floats, first: int) -> None:
     table = splines.table
     for r in range(rows):
         for m in range(nodes):
-            up, down, carry = table[m, 2], table[m, 3], table[m, 4]
+            up = table[m].above
+            down = table[m].below
+            carry = table[m].forward
             for j in range(0, width, LANES):
-                here, k = load(values, (r, m, j)), first + j
-                store(spline, (r, 0, m, k), here)
+                here = load(values, (r, m, j))
+                k = first + j
+                store(spline, (r, VALUE, m, k), here)
                 if 0 < m < nodes - 1:
                     bend = up * (load(values, (r, m + 1, j)) - here)
                     bend += down * (load(values, (r, m - 1, j)) - here)
-                    store(spline, (r, 1, m, k), bend - carry * load(spline, (r, 1, m - 1, k)))
+                    below = load(spline, (r, CURVATURE, m - 1, k))
+                    store(spline, (r, CURVATURE, m, k), bend - carry * below)
                 else:
-                    store(spline, (r, 1, m, k), 0.0)
+                    store(spline, (r, CURVATURE, m, k), 0.0)
         for m in range(nodes - 3, 0, -1):
-            carry = table[m, 5]
+            carry = table[m].backward
             for k in range(first, first + width, LANES):
-                above = load(spline, (r, 1, m + 1, k))
-                store(spline, (r, 1, m, k), load(spline, (r, 1, m, k)) - carry * above)
+                above = load(spline, (r, CURVATURE, m + 1, k))
+                bend = load(spline, (r, CURVATURE, m, k))
+                store(spline, (r, CURVATURE, m, k), bend - carry * above)
 
 
 @inner
@@ -126,11 +163,14 @@ def fit_narrow(splines: Splines, values: Floats, spline: Floats) -> None:
             bend = 0.0
             for m in range(nodes):
                 above = values[r, min(m + 1, nodes - 1), j]
-                own = table[m, 2] * (above - here) + table[m, 3] * (below - here)
-                bend = own - table[m, 4] * bend
-                spline[r, 0, m, j], spline[r, 1, m, j], below, here = here, bend, here, above
+                own = table[m].above * (above - here) + table[m].below * (below - here)
+                bend = own - table[m].forward * bend
+                spline[r, VALUE, m, j] = here
+                spline[r, CURVATURE, m, j] = bend
+                below, here = here, above
             for m in range(nodes - 2, 0, -1):
-                spline[r, 1, m, j] = bend = spline[r, 1, m, j] - table[m, 5] * bend
+                bend = spline[r, CURVATURE, m, j] - table[m].backward * bend
+                spline[r, CURVATURE, m, j] = bend
 
 
 @kernel

@@ -20,17 +20,22 @@ SLOTS = 3
 PATIENCE = 300_000
 """Looks at another thread's progress, about a third of a millisecond, before going off to sleep."""
 
+_ROW = 16
+"""Integers in a thread's row of the board, so that no two counters share a cache line."""
+
 
 def board(threads: int, date: int) -> Integers:
-    """[thread, 0] is the last date that each has finished. A row fills a cache line."""
-    progress = np.empty((threads, 16), np.int64)
+    """[thread, 0] is the last date that each has finished."""
+    progress = np.empty((threads, _ROW), np.int64)
     progress[:] = date
     return progress
 
 
 def _counter(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    return builder.gep(data, [builder.mul(args[1], args[1].type(16))])
+    """A pointer to progress[thread, 0], for a call whose arguments begin with those two."""
+    progress, thread = args[:2]
+    data = context.make_array(signature.args[0])(context, builder, progress).data
+    return builder.gep(data, [builder.mul(thread, thread.type(_ROW))])
 
 
 @intrinsic
@@ -54,7 +59,12 @@ def finish(typing: Any, progress: Any, thread: Any, date: Any) -> Any:
 @inner
 def ready(progress: Integers, thread: int, date: int) -> bool:
     """Wait a little for a thread's turn at a date, and say whether it has come."""
-    other, needed = (thread - 1, date) if thread else (len(progress) - 1, date + SLOTS)
+    if thread:
+        other = thread - 1
+        needed = date
+    else:  # the first waits for the last to free a buffer
+        other = len(progress) - 1
+        needed = date + SLOTS
     for _ in range(PATIENCE):  # noqa: SIM110 (numba has no `any`)
         if _finished(progress, other) <= needed:
             return True
@@ -63,7 +73,10 @@ def ready(progress: Integers, thread: int, date: int) -> bool:
 
 @inner
 def post(rows: Floats, start: int, stop: int, mail: Floats, at: int, sending: bool) -> int:
-    """Copy some whole lanes of columns to or from the mail, from `at`. Returns where they end."""
+    """Copy rows[:, start:stop] to or from `mail`, the buffer that threads share.
+
+    They lie there from `at`, and the result is where they end. The columns are whole lanes.
+    """
     for row in range(len(rows)):
         for column in range(start, stop, LANES):
             if sending:

@@ -177,18 +177,18 @@ def track(
             if cell[i, tile + LANES - 1] - cell[i, tile] > 2:  # too few levels share a cell
                 for j in range(k, uint64(tile + LANES)):
                     n = uint64(cell[i, j])
-                    place = larger((A[j] + d - W[n]) * table[n, 0], 0.0)
+                    place = larger((A[j] + d - W[n]) * table[n].inverse_width, 0.0)
                     worth[j + uint64(1)] = in_cell(splines, spline, r, j, n, place) - kept * A[j]
                 continue
             while k < uint64(tile + LANES):
                 n = cell[i, k]
-                b = (level + (d - W[n])) * table[n, 0]
+                b = (level + (d - W[n])) * table[n].inverse_width
                 b = where(b > 0, b, 0.0)
                 a = 1 - b
                 bend = (1 + a) * load(fitted, (1, n, tile))
                 bend += (1 + b) * load(fitted, (1, n + 1, tile))
                 line = a * load(fitted, (0, n, tile)) + b * load(fitted, (0, n + 1, tile))
-                value = line - where(a > 0, a, 0.0) * b * table[n, 1] * bend
+                value = line - where(a > 0, a, 0.0) * b * table[n].curvature_scale * bend
                 total = where(level < A[k], total, value)
                 k = uint64(leave[i, k])
             store(worth, (tile + 1,), total - kept * level)

@@ -82,9 +82,9 @@ def correct_choices(
                             add_kink(splines.nodes, m, j, lead + lag, t, values[r])
 
         # With no guarantee left the value rises from W = 0, so taking it all has a kink at W = A.
-        slope = (spline[r, 0, 1, 0] - spline[r, 0, 0, 0]) * splines.table[0, 0]
+        slope = (spline[r, 0, 1, 0] - spline[r, 0, 0, 0]) * splines.table[0].inverse_width
         for j in range(min(width, count - first)):
             cell, t = locate(splines, choices.levels[first + j])
             m = np.int64(cell)  # type: ignore[assignment]
             if chosen[r, m, first + j] == 0 and chosen[r, m + 1, first + j] == 0:
-                add_kink(splines.nodes, m, j, slope / splines.table[m, 0], t, values[r])
+                add_kink(splines.nodes, m, j, slope / splines.table[m].inverse_width, t, values[r])

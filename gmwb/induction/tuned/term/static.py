@@ -82,7 +82,7 @@ def _step(
             alive = amount + value_at(splines, spline, r, 0, wealth - amount)
             values[r, m, 0] = (1 - death) * alive + paid * larger(wealth, floor)
         if correct:
-            slope = (spline[r, 0, 1, 0] - spline[r, 0, 0, 0]) * splines.table[0, 0]
+            slope = (spline[r, 0, 1, 0] - spline[r, 0, 0, 0]) * splines.table[0].inverse_width
             add_kink_at(splines, charge + amount, 0, (1 - death) * slope, values[r])
             add_kink_at(splines, charge + floor, 0, paid, values[r])
 

@@ -67,7 +67,11 @@ def withdraw_freely(
                 store(chosen, (r, m, j), load(index, (j,)))
             for q in range(1, len(drops)):
                 i, b = locate(splines, splines.nodes[m] - amounts[q])
-                n, drop, bend = i + uint64(1), drops[q], (b - 1) * b * splines.table[i, 1]
+                n, drop, bend = (
+                    i + uint64(1),
+                    drops[q],
+                    (b - 1) * b * splines.table[i].curvature_scale,
+                )
                 c, d = (2 - b) * bend, (1 + b) * bend
                 for tile in range(first, first + width, LANES):
                     j = max(tile, drop)  # the lowest levels cannot drop so far
@@ -139,5 +143,5 @@ def charge(
                     splines, spline, r, j, splines.nodes[m] - share * levels[j]
                 )
         for j in range(values.shape[2] if correct else 0):
-            slope = (spline[r, 0, 1, j] - spline[r, 0, 0, j]) * splines.table[0, 0]
+            slope = (spline[r, 0, 1, j] - spline[r, 0, 0, j]) * splines.table[0].inverse_width
             add_kink_at(splines, larger(share * levels[j], 0.0), j, slope, values[r])
