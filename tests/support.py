@@ -1,6 +1,8 @@
 """Cases and closed forms that the tests share. Nothing here calls the solvers."""
 
+import ast
 import csv
+import json
 import math
 import os
 import subprocess
@@ -176,6 +178,25 @@ random_rates = st.builds(
 )
 any_contracts = contracts | mortal_contracts
 any_markets = markets | jumping_markets | random_rates
+
+
+def run_here(notebook, **parameters):
+    """Run a notebook in this process, which spares a kernel's seconds of imports.
+
+    Returns its variables, and what its cells gave as their results.
+    """
+    variables, results = {"__name__": notebook.stem}, []
+    for cell in json.loads(notebook.read_text(encoding="utf-8"))["cells"]:
+        if cell["cell_type"] != "code":
+            continue
+        code = ast.parse("".join(cell["source"]))
+        last = code.body.pop() if isinstance(code.body[-1], ast.Expr) else None
+        exec(compile(code, notebook, "exec"), variables)
+        if last:
+            results.append(eval(compile(ast.Expression(last.value), notebook, "eval"), variables))
+        if "parameters" in cell["metadata"].get("tags", []):
+            variables |= parameters
+    return variables, [result for result in results if result is not None]
 
 
 def python(code, *, cwd=None, **environment):

@@ -4,11 +4,20 @@ import math
 from dataclasses import replace
 
 import pytest
-from support import CONTRACT, FLAT_LIFE, GRID_METHODS, MARKET, YEARLY, class_name, value
+from support import (
+    CONTRACT,
+    FLAT_LIFE,
+    GRID_METHODS,
+    MARKET,
+    ROOT,
+    YEARLY,
+    class_name,
+    run_here,
+    value,
+)
 
 import gmwb
 from gmwb.numerics.compute import threads
-from gmwb.pipeline.studies.accuracy import fee_errors, random_cases
 from gmwb.valuation.search import Root, search
 
 YEARLY_FEE_BP = 129.180  # from data/converged.csv, good to 0.01
@@ -80,9 +89,12 @@ def test_nine_points_own_up_to_their_error():
     assert 1 < abs(found.fee_bp - YEARLY_FEE_BP) < found.error_bp
 
 
-def test_the_default_keeps_its_promise_and_is_honest():
+@pytest.mark.parametrize("count", [12, pytest.param(60, marks=pytest.mark.long)])
+def test_the_default_keeps_its_promise_and_is_honest(count):
+    notebook = ROOT / "notebooks/templates/accuracy.ipynb"
     with threads(1):
-        errors = fee_errors(random_cases("term", 60, seed=0, lowest_withdrawal_rate=0.15)[0], 5)
+        variables, _ = run_here(notebook, count=count, lowest_withdrawal_rate=0.15)
+    errors = variables["errors"]
     ratio = (errors["true_error_bp"] / errors["error_bp"]).dropna()
     assert errors["price_error"].max() < 1e-5
     assert (ratio <= 1).mean() >= 0.95

@@ -61,7 +61,7 @@ def sweep(
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor={executor!r} is no executor: give one, or leave it out.")
     book = Book(
-        cases if isinstance(cases, pd.DataFrame) else _trusted(grid(cases, common or ())),
+        cases if isinstance(cases, pd.DataFrame) else trusted(grid(cases, common or ())),
         columns,
         common,
         dates,
@@ -76,12 +76,8 @@ def sweep(
     return results
 
 
-def valued(cases: pd.DataFrame, greeks: bool = False) -> pd.DataFrame:
-    """A sweep of cases that a program has made, whose units need no judging."""
-    return Book(_trusted(cases.copy())).valued(None, None, True, greeks)
-
-
-def _trusted(frame: pd.DataFrame) -> pd.DataFrame:
+def trusted(frame: pd.DataFrame) -> pd.DataFrame:
+    """Cases that a program has made, whose units need no judging."""
     names = frozenset(frame.columns).intersection(ARGUMENTS)
     return Provenance(names, doubts={name: {} for name in names}).attached(frame)
 

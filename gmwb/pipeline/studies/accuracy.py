@@ -7,15 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from tqdm import tqdm
 
 from gmwb import checks
-from gmwb.books.cases.case import Case
-from gmwb.errors import NoFairFeeError
-from gmwb.methods.convolution import Convolution
-from gmwb.numerics.compute import in_order
-from gmwb.pipeline.studies.study import checked_sweep
-from gmwb.valuation.fee import fair_fee
 from gmwb.workbench import style
 
 
@@ -115,42 +108,6 @@ def _heston_case(generator: np.random.Generator) -> dict[str, Any]:
         "variance_volatility": uniform(0.05, 1),
         "correlation": uniform(-0.9, 0.5),
     }
-
-
-def fee_errors(cases: pd.DataFrame, resolution: float) -> pd.DataFrame:
-    """The default's `fee_bp` and `error_bp`, beside its `true_error_bp` and its `price_error`.
-
-    The true fee is one Newton step from ours, on the solution at that `resolution`; and always at
-    least √2 times that to which the default refined itself. `sensitivity` is how far the price
-    falls for a unit of fee. Where no fee is fair, the price is taken at 100 bp.
-    """
-    rows = [Case.of(row.dropna().to_dict()) for _, row in cases.iterrows()]
-    fees = tqdm(
-        in_order(lambda at: _default_fee(rows[at]), len(rows)), total=len(rows), unit="case"
-    )
-    found = pd.DataFrame(list(fees), cases.index, ["fee_bp", "error_bp", "resolution"], float)
-    finer = np.maximum(resolution, 1.41 * found["resolution"])
-    fee, bump = (found["fee_bp"] / 1e4).fillna(0.01), 1e-5
-    value, above = (checked_sweep(cases.assign(fee=fee + more))["value"] for more in (0, bump))
-    fine = checked_sweep(cases.assign(fee=fee, resolution=finer))["value"]
-    sensitivity = (value - above) / bump
-    true_fee = (fee + (fine - 1) / sensitivity).clip(lower=0)
-    return cases.assign(
-        fee_bp=found["fee_bp"],
-        error_bp=found["error_bp"],
-        true_error_bp=(found["fee_bp"] - 1e4 * true_fee).abs(),
-        sensitivity=sensitivity,
-        price_error=(value - fine).abs(),
-    )
-
-
-def _default_fee(case: Case) -> tuple[float | None, float | None, float]:
-    try:
-        found = fair_fee(case.contract, case.market, strategy=case.strategy)
-    except NoFairFeeError:
-        return None, None, 1.0
-    assert isinstance(found.method, Convolution)
-    return found.fee_bp, found.error_bp, found.method.resolution
 
 
 def summary(errors: pd.DataFrame) -> pd.DataFrame:

@@ -6,12 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from gmwb.books.cases.arguments import ARGUMENTS
-from gmwb.books.cases.case import METHODS, Case
+from gmwb.books.cases.case import METHODS
 from gmwb.books.result_files import cell_text
 from gmwb.files.writing import csv_text, write_atomically
 from gmwb.pipeline.studies.labels import described, label, shown
-from gmwb.pipeline.studies.study import CASE, Study
+from gmwb.pipeline.studies.study import CASE, Study, case_of
 from gmwb.pipeline.tables import Column, Table, formatted
 from gmwb.valuation.setup import checked_method
 
@@ -55,7 +54,7 @@ def fee_rows(study: Study) -> str:
     rows = []
     for name, results in study.columns.items():
         for row in results.dropna(subset="fee_bp").to_dict("records"):
-            case = Case.of({k: x for k, x in row.items() if k in ARGUMENTS and not pd.isna(x)})
+            case = case_of(row)
             terms = {"strategy": case.strategy} | vars(case.contract) | vars(case.market)
             method = next(
                 k for k, kind in METHODS.items() if type(checked_method(case.method)) is kind

@@ -5,13 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
-from gmwb.books.cases.case import Case
-from gmwb.books.sweeps import valued
 from gmwb.pipeline.studies.accuracy import lifetime_case
-from gmwb.pipeline.studies.study import checked_sweep
-from gmwb.valuation.pricing import price
 
 FIGURES = ("value", "liability_delta", "liability_gamma", "liability_vega", "liability_rho")
 
@@ -87,41 +82,6 @@ def random_book(
         guarantee=guarantee,
         age=product["age"] + uniform(0, 1, count),
     )
-
-
-def state_errors(
-    products: int, policies: int, checked: int, seed: int, second_factor: bool
-) -> pd.DataFrame:
-    """A row for each policy that is checked, with the errors of `FIGURES`, and its `estimate`.
-
-    "alone" is against three times the resolution (twice, with a second factor), and "in a book"
-    is against the same policy alone.
-    """
-    generator = np.random.default_rng(seed)
-    books = [
-        random_book(generator, random_product(generator, second_factor), policies)
-        for _ in range(products)
-    ]
-    together = pd.concat([valued(book, greeks=True).head(checked) for book in tqdm(books)])
-    cases = pd.concat([book.head(checked) for book in books], ignore_index=True)
-    # One row to a product, by a fee that differs in its last digits, so that none can share.
-    apart = cases.assign(fee=cases["fee"] + 1e-15 * np.arange(len(cases)))
-    alone = checked_sweep(apart, greeks=True)
-    fine = checked_sweep(apart.assign(resolution=2 if second_factor else 3), greeks=True)
-    errors = {"estimate": [_estimate(row) for _, row in cases.iterrows()]}
-    for name in FIGURES:
-        errors[f"{name} alone"] = (alone[name] - fine[name]).abs()
-        errors[f"{name} in a book"] = (alone[name] - together[name].to_numpy()).abs()
-    return cases.assign(**errors, gamma=fine["liability_gamma"])
-
-
-def _estimate(row: pd.Series) -> float:
-    case = Case.of(row.dropna().to_dict())
-    assert case.fee is not None
-    found = price(
-        case.contract, case.market, fee=case.fee, strategy=case.strategy, state=case.state
-    )
-    return float(found.error)
 
 
 def summary(errors: pd.DataFrame) -> pd.DataFrame:

@@ -17,33 +17,23 @@ from gmwb.pipeline.tables import Column, Table, formatted
 from gmwb.valuation import setup
 from gmwb.valuation.fee import fair_fee
 from gmwb.valuation.pricing import price
-from gmwb.valuation.proved import fair_fee_bounds
 from gmwb.workbench.paper import as_printed
 
 PUBLISHED = ("GHQC", "FD")
 
 
-def paper_bounds(width_bp: float, most_dates: float) -> Table:
-    """A row for each of the paper's cases. A star marks a fee that no rounding can bring inside."""
-    printed, rows = as_printed(), []
-    printed = printed[printed["withdrawals_per_year"] != "continuous"]
-    for terms, fees in tqdm(printed.groupby(list(CASE), sort=False), unit="case"):
-        case = Case.of(dict(zip(CASE, terms, strict=True)))
-        contract, market, strategy = case.contract, case.market, case.strategy
-        if len(contract.remaining(None)) > most_dates:
-            continue
-        proved = fair_fee_bounds(contract, market, strategy=strategy, width_bp=width_bp)
-        row = {"strategy": strategy} | vars(contract) | vars(market) | vars(proved)
-        row["default"] = fair_fee(contract, market, strategy=strategy).fee_bp
-        for method, text in zip(fees["method"], fees["fee_bp"], strict=True):
-            slack = 0.5 / 10 ** len(text.partition(".")[2])
-            row[method] = text + "*" * (
-                not proved.lower_bp - slack <= float(text) <= proved.upper_bp + slack
-            )
-        rows.append(row)
-    frame = pd.DataFrame(rows).reindex(
-        columns=[*CASE, "lower_bp", "upper_bp", "default", *PUBLISHED]
-    )
+def bounds_table(found: pd.DataFrame) -> Table:
+    """From a row for each of the paper's cases, with `lower_bp`, `upper_bp` and `default`.
+
+    A column for each of `PUBLISHED` has that method's row in `published()`, if there is one.
+    """
+    frame = found.reindex(columns=[*CASE, "lower_bp", "upper_bp", "default", *PUBLISHED])
+    printed = as_printed()["fee_bp"]
+    for method in PUBLISHED:
+        fees = zip(frame[method].map(printed), frame["lower_bp"], frame["upper_bp"], strict=True)
+        frame[method] = [
+            None if pd.isna(fee) else _starred(fee, low, high) for fee, low, high in fees
+        ]
     inside = frame["default"].between(frame["lower_bp"], frame["upper_bp"]).sum()
     stars = (
         f"{frame[x].fillna('').astype(str).str.endswith('*').sum()} of {frame[x].count()} by {x}"
@@ -68,6 +58,13 @@ def paper_bounds(width_bp: float, most_dates: float) -> Table:
         {"rate": "0.05"},
         keys=5,
     )
+
+
+def _starred(printed: str, lower: float, upper: float) -> str:
+    """A star marks a fee that no rounding can bring inside."""
+    decimals = len(printed.partition(".")[2])
+    rounding = 0.5 / 10**decimals
+    return printed if lower - rounding <= float(printed) <= upper + rounding else f"{printed}*"
 
 
 def random_bounds(count: int, seed: int, steps: Sequence[int]) -> pd.DataFrame:

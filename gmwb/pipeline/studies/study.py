@@ -1,4 +1,4 @@
-"""Fair fees for a grid of cases, in several columns, beside any published ones."""
+"""An experiment's cases laid out for a sweep, and its fair fees beside any published ones."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from gmwb import checks
 from gmwb.books.cases import cells
 from gmwb.books.cases.arguments import ARGUMENTS
 from gmwb.books.cases.case import Case
-from gmwb.books.sweeps import grid, valued
+from gmwb.books.sweeps import grid, sweep, trusted
 from gmwb.books.unread_columns import TERMS
 from gmwb.contracts.term import Contract
 from gmwb.errors import InputError, collected_warnings, warn
@@ -34,6 +34,16 @@ class Study:
     """The arguments that vary."""
     columns: dict[str, pd.DataFrame]
 
+    @classmethod
+    def of(
+        cls, cases: Mapping[str, Any], columns: Mapping[str, Any], results: pd.DataFrame
+    ) -> "Study":
+        """From the results of a sweep of `case_table(cases, columns)`."""
+        rows = _parsed(grid(cases))
+        varying = [name for name in rows if len(set(rows[name])) > 1] or ["withdrawal_rate"]
+        constants = rows.drop(columns=varying).iloc[0].to_dict()
+        return cls(constants, rows[varying], beside_published(checked(results), columns))
+
     def refusals(self) -> list[str]:
         """Each cell with no fair fee, and the reason."""
         return [
@@ -44,57 +54,88 @@ class Study:
         ]
 
 
-def fee_study(cases: Mapping[str, Any], columns: Mapping[str, Any]) -> Study:
-    """Value a grid of `cases` once for each column, whose arguments override the grid's.
+def case_table(cases: Mapping[str, Any], columns: Mapping[str, Any]) -> pd.DataFrame:
+    """For `sweep`: a grid of `cases` once for each column, whose arguments override the grid's.
 
-    A column is compared with the published fees of the method that it is named after, or that
-    its `compare_with` names, in the cases that the paper has.
+    The index is the column's label, and the row's number in the grid.
     """
     rows = _parsed(grid(cases))
-    varying = [name for name in rows if len(set(rows[name])) > 1] or ["withdrawal_rate"]
     if not columns:
         raise InputError("columns is empty: add one such as `GHQC: {method: GHQC}`.")
-    parts, rivals = {}, {}
-    for label, settings in columns.items():
-        if not isinstance(settings, Mapping | None):
-            raise InputError(f"The column {label} is {settings!r}: write {{method: GHQC}}, or so.")
-        settings = dict(settings or {})
-        rivals[label] = settings.pop("compare_with", label)
-        if "compare_with" in (columns[label] or {}):
-            checks.choice("compare_with", rivals[label], sorted(set(as_printed()["method"])))
-        if (
-            "fee" in rows
-            or "fee" in settings
-            or any(isinstance(x, list) for x in settings.values())
-        ):
-            raise InputError(f"The column {label} has a fee or a list: it finds one fee a row.")
-        own = _parsed(grid({**rows.iloc[0], **settings})).iloc[0]
-        usual = {name: getattr(Contract, name) for name in TERMS if name not in rows}
-        parts[label] = rows.assign(**usual | {name: [own[name]] * len(rows) for name in settings})
-    keys = {label: list(map(_key, part.to_dict("records"))) for label, part in parts.items()}
-    results = checked_sweep(pd.concat(parts))
-    found = {}
-    for label in columns:
-        matches = [_published().get((*key, rivals[label]), {}) for key in keys[label]]
-        beside = pd.DataFrame(matches, columns=["published", "published_error", "source"])
-        found[label] = results.loc[label].join(beside)
-    return Study(rows.drop(columns=varying).iloc[0].to_dict(), rows[varying], found)
+    parts = {label: _column_cases(rows, label, settings) for label, settings in columns.items()}
+    for part in parts.values():
+        for row in part.to_dict("records"):
+            case_of(row)  # refuses a bad case before any is valued
+    return in_decimals(pd.concat(parts))
 
 
-def checked_sweep(cases: pd.DataFrame, greeks: bool = False) -> pd.DataFrame:
-    """A sweep in which no row may fail, except for want of a fair fee."""
-    results = valued(cases, greeks)
+def _column_cases(rows: pd.DataFrame, label: str, settings: Any) -> pd.DataFrame:
+    if not isinstance(settings, Mapping | None):
+        raise InputError(f"The column {label} is {settings!r}: write {{method: GHQC}}, or so.")
+    settings = dict(settings or {})
+    if "compare_with" in settings:
+        methods = sorted(set(as_printed()["method"]))
+        checks.choice("compare_with", settings.pop("compare_with"), methods)
+    if "fee" in rows or "fee" in settings or any(isinstance(x, list) for x in settings.values()):
+        raise InputError(f"The column {label} has a fee or a list: it finds one fee a row.")
+    parsed = _parsed(grid({**rows.iloc[0], **settings})).iloc[0]
+    own = {name: [parsed[name]] * len(rows) for name in settings}
+    # Else a term that only another column gives would be blank here, with a warning.
+    defaults = {name: getattr(Contract, name) for name in TERMS if name not in rows}
+    return rows.assign(**defaults | own)
+
+
+def in_decimals(cases: pd.DataFrame) -> pd.DataFrame:
+    """The cases, marked so that `sweep` does not ask whether 0.5 was meant as 0.5%."""
+    return trusted(cases.copy())
+
+
+def checked(results: pd.DataFrame, *, quiet: bool = False) -> pd.DataFrame:
+    """A sweep's results, of which none may have failed, except for want of a fair fee.
+
+    Their warnings are given too, unless `quiet`.
+    """
     for error in results["error"]:
         if error and not error.startswith(NO_FEE):
             raise InputError(error)
-    for warning in dict.fromkeys(filter(None, results["warning"])):
-        warn(warning)
+    if not quiet:
+        for warning in dict.fromkeys(filter(None, results["warning"])):
+            warn(warning)
     return results
+
+
+def beside_published(results: pd.DataFrame, columns: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
+    """Each column's results, with the published fee in the cases that the paper has.
+
+    That fee is by the method that the column is named after, or that its `compare_with` names.
+    """
+    found = {}
+    for label in results.index.unique(level=0):
+        method = (columns.get(label) or {}).get("compare_with", label)
+        own = results.loc[label]
+        matches = [_published().get((*_key(row), method), {}) for row in own.to_dict("records")]
+        beside = pd.DataFrame(matches, own.index, ["published", "published_error", "source"])
+        found[label] = own.join(beside)
+    return found
+
+
+def fee_study(cases: Mapping[str, Any], columns: Mapping[str, Any]) -> Study:
+    """The steps of the notebook fee_table, in one call."""
+    return Study.of(cases, columns, sweep(case_table(cases, columns)))
+
+
+def case_of(row: Mapping[str, Any]) -> Case:
+    """The case in a row of cases or of results."""
+    return Case.of({name: x for name, x in row.items() if name in ARGUMENTS and not _blank(x)})
+
+
+def _blank(cell: Any) -> bool:
+    return bool(pd.api.types.is_scalar(cell) and pd.isna(cell))
 
 
 def _parsed(frame: pd.DataFrame) -> pd.DataFrame:
     def value(name: str, cell: Any) -> Any:
-        if cell is None or (pd.api.types.is_scalar(cell) and pd.isna(cell)):
+        if _blank(cell):
             raise InputError(f"{name} is blank: give it a value, or leave it out.")
         with collected_warnings():  # an experiment's numbers are decimals, as the library's are
             return cells.parse(name, cell) if isinstance(cell, str) else cell
@@ -105,8 +146,8 @@ def _parsed(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _key(row: Mapping[str, Any]) -> tuple[Any, ...]:
-    """What a fair fee depends on. Building it refuses a bad case before any is valued."""
-    case = Case.of({name: value for name, value in row.items() if name in ARGUMENTS})
+    """What a fair fee depends on."""
+    case = case_of(row)
     return repr(vars(case.contract) | {"premium": 1.0}), case.market, case.strategy
 
 
