@@ -16,10 +16,18 @@ EXTRAS_run := notebooks
 EXTRAS_lab := notebooks,lab
 EXTRAS_test := notebooks,dask,soa,dev
 
+PYTEST = "$(PYTHON)" -m pytest -q
+WORKERS := -n auto --maxprocesses 4 --dist worksteal
+
+# As `python -m gmwb.pipeline`, but Ctrl-C gives no traceback while gmwb is being imported.
+PIPELINE = "$(PYTHON)" -c "import sys; from signal import signal, SIGINT, SIG_DFL; \
+  handler = signal(SIGINT, SIG_DFL); from gmwb.pipeline.__main__ import main; \
+  signal(SIGINT, handler); sys.exit(main(*sys.argv[1:]))"
+
 FOLDERS := experiments experiments/extensions experiments/bench
 FILES := $(wildcard $(FOLDERS:=/*.yaml) $(FOLDERS:=/*.yml))
 NAMES := $(basename $(notdir $(FILES)))
-TARGETS := help tables figures extensions bench test lint lab clean
+TARGETS := help tables figures extensions bench test test-long lint lab clean
 PAPER := table1 table2 table3 table4 table5
 SOURCES := $(wildcard gmwb/*.py gmwb/*/*.py gmwb/*/*/*.py gmwb/*/data/*)
 runs = $(patsubst %,build/%.ipynb,$(basename $(notdir $(wildcard $(1)/*.yaml $(1)/*.yml))))
@@ -45,6 +53,7 @@ help:
 	@echo "make bench       accuracy, speed and memory, measured on this machine"
 	@echo "make lab         JupyterLab, open at the tour"
 	@echo "make test        the tests, and every notebook at small settings"
+	@echo "make test-long   longer random searches, finer grids, and every notebook in a kernel"
 	@echo "make lint        ruff, mypy and the direction of imports"
 	@echo "make clean       forget what has been run; keeps tables/, figures/ and .venv"
 
@@ -56,18 +65,23 @@ $(NAMES): %: build/%.ipynb
 
 define experiment
 build/$(basename $(notdir $(1))).ipynb: $(1) $(SOURCES) | $(call installed,run)
-	@"$(PYTHON)" -m gmwb.pipeline run '$(1)'
+	@$$(PIPELINE) run '$(1)'
 endef
 $(foreach file,$(FILES),$(eval $(call experiment,$(file))))
 -include $(wildcard build/*.d)
 
 tables/fees.csv: $(PAPER:%=build/%.ipynb) | $(call installed,run)
-	@"$(PYTHON)" -m gmwb.pipeline collect $(PAPER)
+	@$(PIPELINE) collect $(PAPER)
 
+# The kernels' tests go first, so that the workers of the rest do not each compile the same kernels.
+# Beside them they run again with bounds checked, which has compiled kernels of its own.
 test: | $(call installed,test)
-	"$(PYTHON)" -m pytest -q -n auto --maxprocesses 4
-	rm -rf build/checked-kernels
-	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=build/checked-kernels "$(PYTHON)" -m pytest -q tests/test_kernels.py
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=build/checked-kernels $(PYTEST) -p no:cacheprovider tests/test_kernels.py & \
+	  $(PYTEST) tests/test_kernels.py; plain=$$?; wait $$! && exit $$plain
+	$(PYTEST) $(WORKERS) --ignore tests/test_kernels.py
+
+test-long: | $(call installed,test)
+	$(PYTEST) $(WORKERS) -m "long or hypothesis" --hypothesis-profile long
 
 lint: | $(call installed,test)
 	"$(PYTHON)" -m ruff check

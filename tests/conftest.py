@@ -8,10 +8,11 @@ settings.register_profile(
     "seeded",
     derandomize=True,
     deadline=None,
-    max_examples=25,
+    max_examples=12,
     database=None,
     phases=[Phase.explicit, Phase.generate],  # shrinking a numerical failure takes minutes
 )
+settings.register_profile("long", settings.get_profile("seeded"), max_examples=25)
 settings.load_profile("seeded")
 
 # Hypothesis also draws the constants of whatever local modules happen to be imported, so that a

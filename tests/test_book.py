@@ -289,8 +289,15 @@ def test_a_formula_stays_text_in_a_workbook(tmp_path):
     ]
 
 
-def test_a_cold_sweep_compiles_once_and_says_so_once(tmp_path):
-    code = """
+@pytest.mark.parametrize(
+    "methods",
+    [
+        "MonteCarlo(paths=1000), MonteCarlo(paths=2000)",
+        pytest.param("None, MonteCarlo(paths=1000)", marks=pytest.mark.long),
+    ],
+)
+def test_a_cold_sweep_compiles_once_and_says_so_once(tmp_path, methods):
+    code = f"""
 import os
 os.dup2(1, 2)
 from gmwb import MonteCarlo
@@ -298,7 +305,7 @@ from gmwb.workbench import sweep
 from gmwb.books import execution
 execution.SHORT = 0
 cases = dict(withdrawal_rate=[0.1, 0.2, 0.3], rate=0.05, volatility=0.2, strategy="static")
-cases["method"] = [None, MonteCarlo(paths=1000)]
+cases["method"] = [{methods}]
 print(sweep(cases, progress=False).fee_bp.notna().sum())"""
     notice, count = python(code, NUMBA_CACHE_DIR=str(tmp_path), GMWB_THREADS="2").splitlines()
     assert ("compiling" in notice, count) == (True, "6")

@@ -102,7 +102,7 @@ ENCLOSURES = [
 ]
 
 
-@pytest.mark.parametrize("steps", [3, 20, 300])
+@pytest.mark.parametrize("steps", [3, 20, 80, pytest.param(300, marks=pytest.mark.long)])
 @pytest.mark.parametrize("encloses", ENCLOSURES)
 def test_known_values_lie_inside_on_coarse_grids_as_on_fine(encloses, steps):
     assert encloses(steps)

@@ -89,7 +89,9 @@ def test_greeks_of_one_period(wealth):
     assert vars(found) == pytest.approx(exact, rel=2e-3)
 
 
-@pytest.mark.parametrize("market", [MARKET, RANDOM_RATE], ids=class_name)
+@pytest.mark.parametrize(
+    "market", [MARKET, pytest.param(RANDOM_RATE, marks=pytest.mark.long)], ids=class_name
+)
 def test_greeks_against_monte_carlo_on_common_paths(market):
     method = gmwb.MonteCarlo(paths=2_000_000, control_variate=True)
 

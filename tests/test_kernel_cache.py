@@ -51,16 +51,17 @@ cache.save_overload = together
     assert run() == "2.0 7.0 2"
 
 
-@pytest.mark.parametrize("damage", ["cut", "swapped"])
-def test_a_damaged_file_is_compiled_again(run, tmp_path, damage):
+def test_a_damaged_file_is_compiled_again(run, tmp_path):
     assert run() == "2.0 7.0 0"
     files = list(tmp_path.rglob("*outer*.kernel"))
     first, second = (file.read_bytes() for file in files)
-    spoilt = (first[: len(first) // 2], b"") if damage == "cut" else (second, first)
-    for file, content in zip(files, spoilt, strict=True):
-        file.write_bytes(content)
-    assert run() == "2.0 7.0 0"
-    assert run() == "2.0 7.0 2"
+    cut = first[: len(first) // 2], b""
+    swapped = second, first
+    for spoilt in cut, swapped:
+        for file, content in zip(files, spoilt, strict=True):
+            file.write_bytes(content)
+        assert run() == "2.0 7.0 0"
+        assert run() == "2.0 7.0 2"
 
 
 def test_a_constant_from_another_file_is_followed_through_a_callee(run, tmp_path):

@@ -9,12 +9,13 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from support import python
 
 import gmwb
-from gmwb.books import journal
+from gmwb.books import execution, journal
 from gmwb.cli import main
 from gmwb.workbench import sweep
 
@@ -48,11 +49,12 @@ def cases(tmp_path):
 
 def test_a_killed_worker_costs_no_other_row(tmp_path, monkeypatch, capfd):
     monkeypatch.setenv("GMWB_THREADS", "2")
+    monkeypatch.setattr(execution, "TRIES", 2)  # each starts a process
     methods = [gmwb.Convolution()] * 12
     methods[3], methods[8] = Deadly(mark=str(tmp_path / "mark")), Deadly()
     found = sweep(pd.DataFrame(GRID).assign(method=methods), progress=False)
     assert "kills its worker" in found["error"][8]
-    assert found["fee_bp"].drop(8).tolist() == pytest.approx(fees()[:8] + fees()[9:], abs=0.02)
+    assert found["fee_bp"].drop(8).tolist() == pytest.approx(np.delete(fees(), 8), abs=0.02)
     assert "Traceback" not in capfd.readouterr().err
 
 

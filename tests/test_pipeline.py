@@ -1,5 +1,6 @@
 """Experiments, tables, every notebook at small settings, and make."""
 
+import io
 import json
 import os
 import re
@@ -7,12 +8,13 @@ import shutil
 import signal
 import subprocess
 import sys
+from contextlib import redirect_stdout
 
 import nbformat
 import numpy as np
 import pandas as pd
 import pytest
-from support import MARKET, ROOT, converged, paper_case
+from support import MARKET, ROOT, converged, paper_case, run_here
 
 import gmwb
 from gmwb.pipeline import latex
@@ -20,8 +22,9 @@ from gmwb.pipeline.__main__ import main
 from gmwb.pipeline.experiment import read_experiment
 from gmwb.pipeline.outputs import Outputs
 from gmwb.pipeline.runner import execute
-from gmwb.pipeline.studies import illustrations
+from gmwb.pipeline.studies import illustrations, scaling
 from gmwb.pipeline.studies.fee_tables import fee_table
+from gmwb.pipeline.studies.stopwatch import in_new_process
 from gmwb.pipeline.studies.study import fee_study
 from gmwb.pipeline.tables import Column, Table
 
@@ -110,17 +113,38 @@ def check_numbers(name, table, shown):
             assert name in ("illustration", "explorer"), "give this notebook a check"
 
 
+def shown_in_a_kernel(notebook, folder, parameters):
+    execute(notebook, folder / "run.ipynb", parameters)
+    cells = json.loads((folder / "run.ipynb").read_text())["cells"]
+    outputs = [output for cell in cells for output in cell.get("outputs", [])]
+    assert any("data" in output for output in outputs)
+    return [output.get("text") or output.get("data", {}).get("text/plain") for output in outputs]
+
+
+def shown_here(notebook, folder, parameters):
+    def with_a_warm_cache(before, code, **_):
+        return in_new_process(before, code)
+
+    with pytest.MonkeyPatch.context() as patch, redirect_stdout(io.StringIO()) as printed:
+        patch.setattr(scaling, "in_new_process", with_a_warm_cache)
+        _, results = run_here(notebook, **parameters)
+    assert results
+    return [printed.getvalue(), *map(repr, results)]
+
+
+@pytest.mark.parametrize(
+    "run", [shown_here, pytest.param(shown_in_a_kernel, marks=pytest.mark.long)]
+)
 @pytest.mark.parametrize(
     "notebook", sorted([*NOTEBOOKS.glob("*.ipynb"), *NOTEBOOKS.glob("templates/*.ipynb")]), ids=stem
 )
-def test_a_notebook_is_committed_without_outputs_and_gives_the_right_numbers(notebook, tmp_path):
+def test_a_notebook_is_committed_without_outputs_and_gives_the_right_numbers(
+    notebook, run, tmp_path
+):
     content = json.loads(notebook.read_text(encoding="utf-8"))
     assert not any(cell.get("outputs") for cell in content["cells"])
     saves = any("name, output =" in line for cell in content["cells"] for line in cell["source"])
-    execute(notebook, tmp_path / "run.ipynb", {"output": str(tmp_path)} if saves else {})
-    cells = json.loads((tmp_path / "run.ipynb").read_text())["cells"]
-    outputs = [output for cell in cells for output in cell.get("outputs", [])]
-    assert any("data" in output for output in outputs)
+    shown = run(notebook, tmp_path, {"output": str(tmp_path)} if saves else {})
     parts = {path.stem.removeprefix(notebook.stem).lstrip("_") for path in tmp_path.glob("*/*")}
     assert saves == bool(parts) == (notebook.parent.name == "templates")
     assert parts - {""} == set(content["metadata"].get("parts", []))
@@ -128,7 +152,6 @@ def test_a_notebook_is_committed_without_outputs_and_gives_the_right_numbers(not
     def table(part=""):
         return pd.read_csv(tmp_path / f"tables/{notebook.stem}{part and '_'}{part}.csv")
 
-    shown = [output.get("text") or output.get("data", {}).get("text/plain") for output in outputs]
     check_numbers(notebook.stem, table, repr(shown))
 
 
@@ -260,7 +283,7 @@ def test_an_experiment_cannot_take_the_name_of_another_output(tmp_path, name):
     assert read_experiment(tmp_path / "table2_mine.yaml", NOTEBOOKS).name == "table2_mine"
 
 
-@pytest.mark.parametrize("name", re.findall(r"^([a-z]+):", (ROOT / "Makefile").read_text(), re.M))
+@pytest.mark.parametrize("name", re.findall(r"^([a-z-]+):", (ROOT / "Makefile").read_text(), re.M))
 def test_an_experiment_cannot_take_the_name_of_a_target(tmp_path, name):
     shutil.copy(ROOT / "Makefile", tmp_path)
     (tmp_path / "experiments").mkdir()

@@ -129,15 +129,20 @@ def test_a_checkpoint_reuses_only_rows_whose_inputs_are_the_same(tmp_path):
         sweep(BASE, checkpoint=table)
 
 
-def test_a_killed_sweep_resumes(tmp_path):
+def test_a_killed_sweep_resumes(tmp_path, monkeypatch):
+    monkeypatch.setenv("GMWB_THREADS", "2")  # more workers might finish before the kill
     cases, output, book = (tmp_path / name for name in ("in.csv", "out.csv", "out.csv.journal"))
-    frame = pd.DataFrame(BASE | {"volatility": np.arange(150, 350) / 1000})
+    frame = pd.DataFrame(BASE | {"volatility": np.arange(150, 210) / 1000})
     frame.to_csv(cases, index=False)
     output.write_text("earlier results")
-    script = "from gmwb.cli import main; raise SystemExit(main())"
+    script = """
+from gmwb.books import execution
+from gmwb.cli import main
+execution.SHORT = 0  # so that these few cases get worker processes
+raise SystemExit(main())"""
     command = [sys.executable, "-c", script, "sweep", cases, "-o", output]
     with subprocess.Popen(command, stderr=subprocess.PIPE) as process:
-        wait_until(lambda: lines(book) >= 20)
+        wait_until(lambda: lines(book) >= 5)
         process.kill()
         process.communicate(timeout=60)  # ends only when the orphaned workers do
     assert output.read_text() == "earlier results"
@@ -146,7 +151,7 @@ def test_a_killed_sweep_resumes(tmp_path):
     copy.write_bytes(book.read_bytes())
     with Counting(1) as pool:
         expected = sweep(frame, executor=pool, checkpoint=copy)["fee_bp"]
-    assert 0 < pool.submitted == 200 - finished
+    assert 0 < pool.submitted == len(frame) - finished
     subprocess.run(command, check=True)
     assert pd.read_csv(output)["fee_bp"].tolist() == pytest.approx(expected.tolist(), rel=1e-12)
     assert not book.exists()
@@ -155,13 +160,13 @@ def test_a_killed_sweep_resumes(tmp_path):
 def test_a_dask_cluster_survives_the_loss_of_a_worker(tmp_path):
     from distributed import Client, LocalCluster
 
-    grid, book = BASE | {"volatility": np.linspace(0.15, 0.3, 150)}, tmp_path / "book"
+    grid, book = BASE | {"volatility": np.linspace(0.15, 0.3, 50)}, tmp_path / "book"
     settings = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(local_directory=tmp_path, **settings) as cluster, Client(cluster) as client:
         victim, done_by_then = next(iter(client.run(os.getpid).values())), []
 
         def kill():
-            wait_until(lambda: lines(book) >= 10)
+            wait_until(lambda: lines(book) >= 4)
             os.kill(victim, signal.SIGKILL)
             done_by_then.append(lines(book))
 
@@ -169,5 +174,5 @@ def test_a_dask_cluster_survives_the_loss_of_a_worker(tmp_path):
         killer.start()
         results = sweep(grid, executor=client.get_executor(), checkpoint=book)
         killer.join()
-    assert done_by_then[0] < 150
+    assert done_by_then[0] < 50
     assert results.equals(sweep(grid))
