@@ -1,4 +1,4 @@
-"""Finding a slip in an experiment's cases, and its line, before the notebook starts."""
+"""Finding a mistake in an experiment's cases, and its line, before the notebook starts."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -25,30 +25,40 @@ def check(given: Mapping[str, Any], defaults: Mapping[str, Any]) -> None:
             elif key in ("cases", "columns", "variants", "features", "ladders"):  # each has a title
                 for arguments in _mappings(list(value.values())):
                     _check_arguments(arguments)
-        grid, columns = ({**defaults, **given}.get(key) for key in ("cases", "columns"))
-        if grid and columns:
-            axes = {name: x if isinstance(x, list) else [x] for name, x in grid.items()}
-            first = {name: axis[0] for name, axis in axes.items() if axis}
-            check_names(first)
-            for column in _mappings(list(columns.values())):
-                own = {name: x for name, x in column.items() if name != "compare_with"}
-                for row in [{name: x} for name, axis in axes.items() for x in axis[1:]] or [{}]:
-                    for case in Case.of(first | own), Case.of(first | row | own):
-                        setup.check(case.contract, case.market, case.strategy)
+        parameters = {**defaults, **given}
+        if parameters.get("cases") and parameters.get("columns"):
+            _check_table(parameters["cases"], parameters["columns"])
+
+
+def _check_table(grid: Mapping[str, Any], columns: Mapping[str, Any]) -> None:
+    """In each column, build the first case, and that case with each other value of each list."""
+    axes = {name: x if isinstance(x, list) else [x] for name, x in grid.items()}
+    first = {name: axis[0] for name, axis in axes.items() if axis}
+    check_names(first)
+    changes = [{name: value} for name, axis in axes.items() for value in axis[1:]]
+    for column in _mappings(list(columns.values())):
+        own = {name: value for name, value in column.items() if name != "compare_with"}
+        for change in [{}, *changes]:
+            case = Case.of(first | change | own)
+            setup.check(case.contract, case.market, case.strategy)
 
 
 def _mappings(values: list[Any]) -> Iterator[dict[str, Any]]:
+    """Those in a list, or in lists within it."""
     for value in values:
-        yield from (
-            _mappings(value) if isinstance(value, list) else [value] * isinstance(value, dict)
-        )
+        if isinstance(value, list):
+            yield from _mappings(value)
+        elif isinstance(value, dict):
+            yield value
 
 
 def _check_arguments(arguments: Mapping[str, Any]) -> None:
     previous = ""
     for name, value in arguments.items():
         if value is None and previous and re.fullmatch(r"[-+]?[\d.]+%?", name):
-            name, value = previous, f"{arguments[previous]}, {name}"  # within braces
+            # YAML reads {rate: 0.1, 0.2} as a second key, 0.2, that has no value.
+            value = f"{arguments[previous]}, {name}"
+            name = previous
         if isinstance(value, str) and _LIST.fullmatch(value):
             raise InputError(f"{name}: {value} is several numbers, which need brackets: [{value}].")
         if name not in (*ARGUMENTS, "compare_with"):
@@ -66,13 +76,21 @@ def located(path: Path, message: str) -> str:
     """A message, after the file and the line that it seems to be about."""
     if re.match(r"line \d+:", message):
         return f"{path}, {message}"
-    about = re.match(r"\W?(\w+)\W?(?:\[.*?\]=)?([\w.%-]*)", message)
+    number = _line_about(path, message)
+    return f"{path}, line {number}: {message}" if number else f"{path}: {message}"
+
+
+def _line_about(path: Path, message: str) -> int | None:
+    """The first line with the key that begins the message; better, with its value as well."""
+    about = re.match(r"\W?(?P<key>\w+)\W?(?:\[.*?\]=)?(?P<value>[\w.%-]*)", message)
+    if not about:
+        return None
     try:
+        # Keys are ASCII, so this finds them in any encoding, UTF-16 included.
         lines = path.read_bytes().replace(b"\0", b"").decode("latin-1").splitlines()
     except OSError:
-        lines = []
-    named = [
-        (n, x) for n, x in enumerate(lines, 1) if about and re.search(rf"^[^#]*\b{about[1]}\W*:", x)
-    ]
-    best = [n for n, line in named if about and about[2] in line] or [n for n, _ in named]
-    return f"{path}, line {best[0]}: {message}" if best else f"{path}: {message}"
+        return None
+    key = re.compile(rf"^[^#]*\b{about['key']}\W*:")
+    with_key = {number: line for number, line in enumerate(lines, 1) if key.search(line)}
+    with_value = [number for number, line in with_key.items() if about["value"] in line]
+    return min(with_value or with_key, default=None)

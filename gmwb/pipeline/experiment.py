@@ -78,8 +78,8 @@ def read_experiment(path: Path, notebooks: Path) -> Experiment:
                 f"{key!r} is no parameter of {notebook.name}, which has {', '.join(defaults)}."
                 + checks.suggestion(key, defaults)
             )
-        if _sort(value) != _sort(defaults[key]):
-            raise InputError(f"{key}={value!r} is not {_sort(defaults[key])}: give one.")
+        if _kind(value) != _kind(defaults[key]):
+            raise InputError(f"{key}={value!r} is not {_kind(defaults[key])}: give one.")
     parameters = {key: _curves_as_text(x) for key, x in content.items()}
     if notebook.parent.name == "templates":  # in a user's own, the keys may mean anything
         case_checks.check(parameters, defaults)
@@ -93,8 +93,9 @@ def _content(path: Path, notebooks: Path) -> tuple[Path, dict[Any, Any]]:
         content = yaml.load(text, _Loader)
     except yaml.YAMLError as error:
         mark = getattr(error, "context_mark", None) or getattr(error, "problem_mark", None)
+        place = f"line {mark.line + 1}: " if mark else ""
         raise InputError(
-            f"{f'line {mark.line + 1}: ' if mark else ''}it is not YAML from here on: check its "
+            f"{place}it is not YAML from here on: check its "
             "brackets, quotes and indentation, and that a space follows each colon."
         ) from None
     if not isinstance(content, dict) or "notebook" not in content:
@@ -110,10 +111,11 @@ def _check_name(path: Path, notebook: Path, notebooks: Path) -> None:
     folder = notebooks.parent / "experiments"
     owners = {"fees": "the paper's fees in tables/fees.csv"}
     for other in sorted(folder.rglob("*.y*ml")):
-        stems = sorted([other.stem.lower(), path.stem.lower()], key=len)
-        if other.stem != path.stem and stems[1].startswith(stems[0]):
+        shorter, longer = sorted([other.stem.lower(), path.stem.lower()], key=len)
+        if other.stem != path.stem and longer.startswith(shorter):
             with suppress(InputError):  # it is told of its own faults when it runs
-                names = output_names(other.stem, _content(other, notebooks)[0])
+                its_notebook, _ = _content(other, notebooks)
+                names = output_names(other.stem, its_notebook)
                 owners |= dict.fromkeys(names, f"what {other.name} makes")
     for name in output_names(path.stem, notebook):
         if name in owners:
@@ -135,9 +137,9 @@ def _defaults(notebook: Path) -> dict[str, Any]:
     return {ast.unparse(line.targets[0]): ast.literal_eval(line.value) for line in single}
 
 
-def _sort(value: Any) -> str:
-    sorts = {dict: "a mapping", list: "a list", str: "text", int: "a number", float: "a number"}
-    return sorts.get(type(value), "true or false" if isinstance(value, bool) else "a value")
+def _kind(value: Any) -> str:
+    kinds = {dict: "a mapping", list: "a list", str: "text", int: "a number", float: "a number"}
+    return kinds.get(type(value), "true or false" if isinstance(value, bool) else "a value")
 
 
 def _curves_as_text(value: Any) -> Any:
@@ -146,8 +148,8 @@ def _curves_as_text(value: Any) -> Any:
         return list(map(_curves_as_text, value))
     if not isinstance(value, dict):
         return value
-    if value and all(
-        isinstance(k, int | float) and not isinstance(x, dict) for k, x in value.items()
-    ):
+    numbered = all(isinstance(key, int | float) for key in value)
+    nested = any(isinstance(x, dict) for x in value.values())
+    if value and numbered and not nested:
         return "; ".join(f"{start}: {x}" for start, x in value.items())
     return {str(key): _curves_as_text(x) for key, x in value.items()}

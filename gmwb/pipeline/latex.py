@@ -7,8 +7,11 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
-WIDTH, GAP = 340.0, 8.0
-"""In points: of the text, with a little to spare, and between columns."""
+WIDTH = 340.0
+"""Of the text in points, with a little to spare."""
+
+GAP = 8.0
+"""Points between columns."""
 
 LINES = 46
 """Of a table, headings included, that fit on a page below a caption."""
@@ -21,6 +24,9 @@ _SIGNS = {
     **{"→": "to", "←": "leftarrow", "√": "surd", "∂": "partial", "∑": "sum", "∈": "in"},
     **{"·": "cdot", "µ": "mu", "ς": "varsigma", "∆": "Delta"},
 }
+_LIKE_LATIN = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
+"""Greek letters that have no command."""
+
 _TYPESET = "–—‘’“”…€£¥°§©"
 """What pdflatex sets as it is, beside Latin letters."""
 
@@ -48,6 +54,10 @@ class Column(NamedTuple):
     cells: Sequence[str]
     numeric: bool
 
+    @property
+    def alignment(self) -> str:
+        return "r" if self.numeric else "l"
+
 
 def table(caption: str, label: str, keys: list[Column], others: list[Column]) -> str:
     """Long headings are broken into lines.
@@ -58,8 +68,9 @@ def table(caption: str, label: str, keys: list[Column], others: list[Column]) ->
     for size, em in SIZES.items():  # noqa: B007 (the last serves if none fits)
         if len(panels := list(_panels(keys, groups, em))) == 1:
             break
-    count = len(panels[0][0].cells)
-    pages = max(math.ceil(count / max(LINES // len(panels) - 3, 1)), 1)
+    count = len((keys or others)[0].cells)
+    rows_a_page = max(LINES // len(panels) - 3, 1)  # each panel has its headings
+    pages = max(math.ceil(count / rows_a_page), 1)
     title = rf"\caption{{{_latex(caption)}}}" + (rf"\label{{tab:{label}}}" if label else "")
     lines = []
     for page in range(pages):
@@ -104,31 +115,36 @@ def _widths(columns: Sequence[Column], em: float) -> list[float]:
 
 def _points(text: str, em: float) -> float:
     """About the width of some text in Computer Modern."""
-    narrow, wide = len(re.findall(r"[ .,:;()ijlft]", text)), len(re.findall(r"[A-Z%+=×mw−-]", text))
+    narrow = len(re.findall(r"[ .,:;()ijlft]", text))
+    wide = len(re.findall(r"[A-Z%+=×mw−-]", text))
     return em * (0.51 * len(text) - 0.2 * narrow + 0.28 * wide)
 
 
 def _tabular(columns: list[Column], rows: slice, em: float) -> str:
-    widths, spans, rules, headings, at = _widths(columns, em), [], "", [], 0
+    widths = _widths(columns, em)
+    spans = []  # the groups' headings
+    rules = ""  # under those
+    headings = []
+    at = 0
     for group, same in groupby(columns, lambda column: column.group):
         members = list(same)
         own = widths[at : at + len(members)]
         if group and [column.heading for column in members] == ["ours"]:
-            group, members = "", [members[0]._replace(heading=group)]
+            members = [members[0]._replace(heading=group)]
+            group = ""
         headings += [
-            _lines(c.heading, width, em, "lr"[c.numeric])
-            for c, width in zip(members, own, strict=True)
+            _lines(c.heading, width, em, c.alignment) for c, width in zip(members, own, strict=True)
         ]
         spans.append(rf"\multicolumn{{{len(members)}}}{{c}}{{{_lines(group, sum(own), em, 'c')}}}")
         rules += rf"\cmidrule(lr){{{at + 1}-{at + len(members)}}}" if group else ""
         at += len(members)
     cells = [
-        [_lines(x, width, em, "lr"[c.numeric], "t") for x in c.cells[rows]]
+        [_lines(x, width, em, c.alignment, "t") for x in c.cells[rows]]
         for c, width in zip(columns, widths, strict=True)
     ]
     return "\n".join(
         [
-            rf"\begin{{tabular}}{{{''.join('lr'[column.numeric] for column in columns)}}}\toprule",
+            rf"\begin{{tabular}}{{{''.join(column.alignment for column in columns)}}}\toprule",
             *([" & ".join(spans) + r" \\", rules] if rules else []),
             " & ".join(headings) + r" \\\midrule",
             *(" & ".join(row) + r" \\" for row in zip(*cells, strict=True)),
@@ -164,10 +180,11 @@ def _letter(letter: str) -> str:
         return _LATEX.get(letter, letter)
     name = unicodedata.name(letter, "").replace("LAMDA", "LAMBDA")
     if greek := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", name):
-        if letter in "ΑΒΕΖΗΙΚΜΝΟΡΤΧο":  # these have no command, as they look like Latin letters
-            return "ABEZHIKMNOPTXo"["ΑΒΕΖΗΙΚΜΝΟΡΤΧο".index(letter)]
+        case, word = greek.groups()
+        if letter in _LIKE_LATIN:
+            return _LIKE_LATIN[letter]
         if "Α" <= letter <= "ω":
-            return f"$\\{greek[2].lower() if greek[1] == 'SMALL' else greek[2].title()}$"
+            return f"$\\{word.lower() if case == 'SMALL' else word.title()}$"
     accented = re.fullmatch(
         r"LATIN \w+ LETTER \w WITH (GRAVE|ACUTE|CIRCUMFLEX|TILDE|DIAERESIS|CARON)", name
     )

@@ -20,13 +20,9 @@ class Outputs:
 
     def table(self, table: Table, part: str = "") -> Table:
         """tables/NAME.csv, .md and .tex."""
-        label = f"{self.name}{part and '_'}{part}"
-        for ending, text in (
-            ("csv", table.csv()),
-            ("md", table.markdown()),
-            ("tex", table.latex(label)),
-        ):
-            self.text(text, "tables", ending, part)
+        self.text(table.csv(), "tables", "csv", part)
+        self.text(table.markdown(), "tables", "md", part)
+        self.text(table.latex(label=self._stem(part)), "tables", "tex", part)
         return table
 
     def figure(self, figure: "Figure", part: str = "") -> "Figure":
@@ -46,7 +42,10 @@ class Outputs:
         if self.folder:
             write_atomically(self._path(kind, ending, part), text)
 
+    def _stem(self, part: str) -> str:
+        return f"{self.name}_{part}" if part else self.name
+
     def _path(self, kind: str, ending: str, part: str) -> Path:
-        path = Path(self.folder or "", kind, f"{self.name}{part and '_'}{part}.{ending}")
+        path = Path(self.folder or "", kind, f"{self._stem(part)}.{ending}")
         path.parent.mkdir(parents=True, exist_ok=True)
         return path

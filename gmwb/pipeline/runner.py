@@ -113,7 +113,8 @@ def run(experiment: Experiment, root: Path) -> list[Path]:
     """
     build = root / "build"
     build.mkdir(exist_ok=True)
-    done, failed = (build / f"{experiment.name}{end}.ipynb" for end in ("", ".failed"))
+    done = build / f"{experiment.name}.ipynb"
+    failed = build / f"{experiment.name}.failed.ipynb"
     with tempfile.TemporaryDirectory(dir=build, prefix="staging-") as staging:
         settings = {"name": experiment.name, "output": staging}
         execute(experiment.notebook, failed, experiment.parameters | settings)

@@ -30,8 +30,14 @@ class Column:
 
 def formatted(values: Iterable[Any], spec: str) -> list[str]:
     """Numbers in a format such as ".2f", with a blank for each that is missing."""
-    texts = ("" if pd.isna(x) else x if isinstance(x, str) else format(x, spec) for x in values)
-    return [re.sub(r"^[-+](?=0\.0+$)", "", text) for text in texts]
+    texts = []
+    for value in values:
+        if pd.isna(value):
+            texts.append("")
+        else:
+            text = value if isinstance(value, str) else format(value, spec)
+            texts.append(re.sub(r"^[-+](?=0\.0+$)", "", text))  # a zero has no sign
+    return texts
 
 
 @dataclass(frozen=True)
@@ -68,9 +74,13 @@ class Table:
         return cls(caption, columns, {k: cell_text(x) for k, x in (constants or {}).items()})
 
     def csv(self) -> str:
-        pairs = [column.data or (column.name, column.cells) for column in self.columns]
-        pairs += [(name, [text] * len(pairs[0][1])) for name, text in self.constants.items()]
-        return csv_text(zip(*([name, *cells] for name, cells in pairs), strict=True))
+        columns = []
+        for column in self.columns:
+            heading, cells = column.data or (column.name, column.cells)
+            columns.append([heading, *cells])
+        count = len(self.columns[0].cells)
+        columns += [[name, *[text] * count] for name, text in self.constants.items()]
+        return csv_text(zip(*columns, strict=True))
 
     def markdown(self) -> str:
         head, *body = (f"| {' | '.join(map(_markdown, row))} |" for row in self._rows())

@@ -65,7 +65,8 @@ def lifetime_case(generator: np.random.Generator) -> dict[str, Any]:
     def maybe(value: Any, otherwise: Any = 0) -> Any:
         return value if generator.random() < 0.5 else otherwise
 
-    rate, wait = uniform(0.03, 0.06), int(generator.integers(1, 8))
+    rate = uniform(0.03, 0.06)
+    wait = int(generator.integers(1, 8))
     rising = {
         0: maybe(rate - 0.005),
         wait: rate,
@@ -92,7 +93,8 @@ def lifetime_case(generator: np.random.Generator) -> dict[str, Any]:
 
 
 def _heston_case(generator: np.random.Generator) -> dict[str, Any]:
-    uniform, lifetime = generator.uniform, lifetime_case(generator)
+    uniform = generator.uniform
+    lifetime = lifetime_case(generator)
     term = {
         "withdrawal_rate": uniform(0.07, 0.25),
         "penalty": uniform(0.02, 0.15),
@@ -113,7 +115,8 @@ def _heston_case(generator: np.random.Generator) -> dict[str, Any]:
 def summary(errors: pd.DataFrame) -> pd.DataFrame:
     """How accurate the default was, and how honest its estimate."""
     fair = errors.dropna(subset="fee_bp")
-    ratio, moves = fair["true_error_bp"] / fair["error_bp"], fair["sensitivity"] >= 1
+    ratio = fair["true_error_bp"] / fair["error_bp"]
+    moves = fair["sensitivity"] >= 1
     weak = errors.drop(fair.index[moves])
     figures = {
         "cases": len(errors),
@@ -133,7 +136,8 @@ def summary(errors: pd.DataFrame) -> pd.DataFrame:
 def honesty_figure(errors: pd.DataFrame) -> Figure:
     """The true error against the estimate."""
     figure, (ax,) = style.panels()
-    estimate, true = errors["error_bp"], errors["true_error_bp"].clip(lower=1e-6)
+    estimate = errors["error_bp"]
+    true = errors["true_error_bp"].clip(lower=1e-6)
     ax.loglog(estimate, true, "o", color=style.METHODS["Convolution"], markersize=3, alpha=0.6)
     ends = np.array([estimate.min(), estimate.max()])
     ax.plot(ends, 3 * ends, "--", color=style.RED, linewidth=1, label="3 × the estimate")

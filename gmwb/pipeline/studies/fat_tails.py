@@ -15,7 +15,8 @@ def moment_figure(errors: pd.DataFrame) -> Figure:
     figure, (ax,) = style.panels()
     for (count, own), marker in zip(errors.groupby("points"), itertools.cycle(style.MARKERS)):
         look: dict[str, Any] = {"fillstyle": "full" if marker == "o" else "none"}
-        sizes, colour = own["error, bp"].abs(), style.METHODS["GHQC-M"]
+        sizes = own["error, bp"].abs()
+        colour = style.METHODS["GHQC-M"]
         ax.loglog(
             own["excess kurtosis"], sizes, marker, color=colour, label=f"{count} points", **look
         )

@@ -35,9 +35,10 @@ def fee_figure(study: Study) -> Figure:
     figure, axes = style.panels(1, titles.nunique(), size=size, sharey=True)
     symbol = label(across) if len(label(across)) == 1 else ""
     words = f"{across.replace('_', ' ').capitalize()} {symbol}"
+    unit = " (%)" if in_percent(across) else ""
     for ax, title in zip(axes, titles.unique(), strict=True):
         _draw(ax, study, x[titles == title].sort_values())
-        ax.set(title=style.literal(title), xlabel=words.strip() + " (%)" * in_percent(across))
+        ax.set(title=style.literal(title), xlabel=words.strip() + unit)
     fees = pd.concat([column["fee_bp"] for column in study.columns.values()])
     # One curve would flatten the rest.
     spread = 0 < 4 * fees.median() < fees.max() and fees.min() > 0
@@ -61,12 +62,16 @@ def fee_figure(study: Study) -> Figure:
 
 
 def _draw(ax: Axes, study: Study, x: pd.Series) -> None:
-    quoted, covered = dict[str, str](), _covered(study)
+    quoted: dict[str, str] = {}  # each source's marker
+    covered = _covered(study)
     for at, (name, column) in enumerate(study.columns.items()):
-        results, colour = column.loc[x.index], style.SERIES[at % len(style.SERIES)]
-        gaps = bool(column["fee_bp"].isna().any())
-        text = style.literal(name) + " (where any fee is fair)" * gaps
-        look: dict[str, Any] = {"linestyle": ("-", "--", "-.", ":")[at % 4], "marker": "." * gaps}
+        results = column.loc[x.index]
+        colour = style.SERIES[at % len(style.SERIES)]
+        text = style.literal(name)
+        look: dict[str, Any] = {"linestyle": ("-", "--", "-.", ":")[at % 4]}
+        if column["fee_bp"].isna().any():
+            text += " (where any fee is fair)"
+            look["marker"] = "."  # a fee between two gaps has no line
         if name in covered:  # a broad pale band, through which the later curve shows
             look |= {"linestyle": "-", "linewidth": 6, "alpha": 0.3, "solid_capstyle": "butt"}
         ax.plot(x, results["fee_bp"], color=colour, label=text, **look)
@@ -82,7 +87,8 @@ def _draw(ax: Axes, study: Study, x: pd.Series) -> None:
 def _covered(study: Study) -> set[str]:
     """The curves that a later one would hide for much of their length."""
     fees = pd.DataFrame({name: column["fee_bp"] for name, column in study.columns.items()})
-    near, covered = 0.015 * (fees.max(axis=None) - fees.min(axis=None)), set[str]()
+    near = 0.015 * (fees.max(axis=None) - fees.min(axis=None))
+    covered = set()
     for under, over in combinations(fees, 2):
         gaps = (fees[under] - fees[over]).abs()
         if ((gaps < near) & (gaps < 0.05 * fees[under])).mean() > 0.4:

@@ -30,7 +30,8 @@ def fee_table(study: Study) -> Table:
             sources.setdefault(source, []).append(name)
     notes = [f"Fair fee in basis points a year, with {described(study.constants)}."]
     notes += [f"Published for {'; '.join(names)}: {source}." for source, names in sources.items()]
-    notes += ["Where it says none, no fee is fair."] * bool(study.refusals())
+    if study.refusals():
+        notes.append("Where it says none, no fee is fair.")
     warned = [name for name, results in study.columns.items() if results["warning"].any()]
     notes += [f"{name}: {max(study.columns[name]['warning'])}" for name in warned]
     constants = {name: cell_text(value) for name, value in study.constants.items()}
@@ -38,7 +39,8 @@ def fee_table(study: Study) -> Table:
 
 
 def _columns(name: str, results: pd.DataFrame) -> Iterator[Column]:
-    fees, published = results["fee_bp"], results["published"]
+    fees = results["fee_bp"]
+    published = results["published"]
     yield Column("ours", [text or "none" for text in formatted(fees, ".2f")], name)
     if results["standard_error_bp"].notna().any():
         yield Column("s.e.", formatted(results["standard_error_bp"], ".3f"), name)

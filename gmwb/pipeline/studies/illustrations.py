@@ -12,9 +12,12 @@ from gmwb.workbench import style
 def quadrature(points: int) -> Figure:
     """One node's expectation, from quadrature points that fall between the later nodes."""
     figure, (ax,) = style.panels(size=(5.4, 4.0))
-    nodes, (z, weights) = np.arange(-5.0, 6.0), gauss_hermite(points)
-    mean, deviation = 0.45, 4.2 / z.max()
-    ends, dense = mean + deviation * z, np.linspace(-5.4, 5.4, 200)
+    nodes = np.arange(-5.0, 6.0)
+    z, weights = gauss_hermite(points)
+    mean = 0.45
+    deviation = 4.2 / z.max()
+    ends = mean + deviation * z
+    dense = np.linspace(-5.4, 5.4, 200)
     density = np.exp(-(((dense - mean) / deviation) ** 2) / 2)
     ax.fill_betweenx(dense, 1, 1 + 0.3 * density, color="0.9", label="Law of the log wealth")
     for end, weight in zip(ends, weights, strict=True):
@@ -42,7 +45,8 @@ def quadrature(points: int) -> Figure:
 def jump_condition(levels: int) -> Figure:
     """The withdrawals from one node, each of which lands on a level but between nodes."""
     figure, (ax,) = style.panels(size=(5.4, 4.0))
-    wealth, guarantee = 0.3 * np.sinh(np.linspace(0, 2.2, 13)), np.linspace(0, 1, levels + 1)
+    wealth = 0.3 * np.sinh(np.linspace(0, 2.2, 13))
+    guarantee = np.linspace(0, 1, levels + 1)
     ax.plot(
         *map(np.ravel, np.meshgrid(wealth, guarantee)),
         "o",
@@ -50,7 +54,8 @@ def jump_condition(levels: int) -> Figure:
         ms=3,
         label="Grid nodes",
     )
-    start, landed = wealth[9], guarantee[:-1]
+    start = wealth[9]
+    landed = guarantee[:-1]
     path = np.maximum(start - 1 + landed, 0)
     ax.plot([start, 0, 0], [1, 1 - start, 0], color=style.ORANGE, linewidth=1.2, zorder=1)
     ax.plot(path, landed, "s", color=style.ORANGE, mec="k", ms=6, label="After a withdrawal")

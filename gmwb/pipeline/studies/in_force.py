@@ -88,9 +88,11 @@ def summary(errors: pd.DataFrame) -> pd.DataFrame:
     """The worst errors, in units of the premium or of the benefit base."""
     rows = []
     for name in FIGURES:
-        label, scale = name.removeprefix("liability_"), 1.0
+        label = name.removeprefix("liability_")
+        scale = 1.0
         if label == "gamma":
-            label, scale = "gamma, over 1 + its size", 1 + errors["gamma"].abs()
+            label = "gamma, over 1 + its size"
+            scale = 1 + errors["gamma"].abs()
         worst = [(errors[f"{name} {how}"] / scale).max() for how in ("alone", "in a book")]
         rows.append([label, *worst])
     return pd.DataFrame(rows, columns=["figure", "worst error alone", "worst move in a book"])

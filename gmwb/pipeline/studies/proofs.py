@@ -98,15 +98,16 @@ def random_bounds(count: int, seed: int, steps: Sequence[int]) -> pd.DataFrame:
 def _checked(case: Case, steps: Sequence[int]) -> dict[str, float]:
     try:
         found = fair_fee(case.contract, case.market, strategy=case.strategy)
-        fee, error = found.fee, found.error_bp or np.nan
+        fee = found.fee
+        error = found.error_bp or np.nan
     except NoFairFeeError:
-        fee, error = 0.01, np.nan
+        fee = 0.01
+        error = np.nan
     problem = setup.dated_problem(case.contract, case.market, case.strategy, None, "the proof")
-    lower, upper = ([bound(problem, fee, n, side) for n in steps] for side in (False, True))
-    value, nearby = (
-        price(case.contract, case.market, fee=x, strategy=case.strategy).value
-        for x in (fee, abs(fee - 1e-5))
-    )
+    lower = [bound(problem, fee, count, False) for count in steps]
+    upper = [bound(problem, fee, count, True) for count in steps]
+    value = price(case.contract, case.market, fee=fee, strategy=case.strategy).value
+    nearby = price(case.contract, case.market, fee=abs(fee - 1e-5), strategy=case.strategy).value
     slope = max(abs(value - nearby) / 1e-5, 1e-9)
     return {
         "overlap": max(lower) < min(upper),

@@ -16,22 +16,21 @@ from gmwb.pipeline.studies.precision import checked_case
 from gmwb.pipeline.studies.stopwatch import fastest, in_new_process
 from gmwb.valuation import setup
 
-BaseContract = Mapping[str, Any]
+Terms = Mapping[str, Any]
 
 _SOLVE = "from gmwb.books.cases.case import Case; Case.of({!r}).solve()"
 _SMALL = {"withdrawal_rate": 0.25, "rate": 0.05, "volatility": 0.2}
 
 
-def growth(
-    base: BaseContract, variants: Mapping[str, BaseContract], seconds: float
-) -> pd.DataFrame:
+def growth(base: Terms, variants: Mapping[str, Terms], seconds: float) -> pd.DataFrame:
     """One price for each variant of a case: its size, its time on one and all cores, its memory."""
     rows = []
     for title, changes in tqdm(variants.items(), unit="case"):
         case = checked_case(base, changes)
         method = setup.grid_method(case.method, "a grid")
         _, induction = setup.blend(case.contract, case.market, case.strategy, method)[-1]
-        dates, levels = len(induction.problem.schedule), len(induction.step.guarantees(0))
+        dates = len(induction.problem.schedule)
+        levels = len(induction.step.guarantees(0))
         nodes = len(induction.grid.wealth) * len(induction.grid.axis.nodes)
         one, every = fastest([partial(_solve, case, n) for n in (1, thread_count())], seconds)
         memory = in_new_process(_SOLVE.format(_SMALL), _SOLVE.format({**base, **changes}))
@@ -49,9 +48,7 @@ def _solve(case: Case, thread_limit: int) -> None:
         case.solve()
 
 
-def feature_costs(
-    base: BaseContract, features: Mapping[str, BaseContract], seconds: float
-) -> pd.DataFrame:
+def feature_costs(base: Terms, features: Mapping[str, Terms], seconds: float) -> pd.DataFrame:
     """The time of a price with each feature, over that of the plain contract."""
     cases = [checked_case(base, changes) for changes in ({}, *features.values())]
     times = pd.Series(fastest([partial(_solve, case, 1) for case in cases], seconds))
@@ -60,7 +57,7 @@ def feature_costs(
     )
 
 
-def first_result(case: BaseContract, seconds: float) -> pd.DataFrame:
+def first_result(case: Terms, seconds: float) -> pd.DataFrame:
     """From `import gmwb` to a result, before and after the kernels are cached; and a repeat."""
     with tempfile.TemporaryDirectory() as cache:
         runs = [in_new_process("", _SOLVE.format(case), NUMBA_CACHE_DIR=cache) for _ in range(2)]
@@ -94,13 +91,15 @@ def book_growth(counts: Sequence[int]) -> pd.DataFrame:
 
 def _book(count: int, folder: Path) -> list[str]:
     """Write a book and a curve of 150 tenors, and give the command that values them."""
-    draw, today = np.random.default_rng(0), np.datetime64("2026-12-31")
-    issued, base = today - draw.integers(1, 20 * 365, count), draw.uniform(5e4, 5e5, count).round(2)
+    draw = np.random.default_rng(0)
+    today = np.datetime64("2026-12-31")
+    issued = today - draw.integers(1, 20 * 365, count)
+    base = draw.uniform(5e4, 5e5, count).round(2)
     book: dict[str, Any] = {"policy": [f"{n:08d}" for n in range(count)], "issue_date": issued}
-    book |= {"birth_date": issued - draw.integers(55 * 365, 80 * 365, count), "guarantee": base}
-    pd.DataFrame(book | {"wealth": (base * draw.uniform(0.2, 1.4, count)).round(2)}).to_csv(
-        folder / "book.csv", index=False
-    )
+    book["birth_date"] = issued - draw.integers(55 * 365, 80 * 365, count)
+    book["guarantee"] = base
+    book["wealth"] = (base * draw.uniform(0.2, 1.4, count)).round(2)
+    pd.DataFrame(book).to_csv(folder / "book.csv", index=False)
     tenors = np.array([0.25, 0.5, *range(1, 149)])
     pd.DataFrame({"tenor": tenors, "rate": 0.03 + np.log1p(tenors) / 300}).to_csv(
         folder / "curve.csv", index=False

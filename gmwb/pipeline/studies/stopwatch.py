@@ -19,7 +19,9 @@ def fastest(tasks: Sequence[Callable[[], object]], budget: float) -> list[float]
 
     There are at least two rounds, as the first may compile, and more while `budget` seconds last.
     """
-    best, end, rounds = [math.inf] * len(tasks), time.perf_counter() + budget, 0
+    best = [math.inf] * len(tasks)
+    end = time.perf_counter() + budget
+    rounds = 0
     while rounds < 2 or time.perf_counter() < end:
         for at, task in enumerate(tasks):
             start = time.perf_counter()
