@@ -59,7 +59,7 @@ ARGUMENTS = {
     "rate": Argument(
         "market",
         "curve",
-        "continuous interest, or 'curve.csv; compounding=annual' (required)",
+        "continuous interest, or 'curve.csv; compounding=annual; kind=zero' (required)",
         0.24,
         0.15,
     ),
