@@ -16,6 +16,8 @@ class Kernel(IPythonKernel):
     """Does not wait for a process pool's resource trackers, which end only after it has.
 
     Otherwise it is killed after a pause, and a file that the notebook left open loses its text.
+    ipykernel has no public setting for which children it waits for, so this overrides a private
+    method. Should that go, the kernel is the ordinary one.
     """
 
     def _process_children(self) -> list[Any]:
