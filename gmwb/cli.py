@@ -142,7 +142,8 @@ def _add_options(
     )
     for name, argument in ARGUMENTS.items():
         if name not in without:
-            group, text = groups[argument.owner], argument.help.replace("%", "%%")
+            group = groups[argument.owner]
+            text = argument.help.replace("%", "%%")
             if argument.kind == "flag":
                 group.add_argument(
                     _option(name), nargs="?", const="yes", metavar="yes|no", help=text
@@ -206,7 +207,8 @@ def _value(options: argparse.Namespace, warnings: list[str]) -> int:
             )
         width = cells.parse("tolerance_bp", options.bounds)
         bounds = fair_fee_bounds(case.contract, case.market, strategy=case.strategy, width_bp=width)
-        found, text = vars(bounds), str(bounds)
+        found = vars(bounds)
+        text = str(bounds)
     else:
         result = case.solve()
         extra = (
@@ -214,10 +216,10 @@ def _value(options: argparse.Namespace, warnings: list[str]) -> int:
             if hasattr(result, "fee")
             else {"liability": result.liability, "error": result.error}
         )
-        found, text = (
-            extra | figures(result) | {"strategy": result.strategy, "method": repr(result.method)},
-            str(result),
+        found = (
+            extra | figures(result) | {"strategy": result.strategy, "method": repr(result.method)}
         )
+        text = str(result)
     print(json.dumps(found | {"warnings": warnings}) if options.json else text, flush=True)
     return 0
 
@@ -236,7 +238,8 @@ def _row_bar(doing: str, shown: bool, total: int | None = None) -> Iterator[None
 
 
 def _sweep(options: argparse.Namespace) -> int:
-    progress, output = not options.quiet and sys.stderr.isatty(), options.output
+    progress = not options.quiet and sys.stderr.isatty()
+    output = options.output
     if output:
         output = output.expanduser()
         _check_output(output, options.cases.expanduser())

@@ -42,14 +42,18 @@ class Book:
         known = Provenance.of(cases)
         cases = _without_results(cases)
         own = headings.checked_columns(columns)
-        unread = {k: x for k, x in own.items() if not (k in known.settled and x not in cases)}
-        columns = {k: k if k in cases.columns else None for k in known.settled} | unread
+        # `read_cases` has already given the settled arguments our names.
+        columns = {name: name if name in cases.columns else None for name in known.settled}
+        for name, heading in own.items():
+            if name not in known.settled or heading in cases:
+                columns[name] = heading
         frame, levels = _with_index(cases)
         given = list(frame.columns)
         common = headings.checked_common(common, self._order)
         found = _columns(frame, columns, common) + [headings.Column(x, ours=True) for x in common]
-        last = frame.shape[1] - levels
-        frame, given = with_common(frame, common), [*given, *common]
+        last = frame.shape[1] - levels  # the index's levels are read, but not shown as columns
+        frame = with_common(frame, common)
+        given = [*given, *common]
         shown = [*range(last), *range(last + levels, len(given))]
         names = [
             old if new.name == str(old) else new.name for old, new in zip(given, found, strict=True)
@@ -86,30 +90,25 @@ class Book:
         greeks: bool | str = False,
     ) -> pd.DataFrame:
         """The cases with their results."""
-        frame, moved = self.frame, MOVED[greeks]
+        frame = self.frame
+        moved = MOVED[greeks]
         added = [*FEE_RESULTS, *PRICE_RESULTS]
         if moved is not None:
             added += list(GREEKS)[: 3 + len(moved)]
         elif not unread_columns.blank(frame, "fee").all():
             added.append("liability")
         with tqdm(total=len(frame), unit="case", disable=not progress) as bar:
-            rows, ledger = (
-                Rows(frame, self._provenance.doubts, moved, self._order),
-                _Ledger(frame.index, added, bar),
-            )
-            for some, message in (
-                *unread_columns.warnings(frame, self._provenance),
-                *rows.doubts(),
-            ):
+            rows = Rows(frame, self._provenance.doubts, moved, self._order)
+            ledger = _Ledger(frame.index, added, bar)
+            unread = unread_columns.warnings(frame, self._provenance)
+            for some, message in [*unread, *rows.doubts()]:
                 ledger.warn(some, [message])
             batches = list(rows.batches())
             alone = np.ones(len(frame), bool)
             for some, _, _ in batches:
                 alone[some] = False
-            for first in True, False:  # the second round is of what a batch could not settle
-                singles = np.flatnonzero(alone if first else ~ledger.done).tolist()
-                work = itertools.chain(batches * first, ((row, *rows.case(row)) for row in singles))
-                ledger.settle(work, executor, kept)
+            ledger.settle(itertools.chain(batches, rows.cases(alone)), executor, kept)
+            ledger.settle(rows.cases(~ledger.done), executor, kept)  # what a batch could not value
         figures = ledger.figures
         if moved is None and "liability" in figures and "liability" in self._shown.columns:
             figures[SECOND_LIABILITY] = figures.pop("liability")
@@ -129,7 +128,9 @@ class _Ledger:
     """The results so far."""
 
     def __init__(self, index: pd.Index, names: list[str], bar: Any) -> None:
-        self._index, self._bar, self.done = index, bar, np.zeros(len(index), bool)
+        self._index = index
+        self._bar = bar
+        self.done = np.zeros(len(index), bool)
         self.figures = {name: np.full(len(index), np.nan) for name in names}
         self.warnings, self.errors = np.full((2, len(index)), "", object)
 

@@ -1,4 +1,4 @@
-"""Case files."""
+"""Reading a file of cases into a DataFrame."""
 
 import itertools
 import os
@@ -69,11 +69,14 @@ def read_cases(
     skipped = extra_rows(table.rows, numeric)
     for number, what in skipped.items():
         warn(f"{os.fspath(path)}, row {number} was skipped, as it is {what}.")
-    rows, delimiter, overlong, sources = table.rows, table.delimiter, table.overlong, table.header
-    rows[:] = [row for row in rows if row[0] not in skipped]
+    rows = table.rows
+    delimiter = table.delimiter
+    rows[:] = [row for row in rows if row.number not in skipped]
     texts: list[Any] = [[row[at] for _, row in rows] for at in range(len(header))]
     index = pd.Index([number for number, _ in rows], name="row")
-    suspects = [(place, row) for place, (number, row) in enumerate(rows) if number in overlong]
+    suspects = [
+        (place, row) for place, (number, row) in enumerate(rows) if number in table.overlong
+    ]
     rows.clear()  # a large book must not be held twice
     mark = numbers.decimal_mark(text for at in numeric for text in texts[at])
     if not mark and table.delimiter not in ("", ","):
@@ -86,15 +89,15 @@ def read_cases(
         if not column.ours and not typed_cells.are_labels(texts[at]):
             provenance.typed[column.name] = mark if delimiter else "."
         if not delimiter:
-            texts[at] = list(map(str, texts[at]))  # `Text` has served its end
+            texts[at] = list(map(str, texts[at]))  # a workbook's `Text` marks are no longer needed
     for at in known:
         name = header[at].name
-        texts[at], provenance.doubts[name] = (
-            cells.read_dates(name, texts[at], order)
-            if ARGUMENTS[name].kind == "date"
-            else _values(header[at], texts[at], mark, Path(path).parent)
-        )
-        provenance.headings[name] = sources[at]
+        if ARGUMENTS[name].kind == "date":
+            texts[at], doubts = cells.read_dates(name, texts[at], order)
+        else:
+            texts[at], doubts = _values(header[at], texts[at], mark, Path(path).parent)
+        provenance.doubts[name] = doubts
+        provenance.headings[name] = table.header[at]
     for place, row in suspects:
         cut = any(_cut(*pair, delimiter, mark) for pair in zip(header, row, row[1:], strict=False))
         if cut or len(row) > len(header):
@@ -107,7 +110,8 @@ def read_cases(
             )
     frame = pd.DataFrame(index=index)
     for at in range(len(header)):
-        frame[at], texts[at] = pd.Series(np.fromiter(texts[at], object), index, object), None
+        frame[at] = pd.Series(np.fromiter(texts[at], object), index, object)
+        texts[at] = None  # to free its memory
         if (
             at in numeric
             and header[at].name != "seed"

@@ -32,12 +32,15 @@ WORKERS = {
 }
 
 Task = tuple[Any, Case | Batch]
+"""The caller's label, and what to value."""
 Finished = tuple[Any, dict[str, Any]]
 
 
 def outcomes(tasks: Iterator[Task], executor: Executor | None) -> Generator[Finished, None, None]:
     """Each task's label and outcome, as they finish."""
-    cores, first, rehearse = thread_count(), list[Task](), Rehearsals()
+    cores = thread_count()
+    first: list[Task] = []
+    rehearse = Rehearsals()
     for task in tasks:
         first.append(task)
         if len(first) > 1 and sum(case.seconds for _, case in first) > SHORT:
@@ -63,9 +66,9 @@ def outcomes(tasks: Iterator[Task], executor: Executor | None) -> Generator[Fini
 
 
 def _rehearsed(tasks: Iterator[Task], rehearse: Rehearsals) -> Iterator[Task]:
-    for task in tasks:
-        rehearse(task[1])
-        yield task
+    for label, case in tasks:
+        rehearse(case)
+        yield label, case
 
 
 def _alone(task: Task) -> Iterator[Finished]:
@@ -73,7 +76,8 @@ def _alone(task: Task) -> Iterator[Finished]:
         with _pool(1) as pool:
             if not (yield from _submitted(iter([task]), pool)):
                 return
-    yield task[0], {"error": "This case kills its worker, as a lack of memory would: try it alone."}
+    label, _ = task
+    yield label, {"error": "This case kills its worker, as a lack of memory would: try it alone."}
 
 
 class _Here(Executor):
@@ -118,12 +122,14 @@ def _submitted(tasks: Iterator[Task], executor: Executor) -> Generator[Finished,
         if isinstance(failure, BrokenExecutor):
             raise failure
         error = {"error": f"{type(failure).__name__}: {failure}"}  # it could not be sent, say
-        yield running.pop(future)[0], error if failure else future.result()
+        label, _ = running.pop(future)
+        yield label, error if failure else future.result()
 
     try:
         for task in tasks:
             unsent = [task]
-            future = executor.submit(outcome, task[1], 1)
+            _, case = task
+            future = executor.submit(outcome, case, 1)
             running[future] = unsent.pop()
             future.add_done_callback(done.put)
             while len(running) >= IN_FLIGHT or not done.empty():

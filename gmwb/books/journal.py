@@ -25,7 +25,8 @@ class Journal:
     """Lines of JSON: a digest of everything that a result depends on, and the result."""
 
     def __init__(self, file: BinaryIO, lines: list[bytes]) -> None:
-        self._file, self._failed = file, False
+        self._file = file
+        self._failed = False
         self.finished: dict[str, dict[str, Any]] = {}
         for line in lines:
             try:
@@ -104,11 +105,9 @@ def _code() -> str:
 def _spelt_out(value: Any) -> Any:
     """A form whose repr leaves nothing out."""
     if isinstance(value, np.ndarray):
-        return (
-            value.tolist()
-            if value.dtype == object
-            else (value.shape, hashlib.sha256(value.tobytes()).hexdigest())
-        )
+        if value.dtype == object:
+            return value.tolist()
+        return value.shape, hashlib.sha256(value.tobytes()).hexdigest()
     if isinstance(value, Policies):
         return list(map(_spelt_out, value))
     if hasattr(value, "__dict__") and not callable(value):

@@ -25,7 +25,7 @@ from gmwb.files.writing import csv_field, csv_text, replacing
 from gmwb.markets.curves import Piecewise
 
 AT_ONCE = 20_000
-"""Rows."""
+"""Rows that are turned into text at a time."""
 
 WORKBOOK_ROWS = 1_048_575
 CELL_CHARACTERS = 32_767
@@ -84,7 +84,8 @@ def _fields(column: pd.Series) -> list[str]:
     if column.dtype == np.float64:
         return [repr(x).removesuffix(".0") if x == x else "" for x in column.tolist()]
     cells = column.tolist()  # which keeps each alive, and so its id its own
-    texts = {key: csv_field(cell_text(x)) for key, x in {id(x): x for x in cells}.items()}
+    distinct = {id(x): x for x in cells}
+    texts = {key: csv_field(cell_text(x)) for key, x in distinct.items()}
     return [texts[id(x)] for x in cells]
 
 

@@ -18,7 +18,10 @@ from gmwb.errors import InputError, collected_warnings, warn
 from gmwb.numerics.compute import Floats, Integers
 from gmwb.valuation.sharing import Policies
 
-OWN = ("time", "wealth", "guarantee", "locked_rate", "age", "premium", "attained_age")
+_OF_POLICIES = ("time", "wealth", "guarantee", "locked_rate", "age", "premium")
+"""The arguments that fill the fields of `Policies`, in order."""
+
+OWN = (*_OF_POLICIES, "attained_age")
 """With the dates, what may differ between the policies of one product."""
 
 FEWEST = 4
@@ -26,8 +29,9 @@ FEWEST = 4
 
 
 class Rows:
-    """`doubts` are the warnings by value for the columns that have been read already.
+    """The rows of a table of cases.
 
+    `doubts` are the warnings by value for the columns that have been read already.
     `order` is that of dates, if the user has given it.
     """
 
@@ -38,11 +42,14 @@ class Rows:
         moved: tuple[str, ...] | None,
         order: str,
     ) -> None:
-        self._count, self._moved, self._load = len(frame), moved, _Sources()
+        self._count = len(frame)
+        self._moved = moved
+        self._load = _Sources()
         self._columns: dict[str, Any] = {}
         self._doubts = dict(doubts)
         for name in filter(ARGUMENTS.__contains__, frame.columns):
-            column, kind = frame[name], ARGUMENTS[name].kind
+            column = frame[name]
+            kind = ARGUMENTS[name].kind
             if column.dtype.kind == "f" and (name in doubts or kind in ("amount", "number")):
                 self._columns[name] = column.to_numpy(float, na_value=np.nan)
                 continue
@@ -70,6 +77,11 @@ class Rows:
             except REFUSALS as error:
                 return str(error), warnings
         return replace(case, moved=self._moved), warnings
+
+    def cases(self, chosen: Any) -> Iterator[tuple[int, Case | str, list[str]]]:
+        """Each row that a mask chooses, with its `case`."""
+        for row in np.flatnonzero(chosen).tolist():
+            yield row, *self.case(row)
 
     def batches(self) -> Iterator[tuple[Integers, Batch, list[str]]]:
         """Rows that are quicker valued together, their batch, and the warnings that they share."""
@@ -102,7 +114,7 @@ class Rows:
             given = {"locked_rate": 0.0, "age": 0.0, "premium": 1.0} | given | time_and_age(given)
         if not {"time", "wealth", "guarantee"} <= given.keys():
             return
-        policies = Policies(*(np.broadcast_to(given[name], len(rows)) for name in OWN[:6]))
+        policies = Policies(*(np.broadcast_to(given[name], len(rows)) for name in _OF_POLICIES))
         sound = np.flatnonzero((np.array(policies) >= 0).all(axis=0))
         by_age = sound[policies.age[sound].argsort(kind="stable")]
         for skipped in (0, 1, 4, 16, 64, 256):  # the youngest may be bad rows
@@ -113,7 +125,8 @@ class Rows:
                 break
         else:
             return
-        rows, policies = rows[by_age[skipped:]], policies.at(by_age[skipped:])
+        rows = rows[by_age[skipped:]]
+        policies = policies.at(by_age[skipped:])
         try:
             with collected_warnings():
                 parts = case.product.parts(policies)

@@ -1,4 +1,4 @@
-"""What a sweep did not use, or had to assume, said aloud."""
+"""Reports and warnings about the columns that a sweep did not read, and its defaults."""
 
 import re
 from collections.abc import Iterator
@@ -91,21 +91,23 @@ def own_columns(frame: pd.DataFrame) -> list[int]:
 
 def report(frame: pd.DataFrame, provenance: Provenance) -> dict[str, list[str]]:
     """The columns that were used, those that passed through, and the defaults that were applied."""
-    used, defaults = [], []
+    used = []
+    defaults = []
     sources = {x: provenance.headings.get(x, x) for x in frame.columns if x in ARGUMENTS}
     for name, source in sources.items():
         whence = "" if heading(source).name == name else f" (from {source!r})"
-        at_issue = " (at issue)" * (name == "age" and "wealth" in frame.columns)
-        used += [name + whence + at_issue] * bool(source)
-    common = {"for every row": [name for name, source in sources.items() if not source]}
+        at_issue = " (at issue)" if name == "age" and "wealth" in frame.columns else ""
+        if source:
+            used.append(name + whence + at_issue)
     for name, meaning in DEFAULTS.items():
         if count := int(absent(frame, name).sum()):
             share = f" in {count:,} of {len(frame):,} rows" if count < len(frame) else ""
             defaults.append(f"{name} = {meaning}{share}")
     passed = [str(frame.columns[at]) for at in own_columns(frame)]
-    return {"used": used, "passed through": passed, "defaults": defaults} | (
-        common if common["for every row"] else {}
-    )
+    lists = {"used": used, "passed through": passed, "defaults": defaults}
+    if common := [name for name, source in sources.items() if not source]:
+        lists["for every row"] = common
+    return lists
 
 
 def warnings(frame: pd.DataFrame, provenance: Provenance) -> Iterator[tuple[Mask, str]]:
@@ -124,11 +126,14 @@ def warnings(frame: pd.DataFrame, provenance: Provenance) -> Iterator[tuple[Mask
     if for_life.all() and "wealth" in frame.columns:
         unsettled.discard("premium")  # only the base counts
     new = ~blank(frame, "fee") & absent(frame, "time") & blank(frame, "wealth")
-    figures, beside = [], np.zeros(len(frame), bool)
+    with_figures = []
+    has_figures = np.zeros(len(frame), bool)
     terms = UnvaluedTerms(frame, provenance, lambda name: ~blank(frame, name))
     for at in own_columns(frame):
-        text, column = str(frame.columns[at]), frame.iloc[:, at]
-        words, filled = heading(text).name, (column.notna() & ~column.isin([""])).to_numpy()
+        text = str(frame.columns[at])
+        column = frame.iloc[:, at]
+        words = heading(text).name
+        filled = (column.notna() & ~column.isin([""])).to_numpy()
         meant = next((name for name in _CLUES if name in unsettled and _hints(words, name)), None)
         if "contract" in unsettled and (says_so := _says_lifetime(column)).any():
             yield (
@@ -141,30 +146,25 @@ def warnings(frame: pd.DataFrame, provenance: Provenance) -> Iterator[tuple[Mask
         if unvalued := terms.warning(text, column):
             yield unvalued
         elif meant and meant != "wealth":
-            mend = f"name it {meant!r} if it means that, as with {how_to_name(meant, text)}"
-            mend = (
-                f"if it is {meant}, say so with {how_to_name(meant, text)}"
-                if ARGUMENTS[meant].later
-                else mend
-            )
-            mend = (
-                "without an age or a birth_date, and a table, nobody dies"
-                if meant == "age"
-                else mend
-            )
+            if meant == "age":
+                mend = "without an age or a birth_date, and a table, nobody dies"
+            elif ARGUMENTS[meant].later:
+                mend = f"if it is {meant}, say so with {how_to_name(meant, text)}"
+            else:
+                mend = f"name it {meant!r} if it means that, as with {how_to_name(meant, text)}"
             yield filled, f"The column {text!r} is not read: {mend}."
         elif term := next((x for x in _FEATURES if x in unsettled and has(words, _CLUES[x])), None):
             mend = "if the policies have that term, give it in a column or as an option"
             yield filled, f"The column {text!r} is not read, and {term} is not given: {mend}."
         elif meant or (_has_figures(column[filled]) and not re.fullmatch(_LABELS, words)):
-            figures.append(text)
-            beside |= filled
+            with_figures.append(text)
+            has_figures |= filled
             new |= filled & bool(meant) & absent(frame, "time")
-    if figures and not {"time", "wealth", "guarantee"} & provenance.settled:
+    if with_figures and not {"time", "wealth", "guarantee"} & provenance.settled:
         yield (
-            new & beside,
-            f"It was valued as a new policy, and the columns {figures} were not used. For a policy "
-            "in force, say which hold time, wealth and guarantee, as with "
+            new & has_figures,
+            f"It was valued as a new policy, and the columns {with_figures} were not used. For a "
+            "policy in force, say which hold time, wealth and guarantee, as with "
             f"{how_to_name('wealth', 'HEADING')}.",
         )
 
@@ -186,15 +186,11 @@ def _hints(words: str, name: str) -> bool:
 def _has_figures(column: pd.Series) -> bool:
     """Whether a column mostly holds numbers or dates."""
     sample = column.head(200).astype(str)
-    return bool(
-        2 * sum(is_number(x) or bool(re.match(r"\d+[-/. ]", x)) for x in sample) > len(sample)
-    )
+    figures = [x for x in sample if is_number(x) or re.match(r"\d+[-/. ]", x)]
+    return 2 * len(figures) > len(sample)
 
 
 def _says_lifetime(column: pd.Series) -> Mask:
-    texts = (
-        x for x in set(filter(pd.api.types.is_hashable, column.head(2000))) if isinstance(x, str)
-    )
-    return np.asarray(
-        column.isin([x for x in texts if re.search(r"(?i)\b(lifetime|glwb|for life)\b", x)])
-    )
+    texts = {x for x in column.head(2000) if isinstance(x, str)}
+    for_life = [x for x in texts if re.search(r"(?i)\b(lifetime|glwb|for life)\b", x)]
+    return np.asarray(column.isin(for_life))

@@ -105,7 +105,7 @@ class UnvaluedTerms:
                 "it was valued with no lapses but those that its strategy chooses. To let the "
                 "holder leave whenever that pays, give surrender=yes and strategy=optimal",
             )
-        percentage = words + "_pct" * (heading(text).unit == "%")
+        percentage = f"{words}_pct" if heading(text).unit == "%" else words
         if has(percentage, _LOCKED_RATE) and self._is_open("locked_rate"):
             yield (
                 lifetime(self._frame) & self._given("wealth") & stated(),

@@ -28,7 +28,8 @@ class LifeTable:
 
     def __post_init__(self) -> None:
         try:
-            ages, qx = list(self.ages), list(self.qx)
+            ages = list(self.ages)
+            qx = list(self.qx)
         except TypeError:
             raise InputError(
                 f"ages={self.ages!r}, qx={self.qx!r} are not both sequences: give a q for each age."
@@ -144,10 +145,8 @@ class LifeTable:
         if 1 in self.qx:
             return self
         last = int(self.ages[-1])
-        age, force = (
-            checks.integer("age", age, last + 1, OLDEST),
-            -np.log1p(-np.array(self.qx[-10:])),
-        )
+        age = checks.integer("age", age, last + 1, OLDEST)
+        force = -np.log1p(-np.array(self.qx[-10:]))
         more = np.arange(1.0, age - last)
         if len(more) and (len(force) < 10 or force.min() <= 0):
             raise InputError(
@@ -188,12 +187,14 @@ def _improvements(scale: Any) -> tuple[list[float], list[float]]:
     )
     if not rows:
         raise InputError("scale={} is empty: give a rate for each age.")
-    if len({x for _, x in rows}) > 1 and rows[-1][0] <= 40:
+    ages = [age for age, _ in rows]
+    rates = [rate for _, rate in rows]
+    if len(set(rates)) > 1 and ages[-1] <= 40:
         warn(
-            f"scale ends at the age {rows[-1][0]:g}, so every older age takes that one rate: its "
+            f"scale ends at the age {ages[-1]:g}, so every older age takes that one rate: its "
             "keys are ages, and not years from base_year. To confirm that, add the age 120."
         )
-    return [age for age, _ in rows], [x for _, x in rows]
+    return ages, rates
 
 
 def _unlike_mortality(qx: dict[float, float]) -> str:
@@ -246,7 +247,8 @@ def life_table_of(source: Any) -> LifeTable:
     return _changed(table, changes)
 
 
-_CHANGES = ("improved", "base_year", "birth_year", "scaled", "closed")
+_COHORT = ("improved", "base_year", "birth_year")
+_CHANGES = (*_COHORT, "scaled", "closed")
 
 
 def _changed(table: LifeTable, options: dict[str, str]) -> LifeTable:
@@ -255,8 +257,8 @@ def _changed(table: LifeTable, options: dict[str, str]) -> LifeTable:
         name: text if text.lower().startswith("soa") else numbers.parse(name, text).value
         for name, text in options.items()
     }
-    if cohort := {name: given[name] for name in _CHANGES[:3] if name in given}:
-        if len(cohort) < 3:
+    if cohort := {name: given[name] for name in _COHORT if name in given}:
+        if len(cohort) < len(_COHORT):
             raise InputError(
                 f"table has the options {list(cohort)}, which go with others: give all of "
                 "'improved=soa:2583; base_year=2012; birth_year=1960', or so."

@@ -18,8 +18,13 @@ _TENORS = r"(^|_)(tenors?|maturit(y|ies)|terms?|years?|yrs|months?|days|time|t|d
 _RATES = r"(^|_)(rates?|yields?|zero|spot|par|swap|r)(_|$)"
 _MISSING = ("", "n/a", "na", "nd", "#n/a", "-", ".")
 
-Point = tuple[float, str, str]
-"""A tenor, its rate's text, and that rate's heading."""
+
+class Point(NamedTuple):
+    """A tenor, its rate's text, and that rate's heading."""
+
+    years: float
+    text: str
+    title: str
 
 
 class Quotes(NamedTuple):
@@ -73,31 +78,33 @@ def read(
         with_units = sum(_with_unit(text) is not None for text in table.header)
         across = with_units > 1 or sum(map(numbers.is_number, table.header)) > 2
         points, title = _across(table) if across else _down(table, column, where)
-        points = [point for point in points if plain(point[1]).lower() not in _MISSING]
+        points = [point for point in points if plain(point.text).lower() not in _MISSING]
         notes += table.header[:1] if across else []
         kind = curve_kind.settled(kind, title, table.header, notes, where)
         unit = unit or ("decimal" if kind == "discount" else None)
-        return Quotes([years for years, _, _ in points], _decimals(points, unit), kind)
+        return Quotes([point.years for point in points], _decimals(points, unit), kind)
     except InputError as error:
         raise InputError(f"{where}: {str(error).removeprefix(where).lstrip()}") from None
 
 
 def _across(table: Sheet) -> tuple[list[Point], str]:
     places = [at for at, x in enumerate(table.header) if _with_unit(x) or numbers.is_number(x)]
-    rows = [row for row in table.rows if any(numbers.is_number(row[1][at]) for at in places)]
+    rows = [row for row in table.rows if any(numbers.is_number(row.cells[at]) for at in places)]
     if len(rows) != 1:
-        label, values = plain(table.header[0]), selection.values_under(rows, 0)
+        label = plain(table.header[0])
+        values = selection.values_under(rows, 0)
         raise InputError(
             f"it has {len(rows)} curves, one a row: choose one with rows={{{label!r}: ...}}, or "
             f"in a case file with '; {label}=...'. It has {selection.brief(values) or 'none'}."
         )
     tenors = _tenors([table.header[at] for at in places], table.header[0] if places[0] else "")
-    cells = rows[0][1]
+    cells = rows[0].cells
     title = cells[0] if places[0] else ""
-    return [
-        (x, cells[at], f"{title} {table.header[at]}" if heading(table.header[at]).unit else title)
-        for x, at in zip(tenors, places, strict=True)
-    ], title
+    points = []
+    for years, at in zip(tenors, places, strict=True):
+        above = table.header[at]
+        points.append(Point(years, cells[at], f"{title} {above}" if heading(above).unit else title))
+    return points, title
 
 
 def _down(table: Sheet, column: str | None, where: str) -> tuple[list[Point], str]:
@@ -115,7 +122,8 @@ def _down(table: Sheet, column: str | None, where: str) -> tuple[list[Point], st
     axes = [at for at in everywhere if mostly(_with_unit, at)] + named
     if not axes:
         raise InputError(f"none of its columns {table.header} holds tenors: name one 'tenor'.")
-    others, labels = [at for at in numeric if at not in axes], selection.labels(table)
+    others = [at for at in numeric if at not in axes]
+    labels = selection.labels(table)
     if column is not None:
         others = [selection.column_at(table, column, others, where)]
     if len(others) != 1:
@@ -125,7 +133,8 @@ def _down(table: Sheet, column: str | None, where: str) -> tuple[list[Point], st
             if others
             else f"none of its columns {table.header} holds rates: give each tenor a number."
         )
-    axis, at = axes[0], others[0]
+    axis = axes[0]
+    at = others[0]
     for line, cells in table.rows:
         if numbers.is_number(cells[at]) and not plain(cells[axis]):
             raise InputError(f"the rate {cells[at]} in row {line} has no tenor: give it one.")
@@ -136,15 +145,15 @@ def _down(table: Sheet, column: str | None, where: str) -> tuple[list[Point], st
     ]
     if any(len(cells) > len(table.header) for cells in rows):
         raise InputError("a row has more cells than headings: put quotes round any decimal comma.")
-    tenors, title = _tenors([cells[axis] for cells in rows], table.header[axis]), table.header[at]
+    tenors = _tenors([cells[axis] for cells in rows], table.header[axis])
+    title = table.header[at]
     if len(set(tenors)) < len(tenors):
         raise InputError(
             "a tenor comes twice, as if it held several curves: choose one with "
             "rows={'Date': ...}, or in a case file with '; Date=...'."
         )
-    return [
-        (x, cells[at], title) for x, cells in zip(tenors, rows, strict=True)
-    ], f"{table.groups[at]} {title}"
+    points = [Point(years, cells[at], title) for years, cells in zip(tenors, rows, strict=True)]
+    return points, f"{table.groups[at]} {title}"
 
 
 def _tenors(texts: Sequence[str], title: str) -> list[float]:
@@ -168,7 +177,9 @@ def _decimals(points: Sequence[Point], unit: str | None) -> list[float]:
     bare = [value for value, own in parsed("") if not own and value]
     if unit or not bare:
         return [value for value, _ in parsed("" if unit == "decimal" else unit or "")]
-    low, high, shown = min(bare), max(bare), any(own for _, own in parsed(""))
+    low = min(bare)
+    high = max(bare)
+    shown = any(own for _, own in parsed(""))
     if low >= -0.03 and high <= 0.2 and (not shown or high < 0.1):
         return [value for value, _ in parsed("")]
     if 0.5 < high < 30 and not shown:  # no rate can be that high as a decimal

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Iterable, Sequence
-from itertools import takewhile
+from itertools import count, takewhile
 
 from gmwb.errors import InputError, warn
 from gmwb.files.sheet import Sheet, heading
@@ -89,7 +89,7 @@ def titles(path: PathLike, table: Sheet, sheet: str | None, encoding: str | None
     if table.delimiter:
         lines = decoded(data, path, encoding).splitlines()
         cells = (line.replace('"', "").split(table.delimiter.strip() or None) for line in lines)
-        return _above(table, enumerate(cells, 1)) or []
+        return _above(table, map(Row, count(1), cells)) or []
     book = Workbook(data, os.fspath(path))
     names = [x for x in book.sheets if sheet is None or heading(x) == heading(str(sheet))]
     pages = {name: _above(table, book.rows(name)) for name in names}
@@ -100,7 +100,7 @@ def titles(path: PathLike, table: Sheet, sheet: str | None, encoding: str | None
 def _above(table: Sheet, rows: Iterable[Row]) -> list[str] | None:
     """None if the header is not among these rows. Other columns' headings are no titles."""
     headings = {heading(text).name for text in [*table.header, *table.groups]} - {""}
-    top = [cells for _, cells in takewhile(lambda row: row[0] < table.rows[0][0], rows)]
+    top = [cells for _, cells in takewhile(lambda row: row.number < table.rows[0].number, rows)]
     others = [cells for cells in top if headings.isdisjoint(heading(x).name for x in cells)]
     if len(others) == len(top):
         return None

@@ -59,10 +59,13 @@ def checked_order(dates: Any) -> str:
 
 def order_of(texts: Iterable[str]) -> str:
     """The one order that these dates plainly have; "" if they show none, or both."""
-    found = [(int(x[1]), int(x[2])) for text in texts if (x := _EITHER.fullmatch(_clean(text)))]
-    day_first = any(b <= 12 < a for a, b in found)
-    month_first = any(a <= 12 < b for a, b in found)
-    return "" if day_first == month_first else DAY_FIRST if day_first else MONTH_FIRST
+    matches = (_EITHER.fullmatch(_clean(text)) for text in texts)
+    found = [tuple(map(int, match.group(1, 2))) for match in matches if match]
+    day_first = any(second <= 12 < first for first, second in found)
+    month_first = any(first <= 12 < second for first, second in found)
+    if day_first == month_first:
+        return ""
+    return DAY_FIRST if day_first else MONTH_FIRST
 
 
 def parse(name: str, text: str, order: str = "") -> datetime.date:

@@ -1,4 +1,4 @@
-"""Rows that stand among a table's own and are none: totals and footnotes."""
+"""Finding the totals and footnotes among a table's rows."""
 
 import math
 import re
@@ -18,11 +18,15 @@ _NOTE = re.compile(r"(?i)[*†‡#©]|(source|notes?|nb)\b|\(?\w{1,2}[.)] +[^\W\
 
 def extra_rows(rows: Sequence[Row], numeric: Sequence[int]) -> dict[int, str]:
     """By row number, what each such row is. The columns `numeric` hold the table's figures."""
-    found, end = {}, len(rows)
-    while end > 1 and _is_note(rows[end - 1][1], numeric):
+    found = {}
+    end = len(rows)
+    for number, cells in reversed(rows[1:]):
+        if not _is_note(cells, numeric):
+            break
+        found[number] = "a note"
         end -= 1
-        found[rows[end][0]] = "a note"
-    group, kept = 0, list[list[str]]()
+    kept: list[list[str]] = []
+    group = 0  # where the rows since the last subtotal begin in `kept`
     for place, (number, cells) in enumerate(rows[:end]):
         label = next((cell for cell in cells if cell.strip()), "")
         labelled = _TOTAL.fullmatch(label.strip())
@@ -30,7 +34,8 @@ def extra_rows(rows: Sequence[Row], numeric: Sequence[int]) -> dict[int, str]:
             gaps = [at for at in numeric if not plain(cells[at]) and plain(kept[-1][at])]
             sums = _adds_up(cells, kept[group:], numeric) or _adds_up(cells, kept, numeric)
             if (gaps or sums) if labelled else (gaps and sums):
-                found[number], group = "a total", len(kept)
+                found[number] = "a total"
+                group = len(kept)
                 continue
         kept.append(cells)
     return dict(sorted(found.items()))

@@ -34,7 +34,7 @@ _AGE = re.compile(
 
 
 def kind_of(text: str) -> str | None:
-    """ "age", "qx" or "lx", if a heading is a name for one of them."""
+    """Which of "age", "qx" and "lx" a heading names, if any."""
     name = heading(text).name
     return next((kind for kind, pattern in _KINDS.items() if re.fullmatch(pattern, name)), None)
 
@@ -66,12 +66,13 @@ def _years_later(text: str) -> int:
 def _other_kind(sheet: Sheet, at: int) -> str | None:
     """What a column holds, if that is another function of a life table."""
     match = re.fullmatch(r"[n1]?([A-Za-z])[_(]?x\)?", plain(sheet.header[at]))
-    radix = re.fullmatch(r"1[0,. ]+", plain(sheet.rows[0][1][at]))  # an lx that has a capital
+    radix = re.fullmatch(r"1[0,. ]+", plain(sheet.rows[0].cells[at]))  # an lx that has a capital
     return _OTHERS.get(match[1]) if match and not (match[1] == "L" and radix) else None
 
 
 def _column(sheet: Sheet, where: str, kinds: list[str | None], column: str | None) -> int:
-    names, others = selection.labels(sheet), [at for at, kind in enumerate(kinds) if kind != "age"]
+    names = selection.labels(sheet)
+    others = [at for at, kind in enumerate(kinds) if kind != "age"]
     usable = [at for at in others if not _other_kind(sheet, at)]
     rates, survivors = ([at for at in usable if kinds[at] == kind] for kind in ("qx", "lx"))
     if column is not None:
@@ -106,12 +107,13 @@ def _aged(rows: list[Row], age_at: int, at: int, where: str) -> list[tuple[float
     for number, cells in rows:
         text = re.sub(r"^(< ?|under )1\b", "0", plain(cells[age_at]).lower().removeprefix("'"))
         if match := _AGE.fullmatch(text):
-            age = float(match[1].replace(",", "."))
-            if match[2] and int(match[2]) > age + 1:
+            start, end = match.groups()
+            age = float(start.replace(",", "."))
+            if end and int(end) > age + 1:
                 raise InputError(
                     f"{where}, row {number}: the ages {text} are a band: give every single age."
                 )
-            found.append((age, (number, cells)))
+            found.append((age, Row(number, cells)))
         elif numbers.is_number(cells[at]) and not re.search(r"[^\W\d]{4}|^[*†‡#]", cells[0]):
             raise InputError(
                 f"{where}, row {number}: age={text!r} is no age: write one such as 65."
@@ -124,7 +126,8 @@ def _check_one_table(sheet: Sheet, where: str, rows: list[Row], age_at: int) -> 
     ages = selection.values_under(rows, age_at)
     if len(rows) < 1.5 * len(ages) or len(ages) < 2:
         return
-    rows, most = sorted(rows), 1.5 * len(rows) / len(ages)
+    rows = sorted(rows)
+    most = 1.5 * len(rows) / len(ages)  # values that a column naming the tables could have
     columns = {
         name: selection.values_under(rows, at)
         for at, name in enumerate(selection.labels(sheet))
@@ -142,7 +145,8 @@ def _check_one_table(sheet: Sheet, where: str, rows: list[Row], age_at: int) -> 
             f"{where} has a table for each {listed}: choose one, with rows={{{name!r}: "
             f"{values[-1]!r}}}, or in a case file with '; {name}={values[-1]}' after the path."
         )
-    first, last = rows[0][0], rows[len(ages) - 1][0]
+    first = rows[0].number
+    last = rows[len(ages) - 1].number
     raise InputError(
         f"{where} has each age more than once: choose one table by its row numbers, with "
         f"rows=range({first}, {last + 1}), or in a case file with '; rows={first}-{last}'."
@@ -159,11 +163,12 @@ def _values(
     guess: str = "",
 ) -> Rates:
     """The numbers in a column. `guess` is the decimal mark, if the column does not show it."""
-    mark = numbers.decimal_mark(cells[at] for _, (_, cells) in rows) or guess
-    filled = [i for i, (_, (_, cells)) in enumerate(rows) if plain(cells[at]).strip("-.")]
+    mark = numbers.decimal_mark(row.cells[at] for _, row in rows) or guess
+    filled = [i for i, (_, row) in enumerate(rows) if plain(row.cells[at]).strip("-.")]
     if filled and len(sheet.header) > 2:  # beside longer tables, a table may start or stop early
         rows = rows[filled[0] : filled[-1] + 1]
-    unit, found = heading(sheet.header[at]).unit, []
+    unit = heading(sheet.header[at]).unit
+    found = []
     for age, (number, cells) in rows:
         try:
             left, right, *_ = [*cells[at:], ""]
@@ -200,7 +205,8 @@ def _select(
     sheet: Sheet, where: str, age_at: int, later: Mapping[int, int], rows: selection.Rows | None
 ) -> Rates:
     """A select table: along the row of the age at selection, and then down the last column."""
-    names, ultimate = selection.labels(sheet), max(later, key=later.__getitem__)
+    names = selection.labels(sheet)
+    ultimate = max(later, key=later.__getitem__)
     own = _aged(selection.chosen_rows(sheet, rows, where), age_at, ultimate, where)
     if len(own) != 1 or sorted(later.values()) != list(range(len(later))):
         raise InputError(
@@ -208,6 +214,8 @@ def _select(
             f"the age at selection, as with rows={{{names[age_at]!r}: 60}}, or the ultimate "
             f"rates, with column={names[ultimate]!r}."
         )
-    older = [row for row in _aged(sheet.rows, age_at, ultimate, where) if row[0] > own[0][0]]
+    [(selected_at, _)] = own
+    every_age = _aged(sheet.rows, age_at, ultimate, where)
+    older = [(age, row) for age, row in every_age if age > selected_at]
     along = [_values(sheet, where, own, at, "qx", years)[0] for at, years in later.items()]
     return sorted(along) + _values(sheet, where, older, ultimate, "qx", later[ultimate])

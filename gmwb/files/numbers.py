@@ -70,7 +70,8 @@ def parse(name: str, text: str, *, amount: bool = False, mark: str = "", unit: s
         )
     if not match:
         raise refusal
-    digits, point = match["digits"], _own_mark(match["digits"])
+    digits = match["digits"]
+    point = _own_mark(digits)
     if amount and _EITHER.fullmatch(digits):
         if mark == DOUBTFUL or (not mark and point == ","):
             raise InputError(

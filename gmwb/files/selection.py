@@ -25,7 +25,8 @@ def file_choices(options: Mapping[str, str]) -> dict[str, Any]:
     own = {k.lower(): x for k, x in options.items() if k.lower() in ("sheet", "column", "encoding")}
     rows = {k: x for k, x in options.items() if k.lower() not in own}
     if span := re.fullmatch(r"(\d+) ?- ?(\d+)", rows.get("rows", "")):
-        return own | {"rows": range(int(span[1]), int(span[2]) + 1)}
+        first, last = map(int, span.groups())
+        return own | {"rows": range(first, last + 1)}
     return own | {"rows": rows or None}
 
 
@@ -39,7 +40,8 @@ def labels(sheet: Sheet) -> list[str]:
 
 def column_at(sheet: Sheet, name: Any, among: Sequence[int], where: str) -> int:
     """The one column of `among` that a user's name fits: by its label, or else by its group."""
-    names, wanted = labels(sheet), heading(str(name)).name
+    names = labels(sheet)
+    wanted = heading(str(name)).name
     for fits in (
         lambda at: names[at] == str(name),
         lambda at: heading(names[at]).name == wanted,
@@ -55,7 +57,7 @@ def column_at(sheet: Sheet, name: Any, among: Sequence[int], where: str) -> int:
 def chosen_rows(sheet: Sheet, rows: Rows | None, where: str) -> list[Row]:
     """The rows that fit a choice, of which there must be some."""
     if isinstance(rows, range):
-        if not (found := [row for row in sheet.rows if row[0] in rows]):
+        if not (found := [row for row in sheet.rows if row.number in rows]):
             raise InputError(f"rows={rows} has no row of {where}: give its own row numbers.")
         return found
     if not isinstance(rows, Mapping | None):
@@ -64,7 +66,7 @@ def chosen_rows(sheet: Sheet, rows: Rows | None, where: str) -> list[Row]:
     for name, value in (rows or {}).items():
         at = column_at(sheet, name, range(len(sheet.header)), where)
         choices = values_under(found, at)
-        if not (found := [row for row in found if _key(row[1][at]) == _key(str(value))]):
+        if not (found := [row for row in found if _key(row.cells[at]) == _key(str(value))]):
             raise InputError(
                 f"{where} has no row with {name}={value}: choose from {brief(choices)}."
             )

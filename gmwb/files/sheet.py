@@ -27,6 +27,9 @@ HEADER_WITHIN = 50
 WATCHER: ContextVar[Callable[[int], object]] = ContextVar("watcher", default=lambda rows: None)
 """Is told of each batch of rows that is read or written, for a progress bar."""
 
+_END = "\x1a"
+"""A line that we add after a file's last. If it is not read as a row, a quote was left open."""
+
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _UNIT = r"%|‰|bps?|per ?cent|per (?:mille|1,?000)|years?|decimal|[$€£¥]|usd|eur|gbp|aud|chf"
 _KIND = re.compile(
@@ -50,7 +53,8 @@ def heading(text: str) -> Heading:
     text = re.sub(r"\s*(\[(note )?\d\]|[*†‡]+)$", "", " ".join(text.split()))  # a footnote's mark
     match = re.search(rf"[(\[] ?(?:in )?({_UNIT})(?: p\.?a\.?)? ?[)\]]$|(?: in )?(%)$", text)
     unit = (match[1] or match[2]) if match else ""
-    unit = unit if not unit.startswith("per") else "%" if unit.endswith("cent") else "‰"
+    if unit.startswith("per"):
+        unit = "%" if unit.endswith("cent") else "‰"
     name = re.sub(r"[\W_]+", "_", text[: match.start()] if match else text).strip("_")
     return Heading(name, unit if unit in UNITS else "")
 
@@ -82,7 +86,8 @@ def read_sheet(
 ) -> Sheet:
     """The table under the row with the most `known` headings, of which `example` lists a few."""
     where = os.fspath(checked_path("path", path))
-    data, readings = read_bytes(path), dict[str, Callable[[], Iterator[Row]]]()
+    data = read_bytes(path)
+    readings: dict[str, Callable[[], Iterator[Row]]] = {}
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{where} is an old or a locked workbook: save it as plain .xlsx or CSV.")
     if workbook := data.startswith(b"PK\x03\x04"):
@@ -113,22 +118,27 @@ def read_sheet(
         )
     label = max(best, key=best.__getitem__)
     rows = _gathered(readings[label]())
-    if not workbook and rows[-1][1] != ["\x1a"]:
+    if not workbook and rows[-1].cells != [_END]:
         raise InputError(f'{where}, row {len(rows)}: a quote is never closed: add the second ".')
     at = scores[label].index(best[label])
-    if scores[label][at + 1 : at + 2] == [best[label]] and not any(map(is_number, rows[at + 1][1])):
+    if scores[label][at + 1 : at + 2] == [best[label]] and not any(
+        map(is_number, rows[at + 1].cells)
+    ):
         at += 1  # the upper row names groups of columns
-    above = rows[at - 1][1] if at and rows[at - 1][0] == rows[at][0] - 1 else []
+    above = rows[at - 1].cells if at and rows[at - 1].number == rows[at].number - 1 else []
     body = rows[at + 1 : None if workbook else -1]
-    return _tidied(above, rows[at][1], body, "" if workbook else label, where)
+    return _tidied(above, rows[at].cells, body, "" if workbook else label, where)
 
 
 def _gathered(rows: Iterator[Row]) -> list[Row]:
     """Repeated cells are held once, and any watcher hears how far the reading has come."""
-    found, seen, tell = list[Row](), dict[str, str](), WATCHER.get()
+    found: list[Row] = []
+    seen: dict[str, str] = {}
+    tell = WATCHER.get()
     while some := list(itertools.islice(rows, 2000)):
         for number, cells in some:
-            found.append((number, [x if type(x) is Text else seen.setdefault(x, x) for x in cells]))
+            shared = [x if type(x) is Text else seen.setdefault(x, x) for x in cells]
+            found.append(Row(number, shared))
         seen = seen if len(seen) < 300_000 else {}
         tell(len(some))
     return found
@@ -143,7 +153,7 @@ def frame_sheet(frame: Any, index: str, values: str) -> Sheet:
     texts = frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
     if not texts:
         raise InputError("The DataFrame has no rows: add some.")
-    rows = [(number, list(map(str, cells))) for number, cells in enumerate(texts)]
+    rows = [Row(number, list(map(str, cells))) for number, cells in enumerate(texts)]
     return Sheet(list(map(str, frame.columns)), [""] * frame.shape[1], rows, "", set())
 
 
@@ -162,13 +172,13 @@ def _scores(rows: list[Row], known: Callable[[str], bool], spaced: bool) -> list
         widths = [len(cells) for _, cells in rows if cells]
         below = iter([*widths[1:], 0])
         fits = [bool(cells) and len(cells) == next(below) > 1 for _, cells in rows]
-        return [score * fit for score, fit in zip(scores, fits, strict=True)]
+        return [score if fit else 0 for score, fit in zip(scores, fits, strict=True)]
     return scores
 
 
 def _found_instead(rows: Iterable[list[str]]) -> str:
     """The row that looks most like a header: the first with the most words."""
-    filled = [[x for x in map(plain, cells) if x and x != "\x1a"] for cells in rows]
+    filled = [[x for x in map(plain, cells) if x and x != _END] for cells in rows]
     best = max(
         filled, key=lambda cells: (sum(x[0].isalpha() for x in cells), len(cells)), default=[]
     )
@@ -177,15 +187,14 @@ def _found_instead(rows: Iterable[list[str]]) -> str:
 
 def _split(text: str, delimiter: str, where: str) -> Iterator[Row]:
     """The rows, and a last one that an unclosed quote would swallow."""
-    lines = itertools.chain(
-        (x[0] for x in _LINE.finditer(text)), ["\n"] * text.endswith(("\n", "\r")), ["\x1a"]
-    )
+    ending = ["\n", _END] if text.endswith(("\n", "\r")) else [_END]
+    lines = itertools.chain((line[0] for line in _LINE.finditer(text)), ending)
     if delimiter == SPACES:
-        yield from enumerate(map(str.split, lines), 1)
+        yield from map(Row, itertools.count(1), map(str.split, lines))
         return
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
-        yield from enumerate(reader, 1)
+        yield from map(Row, itertools.count(1), reader)
     except csv.Error as error:
         raise InputError(f"{where}, line {reader.line_num}: {error}. Check its quotes.") from None
 
@@ -193,13 +202,14 @@ def _split(text: str, delimiter: str, where: str) -> Iterator[Row]:
 def _tidied(
     above: list[str], header: list[str], body: list[Row], delimiter: str, where: str
 ) -> Sheet:
-    body = [(n, cells) for n, cells in body if any(map(plain, cells)) and cells != header]
+    body = [row for row in body if any(map(plain, row.cells)) and row.cells != header]
     if sum(bool(plain(cell)) for cell in set(above)) < 2:
         above = []  # a title
     pairs = list(itertools.zip_longest(above[: len(header)], header, fillvalue=""))
     header = [own if plain(own) else upper for upper, own in pairs]
-    if body and (with_units := _with_units(header, body[0][1])):
-        header, body = with_units, body[1:]
+    if body and (with_units := _with_units(header, body[0].cells)):
+        header = with_units
+        body = body[1:]
     if not body:
         raise InputError(f"{where} has a header and no rows: add some below it.")
     uppers = [plain(upper) for upper, _ in pairs]
@@ -215,11 +225,17 @@ def _tidied(
         if plain(header[i]) and (i == 0 or header[i] != header[i - 1] or delimiter):
             return True
         # It has no heading, or shares a merged one with the column before it.
-        return any(plain(c[i]) and (not header[i] or c[i] != c[i - 1]) for _, c in body)
+        return any(
+            plain(cells[i]) and (not header[i] or cells[i] != cells[i - 1]) for _, cells in body
+        )
+
+    def trimmed(cells: list[str]) -> list[str]:
+        beyond_header = [cell for cell in cells[last + 1 :] if plain(cell)]
+        return [cells[i] for i in used] + beyond_header
 
     used = list(filter(matters, range(last + 1)))
     if len(used) < width or overlong:
-        body = [(n, [c[i] for i in used] + [x for x in c[last + 1 :] if plain(x)]) for n, c in body]
+        body = [Row(number, trimmed(cells)) for number, cells in body]
     return Sheet([header[i] for i in used], [groups[i] for i in used], body, delimiter, overlong)
 
 

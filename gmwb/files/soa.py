@@ -48,10 +48,12 @@ def rates_by_age(table_id: Any, part: int | str | None, kind: Kind) -> tuple[Rat
     if not by_age:
         raise InputError(f"{name} is not by age alone: choose an ultimate or aggregate table.")
     words = str(part).lower()
-    fits = [
-        n for n in parts if (words == str(n) if words.isdecimal() else words in titles[n].lower())
-    ]
-    fits = list(parts) if part is None else fits
+    if part is None:
+        fits = list(parts)
+    elif words.isdecimal():
+        fits = [n for n in parts if words == str(n)]
+    else:
+        fits = [n for n in parts if words in titles[n].lower()]
     if len(fits) != 1 or fits[0] not in by_age:
         listed = "; ".join(
             f"{n}: {_ends(titles[n])}{'' if n in by_age else ' (not by age alone)'}" for n in parts

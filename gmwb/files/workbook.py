@@ -13,14 +13,19 @@ import zipfile
 from collections.abc import Callable, Iterator
 from decimal import Decimal
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 from gmwb.errors import InputError, warn
 from gmwb.files.typed_cells import marked
 
-Row = tuple[int, list[str]]
-"""A row's number in the file, from 1, and its cells."""
+
+class Row(NamedTuple):
+    """A row's number in the file, from 1, and its cells."""
+
+    number: int
+    cells: list[str]
+
 
 _MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+)(\d+):([A-Z]+)(\d+)"')
 _ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
@@ -55,19 +60,19 @@ class Workbook:
         """The rows that hold something. A merged cell's text stands in each of its cells."""
         try:
             merges = sorted(self._merges(name), reverse=True)
-            open_: list[tuple[int, int, int, str]] = []
+            spanning: list[tuple[int, int, int, str]] = []
             for number, cells in self._own_rows(name):
                 while merges and merges[-1][0] <= number:
                     top, bottom, left, right = merges.pop()
                     if top == number and left < len(cells):
-                        open_.append((bottom, left, min(right, left + _FARTHEST), cells[left]))
-                open_ = [merge for merge in open_ if merge[0] >= number]
-                alone = len(open_) == 1 and sum(map(bool, cells)) == 1
-                for _, left, right, text in open_:
+                        spanning.append((bottom, left, min(right, left + _FARTHEST), cells[left]))
+                spanning = [merge for merge in spanning if merge[0] >= number]
+                alone = len(spanning) == 1 and sum(map(bool, cells)) == 1
+                for _, left, right, text in spanning:
                     if not (alone and cells[left:] == [text]):  # a title or a note stays one cell
                         cells += [""] * (right + 1 - len(cells))
                         cells[left : right + 1] = [text] * (right + 1 - left)
-                yield number, cells
+                yield Row(number, cells)
         except (ElementTree.ParseError, zipfile.BadZipFile, LookupError, EOFError) as error:
             raise self._unsound(error) from None
 
@@ -82,7 +87,8 @@ class Workbook:
                     yield int(top), int(bottom), _column(left.decode()), _column(right.decode())
 
     def _own_rows(self, name: str) -> Iterator[Row]:
-        sheet, number = self._book[name], 0
+        sheet = self._book[name]
+        number = 0
         formats = cache(lambda style: self._formatter(sheet, int(style)))
         with sheet._get_source() as source:
             events = ElementTree.iterparse(source, events=("start",))
@@ -91,7 +97,9 @@ class Workbook:
             for _, row in ElementTree.iterparse(source):
                 if row.tag != f"{space}row":
                     continue
-                number, cells, at = int(row.get("r", number + 1)), list[str](), -1
+                number = int(row.get("r", number + 1))
+                cells: list[str] = []
+                at = -1
                 for cell in row:
                     letters = cell.get("r", "").rstrip("0123456789")
                     at = _column(letters) if letters else at + 1
@@ -100,11 +108,12 @@ class Workbook:
                         cells.append(text)
                 row.clear()
                 if cells:
-                    yield number, cells
+                    yield Row(number, cells)
 
     def _text(self, cell: Any, space: str, sheet: Any, formats: Callable[[str], Any]) -> str:
         """A formula that was never calculated stays a formula."""
-        kind, value = cell.get("t", "n"), cell.findtext(f"{space}v")
+        kind = cell.get("t", "n")
+        value = cell.findtext(f"{space}v")
         if kind == "inlineStr":
             return _string(cell.find(f"{space}is"), space)
         if (formula := cell.findtext(f"{space}f")) is not None:

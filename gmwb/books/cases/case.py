@@ -85,13 +85,15 @@ class Case:
         if given["dates"]:
             for name, value in checked_time_and_age(holder).items():
                 given[ARGUMENTS[name].owner][name] = value
-        asked, life = given["valuation"], None
+        asked = given["valuation"]
+        life = None
         if _whole(given, "life"):
             table = cohorts.table_for(holder["table"], holder)
             life = Life(age=given["life"]["age"], table=load("table", table))
         if isinstance(rate := given["market"]["rate"], str):
             given["market"]["rate"] = load("rate", rate)
-        contract, locked = _contract(given, life), given["lifetime"].get("locked_rate") or None
+        contract = _contract(given, life)
+        locked = given["lifetime"].get("locked_rate") or None
         state = State(**given["state"], withdrawal_rate=locked) if _whole(given, "state") else None
         if locked and not state:
             raise InputError(

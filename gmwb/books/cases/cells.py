@@ -78,9 +78,10 @@ def judged(name: str, bare: Iterable[float] | Counter[float]) -> Doubts:
     """Judge a unit by all the bare decimals of a column.
 
     If some can only be in per cent, and most are at least unusual, the whole column is in per
-    cent. If they are few, they may be slips, and the ordinary ones get a warning.
+    cent. If they are few, they may be typing errors, and the ordinary ones get a warning.
     """
-    argument, counts = ARGUMENTS[name], Counter(bare)
+    argument = ARGUMENTS[name]
+    counts = Counter(bare)
     del counts[0]
     witness = max(counts, key=abs, default=0.0)
     if abs(witness) <= argument.doubtful:
@@ -131,7 +132,8 @@ def read_column(
             readings[cell] = Reading(cell, cell if math.isfinite(cell) else 0.0)
         if cell in readings:
             bare[readings[cell].bare] += count
-    doubts, warnings = judged(name, bare), {}
+    doubts = judged(name, bare)
+    warnings = {}
     for cell, (value, size) in readings.items():
         if not isinstance(cell, str) and abs(size) > ARGUMENTS[name].doubtful:
             continue  # a program's own number: the library takes it, or says why not
@@ -146,7 +148,8 @@ def read_column(
 def read_dates(name: str, given: Sequence[Any], order: str) -> tuple[list[Any], dict[Any, str]]:
     """The same for dates. `order` is the user's, if any. A time zone's day is the local one."""
     kinds = (datetime.date, np.datetime64)
-    spelt = {key: str(x) for key, x in {id(x): x for x in given}.items() if isinstance(x, kinds)}
+    distinct = {id(x): x for x in given}
+    spelt = {key: str(x) for key, x in distinct.items() if isinstance(x, kinds)}
     cells = [spelt.get(id(x), x) for x in given]
     texts = dict.fromkeys(x for x in cells if isinstance(x, str))
     shown = order or dates.order_of(texts)
@@ -164,7 +167,8 @@ def read_dates(name: str, given: Sequence[Any], order: str) -> tuple[list[Any], 
 
 def read(name: str, text: str, *, mark: str = "", unit: str = "") -> Reading:
     """A cell whose unit is yet to be judged. See `numbers.parse`."""
-    kind, clean = ARGUMENTS[name].kind, plain(text)
+    kind = ARGUMENTS[name].kind
+    clean = plain(text)
     if name == "rate" and re.search(r"(?i)\.(csv|tsv|txt|dat|xlsx?)\b|compounding ?=", clean):
         return Reading(text.strip())
     if kind == "curve" and ":" in clean:
@@ -175,7 +179,8 @@ def read(name: str, text: str, *, mark: str = "", unit: str = "") -> Reading:
 
 
 def _other(name: str, text: str, mark: str) -> Any:
-    kind, clean = ARGUMENTS[name].kind, plain(text)
+    kind = ARGUMENTS[name].kind
+    clean = plain(text)
     word = re.sub(r"[\s_]+", "-", clean.lower())
     if not clean:
         return None
@@ -191,10 +196,9 @@ def _other(name: str, text: str, mark: str) -> Any:
         return _FREQUENCIES[word]
     if name == "seed" and clean.isdecimal():
         return int(clean)  # a float would drop a long seed's last digits
-    in_bp = name.endswith("_bp")
-    value, unit = numbers.parse(
-        name, re.sub("(?i)bps?$", "", clean) if in_bp else clean, amount=kind == "amount", mark=mark
-    )
+    if name.endswith("_bp"):
+        clean = re.sub("(?i)bps?$", "", clean)
+    value, unit = numbers.parse(name, clean, amount=kind == "amount", mark=mark)
     if unit and name not in ("mean_reversion", "jump_intensity"):
         raise InputError(f"{name}={text!r} is not a share of anything: leave out the {unit}.")
     return int(value) if value.is_integer() else value

@@ -24,10 +24,11 @@ def years_between(earlier: Any, later: Any) -> Floats:
 
     month = later.astype("datetime64[M]")
     month = month - (anniversary(month) > later).astype(int)
-    last, following = anniversary(month), anniversary(month + 1)
-    return np.asarray(
-        ((month - first) / np.timedelta64(1, "M") + (later - last) / (following - last)) / 12
-    )
+    last = anniversary(month)
+    following = anniversary(month + 1)
+    whole_months = (month - first) / np.timedelta64(1, "M")
+    part_of_month = (later - last) / (following - last)
+    return np.asarray((whole_months + part_of_month) / 12)
 
 
 def time_and_age(given: Mapping[str, Any]) -> dict[str, Any]:

@@ -122,7 +122,8 @@ def resolved(
     common: Mapping[str, Any],
 ) -> list[Column]:
     """What each column is. `cells` gives those under a heading, and `common` what every row has."""
-    parsed, chosen = list(map(heading, header)), dict[int, str]()
+    parsed = list(map(heading, header))
+    chosen: dict[int, str] = {}
     for name, wanted in columns.items():
         if wanted in (None, ""):
             continue
@@ -146,15 +147,13 @@ def resolved(
     marked = newer_columns.adopted(found_cells, ())
     result = []
     for at, (text, (name, unit)) in enumerate(zip(header, parsed, strict=True)):
-        if at in chosen or (
-            name in readable
-            and name not in columns
-            and (name not in newer_columns.WORDS or name not in common or name in marked)
-        ):
+        # The user's own `market`, say, beside a --market for every row.
+        only_a_label = name in newer_columns.WORDS and name in common and name not in marked
+        if at in chosen or (name in readable and name not in columns and not only_a_label):
             result.append(Column(chosen.get(at, name), unit, ours=True))
         else:
             taken = name in common or (name in columns and (name in ARGUMENTS or text in RESULTS))
-            result.append(Column(text + OWN * taken))
+            result.append(Column(text + OWN if taken else text))
     names = [(heading(x.name).name, x.ours) for x in result if x.name != "fee_bp"]  # a result?
     own = [name for name, ours in names if ours or name not in ARGUMENTS]
     sources = {x.name: text for x, text in zip(result, header, strict=True) if x.ours}

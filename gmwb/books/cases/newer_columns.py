@@ -20,7 +20,9 @@ def adopted(found: Mapping[str, Iterable[Any]], named: Collection[str]) -> set[s
     """Those that a table's headings may stand for, given its cells and what the user has named."""
     marks = {name for name in WORDS if name in found and _holds_our_words(name, found[name])}
     marks |= set(named).intersection(WORDS)
-    result = marks | ({"management_fee"} if marks else set())
+    result = set(marks)
+    if marks:
+        result.add("management_fee")
     if "contract" in marks:
         result |= {name for name, argument in ARGUMENTS.items() if argument.owner == "lifetime"}
     if "market" in marks:
@@ -31,13 +33,15 @@ def adopted(found: Mapping[str, Iterable[Any]], named: Collection[str]) -> set[s
         result |= {"issue_date", "valuation_date"}
     if "table" in there and "age" not in there:
         result |= {"birth_date", "attained_age", "valuation_date"}
-        result |= {"issue_date"} if "time" not in there else set()
+        if "time" not in there:
+            result.add("issue_date")
     return result
 
 
 def _holds_our_words(name: str, column: Iterable[Any]) -> bool:
-    """Slips count too, so that they fail their own rows and no others."""
-    words = {cells.read(name, x).value for x in {x for x in column if isinstance(x, str)}} - {None}
+    """Misspellings count too, so that they fail their own rows and no others."""
+    texts = {x for x in column if isinstance(x, str)}
+    words = {cells.read(name, text).value for text in texts} - {None}
     meant = [difflib.get_close_matches(word, WORDS[name], 1, cutoff=0.8) for word in words]
     # A stored file may well have labelled its rows with the markets that there were then.
     return all(meant) and any(word not in IMPLIED for (word,) in meant)

@@ -39,7 +39,8 @@ class Rehearsals:
 
     def __call__(self, task: Case | Batch) -> None:
         case = task.case if isinstance(task, Batch) else task
-        contract, method = case.contract, case.method
+        contract = case.contract
+        method = case.method
         kind = (
             type(contract),
             contract.fee_base,
