@@ -71,19 +71,25 @@ class Law(ABC):
 
     def quadrature(self, spacing: float) -> tuple[Floats, Floats]:
         """Points at most `spacing` apart, and weights, whose sum stands for an expectation."""
-        step, reach = min(spacing, self.width / 2), max(40 * self.deviation, 5.0)
+        step = min(spacing, self.width / 2)
+        reach = max(40 * self.deviation, 5.0)
         by_transform = self._has("characteristic") and not self._has("density")
         for _ in range(3 if by_transform else 6):
             if by_transform:
                 points, weights = self._transformed(step, min(reach, 20))
                 reach *= 2
             else:
-                points = self.mean + step * np.arange(-(half := math.ceil(reach / step)), half + 1)
-                weights, step = step * self.density(points), step / 2
+                half = math.ceil(reach / step)
+                points = self.mean + step * np.arange(-half, half + 1)
+                weights = step * self.density(points)
+                step /= 2
             size = np.abs(weights)
-            matter = (size * np.maximum(np.exp(points), 1) > 1e-14) & (size > by_transform * 1e-16)
-            points, weights = points[matter], weights[matter]
-            mass, growth = weights.sum(), self.discount * (weights @ np.exp(points))
+            noise = 1e-16 if by_transform else 0.0
+            matter = (size * np.maximum(np.exp(points), 1) > 1e-14) & (size > noise)
+            points = points[matter]
+            weights = weights[matter]
+            mass = weights.sum()
+            growth = self.discount * (weights @ np.exp(points))
             if max(abs(mass - 1), abs(growth - 1)) < 1e-6:
                 return self._made_exact(points, weights)
         raise ConvergenceError(
@@ -226,9 +232,11 @@ class Market(ABC):
 
     def period_laws(self, starts: Floats, lengths: Floats) -> Periods:
         """The laws of consecutive periods."""
-        laws, which = list[Law](), []
+        laws: list[Law] = []
+        which = []
         for law in map(self.law, starts.tolist(), lengths.tolist()):
-            laws += [] if laws and law == laws[-1] else [law]
+            if not (laws and law == laws[-1]):
+                laws.append(law)
             which.append(len(laws) - 1)
         return Periods(laws, np.array(which), np.zeros(len(which)))
 

@@ -40,18 +40,22 @@ def antithetic_normals(
 def _draw(generator: np.random.Generator, mean: float, deviation: float, draws: Floats) -> None:
     for p in range(draws.shape[1]):
         shock = deviation * generator.standard_normal()
-        draws[0, p], draws[1, p] = mean + shock, mean - shock
+        draws[0, p] = mean + shock
+        draws[1, p] = mean - shock
 
 
 @kernel
 def _exponentiate(factor: float, up: Floats, down: Floats) -> None:
     """From x in `up`, factor × exp(±x) to 1e-14, for |x| < 8. It vectorises, unlike `math.exp`."""
     for p in range(len(up)):
-        x, cosh, sinh = up[p] / 16, 1.0, 1.0
+        x = up[p] / 16
+        cosh = 1.0
+        sinh = 1.0
         for n in range(14, 0, -2):
             cosh = 1 + cosh * (x * x * (1 / (n * (n - 1))))
             sinh = 1 + sinh * (x * x * (1 / (n * (n + 1))))
-        up[p], down[p] = factor * (cosh + x * sinh) ** 16, factor * (cosh - x * sinh) ** 16
+        up[p] = factor * (cosh + x * sinh) ** 16
+        down[p] = factor * (cosh - x * sinh) ** 16
 
 
 @dataclass(frozen=True)

@@ -56,7 +56,9 @@ def _in_doubt(given: Any) -> bool:
 
 def _warn_of_clock(name: str, curve: curves.Curve) -> None:
     # It quotes no value, as the greeks come here with curves that they have moved.
-    starts = ", ".join(f"{start:g}" for start in list(curve)[1:4]) + ", ..." * (len(curve) > 4)
+    starts = ", ".join(f"{start:g}" for start in list(curve)[1:4])
+    if len(curve) > 4:
+        starts += ", ..."
     warn(
         f"{name} is a curve whose start years ({starts}) were counted from the policy's issue, "
         "not from today: give Piecewise({...}, since='today'), or since='issue' to confirm that. "

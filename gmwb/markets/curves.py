@@ -197,7 +197,8 @@ def integrals(curve: Stepwise, starts: Floats, lengths: Floats, power: int = 1) 
     """`integral` for many periods. Like periods within one part of the curve come out equal."""
     if isinstance(curve, float | int):
         return lengths * curve**power
-    (knots, values), ends = _arrays(curve), starts + lengths
+    knots, values = _arrays(curve)
+    ends = starts + lengths
     values = values**power
     first, last = (knots[1:].searchsorted(x) for x in (starts + SAME_TIME, ends - SAME_TIME))
     totals = np.append(0.0, np.cumsum(values[:-1] * np.diff(knots)))

@@ -19,7 +19,8 @@ class Axis(NamedTuple):
         """A state as a fractional index into the nodes, held within them."""
         nodes = self.nodes
         if self.knee < math.inf:
-            state, nodes = np.arcsinh(state / self.knee), np.arcsinh(nodes / self.knee)
+            state = np.arcsinh(state / self.knee)
+            nodes = np.arcsinh(nodes / self.knee)
         if len(nodes) == 1:
             return np.zeros(np.shape(state))
         index = (state - nodes[0]) * ((len(nodes) - 1) / (nodes[-1] - nodes[0]))

@@ -116,7 +116,8 @@ class HestonLaw(FactorLaw):
         return np.asarray(np.exp(1j * u * self.interest + v.start * by_today + v.theta * by_mean))
 
     def equations(self, nodes: Floats) -> list[Equation]:
-        v, inner = self.variance, nodes.copy()
+        v = self.variance
+        inner = nodes.copy()
         inner[[0, -1]] = 0.0  # at its ends the variance only drifts
         interest = np.full(len(nodes), self.interest / self.length)
         return [
@@ -193,7 +194,8 @@ class Heston(OnCurve):
         for law in laws:
             assert isinstance(law, HestonLaw)
             steps = math.ceil(law.length * max(1 / LONGEST_STEP, 4 * v.kappa) - 1e-9)
-            dt, returns = law.length / steps, np.full((2, pairs), law.interest)
+            dt = law.length / steps
+            returns = np.full((2, pairs), law.interest)
             terms = v.kappa, v.theta, v.eta, v.rho, dt, float(duration(v.kappa, dt))
             advance(generator, *terms, steps, variance, returns)
             yield Move(

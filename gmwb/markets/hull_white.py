@@ -88,7 +88,8 @@ class HullWhite(Diffusion):
         ]
 
     def _interests(self, starts: Floats, lengths: Floats) -> Floats:
-        since, convexity = starts - (self._valued_at or 0), self._random.convexity
+        since = starts - (self._valued_at or 0)
+        convexity = self._random.convexity
         return super()._interests(starts, lengths) + convexity(since + lengths) - convexity(since)
 
 

@@ -33,10 +33,8 @@ class OnCurve(Printable, WithCurves):
             kinds.setdefault(key, len(kinds))
             for key in zip(lengths.tolist(), self._shapes(starts, lengths), strict=True)
         ]
-        firsts, interests = (
-            list(map(which.index, range(len(kinds)))),
-            self._interests(starts, lengths),
-        )
+        firsts = list(map(which.index, range(len(kinds))))
+        interests = self._interests(starts, lengths)
         laws = [self.law(starts.item(date), lengths.item(date)) for date in firsts]
         kind = np.array(which)
         return Periods(laws, kind, interests - interests[firsts][kind], list(kinds))

@@ -62,7 +62,8 @@ class JumpLaw(Law):
 
     def quadrature(self, spacing: float) -> tuple[Floats, Floats]:
         # Wide parts share one lattice. A narrow one, or an atom, needs points of its own.
-        wide, rules = [], []
+        wide = []
+        rules = []
         for chance, mean, deviation in self.mixture():
             if 0.75 * deviation >= spacing:
                 wide.append((chance, mean, deviation))
@@ -80,7 +81,8 @@ class JumpLaw(Law):
         return self._made_exact(points, weights)
 
     def moments(self, count: int) -> Floats:
-        size, spread = self.jump_mean / self.deviation, self.jump_variance / self.deviation**2
+        size = self.jump_mean / self.deviation
+        spread = self.jump_variance / self.deviation**2
         of_jump = [1.0, size]
         for k in range(2, count):
             of_jump.append(size * of_jump[k - 1] + (k - 1) * spread * of_jump[k - 2])

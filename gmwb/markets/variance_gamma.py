@@ -57,11 +57,9 @@ class GammaClockLaw(Law):
         """It is the difference of two gamma variables, whose scales are `up` and `down`."""
         half = self.theta * self.nu / 2
         root = math.sqrt(half**2 + self.sigma**2 * self.nu / 2)
-        up, down, shape = (
-            (half + root) / self.deviation,
-            (half - root) / self.deviation,
-            self.length / self.nu,
-        )
+        up = (half + root) / self.deviation
+        down = (half - root) / self.deviation
+        shape = self.length / self.nu
         higher = (shape * math.factorial(k - 1) * (up**k + down**k) for k in range(2, count))
         return standard_moments([0.0, 0.0, *higher][:count])
 

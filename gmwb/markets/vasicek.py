@@ -78,8 +78,10 @@ class RateLaw(Normal, GaussianFactorLaw):
         return self.market.law_from(state, self.pieces, self.extra)
 
     def equations(self, nodes: Floats) -> list[Equation]:
-        market, ones = self.market, np.ones(len(nodes))
-        interest, size = nodes + self.extra / self.length, market.rate_volatility * ones
+        market = self.market
+        ones = np.ones(len(nodes))
+        interest = nodes + self.extra / self.length
+        size = market.rate_volatility * ones
         drift = market.mean_reversion * (market.long_rate - nodes)
         return [
             Equation(
@@ -153,7 +155,8 @@ class Vasicek(Printable, WithCurves):
 
     def law_from(self, rate: float, pieces: Pieces, extra: float = 0.0) -> RateLaw:
         """The law of a period that starts at any short rate."""
-        shocks, length = _shocks(self, pieces), sum(length for length, _ in pieces)
+        shocks = _shocks(self, pieces)
+        length = sum(length for length, _ in pieces)
         interest = float(self._mean_integral(rate, length)) - shocks.ii / 2
         variance = max(shocks.ii + 2 * shocks.iz + shocks.zz, 0.0)
         return RateLaw(interest + extra, variance, self, pieces, rate, shocks, extra)
@@ -202,8 +205,10 @@ class ShortRate(Factor):
         return self.market.rate
 
     def span(self, state: float, outlook: Outlook, deviations: float) -> tuple[float, float]:
-        market, times = self.market, np.linspace(0, outlook.years, 41)
-        reversion, size = market.mean_reversion, market.rate_volatility
+        market = self.market
+        times = np.linspace(0, outlook.years, 41)
+        reversion = market.mean_reversion
+        size = market.rate_volatility
         mean = market.mean_rate(state, times)
         margin = deviations * size * np.sqrt(duration(2 * reversion, times)) + 0.002
         # Discounting gives more weight to low rates, and the fund to those it moves with.
@@ -230,7 +235,10 @@ class ShortRate(Factor):
 def _shocks(market: Vasicek, pieces: Pieces) -> Shocks:
     """Itô isometry by Gauss-Legendre: the closed forms cancel badly as the reversion nears 0."""
     nodes, node_weights = np.polynomial.legendre.leggauss(12)
-    lags, weights, volatilities, left = [], [], [], 0.0
+    lags = []
+    weights = []
+    volatilities = []
+    left = 0.0  # years from the panel to the end of the period
     for length, volatility in reversed(pieces):
         panels = math.ceil(length * max(market.mean_reversion, 1e-9))
         width = length / panels
@@ -239,7 +247,9 @@ def _shocks(market: Vasicek, pieces: Pieces) -> Shocks:
             weights.append(width * node_weights / 2)
             volatilities.append(np.full(len(nodes), volatility))
             left += width
-    lag, weight, fund = np.concatenate(lags), np.concatenate(weights), np.concatenate(volatilities)
+    lag = np.concatenate(lags)
+    weight = np.concatenate(weights)
+    fund = np.concatenate(volatilities)
     rate = market.rate_volatility * np.exp(-market.mean_reversion * lag)
     integral = market.rate_volatility * duration(market.mean_reversion, lag)
     shared = market.correlation * fund

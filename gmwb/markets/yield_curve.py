@@ -56,7 +56,8 @@ class YieldCurve:
 
     def discount(self, years: ArrayLike) -> Floats:
         """The price of 1 that is paid so many years after the valuation time."""
-        years, logs = checks.array("years", years, 0), self._logs()
+        years = checks.array("years", years, 0)
+        logs = self._logs()
         beyond = self._forwards()[-1] * np.maximum(years - self.tenors[-1], 0)
         return np.asarray(np.exp(-np.interp(years, [0, *self.tenors], logs) - beyond))
 
@@ -89,22 +90,23 @@ class YieldCurve:
         from scipy.optimize import brentq
 
         times = COMPOUNDINGS[checks.choice("compounding", compounding, ["annual", "semiannual"])]
-        known, logs = [0.0], [0.0]
+        known = [0.0]
+        logs = [0.0]
 
         def above_par(log: float, tenor: float, coupon: float) -> float:
             dates = np.arange(tenor, 1e-9, -1 / times)[::-1]
             discounts = np.exp(-np.interp(dates, [*known, tenor], [*logs, log]))
             return float(coupon * np.diff(dates, prepend=0) @ discounts + discounts[-1] - 1)
 
-        for bond in zip(*_checked(tenors, par_yields, "par_yields"), strict=True):
-            ends = [logs[-1] + sign * HIGHEST_RATE * (bond[0] - known[-1]) for sign in (-1, 1)]
-            if above_par(ends[0], *bond) * above_par(ends[1], *bond) > 0:
+        for tenor, coupon in zip(*_checked(tenors, par_yields, "par_yields"), strict=True):
+            low, high = [logs[-1] + sign * HIGHEST_RATE * (tenor - known[-1]) for sign in (-1, 1)]
+            if above_par(low, tenor, coupon) * above_par(high, tenor, coupon) > 0:
                 raise InputError(
-                    f"par_yields has {bond[1]:g} at the tenor {bond[0]:g}, which no discount "
+                    f"par_yields has {coupon:g} at the tenor {tenor:g}, which no discount "
                     "factor fits after the shorter ones: check it."
                 )
-            logs.append(brentq(above_par, *ends, args=bond, xtol=1e-15))
-            known.append(bond[0])
+            logs.append(brentq(above_par, low, high, args=(tenor, coupon), xtol=1e-15))
+            known.append(tenor)
         rates = times * np.expm1(np.divide(logs[1:], known[1:]) / times)
         return cls(tenors=known[1:], zero_rates=rates.tolist(), compounding=compounding)
 
@@ -188,7 +190,7 @@ def yield_curve_of(source: str) -> YieldCurve:
 
 def _checked(tenors: Any, rates: Any, name: str) -> tuple[tuple[float, ...], tuple[float, ...]]:
     """Both in the order of the tenors. A rate for no time discounts nothing, and is left out."""
-    rows = [row for row in _sorted(tenors, rates, name) if row[0] > 0]
+    rows = [(tenor, rate) for tenor, rate in _sorted(tenors, rates, name) if tenor > 0]
     return tuple(tenor for tenor, _ in rows), tuple(rate for _, rate in rows)
 
 
@@ -197,7 +199,8 @@ def _sorted(
 ) -> list[tuple[float, float]]:
     """Each tenor in years, with its figure."""
     try:
-        tenors, rates = list(tenors), list(rates)
+        tenors = list(tenors)
+        rates = list(rates)
     except TypeError:
         raise InputError(
             f"tenors and {name} are not both sequences: give a rate for each tenor."

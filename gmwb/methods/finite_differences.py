@@ -18,7 +18,7 @@ from gmwb.induction.problem import Period, Problem
 from gmwb.markets.base import FactorLaw
 from gmwb.numerics import lanes
 from gmwb.numerics.compute import Floats, kernel
-from gmwb.numerics.differences import differences, factorised
+from gmwb.numerics.differences import FROM_ABOVE, FROM_BELOW, PIVOT, differences, factorised
 from gmwb.numerics.lanes import LANES, load, spread, store
 
 OPENING = 1 + 1 / math.sqrt(2)
@@ -27,8 +27,7 @@ OPENING = 1 + 1 / math.sqrt(2)
 
 @dataclass(frozen=True, kw_only=True)
 class FD(GridMethod):
-    """Finite differences: Crank-Nicolson's scheme, or with a second factor Hundsdorfer and
-    Verwer's.
+    """Finite differences: Crank-Nicolson, or Hundsdorfer-Verwer with a second factor.
 
     Attributes:
         wealth_steps: From W = 0 to the top of the grid.
@@ -63,14 +62,14 @@ class FD(GridMethod):
         solves = max(math.ceil(period.length * self.time_steps_per_year - 1e-9), 2)
         wealth = grid.wealth[:, None]
         slope, bend = differences(grid.wealth)
-        whole = (
-            law.interest - period.charge
-        ) * wealth * slope + law.variance / 2 * wealth**2 * bend
-        sweeps = factorised(whole / (2 * (solves - 2 + OPENING)))
+        drift = (law.interest - period.charge) * wealth * slope
+        diffusion = law.variance / 2 * wealth**2 * bend
+        sweeps = factorised((drift + diffusion) / (2 * (solves - 2 + OPENING)))
 
         def apply(values: Floats) -> Floats:
-            out, scratch = lanes.empty(*values.shape), lanes.empty(2, len(values), 2 * LANES)
-            _march(sweeps, solves, law.discount, values, scratch[0], scratch[1], out)
+            out = lanes.empty(*values.shape)
+            V, Y = lanes.empty(2, len(values), 2 * LANES)
+            _time_steps(sweeps, solves, law.discount, values, V, Y, out)
             return out
 
         return lanes.for_any_width(apply)
@@ -82,10 +81,13 @@ class CrankNicolson(FD):
 
 
 @kernel
-def _march(
+def _time_steps(
     sweeps: Floats, solves: int, discount: float, values: Floats, V: Floats, Y: Floats, out: Floats
 ) -> None:
-    """Take two sets of lanes at a time through every step, so that they stay in the cache."""
+    """Take two sets of lanes at a time through every step, so that they stay in the cache.
+
+    V[node, lane] holds their values, and Y the same after the upward sweep.
+    """
     nodes, width = values.shape
     for j in range(0, width, 2 * LANES):
         k = min(j + LANES, width - LANES)
@@ -93,16 +95,17 @@ def _march(
             store(V, (m, 0), load(values, (m, j)))
             store(V, (m, LANES), load(values, (m, k)))
         for solve in range(solves):
+            # V ← new S V + (1 - new) V. The first two solves make the opening step.
             new = 1.0 if solve == 0 else 1 + math.sqrt(2) if solve == 1 else 2.0
             a = b = spread(0.0)
             for m in range(nodes):
-                a = sweeps[m, 1] * a + sweeps[m, 0] * load(V, (m, 0))
-                b = sweeps[m, 1] * b + sweeps[m, 0] * load(V, (m, LANES))
+                a = sweeps[m, FROM_BELOW] * a + sweeps[m, PIVOT] * load(V, (m, 0))
+                b = sweeps[m, FROM_BELOW] * b + sweeps[m, PIVOT] * load(V, (m, LANES))
                 store(Y, (m, 0), a)
                 store(Y, (m, LANES), b)
             for m in range(nodes - 1, -1, -1):
-                a = sweeps[m, 2] * a + load(Y, (m, 0))
-                b = sweeps[m, 2] * b + load(Y, (m, LANES))
+                a = sweeps[m, FROM_ABOVE] * a + load(Y, (m, 0))
+                b = sweeps[m, FROM_ABOVE] * b + load(Y, (m, LANES))
                 store(V, (m, 0), new * a + (1 - new) * load(V, (m, 0)))
                 store(V, (m, LANES), new * b + (1 - new) * load(V, (m, LANES)))
         for m in range(nodes):

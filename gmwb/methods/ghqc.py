@@ -72,8 +72,10 @@ class GHQC(GridMethod):
         return law.mean + law.deviation * points, weights
 
     def operator(self, grid: Grid, period: Period) -> Operator:
-        law, in_wealth = period.law, _in_wealth(grid.wealth)
-        rates, nodes = grid.rows, len(grid.wealth)
+        law = period.law
+        in_wealth = _in_wealth(grid.wealth)
+        rates = grid.rows
+        nodes = len(grid.wealth)
 
         def fitted(values: Floats, across_rates: bool = False) -> Floats:
             spline = lanes.empty(rates, nodes, values.shape[1])
@@ -90,15 +92,22 @@ class GHQC(GridMethod):
                 grid.wealth, returns - period.charge, law.discount * weights, in_wealth
             )
             return lanes.for_any_width(lambda values: matrix.times(fitted(values)))
-        rule, states = gauss_hermite(self.rate_points), grid.axis.nodes
+        rule = gauss_hermite(self.rate_points)
+        states = grid.axis.nodes
         in_rate = Interpolant(even_spline.pieces(states), lambda x: x.clip(min=states[0]))
         own = over_returns(grid.wealth, *self._rule(law.own), in_wealth)
         rest = over_rates(grid, law, period.charge, rule, in_wealth, in_rate)
-        return lanes.for_any_width(lambda v: rest.times(fitted(own.times(fitted(v)), True)))
+
+        def apply(values: Floats) -> Floats:
+            after_own_shock = own.times(fitted(values))
+            return rest.times(fitted(after_own_shock, across_rates=True))
+
+        return lanes.for_any_width(apply)
 
 
 def _in_wealth(nodes: Floats) -> Interpolant:
     """Past the top the value is linear in the wealth, not in its log."""
-    pieces, top = even_spline.pieces(np.log(nodes)), nodes[-1]
+    pieces = even_spline.pieces(np.log(nodes))
+    top = nodes[-1]
     pieces.terms[-1, 1, :4] = np.array([0, -1, -4, 5]) / 6 * top / (top - nodes[-2])
     return Interpolant(pieces, lambda x: np.log(x.clip(nodes[0], top)) + (x / top - 1).clip(min=0))

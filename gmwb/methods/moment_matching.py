@@ -36,9 +36,10 @@ class GHQCM(GHQC):
         points, weights = _matched(moments, count)
         if weights.min() < 0:
             points, weights = _gauss(moments, count)
-        if moments[4] - 3 > FAT_TAILS:
+        excess_kurtosis = moments[4] - 3
+        if excess_kurtosis > FAT_TAILS:
             warn(
-                f"One period's log return has an excess kurtosis of {moments[4] - 3:.2g}. Above "
+                f"One period's log return has an excess kurtosis of {excess_kurtosis:.2g}. Above "
                 f"{FAT_TAILS:g} its moments say less and less, and GHQCM's fee can be off by one "
                 "basis point or by tens: use Convolution()."
             )

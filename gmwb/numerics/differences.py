@@ -7,25 +7,36 @@ import numpy as np
 
 from gmwb.numerics.compute import Floats, kernel
 
+BELOW, CENTRE, ABOVE = range(3)
+"""The columns of a three-point operator."""
+
+PIVOT, FROM_BELOW, FROM_ABOVE = range(3)
+"""The columns of its factorisation."""
+
 
 def differences(nodes: Floats) -> tuple[Floats, Floats]:
     """Central first and second derivatives. At each end the function is taken to be linear."""
     steps = np.diff(nodes)
-    below, above = steps[:-1], steps[1:]
+    below = steps[:-1]
+    above = steps[1:]
     both = below + above
     slope, bend = np.zeros((2, len(nodes), 3))
-    slope[1:-1, 0], slope[1:-1, 2] = -above / (below * both), below / (above * both)
-    bend[1:-1, 0], bend[1:-1, 2] = 2 / (below * both), 2 / (above * both)
-    slope[0, 2], slope[-1, 0] = 1 / steps[0], -1 / steps[-1]
-    slope[:, 1], bend[:, 1] = -slope.sum(axis=1), -bend.sum(axis=1)
+    slope[1:-1, BELOW] = -above / (below * both)
+    slope[1:-1, ABOVE] = below / (above * both)
+    bend[1:-1, BELOW] = 2 / (below * both)
+    bend[1:-1, ABOVE] = 2 / (above * both)
+    slope[0, ABOVE] = 1 / steps[0]
+    slope[-1, BELOW] = -1 / steps[-1]
+    slope[:, CENTRE] = -slope.sum(axis=1)
+    bend[:, CENTRE] = -bend.sum(axis=1)
     return slope, bend
 
 
 def factorised(operator: Floats) -> Floats:
     """The Thomas sweeps that solve (I - operator) x = b.
 
-    With s = the result[m]: upwards y[m] = s[0] b[m] + s[1] y[m - 1], and then downwards
-    x[m] = y[m] + s[2] x[m + 1].
+    With s = the result[m]: upwards y[m] = s[PIVOT] b[m] + s[FROM_BELOW] y[m - 1], and then
+    downwards x[m] = y[m] + s[FROM_ABOVE] x[m + 1].
     """
     sweeps = np.empty((len(operator), 3))
     _factorise(operator, sweeps)
@@ -36,9 +47,11 @@ def factorised(operator: Floats) -> Floats:
 def _factorise(operator: Floats, sweeps: Floats) -> None:
     carried = 0.0
     for m in range(len(operator)):
-        pivot = 1 / (1 - operator[m, 1] - operator[m, 0] * carried)
-        carried = pivot * operator[m, 2]
-        sweeps[m, 0], sweeps[m, 1], sweeps[m, 2] = pivot, pivot * operator[m, 0], carried
+        pivot = 1 / (1 - operator[m, CENTRE] - operator[m, BELOW] * carried)
+        carried = pivot * operator[m, ABOVE]
+        sweeps[m, PIVOT] = pivot
+        sweeps[m, FROM_BELOW] = pivot * operator[m, BELOW]
+        sweeps[m, FROM_ABOVE] = carried
 
 
 def wide_differences(nodes: Floats) -> tuple[Floats, Floats]:
@@ -51,5 +64,6 @@ def wide_differences(nodes: Floats) -> tuple[Floats, Floats]:
         near = slice(first, first + size)
         scale = nodes[near][-1] - nodes[near][0]
         taylor = np.linalg.inv(np.vander((nodes[near] - nodes[i]) / scale, increasing=True))
-        slope[i, near], bend[i, near] = taylor[1] / scale, 2 * taylor[2] / scale**2
+        slope[i, near] = taylor[1] / scale
+        bend[i, near] = 2 * taylor[2] / scale**2
     return slope, bend

@@ -47,7 +47,8 @@ class KernelCache(caching.FunctionCache):
     def save_overload(self, sig: Any, data: Any) -> None:
         if self._cache_path is None or not self._impl.check_cachable(data):
             return
-        path, code = self._path(sig, data.codegen), serialize.dumps(self._impl.reduce(data))
+        path = self._path(sig, data.codegen)
+        code = serialize.dumps(self._impl.reduce(data))
         partial = path.with_name(f"{uuid.uuid4().hex}.partial")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -119,8 +120,9 @@ def fingerprint(function: FunctionType) -> str:
     parts += [_meaning(cell.cell_contents) for cell in function.__closure__ or ()]
     scopes = [function.__globals__]
     for name in names:
-        if isinstance(module := function.__globals__.get(name), ModuleType):
-            scopes += [vars(module)] * module.__name__.startswith("gmwb")
+        module = function.__globals__.get(name)
+        if isinstance(module, ModuleType) and module.__name__.startswith("gmwb"):
+            scopes.append(vars(module))
     parts += [(name, _meaning(scope[name])) for scope in scopes for name in names if name in scope]
     return _digest(repr(parts))
 

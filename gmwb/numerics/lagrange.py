@@ -24,25 +24,32 @@ def quintics(nodes: Floats, *, linear_top: bool = False) -> Pieces:
 def _expand(nodes: Floats, linear_top: bool, first: Integers, terms: Floats) -> None:
     cells = len(first)
     for c in range(cells):
-        size = 2 if linear_top and c == cells - 1 else ORDER if 1 < c < cells - 2 else 4
+        size = ORDER if 1 < c < cells - 2 else 4
+        if linear_top and c == cells - 1:
+            size = 2
         lowest = min(max(c + 1 - size // 2, 0), len(nodes) - size)
         first[c] = min(lowest, len(nodes) - ORDER)
         for own in range(lowest, lowest + size):
-            s, scale = own - first[c], 1.0
-            t0, t1, t2, t3, t4, t5 = 1.0, 0.0, 0.0, 0.0, 0.0, 0.0
+            s = own - first[c]
+            scale = 1.0
+            # The coefficients of 1, t, ..., t⁵, as scalars so that they stay in registers.
+            t0 = 1.0
+            t1 = t2 = t3 = t4 = t5 = 0.0
             for other in range(lowest, lowest + size):
                 if other != own:  # times (t - root)
-                    root, scale = nodes[other] - nodes[c], scale * (nodes[own] - nodes[other])
+                    root = nodes[other] - nodes[c]
+                    scale = scale * (nodes[own] - nodes[other])
                     t5, t4, t3 = t4 - root * t5, t3 - root * t4, t2 - root * t3
                     t2, t1, t0 = t1 - root * t2, t0 - root * t1, -root * t0
-            terms[c, 0, s], terms[c, 1, s], terms[c, 2, s] = t0 / scale, t1 / scale, t2 / scale
-            terms[c, 3, s], terms[c, 4, s], terms[c, 5, s] = t3 / scale, t4 / scale, t5 / scale
+            for power, coefficient in enumerate((t0, t1, t2, t3, t4, t5)):
+                terms[c, power, s] = coefficient / scale
 
 
 @inner
 def even_weights(position: float, count: int, weights: Floats) -> tuple[int, int]:
     """Fill in the weights at a fractional index into `count` nodes: the first, and how many."""
-    first, weights[0] = int(position), 1.0
+    first = int(position)
+    weights[0] = 1.0
     if position == first:
         return first, 1
     size = min(len(weights), count)
@@ -51,6 +58,7 @@ def even_weights(position: float, count: int, weights: Floats) -> tuple[int, int
         above = below = 1.0
         for t in range(size):
             if t != s:
-                above, below = above * (position - first - t), below * (s - t)
+                above = above * (position - first - t)
+                below = below * (s - t)
         weights[s] = above / below
     return first, size

@@ -53,12 +53,16 @@ def resample(pieces: Pieces, nodes: Floats, terms: Floats, values: Floats, out: 
 
     The arrays are [row, node, column].
     """
-    (edges, first, powers), c = pieces, 0
-    growth, scale, slope = terms[0], terms[1], terms[2]
+    edges, first, powers = pieces
+    c = 0
+    growth = terms[0]
+    scale = terms[1]
+    slope = terms[2]
     whole = values.shape[2] - values.shape[2] % LANES
     for m in range(len(nodes)):
         c = cell_of(edges, nodes[m] * growth, c)
-        w, i = scale * weights_at(powers, c, nodes[m] * growth - edges[c]), first[c]
+        w = scale * weights_at(powers, c, nodes[m] * growth - edges[c])
+        i = first[c]
         for r in range(len(values)):
             for j in range(0, whole, LANES):
                 total = spread(slope * nodes[m])

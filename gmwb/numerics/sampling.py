@@ -47,7 +47,8 @@ class Tally:
         return cls(pairs, mean, _products(samples - mean[..., None]).sum(axis=-1))
 
     def __add__(self, other: "Tally") -> "Tally":
-        count, gap = self.count + other.count, other.mean - self.mean
+        count = self.count + other.count
+        gap = other.mean - self.mean
         between = _products(gap) * (self.count * other.count / count)
         scatter = self.scatter + other.scatter + between
         return Tally(count, self.mean + gap * (other.count / count), scatter)
@@ -58,8 +59,10 @@ class Tally:
         usable = controlled & (control > 1e-20 * self.count)
         slope = np.divide(cross, control, out=np.zeros_like(cross), where=usable)
         variance = np.maximum(own - slope * cross, 0) / (self.count - 1 - usable)
-        return self.mean[0] - slope * self.mean[1], np.sqrt(variance / self.count)
+        mean, control_mean = self.mean
+        return mean - slope * control_mean, np.sqrt(variance / self.count)
 
 
 def _products(pair: Floats) -> Floats:
-    return np.stack([pair[0] * pair[0], pair[0] * pair[1], pair[1] * pair[1]])
+    quantity, control = pair
+    return np.stack([quantity * quantity, quantity * control, control * control])

@@ -66,12 +66,17 @@ def stacked(parts: list[Sparse]) -> Sparse:
 
 @inner
 def multiply(matrix: Sparse, values: Floats, result: Floats) -> None:
-    """For columns that fill whole lanes."""
+    """result = matrix @ values, for columns that fill whole lanes.
+
+    a0 to a3 are the sums for a group's four rows, and b0 to b3 those in the next set of lanes.
+    They are written out so that they stay in registers.
+    """
     rows, starts, columns, weights = matrix
     width = values.shape[1]
     paired = width - width % (2 * LANES) if PAIRED else 0
     for base in range(0, len(values), rows[-1, -1] + 1):
-        x, out = values[base:], result[base:]
+        x = values[base:]
+        out = result[base:]
         for g in range(len(rows)):
             entries = range(uint64(starts[g]), uint64(starts[g + 1]))
             for j in range(paired, width, LANES):
@@ -85,7 +90,8 @@ def multiply(matrix: Sparse, values: Floats, result: Floats) -> None:
             for j in range(0, paired, 2 * LANES):
                 a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = spread(0.0)
                 for e in entries:
-                    a, b = load(x, (columns[e], j)), load(x, (columns[e], j + LANES))
+                    a = load(x, (columns[e], j))
+                    b = load(x, (columns[e], j + LANES))
                     w0, w1, w2, w3 = weights[e, 0], weights[e, 1], weights[e, 2], weights[e, 3]
                     a0, a1, a2, a3 = a0 + w0 * a, a1 + w1 * a, a2 + w2 * a, a3 + w3 * a
                     b0, b1, b2, b3 = b0 + w0 * b, b1 + w1 * b, b2 + w2 * b, b3 + w3 * b
@@ -98,19 +104,25 @@ def multiply(matrix: Sparse, values: Floats, result: Floats) -> None:
 def multiply_narrow(matrix: Sparse, values: Floats, result: Floats) -> None:
     """For a few columns. The lanes hold two entries of the group's four rows."""
     rows, starts, columns, weights = matrix
-    flat, one = weights.reshape(weights.size), uint64(1)
+    flat = weights.reshape(weights.size)
+    one = uint64(1)
     for base in range(0, len(values), rows[-1, -1] + 1):
-        x, out = values[base:], result[base:]
+        x = values[base:]
+        out = result[base:]
         for j in range(uint64(values.shape[1])):
             for g in range(len(rows)):
-                e, end = uint64(starts[g]), uint64(starts[g + 1])
+                e = uint64(starts[g])
+                end = uint64(starts[g + 1])
                 a = b = spread(0.0)
                 while e + one < end:
                     pair = halves(x[columns[e], j], x[columns[e + one], j])
-                    a, b, e = b, a + load(flat, (e * uint64(GROUP),)) * pair, e + uint64(2)
+                    # Two sums take turns, so that neither waits for the last addition.
+                    a, b = b, a + load(flat, (e * uint64(GROUP),)) * pair
+                    e += uint64(2)
                 for s in range(GROUP):
                     odd = weights[e, s] * x[columns[e], j] if e < end else 0.0
                     out[rows[g, s], j] = lane(a + b, s) + lane(a + b, s + GROUP) + odd
 
 
-_wide, _narrow = kernel(multiply), kernel(multiply_narrow)
+_wide = kernel(multiply)
+_narrow = kernel(multiply_narrow)

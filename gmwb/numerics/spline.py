@@ -167,7 +167,8 @@ def fit_narrow(splines: Splines, values: Floats, spline: Floats) -> None:
                 bend = own - table[m].forward * bend
                 spline[r, VALUE, m, j] = here
                 spline[r, CURVATURE, m, j] = bend
-                below, here = here, above
+                below = here
+                here = above
             for m in range(nodes - 2, 0, -1):
                 bend = spline[r, CURVATURE, m, j] - table[m].backward * bend
                 spline[r, CURVATURE, m, j] = bend

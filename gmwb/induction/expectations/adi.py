@@ -17,7 +17,16 @@ from gmwb.induction.method import Operator
 from gmwb.markets.base import FactorLaw
 from gmwb.numerics import lanes
 from gmwb.numerics.compute import Floats, kernel
-from gmwb.numerics.differences import differences, factorised
+from gmwb.numerics.differences import (
+    ABOVE,
+    BELOW,
+    CENTRE,
+    FROM_ABOVE,
+    FROM_BELOW,
+    PIVOT,
+    differences,
+    factorised,
+)
 from gmwb.numerics.lanes import LANES, load, spread, store
 
 THETA = 1 - 1 / math.sqrt(2)
@@ -26,8 +35,10 @@ THETA = 1 - 1 / math.sqrt(2)
 
 def operator(grid: Grid, law: FactorLaw, fee: float, steps_per_year: int) -> Operator:
     """March through each part of the period."""
-    wealth, rates = grid.wealth[:, None], grid.axis.nodes
-    (slope, bend), (rate_slope, rate_bend) = differences(grid.wealth), differences(rates)
+    wealth = grid.wealth[:, None]
+    rates = grid.axis.nodes
+    slope, bend = differences(grid.wealth)
+    rate_slope, rate_bend = differences(rates)
     parts = []
     for part in reversed(law.equations(rates)):
         steps = max(math.ceil(part.length * steps_per_year - 1e-9), 2)
@@ -35,10 +46,10 @@ def operator(grid: Grid, law: FactorLaw, fee: float, steps_per_year: int) -> Ope
         in_rate = part.drift[:, None] * rate_slope + part.diffusion[:, None] / 2 * rate_bend
         in_wealth = np.multiply.outer(part.interest - fee, wealth * slope)
         in_wealth += np.multiply.outer(part.variance / 2, wealth**2 * bend)
-        in_wealth[:, :, 1] -= part.interest[:, None]
+        in_wealth[:, :, CENTRE] -= part.interest[:, None]
         stencil = np.einsum("ra,mb->rmab", part.covariance[:, None] * rate_slope, wealth * slope)
-        stencil[:, :, 1, :] += in_wealth
-        stencil[:, :, :, 1] += in_rate[:, None]
+        stencil[:, :, CENTRE, :] += in_wealth
+        stencil[:, :, :, CENTRE] += in_rate[:, None]
         sweeps = np.array([factorised(THETA * dt * row) for row in in_wealth])
         parts.append((steps, dt * stencil, sweeps, factorised(THETA * dt * in_rate)))
 
@@ -47,25 +58,32 @@ def operator(grid: Grid, law: FactorLaw, fee: float, steps_per_year: int) -> Ope
         # A border of zeros spares the stencil any test for the edge.
         scratch = lanes.empty(4, len(rates) + 2, len(wealth) + 2, LANES)
         scratch[:] = 0.0
+        V, f, a, b = scratch
         for part in parts:
-            _march(*part, scratch, out)
+            _time_steps(*part, V, f, a, b, out)
         return out.reshape(values.shape)
 
     return lanes.for_any_width(apply)
 
 
 @kernel
-def _march(
+def _time_steps(
     steps: int,
     stencil: Floats,
     sweeps: Floats,
     rate_sweeps: Floats,
-    scratch: Floats,
+    V: Floats,
+    f: Floats,
+    a: Floats,
+    b: Floats,
     values: Floats,
 ) -> None:
-    """Take one set of lanes at a time through every step."""
+    """Take one set of lanes at a time through every step.
+
+    `stencil` is dt F, as [factor's node, wealth node, factor's neighbour, wealth's neighbour].
+    V, f, a and b are working arrays for the terms of the scheme above.
+    """
     rates, nodes, width = values.shape
-    V, f, a, b = scratch[0], scratch[1], scratch[2], scratch[3]
     for j in range(0, width, LANES):
         for r in range(rates):
             for m in range(nodes):
@@ -94,26 +112,27 @@ def _stage(
     for r in range(rates):
         carried = spread(0.0)
         for m in range(nodes):
-            here, right = (r + 1, m + 1, 0), spread(0.0)
+            here = (r + 1, m + 1, 0)
+            right = spread(0.0)
             for s in range(3):
-                row = stencil[r, m, s, 0] * load(source, (r + s, m, 0))
-                row += stencil[r, m, s, 1] * load(source, (r + s, m + 1, 0))
-                right += row + stencil[r, m, s, 2] * load(source, (r + s, m + 2, 0))
+                row = stencil[r, m, s, BELOW] * load(source, (r + s, m, 0))
+                row += stencil[r, m, s, CENTRE] * load(source, (r + s, m + 1, 0))
+                right += row + stencil[r, m, s, ABOVE] * load(source, (r + s, m + 2, 0))
             if second:
                 right = load(f, here) - load(source, here) + 0.5 * right
             else:
                 store(f, here, right)
-            carried = sweeps[r, m, 1] * carried + sweeps[r, m, 0] * right
+            carried = sweeps[r, m, FROM_BELOW] * carried + sweeps[r, m, PIVOT] * right
             store(out, here, carried)
         for m in range(nodes - 1, -1, -1):
             here = (r + 1, m + 1, 0)
-            carried = sweeps[r, m, 2] * carried + load(out, here)
+            carried = sweeps[r, m, FROM_ABOVE] * carried + load(out, here)
             below = load(out, (r, m + 1, 0))
-            store(out, here, rate_sweeps[r, 0] * carried + rate_sweeps[r, 1] * below)
+            store(out, here, rate_sweeps[r, PIVOT] * carried + rate_sweeps[r, FROM_BELOW] * below)
     for r in range(rates - 1, -1, -1):
         for m in range(nodes):
             here = (r + 1, m + 1, 0)
-            change = load(out, here) + rate_sweeps[r, 2] * load(out, (r + 2, m + 1, 0))
+            change = load(out, here) + rate_sweeps[r, FROM_ABOVE] * load(out, (r + 2, m + 1, 0))
             store(out, here, change)
             if second:
                 store(V, here, load(V, here) + load(source, here) + change)

@@ -66,8 +66,10 @@ def over_rates(
     in_rate: Interpolant,
 ) -> Sparse:
     """The same over the factor's shock, from each of its nodes, with the discount and the fee."""
-    matter = rule[1] > NEGLIGIBLE
-    shocks, chances = rule[0][matter], rule[1][matter]
+    shocks, chances = rule
+    matter = chances > NEGLIGIBLE
+    shocks = shocks[matter]
+    chances = chances[matter]
     starts = list(map(law.given, grid.axis.nodes.tolist()))
     returns, states = np.transpose([start.outcomes(shocks) for start in starts], (1, 0, 2))
     first, stencil = in_rate.pieces.weights(in_rate.place(states))
@@ -84,7 +86,8 @@ def over_both(
     parts = []
     for row, (own, weights) in enumerate(zip(returns, mix, strict=True)):
         used = np.abs(weights) * np.maximum(np.exp(own), 1) > 1e-3 * negligible
-        rows, points = np.flatnonzero(used.any(axis=1)), used.any(axis=0)
+        rows = np.flatnonzero(used.any(axis=1))
+        points = used.any(axis=0)
         weights = (weights * used)[rows[0] : rows[-1] + 1, points]
         _check_memory(grid.wealth, own[points] * min(6 / len(weights), 1), grid.rows * len(weights))
         parts.append(_row(grid.wealth, in_wealth, own[points], weights, rows[0], row, negligible))
@@ -101,11 +104,11 @@ def _row(
     negligible: float,
 ) -> Sparse:
     """The part of the matrix that gives the values on one of the factor's nodes."""
-    count, points = len(nodes), len(returns)
+    count = len(nodes)
+    points = len(returns)
     groups = np.minimum(np.arange(-(-count // GROUP) * GROUP), count - 1).reshape(-1, GROUP)
-    room = (
-        len(groups) * len(mix) * min(count, GROUP * points * ORDER) + 1
-    )  # little of it is touched
+    # An upper bound on the entries. Little of that memory is ever touched.
+    room = len(groups) * len(mix) * min(count, GROUP * points * ORDER) + 1
     matrix = Sparse(
         groups + row * count,
         np.zeros(len(groups) + 1, np.int64),
@@ -126,7 +129,9 @@ def _row(
         int(lowest),
         negligible,
         *scratch,
-        *matrix[1:],
+        matrix.starts,
+        matrix.columns,
+        matrix.weights,
     )
     return matrix._replace(columns=matrix.columns[:filled], weights=matrix.weights[:filled])
 
@@ -160,17 +165,25 @@ def _assemble(
     columns: Integers,
     weights: Floats,
 ) -> int:
-    """Row s of group g is the sum over points p of mix[:, p] times the weights at places[g, p,
-    s]."""
-    count, filled, cell = len(nodes), 0, 0
+    """Fill `starts`, `columns` and `weights` of a `Sparse`, and return the number of entries.
+
+    Row s of group g is the sum over points p of mix[:, p] times the weights at places[g, p, s].
+    `offsets`, `stencils` and `dense` are working arrays.
+    """
+    count = len(nodes)
+    filled = 0
+    cell = 0
     for g in range(len(places)):
-        low, high = count, 0
+        low = count
+        high = 0
         for s in range(GROUP):
             c = cell = cell_of(edges, places[g, 0, s], cell)
             for p in range(places.shape[1]):
                 c = cell_of(edges, places[g, p, s], c)
                 store(stencils, (p, s, 0), weights_at(terms, c, places[g, p, s] - edges[c]))
-                offsets[p, s], low, high = first[c], min(low, first[c]), max(high, first[c])
+                offsets[p, s] = first[c]
+                low = min(low, first[c])
+                high = max(high, first[c])
         # The value grows with the wealth, so a small weight counts for more up there.
         floor = negligible * (1 + nodes[GROUP * g])
         for row in range(len(mix)):
@@ -182,7 +195,8 @@ def _assemble(
             for i in range(low, min(high + ORDER, count)):
                 size = 0.0
                 for s in range(GROUP):
-                    weights[filled, s], size = dense[s, i], larger(size, abs(dense[s, i]))
+                    weights[filled, s] = dense[s, i]
+                    size = larger(size, abs(dense[s, i]))
                     dense[s, i] = 0.0
                 columns[filled] = (lowest + row) * count + i
                 filled += size * (1 + nodes[i]) > floor

@@ -33,8 +33,9 @@ def joint_weights(
 
     Each row i of `starts` mixes the nodes into a state to start from.
     """
-    both = _transforms(law, axis, np.array([0, -1j])).real
-    bond, fund = starts @ both[0], starts @ both[1]
+    of_bond, of_fund = _transforms(law, axis, np.array([0, -1j])).real
+    bond = starts @ of_bond
+    fund = starts @ of_fund
     variance = sum(part.length * part.variance for part in law.equations(axis.nodes))
     reach = min(7 * math.sqrt(abs(float((starts @ variance).max()))), WIDEST)
     while True:
@@ -42,9 +43,8 @@ def joint_weights(
         u = fourier.frequencies(step, half)
         centred = starts @ _transforms(law, axis, u) * np.exp(-1j * u * law.mean)[:, None, None]
         weights = fourier.lattice_weights(centred.transpose(1, 2, 0), finer)
-        at_the_ends = np.abs(
-            np.roll(weights, half * finer // 8, axis=2)[..., : half * finer // 4].sum(axis=(1, 2))
-        )
+        outer_eighth = np.roll(weights, half * finer // 8, axis=2)[..., : half * finer // 4]
+        at_the_ends = np.abs(outer_eighth.sum(axis=(1, 2)))
         if np.median(at_the_ends) < TAIL or reach == WIDEST:
             break
         reach = min(2 * half * step, WIDEST)
@@ -52,9 +52,10 @@ def joint_weights(
     # The tails beyond the lattice have wrapped round it. The value is linear out there, so two
     # weights at its ends can stand for them: those that price a bond and the fund.
     growth = np.exp(returns)
-    short, behind = bond - weights.sum(axis=2), fund - weights @ growth
-    top = (behind - short * growth[0]) / (growth[-1] - growth[0])
-    weights[..., 0] += short - top
+    bond_gap = bond - weights.sum(axis=2)
+    fund_gap = fund - weights @ growth
+    top = (fund_gap - bond_gap * growth[0]) / (growth[-1] - growth[0])
+    weights[..., 0] += bond_gap - top
     weights[..., -1] += top
     return returns, weights
 
@@ -67,11 +68,12 @@ def fine_enough(law: FactorLaw, axis: Axis, start: Floats) -> float:
 
 
 def _transforms(law: FactorLaw, axis: Axis, u: Floats | Complexes) -> Complexes:
-    """[u, i, j]."""
+    """The discounted characteristic function, as [frequency, node from, node to]."""
     from scipy.linalg import expm
 
     slope, bend = wide_differences(axis.nodes)
-    iu, total = 1j * u[:, None, None], np.eye(len(axis.nodes), dtype=complex)
+    iu = 1j * u[:, None, None]
+    total = np.eye(len(axis.nodes), dtype=complex)
     for part in law.equations(axis.nodes):
         matrix = (part.drift[:, None] + iu * part.covariance[:, None]) * slope
         matrix += part.diffusion[:, None] / 2 * bend
