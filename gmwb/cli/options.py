@@ -1,0 +1,161 @@
+"""The commands' options, and their help."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from gmwb import __version__, checks
+from gmwb.books.cases.arguments import ARGUMENTS, GREEKS, REQUIRED
+from gmwb.errors import InputError
+
+GROUPS = {
+    "kind": "the kind of contract and of market (defaults in brackets)",
+    "contract": "the contract",
+    "lifetime": "a lifetime contract's own terms",
+    "life": "the holder's life (both, or neither)",
+    "market": "the market",
+    "model": "the market's model (all of its options, or none)",
+    "state": "a policy in force (all, or none)",
+    "dates": "dates, such as 2019-03-31",
+    "valuation": "the valuation",
+    "method": "the method's settings",
+}
+NUMBERS = """Rates are decimals (0.05) or carry a unit (5%, 136bp). The penalty, the rate and the
+volatility may be curves by start year: '0: 2%; 5: 4%'."""
+UNITS = "\n".join(f"{name}: {unit}" for name, unit in GREEKS.items())
+STATUS = "exit status: 0 done; 1 no result, or a row failed; 2 bad input"
+
+
+def parsed(argv: Sequence[str]) -> argparse.Namespace:
+    """The options, which may be spelt with underscores too. Bad usage ends the program."""
+    words: list[str] = []
+    for word in argv:
+        if words and words[-1].startswith("--") and re.match(r"-[\d.]", word):
+            words[-1] += f"={word}"  # argparse would take -1% for an option
+        else:
+            words.append(re.sub(r"^--\w+", lambda option: option[0].replace("_", "-"), word))
+    return _parser().parse_args(words)
+
+
+def given_arguments(options: argparse.Namespace) -> dict[str, str]:
+    """The text of each argument of a case that is given as an option."""
+    given = {name: getattr(options, name, None) for name in ARGUMENTS}
+    for name, text in given.items():
+        if text is not None and not text.strip():
+            raise InputError(f"{_option(name)} is blank: give it a value.")
+    return {name: text for name, text in given.items() if text is not None}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        if match := re.match(r"unrecognized arguments: --([\w-]+)", message):
+            message += "." + checks.suggestion(f"--{match[1]}", map(_option, ARGUMENTS))
+        self.exit(2, f"gmwb: error: {message.rstrip('.')} (see --help)\n")
+
+
+def _option(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _parser() -> _Parser:
+    parser = _Parser(prog="gmwb", description="Price a variable annuity with a GMWB.")
+    parser.add_argument("--version", action="version", version=f"gmwb {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, summary: str, details: str, example: str) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary.capitalize()}.\n\n{details}",
+            epilog=f"example:\n  gmwb {name} {example}\n\n{STATUS}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+
+    example = "--withdrawal-rate 10% --rate 5% --volatility 20%"
+    fee = command("fee", "find the fair fee of a new policy", NUMBERS, example)
+    _add_case(
+        fee,
+        REQUIRED,
+        without={
+            "fee",
+            "time",
+            "wealth",
+            "guarantee",
+            "locked_rate",
+            "valuation_date",
+            "attained_age",
+        },
+    )
+    fee.add_argument(
+        "--bounds",
+        nargs="?",
+        const="0.1",
+        metavar="WIDTH_BP",
+        help="give two fees between which the fair one must lie (0.1 bp apart)",
+    )
+    price = command("price", "value a policy at a given fee", NUMBERS, f"{example} --fee 136bp")
+    _add_case(price, (*REQUIRED, "fee"), without={"tolerance_bp"})
+    summary = "give one policy's liability and its sensitivities"
+    _add_case(
+        command("greeks", summary, f"{UNITS}\n\n{NUMBERS}", f"{example} --fee 136bp"),
+        (*REQUIRED, "fee"),
+        without={"tolerance_bp"},
+    )
+
+    details = f"""The columns are the options of `gmwb fee` and `gmwb price`:
+withdrawal_rate, rate, volatility and so on. A row gets its fee_bp, or its value
+and liability if it gives a fee. Other columns pass through. An option gives one
+value for every row. If the run is killed, run it again: finished rows are kept
+in OUTPUT.journal. With --greeks a row has:
+
+{UNITS}
+
+{NUMBERS}"""
+    sweep = command("sweep", "value every row of a file", details, "cases.csv -o fees.csv")
+    sweep.add_argument("cases", type=Path, help="a CSV or .xlsx file")
+    sweep.add_argument(
+        "-o", "--output", type=Path, help="a CSV or .xlsx file to write (standard output)"
+    )
+    sweep.add_argument(
+        "--column",
+        action="append",
+        default=[],
+        metavar="ARGUMENT=HEADING",
+        help="your own heading for an argument, such as wealth=AV; with no HEADING, none holds it",
+    )
+    sweep.add_argument("--sheet", metavar="NAME", help="of a workbook that has several tables")
+    sweep.add_argument("--encoding", metavar="NAME", help="if not UTF-8: cp1251, gbk, cp949...")
+    sweep.add_argument("-q", "--quiet", action="store_true", help="show no progress bar")
+    sweep.add_argument("--greeks", action="store_true", help="add the liability's greeks")
+    sweep.add_argument("--delta", action="store_true", help="add only its delta and gamma")
+    sweep.usage = "%(prog)s CASES [-o OUTPUT] [options]"
+    _add_options(sweep, (), set())
+    return parser
+
+
+def _add_case(parser: argparse.ArgumentParser, required: Sequence[str], without: set[str]) -> None:
+    parser.usage = f"%(prog)s {' '.join(f'{_option(name)} X' for name in required)} [options]"
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    _add_options(parser, required, without)
+
+
+def _add_options(
+    parser: argparse.ArgumentParser, required: Sequence[str], without: set[str]
+) -> None:
+    groups = {owner: parser.add_argument_group(title) for owner, title in GROUPS.items()}
+    groups["dates"].add_argument(
+        "--dates", metavar="ORDER", help="'day first' or 'month first', to read 01/03/2019"
+    )
+    for name, argument in ARGUMENTS.items():
+        if name not in without:
+            group = groups[argument.owner]
+            text = argument.help.replace("%", "%%")
+            if argument.kind == "flag":
+                group.add_argument(
+                    _option(name), nargs="?", const="yes", metavar="yes|no", help=text
+                )
+            else:
+                group.add_argument(_option(name), required=name in required, metavar="X", help=text)
