@@ -34,12 +34,13 @@ def test_finite_differences_are_second_order_in_time(market):
     assert self_order([16, 32, 64, 128], price) == pytest.approx(2, abs=0.2)
 
 
-def test_ghqc_is_first_order_in_its_points_at_a_kink():
+@pytest.mark.parametrize("steps", [1500, pytest.param(8000, marks=pytest.mark.long)])
+def test_ghqc_is_first_order_in_its_points_at_a_kink(steps):
     """Where the kink falls among the points is chance, so this takes the error over many."""
     counts, fees = [8, 32, 128], np.linspace(0, 0.1, 21)
 
     def error(count):
-        method = gmwb.GHQC(wealth_steps=8000, quadrature_points=count)
+        method = gmwb.GHQC(wealth_steps=steps, quadrature_points=count)
         exact = [floor_option(1, 1, 0.1, 0.08, 2 * fee) for fee in fees]
         return np.std([value(ONE_PERIOD, fee=fee, method=method) for fee in fees] - np.array(exact))
 
