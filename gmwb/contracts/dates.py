@@ -1,0 +1,102 @@
+"""The dates of a contract, as its rule sees them."""
+
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gmwb.markets import curves
+from gmwb.numerics.compute import Floats
+
+
+class Calendar:
+    """Arrays with an entry for each date. `periods` are whole, and full ones are exactly equal."""
+
+    def __init__(self, times: Floats, periods: Floats, age_at_issue: float | None) -> None:
+        self.times = times
+        self.periods = periods
+        self._age_at_issue = age_at_issue
+        self._found: dict[Hashable, NDArray[Any]] = {}
+
+    @property
+    def ages(self) -> Floats:
+        """The holder's."""
+        if self._age_at_issue is None:
+            raise AttributeError("there is no age without a life: add life=Life(age=, table=)")
+        return self.times + self._age_at_issue
+
+    def values_of(self, curve: curves.Stepwise) -> Floats:
+        """What holds just before each date."""
+        if isinstance(curve, dict):
+            curve = curves.Curve(curve)
+        return self._kept(curve, lambda: curves.each_before(curve, self.times))
+
+    def multiples_of(self, years: float | None) -> NDArray[np.bool_]:
+        """Whether each date is one, to within a thousandth of a period. None has none."""
+
+        def find() -> NDArray[np.bool_]:
+            if not years:
+                return np.zeros(len(self.times), bool)
+            period = self.periods[0]
+            whole = round(years / period) * period
+            step = whole if abs(whole - years) < 1e-3 * period else years
+            return np.asarray(np.abs(self.times - step * (self.times / step).round()) < 1e-9)
+
+        return self._kept(("multiples", years), find)
+
+    def _kept(self, key: Hashable, find: Callable[[], NDArray[Any]]) -> NDArray[Any]:
+        if key not in self._found:
+            self._found[key] = find()
+        return self._found[key]
+
+
+class Date:
+    """One date. It notes what a rule asks of it, so that like dates can share their work."""
+
+    def __init__(self, calendar: Calendar, index: int) -> None:
+        self._calendar = calendar
+        self._index = index
+        self._asked: list[NDArray[Any]] = []
+
+    @property
+    def time(self) -> float:
+        """Years since issue."""
+        return float(self._answer(self._calendar.times))
+
+    @property
+    def length(self) -> float:
+        """Of the whole period that has just ended, in years."""
+        return float(self._answer(self._calendar.periods))
+
+    @property
+    def age(self) -> float:
+        """The holder's, on this date."""
+        self._asked.append(self._calendar.times)
+        return float(self._calendar.ages[self._index])
+
+    def value_of(self, curve: curves.Stepwise) -> float:
+        """A number itself, or what a curve holds just before this date."""
+        if isinstance(curve, float | int):
+            return curve
+        return float(self._answer(self._calendar.values_of(curve)))
+
+    def is_multiple_of(self, years: float | None) -> bool:
+        """With 1, whether it is an anniversary. With None it never is."""
+        return bool(years and self._answer(self._calendar.multiples_of(years)))
+
+    def alike(self) -> list[int]:
+        """The dates that would have given the same answers so far."""
+        if any(asked is self._calendar.times for asked in self._asked):
+            return [self._index]
+        same = np.ones(len(self._calendar.times), bool)
+        for asked in {id(x): x for x in self._asked}.values():
+            same &= asked == asked[self._index]
+        return list(np.flatnonzero(same).tolist())
+
+    def _answer(self, by_date: NDArray[Any]) -> Any:
+        self._asked.append(by_date)
+        return by_date[self._index]
+
+    def __repr__(self) -> str:
+        return f"the date {self._calendar.times[self._index]:.6g}"
