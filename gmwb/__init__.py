@@ -3,10 +3,11 @@
 The names here and in `gmwb.workbench` are the public ones.
 """
 
+from gmwb.contracts.account import SURRENDER
+from gmwb.contracts.custom import CustomContract
 from gmwb.contracts.life import Life
 from gmwb.contracts.life_table import LifeTable
 from gmwb.contracts.lifetime import LifetimeContract
-from gmwb.contracts.schedule import SURRENDER
 from gmwb.contracts.state import State
 from gmwb.contracts.term import Contract
 from gmwb.errors import AccuracyWarning, ConvergenceError, InputError, NoFairFeeError
@@ -49,6 +50,7 @@ __all__ = [
     "ConvergenceError",
     "Convolution",
     "CrankNicolson",
+    "CustomContract",
     "FairFee",
     "FeeBounds",
     "Greeks",

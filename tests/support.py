@@ -10,6 +10,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 from statistics import NormalDist
+from unittest import mock
 
 from hypothesis import strategies as st
 
@@ -87,6 +88,11 @@ def assert_monte_carlo_agrees(contract, market, fee=0.01, paths=100_000, **optio
     drawn = gmwb.price(contract, market, fee=fee, strategy="static", method=method, **options)
     on_grid = value(contract, market, fee, strategy="static", **options)
     assert abs(drawn.value - on_grid) < 4 * drawn.standard_error + 2e-5
+
+
+def general_step():
+    """Within this, no accelerator covers anything."""
+    return mock.patch("gmwb.induction.steps.ACCELERATORS", [])
 
 
 def class_name(thing):

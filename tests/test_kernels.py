@@ -1,12 +1,15 @@
 """Each tuned kernel beside its plain twin. `make test` also runs these with bounds checked."""
 
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from statistics import NormalDist
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from own_contracts import Barrier, StepUp
 from support import (
     CONTRACT,
     FLAT_LIFE,
@@ -18,16 +21,18 @@ from support import (
     class_name,
     contracts,
     fees,
+    general_step,
     lifetime_contracts,
     markets,
     value,
 )
 
 import gmwb
-from gmwb.contracts.schedule import Account
+from gmwb.contracts.account import Account
 from gmwb.errors import collected_warnings
 from gmwb.induction.backward import Induction
 from gmwb.induction.expectations import adi
+from gmwb.induction.general.sampling import Samples, to_nodes
 from gmwb.induction.tuned.term.step import TermBlock
 from gmwb.markets.factor import Axis
 from gmwb.methods.finite_differences import OPENING
@@ -124,22 +129,23 @@ def test_adi_is_its_matrices():
 def exhaustive(induction, fee):
     """The backward induction as the paper writes it, with every withdrawal tried."""
     problem, nodes, levels = induction.problem, induction.grid.wealth, induction.step.guarantees(0)
-    schedule, wealth = problem.schedule, nodes[:, None]
-    values = np.maximum(wealth, schedule.cash(-1, levels))
-    for date in reversed(range(len(schedule))):
-        dead = np.maximum(wealth, schedule.death_floor(levels))
-        values = values + schedule.death[date] * (dead - values)
-        after = induction.method.operator(induction.grid, problem.period(date, fee))(values)
-        if date == 1:
+    schedule, contract = problem.schedule, problem.schedule.contract
+    account = Account(wealth=nodes[:, None], guarantee=levels)
+    values = contract.at_maturity(schedule.date(-1), account)
+    for index in reversed(range(len(schedule))):
+        dead = contract.on_death(schedule.date(index), account)
+        values = values + schedule.death[index] * (dead - values)
+        after = induction.method.operator(induction.grid, problem.period(index, fee))(values)
+        if index == 1:
             return after
-        values, spline = np.full_like(after, -np.inf), plain_spline(nodes, after)
+        date, spline = schedule.date(index - 1), plain_spline(nodes, after)
+        values = np.full_like(after, -np.inf)
         for k, level in enumerate(levels):
             amounts = levels[k:] - level
-            worth = schedule.cash(date - 1, amounts) + spline(wealth - amounts, k)
+            worth = contract.cash(date, amounts) + spline(account.wealth - amounts, k)
             values[:, k:] = np.maximum(values[:, k:], worth)
-        if schedule.contract.surrender:
-            leaving = schedule.withdraw(date - 1, Account(wealth, levels), gmwb.SURRENDER)
-            values = np.maximum(values, leaving.cash)
+        if contract.surrender:
+            values = np.maximum(values, contract.surrender_value(date, account))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -168,26 +174,61 @@ def test_the_fast_search_finds_what_the_exhaustive_one_does(contract, market, fe
     assert near.mean() < 1e-6
 
 
-@given(lifetime_contracts, markets, fees, st.sampled_from(["optimal", "static"]))
-def test_the_lifetime_step_is_the_contracts_own_rule(contract, market, fee, strategy):
-    induction = Induction(dated_problem(contract, market, strategy, None, ""), Uncorrected())
-    schedule, policy = induction.problem.schedule, induction.policy(fee, keep=True)
-    wealth, rates = induction.grid.wealth[:, None], induction.step.rates
-    for date in (1, 2, 6, len(schedule) - 1):
-        account = schedule.charged(date, Account(wealth, 1.0, rates), fee)
-        alive = np.zeros((len(wealth), len(rates)))
-        if date < len(schedule) - 1:
-            later = plain_spline(induction.grid.wealth, policy.splines[date][0, 0])
-            choices = [schedule.free_amount(date, account), 0.0, gmwb.SURRENDER]
-            for amount in choices[: 1 if strategy == "static" else 2 + contract.surrender]:
-                _, cash, (left, base, locked) = schedule.withdraw(date, account, amount)
-                worth = base * later(left / np.maximum(base, 1e-9), rates.searchsorted(locked))
-                alive = np.maximum(alive, cash + worth)
-            assert policy.decide(date, account, 0.0)[0] == pytest.approx(alive, rel=1e-9, abs=1e-12)
-        before = alive + schedule.death[date] * (schedule.death_benefit(account) - alive)
-        operator = induction.method.operator(induction.grid, induction.problem.period(date, fee))
-        plain = operator(before) + schedule.paid_between_dates(fee)[date] * wealth
-        assert policy.splines[date - 1][0, 0] == pytest.approx(plain, rel=1e-6, abs=1e-7)
+@given(lifetime_contracts, markets, fees, st.sampled_from(["optimal", "static"]), st.booleans())
+def test_a_step_for_life_is_the_contracts_own_rule(contract, market, fee, strategy, tuned):
+    problem = dated_problem(contract, market, strategy, None, "")
+    with nullcontext() if tuned else general_step():
+        induction = Induction(problem, Uncorrected())
+    schedule, policy, nodes = (
+        problem.schedule,
+        induction.policy(fee, keep=True),
+        induction.grid.wealth,
+    )
+
+    def rates(index):
+        if tuned:
+            return induction.step.rates
+        return induction.step.layout.on_axes(index, induction.step.width)["withdrawal_rate"][:, 0]
+
+    for index in (1, 2, 6, len(schedule) - 1):
+        account = Account(wealth=nodes[:, None], guarantee=1.0, withdrawal_rate=rates(index))
+        account, date = schedule.charged(index, account, fee), schedule.date(index)
+        alive = np.zeros((len(nodes), len(rates(index))))
+        if index < len(schedule) - 1:
+            later = plain_spline(nodes, policy.splines[index][0, 0])
+            choices = list(contract.choices(date, account).values())
+            for worth, left in choices[: 1 if strategy == "static" else None]:
+                if left:
+                    column = rates(index + 1).searchsorted(left.withdrawal_rate)
+                    worth = worth + left.guarantee * later(left.wealth / left.guarantee, column)
+                alive = np.maximum(alive, worth)
+            assert policy.value(index, account, 0.0) == pytest.approx(alive, rel=1e-9, abs=1e-12)
+        before = alive + schedule.death[index] * (problem.on_death(date, account) - alive)
+        operator = induction.method.operator(induction.grid, problem.period(index, fee))
+        plain = operator(before) + schedule.paid_between_dates(fee)[index] * nodes[:, None]
+        assert policy.splines[index - 1][0, 0] == pytest.approx(plain, rel=1e-6, abs=1e-7)
+
+
+def test_sampling_between_the_nodes_gives_a_kink_the_integral_of_the_finer_points():
+    nodes = np.linspace(0, 4, 41)
+    samples, found = Samples.on(gmwb.Grid(nodes), 4), np.empty(41)
+    values = np.abs(samples.wealth - 2.01)
+    to_nodes(samples, values, np.empty(0), np.empty_like(values), found)
+
+    def integral(points, values):
+        return points[1] * values @ [NormalDist(2, 0.3).pdf(x) for x in points]
+
+    finer = integral(samples.wealth, values)
+    assert integral(nodes, found) == pytest.approx(finer, abs=3e-6)
+    assert abs(integral(nodes, values[::4]) - finer) > 1e-3
+
+
+def test_the_general_kernels_keep_within_their_arrays():
+    """`make test` runs this with bounds checked: jumps, an interpolated balance, and a factor."""
+    coarse = {"method": gmwb.Convolution(resolution=0.4)}
+    for contract in Barrier(maturity=2), StepUp(maturity=3):
+        found = value(contract, RANDOM_RATE, **coarse)
+        assert found == pytest.approx(value(contract, RANDOM_RATE), abs=3e-4)
 
 
 @pytest.mark.parametrize("method", [gmwb.Convolution(), gmwb.MonteCarlo(paths=100)], ids=class_name)

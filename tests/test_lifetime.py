@@ -97,7 +97,8 @@ def test_orderings_and_scaling(contract, market, fee):
     plain = replace(contract, fee_base="wealth", ratchet_years=None)
     assert value(plain, market, fee) <= value(replace(plain, ratchet_years=1), market, fee) + 2e-5
     tripled = replace(IN_FORCE, wealth=3.3, guarantee=4.2)
-    once, thrice = (value(contract, market, fee, state=x) for x in (IN_FORCE, tripled))
+    with collected_warnings():  # some contracts never offered that rate
+        once, thrice = (value(contract, market, fee, state=x) for x in (IN_FORCE, tripled))
     assert thrice == pytest.approx(3 * once)
 
 

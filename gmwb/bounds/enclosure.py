@@ -7,9 +7,10 @@ import numpy as np
 from gmwb.bounds.lifetime import LifetimeDates
 from gmwb.bounds.lines import Expectation, Mixture, joined, nodes_for
 from gmwb.bounds.term import TermDates
-from gmwb.contracts.lifetime import LifetimeSchedule
-from gmwb.contracts.schedule import SAME_AMOUNT
-from gmwb.contracts.term import TermSchedule
+from gmwb.contracts.account import SAME_AMOUNT
+from gmwb.contracts.lifetime import LifetimeContract
+from gmwb.contracts.term import Contract
+from gmwb.contracts.withdrawals import Coverage
 from gmwb.errors import InputError
 from gmwb.induction.problem import Problem
 from gmwb.markets.base import Law
@@ -19,23 +20,40 @@ from gmwb.markets.merton import JumpLaw
 ROUNDING = 1e-15
 """What is allowed for each node and date, as a share of the value."""
 
+TERM: Coverage = {
+    **dict.fromkeys(["withdrawal_rate", "withdrawals_per_year", "penalty", "premium", "life"]),
+    **dict.fromkeys(["surrender", "management_fee"]),
+    "death_benefit": ("account", "immediate", "guarantee", "premium"),
+    "fee_base": ("wealth", "guarantee"),
+}
+LIFETIME: Coverage = {**TERM, "bonus": None, "ratchet_years": None, "surrender": (False, True)}
+"""The terms that the proof knows."""
+
 
 def check_covered(problem: Problem) -> None:
     """Refuse whatever the proof does not cover."""
     contract, reason = problem.schedule.contract, ""
-    if any(type(law) not in (Normal, JumpLaw) for law in problem.periods.laws):
+    for_life = isinstance(contract, LifetimeContract)
+    if not isinstance(contract, Contract | LifetimeContract):
+        reason = (
+            f"contract={type(contract).__name__}(...), as the proof needs a rule that is known to "
+            "be convex: use a Contract or a LifetimeContract"
+        )
+    elif beyond := contract.terms_beyond(LIFETIME if for_life else TERM):
+        reason = f"{beyond[0]}, which the proof does not cover: leave it out"
+    elif any(type(law) not in (Normal, JumpLaw) for law in problem.periods.laws):
         reason = (
             f"market={type(problem.market).__name__}(...), as the proof needs returns that are "
             "independent and mixtures of normal ones: use BlackScholes or Merton"
         )
     elif problem.volatilities.least < 1e-4:
         reason = "volatility=0, as the closed forms divide by it: give a small one"
-    elif isinstance(problem.schedule, TermSchedule) and problem.may_surrender:
+    elif not for_life and contract.surrender and problem.strategy != "static":
         reason = (
             "surrender=True in a Contract, whose value is then not convex where the guarantee is "
             "below one withdrawal: leave it out"
         )
-    elif problem.schedule.ratchets.any() and contract.fee_base == "guarantee":
+    elif getattr(contract, "ratchet_years", None) and contract.fee_base == "guarantee":
         reason = (
             "ratchet_years with fee_base='guarantee', as a step-up can then lower the value, which "
             "is no longer convex: leave one out"
@@ -50,24 +68,21 @@ def check_covered(problem: Problem) -> None:
 def bound(problem: Problem, fee: float, steps: float, upper: bool) -> float:
     """The true value is below, or above, this. About `steps` nodes lie where the value bends."""
     schedule = problem.schedule
-    bend = 1.3 * max(schedule.highest_bend(False), 1e-3)
-    step, amount = bend / steps, float(schedule.free_amount(0, schedule.account))
+    kind = TermDates if isinstance(schedule.contract, Contract) else LifetimeDates
+    dates = kind(schedule, problem.strategy, upper)
+    bend = 1.3 * max(dates.highest_bend, 1e-3)
+    step, amount = bend / steps, dates.first_amount
     step = amount / round(amount / step) if amount > 2 * step else step  # G then lands on nodes
     nodes = nodes_for(bend, step)
-    if isinstance(schedule, TermSchedule):
-        dates: TermDates | LifetimeDates = TermDates(schedule, problem.strategy, nodes, upper)
-    else:
-        assert isinstance(schedule, LifetimeSchedule)
-        dates = LifetimeDates(schedule, problem.strategy, upper)
     between, charges = schedule.paid_between_dates(fee), schedule.charges(fee)
     after, steepest, previous = None, 0.0, None
     for date in reversed(range(len(schedule))):
         guarantees, death = dates.guarantees(date)[:, None], schedule.death[date]
         charged = nodes - charges[date] * guarantees
         wealth = np.maximum(charged, 0)
-        values, slopes, steepest = dates.alive(date, after, wealth, steepest)
+        values, slopes, steepest = dates.alive(date, after, nodes, wealth, steepest)
         if death:
-            paid, floors = death * schedule.pays_on_dates, schedule.death_floor(guarantees)
+            paid, floors = death * schedule.contract.pays_on_dates, dates.death_floor(guarantees)
             values = (1 - death) * values + paid * np.maximum(wealth, floors)
             slopes, steepest = (
                 (1 - death) * slopes + paid * (wealth >= floors),

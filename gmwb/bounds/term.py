@@ -3,46 +3,52 @@
 import numpy as np
 
 from gmwb.bounds.lines import Lines
-from gmwb.contracts.schedule import SAME_AMOUNT
-from gmwb.contracts.term import TermSchedule
+from gmwb.contracts.account import SAME_AMOUNT
+from gmwb.contracts.schedule import Schedule
+from gmwb.contracts.tabulated import TermTable
 from gmwb.numerics.compute import Floats, inline, kernel, larger
 
 
 class TermDates:
-    def __init__(self, schedule: TermSchedule, strategy: str, nodes: Floats, upper: bool) -> None:
-        self._schedule, self._strategy, self._nodes, self._upper = schedule, strategy, nodes, upper
-        top, amount = schedule.guarantee, float(schedule.contractual[0])
-        through = [top, 0.0, schedule.contractual[-1]] if strategy == "optimal" else [top]
+    def __init__(self, schedule: Schedule, strategy: str, upper: bool) -> None:
+        self._table = table = TermTable(schedule)
+        self._strategy = strategy
+        self._upper = upper
+        top, amount = table.guarantee, float(table.contractual[0])
+        self.death_floor = table.death_floor
+        self.highest_bend = max(top, float(table.death_floor(0.0)))
+        self.first_amount = min(top, amount)
+        through = [top, 0.0, table.contractual[-1]] if strategy == "optimal" else [top]
         steps = amount * np.arange(int(top / amount) + 1)
         levels = np.sort(np.append(np.add.outer(np.mod(through, amount), steps), [0.0, top]))
         levels = levels[levels <= top]
         self._levels = levels[np.diff(levels, append=np.inf) > SAME_AMOUNT]
-        below = nodes[1] * np.arange(-np.ceil(top / nodes[1]), 0)
-        self._diagonals = np.append(below, nodes) if strategy == "optimal" else np.empty(0)
 
     def guarantees(self, date: int) -> Floats:
         """Those of the columns just before a date. The present one is last."""
         if self._strategy != "static":
             return self._levels
-        return np.array([max(self._schedule.guarantee - date * self._schedule.contractual[0], 0)])
+        return np.array([max(self._table.guarantee - date * self._table.contractual[0], 0)])
 
     def alive(
-        self, date: int, after: Lines | None, wealth: Floats, steepest: float
+        self, date: int, after: Lines | None, nodes: Floats, wealth: Floats, steepest: float
     ) -> tuple[Floats, Floats, float]:
         """A living holder's value and slope at wealth[column, node], and the steepest slope."""
-        schedule, levels = self._schedule, self.guarantees(date)
+        table, levels = self._table, self.guarantees(date)
         if after is None:
-            floor = schedule.cash(date, levels)[:, None]
+            floor = table.maturity_floor(levels)[:, None]
             return np.maximum(wealth, floor), np.where(wealth > floor, 1.0, 0.0), 1.0
         values, slopes = np.empty((2, *wealth.shape))
-        terms = schedule.contractual[date], schedule.penalty[date], self._upper
-        records = np.full((2, len(self._diagonals)), -np.inf)
+        terms = table.contractual[date], table.penalty[date], self._upper
+        below = nodes[1] * np.arange(-np.ceil(table.guarantee / nodes[1]), 0)
+        diagonals = np.append(below, nodes) if self._strategy == "optimal" else np.empty(0)
+        records = np.full((2, len(diagonals)), -np.inf)
         _withdraw(
             after,
             levels,
             self.guarantees(date + 1),
             *terms,
-            self._diagonals,
+            diagonals,
             records,
             wealth,
             values,

@@ -1,1 +1,1 @@
-"""What a date does: a file per contract, and the state and the life of a policy."""
+"""What may be done on a date: a file per contract with its rule, and a policy's state and life."""

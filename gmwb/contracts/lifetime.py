@@ -2,26 +2,18 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
-from typing import ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gmwb import checks
-from gmwb.contracts.base import BaseContract
+from gmwb.contracts.account import SAME_AMOUNT, Account, Amounts
+from gmwb.contracts.dates import Date
 from gmwb.contracts.life import Life
-from gmwb.contracts.schedule import (
-    SAME_AMOUNT,
-    SURRENDER,
-    Account,
-    Amounts,
-    Payment,
-    Schedule,
-    still_to_come,
-)
 from gmwb.contracts.state import State
+from gmwb.contracts.withdrawals import WithdrawalContract
 from gmwb.display import percent
 from gmwb.errors import InputError, warn
 from gmwb.markets import curves
@@ -36,7 +28,7 @@ FEW_LIVES = 1e-4
 
 
 @dataclass(frozen=True, kw_only=True)
-class LifetimeContract(BaseContract):
+class LifetimeContract(WithdrawalContract):
     """A variable annuity that pays a share of its benefit base for as long as the holder lives.
 
     The base starts at the premium, and is the `guarantee` of a `State`.
@@ -70,7 +62,7 @@ class LifetimeContract(BaseContract):
     fee_base: str = "wealth"
 
     def __post_init__(self) -> None:
-        checks.instance("life", self.life, Life, "Life(age=65, table=...)")
+        self._check_life()
         self._check_closed(0.0)
         if isinstance(self.death_benefit, str) and self.death_benefit in ("guarantee", "premium"):
             raise InputError(
@@ -108,28 +100,60 @@ class LifetimeContract(BaseContract):
         frequency = self.withdrawals_per_year
         return max(math.ceil((self.life.span - SAME_TIME) * frequency), 1) / frequency
 
-    def lives(self, ages: Floats) -> Floats:
-        whole, alive = self.life.by_age
-        return np.asarray(np.interp(ages, whole, alive) * (ages < whole[-1] - SAME_TIME))
+    def opening(self) -> dict[str, float]:
+        """The benefit base, and the rate that has been locked in: 0 until the first withdrawal."""
+        return {"guarantee": self.premium, "withdrawal_rate": 0.0}
 
-    def remaining(self, state: State | None) -> "LifetimeSchedule":
-        state, frequency = self.checked_state(state), self.withdrawals_per_year
+    def free_amount(self, date: Date, account: Account) -> Amounts:
+        return self._rate(date, account) * date.length * account.guarantee
+
+    def withdraw(self, date: Date, account: Account, amount: Amounts) -> tuple[Amounts, Account]:
+        draws = amount > 0
+        wealth = np.maximum(account.wealth - amount, 0)
+        base = account.guarantee * np.where(draws, 1.0, 1 + self.bonus * date.length)
+        if date.is_multiple_of(self.ratchet_years):
+            base = np.maximum(base, wealth)
+        locked = np.where(draws, self._rate(date, account), account.withdrawal_rate)
+        return amount, account.replace(wealth=wealth, guarantee=base, withdrawal_rate=locked)
+
+    def surrender_value(self, date: Date, account: Account) -> Amounts:
+        free = self.free_amount(date, account)
+        above = np.maximum(account.wealth - free, 0)
+        return free + (1 - date.value_of(self.penalty)) * above
+
+    def at_maturity(self, date: Date, account: Account) -> Amounts:
+        return np.maximum(account.wealth, self.free_amount(date, account))
+
+    def _rate(self, date: Date, account: Account) -> Floats:
+        """The one that has been locked in, or else the one that a withdrawal would lock."""
+        locked = account.withdrawal_rate
+        return np.where(locked > 0, locked, date.value_of(self.withdrawal_rate))
+
+    def share_alive(self, ages: Floats) -> Floats:
+        end = self.life.age + self.life.span
+        return np.asarray(super().share_alive(ages) * (ages < end - SAME_TIME))
+
+    def account_in(self, state: State) -> Account:
+        account = Account(wealth=state.wealth, **state.balances_named(self.opening()))
         if not state.wealth < 1e4 * state.guarantee:
             raise InputError(
                 f"guarantee={state.guarantee:g} is as good as nothing beside "
-                f"wealth={state.wealth:g}"
-                ": give the benefit base, in the same currency."
+                f"wealth={state.wealth:g}: give the benefit base, in the same currency."
             )
         self._check_closed(state.time)
         self._check_locked(state)
-        count = round(self.maturity * frequency)
-        dates = still_to_come(
-            np.arange(1, count + 1) / frequency, np.full(count, 1 / frequency), state.time
+        return account
+
+    def unit_for(self, account: Account) -> float:
+        return float(account.guarantee)
+
+    def why_no_fee(self, strategy: Any) -> str:
+        return (
+            "the withdrawals for life are worth that much: lower the withdrawal rate or the bonus"
         )
-        account = state.wealth / state.guarantee, 1.0, state.withdrawal_rate or 0.0
-        return LifetimeSchedule(self, state.guarantee, state.time, *account, *dates)
 
     def outlives_table(self, ages: Floats) -> NDArray[np.bool_]:
+        """Whether the table says too little of a holder who has reached each age."""
         return np.asarray(self._reaching_end(ages) > FEW_LIVES)
 
     def _reaching_end(self, ages: Floats | float) -> Floats:
@@ -178,64 +202,3 @@ def _checked_rates(given: curves.Stepwise) -> curves.Stepwise:
     if values[-1] == 0:
         raise InputError(f"withdrawal_rate={rates} guarantees nothing: give a rate above 0.")
     return rates
-
-
-@dataclass(frozen=True)
-class LifetimeSchedule(Schedule):
-    """The lifetime contract's dates. The unit is the present benefit base."""
-
-    contract: LifetimeContract
-
-    locks_rate: ClassVar[bool] = True
-
-    def withdraw(self, date: int, account: Account, amount: Amounts) -> Payment:
-        wealth, base, locked = account
-        leaves, free = amount == SURRENDER, self.free_amount(date, account)
-        above = np.maximum(wealth - free, 0) * leaves
-        gross = np.where(leaves, free + above, amount)
-        left = np.maximum(wealth - amount, 0)
-        base = base * np.where(
-            amount > 0, 1.0 - leaves, 1 + self.contract.bonus * self.periods[date]
-        )
-        base = np.maximum(base, left) if self.ratchets[date] else base
-        locked = np.where((amount > 0) & (locked == 0), self.offered[date], locked)
-        return Payment(gross, gross - self.penalty[date] * above, Account(left, base, locked))
-
-    def free_amount(self, date: int, account: Account) -> Amounts:
-        rate = np.where(account.locked > 0, account.locked, self.offered[date])
-        return np.asarray(rate * self.periods[date] * account.guarantee)
-
-    most = free_amount
-
-    @cached_property
-    def offered(self) -> Floats:
-        """The rate that a first withdrawal locks in."""
-        return curves.each_before(self.contract.withdrawal_rate, self.times)
-
-    @cached_property
-    def ratchets(self) -> NDArray[np.bool_]:
-        frequency, years = self.contract.withdrawals_per_year, self.contract.ratchet_years
-        if years is None:
-            return np.zeros(len(self), bool)
-        return np.asarray((self.times * frequency).round() % round(years * frequency) == 0)
-
-    @cached_property
-    def horizon(self) -> float:
-        """Until all but one in a thousand have died."""
-        return float(self.times[(self.alive[1:] < 1e-3).argmax()] - self.start)
-
-    @property
-    def wandering(self) -> float:
-        return min(self.horizon, self.contract.ratchet_years or math.inf)
-
-    @property
-    def usual_amount(self) -> float:
-        return float(max(self.locked, self.offered[-1]) * self.periods[0])
-
-    def highest_bend(self, may_surrender: bool) -> float:
-        return 1.0
-
-    def why_no_fee(self, strategy: str) -> str:
-        return (
-            "the withdrawals for life are worth that much: lower the withdrawal rate or the bonus"
-        )

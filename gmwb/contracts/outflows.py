@@ -28,7 +28,7 @@ class Outflows(NamedTuple):
             birthdays = np.floor(ages) - ages + np.arange(math.ceil(lengths.max()) + 2)[:, None]
             knots = birthdays.clip(0, lengths)
             spans = np.diff(knots, axis=0)
-            alive = contract.lives(ages + knots)
+            alive = contract.share_alive(ages + knots)
             alive /= np.maximum(alive[0], 1e-300)
             dying = -np.diff(alive, axis=0)
             kept = np.exp(-running * knots[:-1])

@@ -3,32 +3,23 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from gmwb import checks
-from gmwb.contracts.base import CONTINUOUS, BaseContract
+from gmwb.contracts.account import SAME_AMOUNT, Account, Amounts, Outcome
+from gmwb.contracts.base import CONTINUOUS
+from gmwb.contracts.dates import Date
 from gmwb.contracts.life import Life
-from gmwb.contracts.schedule import (
-    SAME_AMOUNT,
-    SURRENDER,
-    Account,
-    Amounts,
-    Payment,
-    Schedule,
-    still_to_come,
-)
 from gmwb.contracts.state import State
+from gmwb.contracts.withdrawals import WithdrawalContract
 from gmwb.errors import InputError
 from gmwb.markets import curves
-from gmwb.markets.curves import SAME_TIME
-from gmwb.numerics.compute import Floats, Integers
 
 
 @dataclass(frozen=True, kw_only=True)
-class Contract(BaseContract):
+class Contract(WithdrawalContract):
     """A variable annuity that returns its premium through withdrawals.
 
     Attributes:
@@ -79,8 +70,7 @@ class Contract(BaseContract):
                 f"or {CONTINUOUS!r}."
             )
         if self.life is not None:
-            checks.instance("life", self.life, Life, "Life(age=65, table=...)")
-            self.life.survival(self.maturity)  # raises if the table is too short
+            self._check_life().survival(self.maturity)  # raises if the table is too short
         elif self.death_benefit != "account":
             raise InputError(
                 f"death_benefit={self.death_benefit!r} would never be paid, as there is no life: "
@@ -91,36 +81,65 @@ class Contract(BaseContract):
     def maturity(self) -> float:
         return 1 / self.withdrawal_rate
 
-    def remaining(self, state: State | None) -> "TermSchedule":
-        state, frequency = self.checked_state(state), float(self.withdrawals_per_year)
-        count = max(math.ceil((self.maturity - SAME_TIME) * frequency), 1)
-        times, periods = np.arange(1, count + 1) / frequency, np.full(count, 1 / frequency)
-        if abs(count / frequency - self.maturity) > SAME_TIME:
-            periods[-1] = self.maturity - (count - 1) / frequency
-        times[-1] = self.maturity
-        return self._schedule(state, *still_to_come(times, periods, state.time))
+    def contractual(self, date: Date) -> float:
+        """G, which may be taken free of penalty."""
+        return self.withdrawal_rate * date.length * self.premium
 
-    def evenly_spaced(self, state: State, ends: Floats, counts: Integers) -> "TermSchedule":
-        """Dates that stand in for continuous withdrawals: `counts` equal periods up to each end.
+    def cash(self, date: Date, amount: Amounts) -> Amounts:
+        """What the holder receives of an amount, after the penalty."""
+        excess = np.maximum(amount - self.contractual(date), 0.0)
+        return amount - date.value_of(self.penalty) * excess
 
-        Every date has the same contractual amount, so the periods should be of nearly one length.
+    def free_amount(self, date: Date, account: Account) -> Amounts:
+        return np.minimum(account.guarantee, self.contractual(date))
+
+    def most(self, date: Date, account: Account) -> Amounts:
+        return account.guarantee
+
+    def withdraw(self, date: Date, account: Account, amount: Amounts) -> tuple[Amounts, Account]:
+        wealth = np.maximum(account.wealth - amount, 0)
+        guarantee = np.maximum(account.guarantee - amount, 0)
+        return self.cash(date, amount), account.replace(wealth=wealth, guarantee=guarantee)
+
+    def surrender_value(self, date: Date, account: Account) -> Amounts:
+        return self.cash(date, np.maximum(account.wealth, account.guarantee))
+
+    def on_death(self, date: Date, account: Account) -> Amounts:
+        floors = {"guarantee": account.guarantee, "premium": self.premium}
+        return np.maximum(account.wealth, floors.get(self.death_benefit, 0.0))
+
+    def at_maturity(self, date: Date, account: Account) -> Amounts:
+        return np.maximum(account.wealth, self.cash(date, account.guarantee))
+
+    def further_choices(self, date: Date, account: Account, gap: float) -> dict[str, Outcome]:
+        """A withdrawal down to each balance that contractual ones would use up exactly.
+
+        They do so on some date, or at maturity, where a short last period allows less. Only a
+        holder who may surrender has a use for the balances in between.
         """
-        lengths = np.repeat(np.diff(ends, prepend=state.time) / counts, counts)
-        times = state.time + np.cumsum(lengths)
-        times[np.cumsum(counts) - 1] = ends
-        return self._schedule(state, times, np.full(len(times), lengths.mean()), lengths)
+        amount = self.withdrawal_rate * date.length
+        step = amount / math.ceil(amount / gap) if self.surrender else amount
+        levels = step * np.arange(math.ceil(1 / step - SAME_AMOUNT))
+        if SAME_AMOUNT < (last := 1 % step) < step - SAME_AMOUNT:
+            levels = np.append(levels, levels[:-1] + last)
+        return {
+            f"down to {level:.10g}": self.withdraw(
+                date, account, np.maximum(account.guarantee - level, 0)
+            )
+            for level in self.premium * levels
+        }
 
-    def _schedule(self, state: State, *dates: Floats) -> "TermSchedule":
-        wealth, guarantee = state.wealth / self.premium, min(state.guarantee / self.premium, 1.0)
-        return TermSchedule(self, self.premium, state.time, wealth, guarantee, 0.0, *dates)
+    def before_penalty(self, account: Account, cash: Amounts, left: Account) -> Amounts:
+        from_wealth = super().before_penalty(account, cash, left)
+        return np.maximum(from_wealth, account.guarantee - left.guarantee)
 
-    def checked_state(self, state: State | None) -> State:
-        state = super().checked_state(state)
+    def account_in(self, state: State) -> Account:
         if state.withdrawal_rate is not None:
             raise InputError(
                 f"withdrawal_rate={state.withdrawal_rate:g} in a State is for a LifetimeContract, "
                 "which locks one in: leave it out."
             )
+        account = Account(wealth=state.wealth, **state.balances_named(self.opening()))
         if state.guarantee > self.premium * (1 + SAME_AMOUNT):
             raise InputError(
                 f"guarantee={state.guarantee:g} is above premium={self.premium:g}, where it "
@@ -131,57 +150,16 @@ class Contract(BaseContract):
                 f"wealth={state.wealth:g} is over 10,000 times premium={self.premium:g}: give "
                 "wealth and guarantee in the premium's currency."
             )
-        return state
+        return account.replace(guarantee=min(state.guarantee, self.premium))
 
-    def _own_rows(self) -> dict[str, str]:
-        return {"maturity": f"{self.maturity:.4g} years"}
-
-
-@dataclass(frozen=True)
-class TermSchedule(Schedule):
-    """The term contract's dates. The unit is the premium."""
-
-    contract: Contract
-
-    def withdraw(self, date: int, account: Account, amount: Amounts) -> Payment:
-        wealth, guarantee = account.wealth, account.guarantee
-        if date == len(self) - 1:
-            cash = np.maximum(wealth, self.cash(date, guarantee))
-            return Payment(cash, cash, Account(0.0, 0.0))
-        gross = np.where(amount == SURRENDER, np.maximum(wealth, guarantee), amount)
-        left = Account(np.maximum(wealth - amount, 0), np.maximum(guarantee - amount, 0))
-        return Payment(gross, self.cash(date, gross), left)
-
-    def cash(self, date: int, amount: Amounts) -> Floats:
-        """What the holder receives for withdrawing `amount`."""
-        excess = np.maximum(amount - self.contractual[date], 0.0)
-        return np.asarray(amount - self.penalty[date] * excess)
-
-    @cached_property
-    def contractual(self) -> Floats:
-        """G, which may be taken free of penalty."""
-        return self.contract.withdrawal_rate * self.periods
-
-    def free_amount(self, date: int, account: Account) -> Amounts:
-        return np.minimum(account.guarantee, self.contractual[date])  # type: ignore[no-any-return]
-
-    def most(self, date: int, account: Account) -> Amounts:
-        return account.guarantee
-
-    @property
-    def usual_amount(self) -> float:
-        paid_from_wealth = self.contract.life or self.contract.management_fee
-        return float(self.contractual[0]) if paid_from_wealth else math.inf
-
-    def highest_bend(self, may_surrender: bool) -> float:
-        free_exit = self.contractual[0] * may_surrender
-        return float(max(self.guarantee, self.death_floor(0.0), free_exit))
-
-    def why_no_fee(self, strategy: str) -> str:
-        contract, optimal = self.contract, strategy == "optimal"
-        if optimal and contract.withdrawals_per_year == CONTINUOUS and self.penalty[0] == 0:
+    def why_no_fee(self, strategy: Any) -> str:
+        optimal = strategy == "optimal"
+        free_at_once = self.withdrawals_per_year == CONTINUOUS and not curves.before(
+            self.penalty, 0
+        )
+        if optimal and free_at_once:
             return "with no penalty the holder can withdraw the whole guarantee at once"
-        if contract.death_benefit != "premium":
+        if self.death_benefit != "premium":
             return "the withdrawals are worth that much when interest rates are not positive"
         if optimal:
             return (
@@ -189,3 +167,6 @@ class TermSchedule(Schedule):
                 "with no account left to charge"
             )
         return "the withdrawals and the life cover for the premium are together worth that much"
+
+    def _own_rows(self) -> dict[str, str]:
+        return {"maturity": f"{self.maturity:.4g} years"}

@@ -106,7 +106,7 @@ class Induction:
     def policy(self, fee: float, *, keep: bool = False) -> Policy:
         """Run the induction, keeping the spline of the first date, or of every date."""
         schedule, step, grid = self.problem.schedule, self.step, self.grid
-        start, dates = Start(0, schedule.account, schedule.death[0]), len(schedule) - 1
+        start, dates = Start(0, self.problem.account, schedule.death[0]), len(schedule) - 1
         if not dates:
             return Policy(self.problem, step, fee, np.empty(0), np.empty(0), start)
         bytes_per_state = BYTES_PER_STATE + 24 * dates * keep

@@ -1,141 +1,244 @@
-"""Monte Carlo forward under any withdrawal rule, with the books of both sides.
+"""A policy followed forward along random paths, with the books of both sides.
 
 Deaths are not drawn. Each path is that of a holder who lives, and each payment is weighted by its
 probability, which gives the same means with less noise.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from gmwb.contracts.account import SURRENDER, Account, Amounts, Payment
 from gmwb.contracts.outflows import Outflows
-from gmwb.contracts.schedule import SURRENDER, Account, Amounts
+from gmwb.contracts.withdrawals import WithdrawalContract
 from gmwb.induction.problem import Problem
+from gmwb.markets.base import Move
 from gmwb.numerics.compute import Floats, kernel, larger
 from gmwb.numerics.sampling import Tally, blocks
 
-FLOWS = ("holder", "fees", "penalties", "guarantee_payments", "management_fees")
+Rule = Callable[[int, Account, Floats | None], Payment]
+"""From a date, the accounts and any second factor to what the holders do."""
 
-Rule = Callable[[int, Account, Floats | None], Amounts]
-"""From a date, the accounts and any second factor to the withdrawals, or SURRENDER."""
+FLOWS = ("holder", "fees", "penalties", "guarantee_payments", "management_fees")
+SHARES = ("depleted", "waiting")
+
+_SUMS = np.dtype([(name, float) for name in (*FLOWS, *SHARES)])
 
 
 @dataclass(frozen=True)
 class Books:
-    """What some paths paid."""
+    """What some paths paid, in currency."""
 
     present_values: Tally
     """Of the value, and of each of `FLOWS` but the holder's."""
-    by_date: Floats
-    """[(each of `FLOWS`, run dry, waiting), date]: sums over the paths."""
-    samples: Floats
-    """[(wealth, guarantee, withdrawal), path, date]: the first few paths, just before each date."""
+    by_date: dict[str, Floats]
+    """For each of `FLOWS` and `SHARES`, its sum over the paths."""
+    samples: dict[str, Floats]
+    """[path, date]: the balances and the withdrawal of the first few, just before each date."""
+
+    def __add__(self, other: "Books") -> "Books":
+        by_date = {name: sums + other.by_date[name] for name, sums in self.by_date.items()}
+        return Books(self.present_values + other.present_values, by_date, self.samples)
+
+
+def static_rule(problem: Problem) -> Rule:
+    """For a holder who has no choice to weigh."""
+
+    def rule(index: int, account: Account, _: Floats | None) -> Payment:
+        date = problem.schedule.date(index)
+        decision = problem.decision(date, account, last=False)
+        problem.check(date, account, decision)
+        return decision.payment(problem.schedule.contract, account, 0)
+
+    return rule
 
 
 def run_forward(
-    problem: Problem, fee: float, rule: Rule, paths: int, seed: int, keep: int
+    problem: Problem, fee: float, rule: Rule, paths: int, seed: int, keep: int = 0
 ) -> Books:
     """Simulate `paths` paths, and keep the first `keep` whole."""
-    parts = blocks(lambda *block: _block(problem, fee, rule, keep, *block), paths, seed)
-    total = next(parts)
-    for part in parts:
-        tally, by_date = total.present_values + part.present_values, total.by_date + part.by_date
-        total = Books(tally, by_date, total.samples)
-    return total
+    parts = blocks(partial(_block, problem, fee, rule, keep), paths, seed)
+    return sum(parts, next(parts))
+
+
+class Passage(NamedTuple):
+    """A period and its date, on each path."""
+
+    move: Move
+    grown: Floats
+    """The wealth with the fund's return, before fees."""
+    account: Account
+    """Just before the holder chooses."""
+    on_death: Amounts
+    payment: Payment
+
+
+def passages(
+    problem: Problem, fee: float, rule: Rule, generator: np.random.Generator, pairs: int
+) -> Iterator[Passage]:
+    """Date by date. A path on which the contract has ended goes on, with no weight."""
+    schedule, contract = problem.schedule, problem.schedule.contract
+    kept = np.exp(-contract.running_fee(fee) * schedule.lengths)
+    account = problem.account
+    for index, move in enumerate(problem.market.paths(problem.laws, generator, pairs)):
+        grown = account.wealth * move.growth
+        account = account.replace(wealth=grown * kept[index])
+        balances = {name: _each_path(x, len(grown)) for name, x in vars(account).items()}
+        account = schedule.charged(index, Account(**balances), fee)
+        date = schedule.date(index)
+        if index < len(schedule) - 1:
+            payment = rule(index, account, move.state)
+        else:
+            ((cash, _),) = problem.decision(date, account, last=True).outcomes
+            payment = Payment(cash, np.maximum(cash, account.wealth), account, False)
+        yield Passage(move, grown, account, problem.on_death(date, account), payment)
+        account = payment.account
+
+
+def _each_path(values: Amounts, count: int) -> Floats:
+    """An array that cannot be changed."""
+    whole = (
+        np.asarray(values, float) if np.shape(values) == (count,) else np.full(count, values, float)
+    )
+    view = np.ascontiguousarray(whole).view()
+    view.flags.writeable = False
+    return view
+
+
+class _Paths(NamedTuple):
+    """What is carried along each path."""
+
+    discount: Floats
+    gains: Floats
+    """The account's discounted gains, whose mean is 0."""
+    in_force: Floats
+    """The chance that the holder is alive, or 0 once she has left."""
+    stayed: Floats
+    depleted: Floats
+    waiting: Floats
+    present: Floats
+    """[each of `FLOWS`, path]."""
+
+
+class _Terms(NamedTuple):
+    """Of one period. The last three are its `Outflows`."""
+
+    kept: float
+    death: float
+    death_paid: float
+    exposure: float
+    insurer: float
+    manager: float
+    heirs: float
+
+
+class _Moved(NamedTuple):
+    """A `Passage`, for the kernel. The wealth is `start`, `grown`, `before` and then `after`."""
+
+    discount: Floats
+    start: Floats
+    grown: Floats
+    before: Floats
+    after: Floats
+    on_death: Floats
+    cash: Floats
+    gross: Floats
+    ends: Floats
 
 
 def _block(
     problem: Problem, fee: float, rule: Rule, keep: int, generator: np.random.Generator, pairs: int
 ) -> Books:
-    schedule, count = problem.schedule, 2 * pairs
-    account = Account(*(np.full(count, balance) for balance in schedule.account))
+    schedule, contract, count = problem.schedule, problem.schedule.contract, 2 * pairs
     # Rows a power of two apart would all compete for the same places in the cache.
-    state, present = np.zeros((6, count + 24)), np.zeros((5, count + 24))
-    gains, is_open = state[1, :count], state[3, :count]
-    state[0], state[2:4], state[5] = 1, 1, not schedule.locked
-    by_date, samples = np.zeros((len(schedule), 7)), np.empty((3, keep, len(schedule)))
-    outflows = Outflows.of(schedule.contract, fee, schedule.ages, schedule.lengths)
-    terms = np.transpose(
-        [schedule.death, schedule.death * schedule.pays_on_dates, schedule.exposure(fee), *outflows]
+    carried, present = np.zeros((6, count + 24)), np.zeros((len(FLOWS), count + 24))
+    paths = _Paths(*(row[:count] for row in carried), present)  # type: ignore[call-arg]
+    paths.discount[:] = paths.in_force[:] = paths.stayed[:] = 1.0
+    paths.waiting[:] = not vars(problem.account).get("withdrawal_rate")
+    terms = zip(
+        np.exp(-contract.running_fee(fee) * schedule.lengths),
+        schedule.death,
+        schedule.death_paid,
+        schedule.exposure(fee),
+        *Outflows.of(contract, fee, schedule.ages, schedule.lengths),
+        strict=True,
     )
-    kept = np.exp(-schedule.contract.running_fee(fee) * schedule.lengths)
+    sums = np.zeros(len(schedule), _SUMS)
+    shown = [name for name in vars(problem.account) if name not in _hidden(problem)]
+    samples = {name: np.empty((keep, len(schedule))) for name in (*shown, "withdrawal")}
+    start = _each_path(problem.account.wealth, count)
+    for index, passage in enumerate(passages(problem, fee, rule, generator, pairs)):
+        account, payment = passage.account, passage.payment
+        last = index == len(schedule) - 1
+        after = 0.0 if last else payment.account.wealth
+        arrays = passage.move.discount, start, passage.grown, account.wealth, after
+        arrays += passage.on_death, payment.cash, payment.gross, payment.ends  # type: ignore[assignment]
+        moved = _Moved(*(_each_path(x, count) for x in arrays))
+        for name in shown:
+            samples[name][:, index] = getattr(account, name)[:keep]
+        taken = np.where(moved.ends[:keep], SURRENDER, moved.gross[:keep])
+        if last and isinstance(contract, WithdrawalContract):
+            taken = _each_path(contract.most(schedule.date(index), account), count)[:keep]
+        samples["withdrawal"][:, index] = np.where(paths.stayed[:keep], taken, 0.0)
+        _enter(moved, _Terms(*next(terms)), paths, sums[index : index + 1])
+        start = moved.after
+    present[0] += present[-1]  # the value counts what the manager receives
+    by_date = {name: sums[name].copy() for name in (*FLOWS, *SHARES)}
+    return Books(Tally.of(present[:, :count], paths.gains), by_date, samples)
 
-    for date, move in enumerate(problem.market.paths(problem.laws, generator, pairs)):
-        grown = account.wealth * move.growth
-        before = schedule.charged(date, account._replace(wealth=grown * kept[date]), fee)
-        last = date == len(schedule) - 1
-        amount = np.where(
-            is_open, schedule.most(date, before) if last else rule(date, before, move.state), 0.0
-        )
-        gross, cash, left = schedule.withdraw(date, before, amount)
-        benefit = schedule.death_benefit(before) if terms[date, 1] else before.wealth
-        moved = account.wealth, grown, move.discount, before.wealth
-        _enter(
-            moved,
-            (amount, gross, cash, benefit),
-            kept[date],
-            terms[date].copy(),
-            state,
-            present,
-            by_date[date],
-        )
-        samples[:, :, date] = [
-            np.asarray(x)[:keep] for x in (before.wealth, before.guarantee, amount)
-        ]
-        account = left
-    present[0] += present[-1]
-    return Books(Tally.of(present[:, :count], gains), by_date.T, samples)
+
+def _hidden(problem: Problem) -> tuple[str, ...]:
+    """A built-in contract's paths show only its amounts."""
+    built_in = isinstance(problem.schedule.contract, WithdrawalContract)
+    return ("withdrawal_rate",) if built_in else ()
 
 
 @kernel
-def _enter(
-    moved: tuple[Any, ...],
-    taken: tuple[Any, ...],
-    kept: float,
-    terms: Floats,
-    state: Floats,
-    present: Floats,
-    sums: Floats,
-) -> None:
-    """Enter one period and its date in the books.
+def _enter(moved: _Moved, terms: _Terms, paths: _Paths, sums: NDArray[np.void]) -> None:
+    """Enter one period and its date in the books."""
+    holder = fees = penalties = guaranteed = manager = depleted = waiting = 0.0
+    for p in range(len(moved.start)):
+        grown, before, cash, gross = moved.grown[p], moved.before[p], moved.cash[p], moved.gross[p]
+        gain = grown * moved.discount[p] - moved.start[p]
+        paths.gains[p] += terms.exposure * paths.discount[p] * gain
+        paths.discount[p] *= moved.discount[p]
+        living = paths.in_force[p] * (1 - terms.death)
+        dying = paths.in_force[p] * terms.death_paid
+        invested = paths.in_force[p] * grown
+        shortfall = gross - (before - moved.after[p])
 
-    state[:, path] is the discount factor; the discounted gains; the chance that the policy is in
-    force; and whether the holder has stayed, has run dry, and has taken nothing yet.
-    """
-    (start, grown, period_discount, wealth), (amount, gross, cash, benefit) = moved, taken
-    death, paid, exposure, insurer, manager, heirs = (
-        terms[0],
-        terms[1],
-        terms[2],
-        terms[3],
-        terms[4],
-        terms[5],
-    )
-    s0 = s1 = s2 = s3 = s4 = dry = waiting = 0.0
-    for p in range(len(wealth)):
-        state[1, p] += exposure * state[0, p] * (grown[p] * period_discount[p] - start[p])
-        state[0, p] = discount = state[0, p] * period_discount[p]
-        living, settled, invested = (
-            state[2, p] * (1 - death),
-            state[2, p] * paid,
-            state[2, p] * grown[p],
-        )
-        f0 = living * cash[p] + settled * benefit[p] + heirs * invested
-        f1 = insurer * invested + (living + settled) * (kept * grown[p] - wealth[p])
-        f2, f4 = living * (gross[p] - cash[p]), manager * invested
-        f3 = living * larger(gross[p] - wealth[p], 0.0) + settled * (benefit[p] - wealth[p])
-        present[0, p] += discount * f0
-        present[1, p] += discount * f1
-        present[2, p] += discount * f2
-        present[3, p] += discount * f3
-        present[4, p] += discount * f4
-        s0, s1, s2, s3, s4 = s0 + f0, s1 + f1, s2 + f2, s3 + f3, s4 + f4
-        state[3, p] *= amount[p] != SURRENDER
-        short = (gross[p] > wealth[p] + 1e-12) | (wealth[p] == 0)
-        state[2, p], state[4, p] = living * state[3, p], larger(state[4, p], state[3, p] * short)
-        state[5, p] *= amount[p] == 0
-        dry, waiting = dry + state[4, p], waiting + state[5, p]
-    for line, total in enumerate((s0, s1, s2, s3, s4, dry, waiting)):
-        sums[line] = total
+        to_holder = living * cash + dying * moved.on_death[p] + terms.heirs * invested
+        to_insurer = terms.insurer * invested + (living + dying) * (terms.kept * grown - before)
+        withheld = living * (gross - cash) + dying * larger(before - moved.on_death[p], 0.0)
+        by_insurer = living * shortfall + dying * larger(moved.on_death[p] - before, 0.0)
+        to_manager = terms.manager * invested
+        paths.present[0, p] += paths.discount[p] * to_holder
+        paths.present[1, p] += paths.discount[p] * to_insurer
+        paths.present[2, p] += paths.discount[p] * withheld
+        paths.present[3, p] += paths.discount[p] * by_insurer
+        paths.present[4, p] += paths.discount[p] * to_manager
+        holder += to_holder
+        fees += to_insurer
+        penalties += withheld
+        guaranteed += by_insurer
+        manager += to_manager
+
+        paths.stayed[p] *= 1 - moved.ends[p]
+        paths.in_force[p] = living * paths.stayed[p]
+        dry = (gross > before * (1 + 1e-12)) | (before == 0)
+        paths.depleted[p] = larger(paths.depleted[p], paths.stayed[p] * dry)
+        paths.waiting[p] *= (gross == 0) * paths.stayed[p]
+        depleted += paths.depleted[p]
+        waiting += paths.waiting[p]
+    total = sums[0]
+    total.holder = holder
+    total.fees = fees
+    total.penalties = penalties
+    total.guarantee_payments = guaranteed
+    total.management_fees = manager
+    total.depleted = depleted
+    total.waiting = waiting

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from gmwb.contracts.schedule import SAME_AMOUNT
+from gmwb.contracts.account import SAME_AMOUNT
 from gmwb.induction.problem import Problem
+from gmwb.induction.scales import Scales
 from gmwb.markets.factor import NO_AXIS, Axis
 from gmwb.numerics.compute import Floats
 from gmwb.numerics.lagrange import quintics
@@ -53,33 +54,41 @@ class Stretch:
     KNEE = 0.25
     WIDENING = 4.5
 
-    def __init__(self, problem: Problem, crowding: float = 1.0) -> None:
+    def __init__(self, problem: Problem, scales: Scales, crowding: float = 1.0) -> None:
         schedule = problem.schedule
-        deviation = problem.whole.deviation
+        whole = problem.market.law(schedule.start, scales.wandering)
         # The value is linear in the wealth if nothing bends, and then any scale will do.
-        highest = schedule.highest_bend(problem.may_surrender)
-        highest = highest if highest > SAME_AMOUNT else 1.0
-        self._knee = self.KNEE * max(schedule.guarantee, 0.3 * highest)
-        if problem.shared or schedule.wealth < min(8 * schedule.usual_amount, 0.2):
+        highest = scales.highest_bend if scales.highest_bend > SAME_AMOUNT else 1.0
+        self._knee = self.KNEE * max(scales.guarantee, 0.3 * highest)
+        if problem.shared or schedule.wealth < min(8 * scales.usual_amount, 0.2):
             # In a nearly empty account, each withdrawal to come has a kink of its own.
-            self._knee = min(self._knee, 2 * schedule.usual_amount)
-        shrinkage = max(math.log(problem.whole.discount), 0)
-        reach = min(0.3 + 5 * deviation + shrinkage, 10)
-        top = max(highest * math.exp(reach), min(1.5 * schedule.wealth, 20 * highest))
-        if problem.may_surrender:  # that choice can turn at any wealth, however large
-            top = max(top, schedule.wealth * math.exp(reach))
-
-        self._centre = math.asinh(highest / self._knee)
-        self._turn = self._centre + min(0.2 + 1.5 * deviation, 1.5)
-        self._bend = min(0.05 + 0.3 * deviation, 0.25)
+            self._knee = min(self._knee, 2 * scales.usual_amount)
+        self._turn = math.asinh(highest / self._knee) + min(0.2 + 1.5 * whole.deviation, 1.5)
+        self._bend = min(0.05 + 0.3 * whole.deviation, 0.25)
         self._crowding = crowding
+        self._centre = math.asinh(scales.ratchet / self._knee) if crowding > 1 else 0.0
         self._crowd_width = 0.04 + 1.5 * problem.volatilities.mean * math.sqrt(schedule.periods[0])
-        end = math.asinh(top / self._knee)
-        self._end = end
-        for _ in range(6):  # Newton's method, from above a convex function's root
-            rise = 1 / (1 + math.exp((self._turn - self._end) / self._bend))
-            self._end -= (self._widened(self._end) - end) / (1 + (self.WIDENING - 1) * rise)
+
+        shrinkage = max(math.log(whole.discount), 0)
+        reach = math.exp(min(0.3 + 5 * whole.deviation + shrinkage, 10))
+        top = max(highest * reach, min(1.5 * schedule.wealth, 20 * highest))
+        if scales.may_leave:
+            top = max(top, schedule.wealth * reach)
+        self._end = self._x_at(top)
         self.length = float(self._crowded(self._end))
+        """Of the even coordinate."""
+        self.usual_length = self.length
+        """The same for a policy that is not so rich as to raise the top."""
+        if top > highest * reach:
+            self.usual_length = float(self._crowded(self._x_at(highest * reach)))
+
+    def _x_at(self, wealth: float) -> float:
+        """By Newton's method, from above a convex function's root."""
+        x = wanted = math.asinh(wealth / self._knee)
+        for _ in range(6):
+            rise = 1 / (1 + math.exp((self._turn - x) / self._bend))
+            x -= (self._widened(x) - wanted) / (1 + (self.WIDENING - 1) * rise)
+        return x
 
     def _widened(self, x: Any) -> Any:
         ramp = np.logaddexp(0, (x - self._turn) / self._bend)
@@ -88,6 +97,8 @@ class Stretch:
 
     def _crowded(self, x: Any) -> Any:
         """The even coordinate at x."""
+        if self._crowding == 1:
+            return x
         width = self._crowd_width
         turned = np.arctan((x - self._centre) / width) + math.atan(self._centre / width)
         return x + (self._crowding - 1) * width * turned

@@ -12,6 +12,7 @@ from gmwb.errors import InputError
 from gmwb.induction.grid import Grid, Stretch
 from gmwb.induction.policy import Policy
 from gmwb.induction.problem import Period, Problem
+from gmwb.induction.steps import scales_of
 from gmwb.numerics.compute import Floats
 
 Operator = Callable[[Floats], Floats]
@@ -59,7 +60,7 @@ class GridMethod(ABC):
 
         With a second factor, the operator's nodes run over each of its nodes, then each wealth.
         """
-        return Grid(Stretch(problem).nodes(round(400 * fineness)))
+        return Grid(Stretch(problem, scales_of(problem)).nodes(round(400 * fineness)))
 
     def opening_value(self, policy: Policy, period: Period, wealth: Floats) -> Floats:
         """The value at the start of the first period, at each given wealth."""

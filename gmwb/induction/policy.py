@@ -1,12 +1,13 @@
-"""The result of an induction: the holder's best choice and its value, at any wealth."""
+"""The result of an induction: the holder's best choice and its value, in any state."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from gmwb.contracts.schedule import Account, Amounts
+from gmwb.contracts.account import Account, Amounts, Payment
+from gmwb.contracts.rule_checks import checked_payout
 from gmwb.induction.problem import Problem
-from gmwb.induction.step import Step
+from gmwb.induction.step import Later, Step
 from gmwb.numerics.compute import Floats
 
 
@@ -19,8 +20,11 @@ class Start(NamedTuple):
 
 
 class Policy(NamedTuple):
-    """`splines[date]` holds the value just after the first date, or after each if they were
-    kept."""
+    """`splines[date]` holds the value just after the first date, or after each if they were kept.
+
+    Accounts are in currency, and a `position` is a fractional index into the factor's nodes. Unless
+    a search is `exhaustive`, it may be narrowed by what the induction chose at the nodes nearby.
+    """
 
     problem: Problem
     step: Step
@@ -29,36 +33,31 @@ class Policy(NamedTuple):
     notes: Floats
     start: Start
 
-    def decide(
-        self,
-        date: int,
-        account: Account,
-        position: Amounts,
-        *,
-        exhaustive: bool = False,
-        valued: bool = True,
-    ) -> tuple[Floats, Floats]:
-        """A living holder's value just before a withdrawal, and the withdrawal that earns it.
-
-        `position` is a fractional index into the factor's nodes. Of tied choices the contractual
-        amount wins, then the smallest withdrawal, and surrender comes last. Unless the search is
-        `exhaustive`, it is narrowed by what the induction chose at the nodes nearby. If the value
-        is not needed, `valued=False` is quicker.
-        """
+    def value(
+        self, date: int, account: Account, position: Amounts, *, exhaustive: bool = False
+    ) -> Floats:
+        """A living holder's, just before she chooses."""
         schedule = self.problem.schedule
         if date < len(schedule) - 1:
-            notes = self.notes[date, : 0 if exhaustive else None]
-            return self.step.decide(date, self.splines[date], notes, account, position, valued)
-        most = schedule.most(date, account)
-        _, cash, left = schedule.withdraw(date, account, most)
-        value, amount, _ = np.broadcast_arrays(cash + left.wealth, most, position)
-        return value, amount
+            return self.step.value(self._later(date, exhaustive), account, position)
+        paid = checked_payout(schedule.contract, "at_maturity", schedule.date(date), account)
+        return np.broadcast_arrays(paid, position, *vars(account).values())[0]
+
+    def payment(
+        self, date: int, account: Account, position: Amounts, *, exhaustive: bool = False
+    ) -> Payment:
+        """What her best choice pays, on any date but the last."""
+        return self.step.payment(self._later(date, exhaustive), account, position)
 
     def first_value(self, wealth: Floats, position: Amounts) -> Floats:
-        """The value just before the start's date, at its guarantee, death included."""
-        schedule, (date, account, death) = self.problem.schedule, self.start
-        account = schedule.charged(date, Account(wealth, *account[1:]), self.fee)
-        alive, _ = self.decide(date, account, position)
-        if not schedule.contract.life:
-            return alive
-        return np.asarray(alive + death * (schedule.death_benefit(account) - alive))
+        """The value just before the start's date, death included, in the schedule's unit."""
+        schedule = self.problem.schedule
+        date, account, death = self.start
+        account = schedule.charged(date, account.replace(wealth=wealth * schedule.unit), self.fee)
+        value = self.value(date, account, position)
+        if schedule.contract.life:
+            value = value + death * (self.problem.on_death(schedule.date(date), account) - value)
+        return value / schedule.unit
+
+    def _later(self, date: int, exhaustive: bool) -> Later:
+        return Later(date, self.splines[date], self.notes[date, : 0 if exhaustive else None])

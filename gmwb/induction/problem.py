@@ -1,20 +1,23 @@
 """What is to be valued, cut into periods."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gmwb import checks
+from gmwb.contracts.account import Account, Amounts
+from gmwb.contracts.dates import Date
+from gmwb.contracts.rule_checks import check_outcome, checked_payout
 from gmwb.contracts.schedule import Schedule
+from gmwb.holders.base import Decision, Holder
+from gmwb.holders.named import holder_named
 from gmwb.markets.base import Law, Market, Periods
 from gmwb.markets.factor import NO_AXIS, Axis, Factor, Outlook
 from gmwb.numerics.compute import Floats
 from gmwb.numerics.lagrange import even_weights
-
-STRATEGIES = ("optimal", "static", "bang-bang")
 
 CALM = 0.025
 """Below this volatility, kinks stay sharper than a grid of any usual size can follow."""
@@ -50,11 +53,50 @@ class Problem:
     market: Market
     strategy: str
     shared: bool = False
-    """Whether the induction must also serve later policies, with guarantees down to half of
-    this."""
+    """Whether the induction must also serve later policies, down to half of this guarantee."""
+    found: dict[str, Any] = field(default_factory=dict, init=False, compare=False, repr=False)
+    """What a step has worked out about it, for any grid."""
 
     def __post_init__(self) -> None:
         checks.store(self, market=self.market.valued_at(self.schedule.start))
+
+    @cached_property
+    def holder(self) -> Holder:
+        return holder_named(self.strategy, self.amount_gap)
+
+    @property
+    def amount_gap(self) -> float:
+        """How far apart the amounts may be that an optimal holder tries, where any can be best.
+
+        On random contracts, a gap h cost up to 1e-3 h² √period / volatility of the premium.
+        """
+        volatility = max(self.volatilities.least, CALM)
+        return math.sqrt(volatility / (200 * math.sqrt(self.schedule.periods[0])))
+
+    @property
+    def account(self) -> Account:
+        """The balances now."""
+        return self.schedule.account
+
+    def decision(self, date: Date, account: Account, last: bool) -> Decision:
+        """What a living holder does. The `last` date leaves her no choice."""
+        contract = self.schedule.contract
+        if last:
+            paid = checked_payout(contract, "at_maturity", date, account)
+            return Decision({"maturity": (paid, None)})
+        return self.holder.decision(contract, date, account)
+
+    def on_death(self, date: Date, account: Account) -> Amounts:
+        """What a date pays for a death since the last one."""
+        contract = self.schedule.contract
+        if not (contract.life and contract.pays_on_dates):
+            return 0.0
+        return checked_payout(contract, "on_death", date, account)
+
+    def check(self, date: Date, account: Account, decision: Decision) -> None:
+        """Refuse a decision whose numbers no account can have."""
+        for name, outcome in (*decision.options.items(), *decision.habits.items()):
+            check_outcome(self.schedule.contract, date, account, name, outcome)
 
     @cached_property
     def starts(self) -> Floats:
@@ -91,24 +133,15 @@ class Problem:
         """The years that matter to the value."""
         return self.schedule.horizon
 
-    @cached_property
-    def whole(self) -> Law:
-        """The law of the log return for as long as the wealth can move from the guarantee."""
-        return self.market.law(self.schedule.start, self.schedule.wandering)
-
-    @property
-    def may_surrender(self) -> bool:
-        """A static holder never does."""
-        return self.schedule.contract.surrender and self.strategy != "static"
-
     @property
     def factor(self) -> Factor | None:
         """The market's second factor, if it has one."""
         return self.market.second_factor
 
-    @property
+    @cached_property
     def outlook(self) -> Outlook:
-        return Outlook(self.horizon, self.whole.deviation / math.sqrt(self.schedule.wandering))
+        deviation = self.market.law(self.schedule.start, self.horizon).deviation
+        return Outlook(self.horizon, deviation / math.sqrt(self.horizon))
 
     def axis(self, steps: int) -> Axis:
         """`steps + 1` nodes for the second factor; one node if there is none."""
@@ -116,10 +149,10 @@ class Problem:
 
     def today_among(self, axis: Axis) -> Floats:
         """The weights of the nodes that interpolate to the factor's present state."""
-        count, weights, blend = len(axis.nodes), np.zeros(len(axis.nodes)), np.empty(6)
-        first, size = even_weights(
-            float(axis.position(self.factor.today if self.factor else 0)), count, blend
-        )
+        weights = np.zeros(len(axis.nodes))
+        blend = np.empty(6)
+        position = float(axis.position(self.factor.today if self.factor else 0))
+        first, size = even_weights(position, len(weights), blend)
         weights[first : first + size] = blend[:size]
         return weights
 

@@ -1,17 +1,18 @@
-"""What the induction asks of a contract: its date, on every node of a grid.
+"""What the induction asks of a step: a contract's date, on every node of a grid.
 
-Values are arrays [factor, wealth node, column]. What a column stands for is the contract's affair.
+Values are arrays [factor, wealth node, column]. What a column stands for is the step's affair.
 """
 
 from abc import ABC, abstractmethod
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from gmwb.contracts.schedule import Account, Amounts
+from gmwb.contracts.account import Account, Amounts, Payment
 from gmwb.induction.date_loop import DateLoop
 from gmwb.induction.grid import Grid
 from gmwb.induction.problem import Problem
+from gmwb.induction.scales import Scales
 from gmwb.numerics.compute import Floats
 
 TIE = 1e-7
@@ -30,6 +31,15 @@ class Block(Protocol):
         """
 
 
+class Later(NamedTuple):
+    """What the induction has found of the time just after a date."""
+
+    date: int
+    spline: Floats
+    notes: Floats
+    """What the blocks noted to narrow a search; empty if it is to be exhaustive."""
+
+
 class Step(ABC):
     """A problem's dates on a grid, at any fee. Its constructor makes nothing large."""
 
@@ -42,9 +52,24 @@ class Step(ABC):
     refinable = False
     """Whether more columns would change the value."""
 
+    jumps = False
+    """Whether a date's value may jump as the wealth changes."""
+
     def __init__(self, problem: Problem, grid: Grid, corrects_kinks: bool, refinement: int) -> None:
-        self.problem, self.grid, self.corrects_kinks = problem, grid, corrects_kinks
+        self.problem = problem
+        self.grid = grid
+        self.corrects_kinks = corrects_kinks
         self.refinement = refinement
+
+    @staticmethod
+    @abstractmethod
+    def covers(problem: Problem) -> bool:
+        """Whether it can price a problem."""
+
+    @staticmethod
+    @abstractmethod
+    def scales(problem: Problem) -> Scales:
+        """What the grid for a problem must resolve."""
 
     @property
     def width(self) -> int:
@@ -52,7 +77,7 @@ class Step(ABC):
         return self.columns
 
     def notes(self, dates: int) -> Floats:
-        """Room for what the blocks may note on each of so many dates, to help `decide`."""
+        """Room for what the blocks may note on each of so many dates."""
         return np.empty((dates, 0, 0, 0))
 
     @abstractmethod
@@ -61,22 +86,21 @@ class Step(ABC):
 
     @abstractmethod
     def guarantees(self, date: int) -> Floats:
-        """The guarantees at which the value is held just before a date."""
+        """The guarantees at which the value is held just before a date, in the schedule's unit."""
+
+    def check_held(self, date: int, account: Account) -> None:  # noqa: B027
+        """Refuse a user's account that is beyond the columns, if a search would not."""
 
     @abstractmethod
-    def decide(
-        self,
-        date: int,
-        spline: Floats,
-        notes: Floats,
-        account: Account,
-        position: Amounts,
-        valued: bool,
-    ) -> tuple[Floats, Floats]:
-        """As `Policy.decide`, given the spline of the value just after the date, and any notes.
+    def value(self, later: Later, account: Account, position: Amounts) -> Floats:
+        """A living holder's, in currency, just before she chooses.
 
-        Unless it is to be `valued`, only the withdrawal need be right.
+        `position` is a fractional index into the factor's nodes.
         """
+
+    @abstractmethod
+    def payment(self, later: Later, account: Account, position: Amounts) -> Payment:
+        """What the best choice pays."""
 
 
 def points(*arrays: Amounts) -> tuple[tuple[int, ...], list[Floats]]:

@@ -1,14 +1,24 @@
-"""Each contract's tuned step."""
+"""Which step prices a problem: an accelerator that covers it, or else the general one."""
 
-from gmwb.contracts.lifetime import LifetimeSchedule
+from gmwb.induction.general.step import GeneralStep
 from gmwb.induction.problem import Problem
+from gmwb.induction.scales import Scales
 from gmwb.induction.step import Step
 from gmwb.induction.tuned.lifetime import LifetimeStep
 from gmwb.induction.tuned.term.static import StaticStep
 from gmwb.induction.tuned.term.step import TermStep
 
+ACCELERATORS: list[type[Step]] = [StaticStep, TermStep, LifetimeStep]
+"""Take one out, and the results stay."""
+
 
 def step_for(problem: Problem) -> type[Step]:
-    if isinstance(problem.schedule, LifetimeSchedule):
-        return LifetimeStep
-    return StaticStep if problem.strategy == "static" and not problem.shared else TermStep
+    if "step" not in problem.found:
+        covering = (step for step in ACCELERATORS if step.covers(problem))
+        problem.found["step"] = next(covering, GeneralStep)
+    return problem.found["step"]  # type: ignore[no-any-return]
+
+
+def scales_of(problem: Problem) -> Scales:
+    """What a grid for the problem must resolve."""
+    return step_for(problem).scales(problem)

@@ -24,6 +24,8 @@ from gmwb.induction.grid import Grid, Stretch
 from gmwb.induction.method import GridMethod, Operator
 from gmwb.induction.policy import Policy
 from gmwb.induction.problem import CALM, Period, Problem
+from gmwb.induction.scales import Scales
+from gmwb.induction.steps import scales_of
 from gmwb.markets.base import FactorLaw, GaussianFactorLaw
 from gmwb.markets.black_scholes import TAIL
 from gmwb.numerics.compute import Floats
@@ -56,10 +58,12 @@ class Convolution(GridMethod):
         return self._scaled(factor, resolution=0.01)
 
     def grid_for(self, problem: Problem, fineness: float = 1.0) -> Grid:
-        spacing = _wealth_spacing(problem)
-        stretch = Stretch(problem, crowding=max(spacing / _ratchet_spacing(problem), 1))
+        scales = scales_of(problem)
+        spacing = _wealth_spacing(problem, scales)
+        stretch = Stretch(problem, scales, max(spacing / _ratchet_spacing(problem, scales), 1))
         # The spacing does not follow the top, so that a richer policy only adds nodes up there.
-        spacing = min(spacing / self.resolution, stretch.length / 12)
+        steps = max(round(self.resolution * stretch.usual_length / spacing), 12)
+        spacing = stretch.usual_length / steps
         wealth = stretch.nodes(math.ceil(stretch.length / spacing - 1e-9), spacing)
         rows = self.resolution * problem.factor.steps(problem.outlook) if problem.factor else 0
         return Grid(wealth, problem.axis(max(round(rows), 6)))
@@ -97,6 +101,7 @@ class Convolution(GridMethod):
         # With one factor they cost so little that we take four times as many, for smooth greeks.
         per_width = max(self.resolution * max(300 / dates, 20), 4)
         per_width *= 1 if isinstance(law, FactorLaw) else 4
+        per_width *= 32 if policy.step.jumps else 1  # a sum misses a jump by half of its step
         spacing = max(law.width, law.deviation / 8) / per_width
         if len(wealth) > 1 and wealth[0] > 0:
             # For differences in wealth, every value must meet the kinks at the same points.
@@ -127,48 +132,34 @@ class Convolution(GridMethod):
         return np.asarray(policy.first_value(ends, rows.astype(float)) @ mix[rows, points])
 
 
-def _wealth_spacing(problem: Problem) -> float:
+def _wealth_spacing(problem: Problem, scales: Scales) -> float:
     """The step in the stretched coordinate that keeps the price within 1e-5 of the premium.
 
     The constants come from the errors against much finer grids, on random contracts.
     """
-    schedule = problem.schedule
-    # With few dates each kink is sharper, and there are fewer for the errors to cancel over.
-    dates = max(len(schedule) * min(2 * schedule.guarantee, 1), 1)
-    by_dates = min(max(1.1 * (300 / dates) ** 0.45, 1.1), 3.2)
-    if problem.strategy == "static" and not schedule.locks_rate:  # it has few kinks
-        by_dates *= 0.7
-    if problem.shared and not schedule.locks_rate:  # it serves policies on their last dates too
-        by_dates = max(by_dates, 2.2)
-    # They cancel less for a holder who can leave at no cost.
-    penalties = [] if problem.strategy == "static" else schedule.penalty.tolist()
-    share = sum(x < 0.01 for x in penalties) / len(schedule) if penalties else 1
-    by_dates = max(by_dates, 1.1 + 0.5 * share)
     # A calm fund, or a short life, leaves the bends narrow.
     yearly = problem.volatilities
     volatility = math.sqrt(yearly.least * yearly.mean * min(problem.horizon, 1))
     by_calm = max(0.2 / max(volatility, CALM), 1) ** 0.6
     # So does a low penalty, which lets the holder act on small differences.
-    cheapness = sum(1 - x / 0.1 for x in penalties if x < 0.1) / len(schedule)
-    spacing = 0.05 / (by_dates * min(by_calm * (1 + 0.7 * cheapness), 3.5))
+    spacing = 0.05 / (scales.sharpness * min(by_calm * (1 + 0.7 * scales.cheapness), 3.5))
     return float(spacing * (1.9 if problem.factor else 1))  # a second factor smooths the value
 
 
-def _ratchet_spacing(problem: Problem) -> float:
+def _ratchet_spacing(problem: Problem, scales: Scales) -> float:
     """The step that a ratchet needs, where the wealth meets the guarantee.
 
     The wealth keeps coming back there, so the errors of its dates add up. On each the curvature
     jumps by about 1 / volatility, which costs the cube of the step. The step must also resolve
     one period's move.
     """
-    schedule = problem.schedule
-    if not schedule.ratchets.any():
+    if math.isnan(scales.ratchet):
         return math.inf
     volatility = max(problem.volatilities.least, CALM)
     if problem.factor:
         volatility /= problem.factor.roughness(problem.outlook) ** 1.5
-    by_curvature = (RATCHET_ERROR * min(volatility, 0.3) * min(schedule.wandering, 2)) ** (1 / 3)
-    return min(by_curvature, 0.7 * volatility * math.sqrt(schedule.periods[0]))
+    by_curvature = (RATCHET_ERROR * min(volatility, 0.3) * min(scales.ratchet_years, 2)) ** (1 / 3)
+    return float(min(by_curvature, 0.7 * volatility * math.sqrt(problem.schedule.periods[0])))
 
 
 def _rate_rule(law: GaussianFactorLaw, in_return: float, in_rate: float) -> Rule:

@@ -15,6 +15,7 @@ from gmwb.induction.expectations.quadrature import normal
 from gmwb.induction.grid import Grid, Stretch
 from gmwb.induction.method import MOST_STEPS, GridMethod, Operator
 from gmwb.induction.problem import Period, Problem
+from gmwb.induction.steps import scales_of
 from gmwb.markets.base import FactorLaw
 from gmwb.numerics import lanes
 from gmwb.numerics.compute import Floats, kernel
@@ -52,7 +53,8 @@ class FD(GridMethod):
         return self._scaled(factor, wealth_steps=10, time_steps_per_year=1, rate_steps=4)
 
     def grid_for(self, problem: Problem, fineness: float = 1.0) -> Grid:
-        return Grid(Stretch(problem).nodes(self.wealth_steps), problem.axis(self.rate_steps))
+        stretch = Stretch(problem, scales_of(problem))
+        return Grid(stretch.nodes(self.wealth_steps), problem.axis(self.rate_steps))
 
     def operator(self, grid: Grid, period: Period) -> Operator:
         if isinstance(period.law, FactorLaw):

@@ -16,6 +16,7 @@ from gmwb.induction.expectations.quadrature import (
 from gmwb.induction.grid import Grid
 from gmwb.induction.method import MOST_STEPS, GridMethod, Operator
 from gmwb.induction.problem import Period, Problem
+from gmwb.induction.steps import scales_of
 from gmwb.markets.base import FactorLaw, GaussianFactorLaw, Law
 from gmwb.numerics import even_spline, lanes
 from gmwb.numerics.compute import Floats
@@ -59,10 +60,11 @@ class GHQC(GridMethod):
         )
 
     def grid_for(self, problem: Problem, fineness: float = 1.0) -> Grid:
-        schedule, whole = problem.schedule, problem.whole
+        schedule, scales = problem.schedule, scales_of(problem)
+        whole = problem.market.law(schedule.start, scales.wandering)
         # The paper's top is 5 deviations up. A calm fund needs room for its drift as well.
         reach = max(5 * whole.deviation, 0.5 + abs(whole.mean) + 3 * whole.deviation)
-        top = math.log(max(schedule.wealth, 1.0)) + reach
+        top = math.log(max(schedule.wealth, scales.highest_bend, 1.0)) + reach
         wealth = np.exp(np.linspace(math.log(LOWEST_WEALTH), top, self.wealth_steps + 1))
         return Grid(wealth, problem.axis(self.rate_steps))
 

@@ -1,6 +1,6 @@
 """Blocks of simulated paths, and the statistics of what they pay."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -45,6 +45,13 @@ class Tally:
         samples = (both[..., :pairs] + both[..., pairs:]) / 2
         mean = samples.mean(axis=-1)
         return cls(pairs, mean, _products(samples - mean[..., None]).sum(axis=-1))
+
+    @classmethod
+    def of_firsts(cls, tallies: Sequence["Tally"]) -> "Tally":
+        """The first quantity of each of some tallies of the same paths."""
+        mean = np.transpose([tally.mean[:, 0] for tally in tallies])
+        scatter = np.transpose([tally.scatter[:, 0] for tally in tallies])
+        return cls(tallies[0].count, mean, scatter)
 
     def __add__(self, other: "Tally") -> "Tally":
         count = self.count + other.count

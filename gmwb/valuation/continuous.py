@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gmwb.contracts.schedule import Schedule
+from gmwb.contracts.schedule import Schedule, opening_of
 from gmwb.contracts.state import State
 from gmwb.contracts.term import Contract
 from gmwb.errors import warn
@@ -31,16 +31,19 @@ ACCEPTED = 1e-5
 """Of the premium: what uneven periods may cost."""
 
 
-def schedules(contract: Contract, state: State, market: Market, fineness: float) -> list[Schedule]:
+def schedules(
+    contract: Contract, state: State | None, market: Market, fineness: float
+) -> list[Schedule]:
     """One schedule for each of `MULTIPLES`.
 
     The extrapolation fails unless the penalty and the market change on dates of every one.
     So we look for a number of dates that allows this with periods of nearly one length.
     """
-    horizon = contract.maturity - state.time
+    start, account = opening_of(contract, state)
+    horizon = contract.maturity - start
     least = max(round(fineness * max(16 * min(math.sqrt(horizon), 1), horizon)), 2)
-    ends, stakes = _breaks(contract, state, market)
-    places = (ends - state.time) / horizon
+    ends, stakes = _breaks(contract, start, market)
+    places = (ends - start) / horizon
     best, cost = _counts(places, least), math.inf
     for dates in range(least, 8 * least + len(ends)):
         counts = _counts(places, dates)
@@ -58,7 +61,21 @@ def schedules(contract: Contract, state: State, market: Market, fineness: float)
             f"{ends[:-1].round(4).tolist()}, so the price may be off by {cost:.0e} of the "
             "premium: check it with Convolution(resolution=2), or give a frequency such as 52."
         )
-    return [contract.evenly_spaced(state, ends, best * times) for times in MULTIPLES]
+    return [
+        Schedule(contract, start, account, *_even_dates(start, ends, best * times))
+        for times in MULTIPLES
+    ]
+
+
+def _even_dates(start: float, ends: Floats, counts: Integers) -> tuple[Floats, Floats, Floats]:
+    """A schedule's times, periods and lengths, with `counts` equal periods up to each end.
+
+    Every date has the same contractual amount, so the periods should be of nearly one length.
+    """
+    lengths = np.repeat(np.diff(ends, prepend=start) / counts, counts)
+    times = start + np.cumsum(lengths)
+    times[np.cumsum(counts) - 1] = ends
+    return times, np.full(len(times), lengths.mean()), lengths
 
 
 def warn_if_slow(values: list[float], fee: float) -> None:
@@ -70,11 +87,11 @@ def warn_if_slow(values: list[float], fee: float) -> None:
         )
 
 
-def _breaks(contract: Contract, state: State, market: Market) -> tuple[Floats, Floats]:
+def _breaks(contract: Contract, start: float, market: Market) -> tuple[Floats, Floats]:
     """The breaks and the maturity, and what moving a free withdrawal past each can be worth."""
     stepwise = [contract.penalty, getattr(market, "rate", 0.0), getattr(market, "volatility", 0.0)]
-    stepwise = [curves.from_issue(steps, state.time) for steps in stepwise]
-    inner = {t for steps in stepwise for t in curves.breaks(steps, state.time, contract.maturity)}
+    stepwise = [curves.from_issue(steps, start) for steps in stepwise]
+    inner = {t for steps in stepwise for t in curves.breaks(steps, start, contract.maturity)}
     ends = np.array([*sorted(inner), contract.maturity])
     in_penalty, in_rate, in_volatility = (
         np.abs(np.diff([curves.before(c, end) if isinstance(c, Mapping) else 0 for end in ends]))
@@ -83,7 +100,7 @@ def _breaks(contract: Contract, state: State, market: Market) -> tuple[Floats, F
     matters = (in_penalty > 0) | (in_rate > 0.001) | (in_volatility > 0.005)
     ends = ends[np.append(matters, True)]
     # Beside the penalty, there is interest on the early or late withdrawals to either side.
-    spans = np.diff(ends, prepend=state.time)
+    spans = np.diff(ends, prepend=start)
     return ends, np.append(in_penalty[matters] + 0.01 * (spans[:-1] + spans[1:]), 0)
 
 

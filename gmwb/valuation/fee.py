@@ -64,13 +64,15 @@ def fair_fee(
 def _by_simulation(problem: Problem, method: MonteCarlo, tolerance_bp: float | None) -> FairFee:
     """Search on a few paths, then price three fees around that root in one pass over all."""
     pilot = replace(method, paths=min(method.paths, 2 * PAIRS), control_variate=True)
-    empty = replace(problem, schedule=replace(problem.schedule, wealth=0.0))
+    account = problem.schedule.account.replace(wealth=0.0)
+    empty = replace(problem, schedule=replace(problem.schedule, account=account))
     (floor,), (doubt,) = static_values(empty, pilot, [0.0]).estimate(False)
-    floor -= 4 * doubt
+    premium = problem.schedule.contract.premium
+    floor = (floor - 4 * doubt) / premium
     require_fair_fee(problem, floor)
 
     def value(fee: float) -> float:
-        return float(static_values(problem, pilot, [fee]).estimate(True)[0][0])
+        return float(static_values(problem, pilot, [fee]).estimate(True)[0][0]) / premium
 
     fee = search(value, floor, first_guess(problem), known=False).fee
     while True:
@@ -91,7 +93,8 @@ def _simulated_root(problem: Problem, method: MonteCarlo, centre: float) -> tupl
     reach = max(0.005 / max(problem.horizon, 1), 0.02 * abs(centre))
     for _ in range(30):
         fees = [centre - reach, centre, centre + reach]
-        values, errors = static_values(problem, method, fees).estimate(method.control_variate)
+        estimate = static_values(problem, method, fees).estimate(method.control_variate)
+        values, errors = np.divide(estimate, problem.schedule.contract.premium)
         slope, bend = (values[2] - values[0]) / 2, (values[0] + values[2]) / 2 - values[1]
         if slope >= 0 or abs(centre) > setup.HIGHEST_FEE:
             break

@@ -89,19 +89,16 @@ def _by_simulation(
     problem = setup.dated_problem(contract, product.market, strategy, state, "MonteCarlo")
     tally = static_values(problem, method, [fee])
     (value,), (error,) = tally.estimate(method.control_variate)
-    if (
-        tolerance
-        and (excess := 2 * error * problem.schedule.unit / contract.premium / tolerance) > 1
-    ):
+    if tolerance and (excess := 2 * error / contract.premium / tolerance) > 1:
         return _by_simulation(
             product, method.for_tolerance(f"tolerance={tolerance:g}", excess), state, tolerance
         )
     _, (plain_error,) = tally.estimate(False)
     removed = max(1 - (error / plain_error) ** 2, 0) if plain_error else 0
     return Valuation(
-        value=problem.schedule.unit * float(value),
-        liability=problem.schedule.unit * (float(value) - problem.schedule.wealth),
-        standard_error=problem.schedule.unit * float(error),
+        value=float(value),
+        liability=float(value) - problem.account.wealth,
+        standard_error=float(error),
         variance_removed=float(removed) if method.control_variate else None,
         strategy=strategy,
         method=method,

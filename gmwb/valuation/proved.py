@@ -7,6 +7,7 @@ from gmwb import checks
 from gmwb.bounds.enclosure import bound, check_covered
 from gmwb.contracts.base import BaseContract
 from gmwb.contracts.state import State
+from gmwb.contracts.term import Contract
 from gmwb.display import Printable
 from gmwb.errors import ConvergenceError, collected_warnings
 from gmwb.induction.problem import Problem
@@ -152,10 +153,7 @@ def _finer(problem: Problem, steps: float, excess: float, reached: str) -> float
 
 
 def _check_size(problem: Problem, steps: float, reached: str) -> None:
-    levels = (
-        1
-        if problem.strategy == "static" or problem.schedule.locks_rate
-        else 3 * len(problem.schedule)
-    )
+    has_levels = problem.strategy != "static" and isinstance(problem.schedule.contract, Contract)
+    levels = 3 * len(problem.schedule) if has_levels else 1
     if steps > MOST_STEPS or 2 * steps * levels > MOST_STATES:
         raise ConvergenceError(f"{reached}. Ask for less.")

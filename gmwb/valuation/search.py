@@ -30,7 +30,7 @@ def require_fair_fee(problem: Problem, floor: float) -> None:
         return
     raise NoFairFeeError(
         f"No fee is fair: even with an empty account the policy is worth {floor:.6f} of its "
-        f"premium, because {problem.schedule.why_no_fee(problem.strategy)}."
+        f"premium, because {problem.schedule.contract.why_no_fee(problem.strategy)}."
     )
 
 

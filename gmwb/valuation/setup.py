@@ -4,12 +4,14 @@ from typing import Any
 
 from gmwb import checks
 from gmwb.contracts.base import CONTINUOUS, BaseContract
+from gmwb.contracts.schedule import Schedule
 from gmwb.contracts.state import State
 from gmwb.contracts.term import Contract
 from gmwb.errors import InputError
+from gmwb.holders.named import STRATEGIES
 from gmwb.induction.backward import Induction
 from gmwb.induction.method import GridMethod
-from gmwb.induction.problem import STRATEGIES, Problem
+from gmwb.induction.problem import Problem
 from gmwb.markets.base import Market
 from gmwb.methods.convolution import Convolution
 from gmwb.methods.monte_carlo import MonteCarlo
@@ -63,7 +65,7 @@ def dated_problem(
             f"withdrawals_per_year={CONTINUOUS!r} has no dates for {user} to work on: give a "
             "frequency such as 52, or call price() or fair_fee() with method=Convolution()."
         )
-    return Problem(contract.remaining(state), market, strategy)
+    return Problem(Schedule.of(contract, state), market, strategy)
 
 
 def blend(
@@ -80,10 +82,9 @@ def blend(
     method, and an inherited grid.
     """
     if contract.withdrawals_per_year != CONTINUOUS:
-        problem = Problem(contract.remaining(state), market, strategy)
+        problem = Problem(Schedule.of(contract, state), market, strategy)
         return [(1.0, Induction(problem, method, method.grid_for(problem, fineness)))]
     assert isinstance(contract, Contract)
-    state = contract.checked_state(state)
     fineness = method.resolution if isinstance(method, Convolution) else fineness
     schedules = continuous.schedules(contract, state, market, fineness)
     problems = [Problem(schedule, market, strategy) for schedule in schedules]

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from gmwb.contracts.outflows import paid_between_dates
-from gmwb.contracts.schedule import Account
+from gmwb.contracts.schedule import Schedule
 from gmwb.contracts.state import State
 from gmwb.errors import InputError
 from gmwb.induction.backward import Induction
@@ -96,7 +96,7 @@ class _Part:
         self.first, self.ends = int(self.dates.min()), schedule.times[self.dates]
         self.lengths = self.ends - policies.time
         self._at_age = cache(product.at_age)
-        self._lives = product.at_age(float(np.floor(policies.age.min()))).lives
+        self._lives = product.at_age(float(np.floor(policies.age.min()))).share_alive
         self._alive = self._lives(policies.age + self.ends)
         self.death = 1 - self._alive / np.maximum(self._lives(policies.age + policies.time), 1e-300)
         self._state = State(
@@ -116,7 +116,7 @@ class _Part:
 
     def induction(self, corner: Corner, operators: Operators | None) -> tuple[Induction, Floats]:
         """A corner's, on the grid of any earlier one, and its weights among the living."""
-        rows, schedule = corner.rows, self._at_age(corner.age).remaining(self._state)
+        rows, schedule = corner.rows, Schedule.of(self._at_age(corner.age), self._state)
         market = self.product.market.valued_at(corner.time)
         problem = Problem(schedule, market, self.product.strategy, shared=True)
         alive = self._lives(corner.age + self.ends[rows])
@@ -157,7 +157,9 @@ class _FirstPeriod:
             for at in range(0, len(same), size):
                 places = same[at : at + size]
                 some = rows[places, None] if self._normal else rows[places[0]]
-                account = Account(0.0, part.guarantee[some], part.policies.locked[some])
+                account = policy.start.account.replace(guarantee=part.guarantee[some])
+                if part.product.for_life:
+                    account = account.replace(withdrawal_rate=part.policies.locked[some])
                 started = policy._replace(start=Start(date, account, part.death[some]))
                 found[:, places] = (
                     self._by_normal(started, some)

@@ -15,9 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gmwb.contracts.account import SAME_AMOUNT
 from gmwb.contracts.base import CONTINUOUS, BaseContract
-from gmwb.contracts.schedule import SAME_AMOUNT, Schedule
+from gmwb.contracts.lifetime import LifetimeContract
+from gmwb.contracts.schedule import Schedule
+from gmwb.contracts.withdrawals import WithdrawalContract
 from gmwb.induction.problem import CALM, Problem
+from gmwb.induction.steps import step_for
 from gmwb.markets import curves
 from gmwb.markets.base import Market
 from gmwb.markets.curves import SAME_TIME
@@ -108,33 +112,39 @@ class Product:
     @cached_property
     def schedule(self) -> Schedule:
         """Every date. The contract must be that of the youngest holder."""
-        return self.contract.remaining(None)
+        return Schedule.of(self.contract)
 
     @cached_property
-    def volatility(self) -> float:
-        """The least of any period."""
-        return Problem(self.schedule, self.market, self.strategy).volatilities.least
+    def shares(self) -> bool:
+        """Whether an induction can serve several policies."""
+        if type(self.method) is not Convolution or self.contract.withdrawals_per_year == CONTINUOUS:
+            return False
+        problem = Problem(self.schedule, self.market, self.strategy, shared=True)
+        return step_for(problem).covers(problem) and problem.volatilities.least >= 2 * CALM
+
+    @property
+    def for_life(self) -> bool:
+        return isinstance(self.contract, LifetimeContract)
 
     def at_age(self, age: float) -> BaseContract:
         life = self.contract.life and replace(self.contract.life, age=age)
         return replace(self.contract, life=life, premium=1.0)  # type: ignore[type-var]
 
     def units(self, policies: Policies) -> Floats:
-        return policies.guarantee if self.schedule.locks_rate else policies.premium
+        return policies.guarantee if self.for_life else policies.premium
 
     def next_dates(self, policies: Policies) -> Integers:
         return self.schedule.times.searchsorted(policies.time + SAME_TIME, side="right")
 
     def own_rates(self, policies: Policies) -> Floats:
         """The locked rates that the contract does not offer, which need inductions of their own."""
+        assert isinstance(self.contract, WithdrawalContract)
         offered = curves.values(self.contract.withdrawal_rate)
         return np.where(np.isin(policies.locked, offered), 0.0, policies.locked)
 
     def parts(self, policies: Policies) -> list[tuple[Integers, int]]:
         """Groups of rows that are quicker valued together, and the inductions that each needs."""
-        if type(self.method) is not Convolution or self.contract.withdrawals_per_year == CONTINUOUS:
-            return []
-        if self.volatility < 2 * CALM:
+        if not self.shares:
             return []
         rows = np.flatnonzero(self._ordinary(policies))
         policies = policies.at(rows)
@@ -145,7 +155,7 @@ class Product:
         keys = scale, stretch, self.own_rates(policies), in_force
         order = np.lexsort(keys)
         ends = np.flatnonzero(np.diff(np.array(keys)[:, order]).any(axis=0)) + 1
-        cost = 1 if self.schedule.locks_rate else LEVELS_COST
+        cost = 1 if self.for_life else LEVELS_COST
         large = (part for part in np.split(order, ends) if len(part) > cost)
         counted = ((rows[part], len(list(self.corners(policies.at(part))))) for part in large)
         return [(part, count) for part, count in counted if cost * count < len(part)]
@@ -160,10 +170,9 @@ class Product:
             fits &= (policies.guarantee <= (1 + SAME_AMOUNT) * units) & (
                 policies.wealth < 10 * policies.guarantee + units
             )
-            fits &= ~self.contract.outlives_table(policies.age + policies.time)
-            return np.asarray(
-                fits & (policies.locked <= self.schedule.locks_rate) & (policies.age < 150)
-            )
+            if isinstance(self.contract, LifetimeContract):
+                fits &= ~self.contract.outlives_table(policies.age + policies.time)
+            return np.asarray(fits & (policies.locked <= self.for_life) & (policies.age < 150))
 
     def corners(self, policies: Policies) -> Iterator[Corner]:
         """The inductions that one part needs."""

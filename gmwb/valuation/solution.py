@@ -1,14 +1,16 @@
 """The value and the holder's choice in every state."""
 
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from gmwb import checks
+from gmwb.contracts.account import Account, Payment
 from gmwb.contracts.base import BaseContract
-from gmwb.contracts.schedule import Account
 from gmwb.contracts.state import State
+from gmwb.contracts.withdrawals import WithdrawalContract
 from gmwb.display import Printable
 from gmwb.errors import InputError, warn
 from gmwb.induction.backward import Induction
@@ -50,33 +52,35 @@ class Solution(Printable):
         self,
         time: float,
         wealth: ArrayLike,
-        guarantee: ArrayLike,
+        guarantee: ArrayLike | None = None,
         rate: ArrayLike | None = None,
         *,
         volatility: ArrayLike | None = None,
-        withdrawal_rate: ArrayLike | None = None,
+        **balances: ArrayLike | None,
     ) -> Floats:
         """The value to a living holder just before the withdrawal on a date.
 
         The arrays broadcast. For a `Contract`, `guarantee` must be among `guarantees(time)`.
         Where the short rate or the volatility is random, `rate` or `volatility` is its value on
         that date, within the solution's grid. Unless given it is today's, or in a market that is
-        fitted to a curve, as that leads one to expect. For a `LifetimeContract`, `withdrawal_rate`
-        is the rate that has been locked in, or 0 for none; the solution's own unless given.
+        fitted to a curve, as that leads one to expect. Any other balance is given by name, and is
+        otherwise the solution's own. That of a `LifetimeContract` is `withdrawal_rate`: the rate
+        that has been locked in, or 0 for none.
         """
-        return self.decide(
-            time, wealth, guarantee, self.factors(time, rate, volatility), withdrawal_rate
-        )[0]
+        factors = self.factors(time, rate, volatility)
+        account = self.account(time, wealth, factors, guarantee=guarantee, **balances)
+        position = self.policy.step.grid.axis.position(factors)
+        return self.policy.value(self.date_of(time), account, position, exhaustive=True)
 
     def withdrawal(
         self,
         time: float,
         wealth: ArrayLike,
-        guarantee: ArrayLike,
+        guarantee: ArrayLike | None = None,
         rate: ArrayLike | None = None,
         *,
         volatility: ArrayLike | None = None,
-        withdrawal_rate: ArrayLike | None = None,
+        **balances: ArrayLike | None,
     ) -> Floats:
         """What the holder takes on a date, or `SURRENDER`; a rule that `simulate` accepts.
 
@@ -85,58 +89,93 @@ class Solution(Printable):
         guarantee. The arguments are those of `value_before`, but as paths do stray, 1% of the
         rates may lie beyond the grid. They get the choice at its edge.
         """
-        return self.decide(
-            time,
-            wealth,
-            guarantee,
-            self.factors(time, rate, volatility, strays=0.01),
-            withdrawal_rate,
-        )[1]
+        factors = self.factors(time, rate, volatility, strays=0.01)
+        account = self.account(time, wealth, factors, guarantee=guarantee, **balances)
+        return self.payment(time, account, factors).withdrawal
 
-    def decide(
+    def choice(
         self,
         time: float,
         wealth: ArrayLike,
-        guarantee: ArrayLike,
-        rates: Floats | float,
-        withdrawal_rate: ArrayLike | None = None,
-    ) -> tuple[Floats, Floats]:
-        """The value and the withdrawal. A rate beyond the grid gets those at its edge."""
-        policy, unit, date = self.policy, self.policy.problem.schedule.unit, self.date_of(time)
-        wealth, guarantee = (
-            checks.array("wealth", wealth, 0),
-            checks.array("guarantee", guarantee, 0),
+        guarantee: ArrayLike | None = None,
+        rate: ArrayLike | None = None,
+        *,
+        volatility: ArrayLike | None = None,
+        **balances: ArrayLike | None,
+    ) -> NDArray[np.str_]:
+        """The name of what the holder does; for your own contract, a rule that `simulate` accepts.
+
+        Of tied choices the first wins. An amount that has no name is "another amount", and the
+        last date's choice is "maturity". The arguments are those of `withdrawal`.
+        """
+        factors = self.factors(time, rate, volatility, strays=0.01)
+        account = self.account(time, wealth, factors, guarantee=guarantee, **balances)
+        return self.named(time, account, self.payment(time, account, factors))
+
+    def payment(self, time: float, account: Account, factors: Floats | float) -> Payment:
+        """What the holder's choice pays. A factor beyond the grid gets the choice at its edge."""
+        policy, date = self.policy, self.date_of(time)
+        position = policy.step.grid.axis.position(factors)
+        if date < len(self.times) - 1:
+            payment = policy.payment(date, account, position, exhaustive=True)
+        else:
+            cash = taken = policy.value(date, account, position)
+            if isinstance(self.contract, WithdrawalContract):
+                taken = np.asarray(self.contract.most(policy.problem.schedule.date(date), account))
+            payment = Payment(cash, taken, account, False)
+        shape = np.broadcast(position, *vars(account).values()).shape
+        return payment._replace(gross=np.broadcast_to(payment.gross, shape))
+
+    def named(self, time: float, account: Account, payment: Payment) -> NDArray[np.str_]:
+        """The first of the contract's choices that makes a payment."""
+        schedule, index = self.policy.problem.schedule, self.date_of(time)
+        if index == len(schedule) - 1:
+            return np.full(np.shape(payment.gross), "maturity")
+        choices = self.contract.choices(schedule.date(index), account)
+        close = partial(np.isclose, rtol=1e-9, atol=1e-9 * schedule.unit)
+        matches = []
+        for cash, after in choices.values():
+            same = close(cash, payment.gross * 0 + payment.cash) & (payment.ends == (after is None))
+            for name, balance in vars(after).items() if after else ():
+                same = same & close(balance, getattr(payment.account, name))
+            matches.append(same)
+        return np.select(matches, list(choices), "another amount")
+
+    def account(
+        self, time: float, wealth: ArrayLike, factors: Floats | float, **given: ArrayLike | None
+    ) -> Account:
+        """From a user's balances. Those that are not given are the solution's own."""
+        present = vars(self.policy.problem.account)
+        balances = {name: x for name, x in given.items() if x is not None}
+        for name in balances.keys() - present.keys():
+            if name == "withdrawal_rate":
+                raise InputError(
+                    f"withdrawal_rate={given[name]!r} is for a LifetimeContract: leave it out."
+                )
+            raise InputError(f"{name} is no balance of this contract: give {', '.join(present)}.")
+        arrays = {
+            name: checks.array(name, x, 0 if name in ("wealth", "guarantee") else -np.inf)
+            for name, x in {**present, "wealth": wealth, **balances}.items()
+        }
+        locked = (
+            present.get("withdrawal_rate") if isinstance(self.contract, WithdrawalContract) else 0
         )
-        locked = self.locked(withdrawal_rate)
+        if locked and not arrays["withdrawal_rate"].all():
+            raise InputError(
+                f"withdrawal_rate=0 is past, as this policy has locked in {locked:g}: solve from a "
+                "state with none."
+            )
+        shapes = {name: x.shape for name, x in arrays.items()} | {"rate": np.shape(factors)}
         try:
-            np.broadcast_shapes(wealth.shape, guarantee.shape, np.shape(rates), np.shape(locked))
+            np.broadcast_shapes(*shapes.values())
         except ValueError:
             raise InputError(
-                f"wealth, guarantee and rate have the shapes {wealth.shape}, {guarantee.shape} and "
-                f"{np.shape(rates)}, which do not broadcast: for every pair, give wealth[:, None]."
+                f"{', '.join(shapes)} have the shapes {', '.join(map(str, shapes.values()))}, "
+                "which do not broadcast: for every pair, give wealth[:, None]."
             ) from None
-        account = Account(wealth / unit, guarantee / unit, locked)
-        value, amount = policy.decide(
-            date, account, policy.step.grid.axis.position(rates), exhaustive=True
-        )
-        return unit * value, unit * amount
-
-    def locked(self, withdrawal_rate: ArrayLike | None) -> Floats | float:
-        """A user's locked rates."""
-        schedule = self.policy.problem.schedule
-        if withdrawal_rate is None:
-            return schedule.locked
-        if not schedule.locks_rate:
-            raise InputError(
-                f"withdrawal_rate={withdrawal_rate!r} is for a LifetimeContract: leave it out."
-            )
-        locked = checks.array("withdrawal_rate", withdrawal_rate, 0)
-        if schedule.locked and not locked.all():
-            raise InputError(
-                f"withdrawal_rate=0 is past, as this policy has locked in {schedule.locked:g}: "
-                "solve from a state with none."
-            )
-        return locked
+        account = Account(**arrays)
+        self.policy.step.check_held(self.date_of(time), account)
+        return account
 
     def factors(
         self, time: float, rate: ArrayLike | None, volatility: ArrayLike | None, strays: float = 0.0

@@ -21,26 +21,14 @@ def value_many(
     share: bool = True,
 ) -> Floats:
     """[figure, *the state's shape]. The figures are those of `value_together`, and of `alone`."""
-    contract, locked = (
-        product.contract,
-        0.0 if state.withdrawal_rate is None else state.withdrawal_rate,
-    )
-    columns = (
-        state.time,
-        state.wealth,
-        state.guarantee,
-        locked,
-        contract.life.age if contract.life else 0.0,
-        contract.premium,
-    )
-    policies = Policies(*(np.broadcast_to(x, state.shape).flatten() for x in columns))
-    found, parts = (
-        np.full((3 + len(moved or ()), len(policies.time)), np.nan),
-        [rows for rows, _ in (product.parts(policies) if share else ())],
-    )
-    shared = in_order(lambda at: value_together(product, policies.at(parts[at]), moved), len(parts))
-    for rows, figures in zip(parts, shared, strict=True):
-        found[:, rows] = figures
+    found = np.full((3 + len(moved or ()), math.prod(state.shape)), np.nan)
+    if share and product.shares:
+        policies = _policies(product, state)
+        parts = [rows for rows, _ in product.parts(policies)]
+        each_part = [policies.at(rows) for rows in parts]
+        shared = in_order(lambda at: value_together(product, each_part[at], moved), len(parts))
+        for rows, figures in zip(parts, shared, strict=True):
+            found[:, rows] = figures
     for row in np.flatnonzero(np.isnan(found[0])):
         try:
             found[:, row] = alone(_one(state, row))
@@ -50,15 +38,22 @@ def value_many(
     return found.reshape(len(found), *state.shape)
 
 
+def _policies(product: Product, state: State) -> Policies:
+    contract = product.contract
+    balances = state.balances_named({"guarantee", "withdrawal_rate"})
+    age = contract.life.age if contract.life else 0.0
+    columns = state.time, state.wealth, state.guarantee, balances["withdrawal_rate"]
+    every = (*columns, age, contract.premium)
+    return Policies(*(np.broadcast_to(x, state.shape).flatten() for x in every))
+
+
 def each(state: State) -> Iterator[State]:
     """Its policies, one by one."""
     return (_one(state, row) for row in range(math.prod(state.shape)))
 
 
 def _one(state: State, row: Any) -> State:
-    return State(
-        **{
-            name: float(np.broadcast_to(x, state.shape).flat[row])
-            for name, x in vars(state).items()
-        }
-    )
+    own: dict[str, Any] = {
+        name: float(np.broadcast_to(x, state.shape).flat[row]) for name, x in vars(state).items()
+    }
+    return State(**own)

@@ -1,5 +1,6 @@
 """Pictures of a solution and of a simulation. Each returns its matplotlib figure."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from gmwb import checks
 from gmwb.contracts.lifetime import LifetimeContract
-from gmwb.contracts.schedule import SURRENDER
+from gmwb.contracts.term import Contract
 from gmwb.display import percent
 from gmwb.errors import InputError
 from gmwb.valuation.simulation import Simulation
@@ -23,7 +24,16 @@ from gmwb.workbench.surfaces import REGIONS, history, surface
 
 FEW_LEVELS = 26
 
-REGION_COLOURS = ("#D9D9D9", style.SKY, style.ORANGE, style.PINK)
+REGION_COLOURS = (
+    "#D9D9D9",
+    style.SKY,
+    style.ORANGE,
+    style.PINK,
+    style.GREEN,
+    style.BLUE,
+    style.RED,
+)
+USUAL_COLOURS = {"wait": 0, "draw": 1, "surrender": 3}
 
 
 def plot_strategy(
@@ -34,21 +44,25 @@ def plot_strategy(
     volatility: float | None = None,
     withdrawal_rate: float | None = None,
     ax: Axes | None = None,
+    **balances: float,
 ) -> Figure:
     """A map of what the holder does.
 
     For a `Contract` it is by wealth and guarantee, on the date `time`. For a `LifetimeContract` it
     is by age and by wealth over base, with a line at any `time`; `withdrawal_rate` is the rate that
-    has been locked in, if any.
+    has been locked in, if any. For a contract of your own it is by year and wealth, at the other
+    balances that you name. Unless named they are the present ones, or the nearest that a date has.
     """
     checks.instance("solution", solution, Solution, "solve(contract, market, fee=0.01)")
-    if isinstance(solution.contract, LifetimeContract):
-        return _strategy_by_age(solution, time, (rate, volatility), withdrawal_rate, ax)
+    given = {"withdrawal_rate": withdrawal_rate, **balances}
+    if not isinstance(solution.contract, Contract):
+        return _strategy_by_date(solution, time, (rate, volatility), given, ax)
     if time is None:
         raise InputError(f"time is missing: give a date, such as {solution.times[0]:g}.")
-    solution.locked(withdrawal_rate)
     wealth = np.linspace(0, 2 * solution.contract.premium, 401)
-    region = surface(solution, time, wealth=wealth, rate=rate, volatility=volatility)["region"]
+    region = surface(solution, time, wealth=wealth, rate=rate, volatility=volatility, **given)[
+        "region"
+    ]
     if region.sizes["guarantee"] == 1:
         raise InputError(
             f"strategy={solution.strategy!r} with guarantee={float(region['guarantee'][0]):g} "
@@ -67,53 +81,64 @@ def plot_strategy(
     return figure
 
 
-def _strategy_by_age(
+def _strategy_by_date(
     solution: Solution,
     time: float | None,
     factor: tuple[float | None, float | None],
-    locked: float | None,
+    balances: dict[str, Any],
     ax: Axes | None,
 ) -> Figure:
-    schedule, life = solution.policy.problem.schedule, solution.contract.life
-    assert life
-    ratio, times = (
-        np.linspace(0, 2.5, 501),
-        schedule.times[: max((schedule.alive[1:] > 0.01).sum(), 1)],
-    )
-    wealth = schedule.unit * ratio
-    amounts = np.transpose(
-        [
-            solution.decide(t, wealth, schedule.unit, solution.factors(t, *factor), locked)[1]
-            for t in times
-        ]
-    )
-    choices = (amounts > 0) + 2 * (amounts == SURRENDER)
-    state = solution.locked(locked)
-    title = (
-        f"A holder who has locked in {percent(float(state))}"
-        if state
-        else "A holder who has not yet started"
-    )
-    figure, ax = _canvas(ax, title if solution.policy.step.columns > 1 else "The holder's choice")
-    edges = life.age + np.append(times[0] - schedule.periods[0], times) + schedule.periods[0] / 2
-    _regions(
-        ax,
-        edges,
-        np.linspace(0, ratio[-1], len(ratio) + 1),
-        choices,
-        ("wait", "draw", "", "surrender"),
-    )
+    schedule, contract = solution.policy.problem.schedule, solution.contract
+    for_life = isinstance(contract, LifetimeContract)
+    times = schedule.times[: max(min((schedule.alive[1:] > 0.01).sum(), len(schedule) - 1), 1)]
+    wealth = schedule.unit * np.linspace(0, 2.5, 501)
+    choices = []
+    for date in times:
+        own: dict[str, Any] = dict(balances)
+        if "guarantee" in vars(schedule.account) and "guarantee" not in own:
+            held = solution.guarantees(date)
+            own["guarantee"] = held[np.abs(held - schedule.account.guarantee).argmin()]
+        factors = solution.factors(date, *factor)
+        account = solution.account(date, wealth, factors, **own)
+        payment = solution.payment(date, account, factors)
+        names = solution.named(date, account, payment)
+        choices.append(np.where(payment.withdrawal == 0, "wait", names) if for_life else names)
+
+    title = "The holder's choice"
+    if for_life and solution.policy.step.columns > 1:
+        locked = float(account.withdrawal_rate)
+        title = "A holder who has not yet started"
+        title = f"A holder who has locked in {percent(locked)}" if locked else title
+    figure, ax = _canvas(ax, title)
+    origin = contract.life.age if for_life and contract.life else 0.0
+    edges = origin + np.append(times[0] - schedule.periods[0], times) + schedule.periods[0] / 2
+    top = wealth[-1] / (schedule.unit if for_life else 1)
+    _regions(ax, edges, np.linspace(0, top, len(wealth) + 1), *_coloured(np.transpose(choices)))
     if time is not None:
-        ax.axvline(
-            life.age + schedule.times[solution.date_of(time)], color=style.GREY, linestyle=":"
-        )
-    ax.set(xlabel="Age", ylabel="Wealth over benefit base")
+        ax.axvline(origin + schedule.times[solution.date_of(time)], color=style.GREY, linestyle=":")
+    if for_life:
+        ax.set(xlabel="Age", ylabel="Wealth over benefit base")
+    else:
+        ax.set(xlabel="Year", ylabel="Wealth in the account (currency)")
     return figure
+
+
+def _coloured(choices: Any) -> tuple[Any, list[str]]:
+    """For each choice an index into the colours, and the name that each colour stands for."""
+    found, inverse = np.unique(choices, return_inverse=True)
+    taken = {USUAL_COLOURS[name] for name in found if name in USUAL_COLOURS}
+    spare = itertools.cycle(x for x in (2, 4, 5, 6, 1, 3, 0) if x not in taken)
+    colours = [USUAL_COLOURS[name] if name in USUAL_COLOURS else next(spare) for name in found]
+    names = [
+        ", ".join(style.literal(x) for x, own in zip(found, colours, strict=True) if own == colour)
+        for colour in range(len(REGION_COLOURS))
+    ]
+    return np.array(colours)[inverse].reshape(choices.shape), names
 
 
 def _regions(ax: Axes, x: ArrayLike, y: ArrayLike, region: Any, names: Sequence[str]) -> None:
     colours = ListedColormap(REGION_COLOURS)
-    ax.pcolormesh(x, y, region, cmap=colours, vmin=-0.5, vmax=3.5, rasterized=True)
+    ax.pcolormesh(x, y, region, cmap=colours, vmin=-0.5, vmax=colours.N - 0.5, rasterized=True)
     shown = np.unique(region[~np.isnan(region)]).astype(int)
     keys = [Patch(fc=REGION_COLOURS[i], ec="0.5", label=names[i]) for i in shown]
     ax.grid(False)
@@ -135,9 +160,10 @@ def plot_value(
     rate: float | None = None,
     volatility: float | None = None,
     ax: Axes | None = None,
+    **balances: float,
 ) -> Figure:
     """The value against the wealth just before a date, for a few guarantee balances."""
-    value = surface(solution, time, rate=rate, volatility=volatility)["value"]
+    value = surface(solution, time, rate=rate, volatility=volatility, **balances)["value"]
     figure, ax = _canvas(ax, f"The policy's value in year {time:.4g}")
     levels = np.unique(np.linspace(value.sizes["guarantee"] - 1, 0, 5).round().astype(int))
     for level, colour in zip(levels[::-1], style.SERIES, strict=False):
@@ -152,9 +178,10 @@ def plot_simulation(simulation: Simulation) -> Figure:
     """Sample paths, the mean cash flows by date, and the chance that the account has run dry."""
     data = history(simulation)
     figure, (wealth, guarantee, flows, dry) = style.panels(2, 2, size=(4.4, 2.9), sharex=True)
-    for ax, name in (wealth, "wealth"), (guarantee, "guarantee"):
+    second = "guarantee" if "guarantee" in data else list(simulation.sample_paths)[1]
+    for ax, name in (wealth, "wealth"), (guarantee, second):
         ax.plot(data["time"], data[name].T, color=style.BLUE, alpha=0.4, linewidth=0.9)
-        ax.set(title=f"Sample paths of the {name}", ylabel="Currency")
+        ax.set(title=f"Sample paths of the {style.literal(name)}", ylabel="Currency")
     for name, colour in zip(simulation.cash_flows, style.SERIES, strict=False):
         # The last date pays out the account, and would dwarf the others.
         flows.plot(data["time"][:-1], data[name][:-1], color=colour, label=style.literal(name))

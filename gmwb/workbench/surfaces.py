@@ -1,11 +1,14 @@
 """A solution and a simulation as labelled arrays."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from gmwb import checks
-from gmwb.contracts.schedule import SAME_AMOUNT, SURRENDER, Account
+from gmwb.contracts.account import SAME_AMOUNT, SURRENDER
+from gmwb.contracts.withdrawals import WithdrawalContract
 from gmwb.valuation.simulation import Simulation
 from gmwb.valuation.solution import Solution
 
@@ -20,6 +23,7 @@ def surface(
     rate: float | None = None,
     volatility: float | None = None,
     withdrawal_rate: float | None = None,
+    **balances: Any,
 ) -> xr.Dataset:
     """`value`, `withdrawal` and `region` over (wealth, guarantee), just before a date.
 
@@ -30,17 +34,28 @@ def surface(
     date, schedule = solution.date_of(time), solution.policy.problem.schedule
     guarantee, rates = solution.guarantees(time), solution.factors(time, rate, volatility)
     nodes = np.linspace(0, 2 * schedule.unit, 201) if wealth is None else np.ravel(wealth)
-    value, withdrawal = solution.decide(time, nodes[:, None], guarantee, rates, withdrawal_rate)
-    account = Account(0.0, guarantee / schedule.unit, solution.locked(withdrawal_rate))
-    free = schedule.free_amount(date, account)
-    taken = withdrawal / schedule.unit - 10 * SAME_AMOUNT
-    region = np.sum([taken > 0, taken > free, withdrawal == SURRENDER], axis=0)
+    balances["withdrawal_rate"] = withdrawal_rate
+    if "guarantee" in vars(schedule.account):
+        balances["guarantee"] = guarantee
+    account = solution.account(time, nodes[:, None], rates, **balances)
+    position = solution.policy.step.grid.axis.position(rates)
+    value = solution.policy.value(date, account, position, exhaustive=True)
+    payment = solution.payment(time, account, rates)
+    withdrawal = payment.withdrawal
+    if isinstance(solution.contract, WithdrawalContract):
+        free = solution.contract.free_amount(schedule.date(date), account)
+        taken = withdrawal - 10 * SAME_AMOUNT * schedule.unit
+        region = np.sum([taken > 0, taken > free, withdrawal == SURRENDER], axis=0)
+        names = list(REGIONS)
+    else:
+        found, region = np.unique(solution.named(time, account, payment), return_inverse=True)
+        region, names = region.reshape(value.shape), found.tolist()
     axes = ("wealth", "guarantee")
     return xr.Dataset(
         {
             "value": (axes, value),
             "withdrawal": (axes, withdrawal),
-            "region": (axes, region, {"names": list(REGIONS)}),
+            "region": (axes, region, {"names": names}),
         },
         # Rounded, so that `.sel(guarantee=0.7)` finds the level.
         coords={

@@ -12,17 +12,21 @@ The best of them has kinks where the choice changes, where the account runs dry 
 ratchet starts to bite. They come back on every date, so each is corrected (see `numerics.kinks`).
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from gmwb.contracts.lifetime import LifetimeSchedule
-from gmwb.contracts.schedule import SURRENDER, Account, Amounts
+from gmwb.contracts.account import SURRENDER, Account, Amounts
+from gmwb.contracts.lifetime import LifetimeContract
+from gmwb.contracts.tabulated import LifetimeTable
 from gmwb.errors import InputError
 from gmwb.induction.date_loop import DateLoop, expect_narrow
 from gmwb.induction.grid import Grid
 from gmwb.induction.problem import Problem
-from gmwb.induction.step import TIE, Block, Step, points
+from gmwb.induction.scales import Scales, sharpness_of
+from gmwb.induction.step import TIE, Block, Later, points
+from gmwb.induction.tuned.base import TunedStep, is_plain_lifetime, may_surrender, with_penalties
 from gmwb.markets import curves
 from gmwb.numerics.compute import Floats, Integers, inline, inner, kernel, larger
 from gmwb.numerics.kinks import add_kink, kink_shares
@@ -47,28 +51,44 @@ class _Dates(NamedTuple):
     rates: Floats
 
 
-class LifetimeStep(Step):
+class LifetimeStep(TunedStep):
     """`rates[column]` is the locked rate. One column serves where there is only one to lock."""
 
     def __init__(self, problem: Problem, grid: Grid, corrects_kinks: bool, refinement: int) -> None:
         super().__init__(problem, grid, corrects_kinks, refinement)
-        assert isinstance(problem.schedule, LifetimeSchedule)
         self.schedule = schedule = problem.schedule
-        offered = np.full(len(schedule), schedule.locked) if schedule.locked else schedule.offered
+        assert isinstance(schedule.contract, LifetimeContract)
+        table = LifetimeTable(schedule)
+        offered = np.full(len(schedule), table.locked) if table.locked else table.offered
         rates = set(offered.tolist())
-        if problem.shared and not schedule.locked:  # for policies that locked one long ago
+        if problem.shared and not table.locked:  # for policies that locked one long ago
             rates |= set(curves.values(schedule.contract.withdrawal_rate))
         self.rates = np.array(sorted(rates if len(rates) == 1 else rates | {0.0}))
         self.columns, terms = len(self.rates), np.empty((len(schedule), 6))
-        terms[:, 0], terms[:, 1] = schedule.death, schedule.death * schedule.pays_on_dates
-        terms[:, 2], terms[:, 3] = (
-            schedule.ratchets,
-            1 + schedule.contract.bonus * schedule.periods[0],
-        )
-        terms[:, 4] = 1 - schedule.penalty if problem.may_surrender else -1
+        terms[:, 0], terms[:, 1] = schedule.death, schedule.death_paid
+        terms[:, 2], terms[:, 3] = table.ratchets, table.growth
+        terms[:, 4] = 1 - table.penalty if may_surrender(problem) else -1
         terms[:, 5] = problem.strategy != "static"
-        amounts = np.where(self.rates > 0, self.rates, offered[:, None]) * schedule.periods[0]
+        amounts = np.where(self.rates > 0, self.rates, offered[:, None]) * table.period
         self.dates = _Dates(terms, amounts, self.rates.searchsorted(offered), self.rates)
+
+    covers = staticmethod(is_plain_lifetime)
+
+    @staticmethod
+    def scales(problem: Problem) -> Scales:
+        schedule, table = problem.schedule, LifetimeTable(problem.schedule)
+        assert isinstance(schedule.contract, LifetimeContract)
+        wandering = min(problem.horizon, schedule.contract.ratchet_years or math.inf)
+        return Scales(
+            guarantee=1.0,
+            highest_bend=1.0,
+            wandering=wandering,
+            usual_amount=float(max(table.locked, table.offered[-1]) * table.period) or math.inf,
+            may_leave=may_surrender(problem),
+            ratchet=1.0 if table.ratchets.any() else math.nan,
+            ratchet_years=wandering,
+            **with_penalties(problem, sharpness_of(len(schedule)), table.penalty),
+        )
 
     def blocks(self, cuts: list[slice], fee: float, notes: Floats) -> list[Block]:
         return [_LifetimeBlock(self, fee)]
@@ -76,16 +96,13 @@ class LifetimeStep(Step):
     def guarantees(self, date: int) -> Floats:
         return np.ones(1)
 
-    def decide(
-        self,
-        date: int,
-        spline: Floats,
-        notes: Floats,
-        account: Account,
-        position: Amounts,
-        valued: bool,
+    def search(
+        self, later: Later, account: Account, position: Amounts, valued: bool
     ) -> tuple[Floats, Floats]:
-        shape, (wealth, guarantee, locked, position) = points(*account, position)
+        date, spline, _ = later
+        shape, (wealth, guarantee, locked, position) = points(
+            *self.in_units(account), account.withdrawal_rate, position
+        )
         found = np.empty((2, *shape))
         if unknown := _decide(
             self.grid.splines,
@@ -114,9 +131,9 @@ class _LifetimeBlock:
         charges, room = schedule.charges(fee), np.empty((11, len(nodes) + 12))
         self._terms = step.dates, charges, step.corrects_kinks, room
         self.values = np.empty((step.grid.rows, len(nodes), step.columns))
-        self.values[:] = (np.maximum(nodes - max(charges[-1], 0), 0) * schedule.pays_on_dates)[
-            :, None
-        ]
+        self.values[:] = (
+            np.maximum(nodes - max(charges[-1], 0), 0) * schedule.contract.pays_on_dates
+        )[:, None]
 
     def run(self, loop: DateLoop) -> int:
         _run(loop, *self._terms, self.values)

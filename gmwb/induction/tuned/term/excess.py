@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint64
 
-from gmwb.contracts.schedule import SAME_AMOUNT
+from gmwb.contracts.account import SAME_AMOUNT
 from gmwb.numerics import lanes
 from gmwb.numerics.compute import Floats, Integers, inner, kernel, larger
 from gmwb.numerics.lanes import LANES, load, some, spread, store, where

@@ -10,34 +10,35 @@ from itertools import pairwise
 
 import numpy as np
 
-from gmwb.contracts.schedule import SAME_AMOUNT, Amounts
-from gmwb.contracts.term import TermSchedule
+from gmwb.contracts.account import SAME_AMOUNT, Amounts
+from gmwb.contracts.tabulated import TermTable
 from gmwb.errors import InputError
 from gmwb.induction.problem import CALM, Problem
+from gmwb.induction.tuned.base import may_surrender
 from gmwb.numerics.compute import Floats, Integers
 
 
 class Levels:
     """The balances that the holder may be at, and may go to. They repeat every `_step`."""
 
-    def __init__(self, problem: Problem, schedule: TermSchedule, refinement: int) -> None:
-        self._schedule, self._shared = schedule, problem.shared
-        self.lands_anywhere = problem.may_surrender and problem.strategy == "optimal"
+    def __init__(self, problem: Problem, table: TermTable, refinement: int) -> None:
+        schedule = problem.schedule
+        self._guarantee, self._shared = table.guarantee, problem.shared
+        self.lands_anywhere = may_surrender(problem) and problem.strategy == "optimal"
         """Whether the best balance to withdraw down to can lie between the multiples of G."""
-        amount, last = float(schedule.contractual[0]), float(schedule.contractual[-1])
+        amount, last = float(table.contractual[0]), float(table.contractual[-1])
         period, volatility = float(schedule.periods[0]), max(problem.volatilities.least, CALM)
-        # On random contracts, a step h between levels cost up to 1e-3 h² √period / volatility.
-        parts = refinement * math.ceil(amount * math.sqrt(200 * math.sqrt(period) / volatility))
+        parts = refinement * math.ceil(amount / problem.amount_gap)
         parts = parts if self.lands_anywhere else 1 if problem.strategy != "optimal" else refinement
         # A large withdrawal aims at a balance that contractual ones use up exactly, either on
         # some date or at maturity, where a short last period allows less.
         aims = [0.0, last] if problem.strategy == "optimal" or problem.shared else []
         self._step = amount / parts if len(schedule) > 1 else 2.0  # else no choice is left
-        self._offsets = _distinct([schedule.guarantee, *aims], self._step)
+        self._offsets = _distinct([table.guarantee, *aims], self._step)
         self.unrefined = self.count / parts
         if problem.shared:
             # Between those aims the value is smooth, over about one period's move of the wealth.
-            widest = min(0.08 * volatility * math.sqrt(period) * schedule.guarantee, self._step)
+            widest = min(0.08 * volatility * math.sqrt(period) * table.guarantee, self._step)
             self._step, self._kinks = amount, _distinct(aims, amount, 1e-6)
             self._offsets = [
                 offset
@@ -50,12 +51,12 @@ class Levels:
     @property
     def count(self) -> int:
         """At least the number of levels, found without making them."""
-        return len(self._offsets) * (int(self._schedule.guarantee / self._step) + 2)
+        return len(self._offsets) * (int(self._guarantee / self._step) + 2)
 
     @cached_property
     def all(self) -> Floats:
         """Increasing from 0 to the present balance; if they are shared, to the next aim above."""
-        top = self._schedule.guarantee
+        top = self._guarantee
         levels = np.add.outer(
             self._step * np.arange(int(top / self._step) + 2), self._offsets
         ).ravel()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint64
 
-from gmwb.contracts.schedule import SAME_AMOUNT
+from gmwb.contracts.account import SAME_AMOUNT
 from gmwb.induction.step import TIE
 from gmwb.numerics.compute import Floats, Integers, inline, kernel, larger
 from gmwb.numerics.lagrange import even_weights

@@ -2,26 +2,34 @@
 
 import numpy as np
 
-from gmwb.contracts.schedule import SAME_AMOUNT, Account, Amounts
-from gmwb.contracts.term import TermSchedule
+from gmwb.contracts.account import SAME_AMOUNT, Account, Amounts
+from gmwb.contracts.tabulated import TermTable
 from gmwb.induction.date_loop import DateLoop, expect_narrow
 from gmwb.induction.grid import Grid
 from gmwb.induction.problem import Problem
-from gmwb.induction.step import Block, Step, points
+from gmwb.induction.step import Block, Later, points
+from gmwb.induction.tuned.base import TunedStep, is_plain_term
 from gmwb.induction.tuned.term.levels import off_level
+from gmwb.induction.tuned.term.scales import term_scales
 from gmwb.numerics.compute import Floats, inner, kernel, larger
 from gmwb.numerics.kinks import add_kink_at
 from gmwb.numerics.lagrange import even_weights
 from gmwb.numerics.spline import Splines, in_cell, locate, value_at
 
 
-class StaticStep(Step):
+class StaticStep(TunedStep):
     def __init__(self, problem: Problem, grid: Grid, corrects_kinks: bool, refinement: int) -> None:
         super().__init__(problem, grid, corrects_kinks, refinement)
-        assert isinstance(problem.schedule, TermSchedule)
-        self.schedule = schedule = problem.schedule
-        self.balances = schedule.guarantee - schedule.contractual[0] * np.arange(len(schedule))
+        self.schedule = problem.schedule
+        self.table = table = TermTable(problem.schedule)
+        self.balances = table.guarantee - table.contractual[0] * np.arange(len(self.schedule))
         self.balances[self.balances <= SAME_AMOUNT] = 0.0
+
+    @staticmethod
+    def covers(problem: Problem) -> bool:
+        return problem.strategy == "static" and not problem.shared and is_plain_term(problem)
+
+    scales = staticmethod(term_scales)
 
     def blocks(self, cuts: list[slice], fee: float, notes: Floats) -> list[Block]:
         return [_StaticBlock(self, fee)]
@@ -29,20 +37,15 @@ class StaticStep(Step):
     def guarantees(self, date: int) -> Floats:
         return np.asarray(self.balances[date : date + 1])
 
-    def decide(
-        self,
-        date: int,
-        spline: Floats,
-        notes: Floats,
-        account: Account,
-        position: Amounts,
-        valued: bool,
+    def search(
+        self, later: Later, account: Account, position: Amounts, valued: bool
     ) -> tuple[Floats, Floats]:
+        date, spline, _ = later
         balance = float(self.balances[date])
-        shape, (wealth, guarantee, position) = points(account.wealth, account.guarantee, position)
+        shape, (wealth, guarantee, position) = points(*self.in_units(account), position)
         if any(abs(x - balance) > 1e-8 for x in set(guarantee.tolist())):
             raise off_level(self.guarantees(date), guarantee, self.schedule.unit)
-        amount, value = min(balance, float(self.schedule.contractual[date])), np.empty(shape)
+        amount, value = min(balance, float(self.table.contractual[date])), np.empty(shape)
         _after_taking(
             self.grid.splines, spline, amount, wealth, position, np.empty(6), value.reshape(-1)
         )
@@ -54,11 +57,12 @@ class _StaticBlock:
         schedule, balances, grid = step.schedule, step.balances, step.grid
         self._terms = terms = np.empty((5, len(schedule)))
         terms[0], terms[1] = (
-            np.minimum(balances, schedule.contractual),
+            np.minimum(balances, step.table.contractual),
             schedule.charges(fee) * balances,
         )
-        terms[2], terms[3] = schedule.death, schedule.death * schedule.pays_on_dates
-        terms[4], terms[0, -1] = schedule.death_floor(balances), schedule.cash(-1, balances[-1])
+        terms[2], terms[3] = schedule.death, schedule.death_paid
+        terms[4] = step.table.death_floor(balances) if schedule.contract.life else 0.0
+        terms[0, -1] = step.table.maturity_floor(balances[-1])
         self._correct, self.values = step.corrects_kinks, np.empty((grid.rows, len(grid.wealth), 1))
         # At maturity it is as if the holder took the floor, and then had an account worth itself.
         worth = np.zeros((grid.rows, 2, len(grid.wealth), 1))

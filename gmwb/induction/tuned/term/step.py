@@ -5,14 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmwb.contracts.schedule import SURRENDER, Account, Amounts
-from gmwb.contracts.term import TermSchedule
+from gmwb.contracts.account import SURRENDER, Account, Amounts
+from gmwb.contracts.tabulated import TermTable
+from gmwb.contracts.term import Contract
 from gmwb.induction.date_loop import DateLoop, expect
 from gmwb.induction.grid import Grid
 from gmwb.induction.problem import Problem
-from gmwb.induction.step import TIE, Block, Step, points
+from gmwb.induction.step import TIE, Block, Later, points
+from gmwb.induction.tuned.base import TunedStep, is_plain_term, may_surrender
 from gmwb.induction.tuned.term import excess, kinks, search, withdrawal
 from gmwb.induction.tuned.term.levels import Levels, off_level
+from gmwb.induction.tuned.term.scales import term_scales
 from gmwb.numerics import lanes, thread_pipeline
 from gmwb.numerics.compute import Floats, inner, kernel
 
@@ -23,14 +26,19 @@ CHEAP_EXIT = 0.03
 """But not below this penalty, where the choice jumps from nothing to everything."""
 
 
-class TermStep(Step):
+class TermStep(TunedStep):
     """What the withdrawal needs and the fee does not change."""
 
     def __init__(self, problem: Problem, grid: Grid, corrects_kinks: bool, refinement: int) -> None:
         super().__init__(problem, grid, corrects_kinks, refinement)
-        assert isinstance(problem.schedule, TermSchedule)
-        self.schedule, self.levels = problem.schedule, Levels(problem, problem.schedule, refinement)
-        self.columns, self.refinable = self.levels.count, self.levels.lands_anywhere
+        self.schedule = problem.schedule
+        self.table = TermTable(problem.schedule)
+        self.levels = Levels(problem, self.table, refinement)
+        self.columns = self.levels.count
+        self.refinable = self.levels.lands_anywhere
+
+    covers = staticmethod(is_plain_term)
+    scales = staticmethod(term_scales)
 
     @property
     def width(self) -> int:
@@ -44,7 +52,7 @@ class TermStep(Step):
     def _moves(self) -> withdrawal.Moves:
         return withdrawal.free_moves(
             self.levels.all,
-            float(self.schedule.contractual[0]),
+            float(self.table.contractual[0]),
             self.problem.strategy,
             self.levels.targets(),
         )
@@ -52,7 +60,7 @@ class TermStep(Step):
     @cached_property
     def _diagonals(self) -> excess.Diagonals:
         # On random contracts, wider diagonals cost up to 5e-7 where G is large or leaving is dear.
-        levels, amount = self.levels.all, float(self.schedule.contractual[0])
+        levels, amount = self.levels.all, float(self.table.contractual[0])
         apart = (
             1
             if self.problem.shared or self.refinable or not self.corrects_kinks
@@ -70,7 +78,7 @@ class TermStep(Step):
     @property
     def _corrects_choices(self) -> bool:
         few = self.levels.unrefined <= MANY_LEVELS or self.problem.shared
-        return bool(few or self.schedule.penalty.min() < CHEAP_EXIT)
+        return bool(few or self.table.penalty.min() < CHEAP_EXIT)
 
     def notes(self, dates: int) -> Floats:
         return lanes.empty(dates, self.grid.rows, len(self.grid.wealth), self.width)
@@ -79,16 +87,22 @@ class TermStep(Step):
         schedule, levels, grid = self.schedule, self._diagonals.levels, self.grid
         terms = np.array(
             [
-                schedule.contractual,
-                schedule.penalty,
+                self.table.contractual,
+                self.table.penalty,
                 schedule.death,
-                schedule.death * schedule.pays_on_dates,
+                schedule.death_paid,
                 schedule.charges(fee),
             ]
         )
-        floors = np.array([schedule.cash(-1, levels), levels, schedule.death_floor(levels)])
+        floors = np.array(
+            [
+                self.table.maturity_floor(levels),
+                self.table.surrender_floor(levels) if may_surrender(self.problem) else levels,
+                self.table.death_floor(levels),
+            ]
+        )
         correct = self.corrects_kinks and self._corrects_choices
-        flags = len(self.levels.all), self.problem.may_surrender, self.corrects_kinks, correct
+        flags = len(self.levels.all), may_surrender(self.problem), self.corrects_kinks, correct
         size = (
             grid.rows * (2 * len(grid.wealth) + len(self._diagonals.offsets) + 8) * (self.width + 8)
         )
@@ -103,34 +117,32 @@ class TermStep(Step):
     def guarantees(self, date: int) -> Floats:
         return self.levels.all
 
-    def decide(
-        self,
-        date: int,
-        spline: Floats,
-        notes: Floats,
-        account: Account,
-        position: Amounts,
-        valued: bool,
+    def search(
+        self, later: Later, account: Account, position: Amounts, valued: bool
     ) -> tuple[Floats, Floats]:
+        date, spline, notes = later
         schedule, levels, strategy = self.schedule, self.levels.all, self.problem.strategy
         terms = (
-            schedule.contractual[date],
-            schedule.penalty[date],
+            self.table.contractual[date],
+            self.table.penalty[date],
             strategy != "static",
             strategy == "optimal",
         )
         known = search.Date(
             self.grid.splines, spline, notes, levels, self.levels.stencils, *terms, valued
         )
-        shape, (wealth, guarantee, position) = points(account.wealth, account.guarantee, position)
+        shape, (wealth, guarantee, position) = points(*self.in_units(account), position)
         found, room = np.empty((2, *shape)), np.empty((4, len(levels) + 8))
         if not search.best_withdrawals(
             known, wealth, guarantee, position, room, found.reshape(2, -1)
         ):
-            raise off_level(levels, account.guarantee, schedule.unit)
+            raise off_level(levels, guarantee, schedule.unit)
         value, amount = found
-        if self.problem.may_surrender:
-            payment = schedule.withdraw(date, account, SURRENDER).cash
+        if may_surrender(self.problem):
+            assert isinstance(schedule.contract, Contract)
+            payment = (
+                schedule.contract.surrender_value(schedule.date(date), account) / schedule.unit
+            )
             amount = np.where(payment > value + TIE, SURRENDER, amount)
             value = np.maximum(value, payment)
         return value, amount

@@ -1,0 +1,131 @@
+"""What the built-in contracts share: a holder takes an amount, or surrenders."""
+
+import dataclasses
+from abc import abstractmethod
+from collections.abc import Container, Mapping
+from typing import Any
+
+import numpy as np
+
+from gmwb import checks
+from gmwb.contracts.account import SURRENDER, Account, Amounts, Outcome, Payment
+from gmwb.contracts.base import BaseContract
+from gmwb.contracts.dates import Date
+from gmwb.display import percent
+from gmwb.errors import InputError
+from gmwb.markets import curves
+
+RULES = {
+    *("opening", "choices", "further_choices", "on_death", "at_maturity", "surrender_value"),
+    *("withdraw", "free_amount", "most", "cash", "death_floor", "charged", "remaining"),
+}
+"""The names under which a subclass may try to change the rule."""
+
+Coverage = Mapping[str, Container[Any] | None]
+"""The terms that some code knows, and the values that it knows of each; None for any."""
+
+
+class WithdrawalContract(BaseContract):
+    """A subclass gives its rule as `free_amount`, `withdraw` and `surrender_value`."""
+
+    withdrawal_rate: curves.Stepwise
+    penalty: curves.Stepwise
+    surrender: bool
+    death_benefit: str
+
+    @abstractmethod
+    def free_amount(self, date: Date, account: Account) -> Amounts:
+        """The most that can be taken with no penalty, which a static holder takes."""
+
+    def most(self, date: Date, account: Account) -> Amounts:
+        """The most that can be withdrawn."""
+        return self.free_amount(date, account)
+
+    @abstractmethod
+    def withdraw(self, date: Date, account: Account, amount: Amounts) -> tuple[Amounts, Account]:
+        """The cash for taking an amount, from 0 to the most, and the account afterwards."""
+
+    @abstractmethod
+    def surrender_value(self, date: Date, account: Account) -> Amounts:
+        """The cash for ending the contract."""
+
+    def choices(self, date: Date, account: Account) -> dict[str, Outcome]:
+        choices: dict[str, Outcome] = {
+            "draw": self.withdraw(date, account, self.free_amount(date, account)),
+            "wait": self.withdraw(date, account, 0.0),
+        }
+        if self.surrender:
+            choices["surrender"] = self.surrender_value(date, account), None
+        return choices
+
+    def payment(self, date: Date, account: Account, amount: Amounts) -> Payment:
+        """For amounts of which some may be `SURRENDER`."""
+        ends = amount == SURRENDER
+        if np.any(ends):
+            cash, left = self.withdraw(date, account, np.where(ends, 0.0, amount))
+            cash = np.where(ends, self.surrender_value(date, account), cash)
+            left = left.replace(wealth=left.wealth * ~ends, guarantee=left.guarantee * ~ends)
+            return Payment(cash, self.before_penalty(account, cash, left), left, ends)
+        cash, left = self.withdraw(date, account, amount)
+        return Payment(cash, amount, left, ends)
+
+    def closed(self, account: Account) -> Account:
+        return account.replace(wealth=0.0, guarantee=0.0)
+
+    @property
+    def pays_on_dates(self) -> bool:
+        return self.death_benefit != "immediate"
+
+    def terms_beyond(self, covered: Coverage) -> list[str]:
+        """The terms in use that some code does not know, so that it must leave this contract."""
+        built_in = next(x for x in type(self).__mro__ if x.__module__.startswith("gmwb."))
+        beyond = []
+        for field in dataclasses.fields(built_in):
+            known = covered.get(field.name, [field.default])
+            if known is not None and getattr(self, field.name) not in known:
+                beyond.append(field.name)
+        return beyond
+
+    def _check_shared(self, death_benefits: tuple[str, ...]) -> None:
+        self._check_not_overridden()
+        self._check_fees()
+        checks.store(
+            self,
+            penalty=curves.checked("penalty", self.penalty, 0, 1),
+            surrender=checks.flag("surrender", self.surrender),
+        )
+        checks.choice("death_benefit", self.death_benefit, death_benefits)
+
+    def _check_not_overridden(self) -> None:
+        """A subclass may add fields and methods, but a tuned step would price its parent's rule."""
+        for kind in type(self).__mro__:
+            if kind.__module__.startswith("gmwb."):
+                return
+            for name in RULES.intersection(vars(kind)):
+                raise InputError(
+                    f"{kind.__name__} defines {name}, but a built-in contract's rule cannot be "
+                    "overridden: subclass gmwb.CustomContract, and state the rule there."
+                )
+
+    def _rows(self) -> dict[str, str]:
+        frequency = self.withdrawals_per_year
+        rows = {
+            "premium": f"{self.premium:,.10g}",
+            "withdrawal rate": f"{percent(self.withdrawal_rate)} a year",
+            **self._own_rows(),
+            "dates": frequency if isinstance(frequency, str) else f"{frequency:g} a year",
+            "penalty": percent(self.penalty),
+            "surrender": "allowed" if self.surrender else "not allowed",
+        }
+        if self.fee_base != "wealth":
+            rows["fee"] = "on the guarantee, on each date"
+        if self.management_fee:
+            rows["management fee"] = f"{percent(self.management_fee)} a year"
+        if self.life:
+            rows["holder"] = f"aged {self.life.age:g} at the start, {self.life.table}"
+            rows["death benefit"] = self.death_benefit
+        return rows
+
+    @abstractmethod
+    def _own_rows(self) -> dict[str, str]:
+        """What else to print."""

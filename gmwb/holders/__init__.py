@@ -1,0 +1,1 @@
+"""What is done on a date, of all that the contract allows."""

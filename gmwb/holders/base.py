@@ -1,0 +1,65 @@
+"""What a holder makes of a contract's choices."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gmwb.contracts.account import Account, Amounts, Outcome, Payment
+from gmwb.contracts.base import BaseContract
+from gmwb.contracts.dates import Date
+from gmwb.numerics.compute import Floats, Integers
+
+
+class Decision(NamedTuple):
+    """With the chance `rationality` the holder takes the best of `options`.
+
+    Otherwise she takes one of `habits`, each with its chance. Together the chances add up to 1.
+    """
+
+    options: Mapping[str, Outcome]
+    rationality: float = 1.0
+    habits: Mapping[str, Outcome] = {}
+    chances: Mapping[str, Amounts] = {}
+
+    @property
+    def outcomes(self) -> list[Outcome]:
+        """The options, and then the habits."""
+        return [*self.options.values(), *self.habits.values()]
+
+    def value(self, worths: Sequence[Floats]) -> Floats:
+        """From what each of `outcomes` is worth."""
+        count = len(self.options)
+        total: Any = self.rationality * np.max(worths[:count], axis=0) if count else 0.0
+        for name, worth in zip(self.habits, worths[count:], strict=True):
+            total = total + self.chances[name] * worth
+        return np.asarray(total)
+
+    def best(self, worths: Sequence[Floats], tie: Amounts) -> Integers:
+        """The index of the first option that is within `tie` of the best."""
+        own = np.asarray(worths[: len(self.options)])
+        return np.asarray((own >= own.max(axis=0) - tie).argmax(axis=0))
+
+    def payment(self, contract: BaseContract, account: Account, taken: Integers | int) -> Payment:
+        """For the index into `outcomes` that each path has taken."""
+        closed = contract.closed(account)
+        cash, after = self.outcomes[0]
+        ends: Any = after is None
+        balances = dict(vars(after or closed))
+        for index, (own_cash, own) in enumerate(self.outcomes):
+            if index and np.any(here := taken == index):
+                cash = np.where(here, own_cash, cash)
+                ends = np.where(here, own is None, ends)
+                for name, balance in vars(own or closed).items():
+                    balances[name] = np.where(here, balance, balances[name])
+        left = Account(**balances)
+        return Payment(cash, contract.before_penalty(account, cash, left), left, ends)
+
+
+class Holder(ABC):
+    """A strategy."""
+
+    @abstractmethod
+    def decision(self, contract: BaseContract, date: Date, account: Account) -> Decision:
+        """On any date but the last."""

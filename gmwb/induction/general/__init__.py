@@ -1,0 +1,1 @@
+"""The general step, which prices any rule: see `step`."""

@@ -1,0 +1,126 @@
+"""The general step's compiled part. It knows no contract, only tables of what choices lead to.
+
+A `spline` holds P, the value just after a date, and `row` is a node of the second factor.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gmwb.induction.date_loop import DateLoop, expect, expect_narrow
+from gmwb.induction.general.sampling import Samples, to_nodes
+from gmwb.induction.general.tables import Tables
+from gmwb.numerics.compute import Floats, Integers, inline, kernel, larger
+from gmwb.numerics.lagrange import even_weights
+from gmwb.numerics.lanes import LANES
+from gmwb.numerics.spline import Splines, in_cell, locate
+from gmwb.numerics.stencils import POINTS, Stencils
+
+
+class Work(NamedTuple):
+    """What the dates of one call need."""
+
+    tables: Tables
+    kinds: Integers
+    """[date]: its kind among the tables."""
+    death: Floats
+    death_paid: Floats
+    samples: Samples
+    stencils: Stencils
+    best: Floats
+    total: Floats
+    nodes: Floats
+    """These three are scratch: over the samples twice, and over the nodes."""
+
+
+@inline
+def _later(
+    splines: Splines, spline: Floats, stencils: Stencils, row: int, wealth: float, column: float
+) -> float:
+    """P at a wealth and a fractional column."""
+    cell, place = locate(splines, wealth)
+    whole = int(column)
+    t = column - whole
+    if t == 0:
+        return in_cell(splines, spline, row, whole, cell, place)
+    node = whole % len(stencils.nodes)
+    first = whole - node + stencils.first[node]
+    total, terms = 0.0, stencils.terms
+    for s in range(POINTS):
+        weight = terms[node, s, 0] + t * (
+            terms[node, s, 1] + t * (terms[node, s, 2] + t * terms[node, s, 3])
+        )
+        total += weight * in_cell(splines, spline, row, first + s, cell, place)
+    return total
+
+
+@kernel
+def step(splines: Splines, spline: Floats, work: Work, date: int, values: Floats) -> None:
+    """Fill values[row, node, column] with the value just before a date."""
+    tables, best, total = work.tables, work.best, work.total
+    kind = work.kinds[date]
+    habits = tables.starts[kind] + tables.options[kind]
+    for row in range(values.shape[0]):
+        for column in range(values.shape[2]):
+            for sample in range(len(best)):
+                best[sample] = -np.inf if tables.options[kind] else 0.0
+                total[sample] = 0.0
+            for choice in range(tables.starts[kind], tables.starts[kind + 1]):
+                cash, scale = tables.cash[choice, column], tables.scale[choice, column]
+                wealth, lands = tables.wealth[choice, column], tables.column[choice, column]
+                chance = tables.chance[choice, column]
+                for sample in range(len(best)):
+                    worth = cash[sample]
+                    if scale[sample] and (choice < habits or chance[sample]):
+                        worth += scale[sample] * _later(
+                            splines, spline, work.stencils, row, wealth[sample], lands[sample]
+                        )
+                    if choice < habits:
+                        best[sample] = larger(best[sample], worth)
+                    else:
+                        total[sample] += chance[sample] * worth
+            on_death = tables.on_death[kind, column]
+            for sample in range(len(best)):
+                alive = total[sample] + tables.rationality[kind] * best[sample]
+                total[sample] = (1 - work.death[date]) * alive
+                total[sample] += work.death_paid[date] * on_death[sample]
+            to_nodes(work.samples, total, tables.jumps[kind, column], best, work.nodes)
+            for node in range(len(work.nodes)):
+                values[row, node, column] = work.nodes[node]
+
+
+@kernel
+def run(loop: DateLoop, work: Work, values: Floats) -> None:
+    """Go back through the loop's dates."""
+    for date in range(loop.start, loop.stop - 1, -1):
+        spline = loop.kept[date % len(loop.kept)]
+        if values.shape[2] % LANES:
+            expect_narrow(loop, date, values, 0, spline)
+        else:
+            expect(loop, date, values, 0, spline)
+        if date:
+            step(loop.splines, spline, work, date, values)
+
+
+@kernel
+def read(
+    splines: Splines,
+    spline: Floats,
+    stencils: Stencils,
+    wealth: Floats,
+    column: Floats,
+    position: Floats,
+    blend: Floats,
+    found: Floats,
+) -> None:
+    """P at some points. An array of one entry serves them all, and `blend` is scratch."""
+    first_row = rows = 0
+    for point in range(len(found)):
+        if point < len(position):
+            first_row, rows = even_weights(position[point], len(spline), blend)
+        own_wealth = wealth[min(point, len(wealth) - 1)]
+        own_column = column[min(point, len(column) - 1)]
+        found[point] = 0.0
+        for s in range(rows):
+            later = _later(splines, spline, stencils, first_row + s, own_wealth, own_column)
+            found[point] += blend[s] * later

@@ -1,0 +1,89 @@
+"""From a survey of a rule to the scales of its grid, and the nodes of an interpolated balance."""
+
+import math
+
+import numpy as np
+
+from gmwb.induction.general.coordinates import Columns
+from gmwb.induction.general.survey import Span, Survey
+from gmwb.induction.general.trial import PROBES
+from gmwb.induction.grid import Grid
+from gmwb.induction.problem import Problem
+from gmwb.induction.scales import Scales, sharpness_of
+from gmwb.numerics.stencils import Stencils
+
+AXIS_SPACING = 0.8
+"""Of an interpolated balance, beside that of the wealth where the two are of one size."""
+
+MARGIN = 4
+"""Nodes beyond the range that can be reached, on a side through which accounts keep leaving."""
+
+
+def scales_of(problem: Problem, survey: Survey) -> Scales:
+    """What the wealth's nodes must resolve."""
+    schedule, trials = problem.schedule, survey.distinct
+    bends = np.concatenate([trial.bends for trial in trials])
+    law = problem.market.law(schedule.start, problem.horizon)
+    likely = max(schedule.wealth, 1.0) * math.exp(max(law.mean, 0) + 2 * law.deviation)
+
+    # A ratchet is a ceiling on the wealth over the numeraire. It is certain if every choice has it.
+    ceilings = {trial: [x for x in trial.ceilings if 0 < x < PROBES[-1] / 100] for trial in trials}
+    offered = np.array([bool(ceilings[trial]) for trial in survey.trials])
+    certain = [0 < len(ceilings[trial]) == len(trial.ceilings) for trial in survey.trials]
+    gaps = np.diff([schedule.start, *schedule.times[certain], schedule.times[-1]])
+    places = [x for own in ceilings.values() for x in own]
+    return Scales(
+        guarantee=1.0,
+        highest_bend=max(min(float(bends.max(initial=0)), likely), 1.0, *places),
+        wandering=min(float(gaps.max()), problem.horizon),
+        usual_amount=float(bends.min(initial=math.inf)),
+        may_leave=any(trial.may_leave for trial in trials),
+        sharpness=sharpness_of(len(schedule)),
+        ratchet=float(np.median(places)) if places else math.nan,
+        ratchet_years=(schedule.times[-1] - schedule.start) / max(int(offered.sum()), 1e-9),
+    )
+
+
+def columns_of(problem: Problem, survey: Survey, grid: Grid, refinement: int) -> Columns:
+    """With nodes as fine as the grid's own, for any balance that is interpolated."""
+    if not survey.span:
+        return Columns(survey.coordinates, survey.labels, None, Stencils.on(np.zeros(1)))
+    at = int(grid.wealth.searchsorted(0.7))
+    spacing = AXIS_SPACING * math.log(grid.wealth[at] / grid.wealth[at - 1]) / refinement
+    stencils = _axis(problem, survey, survey.span, spacing)
+    return Columns(survey.coordinates, survey.labels, survey.span.name, stencils)
+
+
+def _axis(problem: Problem, survey: Survey, span: Span, spacing: float) -> Stencils:
+    """Even up to a little above the usual balance, and geometric beyond."""
+    coordinates, (name, low, high) = survey.coordinates, span
+    now = float(coordinates.along_axes(problem.account, coordinates.scale(problem.account))[name])
+    in_currency = name in coordinates.scaling or not coordinates.numeraire
+    size = min(max(abs(now), coordinates.unit * in_currency) or math.inf, 1.5 * (high - low))
+    step = spacing * size
+    # A value has kinks where withdrawals of one amount would use a balance up exactly.
+    shift = float(np.median([trial.shift for trial in survey.distinct if trial.shift] or [0]))
+    parts = math.ceil(shift / step) if shift > 0.3 * step else 0
+    parts = 2 if parts == 1 and shift > 0.6 * step else parts
+    step = shift / parts if parts else step
+    anchor = 0.0 if parts else low if low > 0 else min(max(0.0, low), high)
+
+    reached = [own[name] for trial in survey.distinct for own in trial.landings]
+    if min(float(x.min()) for x in reached) < low - 1e-9 * size:
+        low = max(low - MARGIN * step, 0.0 if low >= 0 else -math.inf)
+    drifts_up = any((x[:, 0] > high + 1e-9 * size).any() for x in reached)
+    first = math.floor((low - anchor) / step + 1e-9)
+    even_top = min(high, max(1.3 * size, 1.3 * now, low + 4 * step))
+    counts = np.arange(first, math.ceil((even_top - anchor) / step - 1e-9) + 1)
+    nodes = list(anchor + step * counts)
+    deviation = problem.market.law(problem.schedule.start, problem.horizon).deviation
+    base, spare = nodes[-1], MARGIN * drifts_up
+    while nodes[-1] < high - 1e-9 * size or len(nodes) < 4 or (spare := spare - 1) >= 0:
+        growth = max(nodes[-1] / base, 1.0) if base > 0 else 1.0
+        nodes.append(nodes[-1] + step * growth * (1 + math.log(growth) / max(deviation, 0.2)))
+    if not (parts or drifts_up):  # the top may be a cap, where the value has a kink
+        nodes = list(np.interp(nodes, [nodes[0], nodes[-1]], [nodes[0], high]))
+    kinks = np.zeros(len(nodes), bool)
+    if parts > 1:
+        kinks[: len(counts)] = counts % parts == 0
+    return Stencils.on(np.array(nodes), kinks)

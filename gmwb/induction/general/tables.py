@@ -1,0 +1,156 @@
+"""A rule's results at every sample of the grid, as arrays that a kernel can read."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gmwb.contracts.account import Account, Amounts, Outcome
+from gmwb.errors import InputError
+from gmwb.induction.general.coordinates import Columns
+from gmwb.induction.general.trial import Trial, suspected_jumps
+from gmwb.induction.problem import Problem
+from gmwb.numerics.compute import Floats, Integers
+
+
+class Landing(NamedTuple):
+    """A choice is worth cash + scale × P(wealth, column), in the schedule's unit."""
+
+    cash: Amounts
+    scale: Amounts
+    wealth: Amounts
+    column: Amounts
+
+
+def landing_of(problem: Problem, columns: Columns, date: int, outcome: Outcome) -> Landing:
+    """Where a choice on a date leads."""
+    coordinates = columns.coordinates
+    cash, after = outcome
+    if after is None:
+        return Landing(cash / coordinates.unit, 0.0, 0.0, 0.0)
+    scale = coordinates.scale(after)
+    on_axes = coordinates.along_axes(after, scale)
+    column, held = columns.position(date + 1, on_axes)
+    if not np.all(held):
+        stray = (f"{k}={np.broadcast_to(x, held.shape)[~held][0]:g}" for k, x in on_axes.items())
+        raise InputError(
+            f"The account would have {', '.join(stray)} after the date "
+            f"{problem.schedule.times[date]:g}, which this policy cannot reach, so that the grid "
+            "does not hold it: start from such a state, with solve(state=...)."
+        )
+    wealth = after.wealth / (scale * coordinates.unit)
+    return Landing(cash / coordinates.unit, scale, wealth, column)
+
+
+class Tables(NamedTuple):
+    """For some kinds of date. The kind k has the rows from `starts[k]`: its options, then habits.
+
+    Arrays are [row, column, sample], or [kind, column, sample].
+    """
+
+    starts: Integers
+    options: Integers
+    rationality: Floats
+    cash: Floats
+    scale: Floats
+    wealth: Floats
+    column: Floats
+    chance: Floats
+    on_death: Floats
+    jumps: Floats
+    """See `to_nodes`. It has no samples if the rule has no jumps."""
+
+
+class TableMaker:
+    """Tabulates a problem's dates at some wealths, in so many columns."""
+
+    def __init__(self, problem: Problem, columns: Columns, wealth: Floats, width: int) -> None:
+        self._problem = problem
+        self._columns = columns
+        self._wealth = wealth
+        self._width = width
+
+    def size(self, trial: Trial) -> int:
+        """The bytes that one date takes."""
+        return 8 * (5 * trial.choices + 2) * self._width * len(self._wealth)
+
+    def tables(self, dates: Sequence[int], trials: Sequence[Trial], fee: float) -> Tables:
+        """With a kind for each of the dates. `trials` are theirs."""
+        starts = np.cumsum([0, *(trial.choices for trial in trials)])
+        shape = self._width, len(self._wealth)
+        jumping = any(trial.may_jump for trial in trials)
+        by_row = starts[-1], *shape
+        tables = Tables(
+            starts=starts,
+            options=np.empty(len(dates), np.int64),
+            rationality=np.empty(len(dates)),
+            cash=np.empty(by_row),
+            scale=np.empty(by_row),
+            wealth=np.empty(by_row),
+            column=np.empty(by_row),
+            chance=np.empty(by_row),
+            on_death=np.empty((len(dates), *shape)),
+            jumps=np.zeros((len(dates), self._width, len(self._wealth) if jumping else 0)),
+        )
+        for kind, index in enumerate(dates):
+            self._fill(tables, kind, index, fee)
+            if trials[kind].may_jump:
+                self._locate_jumps(tables.jumps[kind], index, fee)
+        return tables
+
+    def _fill(self, tables: Tables, kind: int, index: int, fee: float) -> None:
+        problem = self._problem
+        date = problem.schedule.date(index)
+        account = self._account(index, self._wealth, self._columns.on_axes(index, self._width), fee)
+        decision = problem.decision(date, account, index == len(problem.schedule) - 1)
+        problem.check(date, account, decision)
+        tables.options[kind] = len(decision.options)
+        tables.rationality[kind] = decision.rationality
+        tables.on_death[kind] = problem.on_death(date, account) / problem.schedule.unit
+        chances = [*[0.0] * len(decision.options), *map(decision.chances.get, decision.habits)]
+        rows = range(tables.starts[kind], tables.starts[kind + 1])
+        for row, outcome, chance in zip(rows, decision.outcomes, chances, strict=True):
+            landing = landing_of(problem, self._columns, index, outcome)
+            tables.cash[row] = landing.cash
+            tables.scale[row] = landing.scale
+            tables.wealth[row] = landing.wealth
+            tables.column[row] = landing.column
+            tables.chance[row] = chance
+
+    def _locate_jumps(self, jumps: Floats, index: int, fee: float) -> None:
+        """By bisection, wherever the samples suggest one."""
+        on_axes = self._columns.on_axes(index, self._width)
+        outputs = self._outputs(index, self._wealth, on_axes, fee)
+        sizes = np.maximum(np.abs(outputs[..., self._wealth < 2]).max(axis=(1, 2)), 1e-300)
+        sizes = np.minimum(sizes, self._problem.schedule.unit)[:, None, None]
+        output, column, sample = np.nonzero(suspected_jumps(outputs / sizes, self._wealth))
+        if not len(sample):
+            return
+        on_axes = {name: x[column].T for name, x in on_axes.items()}
+        low, high = self._wealth[sample], self._wealth[sample + 1]
+        below, above = outputs[output, column, sample], outputs[output, column, sample + 1]
+        slope = (below - outputs[output, column, sample - 1]) / (low - self._wealth[sample - 1])
+        for _ in range(20):
+            middle = (low + high) / 2
+            value = self._outputs(index, middle, on_axes, fee)[output, 0, np.arange(len(sample))]
+            step = slope * (middle - low)
+            before = np.abs(value - below - step) < np.abs(above - step - value)
+            low, below = np.where(before, middle, low), np.where(before, value, below)
+            high, above = np.where(before, high, middle), np.where(before, above, value)
+        real = np.abs(above - below) > 1e-6 * sizes.ravel()[output]
+        place = (low - self._wealth[sample]) / np.diff(self._wealth)[sample]
+        jumps[column[real], sample[real]] = 0.5 - place[real]
+
+    def _outputs(
+        self, index: int, wealth: Floats, on_axes: dict[str, Floats], fee: float
+    ) -> Floats:
+        problem, account = self._problem, self._account(index, wealth, on_axes, fee)
+        date = problem.schedule.date(index)
+        decision = problem.decision(date, account, index == len(problem.schedule) - 1)
+        return Trial.outputs_of(account, decision, problem.on_death(date, account))
+
+    def _account(
+        self, index: int, wealth: Floats, on_axes: dict[str, Floats], fee: float
+    ) -> Account:
+        account = self._columns.coordinates.account(wealth, on_axes)
+        return self._problem.schedule.charged(index, account, fee)

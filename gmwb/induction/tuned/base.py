@@ -1,0 +1,88 @@
+"""What the accelerators share. Each searches for an amount, and the contract's rule pays it."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from gmwb.contracts.account import Account, Amounts, Payment
+from gmwb.contracts.lifetime import LifetimeContract
+from gmwb.contracts.term import Contract
+from gmwb.contracts.withdrawals import Coverage, WithdrawalContract
+from gmwb.induction.problem import Problem
+from gmwb.induction.step import Later, Step
+from gmwb.numerics.compute import Floats
+
+TERM: Coverage = {
+    **dict.fromkeys(["withdrawal_rate", "withdrawals_per_year", "penalty", "premium"]),
+    **dict.fromkeys(["life", "management_fee"]),
+    "surrender": (False, True),
+    "death_benefit": ("account", "immediate", "guarantee", "premium"),
+    "fee_base": ("wealth", "guarantee"),
+}
+LIFETIME: Coverage = {
+    **TERM,
+    **dict.fromkeys(["bonus", "ratchet_years"]),
+    "death_benefit": ("account", "immediate"),
+}
+"""The terms that the accelerators know. A contract that uses any other takes the general step."""
+
+
+def is_plain_term(problem: Problem) -> bool:
+    """Whether it is a `Contract` with no terms beyond `TERM`, and a holder with a name."""
+    contract = problem.schedule.contract
+    named = isinstance(problem.strategy, str)
+    return named and isinstance(contract, Contract) and not contract.terms_beyond(TERM)
+
+
+def is_plain_lifetime(problem: Problem) -> bool:
+    """The same for a `LifetimeContract`."""
+    contract = problem.schedule.contract
+    named = isinstance(problem.strategy, str)
+    return named and isinstance(contract, LifetimeContract) and not contract.terms_beyond(LIFETIME)
+
+
+def may_surrender(problem: Problem) -> bool:
+    """A static holder never does."""
+    contract = problem.schedule.contract
+    assert isinstance(contract, WithdrawalContract)
+    return bool(contract.surrender) and problem.strategy != "static"
+
+
+def with_penalties(problem: Problem, sharpness: float, penalty: Floats) -> dict[str, float]:
+    """`sharpness` and `cheapness`: kinks cancel less for a holder who can leave at little cost."""
+    if problem.strategy == "static":
+        return {"sharpness": max(sharpness, 1.6), "cheapness": 0.0}
+    penalties = penalty.tolist()
+    free_share = sum(x < 0.01 for x in penalties) / len(penalties)
+    cheapness = sum(1 - x / 0.1 for x in penalties if x < 0.1) / len(penalties)
+    return {"sharpness": max(sharpness, 1.1 + 0.5 * free_share), "cheapness": cheapness}
+
+
+class TunedStep(Step):
+    """A step for one of the built-in contracts."""
+
+    def value(self, later: Later, account: Account, position: Amounts) -> Floats:
+        return self.problem.schedule.unit * self.search(later, account, position, True)[0]
+
+    def payment(self, later: Later, account: Account, position: Amounts) -> Payment:
+        schedule = self.problem.schedule
+        assert isinstance(schedule.contract, WithdrawalContract)
+        amount = schedule.unit * self.search(later, account, position, False)[1]
+        return schedule.contract.payment(schedule.date(later.date), account, amount)
+
+    def in_units(self, account: Account) -> tuple[Floats, Floats]:
+        """The wealth and the guarantee."""
+        unit = self.problem.schedule.unit
+        if unit == 1:
+            return account.wealth, account.guarantee
+        return np.divide(account.wealth, unit), np.divide(account.guarantee, unit)
+
+    @abstractmethod
+    def search(
+        self, later: Later, account: Account, position: Amounts, valued: bool
+    ) -> tuple[Floats, Floats]:
+        """The value and the withdrawal that earns it, in the schedule's unit.
+
+        Of tied choices the contractual amount wins, then the smallest withdrawal, and surrender
+        comes last. Unless it is to be `valued`, only the withdrawal need be right.
+        """
