@@ -106,6 +106,10 @@ def check_numbers(name, table, shown):
         case "tour":
             gap = re.search(r"costs (\d+\.\d) bp", shown)[1]
             assert float(gap) == pytest.approx(optimal[1] - static[1], abs=0.1)
+        case "own_contract":  # tests/data/rules.json has that price
+            assert float(re.search(r"value +(\d\.\d+)", shown)[1]) == pytest.approx(
+                1.000807, abs=2e-5
+            )
         case "own_method":
             fees = map(float, re.findall(r"\b13\d\.\d+", shown))
             assert any(abs(fee - optimal[1]) < 0.02 for fee in fees)
