@@ -36,7 +36,7 @@ from gmwb.induction.general.sampling import Samples, to_nodes
 from gmwb.induction.tuned.term.step import TermBlock
 from gmwb.markets.factor import Axis
 from gmwb.methods.finite_differences import OPENING
-from gmwb.numerics.compute import threads
+from gmwb.numerics.compute import kernel, threads
 from gmwb.numerics.differences import differences
 from gmwb.numerics.lagrange import quintics
 from gmwb.numerics.spline import Splines
@@ -213,7 +213,7 @@ def test_sampling_between_the_nodes_gives_a_kink_the_integral_of_the_finer_point
     nodes = np.linspace(0, 4, 41)
     samples, found = Samples.on(gmwb.Grid(nodes), 4), np.empty(41)
     values = np.abs(samples.wealth - 2.01)
-    to_nodes(samples, values, np.empty(0), np.empty_like(values), found)
+    kernel(to_nodes)(samples, np.append(values, samples.scratch()), np.empty(0), found)
 
     def integral(points, values):
         return points[1] * values @ [NormalDist(2, 0.3).pdf(x) for x in points]

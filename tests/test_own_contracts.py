@@ -47,6 +47,7 @@ from support import (
 
 import gmwb
 from gmwb import workbench
+from gmwb.contracts.schedule import Schedule
 from gmwb.induction.general import step as general
 from gmwb.valuation.setup import blend
 
@@ -154,6 +155,31 @@ def test_a_finer_grid_and_simulation_agree(contract):
 def test_every_market_serves_it_in_force(market):
     books = assert_simulation_agrees(YEARLY_STEP_UP, market, state=STEPPED_UP, paths=20_000)
     assert books.sample_paths["allowance"].min() == 24_000
+
+
+@pytest.mark.parametrize(
+    "share",
+    [
+        lambda date: 0.01 if date.time % 1 == 0 and date.age < 67 else 0.0,
+        lambda date: 0.01 * (2 < date.time <= 3) + 0.01 * (date.age >= 68),
+        lambda date: (date.time > 1) + (date.time > 2) + 0.0,
+        lambda date: np.where((date.time > 1) & (date.time < 3), 0.01, 0),
+        lambda date: np.interp(date.age, [66, 67], [0, 0.01]),
+        lambda date: 0.01 * min(date.time, 2) / (1 + date.time) ** 2 * math.exp(-date.time),
+        lambda date: {0: 0.01, 1: 0.02}.get(date.time // 2, 0) + [0, 0.01][int(date.age) % 2],
+        lambda date: 0.01 * date.time.is_integer() + 0.01 * (date.time in {0.5, 2.25}),
+        lambda date: date.value_of({0: 0.01, 1.5: 0}) + 1 / (date.age - date.time),
+    ],
+)
+def test_dates_share_their_work_only_if_the_rule_cannot_tell_them_apart(share):
+    class Coupons(gmwb.CustomContract):
+        def choices(self, date, account):
+            return {"draw": (share(date) * account.guarantee, account)}
+
+    contract, times = Coupons(maturity=4, life=HOLDER), np.arange(1, 16) / 4
+    dates = map(Schedule.of(contract).date, range(15))
+    exact = 1 + np.exp(-0.05 * times) * HOLDER.survival(times) @ [share(date) for date in dates]
+    assert value(contract, fee=0) == pytest.approx(exact, abs=1e-7)
 
 
 def test_dates_that_are_tabulated_in_batches_give_the_same(monkeypatch):

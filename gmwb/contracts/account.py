@@ -24,7 +24,9 @@ class Account:
 
     def replace(self, **changes: Any) -> "Account":
         """A copy with some balances changed."""
-        return Account(**vars(self) | changes)
+        other = Account.__new__(Account)
+        vars(other).update(vars(self), **changes)
+        return other
 
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(f"the account has no balance {name!r}, only {', '.join(vars(self))}")

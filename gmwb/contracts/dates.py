@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gmwb.contracts.traced import Traced
 from gmwb.markets import curves
 from gmwb.numerics.compute import Floats
 
@@ -52,17 +53,16 @@ class Calendar:
 
 
 class Date:
-    """One date. It notes what a rule asks of it, so that like dates can share their work."""
+    """One date, as a rule gets it."""
 
     def __init__(self, calendar: Calendar, index: int) -> None:
         self._calendar = calendar
         self._index = index
-        self._asked: list[NDArray[Any]] = []
 
     @property
     def time(self) -> float:
         """Years since issue."""
-        return float(self._answer(self._calendar.times))
+        return self._number(self._calendar.times)
 
     @property
     def length(self) -> float:
@@ -72,8 +72,7 @@ class Date:
     @property
     def age(self) -> float:
         """The holder's, on this date."""
-        self._asked.append(self._calendar.times)
-        return float(self._calendar.ages[self._index])
+        return self._number(self._calendar.ages)
 
     def value_of(self, curve: curves.Stepwise) -> float:
         """A number itself, or what a curve holds just before this date."""
@@ -85,18 +84,34 @@ class Date:
         """With 1, whether it is an anniversary. With None it never is."""
         return bool(years and self._answer(self._calendar.multiples_of(years)))
 
-    def alike(self) -> list[int]:
-        """The dates that would have given the same answers so far."""
-        if any(asked is self._calendar.times for asked in self._asked):
-            return [self._index]
-        same = np.ones(len(self._calendar.times), bool)
-        for asked in {id(x): x for x in self._asked}.values():
-            same &= asked == asked[self._index]
-        return list(np.flatnonzero(same).tolist())
+    def _number(self, by_date: Floats) -> float:
+        return float(self._answer(by_date))
 
     def _answer(self, by_date: NDArray[Any]) -> Any:
-        self._asked.append(by_date)
         return by_date[self._index]
 
     def __repr__(self) -> str:
         return f"the date {self._calendar.times[self._index]:.6g}"
+
+
+class WatchedDate(Date):
+    """It notes what a rule asks of it, so that like dates can share their work."""
+
+    def __init__(self, calendar: Calendar, index: int, traced: bool) -> None:
+        super().__init__(calendar, index)
+        self._traced = traced
+        self._asked: dict[int, NDArray[Any]] = {}
+
+    def alike(self) -> list[int]:
+        """The dates that would have given the same answers so far."""
+        same = np.ones(len(self._calendar.times), bool)
+        for asked in self._asked.values():
+            same &= asked == asked[self._index]
+        return list(same.nonzero()[0].tolist())
+
+    def _number(self, by_date: Floats) -> Any:
+        return Traced(by_date, self._answer) if self._traced else super()._number(by_date)
+
+    def _answer(self, by_date: NDArray[Any]) -> Any:
+        self._asked[id(by_date)] = by_date
+        return by_date[self._index]

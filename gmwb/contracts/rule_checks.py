@@ -86,7 +86,8 @@ def _check_numbers(
             raise TypeError
         numbers = np.asarray(value, float)
         shape = np.broadcast(*vars(account).values()).shape
-        np.broadcast_to(numbers, shape)
+        if numbers.ndim and np.broadcast(numbers, *vars(account).values()).shape != shape:
+            raise ValueError
     except (TypeError, ValueError):
         given = f"an array of the shape {value.shape}" if hasattr(value, "shape") else repr(value)
         fault = f"{what} {given}: give a number, or an array with one for each account"

@@ -9,6 +9,7 @@ import numpy as np
 
 from gmwb import checks
 from gmwb.contracts.account import Account, Amounts
+from gmwb.contracts.custom import CustomContract
 from gmwb.contracts.dates import Date
 from gmwb.contracts.rule_checks import check_outcome, checked_payout
 from gmwb.contracts.schedule import Schedule
@@ -95,6 +96,8 @@ class Problem:
 
     def check(self, date: Date, account: Account, decision: Decision) -> None:
         """Refuse a decision whose numbers no account can have."""
+        if not isinstance(self.schedule.contract, CustomContract):
+            return  # the tests hold the built-in rules to that
         for name, outcome in (*decision.options.items(), *decision.habits.items()):
             check_outcome(self.schedule.contract, date, account, name, outcome)
 

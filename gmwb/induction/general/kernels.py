@@ -9,11 +9,11 @@ import numpy as np
 
 from gmwb.induction.date_loop import DateLoop, expect, expect_narrow
 from gmwb.induction.general.sampling import Samples, to_nodes
-from gmwb.induction.general.tables import Tables
-from gmwb.numerics.compute import Floats, Integers, inline, kernel, larger
+from gmwb.induction.general.tables import ENDED, VARYING, Tables
+from gmwb.numerics.compute import Floats, Integers, inline, inner, kernel, larger
 from gmwb.numerics.lagrange import even_weights
 from gmwb.numerics.lanes import LANES
-from gmwb.numerics.spline import Splines, in_cell, locate
+from gmwb.numerics.spline import Splines, in_cell, locate, value_at
 from gmwb.numerics.stencils import POINTS, Stencils
 
 
@@ -27,10 +27,9 @@ class Work(NamedTuple):
     death_paid: Floats
     samples: Samples
     stencils: Stencils
-    best: Floats
+    worth: Floats
     total: Floats
-    nodes: Floats
-    """These three are scratch: over the samples twice, and over the nodes."""
+    """These two are scratch, over the samples."""
 
 
 @inline
@@ -54,39 +53,52 @@ def _later(
     return total
 
 
+@inner
+def _worths(
+    splines: Splines, spline: Floats, work: Work, row: int, column: int, choice: int
+) -> None:
+    """Fill `work.worth` with what a choice is worth at each sample."""
+    tables, worth = work.tables, work.worth
+    cash, scale = tables.cash[choice, column], tables.scale[choice, column]
+    wealth, lands = tables.wealth[choice, column], tables.column[choice, column]
+    whole = tables.whole_column[choice, column]
+    if whole == ENDED:
+        for sample in range(len(cash)):
+            worth[sample] = cash[sample]
+    elif whole == VARYING:
+        for sample in range(len(cash)):
+            later = _later(splines, spline, work.stencils, row, wealth[sample], lands[sample])
+            worth[sample] = cash[sample] + scale[sample] * later
+    else:
+        for sample in range(len(cash)):
+            later = value_at(splines, spline, row, whole, wealth[sample])
+            worth[sample] = cash[sample] + scale[sample] * later
+
+
 @kernel
 def step(splines: Splines, spline: Floats, work: Work, date: int, values: Floats) -> None:
     """Fill values[row, node, column] with the value just before a date."""
-    tables, best, total = work.tables, work.best, work.total
-    kind = work.kinds[date]
-    habits = tables.starts[kind] + tables.options[kind]
+    tables, worth, total = work.tables, work.worth, work.total
+    kind, count = work.kinds[date], len(work.samples.wealth)
+    first, habits = tables.starts[kind], tables.starts[kind] + tables.options[kind]
     for row in range(values.shape[0]):
         for column in range(values.shape[2]):
-            for sample in range(len(best)):
-                best[sample] = -np.inf if tables.options[kind] else 0.0
-                total[sample] = 0.0
-            for choice in range(tables.starts[kind], tables.starts[kind + 1]):
-                cash, scale = tables.cash[choice, column], tables.scale[choice, column]
-                wealth, lands = tables.wealth[choice, column], tables.column[choice, column]
+            for sample in range(count):
+                total[sample] = -np.inf if habits > first else 0.0
+            for choice in range(first, habits):
+                _worths(splines, spline, work, row, column, choice)
+                for sample in range(count):
+                    total[sample] = larger(total[sample], tables.rationality[kind] * worth[sample])
+            for choice in range(habits, tables.starts[kind + 1]):
+                _worths(splines, spline, work, row, column, choice)
                 chance = tables.chance[choice, column]
-                for sample in range(len(best)):
-                    worth = cash[sample]
-                    if scale[sample] and (choice < habits or chance[sample]):
-                        worth += scale[sample] * _later(
-                            splines, spline, work.stencils, row, wealth[sample], lands[sample]
-                        )
-                    if choice < habits:
-                        best[sample] = larger(best[sample], worth)
-                    else:
-                        total[sample] += chance[sample] * worth
+                for sample in range(count):
+                    total[sample] += chance[sample] * worth[sample]
+            lives, dies = 1 - work.death[date], work.death_paid[date]
             on_death = tables.on_death[kind, column]
-            for sample in range(len(best)):
-                alive = total[sample] + tables.rationality[kind] * best[sample]
-                total[sample] = (1 - work.death[date]) * alive
-                total[sample] += work.death_paid[date] * on_death[sample]
-            to_nodes(work.samples, total, tables.jumps[kind, column], best, work.nodes)
-            for node in range(len(work.nodes)):
-                values[row, node, column] = work.nodes[node]
+            for sample in range(count):
+                total[sample] = lives * total[sample] + dies * on_death[sample]
+            to_nodes(work.samples, total, tables.jumps[kind, column], values[row, :, column])
 
 
 @kernel

@@ -179,7 +179,6 @@ class _GeneralBlock:
     def _load(self, top: int) -> None:
         step, schedule = self._step, self._step.problem.schedule
         tables, kinds, self._lowest = step.batch(top, self._fee)
-        best, total = np.empty((2, len(step.samples.wealth)))
         self._work = kernels.Work(
             tables,
             kinds,
@@ -187,7 +186,6 @@ class _GeneralBlock:
             schedule.death_paid,
             step.samples,
             step.layout.stencils,
-            best,
-            total,
-            np.empty(len(step.grid.wealth)),
+            step.samples.scratch(),
+            step.samples.scratch(),
         )

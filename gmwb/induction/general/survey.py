@@ -7,16 +7,19 @@ each balance can take, which dates are alike, and where the payments bend.
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gmwb.contracts.account import Account
+from gmwb.contracts.account import Account, Amounts
+from gmwb.contracts.custom import CustomContract
+from gmwb.contracts.dates import WatchedDate
 from gmwb.contracts.rule_checks import rule_error
 from gmwb.errors import InputError
+from gmwb.holders.base import Decision
 from gmwb.induction.general.coordinates import Coordinates, Labels
 from gmwb.induction.general.trial import PROBES, Trial, fingerprint
 from gmwb.induction.problem import Problem
@@ -170,8 +173,9 @@ class _TriedColumns:
         self.following: dict[Trial, Labels] = {}
         self._problem = problem
         self._coordinates = coordinates
+        self._traced = True
         self._by_date: dict[int, Trial] = {}
-        self._by_result: dict[bytes, Trial] = {}
+        self._by_result: dict[Hashable, Trial] = {}
         nodes = _trial_nodes(span)
         table = np.repeat(labels.table, len(nodes), axis=0)
         on_axes = {name: table[:, [at]] for at, name in enumerate(labels.names)}
@@ -184,20 +188,31 @@ class _TriedColumns:
         last = index == len(problem.schedule) - 1
         if index in self._by_date and not last:
             return self._by_date[index]
-        date = problem.schedule.date(index)
-        decision = problem.decision(date, self._account, last)
-        on_death = problem.on_death(date, self._account)
-        result = fingerprint(decision, on_death, self._account)
+        date, decision, on_death = self._call(index, last)
+        result = fingerprint(decision, on_death)
         trial = self._by_result.get(result)
         if trial is None or trial.may_jump:  # a jump can move between two probes unseen
             trial = Trial(problem, self._coordinates, date, self._account, decision, on_death)
             trial.find_shift(self.span and self.span.name)
-            if len(self._by_result) < 2 or last:
+            own = isinstance(problem.schedule.contract, CustomContract)
+            if own and (len(self._by_result) < 2 or last):
                 self._check_one_by_one(index, trial)
             self._by_result[result] = trial
         for other in date.alike():
             self._by_date[other] = trial
         return trial
+
+    def _call(self, index: int, last: bool) -> tuple[WatchedDate, Decision, Amounts]:
+        problem = self._problem
+        date = WatchedDate(problem.schedule.calendar, index, self._traced)
+        try:
+            decision = problem.decision(date, self._account, last)
+            return date, decision, problem.on_death(date, self._account)
+        except InputError:
+            if not self._traced:
+                raise
+            self._traced = False  # the fault may be that a traced number is no float
+            return self._call(index, last)
 
     def _check_one_by_one(self, index: int, trial: Trial) -> None:
         """Refuse a rule whose result for one account depends on the others that it is given."""

@@ -12,6 +12,8 @@ from gmwb.induction.general.trial import Trial, suspected_jumps
 from gmwb.induction.problem import Problem
 from gmwb.numerics.compute import Floats, Integers
 
+ENDED, VARYING = -1, -2
+
 
 class Landing(NamedTuple):
     """A choice is worth cash + scale × P(wealth, column), in the schedule's unit."""
@@ -55,6 +57,8 @@ class Tables(NamedTuple):
     scale: Floats
     wealth: Floats
     column: Floats
+    whole_column: Integers
+    """[row, column]: the one column to which every sample leads, or `VARYING`, or `ENDED`."""
     chance: Floats
     on_death: Floats
     jumps: Floats
@@ -88,6 +92,7 @@ class TableMaker:
             scale=np.empty(by_row),
             wealth=np.empty(by_row),
             column=np.empty(by_row),
+            whole_column=np.empty(by_row[:2], np.int64),
             chance=np.empty(by_row),
             on_death=np.empty((len(dates), *shape)),
             jumps=np.zeros((len(dates), self._width, len(self._wealth) if jumping else 0)),
@@ -116,6 +121,9 @@ class TableMaker:
             tables.wealth[row] = landing.wealth
             tables.column[row] = landing.column
             tables.chance[row] = chance
+            whole = tables.column[row, :, :1].round()
+            same = (tables.column[row] == whole).all(axis=1)
+            tables.whole_column[row] = np.where(same, whole[:, 0], VARYING) if outcome[1] else ENDED
 
     def _locate_jumps(self, jumps: Floats, index: int, fee: float) -> None:
         """By bisection, wherever the samples suggest one."""

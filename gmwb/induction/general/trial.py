@@ -21,17 +21,13 @@ TWIN_SCALES = np.repeat([0.037, 1.61, 29.0], len(TWINS) // 3)
 """These probes are tried again at other scales, to see whether the rule scales."""
 
 
-def fingerprint(decision: Decision, on_death: Amounts, account: Account) -> bytes:
+def fingerprint(decision: Decision, on_death: Amounts) -> tuple[Any, ...]:
     """The same for two dates only if the rule gave the same on both."""
-    parts: list[Any] = [decision.rationality, on_death, *decision.chances.values()]
+    parts = [decision.rationality, on_death, *decision.chances.values()]
     for cash, after in decision.outcomes:
         parts += [cash, *vars(after).values()] if after else [cash, None]
-    given = {id(x): name.encode() for name, x in vars(account).items()}
-    texts = (
-        given.get(id(x)) or (x.tobytes() if isinstance(x, np.ndarray) else repr(x).encode())
-        for x in parts
-    )
-    return b"|".join([repr([*decision.options, *decision.habits]).encode(), *texts])
+    numbers = [x if x is None else np.asarray(x).tobytes() for x in parts]
+    return *decision.options, *decision.habits, *numbers
 
 
 def suspected_jumps(outputs: Floats, wealth: Floats) -> NDArray[np.bool_]:
