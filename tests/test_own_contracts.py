@@ -49,7 +49,7 @@ import gmwb
 from gmwb import workbench
 from gmwb.contracts.schedule import Schedule
 from gmwb.induction.general import step as general
-from gmwb.valuation.setup import blend
+from gmwb.valuation.setup import Blender
 
 YEARLY_STEP_UP = StepUp(maturity=6, withdrawal_rate=0.2, withdrawals_per_year=1)
 STEPPED_UP = gmwb.State(time=2.3, wealth=70_000, guarantee=81_000, allowance=24_000)
@@ -123,7 +123,7 @@ def test_without_its_accelerator_a_simulation_stays(contract, monkeypatch):
 
 def test_a_term_that_the_accelerators_do_not_know_takes_the_general_step(monkeypatch):
     def step(contract):
-        return type(blend(contract, MARKET, "optimal", gmwb.Convolution())[0][1].step).__name__
+        return type(Blender(contract, MARKET, "optimal")(gmwb.Convolution())[0][1].step).__name__
 
     monkeypatch.delitem(gmwb.induction.tuned.base.LIFETIME, "bonus")
     assert [step(FOR_LIFE), step(replace(FOR_LIFE, bonus=0.05))] == ["LifetimeStep", "GeneralStep"]

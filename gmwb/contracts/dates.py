@@ -29,6 +29,8 @@ class Calendar:
 
     def values_of(self, curve: curves.Stepwise) -> Floats:
         """What holds just before each date."""
+        if isinstance(curve, float | int):
+            return np.full(len(self.times), float(curve))
         if isinstance(curve, dict):
             curve = curves.Curve(curve)
         return self._kept(curve, lambda: curves.each_before(curve, self.times))

@@ -93,6 +93,8 @@ class Schedule:
     @cached_property
     def horizon(self) -> float:
         """The years that matter to the value: until all but one in a thousand have died."""
+        if not self.contract.life:
+            return float(self.times[-1] - self.start)
         last = min(int((self.alive[1:] >= 1e-3).sum()), len(self) - 1)
         return float(self.times[last] - self.start)
 

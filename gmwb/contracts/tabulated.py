@@ -17,8 +17,10 @@ class TermTable:
 
     def __init__(self, schedule: Schedule) -> None:
         assert isinstance(schedule.contract, Contract)
-        self._contract = copy.copy(schedule.contract)
-        checks.store(self._contract, premium=1.0)
+        self._contract = schedule.contract
+        if schedule.unit != 1:
+            self._contract = copy.copy(schedule.contract)
+            checks.store(self._contract, premium=1.0)
         self._schedule = schedule
         self.guarantee = float(schedule.account.guarantee / schedule.unit)
         self.contractual = self._contract.withdrawal_rate * schedule.periods

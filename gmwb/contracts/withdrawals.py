@@ -3,6 +3,7 @@
 import dataclasses
 from abc import abstractmethod
 from collections.abc import Container, Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -78,12 +79,11 @@ class WithdrawalContract(BaseContract):
 
     def terms_beyond(self, covered: Coverage) -> list[str]:
         """The terms in use that some code does not know, so that it must leave this contract."""
-        built_in = next(x for x in type(self).__mro__ if x.__module__.startswith("gmwb."))
         beyond = []
-        for field in dataclasses.fields(built_in):
-            known = covered.get(field.name, [field.default])
-            if known is not None and getattr(self, field.name) not in known:
-                beyond.append(field.name)
+        for name, default in _terms_of(type(self)).items():
+            known = covered.get(name, (default,))
+            if known is not None and getattr(self, name) not in known:
+                beyond.append(name)
         return beyond
 
     def _check_shared(self, death_benefits: tuple[str, ...]) -> None:
@@ -129,3 +129,10 @@ class WithdrawalContract(BaseContract):
     @abstractmethod
     def _own_rows(self) -> dict[str, str]:
         """What else to print."""
+
+
+@cache
+def _terms_of(kind: type) -> dict[str, Any]:
+    """The built-in contract's fields and their defaults. A user's further fields change no rule."""
+    built_in = next(x for x in kind.__mro__ if x.__module__.startswith("gmwb."))
+    return {field.name: field.default for field in dataclasses.fields(built_in)}

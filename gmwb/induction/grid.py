@@ -87,7 +87,10 @@ class Stretch:
         x = wanted = math.asinh(wealth / self._knee)
         for _ in range(6):
             rise = 1 / (1 + math.exp((self._turn - x) / self._bend))
-            x -= (self._widened(x) - wanted) / (1 + (self.WIDENING - 1) * rise)
+            step = (float(self._widened(x)) - wanted) / (1 + (self.WIDENING - 1) * rise)
+            x -= step
+            if step < 1e-8:  # the next would be its square
+                break
         return x
 
     def _widened(self, x: Any) -> Any:

@@ -28,16 +28,13 @@ class OnCurve(Printable, WithCurves):
         """Periods that differ only in their interest share a law."""
         if not type(self).law.__module__.startswith("gmwb."):  # a user's may change in any way
             return super().period_laws(starts, lengths)
-        kinds: dict[Hashable, int] = {}
-        which = [
-            kinds.setdefault(key, len(kinds))
-            for key in zip(lengths.tolist(), self._shapes(starts, lengths), strict=True)
-        ]
-        firsts = list(map(which.index, range(len(kinds))))
-        interests = self._interests(starts, lengths)
+        shapes = list(zip(lengths.tolist(), self._shapes(starts, lengths), strict=True))
+        kinds = {shape: kind for kind, shape in enumerate(dict.fromkeys(shapes))}
+        firsts = list(map(shapes.index, kinds))
         laws = [self.law(starts.item(date), lengths.item(date)) for date in firsts]
-        kind = np.array(which)
-        return Periods(laws, kind, interests - interests[firsts][kind], list(kinds))
+        which = np.fromiter(map(kinds.get, shapes), np.int64, len(shapes))
+        interests = self._interests(starts, lengths)
+        return Periods(laws, which, interests - interests[firsts][which], list(kinds))
 
     def _shapes(self, starts: Floats, lengths: Floats) -> Iterable[Hashable]:
         """For each period, what its law depends on beside its length and its interest."""

@@ -74,12 +74,13 @@ def refined_price(
     base = setup.grid_method(product.method, "an estimate from grids")
     contract, market, fee = product.contract, product.market, product.fee
     values, sizes, rung, levels = list[float](), list[int](), first_rung(base), math.nan
+    blender = setup.Blender(contract, market, product.strategy, state)
     while True:
         factor = 2 ** (rung / 2)
         method = base.refined(factor) if rung else base
         with collected_warnings() if rung < 0 else nullcontext():
             try:
-                blend = setup.blend(contract, market, product.strategy, method, state, factor)
+                blend = blender(method, factor)
             except InputError as limit:
                 if rung <= 0:
                     raise

@@ -23,6 +23,7 @@ class FeeRefinement:
         self, contract: BaseContract, market: Market, strategy: str, method: GridMethod
     ) -> None:
         self._case = contract, market, strategy
+        self._blender = setup.Blender(contract, market, strategy)
         self._base = self._method = method
         self._floor = math.nan
         self._roots: list[Root] = []
@@ -36,7 +37,7 @@ class FeeRefinement:
         factor = 2 ** (rung / 2)
         method = self._base.refined(factor) if rung else self._base
         with collected_warnings() if rung < 0 else nullcontext():  # these only start the search
-            blend = setup.blend(*self._case, method, fineness=factor)
+            blend = self._blender(method, factor)
         prices: dict[float, float] = {}
         if self._roots:
             guess = self._roots[-1]

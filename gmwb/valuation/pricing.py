@@ -54,7 +54,7 @@ def price(
     if isinstance(method, MonteCarlo):
         return _by_simulation(product, method, state, tolerance)
     if tolerance is None:
-        blend = setup.blend(contract, market, strategy, method, state)
+        blend = setup.Blender(contract, market, strategy, state)(method)
         values = [induction.value(fee) for _, induction in blend]
         value = blend[0][1].problem.schedule.unit * sum(
             w * x for (w, _), x in zip(blend, values, strict=True)

@@ -47,7 +47,7 @@ def greeks(
 def sensitivities(product: Product, state: State | None, moved: Sequence[str]) -> list[float]:
     """One policy's value, delta and gamma, and its derivative by each of `moved`, in currency."""
     method = setup.grid_method(product.method, "sensitivities")
-    blend = setup.blend(product.contract, product.market, product.strategy, method, state)
+    blend = setup.Blender(product.contract, product.market, product.strategy, state)(method)
     total = sum(weight * _derivatives(part, product.fee, moved) for weight, part in blend)
     unit = blend[0][1].problem.schedule.unit
     return list((total * unit ** np.array([1, 0, -1] + [1] * len(moved))).tolist())

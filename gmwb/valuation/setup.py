@@ -20,6 +20,8 @@ from gmwb.valuation.results import Method
 
 HIGHEST_FEE = 1.0
 
+DEFAULT = Convolution()
+
 Blend = list[tuple[float, Induction]]
 """The value is the weighted sum of these inductions' values."""
 
@@ -40,7 +42,7 @@ def checked_fee(fee: Any) -> float:
 def checked_method(method: Any) -> Method:
     """The method, or the default one."""
     if method is None:
-        return Convolution()
+        return DEFAULT
     if not isinstance(method, GridMethod | MonteCarlo):
         raise InputError(
             f"method={method!r} is not a method: give an object such as GHQC(), or leave it out."
@@ -68,28 +70,31 @@ def dated_problem(
     return Problem(Schedule.of(contract, state), market, strategy)
 
 
-def blend(
-    contract: BaseContract,
-    market: Market,
-    strategy: str,
-    method: GridMethod,
-    state: State | None = None,
-    fineness: float = 1.0,
-) -> Blend:
-    """One induction; or for continuous withdrawals several, extrapolated in the frequency.
+class Blender:
+    """Lays one case out on the grid of any method. What no grid changes is worked out once."""
 
-    `fineness` scales what the method has no setting for: those dates, unless it is the default
-    method, and an inherited grid.
-    """
-    if contract.withdrawals_per_year != CONTINUOUS:
-        problem = Problem(Schedule.of(contract, state), market, strategy)
-        return [(1.0, Induction(problem, method, method.grid_for(problem, fineness)))]
-    assert isinstance(contract, Contract)
-    fineness = method.resolution if isinstance(method, Convolution) else fineness
-    schedules = continuous.schedules(contract, state, market, fineness)
-    problems = [Problem(schedule, market, strategy) for schedule in schedules]
-    # On one grid the members' errors are alike, so that the weights do not magnify them.
-    grid = method.grid_for(problems[-2], fineness)
-    return [
-        (w, Induction(p, method, grid)) for w, p in zip(continuous.WEIGHTS, problems, strict=True)
-    ]
+    def __init__(
+        self, contract: BaseContract, market: Market, strategy: str, state: State | None = None
+    ) -> None:
+        self._case = contract, market, strategy, state
+        self._problem = None
+        if contract.withdrawals_per_year != CONTINUOUS:
+            self._problem = Problem(Schedule.of(contract, state), market, strategy)
+
+    def __call__(self, method: GridMethod, fineness: float = 1.0) -> Blend:
+        """One induction; or for continuous withdrawals several, extrapolated in the frequency.
+
+        `fineness` scales what the method has no setting for: those dates, unless it is the default
+        method, and an inherited grid.
+        """
+        if problem := self._problem:
+            return [(1.0, Induction(problem, method, method.grid_for(problem, fineness)))]
+        contract, market, strategy, state = self._case
+        assert isinstance(contract, Contract)
+        fineness = method.resolution if isinstance(method, Convolution) else fineness
+        schedules = continuous.schedules(contract, state, market, fineness)
+        problems = [Problem(schedule, market, strategy) for schedule in schedules]
+        # On one grid the members' errors are alike, so that the weights do not magnify them.
+        grid = method.grid_for(problems[-2], fineness)
+        inductions = [Induction(problem, method, grid) for problem in problems]
+        return list(zip(continuous.WEIGHTS, inductions, strict=True))

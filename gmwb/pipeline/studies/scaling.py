@@ -28,7 +28,7 @@ def growth(base: Terms, variants: Mapping[str, Terms], seconds: float) -> pd.Dat
     for title, changes in tqdm(variants.items(), unit="case"):
         case = checked_case(base, changes)
         method = setup.grid_method(case.method, "a grid")
-        _, induction = setup.blend(case.contract, case.market, case.strategy, method)[-1]
+        _, induction = setup.Blender(case.contract, case.market, case.strategy)(method)[-1]
         dates = len(induction.problem.schedule)
         levels = len(induction.step.guarantees(0))
         nodes = len(induction.grid.wealth) * len(induction.grid.axis.nodes)
