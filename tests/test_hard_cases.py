@@ -129,19 +129,19 @@ def test_ctrl_c_while_threads_start_leaves_none_waiting(monkeypatch):
 
 
 def test_threads_share_the_limit_of_memory(monkeypatch):
-    running, most, race = [], [], Induction._race
+    running, most, run_blocks = [], [], Induction._run_blocks
 
     def counted(induction, blocks, *arguments):
         running.append(len(blocks))
         most.append(sum(running))
-        race(induction, blocks, *arguments)
+        run_blocks(induction, blocks, *arguments)
         running.pop()
 
     def price(_):
         with threads(4):
             return value(replace(CONTRACT, withdrawals_per_year=12))
 
-    monkeypatch.setattr(Induction, "_race", counted)
+    monkeypatch.setattr(Induction, "_run_blocks", counted)
     freely = price(0)
     assert most.pop() > 1
     monkeypatch.setattr(checks, "MEMORY_LIMIT", 4e6)  # room for one induction, on one thread

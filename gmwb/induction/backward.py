@@ -16,8 +16,10 @@ import threading
 import time
 from dataclasses import replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gmwb import checks
 from gmwb.errors import ConvergenceError, InputError, warn
@@ -40,6 +42,11 @@ BYTES_PER_STATE = 160
 
 BYTES_PER_THREAD = 110
 """What each further thread adds to that: its own splines, and its mail."""
+
+BYTES_PER_KEPT_DATE = 24
+"""What each date that is kept adds: a value, a curvature and the step's note of the choice."""
+
+MOST_THREADS = 8
 
 WORK_PER_THREAD = 250_000
 """In states times dates. Below this, starting a thread costs more than it gains."""
@@ -67,7 +74,8 @@ class Induction:
             raise InputError(
                 f"method={method!r} cannot serve a market with a second factor: use Convolution()."
             )
-        self.problem, self.method = problem, method
+        self.problem = problem
+        self.method = method
         self.grid = grid or method.grid_for(problem)
         refinement = refinement or method.guarantee_refinement
         self.step = step_for(problem)(problem, self.grid, method.corrects_kinks, refinement)
@@ -105,54 +113,71 @@ class Induction:
 
     def policy(self, fee: float, *, keep: bool = False) -> Policy:
         """Run the induction, keeping the spline of the first date, or of every date."""
-        schedule, step, grid = self.problem.schedule, self.step, self.grid
-        start, dates = Start(0, self.problem.account, schedule.death[0]), len(schedule) - 1
+        schedule = self.problem.schedule
+        step = self.step
+        grid = self.grid
+        start = Start(date=0, account=self.problem.account, death=schedule.death[0])
+        dates = len(schedule) - 1  # with a choice
         if not dates:
             return Policy(self.problem, step, fee, np.empty(0), np.empty(0), start)
-        bytes_per_state = BYTES_PER_STATE + 24 * dates * keep
+        bytes_per_state = BYTES_PER_STATE + (BYTES_PER_KEPT_DATE * dates if keep else 0)
         self._check_memory(bytes_per_state)
         states = grid.rows * len(grid.wealth) * step.width
         spare_memory = checks.MEMORY_LIMIT / states - bytes_per_state
-        threads = max(min(states * dates // WORK_PER_THREAD, step.most_blocks, 8), 1)
+        threads = max(min(states * dates // WORK_PER_THREAD, step.most_blocks, MOST_THREADS), 1)
         if threads > 1:
             threads = min(threads, thread_count(), 1 + max(int(spare_memory / BYTES_PER_THREAD), 0))
-        each, spare = divmod(step.width // LANES, threads)
-        edges = [LANES * (each * turn + min(turn, spare)) for turn in range(threads)]
-        cuts = [slice(*ends) for ends in pairwise([*edges, step.width])]
+        cuts = _even_cuts(step.width, threads)
         slots = dates if keep else 1
         with memory.reserved(states * (bytes_per_state + BYTES_PER_THREAD * (threads - 1))):
             kept = lanes.empty(slots, grid.rows, 2, len(grid.wealth), step.width)
             notes = step.notes(slots)
-            self._race(step.blocks(cuts, fee, notes), *self.operators.at(self.problem, fee), kept)
+            blocks = step.blocks(cuts, fee, notes)
+            runs, shifts = self.operators.at(self.problem, fee)
+            self._run_blocks(blocks, runs, shifts, kept)
         self.finite(kept[0])
         return Policy(self.problem, step, fee, kept, notes, start)
 
-    def _race(self, blocks: list[Block], runs: list[Run], shifts: Floats, kept: Floats) -> None:
+    def _run_blocks(
+        self, blocks: list[Block], runs: list[Run], shifts: NDArray[Any], kept: Floats
+    ) -> None:
         """Take each block through every date, on a thread of its own."""
-        progress, failures = (
-            thread_pipeline.board(len(blocks), len(shifts) - 1),
-            list[BaseException](),
-        )
-        shared = shifts, self.grid.quintics, self.grid.splines
+        progress = thread_pipeline.board(len(blocks), len(shifts) - 1)
+        failures: list[BaseException] = []
 
         def run(thread: int) -> None:
             block = blocks[thread]
-            room, most = lanes.empty(2, *block.values.shape), WORK_PER_CALL // block.values.size
-            own = kept if block is blocks[-1] else lanes.empty(1, *kept.shape[1:])
-            for date, stop, operator in runs:
-                fused, matrices = False, (NOTHING, NOTHING)
-                if isinstance(operator, Product):
-                    fused, matrices = True, (operator.first, operator.second)
-                while date >= stop and not failures:
-                    if not fused:
+            room = lanes.empty(2, *block.values.shape)
+            # Only the last block sees every column, so its splines are the ones to keep.
+            splines = kept if block is blocks[-1] else lanes.empty(1, *kept.shape[1:])
+            for dates in runs:
+                operator = dates.operator
+                if isinstance(operator, Product):  # the kernel applies it, date after date
+                    matrices = (operator.first, operator.second)
+                    further_dates = WORK_PER_CALL // block.values.size
+                else:
+                    matrices = (NOTHING, NOTHING)
+                    further_dates = 0
+                date = dates.start
+                while date >= dates.stop and not failures:
+                    if not isinstance(operator, Product):
                         self._apply(operator, block.values)
-                    end = max(date - fused * most, stop)
-                    while date >= end and not failures:
-                        before = date
-                        date = block.run(
-                            DateLoop(date, end, matrices, *shared, own, room, progress, thread)
+                    stop = max(date - further_dates, dates.stop)
+                    while date >= stop and not failures:
+                        loop = DateLoop(
+                            start=date,
+                            stop=stop,
+                            matrices=matrices,
+                            shifts=shifts,
+                            quintics=self.grid.quintics,
+                            splines=self.grid.splines,
+                            kept=splines,
+                            room=room,
+                            progress=progress,
+                            thread=thread,
                         )
-                        if date == before:
+                        date = block.run(loop)
+                        if date == loop.start:  # it waits for a neighbouring thread
                             time.sleep(1e-4)
 
         def guarded(thread: int) -> None:
@@ -184,7 +209,8 @@ class Induction:
         flat[:] = expected
 
     def _check_memory(self, bytes_per_state: int) -> None:
-        columns, nodes = self.step.columns, len(self.grid.wealth) * self.grid.rows
+        columns = self.step.columns
+        nodes = len(self.grid.wealth) * self.grid.rows
         if (size := bytes_per_state * lanes.padded(columns) * nodes) > checks.MEMORY_LIMIT:
             checks.memory(
                 size,
@@ -192,3 +218,10 @@ class Induction:
                 f"{nodes:,} nodes by {columns:,} guarantee levels,",
                 "lower withdrawals_per_year, or the method's settings",
             )
+
+
+def _even_cuts(width: int, count: int) -> list[slice]:
+    """The columns in `count` blocks of whole lanes, as nearly equal as they can be."""
+    each, spare = divmod(width // LANES, count)
+    edges = [LANES * (each * block + min(block, spare)) for block in range(count)]
+    return [slice(start, stop) for start, stop in pairwise([*edges, width])]

@@ -1,12 +1,18 @@
 """What lets a contract's kernel go through many dates in one call."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from gmwb.numerics.compute import Floats, Integers, inner
 from gmwb.numerics.pieces import Pieces, resample
 from gmwb.numerics.sparse import Sparse, multiply, multiply_narrow
 from gmwb.numerics.spline import Splines, fit, fit_narrow
+
+SHIFT = np.dtype((np.record, [("growth", float), ("discount", float), ("slope", float)]))
+"""From an operator's result to P(W) = discount × result(growth × W) + slope × W."""
 
 
 class DateLoop(NamedTuple):
@@ -16,36 +22,39 @@ class DateLoop(NamedTuple):
     stop: int
     matrices: tuple[Sparse, Sparse]
     """Of the operator. If both are empty, it has been applied to the values already."""
-    shifts: Floats
-    """[date, (growth, discount, slope)]: P(W) = discount × result(growth × W) + slope × W."""
+    shifts: NDArray[Any]
+    """A `SHIFT` record for the period that ends on each date."""
     quintics: Pieces
     splines: Splines
     kept: Floats
     """[date modulo its length]: the spline of P, the value just after that date."""
     room: Floats
-    """[2, factor, node, column]: scratch."""
+    """Two scratch arrays [factor, node, column], which are written in turn."""
     progress: Integers
+    """How far each thread has come: see `numerics.thread_pipeline`."""
     thread: int
 
 
 def _expecting(narrow: bool) -> "Expect":
+    """`expect`, for columns that fill their lanes or, if `narrow`, for a few that need not."""
     product = multiply_narrow if narrow else multiply
 
     @inner
     def expect(loop: DateLoop, date: int, values: Floats, first: int, spline: Floats) -> None:
         """Fit the spline of P just after a date, from the values just before the next."""
-        flat, turn, shift = (
-            (values.size // values.shape[2], values.shape[2]),
-            0,
-            loop.shifts[date + 1],
-        )
+        flat = (values.size // values.shape[2], values.shape[2])
+        turn = 0
         for matrix in loop.matrices:
             if len(matrix.rows):
                 product(matrix, values.reshape(flat), loop.room[turn].reshape(flat))
-                values, turn = loop.room[turn], 1 - turn
-        if shift[0] != 1 or shift[1] != 1 or shift[2] != 0:
-            resample(loop.quintics, loop.splines.nodes, shift, values, loop.room[turn])
-            values = loop.room[turn]
+                values = loop.room[turn]
+                turn = 1 - turn
+        shift = loop.shifts[date + 1]
+        if shift.growth != 1 or shift.discount != 1 or shift.slope != 0:
+            nodes = loop.splines.nodes
+            out = loop.room[turn]
+            resample(loop.quintics, nodes, shift.growth, shift.discount, shift.slope, values, out)
+            values = out
         if narrow:
             fit_narrow(loop.splines, values, spline)
         else:
@@ -56,4 +65,5 @@ def _expecting(narrow: bool) -> "Expect":
 
 Expect = Callable[[DateLoop, int, Floats, int, Floats], None]
 
-expect, expect_narrow = _expecting(False), _expecting(True)
+expect = _expecting(False)
+expect_narrow = _expecting(True)

@@ -8,15 +8,16 @@ read at the shifted wealth.
 import math
 from collections.abc import Hashable
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from gmwb.induction.date_loop import SHIFT
 from gmwb.induction.grid import Grid
 from gmwb.induction.method import GridMethod, Operator
 from gmwb.induction.problem import Period, Problem
 from gmwb.markets.base import Law
-from gmwb.numerics.compute import Floats
 
 FAR = 0.02
 """A fee that shifts a period's log return by more than this gets an operator of its own."""
@@ -43,38 +44,52 @@ class Operators:
     """
 
     def __init__(self, method: GridMethod, grid: Grid) -> None:
-        self.method, self.grid = method, grid
+        self.method = method
+        self.grid = grid
         self._built: dict[Hashable, _Built] = {}
         self._served: dict[int, Problem] = {}
 
-    def at(self, problem: Problem, fee: float) -> tuple[list[Run], Floats]:
-        """The runs from the last date back, and a loop's `shifts`."""
-        schedule, (laws, which, extra, shapes) = problem.schedule, problem.periods
-        running, shifts = schedule.contract.running_fee(fee), np.ones((len(schedule), 3))
-        shifts[:, 2] = schedule.paid_between_dates(fee)
-        owner = id(problem)
-        if not shapes:
-            self._served[owner] = problem  # which keeps that id its own
-        runs, end = [], len(schedule)
-        kinds = which.tolist() if self.method.shifts else problem.laws
-        for _, alike in groupby(zip(kinds[:0:-1], schedule.lengths[:0:-1].tolist(), strict=True)):
-            (kind, length), *others = alike
-            dates = slice(end - 1 - len(others), end)
+    def at(self, problem: Problem, fee: float) -> tuple[list[Run], NDArray[Any]]:
+        """The runs from the last date back, and a `SHIFT` record for each date."""
+        schedule = problem.schedule
+        periods = problem.periods
+        running_fee = schedule.contract.running_fee(fee)
+        shifts = np.empty(len(schedule), SHIFT)
+        shifts["growth"] = shifts["discount"] = 1.0
+        shifts["slope"] = schedule.paid_between_dates(fee)
+        kinds = periods.which.tolist() if self.method.shifts else problem.laws
+        # The period up to the first date is left out: the method's `opening_value` takes it.
+        backwards = zip(kinds[:0:-1], schedule.lengths[:0:-1].tolist(), strict=True)
+        runs = []
+        end = len(schedule)
+        for (kind, length), alike in groupby(backwards):
+            dates = slice(end - len(list(alike)), end)
             if isinstance(kind, Law):
-                operator = self.method.operator(self.grid, Period(kind, length, running))
+                operator = self.method.operator(self.grid, Period(kind, length, running_fee))
             else:
-                law = laws[kind]
-                key, interest = shapes[kind] if shapes else (owner, kind), -math.log(law.discount)
-                built = self._built.get(key)
-                if not built or abs(built.fee - running) * length > FAR:
-                    operator = self.method.operator(self.grid, Period(law, length, running))
-                    built = self._built[key] = _Built(operator, interest, running)
-                operator, discount = (
-                    built.operator,
-                    np.exp(built.interest - interest - extra[dates]),
-                )
-                shifts[dates, 0] = math.exp((built.fee - running) * length) / discount
-                shifts[dates, 1] = discount
-            runs.append(Run(end - 2, dates.start - 1, operator))
+                interest = -math.log(periods.laws[kind].discount)
+                built = self._nearby(problem, kind, length, interest, running_fee)
+                operator = built.operator
+                discount = np.exp(built.interest - interest - periods.extra[dates])
+                shifts["growth"][dates] = math.exp((built.fee - running_fee) * length) / discount
+                shifts["discount"][dates] = discount
+            runs.append(Run(start=end - 2, stop=dates.start - 1, operator=operator))
             end = dates.start
         return runs, shifts
+
+    def _nearby(
+        self, problem: Problem, kind: int, length: float, interest: float, fee: float
+    ) -> _Built:
+        """An operator that can be shifted to serve the law `problem.periods.laws[kind]`."""
+        periods = problem.periods
+        key: Hashable
+        if periods.shapes:
+            key = periods.shapes[kind]
+        else:
+            key = (id(problem), kind)
+            self._served[id(problem)] = problem  # so that no other problem is given that id
+        built = self._built.get(key)
+        if not built or abs(built.fee - fee) * length > FAR:
+            operator = self.method.operator(self.grid, Period(periods.laws[kind], length, fee))
+            built = self._built[key] = _Built(operator, interest, fee)
+        return built

@@ -48,21 +48,26 @@ def weights_at(terms: Floats, c: int, t: float) -> Any:
 
 
 @inner
-def resample(pieces: Pieces, nodes: Floats, terms: Floats, values: Floats, out: Floats) -> None:
-    """out = scale × values at growth × node, + slope × node, where those three are the `terms`.
+def resample(
+    pieces: Pieces,
+    nodes: Floats,
+    growth: float,
+    scale: float,
+    slope: float,
+    values: Floats,
+    out: Floats,
+) -> None:
+    """out(node) = scale × values(growth × node) + slope × node.
 
     The arrays are [row, node, column].
     """
-    edges, first, powers = pieces
+    edges = pieces.edges
     c = 0
-    growth = terms[0]
-    scale = terms[1]
-    slope = terms[2]
     whole = values.shape[2] - values.shape[2] % LANES
     for m in range(len(nodes)):
         c = cell_of(edges, nodes[m] * growth, c)
-        w = scale * weights_at(powers, c, nodes[m] * growth - edges[c])
-        i = first[c]
+        w = scale * weights_at(pieces.terms, c, nodes[m] * growth - edges[c])
+        i = pieces.first[c]
         for r in range(len(values)):
             for j in range(0, whole, LANES):
                 total = spread(slope * nodes[m])
