@@ -10,12 +10,15 @@ date in the column k, and R(y, b, k) = b P(y / b, k) with b raised to y on a rat
 
 The best of them has kinks where the choice changes, where the account runs dry and where the
 ratchet starts to bite. They come back on every date, so each is corrected (see `numerics.kinks`).
+
+Indices in the kernels: r the factor's node, m the wealth's node, k the column, p a point.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gmwb.contracts.account import SURRENDER, Account, Amounts
 from gmwb.contracts.lifetime import LifetimeContract
@@ -28,7 +31,7 @@ from gmwb.induction.scales import Scales, sharpness_of
 from gmwb.induction.step import TIE, Block, Later, points
 from gmwb.induction.tuned.base import TunedStep, is_plain_lifetime, may_surrender, with_penalties
 from gmwb.markets import curves
-from gmwb.numerics.compute import Floats, Integers, inline, inner, kernel, larger
+from gmwb.numerics.compute import Floats, inline, inner, kernel, larger
 from gmwb.numerics.kinks import add_kink, kink_shares
 from gmwb.numerics.lagrange import even_weights
 from gmwb.numerics.spline import Splines, value_at
@@ -39,16 +42,56 @@ NEAR = 1e-6
 ROUNDING = 1e-13
 """Far from the guarantee, choices can be tied to within this."""
 
+SAME_RATE = 1e-9
+
+MOST_KINK_POINTS = 12
+"""Three points around each of four kinks."""
+
+WAIT, DRAW, LEAVE = range(3)
+
+_DATE = np.dtype(
+    (
+        np.record,
+        [
+            ("death", float),  # the chance of dying in the period up to the date
+            ("death_paid", float),  # the chance of a death that the date pays for
+            ("ratchet", float),  # 1 on a ratchet date, and otherwise 0
+            ("grown", float),  # the base after waiting
+            ("kept", float),  # the share that is kept on surrender, or -1 if there is no surrender
+            ("locks", np.int64),  # the column to which a withdrawal from the column 0 leads
+        ],
+    ),
+    align=True,
+)
+
+_POINT = np.dtype(
+    (
+        np.record,
+        [
+            ("wealth", float),  # before any fee on the guarantee
+            ("wait", float),  # what each choice is worth to a living holder
+            ("draw", float),
+            ("leave", float),
+            ("value", float),  # with the best choice, and with death
+        ],
+    ),
+    align=True,
+)
+
+Records = NDArray[Any]
+
 
 class _Dates(NamedTuple):
-    terms: Floats
-    """[date]: the chance of death, and of one that the date pays; whether it has a ratchet; the
-    base after waiting; the share kept on surrender, or -1; whether the holder chooses."""
+    """The contract's terms on every date."""
+
+    terms: Records
+    """A `_DATE` record for each date."""
     amounts: Floats
     """[date, column]: G."""
-    locks: Integers
-    """[date]: the column that a withdrawal from the column 0 leads to."""
     rates: Floats
+    """[column]: the locked rate."""
+    may_wait: bool
+    """Whether the holder may wait where she could draw."""
 
 
 class LifetimeStep(TunedStep):
@@ -64,19 +107,23 @@ class LifetimeStep(TunedStep):
         if problem.shared and not table.locked:  # for policies that locked one long ago
             rates |= set(curves.values(schedule.contract.withdrawal_rate))
         self.rates = np.array(sorted(rates if len(rates) == 1 else rates | {0.0}))
-        self.columns, terms = len(self.rates), np.empty((len(schedule), 6))
-        terms[:, 0], terms[:, 1] = schedule.death, schedule.death_paid
-        terms[:, 2], terms[:, 3] = table.ratchets, table.growth
-        terms[:, 4] = 1 - table.penalty if may_surrender(problem) else -1
-        terms[:, 5] = problem.strategy != "static"
+        self.columns = len(self.rates)
+        terms = np.empty(len(schedule), _DATE)
+        terms["death"] = schedule.death
+        terms["death_paid"] = schedule.death_paid
+        terms["ratchet"] = table.ratchets
+        terms["grown"] = table.growth
+        terms["kept"] = 1 - table.penalty if may_surrender(problem) else -1
+        terms["locks"] = self.rates.searchsorted(offered)
         amounts = np.where(self.rates > 0, self.rates, offered[:, None]) * table.period
-        self.dates = _Dates(terms, amounts, self.rates.searchsorted(offered), self.rates)
+        self.dates = _Dates(terms, amounts, self.rates, may_wait=problem.strategy != "static")
 
     covers = staticmethod(is_plain_lifetime)
 
     @staticmethod
     def scales(problem: Problem) -> Scales:
-        schedule, table = problem.schedule, LifetimeTable(problem.schedule)
+        schedule = problem.schedule
+        table = LifetimeTable(problem.schedule)
         assert isinstance(schedule.contract, LifetimeContract)
         wandering = min(problem.horizon, schedule.contract.ratchet_years or math.inf)
         return Scales(
@@ -99,44 +146,57 @@ class LifetimeStep(TunedStep):
     def search(
         self, later: Later, account: Account, position: Amounts, valued: bool
     ) -> tuple[Floats, Floats]:
-        date, spline, _ = later
         shape, (wealth, guarantee, locked, position) = points(
             *self.in_units(account), account.withdrawal_rate, position
         )
-        found = np.empty((2, *shape))
-        if unknown := _decide(
+        value = np.empty(shape)
+        amount = np.empty(shape)
+        unknown = _decide(
             self.grid.splines,
-            spline,
+            later.spline,
             self.dates,
-            date,
+            later.date,
             wealth,
             guarantee,
             locked,
             position,
             np.empty(6),
-            found.reshape(2, -1),
-        ):
+            value.reshape(-1),
+            amount.reshape(-1),
+        )
+        if unknown:
             raise InputError(
                 f"withdrawal_rate={unknown:g} is not among the rates that this solution can lock, "
                 f"{self.rates[self.rates > 0].tolist()}: for any other, use solve(state=...)."
             )
-        return found[0], found[1]
+        return value, amount
 
 
 class _LifetimeBlock:
     """`values[factor, node, column]`, starting from the date on which the last lives have ended."""
 
     def __init__(self, step: LifetimeStep, fee: float) -> None:
-        schedule, nodes = step.schedule, step.grid.wealth
-        charges, room = schedule.charges(fee), np.empty((11, len(nodes) + 12))
-        self._terms = step.dates, charges, step.corrects_kinks, room
-        self.values = np.empty((step.grid.rows, len(nodes), step.columns))
-        self.values[:] = (
-            np.maximum(nodes - max(charges[-1], 0), 0) * schedule.contract.pays_on_dates
-        )[:, None]
+        schedule = step.schedule
+        nodes = step.grid.wealth
+        self._step = step
+        self._charges = schedule.charges(fee)
+        self._samples = np.empty(len(nodes) + MOST_KINK_POINTS, _POINT)
+        self._at_nodes = np.empty((2, len(nodes)), _POINT)
+        self.values = np.zeros((step.grid.rows, len(nodes), step.columns))
+        if schedule.contract.pays_on_dates:
+            self.values[:] = np.maximum(nodes - max(self._charges[-1], 0), 0)[:, None]
 
     def run(self, loop: DateLoop) -> int:
-        _run(loop, *self._terms, self.values)
+        step = self._step
+        _run(
+            loop,
+            step.dates,
+            self._charges,
+            step.corrects_kinks,
+            self._samples,
+            self._at_nodes,
+            self.values,
+        )
         return loop.stop - 1
 
 
@@ -144,19 +204,21 @@ class _LifetimeBlock:
 def _worths(
     splines: Splines, spline: Floats, dates: _Dates, date: int, r: int, k: int, x: float
 ) -> tuple[float, float, float]:
-    """Of waiting, drawing and surrender at x, or -inf."""
-    ratchet, grown, kept = dates.terms[date, 2], dates.terms[date, 3], dates.terms[date, 4]
-    amount, wait, draw = dates.amounts[date, k], -np.inf, -np.inf
+    """What waiting, drawing and surrender are worth at x. A choice that is not open gets -inf."""
+    today = dates.terms[date]
+    amount = dates.amounts[date, k]
     left = larger(x - amount, 0.0)
-    if dates.terms[date, 5] or not amount:
-        base = larger(ratchet * x, grown)
+    wait = draw = leave = -np.inf
+    if dates.may_wait or not amount:
+        base = larger(today.ratchet * x, today.grown)
         wait = base * value_at(splines, spline, r, k, x / base)
     if amount:
-        base = larger(ratchet * left, 1.0)
-        draw = amount + base * value_at(
-            splines, spline, r, k if k else dates.locks[date], left / base
-        )
-    return wait, draw, amount + kept * left if kept >= 0 else -np.inf
+        base = larger(today.ratchet * left, 1.0)
+        column = k if k else today.locks
+        draw = amount + base * value_at(splines, spline, r, column, left / base)
+    if today.kept >= 0:
+        leave = amount + today.kept * left
+    return wait, draw, leave
 
 
 @kernel
@@ -170,122 +232,178 @@ def _decide(
     locked: Floats,
     position: Floats,
     blend: Floats,
-    found: Floats,
+    values: Floats,
+    amounts: Floats,
 ) -> float:
-    """Put each point's value and withdrawal in `found`. Returns any rate that has no column."""
+    """Find each point's value and withdrawal. Returns a locked rate that has no column, or 0.
+
+    An input of length 1 serves every point. `blend` is scratch, for the factor's weights.
+    """
     row = rows = k = 0
-    for p in range(found.shape[1]):
+    for p in range(len(values)):
         if p < len(position):
             row, rows = even_weights(position[p], len(spline), blend)
         if p < len(locked):
             k = len(dates.rates) - 1
-            while k and dates.rates[k] > locked[p] + 1e-9:
+            while k and dates.rates[k] > locked[p] + SAME_RATE:
                 k -= 1
-            if locked[p] and abs(dates.rates[k] - locked[p]) > 1e-9:
+            if locked[p] and abs(dates.rates[k] - locked[p]) > SAME_RATE:
                 return locked[p]  # type: ignore[no-any-return]
         base = larger(guarantee[min(p, len(guarantee) - 1)], 1e-30)
+        x = wealth[min(p, len(wealth) - 1)] / base
         wait = draw = leave = 0.0
         for s in range(rows):
-            a, b, leave = _worths(
-                splines, spline, dates, date, row + s, k, wealth[min(p, len(wealth) - 1)] / base
-            )
-            wait = wait + blend[s] * a if a > -np.inf else a
-            draw = draw + blend[s] * b if b > -np.inf else b
-        amount = 0.0 if wait > draw + TIE else base * dates.amounts[date, k]
-        found[0, p] = base * larger(larger(wait, draw), leave)
-        found[1, p] = SURRENDER if leave > larger(wait, draw) + TIE else amount
+            row_wait, row_draw, leave = _worths(splines, spline, dates, date, row + s, k, x)
+            wait = wait + blend[s] * row_wait if row_wait > -np.inf else row_wait
+            draw = draw + blend[s] * row_draw if row_draw > -np.inf else row_draw
+        stay = larger(wait, draw)
+        values[p] = base * larger(stay, leave)
+        if leave > stay + TIE:
+            amounts[p] = SURRENDER
+        elif wait > draw + TIE:
+            amounts[p] = 0.0
+        else:
+            amounts[p] = base * dates.amounts[date, k]
     return 0.0
 
 
 @kernel
 def _run(
-    loop: DateLoop, dates: _Dates, charges: Floats, correct: bool, room: Floats, values: Floats
+    loop: DateLoop,
+    dates: _Dates,
+    charges: Floats,
+    correct: bool,
+    samples: Records,
+    at_nodes: Records,
+    values: Floats,
 ) -> None:
-    """room[(x, wait, draw, surrender, value), p] holds the points, and the rest two rows'
-    worths."""
-    splines, nodes = loop.splines, loop.splines.nodes
+    """Take `values` back through the loop's dates.
+
+    `samples` and `at_nodes` are scratch `_POINT` records. The first has one row's nodes and the
+    points around its kinks, and `at_nodes[r % 2]` keeps the nodes' worths for the next row.
+    """
+    splines = loop.splines
+    nodes = splines.nodes
     for date in range(loop.start, loop.stop - 1, -1):
-        spline, alive = loop.kept[date % len(loop.kept)], 1 - dates.terms[date, 0]
+        spline = loop.kept[date % len(loop.kept)]
+        alive = 1 - dates.terms[date].death
+        death_paid = dates.terms[date].death_paid
+        charge = charges[date]
         expect_narrow(loop, date, values, 0, spline)
-        for k in range(values.shape[2] if date else 0):
-            count = _place(nodes, dates, date, k, charges[date], correct, room[0])
+        if date == 0:  # `search` takes the first date, at just the points that are needed
+            break
+        for k in range(values.shape[2]):
+            count = _place(nodes, dates, date, k, charge, correct, samples)
             for r in range(len(values)):
-                m, own = 0, 5 + 3 * (r % 2)
+                this_row = at_nodes[r % 2]
+                m = 0
                 for p in range(count):
-                    x = larger(room[0, p] - charges[date], 0.0) if p else room[0, p]
+                    point = samples[p]
+                    x = larger(point.wealth - charge, 0.0) if p else point.wealth
                     wait, draw, leave = _worths(splines, spline, dates, date, r, k, x)
-                    room[1, p], room[2, p], room[3, p] = wait, draw, leave
-                    room[4, p] = (
-                        alive * larger(wait, larger(draw, leave)) + dates.terms[date, 1] * x
-                    )
-                    if room[0, p] == nodes[m]:
-                        room[own, m], room[own + 1, m], room[own + 2, m] = wait, draw, leave
-                        values[r, m, k], m = room[4, p], m + 1
+                    _set_worths(point, wait, draw, leave)
+                    point.value = alive * larger(wait, larger(draw, leave)) + death_paid * x
+                    if point.wealth == nodes[m]:
+                        _set_worths(this_row[m], wait, draw, leave)
+                        values[r, m, k] = point.value
+                        m += 1
                 if correct:
-                    _correct_in_wealth(nodes, room, count, alive, k, values[r])
+                    _correct_in_wealth(nodes, samples, count, alive, k, values[r])
                 if correct and r:
-                    _correct_in_factor(room[13 - own :], room[own:], r, alive, k, values)
+                    _correct_in_factor(at_nodes[(r - 1) % 2], this_row, r, alive, k, values)
 
 
 @inner
 def _place(
-    nodes: Floats, dates: _Dates, date: int, k: int, charge: float, correct: bool, x: Floats
+    nodes: Floats, dates: _Dates, date: int, k: int, charge: float, correct: bool, samples: Records
 ) -> int:
-    """Put the nodes in `x`, and three close points in order around each kink that is known."""
-    amount, ratchet, grown = dates.amounts[date, k], dates.terms[date, 2], dates.terms[date, 3]
+    """Place `samples` in order: the nodes, and three around each known kink. Returns how many."""
+    amount = dates.amounts[date, k]
+    ratchet = dates.terms[date].ratchet
+    grown = dates.terms[date].grown
     kinks = (0.0, amount, ratchet * min(grown, 1 + amount), ratchet * max(grown, 1 + amount))
-    x[0], count, m = nodes[0], 1, 1
+    samples[0].wealth = nodes[0]
+    count = 1
+    m = 1
     for kink in kinks:
         place = charge + kink
-        if correct and max(x[count - 1], nodes[1]) + 2 * NEAR < place < nodes[-2]:
+        if correct and max(samples[count - 1].wealth, nodes[1]) + 2 * NEAR < place < nodes[-2]:
             while nodes[m] < place - 2 * NEAR:
-                x[count], count, m = nodes[m], count + 1, m + 1
+                samples[count].wealth = nodes[m]
+                count += 1
+                m += 1
             if nodes[m] < place + 2 * NEAR:  # the node serves as the middle point
-                place, m = nodes[m], m + 1
-            x[count], x[count + 1], x[count + 2] = place - NEAR, place, place + NEAR
+                place = nodes[m]
+                m += 1
+            samples[count].wealth = place - NEAR
+            samples[count + 1].wealth = place
+            samples[count + 2].wealth = place + NEAR
             count += 3
     for rest in range(m, len(nodes)):
-        x[count], count = nodes[rest], count + 1
+        samples[count].wealth = nodes[rest]
+        count += 1
     return count
 
 
 @inline
-def _best(wait: float, draw: float, leave: float) -> int:
-    return 2 if leave > max(wait, draw) else 0 if wait > draw else 1
+def _set_worths(point: Any, wait: float, draw: float, leave: float) -> None:
+    point.wait = wait
+    point.draw = draw
+    point.leave = leave
+
+
+@inline
+def _best(point: Any) -> int:
+    if point.leave > max(point.wait, point.draw):
+        return LEAVE
+    return WAIT if point.wait > point.draw else DRAW
+
+
+@inline
+def _lead(point: Any, choice: int, rival: int) -> float:
+    """How much more one choice is worth than another."""
+    worths: tuple[float, ...] = (point.wait, point.draw, point.leave)
+    return worths[choice] - worths[rival]
 
 
 @inner
 def _correct_in_wealth(
-    nodes: Floats, points: Floats, count: int, alive: float, k: int, values: Floats
+    nodes: Floats, samples: Records, count: int, alive: float, k: int, values: Floats
 ) -> None:
-    x, m, low = points[0], 0, _best(points[1, 0], points[2, 0], points[3, 0])
+    """For the known kinks, and for a choice that changes between one point and the next."""
+    m = 0
+    choice = _best(samples[0])
     for p in range(count - 1):
-        m += x[p] >= nodes[m + 1]
-        h, step = nodes[m + 1] - nodes[m], x[p + 1] - x[p]
-        high = _best(points[1, p + 1], points[2, p + 1], points[3, p + 1])
+        here = samples[p]
+        above = samples[p + 1]
+        m += here.wealth >= nodes[m + 1]
+        width = nodes[m + 1] - nodes[m]
+        step = above.wealth - here.wealth
+        next_choice = _best(above)
         if step < 1.001 * NEAR:
-            if x[p] - x[p - 1] < 1.001 * NEAR:
-                jump = (points[4, p + 1] - 2 * points[4, p] + points[4, p - 1]) / NEAR
-                add_kink(nodes, m, k, jump * h, (x[p] - nodes[m]) / h, values)
-        elif low != high:
-            lead = points[1 + low, p] - points[1 + high, p]
-            gap = lead + points[1 + high, p + 1] - points[1 + low, p + 1]
-            place = x[p] + step * lead / max(gap, lead, ROUNDING)
-            add_kink(nodes, m, k, alive * gap * h / step, (place - nodes[m]) / h, values)
-        low = high
+            below = samples[p - 1]
+            if here.wealth - below.wealth < 1.001 * NEAR:  # the middle of three points
+                jump = (above.value - 2 * here.value + below.value) / NEAR
+                add_kink(nodes, m, k, jump * width, (here.wealth - nodes[m]) / width, values)
+        elif choice != next_choice:
+            lead = _lead(here, choice, next_choice)
+            gap = lead + _lead(above, next_choice, choice)
+            place = here.wealth + step * lead / max(gap, lead, ROUNDING)
+            add_kink(nodes, m, k, alive * gap * width / step, (place - nodes[m]) / width, values)
+        choice = next_choice
 
 
 @inner
 def _correct_in_factor(
-    below: Floats, above: Floats, r: int, alive: float, k: int, values: Floats
+    below: Records, above: Records, r: int, alive: float, k: int, values: Floats
 ) -> None:
     """For a choice that changes between the factor's nodes r - 1 and r."""
     for m in range(values.shape[1]):
-        low = _best(below[0, m], below[1, m], below[2, m])
-        high = _best(above[0, m], above[1, m], above[2, m])
-        if low != high:
-            lead = below[low, m] - below[high, m]
-            gap = lead + above[high, m] - above[low, m]
+        choice = _best(below[m])
+        next_choice = _best(above[m])
+        if choice != next_choice:
+            lead = _lead(below[m], choice, next_choice)
+            gap = lead + _lead(above[m], next_choice, choice)
             lower, upper = kink_shares(lead / max(gap, lead, ROUNDING))
             values[r - 1, m, k] += alive * gap * lower
             values[r, m, k] += alive * gap * upper
