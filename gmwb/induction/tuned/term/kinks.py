@@ -6,6 +6,7 @@ import numpy as np
 from numba import uint64
 from numba.cpython.unsafe.numbers import trailing_zeros
 
+from gmwb.induction.tuned.term.withdrawal import SURRENDERED, slope_at_zero
 from gmwb.numerics.compute import Floats, inline, inner, larger
 from gmwb.numerics.kinks import add_kink, kink_shares
 from gmwb.numerics.lanes import LANES, load, store, which
@@ -13,7 +14,7 @@ from gmwb.numerics.spline import Splines, locate, value_at
 
 
 class Choices(NamedTuple):
-    """What prices any choice on a date. The level -1 is a surrender, which takes gross[m, j]."""
+    """What prices any choice on a date. A surrender takes gross[m, j]."""
 
     splines: Splines
     spline: Floats
@@ -26,13 +27,15 @@ class Choices(NamedTuple):
 
 @inline
 def _worth(choices: Choices, r: int, m: int, j: int, level: int) -> float:
-    splines, spline, levels, gross, contractual, penalty, first = choices
-    if level < 0:
-        amount, later = gross[uint64(m), uint64(j)], 0.0
+    """Of going from the block's level j to `level`, at the node m."""
+    if level == SURRENDERED:
+        amount = choices.gross[uint64(m), uint64(j)]
+        later = 0.0
     else:
-        amount = levels[uint64(first + j)] - levels[uint64(level)]
-        later = value_at(splines, spline, r, level, splines.nodes[uint64(m)] - amount)
-    return later + amount - penalty * larger(amount - contractual, 0.0)  # type: ignore[no-any-return]
+        amount = choices.levels[uint64(choices.first + j)] - choices.levels[uint64(level)]
+        left = choices.splines.nodes[uint64(m)] - amount
+        later = value_at(choices.splines, choices.spline, r, level, left)
+    return later + amount - choices.penalty * larger(amount - choices.contractual, 0.0)  # type: ignore[no-any-return]
 
 
 @inner
@@ -41,34 +44,41 @@ def correct_choices(
 ) -> None:
     """Correct `values` between each node and the next, in the wealth and in the factor.
 
-    Only `count` levels are real. `plain` is scratch.
+    Only `count` levels are real. `plain` is scratch, for the values before any correction.
     """
-    splines, spline, first = choices.splines, choices.spline, choices.first
+    splines = choices.splines
+    spline = choices.spline
+    first = choices.first
     rows, nodes, width = values.shape
     for r in range(rows):
         for m in range(nodes):
             for j in range(0, width, LANES):
                 store(plain, (r, m, j), load(values, (r, m, j)))
     for r in range(rows):
+        # The neighbour (s, n) is the next node in the wealth, and then `across` in the factor.
         for across in range(1 if r == rows - 1 else 2):
             for m in range(1 - across, nodes - 2):
-                s, n = r + across, m + 1 - across
+                s = r + across
+                n = m + 1 - across
                 for tile in range(0, width, LANES):
                     k = first + tile
+                    # A bit for each real level at which the two nodes choose differently.
                     changes = which(load(chosen, (r, m, k)) != load(chosen, (s, n, k)))
                     changes &= (1 << max(min(count - k, LANES), 0)) - 1
                     while changes:
-                        j, changes = tile + trailing_zeros(changes), changes & (changes - 1)
-                        low, high = int(chosen[r, m, first + j]), int(chosen[s, n, first + j])
-                        left, right = plain[r, m, j], plain[s, n, j]
+                        j = tile + trailing_zeros(changes)
+                        changes &= changes - 1  # clears the lowest bit
+                        low = int(chosen[r, m, first + j])
+                        high = int(chosen[s, n, first + j])
+                        left = plain[r, m, j]
+                        right = plain[s, n, j]
                         lead = left - _worth(choices, r, m, j, high)
                         lag = right - _worth(choices, s, n, j, low)
                         if lead <= 0 or lag <= 0:
                             continue
                         t = lead / (lead + lag)
-                        if min(low, high) >= 0 and abs(low - high) > 1:
-                            # If a level in between wins at the crossing, the choice slides: no
-                            # kink.
+                        if min(low, high) != SURRENDERED and abs(low - high) > 1:
+                            # There is no kink if a level in between wins at the crossing.
                             middle = (low + high) >> 1
                             rival = (1 - t) * _worth(choices, r, m, j, middle)
                             rival += t * _worth(choices, s, n, j, middle)
@@ -82,7 +92,7 @@ def correct_choices(
                             add_kink(splines.nodes, m, j, lead + lag, t, values[r])
 
         # With no guarantee left the value rises from W = 0, so taking it all has a kink at W = A.
-        slope = (spline[r, 0, 1, 0] - spline[r, 0, 0, 0]) * splines.table[0].inverse_width
+        slope = slope_at_zero(splines, spline, r, 0)
         for j in range(min(width, count - first)):
             cell, t = locate(splines, choices.levels[first + j])
             m = np.int64(cell)  # type: ignore[assignment]

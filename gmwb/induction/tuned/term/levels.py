@@ -23,13 +23,20 @@ class Levels:
 
     def __init__(self, problem: Problem, table: TermTable, refinement: int) -> None:
         schedule = problem.schedule
-        self._guarantee, self._shared = table.guarantee, problem.shared
+        self._guarantee = table.guarantee
+        self._shared = problem.shared
         self.lands_anywhere = may_surrender(problem) and problem.strategy == "optimal"
         """Whether the best balance to withdraw down to can lie between the multiples of G."""
-        amount, last = float(table.contractual[0]), float(table.contractual[-1])
-        period, volatility = float(schedule.periods[0]), max(problem.volatilities.least, CALM)
-        parts = refinement * math.ceil(amount / problem.amount_gap)
-        parts = parts if self.lands_anywhere else 1 if problem.strategy != "optimal" else refinement
+        amount = float(table.contractual[0])
+        last = float(table.contractual[-1])
+        period = float(schedule.periods[0])
+        volatility = max(problem.volatilities.least, CALM)
+        if self.lands_anywhere:
+            parts = refinement * math.ceil(amount / problem.amount_gap)
+        elif problem.strategy == "optimal":
+            parts = refinement
+        else:
+            parts = 1
         # A large withdrawal aims at a balance that contractual ones use up exactly, either on
         # some date or at maturity, where a short last period allows less.
         aims = [0.0, last] if problem.strategy == "optimal" or problem.shared else []
@@ -39,14 +46,12 @@ class Levels:
         if problem.shared:
             # Between those aims the value is smooth, over about one period's move of the wealth.
             widest = min(0.08 * volatility * math.sqrt(period) * table.guarantee, self._step)
-            self._step, self._kinks = amount, _distinct(aims, amount, 1e-6)
-            self._offsets = [
-                offset
-                for low, high in pairwise([*self._kinks, amount])
-                for offset in np.linspace(
-                    low, high, max(math.ceil((high - low) / widest), 2), False
-                )
-            ]
+            self._step = amount
+            self._kinks = _distinct(aims, amount, 1e-6)
+            self._offsets = []
+            for low, high in pairwise([*self._kinks, amount]):
+                cells = max(math.ceil((high - low) / widest), 2)
+                self._offsets.extend(np.linspace(low, high, cells, endpoint=False))
 
     @property
     def count(self) -> int:
@@ -71,7 +76,8 @@ class Levels:
         """For shared levels, the first of the three that interpolate between each and the next."""
         if not self._shared:
             return np.empty(0, np.int64)
-        aims, cells = self._aims(len(self.all)), np.arange(len(self.all) - 1)
+        aims = self._aims(len(self.all))
+        cells = np.arange(len(self.all) - 1)
         strip = aims.searchsorted(cells, side="right")
         return np.asarray(np.minimum(cells, aims[strip] - 2))
 
@@ -82,6 +88,7 @@ class Levels:
         return list(np.isin(np.arange(len(self.all)), self._aims(len(self.all))))
 
     def _aims(self, count: int) -> Integers:
+        """Which of the first `count` shared levels a large withdrawal may aim at."""
         return np.flatnonzero(np.resize(np.isin(self._offsets, self._kinks), count))
 
 

@@ -10,7 +10,8 @@ from gmwb.induction.tuned.base import may_surrender, with_penalties
 
 def term_scales(problem: Problem) -> Scales:
     """The bends lie below the guarantee, a floor on death, or a surrender's free amount."""
-    schedule, table = problem.schedule, TermTable(problem.schedule)
+    schedule = problem.schedule
+    table = TermTable(problem.schedule)
     amount = float(table.contractual[0])
     leaves = may_surrender(problem)
     least_on_death = float(table.death_floor(0.0)) if schedule.contract.life else 0.0

@@ -12,6 +12,7 @@ from gmwb.numerics.lagrange import even_weights
 from gmwb.numerics.spline import Splines, in_cell, locate
 
 ON_LEVEL = 1e-8
+"""A balance this close to a level is taken to be on it."""
 
 
 class Date(NamedTuple):
@@ -32,73 +33,115 @@ class Date(NamedTuple):
     """If not, and the nodes around a point all take G, so does it, with an infinite value."""
 
 
+class Scratch(NamedTuple):
+    """What a search writes as it goes."""
+
+    blend: Floats
+    """The weights of the factor's nodes."""
+    weights: Floats
+    """Of the levels around a balance: from `_WAITING` on as it is, and from `_DRAWING` less G."""
+    amounts: Floats
+    """Of the choices that have been tried at a point."""
+    worths: Floats
+
+    @classmethod
+    def for_levels(cls, count: int) -> "Scratch":
+        return cls(*np.empty((len(cls._fields), count + 8)))
+
+
+_WAITING = 0
+_DRAWING = 4
+
+
 @kernel
 def best_withdrawals(
-    date: Date, wealth: Floats, guarantee: Floats, position: Floats, room: Floats, found: Floats
+    date: Date,
+    wealth: Floats,
+    guarantee: Floats,
+    position: Floats,
+    scratch: Scratch,
+    values: Floats,
+    withdrawals: Floats,
 ) -> bool:
-    """Put the value at the point p in found[0, p], and the withdrawal in found[1, p].
+    """Find each point's value and withdrawal. Returns whether every guarantee could be served.
 
-    Returns whether every guarantee could be served. `room` is scratch.
+    An input of length 1 serves every point.
     """
-    splines, spline, chosen, levels, _, contractual, penalty, may_wait, any_amount, valued = date
-    blend, weights, amounts, worths = room[0, :6], room[1], room[2], room[3]
+    splines = date.splines
+    contractual = date.contractual
+    blend = scratch.blend[:6]
+    weights = scratch.weights
     row = rows = level = first = size = usual = usual_size = 0
     balance = -1.0
-    for p in range(found.shape[1]):
+    for p in range(len(values)):
         if p < len(position):
-            row, rows = even_weights(position[p], len(spline), blend)
+            row, rows = even_weights(position[p], len(date.spline), blend)
         if p < len(guarantee) and guarantee[p] != balance:
             balance = guarantee[p]
-            level, first, size = _among(date, balance, weights)
-            _, usual, usual_size = _among(date, larger(balance - contractual, 0.0), weights[4:])
-            if not size * usual_size:
+            level, first, size = _among(date, balance, weights[_WAITING:])
+            after_drawing = larger(balance - contractual, 0.0)
+            _, usual, usual_size = _among(date, after_drawing, weights[_DRAWING:])
+            if size == 0 or usual_size == 0:
                 return False
         here = wealth[min(p, len(wealth) - 1)]
 
-        # The choices come in the order in which ties are settled: G, nothing, and then each level.
-        k, nearest = level if size > 1 else level - 1, usual - (usual_size > 1)
-        low, high, plain = 0, nearest, False
-        if len(chosen):
-            place, cell = position[min(p, len(position) - 1)], locate(splines, here)[0]
-            low, high, plain = _landings(chosen, place, cell, level, size, nearest)
-        if plain and not valued:
-            found[0, p], found[1, p] = np.inf, min(contractual, balance)
+        # Above `nearest` every level is tried, and below it those from `low` to `high`.
+        nearest = usual - 1 if usual_size > 1 else usual
+        low = 0
+        high = nearest
+        all_draw = False
+        if len(date.chosen):
+            place = position[min(p, len(position) - 1)]
+            cell, _ = locate(splines, here)
+            low, high, all_draw = _landings(date.chosen, place, cell, level, size, nearest)
+        if all_draw and not date.valued:
+            values[p] = np.inf
+            withdrawals[p] = min(contractual, balance)
             continue
-        count, best = 0, -np.inf
-        while count < 1 + may_wait or (any_amount and (k > nearest or k >= low)):
-            start, many, lead = k, 1, 0
+
+        # The choices come in the order in which ties are settled: G, nothing, and then each level.
+        k = level if size > 1 else level - 1
+        count = 0
+        best = -np.inf
+        while count < 1 + date.may_wait or (date.any_amount and (k > nearest or k >= low)):
+            # What the choice leaves is read from `many` levels, from `start` on.
             if count == 0:
-                amount, start, many, lead = min(contractual, balance), usual, usual_size, 4
+                amount = min(contractual, balance)
+                start = usual
+                many = usual_size
             elif count == 1:
-                amount, start, many = 0.0, first, size
+                amount = 0.0
+                start = first
+                many = size
             else:
-                amount, k = (
-                    balance - levels[uint64(k)],
-                    k - 1 if k - 1 > nearest else min(k - 1, high),
-                )
+                amount = balance - date.levels[uint64(k)]
+                start = k
+                many = 1
+                k = k - 1 if k - 1 > nearest else min(k - 1, high)
+            offset = _DRAWING if count == 0 else _WAITING
             i, b = locate(splines, here - amount)
-            worth = amount - penalty * larger(amount - contractual, 0.0)
+            worth = amount - date.penalty * larger(amount - contractual, 0.0)
             for s in range(rows):
                 for t in range(many):
-                    share = blend[s] * (weights[lead + t] if many > 1 else 1.0)
-                    worth += share * in_cell(splines, spline, row + s, start + t, i, b)
-            amounts[count], worths[count], best, count = (
-                amount,
-                worth,
-                larger(best, worth),
-                count + 1,
-            )
+                    share = blend[s] * (weights[offset + t] if many > 1 else 1.0)
+                    worth += share * in_cell(splines, date.spline, row + s, start + t, i, b)
+            scratch.amounts[count] = amount
+            scratch.worths[count] = worth
+            best = larger(best, worth)
+            count += 1
         winner = 0
-        while winner < count - 1 and worths[winner] < best - TIE:
+        while winner < count - 1 and scratch.worths[winner] < best - TIE:
             winner += 1
-        found[0, p], found[1, p] = best, amounts[winner]
+        values[p] = best
+        withdrawals[p] = scratch.amounts[winner]
     return True
 
 
 @inline
 def _among(date: Date, balance: float, weights: Floats) -> tuple[int, int, int]:
     """The level at or below a balance; and the first of those that give its value, and how many."""
-    levels, top = date.levels, len(date.levels) - 1
+    levels = date.levels
+    top = len(date.levels) - 1
     level = min(int(balance * (top / (levels[top] + SAME_AMOUNT)) + 0.5), top)
     while level < top and levels[level + 1] <= balance + ON_LEVEL:
         level += 1
@@ -110,7 +153,9 @@ def _among(date: Date, balance: float, weights: Floats) -> tuple[int, int, int]:
         return level, level, 0
     first = date.stencils[level]
     t = (balance - levels[first]) / (levels[first + 1] - levels[first])
-    weights[0], weights[1], weights[2] = (t - 1) * (t - 2) / 2, t * (2 - t), t * (t - 1) / 2
+    weights[0] = (t - 1) * (t - 2) / 2
+    weights[1] = t * (2 - t)
+    weights[2] = t * (t - 1) / 2
     return level, first, 3
 
 
@@ -122,14 +167,18 @@ def _landings(
 
     And whether they all take just G.
     """
-    low, high, plain = nearest + 1, -1, size == 1
+    low = nearest + 1
+    high = -1
+    all_draw = size == 1
     for r in range(int(position), min(int(position) + 2, len(chosen))):
         for j in range(level, level + (2 if size > 1 else 1)):
             for side in range(2):
                 k = int(chosen[r, cell + uint64(side), j])
-                plain &= k == nearest
+                all_draw &= k == nearest
                 if 0 <= k < nearest + (size > 1):
-                    low, high = min(low, k), max(high, k)
+                    low = min(low, k)
+                    high = max(high, k)
     if high >= 0:  # between the nodes, a landing one G to either side may win
-        low, high = max(low - (level - nearest), 0), min(high + (level - nearest), nearest)
-    return low, high, plain
+        low = max(low - (level - nearest), 0)
+        high = min(high + (level - nearest), nearest)
+    return low, high, all_draw

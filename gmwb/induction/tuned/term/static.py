@@ -1,6 +1,9 @@
 """The term contract's step for a static holder, whose one balance on each date is known."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from gmwb.contracts.account import SAME_AMOUNT, Account, Amounts
 from gmwb.contracts.tabulated import TermTable
@@ -11,10 +14,24 @@ from gmwb.induction.step import Block, Later, points
 from gmwb.induction.tuned.base import TunedStep, is_plain_term
 from gmwb.induction.tuned.term.levels import off_level
 from gmwb.induction.tuned.term.scales import term_scales
+from gmwb.induction.tuned.term.withdrawal import slope_at_zero
 from gmwb.numerics.compute import Floats, inner, kernel, larger
 from gmwb.numerics.kinks import add_kink_at
 from gmwb.numerics.lagrange import even_weights
-from gmwb.numerics.spline import Splines, in_cell, locate, value_at
+from gmwb.numerics.spline import VALUE, Splines, in_cell, locate, value_at
+
+_DATE = np.dtype(
+    (
+        np.record,
+        [
+            ("amount", float),  # what the holder takes
+            ("charge", float),  # the fee on the guarantee
+            ("death", float),  # the chance of dying in the period up to the date
+            ("death_paid", float),  # the chance of a death that the date pays for
+            ("death_floor", float),  # the least that it pays
+        ],
+    )
+)
 
 
 class StaticStep(TunedStep):
@@ -40,33 +57,42 @@ class StaticStep(TunedStep):
     def search(
         self, later: Later, account: Account, position: Amounts, valued: bool
     ) -> tuple[Floats, Floats]:
-        date, spline, _ = later
+        date = later.date
         balance = float(self.balances[date])
         shape, (wealth, guarantee, position) = points(*self.in_units(account), position)
         if any(abs(x - balance) > 1e-8 for x in set(guarantee.tolist())):
             raise off_level(self.guarantees(date), guarantee, self.schedule.unit)
-        amount, value = min(balance, float(self.table.contractual[date])), np.empty(shape)
+        amount = min(balance, float(self.table.contractual[date]))
+        value = np.empty(shape)
         _after_taking(
-            self.grid.splines, spline, amount, wealth, position, np.empty(6), value.reshape(-1)
+            self.grid.splines,
+            later.spline,
+            amount,
+            wealth,
+            position,
+            np.empty(6),
+            value.reshape(-1),
         )
         return value, np.full(shape, amount)
 
 
 class _StaticBlock:
     def __init__(self, step: StaticStep, fee: float) -> None:
-        schedule, balances, grid = step.schedule, step.balances, step.grid
-        self._terms = terms = np.empty((5, len(schedule)))
-        terms[0], terms[1] = (
-            np.minimum(balances, step.table.contractual),
-            schedule.charges(fee) * balances,
-        )
-        terms[2], terms[3] = schedule.death, schedule.death_paid
-        terms[4] = step.table.death_floor(balances) if schedule.contract.life else 0.0
-        terms[0, -1] = step.table.maturity_floor(balances[-1])
-        self._correct, self.values = step.corrects_kinks, np.empty((grid.rows, len(grid.wealth), 1))
+        schedule = step.schedule
+        balances = step.balances
+        grid = step.grid
+        self._terms = terms = np.empty(len(schedule), _DATE)
+        terms["amount"] = np.minimum(balances, step.table.contractual)
+        terms["charge"] = schedule.charges(fee) * balances
+        terms["death"] = schedule.death
+        terms["death_paid"] = schedule.death_paid
+        terms["death_floor"] = step.table.death_floor(balances) if schedule.contract.life else 0.0
+        self._correct = step.corrects_kinks
+        self.values = np.empty((grid.rows, len(grid.wealth), 1))
         # At maturity it is as if the holder took the floor, and then had an account worth itself.
+        terms["amount"][-1] = step.table.maturity_floor(balances[-1])
         worth = np.zeros((grid.rows, 2, len(grid.wealth), 1))
-        worth[:, 0, :, 0] = grid.wealth
+        worth[:, VALUE, :, 0] = grid.wealth
         _last_step(grid.splines, worth, terms, len(schedule) - 1, self._correct, self.values)
 
     def run(self, loop: DateLoop) -> int:
@@ -76,17 +102,23 @@ class _StaticBlock:
 
 @inner
 def _step(
-    splines: Splines, spline: Floats, terms: Floats, date: int, correct: bool, values: Floats
+    splines: Splines, spline: Floats, terms: NDArray[Any], date: int, correct: bool, values: Floats
 ) -> None:
-    amount, charge, death = terms[0, date], terms[1, date], terms[2, date]
-    paid, floor, nodes = terms[3, date], terms[4, date], splines.nodes
+    """From the spline of the value just after a date, to the `values` just before it."""
+    today = terms[date]
+    amount = today.amount
+    charge = today.charge
+    death = today.death
+    paid = today.death_paid
+    floor = today.death_floor
+    nodes = splines.nodes
     for r in range(len(values)):
         for m in range(len(nodes)):
             wealth = larger(nodes[m] - charge, 0.0) if m else nodes[0]
             alive = amount + value_at(splines, spline, r, 0, wealth - amount)
             values[r, m, 0] = (1 - death) * alive + paid * larger(wealth, floor)
         if correct:
-            slope = (spline[r, 0, 1, 0] - spline[r, 0, 0, 0]) * splines.table[0].inverse_width
+            slope = slope_at_zero(splines, spline, r, 0)
             add_kink_at(splines, charge + amount, 0, (1 - death) * slope, values[r])
             add_kink_at(splines, charge + floor, 0, paid, values[r])
 
@@ -95,7 +127,7 @@ _last_step = kernel(_step)
 
 
 @kernel
-def _run(loop: DateLoop, terms: Floats, correct: bool, values: Floats) -> None:
+def _run(loop: DateLoop, terms: NDArray[Any], correct: bool, values: Floats) -> None:
     for date in range(loop.start, loop.stop - 1, -1):
         spline = loop.kept[date % len(loop.kept)]
         expect_narrow(loop, date, values, 0, spline)
@@ -112,6 +144,7 @@ def _after_taking(
     blend: Floats,
     value: Floats,
 ) -> None:
+    """The `value` at each point of taking `amount`. An input of length 1 serves every point."""
     row = rows = 0
     for p in range(len(value)):
         if p < len(position):

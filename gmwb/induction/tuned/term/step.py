@@ -1,9 +1,10 @@
 """The term contract's step, for blocks of neighbouring guarantee levels."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gmwb.contracts.account import SURRENDER, Account, Amounts
 from gmwb.contracts.tabulated import TermTable
@@ -24,6 +25,19 @@ MANY_LEVELS = 200
 
 CHEAP_EXIT = 0.03
 """But not below this penalty, where the choice jumps from nothing to everything."""
+
+_DATE = np.dtype(
+    (
+        np.record,
+        [
+            ("contractual", float),  # G
+            ("penalty", float),
+            ("death", float),  # the chance of dying in the period up to the date
+            ("death_paid", float),  # the chance of a death that the date pays for
+            ("charge", float),  # the fee, as a share of the guarantee
+        ],
+    )
+)
 
 
 class TermStep(TunedStep):
@@ -59,21 +73,23 @@ class TermStep(TunedStep):
 
     @cached_property
     def _diagonals(self) -> excess.Diagonals:
-        # On random contracts, wider diagonals cost up to 5e-7 where G is large or leaving is dear.
-        levels, amount = self.levels.all, float(self.table.contractual[0])
-        apart = (
-            1
-            if self.problem.shared or self.refinable or not self.corrects_kinks
-            else 3
-            if amount > 0.015
-            else 1
-            if self._corrects_choices
-            else 2
-        )
-        apart *= self.problem.strategy == "optimal"
+        levels = self.levels.all
+        amount = float(self.table.contractual[0])
+        padded = lanes.widened(levels, self.width)
         return excess.diagonals(
-            self.grid.splines, lanes.widened(levels, self.width), len(levels), amount, apart
+            self.grid.splines, padded, len(levels), amount, self._nodes_apart(amount)
         )
+
+    def _nodes_apart(self, contractual: float) -> int:
+        """The wealth nodes from one diagonal to the next, or 0 if no diagonals are needed."""
+        if self.problem.strategy != "optimal":
+            return 0
+        if self.problem.shared or self.refinable or not self.corrects_kinks:
+            return 1
+        # On random contracts, wider diagonals cost up to 5e-7 where G is large or leaving is dear.
+        if contractual > 0.015:
+            return 3
+        return 1 if self._corrects_choices else 2
 
     @property
     def _corrects_choices(self) -> bool:
@@ -84,35 +100,38 @@ class TermStep(TunedStep):
         return lanes.empty(dates, self.grid.rows, len(self.grid.wealth), self.width)
 
     def blocks(self, cuts: list[slice], fee: float, notes: Floats) -> list[Block]:
-        schedule, levels, grid = self.schedule, self._diagonals.levels, self.grid
-        terms = np.array(
-            [
-                self.table.contractual,
-                self.table.penalty,
-                schedule.death,
-                schedule.death_paid,
-                schedule.charges(fee),
-            ]
+        schedule = self.schedule
+        levels = self._diagonals.levels
+        grid = self.grid
+        surrenders = may_surrender(self.problem)
+        terms = np.empty(len(schedule), _DATE)
+        terms["contractual"] = self.table.contractual
+        terms["penalty"] = self.table.penalty
+        terms["death"] = schedule.death
+        terms["death_paid"] = schedule.death_paid
+        terms["charge"] = schedule.charges(fee)
+        floors = _Payouts(
+            at_maturity=self.table.maturity_floor(levels),
+            on_surrender=self.table.surrender_floor(levels) if surrenders else levels,
+            on_death=self.table.death_floor(levels),
         )
-        floors = np.array(
-            [
-                self.table.maturity_floor(levels),
-                self.table.surrender_floor(levels) if may_surrender(self.problem) else levels,
-                self.table.death_floor(levels),
-            ]
+        if len(cuts) > 1:
+            rows = grid.rows * (2 * len(grid.wealth) + len(self._diagonals.offsets) + 8)
+            mail = lanes.empty(len(cuts) - 1, thread_pipeline.SLOTS, rows * (self.width + 8))
+        else:
+            mail = np.empty((0, 0, 0))
+        shared = _Shared(
+            moves=self._moves,
+            diagonals=self._diagonals,
+            mail=mail,
+            notes=notes,
+            terms=terms,
+            levels=len(self.levels.all),
+            may_surrender=surrenders,
+            corrects_floors=self.corrects_kinks,
+            corrects_choices=self.corrects_kinks and self._corrects_choices,
         )
-        correct = self.corrects_kinks and self._corrects_choices
-        flags = len(self.levels.all), may_surrender(self.problem), self.corrects_kinks, correct
-        size = (
-            grid.rows * (2 * len(grid.wealth) + len(self._diagonals.offsets) + 8) * (self.width + 8)
-        )
-        mail = (
-            lanes.empty(len(cuts) - 1, thread_pipeline.SLOTS, size)
-            if cuts[1:]
-            else np.empty((0, 0, 0))
-        )
-        shared = _Shared(self._moves, self._diagonals, mail, notes, terms, floors, *flags)
-        return [TermBlock(shared, grid, cut) for cut in cuts]
+        return [TermBlock(shared, floors, grid, cut) for cut in cuts]
 
     def guarantees(self, date: int) -> Floats:
         return self.levels.all
@@ -120,24 +139,30 @@ class TermStep(TunedStep):
     def search(
         self, later: Later, account: Account, position: Amounts, valued: bool
     ) -> tuple[Floats, Floats]:
-        date, spline, notes = later
-        schedule, levels, strategy = self.schedule, self.levels.all, self.problem.strategy
-        terms = (
-            self.table.contractual[date],
-            self.table.penalty[date],
-            strategy != "static",
-            strategy == "optimal",
-        )
+        date = later.date
+        schedule = self.schedule
+        levels = self.levels.all
+        strategy = self.problem.strategy
         known = search.Date(
-            self.grid.splines, spline, notes, levels, self.levels.stencils, *terms, valued
+            splines=self.grid.splines,
+            spline=later.spline,
+            chosen=later.notes,
+            levels=levels,
+            stencils=self.levels.stencils,
+            contractual=self.table.contractual[date],
+            penalty=self.table.penalty[date],
+            may_wait=strategy != "static",
+            any_amount=strategy == "optimal",
+            valued=valued,
         )
         shape, (wealth, guarantee, position) = points(*self.in_units(account), position)
-        found, room = np.empty((2, *shape)), np.empty((4, len(levels) + 8))
+        value = np.empty(shape)
+        amount = np.empty(shape)
+        scratch = search.Scratch.for_levels(len(levels))
         if not search.best_withdrawals(
-            known, wealth, guarantee, position, room, found.reshape(2, -1)
+            known, wealth, guarantee, position, scratch, value.reshape(-1), amount.reshape(-1)
         ):
             raise off_level(levels, guarantee, schedule.unit)
-        value, amount = found
         if may_surrender(self.problem):
             assert isinstance(schedule.contract, Contract)
             payment = (
@@ -146,6 +171,14 @@ class TermStep(TunedStep):
             amount = np.where(payment > value + TIE, SURRENDER, amount)
             value = np.maximum(value, payment)
         return value, amount
+
+
+class _Payouts(NamedTuple):
+    """An array for each way in which a policy can end."""
+
+    at_maturity: Floats
+    on_surrender: Floats
+    on_death: Floats
 
 
 class _Shared(NamedTuple):
@@ -157,11 +190,10 @@ class _Shared(NamedTuple):
     """[from thread, date modulo its length, :]."""
     notes: Floats
     """[date, r, m, j]: the levels chosen on the dates that are kept."""
-    terms: Floats
-    """[(G, penalty, death, death that a date pays, charge on the guarantee), date]."""
-    floors: Floats
-    """[(at maturity, on surrender, on death), j]."""
+    terms: NDArray[Any]
+    """A `_DATE` record for each date."""
     levels: int
+    """How many are real, and not padding."""
     may_surrender: bool
     corrects_floors: bool
     corrects_choices: bool
@@ -171,81 +203,97 @@ class _Own(NamedTuple):
     """What one block works with."""
 
     first: int
-    payoffs: Floats
-    """[kind, m, j]: the larger of the wealth and each of the floors."""
+    """Its lowest level."""
+    payoffs: _Payouts
+    """[m, j]: the larger of the wealth and each of the floors."""
     records: excess.Records
     chosen: Floats
-    room: Floats
+    """[r, m, j]: the levels chosen on a date that is not kept."""
+    scratch: excess.Scratch
 
 
 class TermBlock:
     """`values[r, m, j]`, for the levels of one cut."""
 
-    def __init__(self, shared: _Shared, grid: Grid, cut: slice) -> None:
-        shape = grid.rows, len(grid.wealth), cut.stop - cut.start
-        self.values, self._shared = lanes.empty(*shape), shared
-        records, payoffs = (
-            excess.Records.blank(grid.rows, shared.diagonals),
-            lanes.empty(3, *shape[1:]),
-        )
-        self._own = _Own(
-            cut.start,
-            payoffs,
-            records,
-            lanes.empty(*shape[:2], cut.stop),
-            lanes.empty(4, cut.stop + lanes.LANES),
-        )
-        for floors, payoff in zip(shared.floors[:, cut], payoffs, strict=True):
-            withdrawal.floored(grid.splines, floors.copy(), shared.corrects_floors, payoff)
-        self.values[:] = payoffs[0]
-        death, paid, charge = shared.terms[2:, -1].tolist()
-        if death:
-            self.values[:] = (1 - death) * self.values + paid * payoffs[2]
+    def __init__(self, shared: _Shared, floors: _Payouts, grid: Grid, cut: slice) -> None:
+        nodes = len(grid.wealth)
+        width = cut.stop - cut.start
+        self._shared = shared
         self._splines = grid.splines
-        self._charge(charge)
+        payoffs = _Payouts(*lanes.empty(len(floors), nodes, width))
+        for floor, payoff in zip(floors, payoffs, strict=True):
+            withdrawal.floored(grid.splines, floor[cut].copy(), shared.corrects_floors, payoff)
+        self._own = _Own(
+            first=cut.start,
+            payoffs=payoffs,
+            records=excess.Records.blank(grid.rows, shared.diagonals),
+            chosen=lanes.empty(grid.rows, nodes, cut.stop),
+            scratch=excess.Scratch.for_levels(cut.stop),
+        )
+        self.values = lanes.empty(grid.rows, nodes, width)
+        self.values[:] = payoffs.at_maturity
+        maturity = shared.terms[-1]
+        if death := maturity["death"]:
+            self.values[:] = (1 - death) * self.values + maturity["death_paid"] * payoffs.on_death
+        self._charge(float(maturity["charge"]))
 
     def run(self, loop: DateLoop) -> int:
-        charges = self._shared.terms[4]
+        charges = self._shared.terms["charge"]
         if not charges[0]:
             return _run(loop, self._shared, self._own, self.values)
         # A fee on the guarantee has a kernel of its own, which nobody else need compile.
         date = _run(loop._replace(stop=loop.start), self._shared, self._own, self.values)
-        self._charge(float(charges[loop.start]) * (date < loop.start))
+        if date < loop.start:
+            self._charge(float(charges[loop.start]))
         return date
 
     def _charge(self, share: float) -> None:
         if share:
-            levels, room = (
-                self._shared.diagonals.levels[self._own.first :],
-                lanes.empty(len(self.values), 2, *self.values.shape[1:]),
-            )
+            shared = self._shared
+            levels = shared.diagonals.levels[self._own.first :]
+            spline = lanes.empty(len(self.values), 2, *self.values.shape[1:])
             withdrawal.charge(
-                self._splines, share, levels, self._shared.corrects_floors, room, self.values
+                self._splines, share, levels, shared.corrects_floors, spline, self.values
             )
 
 
 @kernel
 def _run(loop: DateLoop, shared: _Shared, own: _Own, values: Floats) -> int:
-    splines, tables, thread = loop.splines, shared.diagonals, loop.thread
-    first, payoffs, (holders, carried), _, room = own
-    last, index = first + values.shape[2], shared.moves.level
+    """Take `values` back through the loop's dates, while the other threads allow.
+
+    Returns the next date to be taken.
+    """
+    splines = loop.splines
+    tables = shared.diagonals
+    thread = loop.thread
+    first = own.first
+    gross = own.payoffs.on_surrender
+    scratch = own.scratch
+    last = first + values.shape[2]
+    index = shared.moves.level
     for date in range(loop.start, loop.stop - 1, -1):
         if not thread_pipeline.ready(loop.progress, thread, date):
             return date
-        spline, slot = loop.kept[date % len(loop.kept)], date % thread_pipeline.SLOTS
+        spline = loop.kept[date % len(loop.kept)]
+        slot = date % thread_pipeline.SLOTS
         chosen = shared.notes[date] if date < len(shared.notes) else own.chosen
-        contractual, penalty = shared.terms[0, date], shared.terms[1, date]
-        kept, bonus = 1 - penalty, penalty * contractual
+        today = shared.terms[date]
+        contractual = today.contractual
+        penalty = today.penalty
+        kept = 1 - penalty
+        waived = penalty * contractual
         if thread:
-            _post(shared, spline, own.records, first, shared.mail[thread - 1, slot], False)
+            _exchange(shared, spline, own.records, first, shared.mail[thread - 1, slot], False)
         expect(loop, date, values, first, spline)
         withdrawal.withdraw_freely(splines, shared.moves, spline, first, chosen, values)
         for r in range(len(values) if len(tables.offsets) else 0):
+            holders = own.records.level[r]
+            carried = own.records.carried[r]
             excess.empty_account(
-                tables, splines.nodes, spline[r], kept, bonus, first, room, chosen[r], values[r]
+                tables, splines.nodes, spline[r], kept, waived, first, scratch, chosen[r], values[r]
             )
             excess.track(
-                tables, splines, spline, r, kept, first, last, index, room, holders[r], carried[r]
+                tables, splines, spline, r, kept, first, last, index, scratch, holders, carried
             )
             excess.try_records(
                 tables,
@@ -253,45 +301,38 @@ def _run(loop: DateLoop, shared: _Shared, own: _Own, values: Floats) -> int:
                 spline,
                 r,
                 kept,
-                bonus,
+                waived,
                 first,
-                holders[r],
-                carried[r],
+                holders,
+                carried,
                 chosen[r],
                 values[r],
             )
         if thread < len(shared.mail):
-            _post(shared, spline, own.records, last, shared.mail[thread, slot], True)
+            _exchange(shared, spline, own.records, last, shared.mail[thread, slot], True)
         thread_pipeline.finish(loop.progress, thread, date)
         if shared.may_surrender:
-            withdrawal.surrender(payoffs[1], contractual, penalty, first, chosen, values)
+            withdrawal.surrender(gross, contractual, penalty, first, chosen, values)
         if date and shared.corrects_choices:
             choices = kinks.Choices(
-                splines, spline, tables.levels, payoffs[1], contractual, penalty, first
+                splines, spline, tables.levels, gross, contractual, penalty, first
             )
             kinks.correct_choices(choices, shared.levels, chosen, loop.room[0], values)
-        if shared.terms[2, date] > 0:
-            withdrawal.mix(1 - shared.terms[2, date], shared.terms[3, date], payoffs[2], values)
+        if today.death > 0:
+            withdrawal.mix(1 - today.death, today.death_paid, own.payoffs.on_death, values)
     return loop.stop - 1
 
 
 @inner
-def _post(
+def _exchange(
     shared: _Shared, spline: Floats, records: excess.Records, edge: int, mail: Floats, sending: bool
 ) -> None:
     """Pass on, or take in, what the levels from `edge` up need of those below."""
     width = spline.shape[-1]
-    at, nearest = 0, edge - (shared.diagonals.drop // lanes.LANES + 1) * lanes.LANES
-    at = thread_pipeline.post(
-        spline.reshape(spline.size // width, width), at, edge, mail, at, sending
-    )
-    at = thread_pipeline.post(
-        records.level.reshape(records.level.size // width, width),
-        max(nearest, 0),
-        edge,
-        mail,
-        at,
-        sending,
-    )
+    splines = spline.reshape(spline.size // width, width)
+    used = thread_pipeline.post(splines, 0, edge, mail, 0, sending)
+    holders = records.level.reshape(records.level.size // width, width)
+    nearest = edge - (shared.diagonals.drop // lanes.LANES + 1) * lanes.LANES
+    used = thread_pipeline.post(holders, max(nearest, 0), edge, mail, used, sending)
     carried = records.carried.reshape(3 * len(spline), records.carried.shape[-1])
-    thread_pipeline.post(carried, 0, carried.shape[-1], mail, at, sending)
+    thread_pipeline.post(carried, 0, carried.shape[-1], mail, used, sending)

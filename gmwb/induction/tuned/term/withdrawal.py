@@ -15,10 +15,13 @@ from numba import uint64
 
 from gmwb.contracts.account import SAME_AMOUNT
 from gmwb.numerics import lanes
-from gmwb.numerics.compute import Floats, Integers, inner, kernel, larger
+from gmwb.numerics.compute import Floats, Integers, inline, inner, kernel, larger
 from gmwb.numerics.kinks import add_kink_at
 from gmwb.numerics.lanes import LANES, load, store, where
-from gmwb.numerics.spline import Splines, fit, locate, value_at
+from gmwb.numerics.spline import CURVATURE, VALUE, Splines, fit, locate, value_at
+
+SURRENDERED = -1
+"""In `chosen`, in place of a level."""
 
 
 class Moves(NamedTuple):
@@ -32,25 +35,44 @@ class Moves(NamedTuple):
     """[j]: j itself."""
 
 
+class _Move(NamedTuple):
+    drop: int
+    amount: float
+    starts: list[int]
+    """The levels from which it can be made."""
+
+
 def free_moves(levels: Floats, most: float, strategy: str, targets: list[bool]) -> Moves:
     """Every withdrawal of at most `most` that the strategy allows. The first is of nothing."""
-    balances, found = levels.tolist(), dict[tuple[int, int], tuple[float, list[int]]]()
-    found[0, 0] = 0.0, [0] if strategy == "static" else list(range(len(balances)))
+    balances = levels.tolist()
+    may_wait_at = [0] if strategy == "static" else list(range(len(balances)))
+    found = {(0, 0): _Move(drop=0, amount=0.0, starts=may_wait_at)}
     for j, balance in enumerate(balances):
         for k in range(j - 1, -1, -1):
             if (amount := balance - balances[k]) > most + SAME_AMOUNT:
                 break
             if (strategy == "optimal" and targets[k]) or amount > min(most, balance) - SAME_AMOUNT:
-                found.setdefault((j - k, round(amount * 1e9 + 0.123)), (amount, []))[1].append(j)
-    drops = [drop for drop, _ in found]
+                # The odd offset keeps round amounts away from where the rounding flips.
+                key = (j - k, round(amount * 1e9 + 0.123))
+                if key not in found:
+                    found[key] = _Move(j - k, amount, [])
+                found[key].starts.append(j)
+    moves = found.values()
+    drops = [move.drop for move in moves]
     width = lanes.padded(max(len(levels), max(drops) + LANES))
-    cash = np.full((len(found), width), -np.inf)
-    for row, (amount, starts) in zip(cash, found.values(), strict=True):
-        row[starts] = amount
+    cash = np.full((len(moves), width), -np.inf)
+    for row, move in zip(cash, moves, strict=True):
+        row[move.starts] = move.amount
     cash[0, len(levels) :] = 0.0  # padding only has to stay finite
-    return Moves(
-        np.array(drops), np.array([x for x, _ in found.values()]), cash, np.arange(float(width))
-    )
+    amounts = np.array([move.amount for move in moves])
+    return Moves(np.array(drops), amounts, cash, level=np.arange(float(width)))
+
+
+@inline
+def slope_at_zero(splines: Splines, spline: Floats, r: int, j: int) -> float:
+    """Of P across the first cell. It is the size of the kink where the account runs dry."""
+    rise = spline[r, VALUE, 1, j] - spline[r, VALUE, 0, j]
+    return rise * splines.table[0].inverse_width  # type: ignore[no-any-return]
 
 
 @inner
@@ -58,27 +80,30 @@ def withdraw_freely(
     splines: Splines, moves: Moves, spline: Floats, first: int, chosen: Floats, values: Floats
 ) -> None:
     """Set `values` to the best of the free moves."""
-    drops, amounts, cash, index = moves
+    cash = moves.cash
+    index = moves.level
     rows, nodes, width = values.shape
     for r in range(rows):
         for m in range(nodes):
             for j in range(first, first + width, LANES):
-                store(values, (r, m, j - first), load(cash, (0, j)) + load(spline, (r, 0, m, j)))
-                store(chosen, (r, m, j), load(index, (j,)))
-            for q in range(1, len(drops)):
-                i, b = locate(splines, splines.nodes[m] - amounts[q])
-                n, drop, bend = (
-                    i + uint64(1),
-                    drops[q],
-                    (b - 1) * b * splines.table[i].curvature_scale,
+                store(
+                    values, (r, m, j - first), load(cash, (0, j)) + load(spline, (r, VALUE, m, j))
                 )
-                c, d = (2 - b) * bend, (1 + b) * bend
+                store(chosen, (r, m, j), load(index, (j,)))
+            for q in range(1, len(moves.drop)):
+                i, b = locate(splines, splines.nodes[m] - moves.amount[q])
+                n = i + uint64(1)
+                drop = moves.drop[q]
+                bend = (b - 1) * b * splines.table[i].curvature_scale
+                bend_below = (2 - b) * bend
+                bend_above = (1 + b) * bend
                 for tile in range(first, first + width, LANES):
                     j = max(tile, drop)  # the lowest levels cannot drop so far
                     k = j - drop
-                    value = load(cash, (q, j)) + (1 - b) * load(spline, (r, 0, i, k))
-                    value += b * load(spline, (r, 0, n, k))
-                    value += c * load(spline, (r, 1, i, k)) + d * load(spline, (r, 1, n, k))
+                    value = load(cash, (q, j)) + (1 - b) * load(spline, (r, VALUE, i, k))
+                    value += b * load(spline, (r, VALUE, n, k))
+                    value += bend_below * load(spline, (r, CURVATURE, i, k))
+                    value += bend_above * load(spline, (r, CURVATURE, n, k))
                     so_far = load(values, (r, m, j - first))
                     store(values, (r, m, j - first), where(value > so_far, value, so_far))
                     store(
@@ -92,17 +117,18 @@ def withdraw_freely(
 def surrender(
     gross: Floats, contractual: float, penalty: float, first: int, chosen: Floats, values: Floats
 ) -> None:
-    """Raise `values` to the cash for gross[m, j] wherever that is more, and mark the level -1."""
+    """Raise `values` to the cash for gross[m, j] wherever that is more, and mark it in `chosen`."""
     rows, nodes, width = values.shape
     for r in range(rows):
         for m in range(nodes):
             for j in range(0, width, LANES):
-                taken, value = load(gross, (m, j)), load(values, (r, m, j))
+                taken = load(gross, (m, j))
+                value = load(values, (r, m, j))
                 paid = taken - penalty * where(taken > contractual, taken - contractual, 0.0)
                 store(
                     chosen,
                     (r, m, first + j),
-                    where(paid > value, -1.0, load(chosen, (r, m, first + j))),
+                    where(paid > value, float(SURRENDERED), load(chosen, (r, m, first + j))),
                 )
                 store(values, (r, m, j), where(paid > value, paid, value))
 
@@ -143,5 +169,5 @@ def charge(
                     splines, spline, r, j, splines.nodes[m] - share * levels[j]
                 )
         for j in range(values.shape[2] if correct else 0):
-            slope = (spline[r, 0, 1, j] - spline[r, 0, 0, j]) * splines.table[0].inverse_width
+            slope = slope_at_zero(splines, spline, r, j)
             add_kink_at(splines, larger(share * levels[j], 0.0), j, slope, values[r])
