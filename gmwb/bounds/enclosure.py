@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gmwb.bounds.lifetime import LifetimeDates
-from gmwb.bounds.lines import Expectation, Mixture, joined, nodes_for
+from gmwb.bounds.lines import Expectation, NormalPart, joined, nodes_for
 from gmwb.bounds.term import TermDates
 from gmwb.contracts.account import SAME_AMOUNT
 from gmwb.contracts.lifetime import LifetimeContract
@@ -32,7 +32,8 @@ LIFETIME: Coverage = {**TERM, "bonus": None, "ratchet_years": None, "surrender":
 
 def check_covered(problem: Problem) -> None:
     """Refuse whatever the proof does not cover."""
-    contract, reason = problem.schedule.contract, ""
+    contract = problem.schedule.contract
+    reason = ""
     for_life = isinstance(contract, LifetimeContract)
     if not isinstance(contract, Contract | LifetimeContract):
         reason = (
@@ -66,52 +67,54 @@ def check_covered(problem: Problem) -> None:
 
 
 def bound(problem: Problem, fee: float, steps: float, upper: bool) -> float:
-    """The true value is below, or above, this. About `steps` nodes lie where the value bends."""
+    """An upper or a lower bound on the value. About `steps` nodes lie where the value bends."""
     schedule = problem.schedule
     kind = TermDates if isinstance(schedule.contract, Contract) else LifetimeDates
     dates = kind(schedule, problem.strategy, upper)
     bend = 1.3 * max(dates.highest_bend, 1e-3)
-    step, amount = bend / steps, dates.first_amount
-    step = amount / round(amount / step) if amount > 2 * step else step  # G then lands on nodes
+    step = bend / steps
+    amount = dates.first_amount
+    if amount > 2 * step:
+        step = amount / round(amount / step)  # G then lands on nodes
     nodes = nodes_for(bend, step)
-    between, charges = schedule.paid_between_dates(fee), schedule.charges(fee)
-    after, steepest, previous = None, 0.0, None
+    between = schedule.paid_between_dates(fee)
+    charges = schedule.charges(fee)
+    after = None
+    steepest = 0.0
+    previous = None
     for date in reversed(range(len(schedule))):
-        guarantees, death = dates.guarantees(date)[:, None], schedule.death[date]
+        guarantees = dates.guarantees(date)[:, None]
+        death = schedule.death[date]
         charged = nodes - charges[date] * guarantees
         wealth = np.maximum(charged, 0)
         values, slopes, steepest = dates.alive(date, after, nodes, wealth, steepest)
         if death:
-            paid, floors = death * schedule.contract.pays_on_dates, dates.death_floor(guarantees)
+            paid = death if schedule.contract.pays_on_dates else 0.0
+            floors = dates.death_floor(guarantees)
             values = (1 - death) * values + paid * np.maximum(wealth, floors)
-            slopes, steepest = (
-                (1 - death) * slopes + paid * (wealth >= floors),
-                (1 - death) * steepest + paid,
-            )
+            slopes = (1 - death) * slopes + paid * (wealth >= floors)
+            steepest = (1 - death) * steepest + paid
         if charges[date]:
             slopes = slopes * (charged >= 0)
 
-        period, starts = problem.period(date, fee), nodes if date else np.array([schedule.wealth])
+        period = problem.period(date, fee)
+        starts = nodes if date else np.array([schedule.wealth])
         if period != previous or not date:
-            expectation, previous = (
-                Expectation(nodes, starts, _parts(period.law, period.charge), upper),
-                period,
-            )
-        discount, kept = period.law.discount, math.exp(-period.charge)
+            expectation = Expectation(nodes, starts, _parts(period.law, period.charge), upper)
+            previous = period
+        discount = period.law.discount
+        kept = math.exp(-period.charge)
         values, slopes = expectation.of(values, slopes, steepest, kept / discount)
-        values, slopes = (
-            discount * values + between[date] * starts,
-            discount * slopes + between[date],
-        )
+        values = discount * values + between[date] * starts
+        slopes = discount * slopes + between[date]
         steepest = steepest * kept + between[date]
         after = joined(nodes, values, slopes, steepest, upper) if date else None
     value = float(values[-1, 0])
-    margin = (ROUNDING * len(nodes) + SAME_AMOUNT / 10) * len(schedule) * max(
-        value, 1
-    ) + 10 * SAME_AMOUNT
+    per_date = ROUNDING * len(nodes) + SAME_AMOUNT / 10
+    margin = per_date * len(schedule) * max(value, 1) + 10 * SAME_AMOUNT
     return value + margin if upper else value - margin
 
 
-def _parts(law: Law, charge: float) -> Mixture:
+def _parts(law: Law, charge: float) -> list[NormalPart]:
     parts = law.mixture() if isinstance(law, JumpLaw) else [(1.0, law.mean, law.deviation)]
-    return [(chance, mean - charge, deviation) for chance, mean, deviation in parts]
+    return [NormalPart(chance, mean - charge, deviation) for chance, mean, deviation in parts]

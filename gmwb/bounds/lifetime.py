@@ -1,5 +1,7 @@
-"""A date of the lifetime contract, on a bound. A column is a locked rate, and the last is
-today's."""
+"""A date of the lifetime contract, applied to a bound.
+
+A column is a locked rate, and the last column is the policy's present one.
+"""
 
 import numpy as np
 
@@ -21,8 +23,12 @@ class LifetimeDates:
         self._upper = upper
         self.first_amount = float(table.locked or table.offered[0]) * table.period
         offered = sorted(set(table.offered.tolist()) - {0.0})
-        fixed = table.locked or (table.offered[0] == table.offered[-1] and table.offered[0])
-        self._rates = [float(fixed)] if fixed else [*offered, 0.0]
+        if table.locked:
+            self._rates = [float(table.locked)]
+        elif table.offered[0] and table.offered[0] == table.offered[-1]:
+            self._rates = [float(table.offered[0])]
+        else:
+            self._rates = [*offered, 0.0]
 
     def death_floor(self, guarantees: Floats) -> Floats:
         return 0 * guarantees
@@ -35,14 +41,17 @@ class LifetimeDates:
     ) -> tuple[Floats, Floats, float]:
         """A living holder's value and slope at wealth[column, node], and the steepest slope."""
         values, slopes = np.zeros((2, *wealth.shape))
-        if after is None:  # nobody is
+        if after is None:  # nobody is alive on the last date
             return values, slopes, 0.0
         table = self._table
         kept = 1 - table.penalty[date] if self._may_surrender else 0.0
         for column, (locked, x) in enumerate(zip(self._rates, wealth, strict=True)):
             rate = locked or float(table.offered[date])
-            amount, grown = rate * table.period, table.growth[date]
-            left, funded, choices = np.maximum(x - amount, 0), x >= amount, []
+            amount = rate * table.period
+            grown = table.growth[date]
+            left = np.maximum(x - amount, 0)
+            funded = x >= amount
+            choices = []
             if self._chooses or not rate:
                 value, slope = self._ratcheted(date, after, column, x / grown)
                 choices.append((grown * value, slope))
@@ -51,25 +60,24 @@ class LifetimeDates:
                 choices.append((amount + value, slope * funded))
             if kept:
                 choices.append((amount + kept * left, kept * funded))
-            options = np.array(choices)
-            values[column], slopes[column] = options[
-                options[:, 0].argmax(axis=0), :, np.arange(len(x))
-            ].T
+            choice_values, choice_slopes = np.array(choices).swapaxes(0, 1)
+            best = (choice_values.argmax(axis=0), np.arange(len(x)))
+            values[column] = choice_values[best]
+            slopes[column] = choice_slopes[best]
             if table.ratchets[date]:
                 steepest = max(steepest, float(np.sum(after.at(column, np.ones(1)))))
         return values, slopes, max(steepest, kept)
 
     def _ratcheted(self, date: int, after: Lines, column: int, y: Floats) -> tuple[Floats, Floats]:
-        """A bound on P(y) for a base of 1; after a ratchet, that is y P(1) wherever y is above
-        1."""
+        """A bound on P(y) for a base of 1, and its slope. A ratchet makes it y P(1) above 1."""
         intercept, slope = after.at(column, y)
         if self._table.ratchets[date]:
-            at_one = after.at(column, np.ones(1))
-            level = float(np.sum(at_one))
+            intercept_at_one, slope_at_one = after.at(column, np.ones(1))
+            level = float(intercept_at_one[0] + slope_at_one[0])
             if self._upper:
                 return np.maximum(intercept + slope * y, level * y), slope
-            # A line with a negative intercept must be flattened, or it would pass y P(1) further
-            # up.
-            slope = np.where(y > 1, level, np.where(intercept < 0, np.minimum(slope, level), slope))
-            intercept = np.where(y > 1, np.minimum(at_one[0], 0), intercept)
+            # Unless it is flattened, a line with a negative intercept passes y P(1) further up.
+            flattened = np.where(intercept < 0, np.minimum(slope, level), slope)
+            slope = np.where(y > 1, level, flattened)
+            intercept = np.where(y > 1, np.minimum(intercept_at_one, 0), intercept)
         return intercept + slope * y, slope

@@ -16,9 +16,15 @@ BAND = 7.0
 """Deviations beyond which a return is bounded as a whole, and not cell by cell."""
 
 ROWS = 64
+"""So many starting wealths share a band of cells."""
 
-Mixture = list[tuple[float, float, float]]
-"""The chance, mean and deviation of each normal part of a log return, after fees."""
+
+class NormalPart(NamedTuple):
+    """One normal distribution in the mixture that is a log return, after fees."""
+
+    chance: float
+    mean: float
+    deviation: float
 
 
 class Lines(NamedTuple):
@@ -43,8 +49,7 @@ class Lines(NamedTuple):
 
 
 def nodes_for(bend: float, step: float) -> Floats:
-    """Even up to about `bend`, and then even in 1 / W, so that the top rises as they are
-    refined."""
+    """Even up to about `bend`, and then even in 1 / W, so that refining them raises the top."""
     count = math.ceil(bend / step)
     even = np.arange(float(count))
     return np.asarray(step * np.append(even, count / (1 - even / count)))
@@ -53,12 +58,17 @@ def nodes_for(bend: float, step: float) -> Floats:
 class Expectation:
     """Of a bound on `nodes`, from each of `starts`, in closed form. Rows share a band of cells."""
 
-    def __init__(self, nodes: Floats, starts: Floats, parts: Mixture, upper: bool) -> None:
-        self._nodes, self._starts, self._upper, self._blocks = nodes, starts, upper, []
-        self.mass = sum(chance for chance, _, _ in parts)
-        self.growth = sum(chance * math.exp(mean + size**2 / 2) for chance, mean, size in parts)
-        low = math.exp(min(mean - BAND * size for _, mean, size in parts))
-        high = math.exp(max(mean + (BAND + size) * size for _, mean, size in parts))
+    def __init__(self, nodes: Floats, starts: Floats, parts: list[NormalPart], upper: bool) -> None:
+        self._nodes = nodes
+        self._starts = starts
+        self._upper = upper
+        self._blocks = []
+        self.mass = sum(part.chance for part in parts)
+        self.growth = sum(
+            part.chance * math.exp(part.mean + part.deviation**2 / 2) for part in parts
+        )
+        low = math.exp(min(part.mean - BAND * part.deviation for part in parts))
+        high = math.exp(max(part.mean + (BAND + part.deviation) * part.deviation for part in parts))
         for at in range(0, len(starts), ROWS):
             rows = starts[at : at + ROWS]
             first = min(max(int(nodes.searchsorted(rows[0] * low)) - 1, 0), len(nodes) - 2)
@@ -67,25 +77,34 @@ class Expectation:
                 (slice(at, at + ROWS), band, self._weights(nodes[band], rows, parts))
             )
 
-    def _weights(self, nodes: Floats, starts: Floats, parts: Mixture) -> tuple[Floats, Floats]:
-        """[node, start]. Above: those of the values, and of the steepest slope. Below: those of the
-        intercepts, and of the slopes."""
+    def _weights(
+        self, nodes: Floats, starts: Floats, parts: list[NormalPart]
+    ) -> tuple[Floats, Floats]:
+        """Two sets of weights, for each start.
+
+        For an upper bound they are those of the nodes' values, and of the steepest slope. For a
+        lower bound they are those of the nodes' intercepts, and of their slopes.
+        """
         from scipy.special import ndtr
 
         edges = nodes if self._upper else (nodes[1:] + nodes[:-1]) / 2
         moves = np.log(edges + 1e-300)[:, None] - np.log(starts + 1e-250)
         chance, growth = np.zeros((2, len(edges) + 2, len(starts)))  # of ending below each edge
-        for weight, mean, size in parts:
-            z = (moves - mean) / size
-            chance[1:-1] += weight * ndtr(z)
-            growth[1:-1] += weight * math.exp(mean + size**2 / 2) * ndtr(z - size)
-        chance[-1], growth[-1] = self.mass, self.growth
-        chance, growth = np.diff(chance, axis=0), np.diff(growth, axis=0)
+        for part in parts:
+            z = (moves - part.mean) / part.deviation
+            mean_growth = math.exp(part.mean + part.deviation**2 / 2)
+            chance[1:-1] += part.chance * ndtr(z)
+            growth[1:-1] += part.chance * mean_growth * ndtr(z - part.deviation)
+        chance[-1] = self.mass
+        growth[-1] = self.growth
+        chance = np.diff(chance, axis=0)
+        growth = np.diff(growth, axis=0)
         if not self._upper:
             return chance, growth
         # How far past its lower edge the wealth ends, in each cell and beyond the last.
         past = np.maximum(growth[1:] * starts - chance[1:] * nodes[:, None], 0)
-        upwards, weights = past[:-1] / np.diff(nodes)[:, None], chance[1:]
+        upwards = past[:-1] / np.diff(nodes)[:, None]
+        weights = chance[1:]
         weights[0] += chance[0]  # the value does not fall with the wealth
         weights[:-1] -= upwards
         weights[1:] += upwards
@@ -95,28 +114,26 @@ class Expectation:
         self, values: Floats, slopes: Floats, steepest: float, whole_growth: float
     ) -> tuple[Floats, Floats]:
         """Values and slopes at the starts, undiscounted. `whole_growth` is the true E[exp(X)]."""
-        first, second = np.zeros((2, len(values), len(self._starts)))
+        expected, expected_slopes = np.zeros((2, len(values), len(self._starts)))
         if self._upper:
             for rows, band, (weights, beyond) in self._blocks:
-                first[:, rows] = values[:, band] @ weights + steepest * beyond
+                expected[:, rows] = values[:, band] @ weights + steepest * beyond
             # Very many jumps are left out of the parts. V(W) is at most V(0) + steepest × W.
-            first += max(1 - self.mass, 0) * values[:, :1]
-            return first + steepest * max(whole_growth - self.growth, 0) * self._starts, second
+            expected += max(1 - self.mass, 0) * values[:, :1]
+            expected += steepest * max(whole_growth - self.growth, 0) * self._starts
+            return expected, expected_slopes
         intercepts = values - slopes * self._nodes
         for rows, band, (chance, growth) in self._blocks:
-            first[:, rows], second[:, rows] = intercepts[:, band] @ chance, slopes[:, band] @ growth
-        return first + second * self._starts, second
+            expected[:, rows] = intercepts[:, band] @ chance
+            expected_slopes[:, rows] = slopes[:, band] @ growth
+        return expected + expected_slopes * self._starts, expected_slopes
 
 
 def joined(nodes: Floats, values: Floats, slopes: Floats, steepest: float, upper: bool) -> Lines:
     """The bound at every wealth: chords and then the steepest slope, or the nearest node's line."""
     if upper:
-        slopes = np.append(
-            np.diff(values) / np.diff(nodes), np.full((len(values), 1), steepest), axis=1
-        )
-    return Lines(
-        nodes[1:] if upper else (nodes[1:] + nodes[:-1]) / 2,
-        values - slopes * nodes,
-        slopes,
-        0 if upper else 1,
-    )
+        beyond = np.full((len(values), 1), steepest)
+        chords = np.append(np.diff(values) / np.diff(nodes), beyond, axis=1)
+        return Lines(edges=nodes[1:], intercept=values - chords * nodes, slope=chords, reach=0)
+    midpoints = (nodes[1:] + nodes[:-1]) / 2
+    return Lines(edges=midpoints, intercept=values - slopes * nodes, slope=slopes, reach=1)

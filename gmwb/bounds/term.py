@@ -1,4 +1,6 @@
-"""A date of the term contract, on a bound. A column is a guarantee level."""
+"""A date of the term contract, applied to a bound. A column is a guarantee level."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,12 +11,21 @@ from gmwb.contracts.tabulated import TermTable
 from gmwb.numerics.compute import Floats, inline, kernel, larger
 
 
+class _Diagonals(NamedTuple):
+    """The running maximum along each diagonal W - A = offset, and its slope in the wealth."""
+
+    offsets: Floats
+    values: Floats
+    slopes: Floats
+
+
 class TermDates:
     def __init__(self, schedule: Schedule, strategy: str, upper: bool) -> None:
         self._table = table = TermTable(schedule)
         self._strategy = strategy
         self._upper = upper
-        top, amount = table.guarantee, float(table.contractual[0])
+        top = table.guarantee
+        amount = float(table.contractual[0])
         self.death_floor = table.death_floor
         self.highest_bend = max(top, float(table.death_floor(0.0)))
         self.first_amount = min(top, amount)
@@ -34,22 +45,23 @@ class TermDates:
         self, date: int, after: Lines | None, nodes: Floats, wealth: Floats, steepest: float
     ) -> tuple[Floats, Floats, float]:
         """A living holder's value and slope at wealth[column, node], and the steepest slope."""
-        table, levels = self._table, self.guarantees(date)
+        table = self._table
+        levels = self.guarantees(date)
         if after is None:
             floor = table.maturity_floor(levels)[:, None]
             return np.maximum(wealth, floor), np.where(wealth > floor, 1.0, 0.0), 1.0
         values, slopes = np.empty((2, *wealth.shape))
-        terms = table.contractual[date], table.penalty[date], self._upper
         below = nodes[1] * np.arange(-np.ceil(table.guarantee / nodes[1]), 0)
-        diagonals = np.append(below, nodes) if self._strategy == "optimal" else np.empty(0)
-        records = np.full((2, len(diagonals)), -np.inf)
+        offsets = np.append(below, nodes) if self._strategy == "optimal" else np.empty(0)
+        diagonals = _Diagonals(offsets, *np.full((2, len(offsets)), -np.inf))
         _withdraw(
             after,
             levels,
             self.guarantees(date + 1),
-            *terms,
+            table.contractual[date],
+            table.penalty[date],
+            self._upper,
             diagonals,
-            records,
             wealth,
             values,
             slopes,
@@ -62,11 +74,13 @@ def _line(after: Lines, k: int, wealth: float, cell: int) -> tuple[float, float,
     """The bound at max(wealth, 0), its slope, and its cell, which is sought from `cell` upwards."""
     while cell < len(after.edges) and after.edges[cell] < wealth:
         cell += 1
-    value, slope = -np.inf, 0.0
+    value = -np.inf
+    slope = 0.0
     for i in range(max(cell - after.reach, 0), min(cell + after.reach, len(after.edges)) + 1):
         own = after.intercept[k, i] + after.slope[k, i] * larger(wealth, 0.0)
         if own > value:
-            value, slope = own, after.slope[k, i]
+            value = own
+            slope = after.slope[k, i]
     return value, slope if wealth >= 0 else 0.0, cell
 
 
@@ -78,8 +92,7 @@ def _withdraw(
     contractual: float,
     penalty: float,
     upper: bool,
-    diagonals: Floats,
-    records: Floats,
+    diagonals: _Diagonals,
     wealth: Floats,
     values: Floats,
     slopes: Floats,
@@ -87,32 +100,42 @@ def _withdraw(
     """The best withdrawal from the level j to a level k.
 
     Up to G each is tried. Above G the cash is linear, so along a diagonal W - A the best k is a
-    running maximum: records[(value, slope), diagonal], which is convex across the diagonals too.
+    running maximum: `diagonals.values`, which is convex across the diagonals too.
     """
+    offsets = diagonals.offsets
     far = 0  # the levels below this are more than G away
     for j in range(len(before)):
         while far < len(later) - 1 and before[j] - later[far] > contractual + 2 * SAME_AMOUNT:
             cell = 0
-            for i in range(len(diagonals)):
-                value, slope, cell = _line(after, far, diagonals[i] + later[far], cell)
-                if value - (1 - penalty) * later[far] > records[0, i]:
-                    records[0, i], records[1, i] = value - (1 - penalty) * later[far], slope
+            for i in range(len(offsets)):
+                value, slope, cell = _line(after, far, offsets[i] + later[far], cell)
+                if value - (1 - penalty) * later[far] > diagonals.values[i]:
+                    diagonals.values[i] = value - (1 - penalty) * later[far]
+                    diagonals.slopes[i] = slope
             far += 1
         for k in range(far, j + 1):
-            amount, cell = before[j] - later[k], 0
+            amount = before[j] - later[k]
+            cell = 0
             for m in range(wealth.shape[1]):
                 value, slope, cell = _line(after, k, wealth[j, m] - amount, cell)
                 if k == far or value + amount > values[j, m]:
-                    values[j, m], slopes[j, m] = value + amount, slope
-        cash, i = (1 - penalty) * before[j] + penalty * contractual, 0
-        for m in range(wealth.shape[1] if far and len(diagonals) else 0):
+                    values[j, m] = value + amount
+                    slopes[j, m] = slope
+        if far == 0 or len(offsets) == 0:
+            continue
+        cash = (1 - penalty) * before[j] + penalty * contractual
+        i = 0
+        for m in range(wealth.shape[1]):
             d = wealth[j, m] - before[j]
-            while i < len(diagonals) - 2 and diagonals[i + 1] < d:
+            while i < len(offsets) - 2 and offsets[i + 1] < d:
                 i += 1
-            share = larger(d - diagonals[i], 0.0) / (diagonals[i + 1] - diagonals[i])
+            share = larger(d - offsets[i], 0.0) / (offsets[i + 1] - offsets[i])
             near = i + int(share > 0.5)
-            value = records[0, near] + records[1, near] * (d - diagonals[near])
+            value = diagonals.values[near] + diagonals.slopes[near] * (d - offsets[near])
             if upper:
-                value = records[0, i] + share * (records[0, i + 1] - records[0, i])
+                value = diagonals.values[i] + share * (
+                    diagonals.values[i + 1] - diagonals.values[i]
+                )
             if value + cash > values[j, m]:
-                values[j, m], slopes[j, m] = value + cash, records[1, near]
+                values[j, m] = value + cash
+                slopes[j, m] = diagonals.slopes[near]

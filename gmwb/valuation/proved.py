@@ -17,7 +17,8 @@ from gmwb.valuation import setup
 from gmwb.valuation.fee import fair_fee
 from gmwb.valuation.pricing import price
 
-FIRST_STEPS, MOST_STEPS = 100, 8000
+FIRST_STEPS = 100
+MOST_STEPS = 8000
 """Where the value bends. There are as many nodes again above."""
 
 MOST_STATES = 2e7
@@ -49,10 +50,10 @@ class FeeBounds(Printable):
 def _outwards(lower: float, upper: float, unit: str) -> dict[str, str]:
     """Rounded so that they still hold."""
     digits = max(2 - math.floor(math.log10(upper - lower)), 0)
-    low, high = math.floor(lower * 10**digits), math.ceil(upper * 10**digits)
-    return {
-        name: f"{x / 10**digits:,.{digits}f}{unit}" for name, x in (("lower", low), ("upper", high))
-    }
+    scale = 10**digits
+    low = math.floor(lower * scale) / scale
+    high = math.ceil(upper * scale) / scale
+    return {"lower": f"{low:,.{digits}f}{unit}", "upper": f"{high:,.{digits}f}{unit}"}
 
 
 def price_bounds(
@@ -72,8 +73,10 @@ def price_bounds(
         InputError: The proof does not cover the case. The message says why.
         ConvergenceError: The width is out of reach.
     """
-    fee, width = setup.checked_fee(fee), checks.number("width", width, 0, above=True)
-    problem, steps = _covered(contract, market, strategy, state), float(FIRST_STEPS)
+    fee = setup.checked_fee(fee)
+    width = checks.number("width", width, 0, above=True)
+    problem = _covered(contract, market, strategy, state)
+    steps = float(FIRST_STEPS)
     while True:
         lower, upper = (problem.schedule.unit * x for x in _both(problem, fee, fee, steps))
         if upper - lower <= width * contract.premium:
@@ -96,32 +99,30 @@ def fair_fee_bounds(
         ConvergenceError: The width is out of reach.
     """
     width = 0.999e-4 * checks.number("width_bp", width_bp, 0, above=True)
-    problem, steps = _covered(contract, market, strategy, None), float(FIRST_STEPS)
+    problem = _covered(contract, market, strategy, None)
+    steps = float(FIRST_STEPS)
     with collected_warnings():
         low = high = guess = fair_fee(contract, market, strategy=strategy).fee
-        nearby = price(
-            contract,
-            market,
-            fee=max(guess - 1e-4, 0) if guess > 0.5 else guess + 1e-4,
-            strategy=strategy,
-        )
+        nearby_fee = guess - 1e-4 if guess > 0.5 else guess + 1e-4
+        nearby = price(contract, market, fee=nearby_fee, strategy=strategy)
     slope = max(abs(1 - nearby.value / contract.premium) / 1e-4, 1e-6)
     for _ in range(12):
         lower, upper = _both(problem, low, high, steps)
         if (lower > 1 or low == 0) and upper < 1:
             return FeeBounds(lower_bp=1e4 * low, upper_bp=1e4 * high)
         # Where these bounds would just reach the premium, and where those of a finer grid will.
-        least, most = low + (lower - 1) / slope, high + (upper - 1) / slope
-        guess = guess if least < guess < most else least + (most - least) / 3
+        least = low + (lower - 1) / slope
+        most = high + (upper - 1) / slope
+        if not least < guess < most:
+            guess = least + (most - least) / 3
         apart = f"{1e4 * (most - least):.2g} bp apart"
         reached = f"width_bp={width_bp:g} is out of reach: the bounds were {apart}"
-        finer = (
-            _finer(problem, steps, (most - least) / width, reached)
-            if most - least > 0.9 * width
-            else steps
-        )
+        finer = steps
+        if most - least > 0.9 * width:
+            finer = _finer(problem, steps, (most - least) / width, reached)
         middle = guess + ((least + most) / 2 - guess) * (steps / finer) ** 2
-        low, steps = max(middle - width / 2, 0.0), finer
+        low = max(middle - width / 2, 0.0)
+        steps = finer
         high = low + width
     raise ConvergenceError(f"{reached}. Ask for less.")
 
@@ -136,17 +137,20 @@ def _covered(contract: BaseContract, market: Market, strategy: str, state: State
 
 def _both(problem: Problem, low: float, high: float, steps: float) -> tuple[float, float]:
     """A lower bound at the fee `low`, and an upper one at `high`."""
+
+    def one(side: int) -> float:
+        upper = side == 1
+        return bound(problem, high if upper else low, steps, upper)
+
     with serial_blas:
-        lower, upper = in_order(
-            lambda side: bound(problem, (low, high)[side], steps, bool(side)), 2
-        )
+        lower, upper = in_order(one, 2)
     if not math.isfinite(upper - lower):
         raise ConvergenceError("The bounds are not finite, so there are none: use price().")
     return lower, upper
 
 
 def _finer(problem: Problem, steps: float, excess: float, reached: str) -> float:
-    """The width falls as the square of the step."""
+    """The steps that narrow bounds `excess` times too wide. Width falls as the step squared."""
     wanted = steps * max(math.sqrt(excess / 0.85), 1.1)
     _check_size(problem, wanted if steps > FIRST_STEPS else wanted / 2, reached)
     return min(wanted, 16 * steps)
