@@ -16,8 +16,7 @@ from gmwb.numerics.compute import Floats
 BUMPS = {"volatility": 1e-3, "rate": 5e-4, "fee": 5e-4}
 
 EMPTY = 1e-6
-"""Below this wealth the value is a straight line, and differences in log wealth are all
-rounding."""
+"""Below this wealth the value is linear, and differences in log wealth are all rounding."""
 
 
 class Bump(NamedTuple):
@@ -29,8 +28,8 @@ class Bump(NamedTuple):
 
 
 def both_ways(name: str, market: Market, fee: float) -> list[Bump]:
-    """Up, and then down."""
-    amounts = BUMPS[name], -BUMPS[name]
+    """The parameter `name` moved up, and then down."""
+    amounts = [BUMPS[name], -BUMPS[name]]
     if name == "fee":
         return [Bump(name, market, fee + amount) for amount in amounts]
     if not hasattr(market, name):
@@ -38,15 +37,14 @@ def both_ways(name: str, market: Market, fee: float) -> list[Bump]:
             f"market={market!r} has no {name} for greeks() to move: give it that field, or take "
             "differences of price()."
         )
-    bumps, given = [], getattr(market, name)
+    bumps = []
+    given = getattr(market, name)
     for amount in amounts:
         moved = copy.copy(market)  # unchecked: a volatility of 0 is moved both ways too
-        value = (
-            given.shifted(amount)
-            if isinstance(given, YieldCurve)
-            else curves.shifted(given, amount)
-        )
-        checks.store(moved, **{name: value})
+        if isinstance(given, YieldCurve):
+            checks.store(moved, **{name: given.shifted(amount)})
+        else:
+            checks.store(moved, **{name: curves.shifted(given, amount)})
         bumps.append(Bump(name, moved, fee))
     return bumps
 

@@ -13,19 +13,27 @@ from gmwb.markets import curves
 from gmwb.markets.base import Market
 from gmwb.numerics.compute import Floats, Integers
 
-MULTIPLES, POWERS = (1, 2, 4, 8), (0, 1, 1.5, 2)
-"""The numbers of dates, and the powers of the period in the error."""
+MULTIPLES = (1, 2, 4, 8)
+"""The schedules' numbers of dates, as multiples of the coarsest one's."""
 
-WEIGHTS: list[float] = np.linalg.inv((1 / np.array(MULTIPLES))[:, None] ** POWERS)[0].tolist()
+POWERS = (0, 1, 1.5, 2)
+"""Of the period, in the expansion of a schedule's value."""
+
+
+def _richardson_weights(multiples: tuple[int, ...]) -> Floats:
+    """Those that extrapolate the schedules' values to a period of 0."""
+    periods = 1 / np.array(multiples)
+    return np.asarray(np.linalg.inv(periods[:, None] ** POWERS[: len(multiples)])[0])
+
+
+WEIGHTS: list[float] = _richardson_weights(MULTIPLES).tolist()
 """The limit is the sum of the schedules' values with these weights."""
 
-_DOUBT = WEIGHTS - np.append(
-    0, np.linalg.inv((1 / np.array(MULTIPLES[1:]))[:, None] ** POWERS[:3])[0]
-)
-"""The limit, less that from the finest three schedules alone."""
+_ERROR_WEIGHTS = WEIGHTS - np.append(0, _richardson_weights(MULTIPLES[1:]))
+"""They estimate the limit's error: the limit, less that from the finest three schedules alone."""
 
 SLOW = 3e-5
-"""Of the premium: a larger doubt than this gets a warning."""
+"""Of the premium: a larger estimate of that error gets a warning."""
 
 ACCEPTED = 1e-5
 """Of the premium: what uneven periods may cost."""
@@ -44,7 +52,8 @@ def schedules(
     least = max(round(fineness * max(16 * min(math.sqrt(horizon), 1), horizon)), 2)
     ends, stakes = _breaks(contract, start, market)
     places = (ends - start) / horizon
-    best, cost = _counts(places, least), math.inf
+    best = _counts(places, least)
+    cost = math.inf
     for dates in range(least, 8 * least + len(ends)):
         counts = _counts(places, dates)
         # By each break, the holder has been allowed a little too much or too little for free.
@@ -52,7 +61,8 @@ def schedules(
             contract.withdrawal_rate * horizon * np.abs(counts.cumsum() / counts.sum() - places)
         )
         if misses @ stakes < cost:
-            best, cost = counts, float(misses @ stakes)
+            best = counts
+            cost = float(misses @ stakes)
         if cost <= ACCEPTED / fineness**2:
             break
     if cost > 2 * ACCEPTED / min(fineness, 1) ** 2:
@@ -80,17 +90,17 @@ def _even_dates(start: float, ends: Floats, counts: Integers) -> tuple[Floats, F
 
 def warn_if_slow(values: list[float], fee: float) -> None:
     """Warn if the values of the schedules, where there are several, have not settled to a limit."""
-    if len(values) == len(MULTIPLES) and (doubt := abs(values @ _DOUBT)) > SLOW:
+    if len(values) == len(MULTIPLES) and (error := abs(values @ _ERROR_WEIGHTS)) > SLOW:
         warn(
             f"withdrawals_per_year='continuous' converges slowly at fee={fee:g}, so the price may "
-            f"be off by {doubt:.0e} of the premium: give a tolerance, or look at its error."
+            f"be off by {error:.0e} of the premium: give a tolerance, or look at its error."
         )
 
 
 def _breaks(contract: Contract, start: float, market: Market) -> tuple[Floats, Floats]:
     """The breaks and the maturity, and what moving a free withdrawal past each can be worth."""
-    stepwise = [contract.penalty, getattr(market, "rate", 0.0), getattr(market, "volatility", 0.0)]
-    stepwise = [curves.from_issue(steps, start) for steps in stepwise]
+    given = [contract.penalty, getattr(market, "rate", 0.0), getattr(market, "volatility", 0.0)]
+    stepwise = [curves.from_issue(steps, start) for steps in given]
     inner = {t for steps in stepwise for t in curves.breaks(steps, start, contract.maturity)}
     ends = np.array([*sorted(inner), contract.maturity])
     in_penalty, in_rate, in_volatility = (

@@ -15,8 +15,14 @@ class Root(NamedTuple):
     """A fee, and the derivative of the value by the fee near it."""
 
     fee: float
+    """It can be a little below 0, when the guarantee is worth less than the method's error."""
     slope: float
-    """`fee` can be a little below 0, when the guarantee is worth less than the method's error."""
+
+
+class _Trial(NamedTuple):
+    fee: float
+    gap: float
+    """log((value - floor) / (1 - floor)), which is 0 at the root."""
 
 
 def first_guess(problem: Problem) -> Root:
@@ -43,31 +49,40 @@ def search(
     log(value - floor). If the guess is `known` from a coarser grid, one price may be enough.
     A `rough` root is good to about 0.001 bp.
     """
-    low, high = -math.inf, math.inf
-    fee, slope = min(max(guess.fee, 0.0), HIGHEST_FEE), guess.slope / (1 - floor)
-    previous: tuple[float, float] | None = None
+    low = -math.inf
+    high = math.inf
+    fee = min(max(guess.fee, 0.0), HIGHEST_FEE)
+    slope = guess.slope / (1 - floor)
+    guess_width = 3e-4 if rough else 3e-5
+    tolerance = 3e-8 if rough else 1e-10
+    previous: _Trial | None = None
     for _ in range(MOST_PRICES):
         worth = value(fee)
         gap = math.log(max(worth - floor, 1e-300) / (1 - floor))
-        low, high = (fee, high) if gap > 0 else (low, fee)
+        if gap > 0:
+            low = fee
+        else:
+            high = fee
         if low >= HIGHEST_FEE:
             raise NoFairFeeError(
                 f"No fee up to {HIGHEST_FEE:.0%} a year is fair: at that fee the policy is still "
                 f"worth {worth:.6f} of its premium. Lower the withdrawal rate or the volatility."
             )
         # How far the slope can be trusted goes with the width of the secant that gave it.
-        width = (3e-4 if rough else 3e-5) if known else 1.0
-        if previous and (secant := (gap - previous[1]) / (fee - previous[0])) < 0:
-            slope, width = secant, abs(fee - previous[0])
+        width = guess_width if known else 1.0
+        if previous and (secant := (gap - previous.gap) / (fee - previous.fee)) < 0:
+            slope = secant
+            width = abs(fee - previous.fee)
         step = -gap / slope
-        settled = abs(step) * max(width, 1e-5) < (3e-8 if rough else 1e-10) or high - low < 1e-9
+        settled = abs(step) * max(width, 1e-5) < tolerance or high - low < 1e-9
         if settled or (high <= 0 and (previous or known)):
             return Root(min(max(fee + step, low), high), slope * (1 - floor))
-        previous, fee = (fee, gap), fee + step
+        previous = _Trial(fee, gap)
+        fee = fee + step
         if not low < fee < high:
             fee = (low + high) / 2
         fee = min(max(fee, 0.0), HIGHEST_FEE)
-        if fee == previous[0]:  # at 0, with only a guess for the slope
+        if fee == previous.fee:  # at 0, with only a guess for the slope
             fee = 1e-4
     raise ConvergenceError(
         f"The fee search did not settle in {MOST_PRICES} prices, between {low:g} and {high:g}: "

@@ -36,16 +36,18 @@ def fair_withdrawal_rate(
     @cache
     def excess(rate: float) -> float:
         terms = replace(contract, withdrawal_rate=rate)
-        return (
-            price(terms, market, fee=fee, strategy=strategy, method=method).value / terms.premium
-            - 1
-        )
+        value = price(terms, market, fee=fee, strategy=strategy, method=method).value
+        return value / terms.premium - 1
 
-    low, high = 0.03, 0.06
+    # Move the bracket until the root lies in it.
+    low = 0.03
+    high = 0.06
     while excess(high) < 0 and high < 1:
-        low, high = high, min(2 * high, 1.0)
+        low = high
+        high = min(2 * high, 1.0)
     while excess(low) > 0 and low > LOWEST:
-        low, high = low / 4, low
+        high = low
+        low /= 4
     if excess(high) < 0:
         raise InputError(f"fee={fee:g} is more than even a rate of 100% a year is worth: lower it.")
     if fee == 0 or excess(low) > 0:

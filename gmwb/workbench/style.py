@@ -6,8 +6,13 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-BLUE, ORANGE, GREEN, PINK = "#0072B2", "#E69F00", "#009E73", "#CC79A7"
-RED, SKY, GREY = "#D55E00", "#56B4E9", "#555555"
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+PINK = "#CC79A7"
+RED = "#D55E00"
+SKY = "#56B4E9"
+GREY = "#555555"
 
 SERIES = (BLUE, ORANGE, GREEN, PINK, RED, SKY, GREY)
 MARKERS = "os^Dv<>"
@@ -27,7 +32,8 @@ def panels(
     rows: int = 1, columns: int = 1, *, size: tuple[float, float] = (5.4, 3.8), **sharing: Any
 ) -> tuple[Figure, list[Axes]]:
     """A figure and its axes. `size` is one panel's, in inches."""
-    figure = Chart(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    width, height = size
+    figure = Chart(figsize=(width * columns, height * rows), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
@@ -39,13 +45,12 @@ def panels(
 def mark_floor(ax: Axes, floor: float) -> None:
     """Say that smaller errors are drawn at this one."""
     ax.axhline(floor, color=GREY, linestyle=":", linewidth=0.9)
-    place = ax.get_yaxis_transform()
     ax.annotate(
         "smaller errors are drawn here",
-        (0.02, floor),
-        (0, -4),
-        place,
-        "offset points",
+        xy=(0.02, floor),
+        xycoords=ax.get_yaxis_transform(),
+        xytext=(0, -4),
+        textcoords="offset points",
         va="top",
         fontsize="x-small",
         color=GREY,

@@ -5,7 +5,7 @@ import io
 import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,23 +21,42 @@ from gmwb.valuation.results import FairFee
 from gmwb.valuation.solution import Solution, solve
 from gmwb.workbench.plots import plot_strategy
 
-TERM, FOR_LIFE = "for a fixed term", "for life"
+TERM = "for a fixed term"
+FOR_LIFE = "for life"
+
+
+class Slider(NamedTuple):
+    """The arguments of an `ipywidgets.FloatSlider`."""
+
+    description: str
+    value: float
+    min: float
+    max: float
+    step: float
+    readout_format: str
+
 
 SLIDERS = {
-    "withdrawal_rate": ("withdrawal rate", 0.10, 0.04, 0.25, 0.005, ".1%"),
-    "lifetime_rate": ("withdrawal rate", 0.05, 0.02, 0.08, 0.0025, ".2%"),
-    "volatility": ("fund's volatility", 0.20, 0.05, 0.50, 0.01, ".0%"),
-    "rate": ("interest rate", 0.05, -0.01, 0.10, 0.0025, ".2%"),
-    "penalty": ("penalty", 0.10, 0.0, 0.30, 0.01, ".0%"),
-    "age": ("age at the start", 65, 50, 85, 1, ".0f"),
-    "bonus": ("bonus for waiting", 0.06, 0.0, 0.10, 0.005, ".1%"),
-    "ratchet_years": ("ratchet, every (years)", 3, 0, 10, 1, ".0f"),
-    "year": ("year shown in the map", 1, 0, 10, 0.25, ".2f"),
+    "withdrawal_rate": Slider("withdrawal rate", 0.10, 0.04, 0.25, 0.005, ".1%"),
+    "lifetime_rate": Slider("withdrawal rate", 0.05, 0.02, 0.08, 0.0025, ".2%"),
+    "volatility": Slider("fund's volatility", 0.20, 0.05, 0.50, 0.01, ".0%"),
+    "rate": Slider("interest rate", 0.05, -0.01, 0.10, 0.0025, ".2%"),
+    "penalty": Slider("penalty", 0.10, 0.0, 0.30, 0.01, ".0%"),
+    "age": Slider("age at the start", 65, 50, 85, 1, ".0f"),
+    "bonus": Slider("bonus for waiting", 0.06, 0.0, 0.10, 0.005, ".1%"),
+    "ratchet_years": Slider("ratchet, every (years)", 3, 0, 10, 1, ".0f"),
+    "year": Slider("year shown in the map", 1, 0, 10, 0.25, ".2f"),
 }
-"""Label, opening value, least, most, step and format."""
 
-ONLY = dict.fromkeys(["withdrawal_rate", "year"], TERM)
-ONLY |= dict.fromkeys(["lifetime_rate", "age", "bonus", "ratchet_years"], FOR_LIFE)
+SHOWN_ONLY_FOR = {
+    "withdrawal_rate": TERM,
+    "year": TERM,
+    "lifetime_rate": FOR_LIFE,
+    "age": FOR_LIFE,
+    "bonus": FOR_LIFE,
+    "ratchet_years": FOR_LIFE,
+}
+"""The sliders that belong to one kind of contract."""
 
 
 def explorer() -> Any:
@@ -47,11 +66,8 @@ def explorer() -> Any:
     def look() -> dict[str, Any]:
         return {"style": {"description_width": "12em"}, "layout": {"width": "29em"}}
 
-    fields = "description", "value", "min", "max", "step", "readout_format"
     controls = {
-        name: widgets.FloatSlider(
-            **dict(zip(fields, slider, strict=True)), continuous_update=False, **look()
-        )
+        name: widgets.FloatSlider(**slider._asdict(), continuous_update=False, **look())
         for name, slider in SLIDERS.items()
     }
     controls["withdrawals_per_year"] = widgets.SelectionSlider(
@@ -64,24 +80,31 @@ def explorer() -> Any:
     controls["kind"] = widgets.Dropdown(
         description="the contract pays", options=[TERM, FOR_LIFE], **look()
     )
-    status, summary = (widgets.HTML(layout={"width": "29em"}) for _ in range(2))
-    picture, worker = widgets.Image(format="png", width=560), ThreadPoolExecutor(1)
-    latest: list[dict[str, Any]] = [{}]
+    status = widgets.HTML(layout={"width": "29em"})
+    summary = widgets.HTML(layout={"width": "29em"})
+    picture = widgets.Image(format="png", width=560)
+    worker = ThreadPoolExecutor(1)
+    latest: dict[str, Any] = {}
 
     def show(asked: dict[str, Any]) -> None:
         """A move that a later one has overtaken is neither solved nor shown."""
-        text, image = _view(**asked) if asked is latest[0] else ("", b"")
-        if asked is latest[0]:
-            picture.value, picture.layout.visibility = image, "visible" if image else "hidden"
-            summary.value, status.value = text, ""
+        if asked is not latest:
+            return
+        text, image = _view(**asked)
+        if asked is latest:
+            picture.value = image
+            picture.layout.visibility = "visible" if image else "hidden"
+            summary.value = text
+            status.value = ""
 
     def follow(_: Any = None) -> Any:
-        for name, kind in ONLY.items():
+        nonlocal latest
+        for name, kind in SHOWN_ONLY_FOR.items():
             controls[name].layout.display = None if controls["kind"].value == kind else "none"
         controls["year"].max = 1 / controls["withdrawal_rate"].value
-        latest[0] = {name: control.value for name, control in controls.items()}
+        latest = {name: control.value for name, control in controls.items()}
         status.value = "<b>Working…</b> What is shown is for the earlier settings."
-        return worker.submit(show, latest[0])
+        return worker.submit(show, latest)
 
     for control in controls.values():
         control.observe(follow, names="value")
@@ -96,7 +119,8 @@ def _view(
     kind: str, volatility: float, rate: float, year: float, **given: Any
 ) -> tuple[str, bytes]:
     """The fee as HTML, and the map as PNG; or the reason for neither."""
-    start, image = time.perf_counter(), io.BytesIO()
+    start = time.perf_counter()
+    image = io.BytesIO()
     try:
         market = BlackScholes(rate=rate, volatility=volatility)
         fee, solution, warnings = _solved(_contract(kind, **given), market)
@@ -121,7 +145,8 @@ def _contract(
 ) -> BaseContract:
     if kind == TERM:
         return Contract(withdrawal_rate=withdrawal_rate, premium=100, **shared)
-    life, ratchet = Life(age=age, table="gompertz-makeham"), ratchet_years or None
+    life = Life(age=age, table="gompertz-makeham")
+    ratchet = ratchet_years or None
     return LifetimeContract(
         withdrawal_rate=lifetime_rate,
         life=life,
