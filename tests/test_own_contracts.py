@@ -298,6 +298,39 @@ def test_a_jump_at_an_empty_account_gets_a_warning():
         value(with_rule(lambda a: {"draw": (0.1 * (a.wealth > 0), a)}))
 
 
+def test_a_jump_in_another_balance_gets_a_warning():
+    class Capped(Average):
+        def at_maturity(self, date, account):
+            return account.wealth + 0.1 * (account.total > 0.8)
+
+    with pytest.warns(gmwb.AccuracyWarning, match="jumps at some value of total"):
+        value(Capped(maturity=3, withdrawals_per_year=1))
+
+
+def test_a_misspelt_part_of_the_rule_is_refused():
+    class Slip(ForLife):
+        def at_maturty(self, date, account):
+            return account.guarantee
+
+    with pytest.raises(gmwb.InputError, match=r"at_maturty.*name it at_maturity"):
+        Slip(maturity=5)
+
+
+def test_a_feature_of_the_lifetime_contract_need_not_scale(monkeypatch):
+    def capped(contract, date, account, amount):
+        cash, left = withdraw(contract, date, account, amount)
+        return cash, left.replace(guarantee=np.minimum(left.guarantee, 1.3))
+
+    withdraw = gmwb.LifetimeContract.withdraw
+    monkeypatch.setattr(gmwb.LifetimeContract, "withdraw", capped)
+    contract = replace(FOR_LIFE, life=replace(HOLDER, age=85), withdrawal_rate=0.1, ratchet_years=1)
+    with general_step():
+        assert_simulation_agrees(contract, MARKET, paths=10_000)
+        monkeypatch.setattr(gmwb.LifetimeContract, "on_death", lambda _, __, x: x.guarantee)
+        with pytest.raises(gmwb.InputError, match="'immediate' can pay only the wealth"):
+            value(replace(contract, death_benefit="immediate"))
+
+
 def test_the_bounds_refuse_it_by_name():
     with pytest.raises(gmwb.InputError, match=r"no proved bounds for contract=Put"):
         gmwb.price_bounds(Put(maturity=5), MARKET, fee=0.01)

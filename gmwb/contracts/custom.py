@@ -1,6 +1,7 @@
 """A contract of the user's own."""
 
 import dataclasses
+import difflib
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -9,7 +10,7 @@ from gmwb.contracts.account import Account
 from gmwb.contracts.base import BaseContract
 from gmwb.contracts.life import Life
 from gmwb.contracts.state import State
-from gmwb.errors import InputError
+from gmwb.errors import InputError, warn
 from gmwb.numerics.compute import Floats
 
 
@@ -43,6 +44,14 @@ class CustomContract(BaseContract):
                     f"{type(self).__name__} has a field {field.name}, which every contract has as "
                     "a method: give the field another name."
                 )
+        for name in set(dir(type(self))) - set(dir(CustomContract)):
+            meant = difflib.get_close_matches(name, HOOKS, 1, cutoff=0.85)
+            unused = meant and getattr(type(self), meant[0]) is getattr(CustomContract, meant[0])
+            if unused and callable(getattr(type(self), name)):
+                raise InputError(
+                    f"{type(self).__name__} defines {name}, which nothing calls: name it "
+                    f"{meant[0]}, or something less like that."
+                )
         checks.store(self, maturity=checks.number("maturity", self.maturity, 0, 200, above=True))
         self._check_fees()
         self._check_frequency(self.maturity)
@@ -55,7 +64,13 @@ class CustomContract(BaseContract):
         return super().times_and_periods()
 
     def account_in(self, state: State) -> Account:
-        return Account(wealth=state.wealth, **state.balances_named(self.opening()))
+        account = Account(wealth=state.wealth, **state.balances_named(self.opening()))
+        if 0 < self.unit_for(account) < 1e-4 * self.premium:
+            warn(
+                f"{state!r} is next to nothing beside premium={self.premium:g}: give the balances "
+                "in the premium's currency."
+            )
+        return account
 
     def unit_for(self, account: Account) -> float:
         """The premium, times how far the largest balance has grown."""
@@ -80,6 +95,8 @@ class CustomContract(BaseContract):
                 f"{list(balances)}: add one, or charge the fee on the wealth."
             )
 
+
+HOOKS = ("opening", "on_death", "at_maturity")
 
 RESERVED = ("wealth", "time", "rate", "volatility", "replace")
 """What an account, a `State` or a `Solution` takes under these names is no balance."""

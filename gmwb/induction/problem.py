@@ -13,6 +13,7 @@ from gmwb.contracts.custom import CustomContract
 from gmwb.contracts.dates import Date
 from gmwb.contracts.rule_checks import check_outcome, checked_payout
 from gmwb.contracts.schedule import Schedule
+from gmwb.errors import InputError
 from gmwb.holders.base import Decision, Holder
 from gmwb.holders.named import holder_named
 from gmwb.markets.base import Law, Market, Periods
@@ -96,10 +97,18 @@ class Problem:
 
     def check(self, date: Date, account: Account, decision: Decision) -> None:
         """Refuse a decision whose numbers no account can have."""
-        if not isinstance(self.schedule.contract, CustomContract):
-            return  # the tests hold the built-in rules to that
+        contract = self.schedule.contract
+        if not contract.pays_on_dates and np.any(
+            contract.on_death(date, account) != account.wealth
+        ):
+            raise InputError(
+                "death_benefit='immediate' can pay only the wealth, and this contract pays another "
+                "amount on death: choose 'account', which pays on the next date."
+            )
+        if not isinstance(contract, CustomContract):
+            return  # the tests hold the built-in rules to the rest
         for name, outcome in (*decision.options.items(), *decision.habits.items()):
-            check_outcome(self.schedule.contract, date, account, name, outcome)
+            check_outcome(contract, date, account, name, outcome)
 
     @cached_property
     def starts(self) -> Floats:

@@ -92,7 +92,7 @@ def _strategy_by_date(
     for_life = isinstance(contract, LifetimeContract)
     times = schedule.times[: max(min((schedule.alive[1:] > 0.01).sum(), len(schedule) - 1), 1)]
     wealth = schedule.unit * np.linspace(0, 2.5, 501)
-    choices = []
+    choices, accounts = [], []
     for date in times:
         own: dict[str, Any] = dict(balances)
         if "guarantee" in vars(schedule.account) and "guarantee" not in own:
@@ -100,6 +100,7 @@ def _strategy_by_date(
             own["guarantee"] = held[np.abs(held - schedule.account.guarantee).argmin()]
         factors = solution.factors(date, *factor)
         account = solution.account(date, wealth, factors, **own)
+        accounts.append(account)
         payment = solution.payment(date, account, factors)
         names = solution.named(date, account, payment)
         choices.append(np.where(payment.withdrawal == 0, "wait", names) if for_life else names)
@@ -109,6 +110,9 @@ def _strategy_by_date(
         locked = float(account.withdrawal_rate)
         title = "A holder who has not yet started"
         title = f"A holder who has locked in {percent(locked)}" if locked else title
+    if not for_life:
+        shown = (f"{k} {float(x):,.4g}" for k, x in vars(accounts[0]).items() if k != "wealth")
+        title = style.literal(" at ".join(filter(None, [title, ", ".join(shown)])))
     figure, ax = _canvas(ax, title)
     origin = contract.life.age if for_life and contract.life else 0.0
     edges = origin + np.append(times[0] - schedule.periods[0], times) + schedule.periods[0] / 2

@@ -19,7 +19,7 @@ from gmwb.induction.date_loop import DateLoop
 from gmwb.induction.general import kernels
 from gmwb.induction.general.layout import columns_of, scales_of
 from gmwb.induction.general.sampling import PER_CELL, Samples
-from gmwb.induction.general.survey import survey_of
+from gmwb.induction.general.survey import Survey, jumps_along_span, survey_of
 from gmwb.induction.general.tables import TableMaker, Tables, landing_of
 from gmwb.induction.grid import Grid
 from gmwb.induction.problem import Problem
@@ -51,11 +51,13 @@ class GeneralStep(Step):
         self.refinable = self.layout.interpolated is not None
         self.jumps = any(trial.may_jump for trial in self.survey.distinct)
         self._whole: dict[float, Batch] = {}
-        if any(trial.jumps_when_empty for trial in self.survey.distinct):
+        if "roughness" not in problem.found:
+            problem.found["roughness"] = _roughness(problem, self.survey)
+        if where := problem.found["roughness"]:
             warn(
-                f"The rule of {type(problem.schedule.contract).__name__} jumps where the account "
-                "is empty, which a grid follows only roughly: look at the result's error, or "
-                "check it with simulate()."
+                f"The rule of {type(problem.schedule.contract).__name__} jumps {where}, which a "
+                "grid follows only roughly: look at the error of a price, or check it with "
+                "simulate()."
             )
 
     @staticmethod
@@ -155,6 +157,15 @@ class GeneralStep(Step):
                 worth = worth + landing.scale * found
             worths.append(np.broadcast_to(worth, shape))
         return decision, worths
+
+
+def _roughness(problem: Problem, survey: Survey) -> str:
+    """Where the rule has a jump that cannot be located, if it has one."""
+    if any(trial.jumps_when_empty for trial in survey.distinct):
+        return "where the account is empty"
+    if survey.span and jumps_along_span(problem, survey):
+        return f"at some value of {survey.span.name}"
+    return ""
 
 
 class _GeneralBlock:

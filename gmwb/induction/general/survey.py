@@ -21,7 +21,7 @@ from gmwb.contracts.rule_checks import rule_error
 from gmwb.errors import InputError
 from gmwb.holders.base import Decision
 from gmwb.induction.general.coordinates import Coordinates, Labels
-from gmwb.induction.general.trial import PROBES, Trial, fingerprint
+from gmwb.induction.general.trial import PROBES, Trial, fingerprint, suspected_jumps
 from gmwb.induction.problem import Problem
 from gmwb.numerics.compute import Floats
 
@@ -111,7 +111,7 @@ def _candidates(problem: Problem) -> Iterator[list[Coordinates]]:
     if len(opening) <= 2:
         for name in opening:  # any other is a rate, a count or a flag
             yield scaled_by((name,), (name,))
-    if len(opening) <= 1:
+    if len(opening) <= 1 or not isinstance(schedule.contract, CustomContract):
         yield [Coordinates(schedule.unit, names)]
 
 
@@ -232,6 +232,26 @@ class _TriedColumns:
             )
 
 
+def jumps_along_span(problem: Problem, survey: Survey) -> bool:
+    """Whether the rule jumps at one value of the interpolated balance, whatever the wealth."""
+    if not survey.span:
+        return False
+    along = np.linspace(survey.span.low, survey.span.high, 1500)
+    wealth = PROBES[25:75:8]
+    firsts = [survey.trials.index(trial) for trial in survey.distinct]
+    for index in {*firsts[:4], firsts[-1]}:
+        labels, date = survey.labels[index], problem.schedule.date(index)
+        on_axes = dict(zip(labels.names, labels.table[0], strict=True))
+        account = survey.coordinates.account(wealth, on_axes | {survey.span.name: along[:, None]})
+        decision = problem.decision(date, account, index == len(problem.schedule) - 1)
+        outputs = Trial.outputs_of(account, decision, problem.on_death(date, account))
+        outputs /= np.maximum(np.abs(outputs).max(axis=(1, 2), keepdims=True), 1e-300)
+        jumps = suspected_jumps(outputs.transpose(0, 2, 1), np.linspace(0, 1, len(along)))
+        if (jumps.any(axis=0).sum(axis=0) > 1).any():
+            return True
+    return False
+
+
 def _trial_nodes(span: Span | None) -> Floats:
     """They crowd towards the low end, as the top may be many times the usual balance."""
     if not span or span.low == span.high:
@@ -243,7 +263,8 @@ def _trial_nodes(span: Span | None) -> Floats:
 def _present_labels(problem: Problem, coordinates: Coordinates, span: Span | None) -> Labels:
     now = coordinates.along_axes(problem.account, coordinates.scale(problem.account))
     names = tuple(name for name in coordinates.axes if not span or name != span.name)
-    in_currency = coordinates.scaling or problem.schedule.contract.opening()
+    opening = problem.schedule.contract.opening()
+    in_currency = coordinates.scaling or [name for name in opening if opening[name]]
     sizes = [coordinates.unit if name in in_currency else 1.0 for name in names]
     return Labels(names, np.array(sizes), np.array([[now[name] for name in names]], float))
 
