@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -240,12 +241,24 @@ class Market(ABC):
             which.append(len(laws) - 1)
         return Periods(laws, np.array(which), np.zeros(len(which)))
 
+    def move(
+        self, law: Law, generator: np.random.Generator, pairs: int, state: Floats | None
+    ) -> Move:
+        """Simulate one period, from each path's state of any second factor."""
+        return Move(law.growths(generator, pairs).reshape(2 * pairs), _filled(law.discount, pairs))
+
     def paths(
         self, laws: Sequence[Law], generator: np.random.Generator, pairs: int
     ) -> Iterator[Move]:
         """Simulate one period after another."""
-        discount = np.ones(2 * pairs)
+        state = np.full(2 * pairs, self.second_factor.today) if self.second_factor else None
         for law in laws:
-            if discount[0] != law.discount:
-                discount = np.full(2 * pairs, law.discount)
-            yield Move(law.growths(generator, pairs).reshape(2 * pairs), discount)
+            move = self.move(law, generator, pairs, state)
+            state = move.state
+            yield move
+
+
+@lru_cache(maxsize=4)
+def _filled(discount: float, pairs: int) -> Floats:
+    """Like periods share it, so nobody may write to it."""
+    return np.full(2 * pairs, discount)

@@ -1,7 +1,6 @@
 """A fund whose variance is random."""
 
 import math
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -186,18 +185,15 @@ class Heston(OnCurve):
     def law(self, start: float, length: float) -> Law:
         return HestonLaw(self._interest(start, length), length, self.second_factor)
 
-    def paths(
-        self, laws: Sequence[Law], generator: np.random.Generator, pairs: int
-    ) -> Iterator[Move]:
+    def move(
+        self, law: Law, generator: np.random.Generator, pairs: int, state: Floats | None
+    ) -> Move:
+        assert isinstance(law, HestonLaw)
         v = self.second_factor
-        variance = np.full((2, pairs), v.start)
-        for law in laws:
-            assert isinstance(law, HestonLaw)
-            steps = math.ceil(law.length * max(1 / LONGEST_STEP, 4 * v.kappa) - 1e-9)
-            dt = law.length / steps
-            returns = np.full((2, pairs), law.interest)
-            terms = v.kappa, v.theta, v.eta, v.rho, dt, float(duration(v.kappa, dt))
-            advance(generator, *terms, steps, variance, returns)
-            yield Move(
-                np.exp(returns).ravel(), np.full(2 * pairs, law.discount), variance.flatten()
-            )
+        variance = np.array(state, float).reshape(2, pairs)
+        steps = math.ceil(law.length * max(1 / LONGEST_STEP, 4 * v.kappa) - 1e-9)
+        dt = law.length / steps
+        returns = np.full((2, pairs), law.interest)
+        terms = v.kappa, v.theta, v.eta, v.rho, dt, float(duration(v.kappa, dt))
+        advance(generator, *terms, steps, variance, returns)
+        return Move(np.exp(returns).ravel(), np.full(2 * pairs, law.discount), variance.ravel())

@@ -5,7 +5,7 @@ function only adds interest to each period: as much as reprices the curve's bond
 """
 
 import copy
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -72,10 +72,10 @@ class HullWhite(Diffusion):
     def second_factor(self) -> Factor:
         return _FittedRate(self._random, self)
 
-    def paths(
-        self, laws: Sequence[Law], generator: np.random.Generator, pairs: int
-    ) -> Iterator[Move]:
-        return self._random.paths(laws, generator, pairs)
+    def move(
+        self, law: Law, generator: np.random.Generator, pairs: int, state: Floats | None
+    ) -> Move:
+        return self._random.move(law, generator, pairs, state)
 
     def known_rate(self, time: float) -> float:
         """The short rate's mean, just before a time."""

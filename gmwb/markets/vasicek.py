@@ -6,7 +6,7 @@ the discount factor leaves the expectation, and each mean falls by its covarianc
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import ClassVar
@@ -178,18 +178,17 @@ class Vasicek(Printable, WithCurves):
         gap = rate - self.long_rate
         return self.long_rate * time + gap * duration(self.mean_reversion, time)
 
-    def paths(
-        self, laws: Sequence[Law], generator: np.random.Generator, pairs: int
-    ) -> Iterator[Move]:
-        rate: Floats = np.full(2 * pairs, self.rate)
-        for law in laws:
-            assert isinstance(law, RateLaw)
-            draws = antithetic_normals(generator, 0.0, 1.0, 3 * pairs).reshape(2, 3, pairs)
-            shocks = np.einsum("ij,hjp->ihp", law.shocks.factor(), draws)
-            to_rate, to_integral, to_fund = shocks.reshape(3, -1)
-            integral = self._mean_integral(rate, law.length) + to_integral + law.extra
-            rate = self.mean_rate(rate, law.length) + to_rate
-            yield Move(np.exp(integral + to_fund - law.shocks.zz / 2), np.exp(-integral), rate)
+    def move(
+        self, law: Law, generator: np.random.Generator, pairs: int, state: Floats | None
+    ) -> Move:
+        assert isinstance(law, RateLaw)
+        assert state is not None
+        draws = antithetic_normals(generator, 0.0, 1.0, 3 * pairs).reshape(2, 3, pairs)
+        shocks = np.einsum("ij,hjp->ihp", law.shocks.factor(), draws)
+        to_rate, to_integral, to_fund = shocks.reshape(3, -1)
+        integral = self._mean_integral(state, law.length) + to_integral + law.extra
+        rate = self.mean_rate(state, law.length) + to_rate
+        return Move(np.exp(integral + to_fund - law.shocks.zz / 2), np.exp(-integral), rate)
 
 
 @dataclass(frozen=True)
