@@ -11,6 +11,8 @@ from gmwb.contracts.lifetime import LifetimeContract
 from gmwb.contracts.state import State
 from gmwb.contracts.term import Contract
 from gmwb.errors import AccuracyWarning, ConvergenceError, InputError, NoFairFeeError
+from gmwb.induction.any_method import Method
+from gmwb.induction.control_problem import ControlProblem
 from gmwb.induction.grid import Grid
 from gmwb.induction.method import GridMethod
 from gmwb.induction.problem import Period
@@ -28,6 +30,7 @@ from gmwb.methods.finite_differences import FD, CrankNicolson
 from gmwb.methods.ghqc import GHQC
 from gmwb.methods.moment_matching import GHQCM
 from gmwb.methods.monte_carlo import MonteCarlo
+from gmwb.numerics.sampling import Estimate
 from gmwb.valuation.fee import fair_fee
 from gmwb.valuation.pricing import price
 from gmwb.valuation.proved import FeeBounds, PriceBounds, fair_fee_bounds, price_bounds
@@ -47,10 +50,12 @@ __all__ = [
     "AccuracyWarning",
     "BlackScholes",
     "Contract",
+    "ControlProblem",
     "ConvergenceError",
     "Convolution",
     "CrankNicolson",
     "CustomContract",
+    "Estimate",
     "FairFee",
     "FeeBounds",
     "Greeks",
@@ -65,6 +70,7 @@ __all__ = [
     "LifetimeContract",
     "Market",
     "Merton",
+    "Method",
     "MonteCarlo",
     "NoFairFeeError",
     "Period",

@@ -40,7 +40,7 @@ import gmwb
 from gmwb.bounds import lines
 from gmwb.bounds.enclosure import bound
 from gmwb.cli import main
-from gmwb.valuation.setup import dated_problem
+from gmwb.induction.problem import dated_problem
 
 IN_FORCE = gmwb.State(time=3.1, wealth=0.62, guarantee=0.713)
 RATCHETED = replace(SOLD, fee_base="wealth")

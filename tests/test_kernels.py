@@ -33,6 +33,7 @@ from gmwb.errors import collected_warnings
 from gmwb.induction.backward import Induction
 from gmwb.induction.expectations import adi
 from gmwb.induction.general.sampling import Samples, to_nodes
+from gmwb.induction.problem import dated_problem
 from gmwb.induction.tuned.term.step import TermBlock
 from gmwb.markets.factor import Axis
 from gmwb.methods.finite_differences import OPENING
@@ -40,7 +41,6 @@ from gmwb.numerics.compute import kernel, threads
 from gmwb.numerics.differences import differences
 from gmwb.numerics.lagrange import quintics
 from gmwb.numerics.spline import Splines
-from gmwb.valuation.setup import dated_problem
 
 NODES = 0.3 * np.sinh(np.linspace(0, 4, 31))
 PERIOD = gmwb.Period(MARKET.law(0, 0.25), 0.25, 0.01)

@@ -30,7 +30,7 @@ from test_vasicek import closed_form
 import gmwb
 from gmwb import workbench
 from gmwb.cli import main
-from gmwb.valuation.setup import dated_problem
+from gmwb.induction.problem import dated_problem
 
 NEW = [FITTED_RATE, RANDOM_VARIANCE, RANDOM_CLOCK]
 IN_FORCE = gmwb.State(time=5.4, wealth=0.5, guarantee=0.53)

@@ -41,7 +41,7 @@ def test_tallies_add_as_their_samples_join():
         Tally.of(*(x[..., part].reshape(3, -1) for x in (quantities, controls)))
         for part in (slice(30), slice(30, 100), slice(100))
     ]
-    assert np.allclose((parts[0] + parts[1]).estimate(True), parts[2].estimate(True), rtol=1e-12)
+    assert np.allclose((parts[0] + parts[1]).estimates(True), parts[2].estimates(True), rtol=1e-12)
 
 
 @pytest.mark.parametrize("market", [MARKET, JUMPS, RANDOM_RATE], ids=class_name)

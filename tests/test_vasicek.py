@@ -19,7 +19,7 @@ from support import (
 )
 
 import gmwb
-from gmwb.valuation.setup import dated_problem
+from gmwb.induction.problem import dated_problem
 
 
 def closed_form(market, rate, years):

@@ -45,6 +45,11 @@ class Books:
         return Books(self.present_values + other.present_values, by_date, self.samples)
 
 
+def each_path(account: Account, count: int) -> Account:
+    """With an array for every balance, which no rule can change."""
+    return Account(**{name: _each_path(x, count) for name, x in vars(account).items()})
+
+
 def static_rule(problem: Problem) -> Rule:
     """For a holder who has no choice to weigh."""
 
@@ -86,9 +91,8 @@ def passages(
     account = problem.account
     for index, move in enumerate(problem.market.paths(problem.laws, generator, pairs)):
         grown = account.wealth * move.growth
-        account = account.replace(wealth=grown * kept[index])
-        balances = {name: _each_path(x, len(grown)) for name, x in vars(account).items()}
-        account = schedule.charged(index, Account(**balances), fee)
+        account = each_path(account.replace(wealth=grown * kept[index]), len(grown))
+        account = schedule.charged(index, account, fee)
         date = schedule.date(index)
         if index < len(schedule) - 1:
             payment = rule(index, account, move.state)

@@ -9,13 +9,16 @@ import numpy as np
 
 from gmwb import checks
 from gmwb.contracts.account import Account, Amounts
+from gmwb.contracts.base import CONTINUOUS, BaseContract
 from gmwb.contracts.custom import CustomContract
 from gmwb.contracts.dates import Date
 from gmwb.contracts.rule_checks import check_outcome, checked_payout
 from gmwb.contracts.schedule import Schedule
+from gmwb.contracts.state import State
+from gmwb.contracts.term import Contract
 from gmwb.errors import InputError
 from gmwb.holders.base import Decision, Holder
-from gmwb.holders.named import holder_named
+from gmwb.holders.named import STRATEGIES, holder_named
 from gmwb.markets.base import Law, Market, Periods
 from gmwb.markets.factor import NO_AXIS, Axis, Factor, Outlook
 from gmwb.numerics.compute import Floats
@@ -175,3 +178,24 @@ class Problem:
             float(self.schedule.lengths[date]),
             self.schedule.contract.running_fee(fee),
         )
+
+
+def check_case(contract: BaseContract, market: Market, strategy: Any) -> None:
+    """Refuse arguments of the wrong kind."""
+    if not isinstance(contract, BaseContract):
+        checks.instance("contract", contract, Contract, "Contract(withdrawal_rate=0.1)")
+    checks.instance("market", market, Market, "BlackScholes(rate=0.05, volatility=0.2)")
+    checks.choice("strategy", strategy, STRATEGIES)
+
+
+def dated_problem(
+    contract: BaseContract, market: Market, strategy: Any, state: State | None, user: str
+) -> Problem:
+    """The problem of a contract with discrete dates, which `user` needs."""
+    check_case(contract, market, strategy)
+    if contract.withdrawals_per_year == CONTINUOUS:
+        raise InputError(
+            f"withdrawals_per_year={CONTINUOUS!r} has no dates for {user} to work on: give a "
+            "frequency such as 52, or call price() or fair_fee() with method=Convolution()."
+        )
+    return Problem(Schedule.of(contract, state), market, strategy)

@@ -3,19 +3,23 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import Any
 
 from gmwb import checks
-from gmwb.errors import ConvergenceError, InputError
-from gmwb.induction.forward import run_forward, static_rule
-from gmwb.induction.problem import Problem
-from gmwb.induction.tuned import static_paths
-from gmwb.numerics.sampling import Tally
+from gmwb.contracts.base import BaseContract
+from gmwb.contracts.state import State
+from gmwb.errors import InputError
+from gmwb.induction.any_method import Method, Nearby
+from gmwb.induction.control_problem import ControlProblem
+from gmwb.markets.base import Market
+from gmwb.numerics.sampling import Estimate
 
 MOST_PATHS = 10**11
 
 
 @dataclass(frozen=True, kw_only=True)
-class MonteCarlo:
+class MonteCarlo(Method):
     """Exact steps from date to date. A seed gives one result, on any number of threads.
 
     Attributes:
@@ -36,26 +40,39 @@ class MonteCarlo:
             control_variate=checks.flag("control_variate", self.control_variate),
         )
 
-    def for_tolerance(self, asked: str, excess: float) -> "MonteCarlo":
-        """With the paths that a tolerance needs, where the error is `excess` times too large."""
-        paths = math.ceil(1.1 * self.paths * excess**2)
-        if paths > 10**9:
-            raise ConvergenceError(
-                f"{asked} would take {paths:.1e} paths: ask for less, set control_variate=True, or "
-                "use Convolution()."
+    def value(
+        self,
+        contract: BaseContract,
+        market: Market,
+        *,
+        fee: float,
+        strategy: Any = "static",
+        state: State | None = None,
+    ) -> Estimate:
+        return self.nearby_values(contract, [Nearby(market, fee, state)], strategy=strategy)[0]
+
+    def nearby_values(
+        self, contract: BaseContract, cases: Sequence[Nearby], *, strategy: Any
+    ) -> list[Estimate]:
+        """Cases that differ only in their fee take one pass over the paths."""
+        if strategy != "static":
+            raise InputError(
+                f"strategy={strategy!r} needs the value of waiting, which MonteCarlo cannot see: "
+                "use method=Convolution(), GHQC() or LeastSquares()."
             )
-        return replace(self, paths=paths)
+        found = []
+        for (market, state), alike in groupby(cases, lambda case: (case.market, case.state)):
+            fees = [case.fee for case in alike]
+            problem = ControlProblem(contract, market, fee=fees[0], strategy=strategy, state=state)
+            found += problem.simulated(
+                fees, paths=self.paths, seed=self.seed, control_variate=self.control_variate
+            )
+        return found
 
+    def refined(self, factor: float) -> "MonteCarlo":
+        """With the paths that divide its standard error by `factor`."""
+        factor = checks.number("factor", factor, 0, 1e6, above=True)
+        return replace(self, paths=max(math.ceil(self.paths * factor**2), 100))
 
-def static_values(problem: Problem, method: MonteCarlo, fees: Sequence[float]) -> Tally:
-    """The value at each fee, in currency, all from one set of paths."""
-    if problem.strategy != "static":
-        raise InputError(
-            f"strategy={problem.strategy!r} needs the value of waiting, which MonteCarlo cannot "
-            "see: use method=Convolution() or GHQC(), then check the result with simulate()."
-        )
-    if static_paths.covers(problem):
-        return static_paths.values(problem, fees, method.paths, method.seed, method.control_variate)
-    rule = static_rule(problem)
-    runs = (run_forward(problem, fee, rule, method.paths, method.seed) for fee in fees)
-    return Tally.of_firsts([books.present_values for books in runs])
+    def rough(self) -> "MonteCarlo":
+        return replace(self, paths=min(self.paths, 2**15), control_variate=True)

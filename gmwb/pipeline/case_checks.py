@@ -11,7 +11,7 @@ from gmwb.books.cases.arguments import ARGUMENTS, REQUIRED
 from gmwb.books.cases.case import Case
 from gmwb.books.cases.headings import check_names
 from gmwb.errors import InputError, collected_warnings
-from gmwb.valuation import setup
+from gmwb.induction.problem import check_case
 
 _LIST = re.compile(r"[-+]?[\d.]+ ?(%|bp)?(, +[-+]?[\d.]+ ?(%|bp)?)+")
 
@@ -40,7 +40,7 @@ def _check_table(grid: Mapping[str, Any], columns: Mapping[str, Any]) -> None:
         own = {name: value for name, value in column.items() if name != "compare_with"}
         for change in [{}, *changes]:
             case = Case.of(first | change | own)
-            setup.check(case.contract, case.market, case.strategy)
+            check_case(case.contract, case.market, case.strategy)
 
 
 def _mappings(values: list[Any]) -> Iterator[dict[str, Any]]:

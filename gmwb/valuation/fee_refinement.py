@@ -44,10 +44,10 @@ class FeeRefinement:
         else:
             # The first price also gives the value of an empty account, which an endless fee leaves.
             self._coarse, problem = blend, blend[0][1].problem
-            guess, wealth = first_guess(problem), np.array([0.0, 1.0])
+            guess, wealth = first_guess(problem.horizon), np.array([0.0, 1.0])
             both = sum(w * i.opening(i.policy(guess.fee), guess.fee, wealth) for w, i in blend)
             self._floor, prices[guess.fee] = np.asarray(both).tolist()
-            require_fair_fee(problem, self._floor)
+            require_fair_fee(problem.schedule.contract, problem.strategy, self._floor)
 
         def value(fee: float) -> float:
             return prices.get(fee) or sum(weight * part.value(fee) for weight, part in blend)

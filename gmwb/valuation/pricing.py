@@ -11,12 +11,12 @@ from gmwb import checks
 from gmwb.contracts.base import BaseContract
 from gmwb.contracts.state import State
 from gmwb.errors import collected_warnings
-from gmwb.induction.method import GridMethod
+from gmwb.induction.any_method import Method, can_refine
+from gmwb.induction.problem import check_case
 from gmwb.markets.base import Market
-from gmwb.methods.monte_carlo import MonteCarlo, static_values
-from gmwb.valuation import continuous, setup
+from gmwb.valuation import by_method, continuous, setup
 from gmwb.valuation.estimate import refined_price
-from gmwb.valuation.results import Method, Valuation
+from gmwb.valuation.results import AnyMethod, Valuation
 from gmwb.valuation.sharing import Product
 from gmwb.valuation.state_arrays import each, value_many
 
@@ -27,7 +27,7 @@ def price(
     *,
     fee: float,
     strategy: str = "optimal",
-    method: Method | None = None,
+    method: AnyMethod | None = None,
     state: State | None = None,
     tolerance: float | None = None,
 ) -> Valuation:
@@ -40,19 +40,18 @@ def price(
         strategy: "optimal"; "static", always the contractual amount; or "bang-bang", the best of
             nothing, the contractual amount and, where allowed, surrender.
         method: `Convolution()` unless given.
-        state: For a policy in force; a new one unless given. If it holds arrays, so does the
-        result.
+        state: For a policy in force; a new one unless given. With arrays the result has them.
         tolerance: Refine the method until `error` is below this share of the premium.
     """
-    setup.check(contract, market, strategy)
+    check_case(contract, market, strategy)
     fee, method = setup.checked_fee(fee), setup.checked_method(method)
     product = Product(contract, market, fee, strategy, method)
     if tolerance is not None:
         tolerance = checks.number("tolerance", tolerance, 0, above=True)
     if isinstance(state, State) and state.shape:
         return _many(product, state, tolerance)
-    if isinstance(method, MonteCarlo):
-        return _by_simulation(product, method, state, tolerance)
+    if isinstance(method, Method):
+        return by_method.price(product, method, state, tolerance)
     if tolerance is None:
         blend = setup.Blender(contract, market, strategy, state)(method)
         values = [induction.value(fee) for _, induction in blend]
@@ -72,37 +71,16 @@ def price(
 
 def _error(product: Product, state: State | None, value: Any) -> Any:
     """With arrays it counts what sharing has cost too."""
-    if type(product.method).refined is GridMethod.refined:  # type: ignore[union-attr]
+    if not can_refine(product.method):
         return None
     if state and state.shape:
         errors = (_error(product, one, x) for one, x in zip(each(state), value.flat, strict=True))
         return np.array(list(errors), float).reshape(state.shape)
+    if isinstance(product.method, Method):
+        return by_method.price(product, product.method, state, None).error
     with collected_warnings():
         alone, error, _ = refined_price(product, state, math.inf)
     return error + abs(alone - value) if error < math.inf else None
-
-
-def _by_simulation(
-    product: Product, method: MonteCarlo, state: State | None, tolerance: float | None
-) -> Valuation:
-    contract, fee, strategy = product.contract, product.fee, product.strategy
-    problem = setup.dated_problem(contract, product.market, strategy, state, "MonteCarlo")
-    tally = static_values(problem, method, [fee])
-    (value,), (error,) = tally.estimate(method.control_variate)
-    if tolerance and (excess := 2 * error / contract.premium / tolerance) > 1:
-        return _by_simulation(
-            product, method.for_tolerance(f"tolerance={tolerance:g}", excess), state, tolerance
-        )
-    _, (plain_error,) = tally.estimate(False)
-    removed = max(1 - (error / plain_error) ** 2, 0) if plain_error else 0
-    return Valuation(
-        value=float(value),
-        liability=float(value) - problem.account.wealth,
-        standard_error=float(error),
-        variance_removed=float(removed) if method.control_variate else None,
-        strategy=strategy,
-        method=method,
-    )
 
 
 def _many(product: Product, state: State, tolerance: float | None) -> Valuation:
@@ -117,13 +95,15 @@ def _many(product: Product, state: State, tolerance: float | None) -> Valuation:
             tolerance=tolerance,
             **options,
         )
-        return [found.value, found.standard_error or 0.0, found.error if tolerance else 0.0]
+        spread = math.nan if found.standard_error is None else found.standard_error
+        return [found.value, spread, found.error if tolerance else 0.0]
 
     value, spread, reached = value_many(product, state, None, alone, share=not tolerance)
+    noisy = isinstance(product.method, Method) and not np.isnan(spread).any()
     return Valuation(
         value=value,
         liability=value - state.wealth,
-        standard_error=spread if isinstance(product.method, MonteCarlo) else None,
+        standard_error=spread if noisy else None,
         _error=partial(np.asarray, reached)
         if tolerance
         else partial(_error, product, state, value),

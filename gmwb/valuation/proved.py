@@ -10,7 +10,7 @@ from gmwb.contracts.state import State
 from gmwb.contracts.term import Contract
 from gmwb.display import Printable
 from gmwb.errors import ConvergenceError, collected_warnings
-from gmwb.induction.problem import Problem
+from gmwb.induction.problem import Problem, check_case, dated_problem
 from gmwb.markets.base import Market
 from gmwb.numerics.compute import in_order, serial_blas
 from gmwb.valuation import setup
@@ -128,8 +128,8 @@ def fair_fee_bounds(
 
 
 def _covered(contract: BaseContract, market: Market, strategy: str, state: State | None) -> Problem:
-    setup.check(contract, market, strategy)
-    problem = setup.dated_problem(contract, market, strategy, state, "the proof")
+    check_case(contract, market, strategy)
+    problem = dated_problem(contract, market, strategy, state, "the proof")
     check_covered(problem)
     _check_size(problem, FIRST_STEPS, "It has too many dates for bounds")
     return problem

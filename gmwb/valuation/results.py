@@ -4,13 +4,22 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
+from gmwb import checks
 from gmwb.display import Printable, percent, shown
+from gmwb.induction.any_method import Method
 from gmwb.induction.method import GridMethod
-from gmwb.methods.monte_carlo import MonteCarlo
 
-Method = GridMethod | MonteCarlo
+AnyMethod = GridMethod | Method
+
+
+def _how(strategy: Any, method: AnyMethod) -> dict[str, str]:
+    rows = {"strategy": strategy if isinstance(strategy, str) else repr(strategy)}
+    rows["method"] = repr(method)
+    if getattr(method, "is_lower_bound", False) and strategy != "static":
+        rows["note"] = "a lower bound, but for its standard error"
+    return rows
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +38,7 @@ class Valuation(Printable):
     standard_error: float | None = None
     variance_removed: float | None = None
     strategy: str
-    method: Method
+    method: AnyMethod
     _error: Callable[[], Any] = field(default=type(None), repr=False, compare=False)
 
     @cached_property
@@ -37,7 +46,8 @@ class Valuation(Printable):
         """An estimate of the most that the value is off by, in its currency.
 
         For a grid method it comes from coarser grids, which are solved when it is first asked for;
-        it is None if there are none. For Monte Carlo it is two standard errors.
+        it is None if there are none. With random numbers it is two standard errors,
+        and leaves out how far a lower bound lies below the truth.
         """
         return self._error() if self.standard_error is None else 2 * self.standard_error
 
@@ -49,7 +59,7 @@ class Valuation(Printable):
             rows["standard error"] = shown(self.standard_error, ".2g")
         if self.variance_removed is not None:
             rows["variance removed"] = f"{self.variance_removed:.1%}"
-        return rows | {"strategy": self.strategy, "method": repr(self.method)}
+        return rows | _how(self.strategy, self.method)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,7 +79,7 @@ class FairFee(Printable):
     error_bp: float | None
     standard_error_bp: float | None = None
     strategy: str
-    method: Method
+    method: AnyMethod
 
     @property
     def fee_bp(self) -> float:
@@ -83,7 +93,7 @@ class FairFee(Printable):
         }
         if self.standard_error_bp is not None:
             rows["standard error"] = f"{self.standard_error_bp:.2g} bp"
-        return rows | {"strategy": self.strategy, "method": repr(self.method)}
+        return rows | _how(self.strategy, self.method)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,6 +107,7 @@ class Greeks(Printable):
         vega: By the volatility; a curve moves in parallel.
         rho: By the market's `rate`; a curve moves in parallel.
         fee_sensitivity: By the fee.
+        standard_errors: Of those, by name, for a method that draws random numbers; else None.
     """
 
     value: float
@@ -107,10 +118,19 @@ class Greeks(Printable):
     fee_sensitivity: float
     liability: float = math.nan
 
+    standard_errors: ClassVar[dict[str, Any] | None] = None
+
     @property
     def liability_delta(self) -> float:
         """What the insurer hedges: the liability's derivative by the wealth."""
         return self.delta - 1
 
     def _rows(self) -> dict[str, str]:
-        return super()._rows() | {"liability_delta": shown(self.liability_delta)}
+        rows = super()._rows() | {"liability_delta": shown(self.liability_delta)}
+        for name, error in (self.standard_errors or {}).items():
+            rows[name] += f" ± {shown(error, '.2g')}"
+        return rows
+
+    def with_standard_errors(self, errors: dict[str, Any]) -> "Greeks":
+        checks.store(self, standard_errors=errors)
+        return self

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from gmwb.contracts.base import BaseContract
 from gmwb.errors import ConvergenceError, NoFairFeeError
-from gmwb.induction.problem import Problem
 from gmwb.valuation.setup import HIGHEST_FEE
 
 MOST_PRICES = 60
@@ -25,18 +25,18 @@ class _Trial(NamedTuple):
     """log((value - floor) / (1 - floor)), which is 0 at the root."""
 
 
-def first_guess(problem: Problem) -> Root:
+def first_guess(horizon: float) -> Root:
     """The account, on which the fee is charged, lasts about half of the contract's life."""
-    return Root(fee=0.1 / max(problem.horizon, 1), slope=-problem.horizon / 2)
+    return Root(fee=0.1 / max(horizon, 1), slope=-horizon / 2)
 
 
-def require_fair_fee(problem: Problem, floor: float) -> None:
+def require_fair_fee(contract: BaseContract, strategy: str, floor: float) -> None:
     """Raise if `floor`, the value with an empty account, is the premium or more."""
     if floor < 1 - 1e-9:
         return
     raise NoFairFeeError(
         f"No fee is fair: even with an empty account the policy is worth {floor:.6f} of its "
-        f"premium, because {problem.schedule.contract.why_no_fee(problem.strategy)}."
+        f"premium, because {contract.why_no_fee(strategy)}."
     )
 
 

@@ -2,17 +2,19 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from gmwb.contracts.base import BaseContract
 from gmwb.contracts.state import State
+from gmwb.induction.any_method import Method
 from gmwb.induction.backward import Induction
-from gmwb.induction.method import GridMethod
+from gmwb.induction.problem import check_case
 from gmwb.markets.base import Market
 from gmwb.numerics.compute import Floats, in_order
-from gmwb.valuation import bumps, setup
-from gmwb.valuation.results import Greeks
+from gmwb.valuation import bumps, by_method, setup
+from gmwb.valuation.results import AnyMethod, Greeks
 from gmwb.valuation.sharing import Product
 from gmwb.valuation.state_arrays import value_many
 
@@ -23,30 +25,43 @@ def greeks(
     *,
     fee: float,
     strategy: str = "optimal",
-    method: GridMethod | None = None,
+    method: AnyMethod | None = None,
     state: State | None = None,
 ) -> Greeks:
     """The holder's value and its sensitivities. The arguments are those of `price`.
 
     The holder re-optimises as a parameter moves. The market needs a `rate` and a `volatility`.
     """
-    setup.check(contract, market, strategy)
-    fee, method = setup.checked_fee(fee), setup.grid_method(method, "sensitivities")
-    product, moved = Product(contract, market, fee, strategy, method), list(bumps.BUMPS)
-    if isinstance(state, State) and state.shape:
-        figures = list(
-            value_many(product, state, moved, lambda one: sensitivities(product, one, moved))
-        )
-    else:
-        figures = sensitivities(product, state, moved)
+    check_case(contract, market, strategy)
+    product = Product(
+        contract, market, setup.checked_fee(fee), strategy, setup.checked_method(method)
+    )
+    moved = list(bumps.BUMPS)
+    spreads: list[Any] = []
+
+    def alone(one: State | None) -> list[float]:
+        if not isinstance(product.method, Method):
+            return sensitivities(product, one, moved)
+        figures, errors = by_method.sensitivities(product, product.method, one, moved)
+        spreads.append(errors)
+        return figures
+
+    many = isinstance(state, State) and state.shape
+    figures = list(value_many(product, state, moved, alone)) if state and many else alone(state)
     names = "value", "delta", "gamma", "vega", "rho", "fee_sensitivity"
     liability = figures[0] - (state.wealth if state else contract.premium)
-    return Greeks(**dict(zip(names, figures, strict=True)), liability=liability)
+    found = Greeks(**dict(zip(names, figures, strict=True)), liability=liability)
+    if not spreads or None in spreads:
+        return found
+    errors = np.reshape(np.transpose(spreads), (-1, *many)) if many else spreads[0]
+    return found.with_standard_errors(dict(zip(names, errors, strict=True)))
 
 
 def sensitivities(product: Product, state: State | None, moved: Sequence[str]) -> list[float]:
     """One policy's value, delta and gamma, and its derivative by each of `moved`, in currency."""
-    method = setup.grid_method(product.method, "sensitivities")
+    method = product.method
+    if isinstance(method, Method):
+        return by_method.sensitivities(product, method, state, moved)[0]
     blend = setup.Blender(product.contract, product.market, product.strategy, state)(method)
     total = sum(weight * _derivatives(part, product.fee, moved) for weight, part in blend)
     unit = blend[0][1].problem.schedule.unit

@@ -8,15 +8,14 @@ from gmwb.contracts.schedule import Schedule
 from gmwb.contracts.state import State
 from gmwb.contracts.term import Contract
 from gmwb.errors import InputError
-from gmwb.holders.named import STRATEGIES
+from gmwb.induction.any_method import Method
 from gmwb.induction.backward import Induction
 from gmwb.induction.method import GridMethod
 from gmwb.induction.problem import Problem
 from gmwb.markets.base import Market
 from gmwb.methods.convolution import Convolution
-from gmwb.methods.monte_carlo import MonteCarlo
 from gmwb.valuation import continuous
-from gmwb.valuation.results import Method
+from gmwb.valuation.results import AnyMethod
 
 HIGHEST_FEE = 1.0
 
@@ -26,24 +25,16 @@ Blend = list[tuple[float, Induction]]
 """The value is the weighted sum of these inductions' values."""
 
 
-def check(contract: BaseContract, market: Market, strategy: str) -> None:
-    """Refuse arguments of the wrong kind."""
-    if not isinstance(contract, BaseContract):
-        checks.instance("contract", contract, Contract, "Contract(withdrawal_rate=0.1)")
-    checks.instance("market", market, Market, "BlackScholes(rate=0.05, volatility=0.2)")
-    checks.choice("strategy", strategy, STRATEGIES)
-
-
 def checked_fee(fee: Any) -> float:
     """A fee as a decimal a year."""
     return checks.number("fee", fee, 0, HIGHEST_FEE, units=[checks.BASIS_POINTS, checks.PERCENT])
 
 
-def checked_method(method: Any) -> Method:
+def checked_method(method: Any) -> AnyMethod:
     """The method, or the default one."""
     if method is None:
         return DEFAULT
-    if not isinstance(method, GridMethod | MonteCarlo):
+    if not isinstance(method, GridMethod | Method):
         raise InputError(
             f"method={method!r} is not a method: give an object such as GHQC(), or leave it out."
         )
@@ -53,21 +44,9 @@ def checked_method(method: Any) -> Method:
 def grid_method(given: Any, purpose: str) -> GridMethod:
     """The method, which must hold the value on a grid."""
     method = checked_method(given)
-    if isinstance(method, MonteCarlo):
+    if isinstance(method, Method):
         raise InputError(f"method={method!r} cannot give {purpose}: use Convolution().")
     return method
-
-
-def dated_problem(
-    contract: BaseContract, market: Market, strategy: str, state: State | None, user: str
-) -> Problem:
-    """The problem of a contract with discrete dates, which `user` needs."""
-    if contract.withdrawals_per_year == CONTINUOUS:
-        raise InputError(
-            f"withdrawals_per_year={CONTINUOUS!r} has no dates for {user} to work on: give a "
-            "frequency such as 52, or call price() or fair_fee() with method=Convolution()."
-        )
-    return Problem(Schedule.of(contract, state), market, strategy)
 
 
 class Blender:

@@ -27,7 +27,7 @@ from gmwb.markets.base import Market
 from gmwb.markets.curves import SAME_TIME
 from gmwb.methods.convolution import Convolution
 from gmwb.numerics.compute import Floats, Integers
-from gmwb.valuation.results import Method
+from gmwb.valuation.results import AnyMethod
 
 WIDEST = 0.25
 """The most years between nodes, in the age or in the time."""
@@ -107,7 +107,7 @@ class Product:
     market: Market
     fee: float
     strategy: str
-    method: Method
+    method: AnyMethod
 
     @cached_property
     def schedule(self) -> Schedule:
@@ -121,6 +121,12 @@ class Product:
             return False
         problem = Problem(self.schedule, self.market, self.strategy, shared=True)
         return step_for(problem).covers(problem) and problem.volatilities.least >= 2 * CALM
+
+    @cached_property
+    def horizon(self) -> float:
+        """The years that matter to a new policy."""
+        continuous = self.contract.withdrawals_per_year == CONTINUOUS
+        return self.contract.maturity if continuous else self.schedule.horizon
 
     @property
     def for_life(self) -> bool:

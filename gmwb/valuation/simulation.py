@@ -13,7 +13,7 @@ from gmwb.display import Printable
 from gmwb.induction.backward import Induction
 from gmwb.induction.forward import FLOWS, Rule, run_forward, static_rule
 from gmwb.induction.method import GridMethod
-from gmwb.induction.problem import Problem
+from gmwb.induction.problem import Problem, check_case, dated_problem
 from gmwb.markets.base import Market
 from gmwb.methods.monte_carlo import MonteCarlo
 from gmwb.numerics.compute import Floats
@@ -101,20 +101,20 @@ def simulate(
         sample_paths: How many paths to keep whole.
     """
     name = "bang-bang" if callable(strategy) else strategy  # a user's rule may take any choice
-    setup.check(contract, market, name)
+    check_case(contract, market, name)
     fee, draws = setup.checked_fee(fee), MonteCarlo(paths=paths, seed=seed)
     keep = min(checks.integer("sample_paths", sample_paths, 0, 1000), draws.paths // 2)
     method = setup.grid_method(method, "a strategy (set paths= and seed= on simulate itself)")
-    problem = setup.dated_problem(contract, market, name, state, "simulate()")
+    problem = dated_problem(contract, market, name, state, "simulate()")
     rule = users_rule(strategy, problem) if callable(strategy) else _computed(problem, method, fee)
     books = run_forward(problem, fee, rule, draws.paths, draws.seed, keep)
-    values, errors = books.present_values.estimate(True)
+    values, errors = zip(*books.present_values.estimates(True), strict=True)
     means = {name: x / (2 * books.present_values.count) for name, x in books.by_date.items()}
     flows = FLOWS if contract.management_fee else FLOWS[:-1]
     names = ("value", *flows[1:])
     return Simulation(
-        **dict(zip(names, values.tolist(), strict=False)),
-        standard_errors=dict(zip(names, errors.tolist(), strict=False)),
+        **dict(zip(names, values, strict=False)),
+        standard_errors=dict(zip(names, errors, strict=False)),
         times=problem.schedule.times,
         cash_flows={name: means[name] for name in flows},
         depleted=means["depleted"],

@@ -16,6 +16,7 @@ from gmwb.errors import InputError, warn
 from gmwb.induction.backward import Induction
 from gmwb.induction.method import GridMethod
 from gmwb.induction.policy import Policy
+from gmwb.induction.problem import check_case, dated_problem
 from gmwb.markets.base import Market
 from gmwb.numerics.compute import Floats
 from gmwb.valuation import setup
@@ -245,9 +246,9 @@ def solve(
     state: State | None = None,
 ) -> Solution:
     """Like `price`, but keep every date, which takes memory in proportion to their number."""
-    setup.check(contract, market, strategy)
+    check_case(contract, market, strategy)
     fee, method = setup.checked_fee(fee), setup.grid_method(method, "the value in every state")
-    problem = setup.dated_problem(contract, market, strategy, state, "solve()")
+    problem = dated_problem(contract, market, strategy, state, "solve()")
     induction = Induction(problem, method)
     policy = induction.policy(fee, keep=True)
     (value,) = induction.opening(policy, fee, np.array([problem.schedule.wealth]))

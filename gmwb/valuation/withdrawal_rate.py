@@ -9,7 +9,7 @@ from gmwb.errors import InputError
 from gmwb.markets.base import Market
 from gmwb.valuation import setup
 from gmwb.valuation.pricing import price
-from gmwb.valuation.results import Method
+from gmwb.valuation.results import AnyMethod
 
 LOWEST = 1e-4
 
@@ -20,7 +20,7 @@ def fair_withdrawal_rate(
     *,
     fee: float,
     strategy: str = "optimal",
-    method: Method | None = None,
+    method: AnyMethod | None = None,
 ) -> float:
     """The flat withdrawal rate at which a new lifetime policy is worth its premium.
 

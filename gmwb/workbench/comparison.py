@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterable
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
 
 import pandas as pd
 
@@ -12,12 +12,16 @@ from gmwb.markets.base import Market
 from gmwb.methods.convolution import Convolution
 from gmwb.valuation.fee import fair_fee
 from gmwb.valuation.pricing import price
-from gmwb.valuation.results import Method
+from gmwb.valuation.results import AnyMethod
 from gmwb.valuation.setup import checked_method
 
 
 def compare(
-    contract: BaseContract, market: Market, methods: Iterable[Method], *, strategy: str = "optimal"
+    contract: BaseContract,
+    market: Market,
+    methods: Iterable[AnyMethod],
+    *,
+    strategy: str = "optimal",
 ) -> pd.DataFrame:
     """Each method's fair fee, and the time that it takes for one price.
 
@@ -44,8 +48,10 @@ def compare(
     return pd.DataFrame(rows, columns=columns).set_index("method")
 
 
-def _label(method: Method) -> str:
+def _label(method: AnyMethod) -> str:
     """Its name, and the settings in which it differs from the default."""
+    if not is_dataclass(method):
+        return type(method).__name__
     settings = ((field, getattr(method, field.name)) for field in fields(method) if field.repr)
     changed = [f"{field.name}={x!r}" for field, x in settings if repr(x) != repr(field.default)]
     return type(method).__name__ + (f"({', '.join(changed)})" if changed else "")

@@ -16,6 +16,7 @@ from gmwb.contracts.state import State
 from gmwb.contracts.term import Contract
 from gmwb.errors import collected_warnings
 from gmwb.methods.convolution import Convolution
+from gmwb.methods.least_squares import LeastSquares
 from gmwb.methods.monte_carlo import MonteCarlo
 from gmwb.numerics.compute import threads
 
@@ -59,8 +60,8 @@ class Rehearsals:
                 else {"withdrawals_per_year": 1, "ratchet_years": None}
             )
             contract = replace(contract, **small)  # type: ignore[type-var]
-            if isinstance(method, MonteCarlo):  # whose fee has a kernel of its own
-                few = replace(method, paths=100)
+            if isinstance(method, MonteCarlo | LeastSquares):  # they have kernels of their own
+                few = replace(method, paths=1000)
                 outcome(replace(case, contract=contract, method=few, state=None), 1)
                 return
             method = type(method or Convolution())().refined(0.2)

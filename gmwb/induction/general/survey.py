@@ -86,7 +86,7 @@ def _best_survey(problem: Problem) -> Survey:
     raise InputError(
         f"{type(contract).__name__} has {len(names)} balances, {', '.join(names)}{scales}. A grid "
         "serves two, or three if doubling every balance doubles every payment: merge some, or "
-        "use simulate() or method=MonteCarlo()."
+        "use method=LeastSquares()."
     )
 
 

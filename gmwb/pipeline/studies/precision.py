@@ -18,7 +18,7 @@ from gmwb.methods.convolution import Convolution
 from gmwb.methods.monte_carlo import MonteCarlo
 from gmwb.valuation.fee import fair_fee
 from gmwb.valuation.pricing import price
-from gmwb.valuation.results import Method, Valuation
+from gmwb.valuation.results import AnyMethod, Valuation
 from gmwb.valuation.setup import checked_method
 from gmwb.workbench import style
 
@@ -51,11 +51,11 @@ class Yardstick:
         fine = Convolution(resolution=resolution)
         return replace(blank, values=[blank.price(fine, fee).value for fee in blank.fees])
 
-    def price(self, method: Method, fee: float) -> Valuation:
+    def price(self, method: AnyMethod, fee: float) -> Valuation:
         case = self.case
         return price(case.contract, case.market, fee=fee, strategy=case.strategy, method=method)
 
-    def measure(self, method: Method) -> tuple[float, float]:
+    def measure(self, method: AnyMethod) -> tuple[float, float]:
         """The seconds for one price, and its error as bp of fee: Monte Carlo's standard error."""
         seconds, error = math.inf, 0.0
         for fee, truth in zip(self.fees, self.values, strict=True):
@@ -93,12 +93,12 @@ def work_precision(
 
 
 def _climb(
-    yardstick: Yardstick, start: Method, seconds: float, reference: float
-) -> Iterator[tuple[Method, float, float]]:
+    yardstick: Yardstick, start: AnyMethod, seconds: float, reference: float
+) -> Iterator[tuple[AnyMethod, float, float]]:
     for rung in range(30):
         try:
             if isinstance(start, MonteCarlo):
-                method: Method = replace(start, paths=start.paths * 4**rung)
+                method: AnyMethod = replace(start, paths=start.paths * 4**rung)
             else:
                 method = start.refined(2 ** (rung / 2))
             if isinstance(method, Convolution) and method.resolution > 0.6 * reference:

@@ -9,12 +9,12 @@ from tqdm import tqdm
 from gmwb.books.cases.case import Case
 from gmwb.bounds.enclosure import bound
 from gmwb.errors import NoFairFeeError
+from gmwb.induction.problem import dated_problem
 from gmwb.numerics.compute import in_order, serial_blas
 from gmwb.pipeline.studies.accuracy import random_cases
 from gmwb.pipeline.studies.labels import label, shown
 from gmwb.pipeline.studies.study import CASE
 from gmwb.pipeline.tables import Column, Table, formatted
-from gmwb.valuation import setup
 from gmwb.valuation.fee import fair_fee
 from gmwb.valuation.pricing import price
 from gmwb.workbench.paper import as_printed
@@ -103,7 +103,7 @@ def _checked(case: Case, steps: Sequence[int]) -> dict[str, float]:
     except NoFairFeeError:
         fee = 0.01
         error = np.nan
-    problem = setup.dated_problem(case.contract, case.market, case.strategy, None, "the proof")
+    problem = dated_problem(case.contract, case.market, case.strategy, None, "the proof")
     lower = [bound(problem, fee, count, False) for count in steps]
     upper = [bound(problem, fee, count, True) for count in steps]
     value = price(case.contract, case.market, fee=fee, strategy=case.strategy).value

@@ -1,0 +1,226 @@
+"""A price, a fair fee and greeks from any `Method`, by differences of its values."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gmwb.contracts.schedule import opening_of
+from gmwb.contracts.state import State
+from gmwb.errors import ConvergenceError, InputError
+from gmwb.induction.any_method import Method, Nearby, can_refine
+from gmwb.induction.control_problem import ControlProblem
+from gmwb.numerics.compute import Floats
+from gmwb.valuation import bumps, setup
+from gmwb.valuation.results import FairFee, Valuation
+from gmwb.valuation.search import first_guess, require_fair_fee, search
+from gmwb.valuation.sharing import Product
+
+COARSER = 1 / math.sqrt(2)
+
+MOST_PATHS = 10**9
+"""A tolerance that would take more is out of reach."""
+
+WEALTH_BUMP = 0.01
+
+
+class Found:
+    """What a method has returned, checked."""
+
+    def __init__(self, method: Method, result: Any) -> None:
+        try:
+            value, error = result if isinstance(result, tuple | list) else (result, None)
+            self.value = float(value)
+            self.standard_error = None if error is None else float(error)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"{type(method).__name__}.value() returned {result!r}: return a number, or a "
+                "number and its standard error."
+            ) from None
+        if not (math.isfinite(self.value) and 0 <= (self.standard_error or 0) < math.inf):
+            raise ConvergenceError(
+                f"{method!r} gave {result!r}, which is no finite value with a standard error from "
+                "0: refine it, or use another."
+            )
+        self.batches: Floats | None = getattr(result, "batches", None)
+        self.variance_removed: float | None = getattr(result, "variance_removed", None)
+
+
+def _values(product: Product, method: Method, cases: Sequence[Nearby]) -> list[Found]:
+    results = method.nearby_values(product.contract, cases, strategy=product.strategy)
+    return [Found(method, result) for result in results]
+
+
+def _value(product: Product, method: Method, fee: float, state: State | None = None) -> Found:
+    options: dict[str, Any] = {"fee": fee, "strategy": product.strategy, "state": state}
+    return Found(method, method.value(product.contract, product.market, **options))
+
+
+def _error_without_noise(
+    product: Product, method: Method, fee: float, state: State | None, value: float
+) -> float | None:
+    """From two coarser versions, as either alone can agree by chance. It suits a first order."""
+    if not can_refine(method):
+        return None
+    middle, coarse = (_value(product, method.refined(COARSER**n), fee, state).value for n in (1, 2))
+    return max(2.5 * abs(value - middle), abs(value - coarse)) or None
+
+
+def _finer(method: Method, asked: str, excess: float | None, noisy: bool, tries: int) -> Method:
+    """For an error that is `excess` times too large."""
+    factor = math.sqrt(1.1) * excess if noisy and excess else 2.0
+    paths = getattr(method, "paths", 0) * factor**2
+    if tries > 6 or paths > MOST_PATHS:
+        why = f"would take {paths:.1e} paths" if paths else f"is out of reach of {method!r}"
+        raise ConvergenceError(
+            f"{asked} {why}: ask for less, set any control_variate=True, or use Convolution()."
+        )
+    return method.refined(factor)
+
+
+def _floor(product: Product) -> float:
+    """What a static holder gets from an empty account, as a share of the premium.
+
+    Raises if that is all of it. Where there is no such holder to simulate, it is 0.
+    """
+    contract, market = product.contract, product.market
+    _, account = opening_of(contract, None)
+    empty = State(time=0, **vars(account.replace(wealth=0.0)))
+    try:
+        problem = ControlProblem(contract, market, fee=0.0, strategy="static", state=empty)
+        ((value, error),) = problem.simulated([0.0], paths=4096, seed=0)
+    except InputError:
+        return 0.0
+    floor = (value - 4 * error) / contract.premium if isinstance(product.strategy, str) else 0.0
+    require_fair_fee(contract, "static", floor)
+    return floor
+
+
+def price(
+    product: Product, method: Method, state: State | None, tolerance: float | None
+) -> Valuation:
+    """Refined until its error is below any tolerance."""
+    contract, fee = product.contract, product.fee
+    wealth = opening_of(contract, state)[1].wealth
+    for tries in range(1, 99):
+        found = _value(product, method, fee, state)
+        valuation = Valuation(
+            value=found.value,
+            liability=found.value - wealth,
+            standard_error=found.standard_error,
+            variance_removed=found.variance_removed,
+            strategy=product.strategy,
+            method=method,
+            _error=partial(_error_without_noise, product, method, fee, state, found.value),
+        )
+        if tolerance is None:
+            break
+        excess = None if valuation.error is None else valuation.error / contract.premium / tolerance
+        if excess is not None and excess <= 1:
+            break
+        noisy = found.standard_error is not None
+        method = _finer(method, f"tolerance={tolerance:g}", excess, noisy, tries)
+    return valuation
+
+
+def fair_fee(product: Product, method: Method, tolerance_bp: float | None) -> FairFee:
+    """Search with a rough version. Then, with noise, price three fees on the same numbers."""
+    premium, rough, noisy = product.contract.premium, method.rough(), False
+
+    def value(fee: float) -> float:
+        nonlocal noisy
+        found = _value(product, rough, fee)
+        noisy = found.standard_error is not None
+        near_enough = abs(found.value - premium) < (found.standard_error or 0) / 2
+        return 1.0 if near_enough else found.value / premium
+
+    floor = _floor(product)
+    root = search(value, floor, first_guess(product.horizon), known=False)
+    for tries in range(1, 99):
+        error: float | None
+        if noisy:
+            fee, spread = _noisy_root(product, method, root.fee)
+            result = FairFee(
+                fee=max(fee, 0.0),
+                error_bp=2e4 * spread,
+                standard_error_bp=1e4 * spread,
+                strategy=product.strategy,
+                method=method,
+            )
+            root = root._replace(fee=fee)
+        else:
+            if rough is not method:
+                rough = method
+                root = search(value, floor, root, known=False)
+            fee = max(root.fee, 0.0)
+            here = premium if fee else _value(product, method, fee).value
+            error = _error_without_noise(product, method, fee, None, here)
+            error_bp = error and 1e4 * error / premium / -root.slope
+            result = FairFee(fee=fee, error_bp=error_bp, strategy=product.strategy, method=method)
+        if tolerance_bp is None or (result.error_bp is not None and result.error_bp < tolerance_bp):
+            break
+        excess = result.error_bp and result.error_bp / tolerance_bp
+        method = _finer(method, f"tolerance_bp={tolerance_bp:g}", excess, noisy, tries)
+    return result
+
+
+def _noisy_root(product: Product, method: Method, centre: float) -> tuple[float, float]:
+    """The fee and its standard error, from a parabola through three prices."""
+    reach = max(0.005 / max(product.horizon, 1), 0.02 * abs(centre))
+    for _ in range(30):
+        centre = max(centre, reach)
+        cases = [Nearby(product.market, centre + reach * side, None) for side in (0, -1, 1)]
+        found = _values(product, method, cases)
+        here, below, above = (x.value / product.contract.premium for x in found)
+        slope, bend = (above - below) / 2, (below + above) / 2 - here
+        if slope >= 0 or centre > setup.HIGHEST_FEE:
+            break
+        step = (1 - here) / slope
+        if abs(step) <= 1 or (step < 0 and centre == reach):
+            step = max(step, -1.0)  # which is a fee of 0
+            for _ in range(5 if step > -1 else 0):
+                step = (1 - here) / (slope + bend * step)
+            errors = [(x.standard_error or 0) / product.contract.premium for x in found]
+            error = np.interp(step, [-1, 0, 1], [errors[1], errors[0], errors[2]])
+            return centre + reach * step, float(reach * error / -(slope + 2 * bend * step))
+        centre += reach * step
+    raise ConvergenceError(
+        f"{method!r} leaves the fee undetermined, as it barely moves the price: use more paths, "
+        "or Convolution()."
+    )
+
+
+def sensitivities(
+    product: Product, method: Method, state: State | None, moved: Sequence[str]
+) -> tuple[list[float], list[float] | None]:
+    """The value, delta, gamma and the derivative by each of `moved`; and any standard errors."""
+    market, fee = product.market, product.fee
+    time, account = opening_of(product.contract, state)
+    present = state or State(time=time, **vars(account))
+    wealth = account.wealth
+    step = WEALTH_BUMP * (wealth or 0.01 * product.contract.unit_for(account))
+    sides = (-1, 1) if wealth else (1, 2)
+    cases = [Nearby(market, fee, state)]
+    cases += [Nearby(market, fee, replace(present, wealth=wealth + step * x)) for x in sides]
+    weights = np.zeros((3 + len(moved), 3 + 2 * len(moved)))
+    weights[:3, :3] = np.linalg.inv(np.vander(step * np.array([0, *sides]), increasing=True))
+    weights[2] *= 2
+    for at, name in enumerate(moved):
+        up, down = (
+            Nearby(x.market, max(x.fee, 0), state) for x in bumps.both_ways(name, market, fee)
+        )
+        width = up.fee - down.fee if name == "fee" else 2 * bumps.BUMPS[name]
+        weights[3 + at, len(cases) : len(cases) + 2] = 1 / width, -1 / width
+        cases += [up, down]
+    found = _values(product, method, cases)
+    figures = (weights @ [x.value for x in found]).tolist()
+    if found[0].standard_error is None:
+        return figures, None
+    errors = np.full(len(figures), np.nan)
+    if found[0].batches is not None:
+        batches = weights @ np.array([x.batches for x in found])
+        errors = batches.std(axis=1, ddof=1) / math.sqrt(batches.shape[1])
+    return figures, [found[0].standard_error, *errors[1:].tolist()]
