@@ -28,6 +28,7 @@ from gmwb.markets.yield_curve import YieldCurve
 from gmwb.methods.convolution import Convolution
 from gmwb.methods.finite_differences import FD, CrankNicolson
 from gmwb.methods.ghqc import GHQC
+from gmwb.methods.least_squares import LeastSquares
 from gmwb.methods.moment_matching import GHQCM
 from gmwb.methods.monte_carlo import MonteCarlo
 from gmwb.numerics.sampling import Estimate
@@ -65,6 +66,7 @@ __all__ = [
     "HullWhite",
     "InputError",
     "Law",
+    "LeastSquares",
     "Life",
     "LifeTable",
     "LifetimeContract",

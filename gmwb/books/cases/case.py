@@ -19,27 +19,30 @@ from gmwb.contracts.lifetime import LifetimeContract
 from gmwb.contracts.state import State
 from gmwb.contracts.term import Contract
 from gmwb.errors import ConvergenceError, InputError, NoFairFeeError
+from gmwb.induction.problem import check_case
 from gmwb.markets.base import Market
 from gmwb.markets.yield_curve import yield_curve_of
 from gmwb.methods.convolution import Convolution
 from gmwb.methods.finite_differences import FD
 from gmwb.methods.ghqc import GHQC
+from gmwb.methods.least_squares import LeastSquares
 from gmwb.methods.moment_matching import GHQCM
 from gmwb.methods.monte_carlo import MonteCarlo
 from gmwb.valuation import setup
 from gmwb.valuation.fee import fair_fee
 from gmwb.valuation.pricing import price
-from gmwb.valuation.results import FairFee, Method, Valuation
+from gmwb.valuation.results import AnyMethod, FairFee, Valuation
 from gmwb.valuation.sensitivities import sensitivities
 from gmwb.valuation.setup import checked_method
 from gmwb.valuation.sharing import Product
 
-METHODS: dict[str, type[Method]] = {
+METHODS: dict[str, type[AnyMethod]] = {
     "Convolution": Convolution,
     "GHQC": GHQC,
     "GHQC-M": GHQCM,
     "FD": FD,
     "MC": MonteCarlo,
+    "LSMC": LeastSquares,
 }
 """By the names that tables use. A case may also give the class's name."""
 
@@ -57,7 +60,7 @@ class Case:
     contract: BaseContract
     market: Market
     strategy: str
-    method: Method | None
+    method: AnyMethod | None
     fee: float | None
     state: State | None
     tolerance_bp: float | None
@@ -127,7 +130,7 @@ class Case:
             raise InputError(
                 "fee is blank, but greeks are those of a price: give it, such as 136bp."
             )
-        setup.check(self.contract, self.market, self.strategy)
+        check_case(self.contract, self.market, self.strategy)
         return Product(
             self.contract,
             self.market,
@@ -199,7 +202,7 @@ def _contract(given: Mapping[str, Mapping[str, Any]], life: Life | None) -> Base
     return LifetimeContract(**given["contract"], **own, life=life)
 
 
-def _method(named: Any, settings: Mapping[str, Any]) -> Method | None:
+def _method(named: Any, settings: Mapping[str, Any]) -> AnyMethod | None:
     if isinstance(named, str):
         letters = re.sub(r"[\W_]", "", named).lower().replace("cranknicolson", "fd")
         for label, kind in METHODS.items():
@@ -211,11 +214,12 @@ def _method(named: Any, settings: Mapping[str, Any]) -> Method | None:
     if named is None and not settings:
         return None
     method = checked_method(named)
-    own = [field.name for field in dataclasses.fields(method)]
+    fields = dataclasses.fields(method) if dataclasses.is_dataclass(method) else ()
+    own = [field.name for field in fields]
     for name, value in settings.items():
         if name not in own:
             raise InputError(
                 f"{name}={value!r} is no setting of {type(method).__name__}, which has "
                 f"{', '.join(own)}: leave it out, or give another method."
             )
-    return dataclasses.replace(method, **settings) if settings else method
+    return dataclasses.replace(method, **settings) if settings else method  # type: ignore[type-var]

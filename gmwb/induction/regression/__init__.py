@@ -1,0 +1,1 @@
+"""The parts of `LeastSquares`. They know a policy only as a `ControlProblem`."""
