@@ -144,9 +144,16 @@ def _worths(
 ) -> list[Floats]:
     shape = np.broadcast(*vars(account).values()).shape
     worths = []
+    valued: tuple[Account, Floats] | None = None  # many amounts can leave the same account
     for cash, left in outcomes:
         if left is not None:
             assert later, "Every date but the last needs the value just after it."
-            cash = cash + later(left)
+            if not (valued and _same(left, valued[0])):
+                valued = left, later(left)
+            cash = cash + valued[1]
         worths.append(np.broadcast_to(cash, shape))
     return worths
+
+
+def _same(one: Account, other: Account) -> bool:
+    return all(np.array_equal(x, getattr(other, name)) for name, x in vars(one).items())

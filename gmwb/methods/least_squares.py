@@ -2,7 +2,7 @@
 
 The value just after each date is fitted backwards, on states that are drawn there and not along one
 policy's paths. Then the fitted choices are followed on fresh paths. No strategy beats the optimal
-one, so the result is a lower bound. The gains of the fitted value's delta hedge, whose mean is 0
+one, so the result is a lower bound. The gains of the fitted value's hedge, whose mean is 0
 however poor the fit, take out most of the noise.
 """
 
@@ -12,22 +12,27 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from operator import add
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from gmwb import checks
+from gmwb.contracts.account import Account, Amounts
 from gmwb.contracts.base import BaseContract
 from gmwb.contracts.state import State
 from gmwb.errors import warn
 from gmwb.induction.any_method import Method, Nearby
-from gmwb.induction.control_problem import ControlProblem
+from gmwb.induction.control_problem import Continuation, ControlProblem
 from gmwb.induction.regression.fitting import FittedValue, Regressors, fitted_values, later_of
-from gmwb.markets.base import Market
+from gmwb.markets.base import Market, Move
+from gmwb.numerics.compute import Floats
 from gmwb.numerics.sampling import Estimate, Tally, blocks
 
 PAIRS = 6250
 """In a block of paths."""
+
+FULL_FIT = 12_000
+"""So many states fix the finest basis in two balances."""
 
 UNSEEN = 0.01
 """A larger share of choices in states that the fit has not seen gets a warning."""
@@ -41,7 +46,7 @@ class LeastSquares(Method):
 
     Attributes:
         paths: On which the fitted choices are followed. Each date's fit takes an eighth as many
-            states, though up to 4,000 it takes as many.
+            states, though up to 12,000 it takes as many.
         seed: Any whole number from 0.
         knots: Of the B-splines in the wealth. Unless given, as many as the states can fix.
     """
@@ -80,7 +85,7 @@ class LeastSquares(Method):
             for market, fee, state in cases
         ]
         first = problems[0]
-        states = 2 * (min(self.paths, max(self.paths // 8, 4000), 100_000) // 2)
+        states = 2 * (min(self.paths, max(self.paths // 8, FULL_FIT), 100_000) // 2)
         checks.memory(
             8 * states * len(first.times) * (len(vars(first.account)) + 1),
             f"paths={self.paths:,} on {len(first.times):,} dates",
@@ -104,7 +109,7 @@ class LeastSquares(Method):
         return replace(self, paths=max(math.ceil(self.paths * factor**2), 1000))
 
     def rough(self) -> "LeastSquares":
-        return replace(self, paths=min(self.paths, 4000), knots=None)
+        return replace(self, paths=min(self.paths, FULL_FIT), knots=None)
 
 
 def _amounts(contract: BaseContract, market: Market) -> list[str]:
@@ -125,21 +130,46 @@ def _amounts(contract: BaseContract, market: Market) -> list[str]:
     return [name for name in contract.opening() if seen[0][name] != seen[1][name]]
 
 
+class _Hedge(NamedTuple):
+    """The value's first two derivatives by the log of the wealth."""
+
+    slope: Amounts
+    bend: Amounts
+
+    @classmethod
+    def of(cls, value: Continuation, account: Account, bump: float) -> "_Hedge":
+        down, here, up = (
+            value(account.replace(wealth=account.wealth * math.exp(x))) for x in (-bump, 0, bump)
+        )
+        return cls((up - down) / (2 * bump), (up - 2 * here + down) / bump**2)
+
+    def gain(self, problem: ControlProblem, date: int, move: Move) -> Floats:
+        """From the fund; and from a variance swap, if no second factor moves its fair strike."""
+        gain = self.slope * (move.growth * move.discount - 1)
+        if problem.factor is None:
+            law = problem.period(date).law
+            surprise = (np.log(move.growth.clip(1e-300)) - law.mean) ** 2 - law.deviation**2
+            gain += (self.bend - self.slope) / 2 * surprise
+        return np.asarray(gain)
+
+
 def _follow(
     problem: ControlProblem, fits: list[FittedValue], generator: np.random.Generator, pairs: int
 ) -> Tally:
     """The value, with the hedge's gains as its control; and the share of choices made blind."""
     count = 2 * pairs
-    account, factor = problem.account, None
+    account = problem.account
+    factor = None
     weight = np.ones(count)  # the discount factor, times the chance of being in force
     paid, gains, blind = np.zeros((3, count))
-    held = _first_holding(problem, fits)
+    hedge = _first_hedge(problem, fits)
     for date in range(len(problem.times)):
         move = problem.move(date, generator, pairs, factor)
         paid += weight * problem.paid_between[date] * account.wealth
-        gains += weight * held * (move.growth * move.discount - 1)
+        gains += weight * hedge.gain(problem, date, move)
         weight *= move.discount
-        account, factor = problem.grown(date, account, move.growth), move.state
+        account = problem.grown(date, account, move.growth)
+        factor = move.state
         paid += weight * problem.death[date] * problem.on_death(date, account)
         weight *= 1 - problem.death[date]
 
@@ -149,17 +179,19 @@ def _follow(
         weight *= np.logical_not(payment.ends)
         account = payment.account
         if later:
-            up, down = (later(account.replace(wealth=account.wealth * x)) for x in (1.05, 0.95))
-            held = (up - down) / 0.1 - problem.paid_between[date + 1] * account.wealth
+            hedge = _Hedge.of(
+                later, account, bump=0.7 * problem.period(date + 1).law.deviation + 0.02
+            )
+            at_once = problem.paid_between[date + 1] * account.wealth
+            hedge = _Hedge(hedge.slope - at_once, hedge.bend - at_once)
             if date % 4 == 0:
                 blind += 4 / len(fits) * (weight > 1e-3) * ~fits[date].has_seen(factor, account)
     return Tally.of(np.array([paid, blind]), np.array([gains, 0 * gains]))
 
 
-def _first_holding(problem: ControlProblem, fits: list[FittedValue]) -> float:
-    """The amount of the fund that hedges the first period."""
-    size = problem.period(0).law.deviation + 1e-3
-    account = problem.grown(0, problem.account, np.exp([size, -size]))
-    factor = None if problem.factor is None else np.full(2, problem.factor)
-    up, down = problem.value_before(0, account, later_of(fits, 0, factor))
-    return float((up - down) / (2 * math.sinh(size)))
+def _first_hedge(problem: ControlProblem, fits: list[FittedValue]) -> _Hedge:
+    """No value is fitted for today, so this one is taken from that just before the first date."""
+    factor = None if problem.factor is None else np.full(1, problem.factor)
+    value = partial(problem.value_before, 0, later=later_of(fits, 0, factor))
+    bump = 1.7 * problem.period(0).law.deviation + 1e-3
+    return _Hedge.of(value, problem.grown(0, problem.account, np.ones(1)), bump)

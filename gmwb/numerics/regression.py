@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint64
 
-from gmwb.numerics.compute import Floats, Integers, inline, kernel, serial_blas
+from gmwb.numerics.compute import Floats, Integers, inline, kernel, larger, serial_blas
 
 ORDER = 4
 LOOKUP = 512
@@ -150,12 +150,15 @@ def _locate(basis: Basis, points: Floats, point: int, first: Integers, weights: 
     """In each dimension, a point's first B-spline and the weights from there on."""
     knots, terms = basis.knots, basis.terms
     for d in range(len(first)):
+        if point and points[d, point] == points[d, point - 1]:
+            continue  # they are still those of the last point
         low, high = knots[d, 0], knots[d, basis.cells[d]]
-        x = min(max(points[d, point], low), high)
-        cell = basis.lookup[d, min(max(int((x - low) / (high - low) * LOOKUP), 0), LOOKUP)]
-        while knots[d, cell + 1] < x:
-            cell += 1
-        first[d], t = cell, x - knots[d, cell]
+        x = larger(-larger(-points[d, point], -high), low)
+        cell = uint64(basis.lookup[d, uint64((x - low) / (high - low) * LOOKUP)])
+        while knots[d, cell + uint64(1)] < x:
+            cell += uint64(1)
+        first[d] = cell
+        t = x - knots[d, cell]
         for s in range(ORDER):
             weights[d, s] = terms[d, cell, s, 0] + t * (
                 terms[d, cell, s, 1] + t * (terms[d, cell, s, 2] + t * terms[d, cell, s, 3])

@@ -27,9 +27,9 @@ class Bump(NamedTuple):
     fee: float
 
 
-def both_ways(name: str, market: Market, fee: float) -> list[Bump]:
-    """The parameter `name` moved up, and then down."""
-    amounts = [BUMPS[name], -BUMPS[name]]
+def both_ways(name: str, market: Market, fee: float, times: float = 1.0) -> list[Bump]:
+    """The parameter `name` moved up, and then down, by so many `times` the usual bump."""
+    amounts = [times * BUMPS[name], -times * BUMPS[name]]
     if name == "fee":
         return [Bump(name, market, fee + amount) for amount in amounts]
     if not hasattr(market, name):

@@ -24,7 +24,10 @@ COARSER = 1 / math.sqrt(2)
 MOST_PATHS = 10**9
 """A tolerance that would take more is out of reach."""
 
-WEALTH_BUMP = 0.01
+WEALTH_BUMP = 0.02
+
+WIDER = 4
+"""Than a grid's bumps, as another method's value may be far less smooth."""
 
 
 class Found:
@@ -208,14 +211,15 @@ def sensitivities(
     weights = np.zeros((3 + len(moved), 3 + 2 * len(moved)))
     weights[:3, :3] = np.linalg.inv(np.vander(step * np.array([0, *sides]), increasing=True))
     weights[2] *= 2
-    for at, name in enumerate(moved):
-        up, down = (
-            Nearby(x.market, max(x.fee, 0), state) for x in bumps.both_ways(name, market, fee)
-        )
-        width = up.fee - down.fee if name == "fee" else 2 * bumps.BUMPS[name]
-        weights[3 + at, len(cases) : len(cases) + 2] = 1 / width, -1 / width
-        cases += [up, down]
     found = _values(product, method, cases)
+    # These share no work. Choices a little off barely change a value, but change its slope.
+    for at, name in enumerate(moved):
+        up, down = bumps.both_ways(name, market, fee, WIDER)
+        fees = [max(up.fee, 0), max(down.fee, 0)]
+        width = fees[0] - fees[1] if name == "fee" else 2 * WIDER * bumps.BUMPS[name]
+        weights[3 + at, len(found) : len(found) + 2] = 1 / width, -1 / width
+        for bump, own in zip((up, down), fees, strict=True):
+            found.append(_value(replace(product, market=bump.market), method, own, state))
     figures = (weights @ [x.value for x in found]).tolist()
     if found[0].standard_error is None:
         return figures, None

@@ -100,7 +100,9 @@ ARGUMENTS = {
     ),
     "fee": Argument("valuation", "decimal", "a year, such as 0.0136 or 136bp", 0.19, 0.09),
     "strategy": Argument("valuation", "word", "optimal, static or bang-bang (optimal)"),
-    "method": Argument("valuation", "text", "Convolution, GHQC, GHQC-M, FD or MC (Convolution)"),
+    "method": Argument(
+        "valuation", "text", "Convolution, GHQC, GHQC-M, FD, MC or LSMC (Convolution)"
+    ),
     "tolerance_bp": Argument("valuation", "number", "refine until the fee's error is below this"),
     "resolution": Argument("method", "number", "Convolution: multiplies its nodes (1)"),
     "wealth_steps": Argument("method", "amount", "GHQC, GHQC-M, FD (400)"),
@@ -109,8 +111,8 @@ ARGUMENTS = {
     "rate_steps": Argument("method", "number", "second factor: GHQC, GHQC-M (30), FD (60)"),
     "rate_points": Argument("method", "number", "with a random rate: GHQC, GHQC-M (5)"),
     "guarantee_refinement": Argument("method", "number", "multiplies the guarantee levels (1)"),
-    "paths": Argument("method", "amount", "MC (1000000)"),
-    "seed": Argument("method", "number", "MC (0)"),
+    "paths": Argument("method", "amount", "MC (1000000) and LSMC (100000)"),
+    "seed": Argument("method", "number", "MC and LSMC (0)"),
     "control_variate": Argument("method", "flag", "MC (no)"),
 }
 

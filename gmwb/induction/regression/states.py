@@ -25,6 +25,13 @@ class States(NamedTuple):
     account: Account
     factor: Floats | None
 
+    def sorted(self) -> "States":
+        """Alike states then lie together, and so do their coefficients and their choices."""
+        balances = vars(self.account)
+        order = np.lexsort(list(balances.values()))
+        account = Account(**{name: x[order] for name, x in balances.items()})
+        return States(account, None if self.factor is None else self.factor[order])
+
 
 def explored(problem: ControlProblem, count: int, generator: np.random.Generator) -> list[States]:
     """For each date but the last, states wherever a holder's choices may lead.
@@ -47,7 +54,7 @@ def explored(problem: ControlProblem, count: int, generator: np.random.Generator
         taken = np.where(generator.random(count) < whim, any_choice, taken)
         shown = _chosen(outcomes, np.where(generator.random(count) < 0.5, taken, any_choice))
         wealth = shown.wealth * np.exp(0.15 * generator.standard_normal(count))
-        found.append(States(shown.replace(wealth=wealth), _on_nodes(factor, generator)))
+        found.append(States(shown.replace(wealth=wealth), _on_nodes(factor, generator)).sorted())
         account = _chosen(outcomes, taken)
     return found
 
