@@ -8,9 +8,11 @@ from gmwb.books.result_files import write_results
 from gmwb.books.sweeps import sweep
 from gmwb.workbench.comparison import compare
 from gmwb.workbench.paper import published
+from gmwb.workbench.precision import work_precision
 
 if TYPE_CHECKING:
     from gmwb.workbench.plots import plot_simulation, plot_strategy, plot_value
+    from gmwb.workbench.precision_plot import plot_work_precision
     from gmwb.workbench.surfaces import history, surface
     from gmwb.workbench.widgets import explorer
 
@@ -21,10 +23,12 @@ __all__ = [
     "plot_simulation",
     "plot_strategy",
     "plot_value",
+    "plot_work_precision",
     "published",
     "read_cases",
     "surface",
     "sweep",
+    "work_precision",
     "write_results",
 ]
 
@@ -32,7 +36,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     """Load matplotlib and xarray on demand: they take a second, and no sweep needs them."""
     if name in __all__:
-        for part in ("surfaces", "plots", "widgets"):
+        for part in ("surfaces", "plots", "precision_plot", "widgets"):
             if hasattr(module := import_module(f"{__name__}.{part}"), name):
                 return getattr(module, name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterable
-from dataclasses import fields, is_dataclass
 
 import pandas as pd
 
@@ -14,6 +13,7 @@ from gmwb.valuation.fee import fair_fee
 from gmwb.valuation.pricing import price
 from gmwb.valuation.results import AnyMethod
 from gmwb.valuation.setup import checked_method
+from gmwb.workbench.method_names import named
 
 
 def compare(
@@ -28,12 +28,11 @@ def compare(
     `difference_bp` is from the default method at four times its resolution. A method that cannot
     serve the case has its reason in `error`.
     """
-    if not isinstance(methods, Iterable):
-        raise InputError(f"methods={methods!r} is no list: give one such as [GHQC(), GHQCM()].")
+    by_name = {name: checked_method(method) for name, method in named(methods).items()}
     reference = fair_fee(contract, market, strategy=strategy, method=Convolution(resolution=4))
     rows = []
-    for method in map(checked_method, methods):
-        row: dict[str, object] = {"method": _label(method), "error": ""}
+    for name, method in by_name.items():
+        row: dict[str, object] = {"method": name, "error": ""}
         try:
             result = fair_fee(contract, market, strategy=strategy, method=method)
             start = time.perf_counter()
@@ -43,15 +42,8 @@ def compare(
             row["difference_bp"] = result.fee_bp - reference.fee_bp
         except (InputError, ConvergenceError) as error:
             row["error"] = str(error)
+        except Exception as error:  # a fault in a user's method spoils no other
+            row["error"] = f"{type(error).__name__}: {error}"
         rows.append(row)
     columns = ["method", "fee_bp", "error_bp", "difference_bp", "seconds_per_price", "error"]
     return pd.DataFrame(rows, columns=columns).set_index("method")
-
-
-def _label(method: AnyMethod) -> str:
-    """Its name, and the settings in which it differs from the default."""
-    if not is_dataclass(method):
-        return type(method).__name__
-    settings = ((field, getattr(method, field.name)) for field in fields(method) if field.repr)
-    changed = [f"{field.name}={x!r}" for field, x in settings if repr(x) != repr(field.default)]
-    return type(method).__name__ + (f"({', '.join(changed)})" if changed else "")

@@ -1,9 +1,12 @@
 """The one look of every figure. Colours are Okabe and Ito's, safe for colour blindness."""
 
 import io
-from typing import Any
+from collections.abc import Iterable
+from itertools import chain, count
+from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
+from matplotlib.colors import hsv_to_rgb, to_hex
 from matplotlib.figure import Figure
 
 BLUE = "#0072B2"
@@ -16,7 +19,33 @@ GREY = "#555555"
 
 SERIES = (BLUE, ORANGE, GREEN, PINK, RED, SKY, GREY)
 MARKERS = "os^Dv<>"
-METHODS = {"Convolution": BLUE, "GHQC": ORANGE, "GHQC-M": GREEN, "FD": PINK, "MC": GREY}
+METHODS = {
+    "Convolution": BLUE,
+    "GHQC": ORANGE,
+    "GHQC-M": GREEN,
+    "FD": PINK,
+    "MC": GREY,
+    "LSMC": RED,
+}
+SHORT_NAMES = {"GHQCM": "GHQC-M", "MonteCarlo": "MC", "LeastSquares": "LSMC"}
+
+
+class Look(NamedTuple):
+    colour: str
+    marker: str
+
+
+def method_looks(names: Iterable[str]) -> dict[str, Look]:
+    """A colour of its own for each name. Ours keep theirs, and the rest take others."""
+    unused = dict(METHODS)
+    hues = (to_hex(hsv_to_rgb((0.618034 * n % 1, 0.8, 0.6)).tolist()) for n in count())
+    spare = chain([SKY, "#000000"], hues)
+    looks = {}
+    for at, name in enumerate(names):
+        kind = str(name).partition("(")[0].strip()
+        colour = unused.pop(SHORT_NAMES.get(kind, kind), None) or next(spare)
+        looks[name] = Look(colour, MARKERS[at % len(MARKERS)])
+    return looks
 
 
 class Chart(Figure):
