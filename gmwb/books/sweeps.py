@@ -88,12 +88,17 @@ def grid(values: Mapping[str, Any], others: Iterable[str] = ()) -> pd.DataFrame:
         raise InputError(
             f"cases={values!r} is neither a DataFrame nor a grid: for a file, use read_cases()."
         )
+    headings.check_names([*map(str, values), *others])
+    return combinations(values)
+
+
+def combinations(values: Mapping[str, Any]) -> pd.DataFrame:
+    """A grid whose names are not checked."""
     listed = list | tuple | range | np.ndarray | pd.Series | pd.Index
     axes = {
         name: list(x) if isinstance(x, listed) and getattr(x, "shape", None) != () else [x]
         for name, x in values.items()
     }
-    headings.check_names([*map(str, axes), *others])
     if empty := [name for name, axis in axes.items() if not axis]:
         raise InputError(f"{empty[0]}=[] leaves no cases: give it at least one value.")
     rows = (dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values()))

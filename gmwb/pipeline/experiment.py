@@ -3,6 +3,7 @@
 import ast
 import json
 import re
+import sys
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +14,7 @@ import yaml
 from gmwb import checks
 from gmwb.errors import InputError
 from gmwb.files.text import decoded, plain, read_bytes
-from gmwb.pipeline import case_checks
+from gmwb.pipeline import case_checks, own_code
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,10 @@ class Experiment:
     name: str
     notebook: Path
     parameters: dict[str, Any]
+    modules: tuple[Path, ...] = ()
+    """The files of the user's code that it names."""
+    folder: Path = Path()
+    """Its own, where that code may be."""
 
 
 class _Loader(yaml.SafeLoader):
@@ -81,9 +86,16 @@ def read_experiment(path: Path, notebooks: Path) -> Experiment:
         if _kind(value) != _kind(defaults[key]):
             raise InputError(f"{key}={value!r} is not {_kind(defaults[key])}: give one.")
     parameters = {key: _curves_as_text(x) for key, x in content.items()}
-    if notebook.parent.name == "templates":  # in a user's own, the keys may mean anything
+    if notebook.parent.name != "templates":  # in a user's own, the keys may mean anything
+        return Experiment(path.stem, notebook, parameters)
+    folder = path.parent.resolve()
+    sys.path.insert(0, str(folder))
+    try:
+        modules = own_code.source_files(parameters)
         case_checks.check(parameters, defaults)
-    return Experiment(path.stem, notebook, parameters)
+    finally:
+        sys.path.remove(str(folder))
+    return Experiment(path.stem, notebook, parameters, tuple(modules), folder)
 
 
 def _content(path: Path, notebooks: Path) -> tuple[Path, dict[Any, Any]]:

@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import re
 import signal
 import sys
 import tempfile
@@ -117,13 +118,30 @@ def run(experiment: Experiment, root: Path) -> list[Path]:
     failed = build / f"{experiment.name}.failed.ipynb"
     with tempfile.TemporaryDirectory(dir=build, prefix="staging-") as staging:
         settings = {"name": experiment.name, "output": staging}
-        execute(experiment.notebook, failed, experiment.parameters | settings)
+        with _importable(experiment):
+            execute(experiment.notebook, failed, experiment.parameters | settings)
         made = sorted(p.relative_to(staging) for p in Path(staging).rglob("*") if p.is_file())
         for path in made:
             (root / path).parent.mkdir(parents=True, exist_ok=True)
             Path(staging, path).replace(root / path)
-    needs = " ".join(path.as_posix() for path in [experiment.notebook, *made])
+    needs = " ".join(map(_for_make, [experiment.notebook, *experiment.modules, *made]))
     write_atomically(done.with_suffix(".d"), f"build/{done.name}: {needs}\n{needs}:\n")
     failed.replace(done)
     done.touch()
     return made
+
+
+@contextmanager
+def _importable(experiment: Experiment) -> Iterator[None]:
+    """Let the kernel, and its workers, find the modules beside the experiment."""
+    before = os.environ.get("PYTHONPATH", "")
+    if experiment.modules:
+        os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(experiment.folder), before]))
+    try:
+        yield
+    finally:
+        os.environ["PYTHONPATH"] = before
+
+
+def _for_make(path: Path) -> str:
+    return re.sub(r"[ #:]", r"\\\g<0>", path.as_posix()).replace("$", "$$")

@@ -58,12 +58,11 @@ def fee_rows(study: Study) -> str:
         for row in results.dropna(subset="fee_bp").to_dict("records"):
             case = case_of(row)
             terms = {"strategy": case.strategy} | vars(case.contract) | vars(case.market)
-            method = next(
-                k for k, kind in METHODS.items() if type(checked_method(case.method)) is kind
-            )
+            kind = type(checked_method(case.method))
+            method = next((k for k, ours in METHODS.items() if ours is kind), kind.__name__)
             figures = formatted([row["fee_bp"], row["standard_error_bp"]], ".4f")
             variant = name if name.startswith(method) else method
-            rows.append([*(_spelt(terms[term]) for term in CASE), variant, *figures])
+            rows.append([*(_spelt(terms.get(term)) for term in CASE), variant, *figures])
     return csv_text(rows)
 
 

@@ -25,12 +25,17 @@ def label(name: str) -> str:
 
 def in_percent(name: str) -> bool:
     """Whether people quote this argument in per cent."""
-    return ARGUMENTS[name].kind in ("decimal", "curve") and name not in (
-        "correlation",
-        "jump_mean",
-        "variance_volatility",
-        "variance_rate",
-        "skew",
+    return (
+        name in ARGUMENTS
+        and ARGUMENTS[name].kind in ("decimal", "curve")
+        and name
+        not in (
+            "correlation",
+            "jump_mean",
+            "variance_volatility",
+            "variance_rate",
+            "skew",
+        )
     )
 
 

@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from gmwb.books.cases.case import Case
 from gmwb.numerics.compute import thread_count, threads
-from gmwb.pipeline.studies.precision import checked_case
+from gmwb.pipeline.own_code import checked_case
 from gmwb.pipeline.studies.stopwatch import fastest, in_new_process
 from gmwb.valuation import setup
 

@@ -1,6 +1,6 @@
 """An experiment's cases laid out for a sweep, and its fair fees beside any published ones."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -9,12 +9,13 @@ import pandas as pd
 
 from gmwb import checks
 from gmwb.books.cases import cells
-from gmwb.books.cases.arguments import ARGUMENTS
+from gmwb.books.cases.arguments import ARGUMENTS, RESULTS
 from gmwb.books.cases.case import Case
-from gmwb.books.sweeps import grid, sweep, trusted
+from gmwb.books.sweeps import combinations, grid, sweep, trusted
 from gmwb.books.unread_columns import TERMS
 from gmwb.contracts.term import Contract
-from gmwb.errors import InputError, collected_warnings, warn
+from gmwb.errors import InputError, NoFairFeeError, collected_warnings, warn
+from gmwb.pipeline.own_code import checked_case, names_own_code, own_settings
 from gmwb.pipeline.studies.labels import described
 from gmwb.workbench.paper import as_printed
 
@@ -39,8 +40,9 @@ class Study:
         cls, cases: Mapping[str, Any], columns: Mapping[str, Any], results: pd.DataFrame
     ) -> "Study":
         """From the results of a sweep of `case_table(cases, columns)`."""
-        rows = _parsed(grid(cases))
-        varying = [name for name in rows if len(set(rows[name])) > 1] or ["withdrawal_rate"]
+        rows = _rows(cases, columns)
+        varying = [name for name in rows if len(set(rows[name])) > 1]
+        varying = varying or ["withdrawal_rate" if "withdrawal_rate" in rows else rows.columns[0]]
         constants = rows.drop(columns=varying).iloc[0].to_dict()
         return cls(constants, rows[varying], beside_published(checked(results), columns))
 
@@ -59,7 +61,7 @@ def case_table(cases: Mapping[str, Any], columns: Mapping[str, Any]) -> pd.DataF
 
     The index is the column's label, and the row's number in the grid.
     """
-    rows = _parsed(grid(cases))
+    rows = _rows(cases, columns)
     if not columns:
         raise InputError("columns is empty: add one such as `GHQC: {method: GHQC}`.")
     parts = {label: _column_cases(rows, label, settings) for label, settings in columns.items()}
@@ -78,11 +80,44 @@ def _column_cases(rows: pd.DataFrame, label: str, settings: Any) -> pd.DataFrame
         checks.choice("compare_with", settings.pop("compare_with"), methods)
     if "fee" in rows or "fee" in settings or any(isinstance(x, list) for x in settings.values()):
         raise InputError(f"The column {label} has a fee or a list: it finds one fee a row.")
-    parsed = _parsed(grid({**rows.iloc[0], **settings})).iloc[0]
+    case = {**rows.iloc[0], **settings}
+    parsed = _rows(case, {}).iloc[0]
     own = {name: [parsed[name]] * len(rows) for name in settings}
+    if names_own_code(case):
+        return rows.assign(**own).astype(object)  # whole numbers stay whole beside blanks
     # Else a term that only another column gives would be blank here, with a warning.
     defaults = {name: getattr(Contract, name) for name in TERMS if name not in rows}
     return rows.assign(**defaults | own)
+
+
+def _rows(cases: Mapping[str, Any], columns: Mapping[str, Any]) -> pd.DataFrame:
+    """A user's class has settings of its own, whose names are checked when it is built."""
+    is_own = names_own_code({"cases": cases, "columns": columns})
+    return _parsed(combinations(cases) if is_own else grid(cases))
+
+
+def with_own_code(
+    sweep: Callable[[pd.DataFrame], pd.DataFrame], table: pd.DataFrame
+) -> pd.DataFrame:
+    """`sweep(table)`. As a sweep imports nothing, rows that name a user's class are valued here."""
+    is_own = pd.Series(list(map(names_own_code, table.to_dict("records"))), table.index)
+    if not is_own.any():
+        return sweep(table)
+    own = table[is_own]
+    results = pd.DataFrame(map(_own_results, own.to_dict("records")), own.index, list(RESULTS))
+    parts = [own.join(results)]
+    if not is_own.all():
+        parts.append(sweep(in_decimals(table[~is_own].dropna(axis=1, how="all"))))
+    return pd.concat(parts).loc[table.index]
+
+
+def _own_results(row: Mapping[str, Any]) -> dict[str, Any]:
+    with collected_warnings() as warnings:
+        try:
+            found = {k: x for k, x in case_of(row).results().items() if x is not None}
+        except NoFairFeeError as error:
+            found = {"error": str(error)}
+    return {"error": "", "warning": " ".join(warnings)} | found
 
 
 def in_decimals(cases: pd.DataFrame) -> pd.DataFrame:
@@ -121,12 +156,13 @@ def beside_published(results: pd.DataFrame, columns: Mapping[str, Any]) -> dict[
 
 def fee_study(cases: Mapping[str, Any], columns: Mapping[str, Any]) -> Study:
     """The steps of the notebook fee_table, in one call."""
-    return Study.of(cases, columns, sweep(case_table(cases, columns)))
+    return Study.of(cases, columns, with_own_code(sweep, case_table(cases, columns)))
 
 
 def case_of(row: Mapping[str, Any]) -> Case:
     """The case in a row of cases or of results."""
-    return Case.of({name: x for name, x in row.items() if name in ARGUMENTS and not _blank(x)})
+    names = {*ARGUMENTS, *own_settings(row)}
+    return checked_case({name: x for name, x in row.items() if name in names and not _blank(x)})
 
 
 def _blank(cell: Any) -> bool:
@@ -137,6 +173,8 @@ def _parsed(frame: pd.DataFrame) -> pd.DataFrame:
     def value(name: str, cell: Any) -> Any:
         if _blank(cell):
             raise InputError(f"{name} is blank: give it a value, or leave it out.")
+        if name not in ARGUMENTS or names_own_code({name: cell}):
+            return cell
         with collected_warnings():  # an experiment's numbers are decimals, as the library's are
             return cells.parse(name, cell) if isinstance(cell, str) else cell
 
@@ -148,7 +186,8 @@ def _parsed(frame: pd.DataFrame) -> pd.DataFrame:
 def _key(row: Mapping[str, Any]) -> tuple[Any, ...]:
     """What a fair fee depends on."""
     case = case_of(row)
-    return repr(vars(case.contract) | {"premium": 1.0}), case.market, case.strategy
+    terms = repr(vars(case.contract) | {"premium": 1.0})
+    return type(case.contract), terms, case.market, case.strategy
 
 
 @cache

@@ -1,0 +1,109 @@
+"""Experiments that name a user's class by its import path."""
+
+import os
+import sys
+from pathlib import Path
+
+import pytest
+from own_contracts import Put
+from support import MARKET, ROOT
+
+import gmwb
+from gmwb import workbench
+from gmwb.pipeline import runner
+from gmwb.pipeline.experiment import read_experiment
+from gmwb.pipeline.studies.fee_tables import fee_rows, fee_table
+from gmwb.pipeline.studies.study import fee_study
+
+MODULE = """
+import gmwb
+from my_helper import SLOPE
+
+class Line(gmwb.Method):
+    def __init__(self, root_bp=100):
+        self.root_bp = root_bp
+
+    def value(self, contract, market, *, fee, **_):
+        return 1 - SLOPE * (fee - self.root_bp / 1e4)
+"""
+TABLE = """\
+notebook: fee_table
+cases: {withdrawal_rate: 0.25, withdrawals_per_year: 1, rate: 0.05, volatility: 0.20}
+columns:
+  Ours: {}
+  Mine: {%s}
+"""
+
+
+@pytest.fixture
+def read(tmp_path):
+    folder = tmp_path / "my work"
+    folder.mkdir()
+    (folder / "my_methods.py").write_text(MODULE)
+    (folder / "my_helper.py").write_text("SLOPE = 2")
+    (folder / "my_broken.py").write_text("import no_such_package")
+
+    def read(column):
+        (folder / "mine.yaml").write_text(TABLE % column)
+        return read_experiment(folder / "mine.yaml", ROOT / "notebooks")
+
+    yield read
+    for name in "my_methods", "my_helper":
+        sys.modules.pop(name, None)
+
+
+def test_a_table_takes_a_users_method_with_its_settings(read):
+    study = fee_study(**read("method: my_methods:Line, root_bp: 77").parameters)
+    assert study.columns["Mine"]["fee_bp"][0] == pytest.approx(77, abs=0.01)
+    assert study.columns["Ours"]["fee_bp"][0] > 200
+    assert "Line" in fee_rows(study)
+
+
+def test_a_table_takes_a_users_contract():
+    cases = {"contract": "own_contracts:Put", "maturity": 2, "floor": [0.9, 1.0]}
+    study = fee_study(cases | {"rate": 0.05, "volatility": 0.2}, {"Grid": {}})
+    fee = gmwb.fair_fee(Put(maturity=2, floor=0.9), MARKET).fee_bp
+    assert f"| 0.9 | {fee:.2f} |" in fee_table(study).markdown()
+    assert "Convolution" in fee_rows(study)
+
+
+@pytest.mark.parametrize(
+    ("column", "message"),
+    [
+        ("method: my_method:Line", "my_method is not found"),
+        ("method: my_methods.py:Line", "without .py"),
+        ("method: my_methods:Lime", "has no Lime.*Line"),
+        ("method: my_methods:SLOPE", "is no method"),
+        ("contract: my_methods:Line", "is no contract"),
+        ("method: my_broken:Line", "fails on import.*no_such_package"),
+        ("method: my_methods:Line, rot_bp: 3", "rot_bp.*root_bp"),
+        ("method: my_methods:Line, paths: 3", "paths=3 is no setting"),
+        ("contract: own_contracts:Put", "cannot be made.*maturity"),
+        ("contract: own_contracts:Put, maturity: 2", "withdrawal_rate=0.25 is no setting"),
+    ],
+)
+def test_a_slip_is_named_before_the_notebook_starts(read, column, message):
+    with pytest.raises(gmwb.InputError, match=message):
+        read(column)
+
+
+def test_the_kernel_finds_the_module_and_make_watches_it(read, tmp_path, monkeypatch):
+    def execute(notebook, executed, parameters):
+        assert Path(os.environ["PYTHONPATH"].split(os.pathsep)[0], "my_methods.py").exists()
+        executed.touch()
+
+    monkeypatch.setattr(runner, "execute", execute)
+    runner.run(read("method: my_methods:Line"), tmp_path)
+    needs = (tmp_path / "build/mine.d").read_text()
+    assert r"my\ work/my_methods.py" in needs
+    assert r"my\ work/my_helper.py" in needs
+
+
+@pytest.mark.parametrize("column", ["method", "contract"])
+def test_a_case_file_never_imports_code(read, column, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path / "my work")
+    file = tmp_path / "my work/cases.csv"
+    file.write_text(f"withdrawal_rate,rate,volatility,{column}\n10%,5%,20%,my_methods:Line\n")
+    results = workbench.sweep(workbench.read_cases(file, columns={column: column}), progress=False)
+    assert results["error"].str.contains(f"{column}=.* is unknown").all()
+    assert "my_methods" not in sys.modules
