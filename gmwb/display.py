@@ -30,11 +30,11 @@ class Printable:
         return f'<table><tr><th colspan="2" {left}>{type(self).__name__}</th></tr>{rows}</table>'
 
 
-def percent(value: float | Mapping[float, float]) -> str:
+def percent(value: Any) -> str:
     """A decimal, or a curve of them, in per cent."""
     if isinstance(value, Mapping):
         return ", ".join(f"{percent(x)} from year {start:g}" for start, x in value.items())
-    return f"{100 * value:.6g}%"
+    return f"{100 * value:.6g}%" if isinstance(value, float | int) else str(value)
 
 
 def shown(value: Any, spec: str = ".6g") -> str:

@@ -51,6 +51,19 @@ class Payment(NamedTuple):
     account: Account
     ends: Any
     """Where the contract has ended. The wealth is then 0."""
+    lapsing: Amounts = 0.0
+    """The share of the holders who lapse. The fields above are of the others."""
+    lapse_cash: Amounts = 0.0
+
+    @property
+    def mean_cash(self) -> Amounts:
+        """Over all who were in force."""
+        return self.cash + self.lapsing * (self.lapse_cash - self.cash)
+
+    @property
+    def staying(self) -> Amounts:
+        """The share of them who still are."""
+        return (1 - self.lapsing) * np.logical_not(self.ends)
 
     @property
     def withdrawal(self) -> Floats:

@@ -14,8 +14,9 @@ import numpy as np
 
 from gmwb import checks
 from gmwb.contracts.account import Account, Amounts, Outcome
+from gmwb.contracts.by_age import fields_by_age
 from gmwb.contracts.dates import Date
-from gmwb.contracts.life import Life
+from gmwb.contracts.life import BaseLife, Life
 from gmwb.contracts.state import State
 from gmwb.display import Printable
 from gmwb.errors import InputError
@@ -31,7 +32,7 @@ class BaseContract(Printable, ABC):
 
     withdrawals_per_year: float | Literal["continuous"]
     premium: float
-    life: Life | None
+    life: BaseLife | None
     management_fee: float
     fee_base: str
 
@@ -83,7 +84,12 @@ class BaseContract(Printable, ABC):
 
     def share_alive(self, ages: Floats) -> Floats:
         """In proportion to the number of holders who reach each age, from this one's upwards."""
-        return np.interp(ages, *self.life.by_age) if self.life else np.ones(np.shape(ages))
+        return self.life.share_alive(ages) if self.life else np.ones(np.shape(ages))
+
+    @property
+    def is_smooth_in_age(self) -> bool:
+        """Whether the value can be interpolated between holders of nearly one age."""
+        return (self.life is None or isinstance(self.life, Life)) and not fields_by_age(self)
 
     def times_and_periods(self) -> tuple[Floats, Floats]:
         """Every date, and the length of the period that it ends. The last may be short."""
@@ -125,5 +131,7 @@ class BaseContract(Printable, ABC):
             )
         checks.store(self, **{name: int(frequency) if frequency.is_integer() else frequency})
 
-    def _check_life(self) -> Life:
+    def _check_life(self) -> BaseLife:
+        if isinstance(self.life, BaseLife):
+            return self.life
         return checks.instance("life", self.life, Life, "Life(age=65, table=...)")

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from gmwb import checks
 from gmwb.contracts.account import Account
 from gmwb.contracts.base import BaseContract
-from gmwb.contracts.life import Life
+from gmwb.contracts.by_age import check_ages
+from gmwb.contracts.life import BaseLife
 from gmwb.contracts.state import State
 from gmwb.errors import InputError, warn
 from gmwb.numerics.compute import Floats
@@ -33,7 +34,7 @@ class CustomContract(BaseContract):
     maturity: float
     withdrawals_per_year: float = 4
     premium: float = 1.0
-    life: Life | None = None
+    life: BaseLife | None = None
     management_fee: float = 0.0
     fee_base: str = "wealth"
 
@@ -57,6 +58,7 @@ class CustomContract(BaseContract):
         self._check_frequency(self.maturity)
         if self.life is not None:
             self._check_life().survival(self.maturity)  # raises if the table is too short
+        check_ages(self, self.life)
         self._check_opening()
 
     def times_and_periods(self) -> tuple[Floats, Floats]:

@@ -1,11 +1,13 @@
 """The dates of a contract, as its rule sees them."""
 
 from collections.abc import Callable, Hashable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gmwb.contracts.by_age import ByAge, Schedulable
 from gmwb.contracts.traced import Traced
 from gmwb.markets import curves
 from gmwb.numerics.compute import Floats
@@ -27,8 +29,10 @@ class Calendar:
             raise AttributeError("there is no age without a life: add life=Life(age=, table=)")
         return self.times + self._age_at_issue
 
-    def values_of(self, curve: curves.Stepwise) -> Floats:
-        """What holds just before each date."""
+    def values_of(self, curve: Schedulable) -> Floats:
+        """What holds just before each date, or at the holder's age on it."""
+        if isinstance(curve, ByAge):
+            return self._kept(curve, partial(curve.at, self.ages))
         if isinstance(curve, float | int):
             return np.full(len(self.times), float(curve))
         if isinstance(curve, dict):
@@ -76,8 +80,8 @@ class Date:
         """The holder's, on this date."""
         return self._number(self._calendar.ages)
 
-    def value_of(self, curve: curves.Stepwise) -> float:
-        """A number itself, or what a curve holds just before this date."""
+    def value_of(self, curve: Schedulable) -> float:
+        """A number itself, or what a curve holds just before this date, or at this age."""
         if isinstance(curve, float | int):
             return curve
         return float(self._answer(self._calendar.values_of(curve)))

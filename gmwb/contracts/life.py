@@ -2,6 +2,7 @@
 
 import math
 import os
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -14,8 +15,40 @@ from gmwb.markets.curves import SAME_TIME
 from gmwb.numerics.compute import Floats
 
 
+class BaseLife(ABC):
+    """What a contract asks of its `life`. Death is independent of the fund."""
+
+    age: float
+    """When the contract starts."""
+
+    @property
+    @abstractmethod
+    def span(self) -> float:
+        """Years from the start until the table has nobody alive, or ends."""
+
+    @abstractmethod
+    def survival(self, years: Floats | float) -> Floats:
+        """The probability of being alive `years` after the start."""
+
+    @abstractmethod
+    def share_alive(self, ages: Floats) -> Floats:
+        """In proportion to the number of holders who reach each age, from this one's upwards."""
+
+    @abstractmethod
+    def reaching_end(self, ages: Floats | float) -> Floats:
+        """The chance of living from each age to the table's end."""
+
+    def alive_at(self, time: float) -> "BaseLife":
+        """Given what is known of a policy that is in force so long after its start."""
+        return self
+
+    @abstractmethod
+    def described(self) -> str:
+        """For a contract's printout."""
+
+
 @dataclass(frozen=True, kw_only=True)
-class Life:
+class Life(BaseLife):
     """The holder's age when the contract starts, and a life table.
 
     `table` is a `LifeTable`, a DataFrame, a path, "gompertz-makeham" or one such as "soa:2581".
@@ -43,11 +76,9 @@ class Life:
 
     @property
     def span(self) -> float:
-        """Years from the start until the table has nobody alive, or ends."""
         return float(self.by_age[0][-1]) - self.age
 
     def survival(self, years: Floats | float) -> Floats:
-        """The probability of being alive `years` after the start."""
         ages, alive = self.by_age
         wanted = self.age + checks.array("years", years)
         if alive[-1] > 0 and wanted.max(initial=0) > ages[-1] + SAME_TIME:
@@ -58,6 +89,16 @@ class Life:
             )
         now = 1 + (alive[1] - 1) * (self.age - ages[0])
         return np.asarray(np.interp(wanted, ages, alive) / now)
+
+    def share_alive(self, ages: Floats) -> Floats:
+        return np.interp(ages, *self.by_age)
+
+    def reaching_end(self, ages: Floats | float) -> Floats:
+        whole, alive = self.by_age
+        return np.asarray(alive[-1] / np.maximum(np.interp(ages, whole, alive), 1e-300))
+
+    def described(self) -> str:
+        return f"aged {self.age:g} at the start, {self.table}"
 
 
 @lru_cache(maxsize=1024)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -9,9 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gmwb import checks
+from gmwb.contracts import by_age
 from gmwb.contracts.account import SAME_AMOUNT, Account, Amounts
+from gmwb.contracts.by_age import Schedulable
 from gmwb.contracts.dates import Date
-from gmwb.contracts.life import Life
+from gmwb.contracts.life import BaseLife
 from gmwb.contracts.state import State
 from gmwb.contracts.withdrawals import WithdrawalContract
 from gmwb.display import percent
@@ -36,7 +39,7 @@ class LifetimeContract(WithdrawalContract):
     Attributes:
         withdrawal_rate: The share of the base that may be taken each year. A mapping from start
             year to rate must never fall; the first withdrawal locks in, for life, the rate that
-            holds just before its date.
+            holds just before its date. So does one from `ByAge`.
         life: The holder.
         withdrawals_per_year: Dates fall this often, until nobody is alive.
         penalty: The share lost, on surrender, of the wealth above that date's withdrawal.
@@ -47,12 +50,13 @@ class LifetimeContract(WithdrawalContract):
         ratchet_years: Every so many years the base rises to the wealth, if that is higher.
         management_fee: As for `Contract`.
         fee_base: As for `Contract`.
+        bonus_years: The bonus is earned on dates up to this time, inclusive; for life unless given.
     """
 
-    withdrawal_rate: curves.Stepwise
-    life: Life
+    withdrawal_rate: Schedulable
+    life: BaseLife
     withdrawals_per_year: float = 4
-    penalty: curves.Stepwise = 0.10
+    penalty: Schedulable = 0.10
     premium: float = 1.0
     surrender: bool = False
     death_benefit: str = "account"
@@ -60,6 +64,7 @@ class LifetimeContract(WithdrawalContract):
     ratchet_years: float | None = None
     management_fee: float = 0.0
     fee_base: str = "wealth"
+    bonus_years: float | None = None
 
     def __post_init__(self) -> None:
         self._check_life()
@@ -81,9 +86,12 @@ class LifetimeContract(WithdrawalContract):
             self,
             withdrawal_rate=_checked_rates(self.withdrawal_rate),
             bonus=checks.number("bonus", self.bonus, 0, 0.5, units=[checks.PERCENT]),
+            surrender=checks.flag("surrender", self.surrender),
         )
+        if self.bonus_years is not None:
+            checks.store(self, bonus_years=checks.number("bonus_years", self.bonus_years, 0))
         for name in ("withdrawal_rate", "penalty"):
-            _warn_if_by_age(name, getattr(self, name))
+            warn_if_by_age(name, getattr(self, name))
         if self.ratchet_years is not None:
             years = checks.number("ratchet_years", self.ratchet_years, 0, above=True)
             dates = years * self.withdrawals_per_year
@@ -100,6 +108,13 @@ class LifetimeContract(WithdrawalContract):
         frequency = self.withdrawals_per_year
         return max(math.ceil((self.life.span - SAME_TIME) * frequency), 1) / frequency
 
+    @cached_property
+    def bonuses(self) -> curves.Stepwise:
+        """The bonus by policy year."""
+        if self.bonus_years is None:
+            return self.bonus
+        return curves.Curve({0.0: self.bonus, self.bonus_years: 0.0})
+
     def opening(self) -> dict[str, float]:
         """The benefit base, and the rate that has been locked in: 0 until the first withdrawal."""
         return {"guarantee": self.premium, "withdrawal_rate": 0.0}
@@ -110,7 +125,9 @@ class LifetimeContract(WithdrawalContract):
     def withdraw(self, date: Date, account: Account, amount: Amounts) -> tuple[Amounts, Account]:
         draws = amount > 0
         wealth = np.maximum(account.wealth - amount, 0)
-        base = account.guarantee * np.where(draws, 1.0, 1 + self.bonus * date.length)
+        base = account.guarantee * np.where(
+            draws, 1.0, 1 + date.value_of(self.bonuses) * date.length
+        )
         if date.is_multiple_of(self.ratchet_years):
             base = np.maximum(base, wealth)
         locked = np.where(draws, self._rate(date, account), account.withdrawal_rate)
@@ -154,16 +171,11 @@ class LifetimeContract(WithdrawalContract):
 
     def outlives_table(self, ages: Floats) -> NDArray[np.bool_]:
         """Whether the table says too little of a holder who has reached each age."""
-        return np.asarray(self._reaching_end(ages) > FEW_LIVES)
-
-    def _reaching_end(self, ages: Floats | float) -> Floats:
-        """The chance of living from each age to the table's end."""
-        whole, alive = self.life.by_age
-        return np.asarray(alive[-1] / np.maximum(np.interp(ages, whole, alive), 1e-300))
+        return np.asarray(self.life.reaching_end(ages) > FEW_LIVES)
 
     def _check_closed(self, time: float) -> None:
         age = self.life.age + time
-        if (share := float(self._reaching_end(age))) > FEW_LIVES:
+        if (share := float(self.life.reaching_end(age))) > FEW_LIVES:
             raise InputError(
                 f"table ends at age {self.life.age + self.life.span:g}, which {share:.2%} of "
                 f"holders aged {age:g} reach, and a LifetimeContract pays until nobody is alive: "
@@ -180,22 +192,24 @@ class LifetimeContract(WithdrawalContract):
             )
 
     def _own_rows(self) -> dict[str, str]:
+        until = "" if self.bonus_years is None else f", for {self.bonus_years:g} years"
         return {
-            "bonus": f"{percent(self.bonus)} a year" if self.bonus else "none",
+            "bonus": f"{percent(self.bonus)} a year{until}" if self.bonus else "none",
             "ratchet": f"every {self.ratchet_years:g} years" if self.ratchet_years else "none",
         }
 
 
-def _warn_if_by_age(name: str, curve: curves.Stepwise) -> None:
+def warn_if_by_age(name: str, curve: Any) -> None:
+    """Where a curve by policy year was probably meant to be by age."""
     if late := curves.breaks(curve, LATEST_STEP, math.inf):
         warn(
             f"{name}={curve} has a step {late[0]:g} years after issue, which hardly any holder "
-            "lives to. If those are ages, give each less the age at issue."
+            "lives to. If those are ages, give ByAge(...)."
         )
 
 
-def _checked_rates(given: curves.Stepwise) -> curves.Stepwise:
-    rates = curves.checked("withdrawal_rate", given, 0, 1)
+def _checked_rates(given: Schedulable) -> Any:
+    rates = by_age.checked("withdrawal_rate", given, 0, 1)
     values = curves.values(rates)
     if any(later < earlier for earlier, later in pairwise(values)):
         raise InputError(f"withdrawal_rate={rates} falls: give rates that only rise with waiting.")

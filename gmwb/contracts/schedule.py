@@ -1,5 +1,6 @@
 """What is left of a contract: its dates to come, its balances now, and who lives to each date."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -47,6 +48,12 @@ class Schedule:
                 "still to come: if it has been made, give the date in full."
             )
         return cls(contract, start, account, times, periods, lengths)
+
+    def __post_init__(self) -> None:
+        life = self.contract.life
+        if life and (known := life.alive_at(self.start)) is not life:
+            checks.store(self, contract=copy.copy(self.contract))
+            checks.store(self.contract, life=known)
 
     def __len__(self) -> int:
         return len(self.times)

@@ -54,5 +54,5 @@ class LifetimeTable:
         self.offered = calendar.values_of(contract.withdrawal_rate)
         self.penalty = calendar.values_of(contract.penalty)
         self.ratchets = calendar.multiples_of(contract.ratchet_years)
-        self.growth = 1 + calendar.values_of(contract.bonus) * self.period
+        self.growth = 1 + calendar.values_of(contract.bonuses) * self.period
         """Of the base, on a date with no withdrawal."""

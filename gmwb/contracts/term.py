@@ -10,8 +10,9 @@ import numpy as np
 from gmwb import checks
 from gmwb.contracts.account import SAME_AMOUNT, Account, Amounts, Outcome
 from gmwb.contracts.base import CONTINUOUS
+from gmwb.contracts.by_age import ByAge, Schedulable
 from gmwb.contracts.dates import Date
-from gmwb.contracts.life import Life
+from gmwb.contracts.life import BaseLife
 from gmwb.contracts.state import State
 from gmwb.contracts.withdrawals import WithdrawalContract
 from gmwb.errors import InputError
@@ -30,7 +31,8 @@ class Contract(WithdrawalContract):
         penalty: The share lost of whatever is taken above the contractual amount: a number, or
             a mapping from start year to value.
         premium: The single payment that opens the account and the guarantee.
-        surrender: Whether the holder may end the contract on a date before maturity.
+        surrender: Whether the holder may end the contract on a date before maturity. True pays the
+            larger of the wealth and the guarantee, and "account" the wealth, each less the penalty.
         life: The holder, if death is to end the contract.
         death_benefit: "account" pays the wealth; "guarantee" at least the guarantee balance;
             "premium" at least the premium. Those are paid on the next date. "immediate" pays the
@@ -43,16 +45,16 @@ class Contract(WithdrawalContract):
 
     withdrawal_rate: float
     withdrawals_per_year: float | Literal["continuous"] = 4
-    penalty: curves.Stepwise = 0.10
+    penalty: Schedulable = 0.10
     premium: float = 1.0
-    surrender: bool = False
-    life: Life | None = None
+    surrender: bool | Literal["account"] = False
+    life: BaseLife | None = None
     death_benefit: str = "account"
     management_fee: float = 0.0
     fee_base: str = "wealth"
 
     def __post_init__(self) -> None:
-        if isinstance(self.withdrawal_rate, Mapping):
+        if isinstance(self.withdrawal_rate, Mapping | ByAge):
             raise InputError(
                 f"withdrawal_rate={self.withdrawal_rate} is a curve, which only a LifetimeContract "
                 "takes: give a number."
@@ -61,6 +63,8 @@ class Contract(WithdrawalContract):
             "withdrawal_rate", self.withdrawal_rate, 0.001, 1, units=[checks.PERCENT]
         )
         checks.store(self, withdrawal_rate=rate)
+        if not (isinstance(self.surrender, str) and self.surrender == "account"):
+            checks.store(self, surrender=checks.flag("surrender", self.surrender))
         self._check_shared(("account", "guarantee", "premium", "immediate"))
         if not isinstance(self.withdrawals_per_year, str):
             self._check_frequency(self.maturity)
@@ -102,7 +106,13 @@ class Contract(WithdrawalContract):
         return self.cash(date, amount), account.replace(wealth=wealth, guarantee=guarantee)
 
     def surrender_value(self, date: Date, account: Account) -> Amounts:
+        if self.surrender == "account":
+            return self.cash(date, account.wealth)
         return self.cash(date, np.maximum(account.wealth, account.guarantee))
+
+    def closed(self, account: Account) -> Account:
+        forfeits = self.surrender == "account"  # so none of the guarantee counts as withdrawn
+        return account.replace(wealth=0.0) if forfeits else super().closed(account)
 
     def on_death(self, date: Date, account: Account) -> Amounts:
         floors = {"guarantee": account.guarantee, "premium": self.premium}
@@ -154,8 +164,8 @@ class Contract(WithdrawalContract):
 
     def why_no_fee(self, strategy: Any) -> str:
         optimal = strategy == "optimal"
-        free_at_once = self.withdrawals_per_year == CONTINUOUS and not curves.before(
-            self.penalty, 0
+        free_at_once = (
+            self.withdrawals_per_year == CONTINUOUS and not curves.values(self.penalty)[0]
         )
         if optimal and free_at_once:
             return "with no penalty the holder can withdraw the whole guarantee at once"
@@ -169,4 +179,5 @@ class Contract(WithdrawalContract):
         return "the withdrawals and the life cover for the premium are together worth that much"
 
     def _own_rows(self) -> dict[str, str]:
-        return {"maturity": f"{self.maturity:.4g} years"}
+        pays = {"a surrender pays": "the account"} if self.surrender == "account" else {}
+        return {"maturity": f"{self.maturity:.4g} years", **pays}

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from gmwb import checks
+from gmwb.contracts import by_age
 from gmwb.contracts.account import SURRENDER, Account, Amounts, Outcome, Payment
 from gmwb.contracts.base import BaseContract
 from gmwb.contracts.dates import Date
 from gmwb.display import percent
 from gmwb.errors import InputError
-from gmwb.markets import curves
 
 RULES = {
     *("opening", "choices", "further_choices", "on_death", "at_maturity", "surrender_value"),
@@ -29,9 +29,9 @@ Coverage = Mapping[str, Container[Any] | None]
 class WithdrawalContract(BaseContract):
     """A subclass gives its rule as `free_amount`, `withdraw` and `surrender_value`."""
 
-    withdrawal_rate: curves.Stepwise
-    penalty: curves.Stepwise
-    surrender: bool
+    withdrawal_rate: by_age.Schedulable
+    penalty: by_age.Schedulable
+    surrender: bool | str
     death_benefit: str
 
     @abstractmethod
@@ -65,7 +65,8 @@ class WithdrawalContract(BaseContract):
         if np.any(ends):
             cash, left = self.withdraw(date, account, np.where(ends, 0.0, amount))
             cash = np.where(ends, self.surrender_value(date, account), cash)
-            left = left.replace(wealth=left.wealth * ~ends, guarantee=left.guarantee * ~ends)
+            closed = vars(self.closed(account))
+            left = Account(**{x: np.where(ends, closed[x], getattr(left, x)) for x in closed})
             return Payment(cash, self.before_penalty(account, cash, left), left, ends)
         cash, left = self.withdraw(date, account, amount)
         return Payment(cash, amount, left, ends)
@@ -89,11 +90,13 @@ class WithdrawalContract(BaseContract):
     def _check_shared(self, death_benefits: tuple[str, ...]) -> None:
         self._check_not_overridden()
         self._check_fees()
-        checks.store(
-            self,
-            penalty=curves.checked("penalty", self.penalty, 0, 1),
-            surrender=checks.flag("surrender", self.surrender),
-        )
+        checks.store(self, penalty=by_age.checked("penalty", self.penalty, 0, 1))
+        by_age.check_ages(self, self.life and self._check_life())
+        if by_age.fields_by_age(self) and isinstance(self.withdrawals_per_year, str):
+            raise InputError(
+                f"penalty={self.penalty!r} is read on dates, and withdrawals_per_year="
+                f"{self.withdrawals_per_year!r} has none: give a frequency such as 52."
+            )
         checks.choice("death_benefit", self.death_benefit, death_benefits)
 
     def _check_not_overridden(self) -> None:
@@ -122,7 +125,7 @@ class WithdrawalContract(BaseContract):
         if self.management_fee:
             rows["management fee"] = f"{percent(self.management_fee)} a year"
         if self.life:
-            rows["holder"] = f"aged {self.life.age:g} at the start, {self.life.table}"
+            rows["holder"] = self.life.described()
             rows["death benefit"] = self.death_benefit
         return rows
 

@@ -27,6 +27,7 @@ class Curve(Mapping[float, float]):
     def __init__(self, pieces: Mapping[float, float]) -> None:
         self._pieces = dict(sorted(pieces.items()))
         self.arrays = np.fromiter(self._pieces, float), np.fromiter(self._pieces.values(), float)
+        self._hash = hash(tuple(self._pieces.items()))
 
     def __getitem__(self, start: float) -> float:
         return self._pieces[start]
@@ -38,7 +39,7 @@ class Curve(Mapping[float, float]):
         return len(self._pieces)
 
     def __hash__(self) -> int:
-        return hash(tuple(self._pieces.items()))
+        return self._hash
 
     def __repr__(self) -> str:
         return "{" + ", ".join(f"{start:.12g}: {x!r}" for start, x in self.items()) + "}"
@@ -54,7 +55,7 @@ class Piecewise(Curve):
 
     def __init__(self, pieces: Mapping[float, float], *, since: str) -> None:
         self.since = checks.choice("since", since, ["today", "issue"])
-        pieces = _without_series("Piecewise", pieces)
+        pieces = without_series("Piecewise", pieces)
         if not isinstance(pieces, Mapping):
             raise InputError(
                 f"pieces={pieces!r} is no mapping from start year to value: give one such as "
@@ -103,7 +104,7 @@ def _like(curve: object, pieces: Mapping[float, float]) -> Curve:
     return Piecewise(pieces, since=curve.since) if isinstance(curve, Piecewise) else Curve(pieces)
 
 
-def _without_series(name: str, value: Any) -> Any:
+def without_series(name: str, value: Any) -> Any:
     if not (hasattr(value, "to_dict") and value.ndim == 1):
         return value
     if not value.index.is_unique:
@@ -118,7 +119,7 @@ def checked(name: str, value: Any, low: float, high: float) -> Stepwise:
             f"{name}={value!r} is a list: give a number, or a mapping from start year to value, "
             "such as {0: 0.05, 3: 0.02}."
         )
-    value = _without_series(name, value)
+    value = without_series(name, value)
     if since(value) == "today" and name not in OF_MARKETS:
         raise InputError(
             f"{name}={value!r} runs from today, which only a market's rate and volatility can: "
@@ -211,6 +212,6 @@ def _arrays(curve: Mapping[float, float]) -> tuple[Floats, Floats]:
     return (curve if isinstance(curve, Curve) else Curve(curve)).arrays
 
 
-def values(curve: Stepwise) -> list[float]:
+def values(curve: Any) -> list[float]:
     """In the order of time."""
     return [curve] if isinstance(curve, float | int) else list(curve.values())

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -99,7 +100,11 @@ def warn_if_slow(values: list[float], fee: float) -> None:
 
 def _breaks(contract: Contract, start: float, market: Market) -> tuple[Floats, Floats]:
     """The breaks and the maturity, and what moving a free withdrawal past each can be worth."""
-    given = [contract.penalty, getattr(market, "rate", 0.0), getattr(market, "volatility", 0.0)]
+    given: list[Any] = [
+        contract.penalty,
+        getattr(market, "rate", 0.0),
+        getattr(market, "volatility", 0.0),
+    ]
     stepwise = [curves.from_issue(steps, start) for steps in given]
     inner = {t for steps in stepwise for t in curves.breaks(steps, start, contract.maturity)}
     ends = np.array([*sorted(inner), contract.maturity])

@@ -15,13 +15,13 @@ from gmwb.numerics.compute import Floats
 TERM: Coverage = {
     **dict.fromkeys(["withdrawal_rate", "withdrawals_per_year", "penalty", "premium"]),
     **dict.fromkeys(["life", "management_fee"]),
-    "surrender": (False, True),
+    "surrender": (False, True, "account"),
     "death_benefit": ("account", "immediate", "guarantee", "premium"),
     "fee_base": ("wealth", "guarantee"),
 }
 LIFETIME: Coverage = {
     **TERM,
-    **dict.fromkeys(["bonus", "ratchet_years"]),
+    **dict.fromkeys(["bonus", "bonus_years", "ratchet_years"]),
     "death_benefit": ("account", "immediate"),
 }
 """The terms that the accelerators know. A contract that uses any other takes the general step."""
@@ -64,7 +64,13 @@ class TunedStep(Step):
     def value(self, later: Later, account: Account, position: Amounts) -> Floats:
         return self.problem.schedule.unit * self.search(later, account, position, True)[0]
 
-    def payment(self, later: Later, account: Account, position: Amounts) -> Payment:
+    def payment(
+        self,
+        later: Later,
+        account: Account,
+        position: Amounts,
+        generator: np.random.Generator | None,
+    ) -> Payment:
         schedule = self.problem.schedule
         assert isinstance(schedule.contract, WithdrawalContract)
         amount = schedule.unit * self.search(later, account, position, False)[1]
