@@ -4,13 +4,16 @@ The names here and in `gmwb.workbench` are the public ones.
 """
 
 from gmwb.contracts.account import SURRENDER
+from gmwb.contracts.by_age import ByAge
 from gmwb.contracts.custom import CustomContract
+from gmwb.contracts.joint_life import JointLife
 from gmwb.contracts.life import Life
 from gmwb.contracts.life_table import LifeTable
 from gmwb.contracts.lifetime import LifetimeContract
 from gmwb.contracts.state import State
 from gmwb.contracts.term import Contract
 from gmwb.errors import AccuracyWarning, ConvergenceError, InputError, NoFairFeeError
+from gmwb.holders.behaviour import Behaviour, DynamicLapse
 from gmwb.induction.any_method import Method
 from gmwb.induction.control_problem import ControlProblem
 from gmwb.induction.grid import Grid
@@ -49,13 +52,16 @@ __all__ = [
     "GHQCM",
     "SURRENDER",
     "AccuracyWarning",
+    "Behaviour",
     "BlackScholes",
+    "ByAge",
     "Contract",
     "ControlProblem",
     "ConvergenceError",
     "Convolution",
     "CrankNicolson",
     "CustomContract",
+    "DynamicLapse",
     "Estimate",
     "FairFee",
     "FeeBounds",
@@ -65,6 +71,7 @@ __all__ = [
     "Heston",
     "HullWhite",
     "InputError",
+    "JointLife",
     "Law",
     "LeastSquares",
     "Life",

@@ -96,7 +96,7 @@ def test_the_fee_and_the_greeks_are_within_their_errors():
 def test_the_standard_error_is_the_spread_over_seeds():
     contract = Put(maturity=3, withdrawals_per_year=1)
     methods = [gmwb.LeastSquares(paths=2000, seed=seed) for seed in range(30)]
-    found = [gmwb.price(contract, MARKET, fee=0.01, method=method) for method in methods]
+    found = [gmwb.price(contract, MARKET, fee=0.01, strategy="static", method=x) for x in methods]
     scores = [(x.value - value(contract)) / x.standard_error for x in found]
     assert abs(np.mean(scores)) < 0.6
     assert 0.6 < np.std(scores) < 1.5
@@ -113,10 +113,11 @@ def test_a_seed_gives_one_result_on_any_number_of_threads(monkeypatch):
 
 def test_too_few_paths_are_refused_or_warned_of():
     with pytest.raises(gmwb.InputError, match=r"paths is too low.* basis functions"):
-        value(SHORT, method=gmwb.LeastSquares(paths=100, knots=40))
+        value(SHORT, strategy="static", method=gmwb.LeastSquares(paths=100, knots=40))
     with pytest.warns(gmwb.AccuracyWarning) as caught:
         value(SHORT, method=gmwb.LeastSquares(paths=400, knots=30))
     assert any("ill-conditioned" in str(warning.message) for warning in caught)
+    assert any("too few states" in str(warning.message) for warning in caught)
 
 
 def test_a_fit_is_exact_for_cubics_and_knows_where_it_has_seen_nothing():
@@ -131,4 +132,4 @@ def test_a_fit_is_exact_for_cubics_and_knows_where_it_has_seen_nothing():
 def test_choices_in_states_that_the_fit_has_not_seen_are_warned_of(monkeypatch):
     monkeypatch.setattr(Fit, "has_seen", lambda _, points: points[0] > 0.5)
     with pytest.warns(gmwb.AccuracyWarning, match="had not seen"):
-        value(SHORT, method=gmwb.LeastSquares(paths=2000))
+        value(SHORT, method=gmwb.LeastSquares(paths=4000))

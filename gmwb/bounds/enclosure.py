@@ -22,11 +22,12 @@ ROUNDING = 1e-15
 
 TERM: Coverage = {
     **dict.fromkeys(["withdrawal_rate", "withdrawals_per_year", "penalty", "premium", "life"]),
-    **dict.fromkeys(["surrender", "management_fee"]),
+    "management_fee": None,
+    "surrender": (False, True),
     "death_benefit": ("account", "immediate", "guarantee", "premium"),
     "fee_base": ("wealth", "guarantee"),
 }
-LIFETIME: Coverage = {**TERM, "bonus": None, "ratchet_years": None, "surrender": (False, True)}
+LIFETIME: Coverage = {**TERM, **dict.fromkeys(["bonus", "bonus_years", "ratchet_years"])}
 """The terms that the proof knows."""
 
 
@@ -40,8 +41,14 @@ def check_covered(problem: Problem) -> None:
             f"contract={type(contract).__name__}(...), as the proof needs a rule that is known to "
             "be convex: use a Contract or a LifetimeContract"
         )
+    elif not isinstance(problem.strategy, str):
+        reason = (
+            f"strategy={type(problem.strategy).__name__}(...), whose value need not be convex: "
+            "use a strategy that has a name"
+        )
     elif beyond := contract.terms_beyond(LIFETIME if for_life else TERM):
-        reason = f"{beyond[0]}, which the proof does not cover: leave it out"
+        reason = f"{beyond[0]}={getattr(contract, beyond[0])!r}, which the proof does not cover"
+        reason += ": leave it out"
     elif any(type(law) not in (Normal, JumpLaw) for law in problem.periods.laws):
         reason = (
             f"market={type(problem.market).__name__}(...), as the proof needs returns that are "

@@ -9,13 +9,14 @@ from gmwb.bounds.lines import Lines
 from gmwb.contracts.lifetime import LifetimeContract
 from gmwb.contracts.schedule import Schedule
 from gmwb.contracts.tabulated import LifetimeTable
+from gmwb.holders.base import Strategy
 from gmwb.numerics.compute import Floats
 
 
 class LifetimeDates:
     highest_bend = 1.0
 
-    def __init__(self, schedule: Schedule, strategy: str, upper: bool) -> None:
+    def __init__(self, schedule: Schedule, strategy: Strategy, upper: bool) -> None:
         assert isinstance(schedule.contract, LifetimeContract)
         self._table = table = LifetimeTable(schedule)
         self._chooses = strategy != "static"

@@ -8,6 +8,7 @@ from gmwb.bounds.lines import Lines
 from gmwb.contracts.account import SAME_AMOUNT
 from gmwb.contracts.schedule import Schedule
 from gmwb.contracts.tabulated import TermTable
+from gmwb.holders.base import Strategy
 from gmwb.numerics.compute import Floats, inline, kernel, larger
 
 
@@ -20,7 +21,7 @@ class _Diagonals(NamedTuple):
 
 
 class TermDates:
-    def __init__(self, schedule: Schedule, strategy: str, upper: bool) -> None:
+    def __init__(self, schedule: Schedule, strategy: Strategy, upper: bool) -> None:
         self._table = table = TermTable(schedule)
         self._strategy = strategy
         self._upper = upper

@@ -9,6 +9,8 @@ import numpy as np
 from gmwb.contracts.account import Account, Amounts, Outcome, Payment
 from gmwb.contracts.base import BaseContract
 from gmwb.contracts.dates import Date
+from gmwb.contracts.schedule import Schedule
+from gmwb.errors import InputError
 from gmwb.numerics.compute import Floats, Integers
 
 
@@ -38,8 +40,38 @@ class Decision(NamedTuple):
 
     def best(self, worths: Sequence[Floats], tie: Amounts) -> Integers:
         """The index of the first option that is within `tie` of the best."""
+        if len(self.options) < 2:
+            return np.zeros((), int)
         own = np.asarray(worths[: len(self.options)])
         return np.asarray((own >= own.max(axis=0) - tie).argmax(axis=0))
+
+    def carried_out(
+        self,
+        contract: BaseContract,
+        account: Account,
+        best: Integers | int,
+        generator: np.random.Generator | None,
+    ) -> Payment:
+        """With the `best` option. Habits are drawn, but one that ends the contract is a weight."""
+        if not self.habits:
+            return self.payment(contract, account, best)
+        if generator is None:
+            raise InputError(
+                "This strategy acts at random, so it has no one choice in a state: use simulate()."
+            )
+        ending = [name for name, (_, left) in self.habits.items() if left is None]
+        lapsing = sum(self.chances[name] for name in ending)
+        paid = sum(self.chances[name] * self.habits[name][0] for name in ending)
+        others = self._replace(habits={k: x for k, x in self.habits.items() if k not in ending})
+        taken = best
+        if len(others.outcomes) > 1:
+            draw = generator.random(np.shape(account.wealth)) * (1 - lapsing)
+            passed = self.rationality
+            for index, name in enumerate(others.habits, len(self.options)):
+                taken = np.where(draw >= passed, index, taken)
+                passed = passed + self.chances[name]
+        payment = (others if others.outcomes else self).payment(contract, account, taken)
+        return payment._replace(lapsing=lapsing, lapse_cash=paid / np.maximum(lapsing, 1e-300))
 
     def payment(self, contract: BaseContract, account: Account, taken: Integers | int) -> Payment:
         """For the index into `outcomes` that each path has taken."""
@@ -60,6 +92,23 @@ class Decision(NamedTuple):
 class Holder(ABC):
     """A strategy."""
 
+    @property
+    def weighs(self) -> bool:
+        """Whether she ever needs to know what her choices are worth."""
+        return True
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether it is certain that her chances have no jump in the wealth."""
+        return True
+
+    def opening(self, schedule: Schedule) -> Account:
+        """The balances now, with any that she adds. It refuses a contract that she cannot hold."""
+        return schedule.account
+
     @abstractmethod
     def decision(self, contract: BaseContract, date: Date, account: Account) -> Decision:
         """On any date but the last."""
+
+
+Strategy = str | Holder

@@ -14,6 +14,8 @@ STRATEGIES = ("optimal", "static", "bang-bang")
 class Static(Holder):
     """Takes "draw" if there is one, and else "wait"."""
 
+    weighs = False
+
     def decision(self, contract: BaseContract, date: Date, account: Account) -> Decision:
         choices = checked_choices(contract, date, account)
         for name in ("draw", "wait"):

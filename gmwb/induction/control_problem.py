@@ -10,6 +10,7 @@ from gmwb.contracts.account import Account, Amounts, Outcome, Payment
 from gmwb.contracts.base import BaseContract
 from gmwb.contracts.dates import Date
 from gmwb.contracts.state import State
+from gmwb.errors import InputError
 from gmwb.holders.base import Decision
 from gmwb.induction.forward import each_path, run_forward, static_rule
 from gmwb.induction.problem import Period, dated_problem
@@ -38,6 +39,7 @@ class ControlProblem:
         times: Of the dates, in years since issue.
         account: The balances now.
         factor: Today's state of the market's second factor, or None.
+        weighs: Whether the holder ever needs to know what her choices are worth.
         death: For each date, the chance that a holder who was alive on the last has died.
         paid_between: For each period, the share of the wealth that goes to the fund's manager, and
             to heirs who are paid at once.
@@ -58,6 +60,7 @@ class ControlProblem:
         self.times = schedule.times
         self.account = self._problem.account
         self.factor = self._problem.factor.today if self._problem.factor else None
+        self.weighs = self._problem.holder.weighs
         self.death = schedule.death
         self.paid_between = schedule.paid_between_dates(fee)
 
@@ -113,19 +116,24 @@ class ControlProblem:
         later: Continuation | None,
         generator: np.random.Generator,
     ) -> Payment:
-        """What a living holder does: its `cash`, the `account` it leaves, and where it `ends`."""
+        """What living holders do: the `mean_cash`, the share `staying`, and their `account`."""
         decision, contract = self._decision(date, account), self._schedule.contract
         options = list(decision.options.values())
         taken: Any = 0
         if len(options) > 1:
             taken = decision.best(_worths(options, account, later), TIE * self._schedule.unit)
-        return decision.payment(contract, account, taken)
+        return decision.carried_out(contract, account, taken, generator)
 
     def simulated(
         self, fees: Sequence[float], *, paths: int, seed: int, control_variate: bool = False
     ) -> list[Estimate]:
         """The value at each of some fees, on the same paths, for a holder with nothing to weigh."""
         problem = self._problem
+        if self.weighs:
+            raise InputError(
+                f"strategy={problem.strategy!r} needs the value of waiting, which MonteCarlo "
+                "cannot see: use method=Convolution(), GHQC() or LeastSquares()."
+            )
         if static_paths.covers(problem):
             tally = static_paths.values(problem, fees, paths, seed, control_variate)
             return tally.estimates(control_variate)

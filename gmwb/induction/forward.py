@@ -1,7 +1,7 @@
 """A policy followed forward along random paths, with the books of both sides.
 
-Deaths are not drawn. Each path is that of a holder who lives, and each payment is weighted by its
-probability, which gives the same means with less noise.
+Deaths and lapses are not drawn. Each path is that of a holder who stays, and each payment is
+weighted by its probability, which gives the same means with less noise.
 """
 
 from collections.abc import Callable, Iterator
@@ -20,11 +20,11 @@ from gmwb.markets.base import Move
 from gmwb.numerics.compute import Floats, kernel, larger
 from gmwb.numerics.sampling import Tally, blocks
 
-Rule = Callable[[int, Account, Floats | None], Payment]
-"""From a date, the accounts and any second factor to what the holders do."""
+Rule = Callable[[int, Account, Floats | None, np.random.Generator], Payment]
+"""From a date, the accounts any second factor and random numbers, to what the holders do."""
 
 FLOWS = ("holder", "fees", "penalties", "guarantee_payments", "management_fees")
-SHARES = ("depleted", "waiting")
+SHARES = ("depleted", "waiting", "in_force", "lapsed", "dead", "started")
 
 _SUMS = np.dtype([(name, float) for name in (*FLOWS, *SHARES)])
 
@@ -53,11 +53,13 @@ def each_path(account: Account, count: int) -> Account:
 def static_rule(problem: Problem) -> Rule:
     """For a holder who has no choice to weigh."""
 
-    def rule(index: int, account: Account, _: Floats | None) -> Payment:
+    def rule(
+        index: int, account: Account, _: Floats | None, generator: np.random.Generator
+    ) -> Payment:
         date = problem.schedule.date(index)
         decision = problem.decision(date, account, last=False)
         problem.check(date, account, decision)
-        return decision.payment(problem.schedule.contract, account, 0)
+        return decision.carried_out(problem.schedule.contract, account, 0, generator)
 
     return rule
 
@@ -95,7 +97,7 @@ def passages(
         account = schedule.charged(index, account, fee)
         date = schedule.date(index)
         if index < len(schedule) - 1:
-            payment = rule(index, account, move.state)
+            payment = rule(index, account, move.state, generator)
         else:
             ((cash, _),) = problem.decision(date, account, last=True).outcomes
             payment = Payment(cash, np.maximum(cash, account.wealth), account, False)
@@ -120,10 +122,11 @@ class _Paths(NamedTuple):
     gains: Floats
     """The account's discounted gains, whose mean is 0."""
     in_force: Floats
-    """The chance that the holder is alive, or 0 once she has left."""
+    """The chance that the holder is alive and has stayed."""
     stayed: Floats
     depleted: Floats
     waiting: Floats
+    """1 until her first withdrawal."""
     present: Floats
     """[each of `FLOWS`, path]."""
 
@@ -152,6 +155,8 @@ class _Moved(NamedTuple):
     cash: Floats
     gross: Floats
     ends: Floats
+    lapsing: Floats
+    lapse_cash: Floats
 
 
 def _block(
@@ -179,11 +184,13 @@ def _block(
         account, payment = passage.account, passage.payment
         last = index == len(schedule) - 1
         after = 0.0 if last else payment.account.wealth
-        arrays = passage.move.discount, start, passage.grown, account.wealth, after
-        arrays += passage.on_death, payment.cash, payment.gross, payment.ends  # type: ignore[assignment]
+        arrays = [passage.move.discount, start, passage.grown, account.wealth, after]
+        arrays += [passage.on_death, payment.cash, payment.gross, payment.ends]
+        arrays += [payment.lapsing, payment.lapse_cash]
         moved = _Moved(*(_each_path(x, count) for x in arrays))
         for name in shown:
             samples[name][:, index] = getattr(account, name)[:keep]
+            samples[name][paths.stayed[:keep] == 0, index] = 0.0
         taken = np.where(moved.ends[:keep], SURRENDER, moved.gross[:keep])
         if last and isinstance(contract, WithdrawalContract):
             taken = _each_path(contract.most(schedule.date(index), account), count)[:keep]
@@ -192,33 +199,46 @@ def _block(
         start = moved.after
     present[0] += present[-1]  # the value counts what the manager receives
     by_date = {name: sums[name].copy() for name in (*FLOWS, *SHARES)}
+    by_date["lapsed"] = sums["lapsed"].cumsum()
+    by_date["dead"] = sums["dead"].cumsum()
+    if len(schedule) > 1:  # what the last date pays is no withdrawal
+        by_date["started"][-1] = by_date["started"][-2] * (1 - schedule.death[-1])
     return Books(Tally.of(present[:, :count], paths.gains), by_date, samples)
 
 
 def _hidden(problem: Problem) -> tuple[str, ...]:
     """A built-in contract's paths show only its amounts."""
     built_in = isinstance(problem.schedule.contract, WithdrawalContract)
-    return ("withdrawal_rate",) if built_in else ()
+    holders = vars(problem.account).keys() - vars(problem.schedule.account).keys()
+    return ("withdrawal_rate",) if built_in else tuple(holders)
 
 
 @kernel
 def _enter(moved: _Moved, terms: _Terms, paths: _Paths, sums: NDArray[np.void]) -> None:
     """Enter one period and its date in the books."""
     holder = fees = penalties = guaranteed = manager = depleted = waiting = 0.0
+    in_force = lapsed = dead = started = 0.0
     for p in range(len(moved.start)):
         grown, before, cash, gross = moved.grown[p], moved.before[p], moved.cash[p], moved.gross[p]
         gain = grown * moved.discount[p] - moved.start[p]
-        paths.gains[p] += terms.exposure * paths.discount[p] * gain
+        paths.gains[p] += terms.exposure * paths.stayed[p] * paths.discount[p] * gain
         paths.discount[p] *= moved.discount[p]
         living = paths.in_force[p] * (1 - terms.death)
+        lapsing = living * moved.lapsing[p]
+        staying = living - lapsing
         dying = paths.in_force[p] * terms.death_paid
         invested = paths.in_force[p] * grown
         shortfall = gross - (before - moved.after[p])
 
-        to_holder = living * cash + dying * moved.on_death[p] + terms.heirs * invested
+        on_death = moved.on_death[p]
+        on_lapse = moved.lapse_cash[p]
+
+        to_holder = staying * cash + lapsing * on_lapse + dying * on_death + terms.heirs * invested
         to_insurer = terms.insurer * invested + (living + dying) * (terms.kept * grown - before)
-        withheld = living * (gross - cash) + dying * larger(before - moved.on_death[p], 0.0)
-        by_insurer = living * shortfall + dying * larger(moved.on_death[p] - before, 0.0)
+        withheld = staying * (gross - cash) + dying * larger(before - on_death, 0.0)
+        withheld += lapsing * larger(before - on_lapse, 0.0)
+        by_insurer = staying * shortfall + dying * larger(on_death - before, 0.0)
+        by_insurer += lapsing * larger(on_lapse - before, 0.0)
         to_manager = terms.manager * invested
         paths.present[0, p] += paths.discount[p] * to_holder
         paths.present[1, p] += paths.discount[p] * to_insurer
@@ -231,13 +251,17 @@ def _enter(moved: _Moved, terms: _Terms, paths: _Paths, sums: NDArray[np.void]) 
         guaranteed += by_insurer
         manager += to_manager
 
-        paths.stayed[p] *= 1 - moved.ends[p]
-        paths.in_force[p] = living * paths.stayed[p]
+        dead += paths.in_force[p] - living
+        paths.stayed[p] *= (1 - moved.ends[p]) * (1 - moved.lapsing[p])
+        paths.in_force[p] = staying * (1 - moved.ends[p])
         dry = (gross > before * (1 + 1e-12)) | (before == 0)
         paths.depleted[p] = larger(paths.depleted[p], paths.stayed[p] * dry)
-        paths.waiting[p] *= (gross == 0) * paths.stayed[p]
+        paths.waiting[p] *= gross == 0
         depleted += paths.depleted[p]
-        waiting += paths.waiting[p]
+        waiting += paths.waiting[p] * paths.stayed[p]
+        in_force += paths.in_force[p]
+        lapsed += living - paths.in_force[p]
+        started += paths.in_force[p] * (1 - paths.waiting[p])
     total = sums[0]
     total.holder = holder
     total.fees = fees
@@ -246,3 +270,7 @@ def _enter(moved: _Moved, terms: _Terms, paths: _Paths, sums: NDArray[np.void]) 
     total.management_fees = manager
     total.depleted = depleted
     total.waiting = waiting
+    total.in_force = in_force
+    total.lapsed = lapsed
+    total.dead = dead
+    total.started = started

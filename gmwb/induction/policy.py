@@ -44,10 +44,16 @@ class Policy(NamedTuple):
         return np.broadcast_arrays(paid, position, *vars(account).values())[0]
 
     def payment(
-        self, date: int, account: Account, position: Amounts, *, exhaustive: bool = False
+        self,
+        date: int,
+        account: Account,
+        position: Amounts,
+        generator: np.random.Generator | None = None,
+        *,
+        exhaustive: bool = False,
     ) -> Payment:
-        """What her best choice pays, on any date but the last."""
-        return self.step.payment(self._later(date, exhaustive), account, position)
+        """What her choice pays, on any date but the last."""
+        return self.step.payment(self._later(date, exhaustive), account, position, generator)
 
     def first_value(self, wealth: Floats, position: Amounts) -> Floats:
         """The value just before the start's date, death included, in the schedule's unit."""

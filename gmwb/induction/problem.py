@@ -17,7 +17,7 @@ from gmwb.contracts.schedule import Schedule
 from gmwb.contracts.state import State
 from gmwb.contracts.term import Contract
 from gmwb.errors import InputError
-from gmwb.holders.base import Decision, Holder
+from gmwb.holders.base import Decision, Holder, Strategy
 from gmwb.holders.named import STRATEGIES, holder_named
 from gmwb.markets.base import Law, Market, Periods
 from gmwb.markets.factor import NO_AXIS, Axis, Factor, Outlook
@@ -56,7 +56,7 @@ class Problem:
 
     schedule: Schedule
     market: Market
-    strategy: str
+    strategy: Strategy
     shared: bool = False
     """Whether the induction must also serve later policies, down to half of this guarantee."""
     found: dict[str, Any] = field(default_factory=dict, init=False, compare=False, repr=False)
@@ -67,6 +67,8 @@ class Problem:
 
     @cached_property
     def holder(self) -> Holder:
+        if isinstance(self.strategy, Holder):
+            return self.strategy
         return holder_named(self.strategy, self.amount_gap)
 
     @property
@@ -78,10 +80,11 @@ class Problem:
         volatility = max(self.volatilities.least, CALM)
         return math.sqrt(volatility / (200 * math.sqrt(self.schedule.periods[0])))
 
-    @property
+    @cached_property
     def account(self) -> Account:
         """The balances now."""
-        return self.schedule.account
+        named = isinstance(self.strategy, str)
+        return self.schedule.account if named else self.holder.opening(self.schedule)
 
     def decision(self, date: Date, account: Account, last: bool) -> Decision:
         """What a living holder does. The `last` date leaves her no choice."""
@@ -185,7 +188,8 @@ def check_case(contract: BaseContract, market: Market, strategy: Any) -> None:
     if not isinstance(contract, BaseContract):
         checks.instance("contract", contract, Contract, "Contract(withdrawal_rate=0.1)")
     checks.instance("market", market, Market, "BlackScholes(rate=0.05, volatility=0.2)")
-    checks.choice("strategy", strategy, STRATEGIES)
+    if not isinstance(strategy, Holder):
+        checks.choice("strategy", strategy, STRATEGIES)
 
 
 def dated_problem(

@@ -99,8 +99,14 @@ class Step(ABC):
         """
 
     @abstractmethod
-    def payment(self, later: Later, account: Account, position: Amounts) -> Payment:
-        """What the best choice pays."""
+    def payment(
+        self,
+        later: Later,
+        account: Account,
+        position: Amounts,
+        generator: np.random.Generator | None,
+    ) -> Payment:
+        """What her choice pays. A holder who acts at random needs a `generator`."""
 
 
 def points(*arrays: Amounts) -> tuple[tuple[int, ...], list[Floats]]:

@@ -93,6 +93,11 @@ class LeastSquares(Method):
         )
         unit = max(map(abs, vars(first.account).values())) or contract.premium
         regressors = Regressors(_amounts(contract, market=cases[0].market), unit)
+        if states < FULL_FIT / 4 and first.weighs:
+            warn(
+                f"{self!r} has too few states for a close fit, so its value may lie far further "
+                "below the true one than its standard error: give it more paths."
+            )
         fits = fitted_values(first, regressors, states, self.knots, self.seed)
         runs = (blocks(partial(_follow, x, fits), self.paths, self.seed, PAIRS) for x in problems)
         found = [reduce(add, run).estimates(True) for run in runs]
@@ -175,8 +180,8 @@ def _follow(
 
         later = later_of(fits, date, factor)
         payment = problem.choose(date, account, later, generator)
-        paid += weight * payment.cash
-        weight *= np.logical_not(payment.ends)
+        paid += weight * payment.mean_cash
+        weight *= payment.staying
         account = payment.account
         if later:
             hedge = _Hedge.of(

@@ -9,7 +9,6 @@ from typing import Any
 from gmwb import checks
 from gmwb.contracts.base import BaseContract
 from gmwb.contracts.state import State
-from gmwb.errors import InputError
 from gmwb.induction.any_method import Method, Nearby
 from gmwb.induction.control_problem import ControlProblem
 from gmwb.markets.base import Market
@@ -55,11 +54,6 @@ class MonteCarlo(Method):
         self, contract: BaseContract, cases: Sequence[Nearby], *, strategy: Any
     ) -> list[Estimate]:
         """Cases that differ only in their fee take one pass over the paths."""
-        if strategy != "static":
-            raise InputError(
-                f"strategy={strategy!r} needs the value of waiting, which MonteCarlo cannot see: "
-                "use method=Convolution(), GHQC() or LeastSquares()."
-            )
         found = []
         for (market, state), alike in groupby(cases, lambda case: (case.market, case.state)):
             fees = [case.fee for case in alike]

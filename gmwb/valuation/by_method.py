@@ -15,6 +15,7 @@ from gmwb.induction.any_method import Method, Nearby, can_refine
 from gmwb.induction.control_problem import ControlProblem
 from gmwb.numerics.compute import Floats
 from gmwb.valuation import bumps, setup
+from gmwb.valuation.fee_scan import lowest_root
 from gmwb.valuation.results import FairFee, Valuation
 from gmwb.valuation.search import first_guess, require_fair_fee, search
 from gmwb.valuation.sharing import Product
@@ -97,7 +98,7 @@ def _floor(product: Product) -> float:
         ((value, error),) = problem.simulated([0.0], paths=4096, seed=0)
     except InputError:
         return 0.0
-    floor = (value - 4 * error) / contract.premium if isinstance(product.strategy, str) else 0.0
+    floor = (value - 4 * error) / contract.premium
     require_fair_fee(contract, "static", floor)
     return floor
 
@@ -140,8 +141,13 @@ def fair_fee(product: Product, method: Method, tolerance_bp: float | None) -> Fa
         near_enough = abs(found.value - premium) < (found.standard_error or 0) / 2
         return 1.0 if near_enough else found.value / premium
 
-    floor = _floor(product)
-    root = search(value, floor, first_guess(product.horizon), known=False)
+    if isinstance(product.strategy, str):
+        floor = _floor(product)
+        guess = first_guess(product.horizon)
+    else:
+        floor = 0.0
+        guess = lowest_root(value)
+    root = search(value, floor, guess, known=False)
     for tries in range(1, 99):
         error: float | None
         if noisy:

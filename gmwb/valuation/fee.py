@@ -2,6 +2,7 @@
 
 from gmwb import checks
 from gmwb.contracts.base import BaseContract
+from gmwb.holders.base import Strategy
 from gmwb.induction.any_method import Method, can_refine
 from gmwb.induction.problem import check_case
 from gmwb.markets.base import Market
@@ -16,7 +17,7 @@ def fair_fee(
     contract: BaseContract,
     market: Market,
     *,
-    strategy: str = "optimal",
+    strategy: Strategy = "optimal",
     method: AnyMethod | None = None,
     tolerance_bp: float | None = None,
 ) -> FairFee:

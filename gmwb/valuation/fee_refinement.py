@@ -8,19 +8,21 @@ import numpy as np
 
 from gmwb.contracts.base import BaseContract
 from gmwb.errors import ConvergenceError, InputError, collected_warnings, warn
+from gmwb.holders.base import Strategy
 from gmwb.induction.method import GridMethod
 from gmwb.markets.base import Market
 from gmwb.valuation import estimate, setup
 from gmwb.valuation.estimate import FINEST, NOISE
+from gmwb.valuation.fee_scan import lowest_root
 from gmwb.valuation.results import FairFee
-from gmwb.valuation.search import Root, first_guess, require_fair_fee, search
+from gmwb.valuation.search import Root, first_guess, require_a_fee, require_fair_fee, search
 
 
 class FeeRefinement:
     """The roots found so far, from coarse to fine. Each is the start of the search for the next."""
 
     def __init__(
-        self, contract: BaseContract, market: Market, strategy: str, method: GridMethod
+        self, contract: BaseContract, market: Market, strategy: Strategy, method: GridMethod
     ) -> None:
         self._case = contract, market, strategy
         self._blender = setup.Blender(contract, market, strategy)
@@ -39,8 +41,16 @@ class FeeRefinement:
         with collected_warnings() if rung < 0 else nullcontext():  # these only start the search
             blend = self._blender(method, factor)
         prices: dict[float, float] = {}
+
+        def value(fee: float) -> float:
+            return prices.get(fee) or sum(weight * part.value(fee) for weight, part in blend)
+
         if self._roots:
             guess = self._roots[-1]
+        elif not isinstance(self._case[2], str):
+            self._coarse = blend
+            self._floor = 0.0
+            guess = lowest_root(value)
         else:
             # The first price also gives the value of an empty account, which an endless fee leaves.
             self._coarse, problem = blend, blend[0][1].problem
@@ -48,9 +58,6 @@ class FeeRefinement:
             both = sum(w * i.opening(i.policy(guess.fee), guess.fee, wealth) for w, i in blend)
             self._floor, prices[guess.fee] = np.asarray(both).tolist()
             require_fair_fee(problem.schedule.contract, problem.strategy, self._floor)
-
-        def value(fee: float) -> float:
-            return prices.get(fee) or sum(weight * part.value(fee) for weight, part in blend)
 
         self._roots.append(
             search(
@@ -95,6 +102,7 @@ class FeeRefinement:
         if error_bp == math.inf:
             warn(f"method={self._method!r} is too coarse for an estimate of its error: refine it.")
             error_bp = None
+        require_a_fee(self._roots[-1], error_bp)
         fee = max(self._roots[-1].fee, 0.0)
         return FairFee(fee=fee, error_bp=error_bp, strategy=self._case[2], method=self._method)
 

@@ -11,6 +11,7 @@ from gmwb import checks
 from gmwb.contracts.base import BaseContract
 from gmwb.contracts.state import State
 from gmwb.errors import collected_warnings
+from gmwb.holders.base import Strategy
 from gmwb.induction.any_method import Method, can_refine
 from gmwb.induction.problem import check_case
 from gmwb.markets.base import Market
@@ -26,7 +27,7 @@ def price(
     market: Market,
     *,
     fee: float,
-    strategy: str = "optimal",
+    strategy: Strategy = "optimal",
     method: AnyMethod | None = None,
     state: State | None = None,
     tolerance: float | None = None,
@@ -37,8 +38,8 @@ def price(
         contract: The terms.
         market: The model of the fund.
         fee: A decimal a year, of the contract's `fee_base`: 0.0136 for 136 bp.
-        strategy: "optimal"; "static", always the contractual amount; or "bang-bang", the best of
-            nothing, the contractual amount and, where allowed, surrender.
+        strategy: "optimal"; "static", always the contractual amount; "bang-bang", the best of
+            nothing, the contractual amount and, where allowed, surrender; or a `Behaviour`.
         method: `Convolution()` unless given.
         state: For a policy in force; a new one unless given. With arrays the result has them.
         tolerance: Refine the method until `error` is below this share of the premium.

@@ -10,6 +10,7 @@ from gmwb.contracts.state import State
 from gmwb.contracts.term import Contract
 from gmwb.display import Printable
 from gmwb.errors import ConvergenceError, collected_warnings
+from gmwb.holders.base import Strategy
 from gmwb.induction.problem import Problem, check_case, dated_problem
 from gmwb.markets.base import Market
 from gmwb.numerics.compute import in_order, serial_blas
@@ -61,7 +62,7 @@ def price_bounds(
     market: Market,
     *,
     fee: float,
-    strategy: str = "optimal",
+    strategy: Strategy = "optimal",
     state: State | None = None,
     width: float = 1e-4,
 ) -> PriceBounds:
@@ -86,7 +87,7 @@ def price_bounds(
 
 
 def fair_fee_bounds(
-    contract: BaseContract, market: Market, *, strategy: str = "optimal", width_bp: float = 0.1
+    contract: BaseContract, market: Market, *, strategy: Strategy = "optimal", width_bp: float = 0.1
 ) -> FeeBounds:
     """Two fees between which the fair one must lie, at most `width_bp` apart.
 
@@ -127,7 +128,9 @@ def fair_fee_bounds(
     raise ConvergenceError(f"{reached}. Ask for less.")
 
 
-def _covered(contract: BaseContract, market: Market, strategy: str, state: State | None) -> Problem:
+def _covered(
+    contract: BaseContract, market: Market, strategy: Strategy, state: State | None
+) -> Problem:
     check_case(contract, market, strategy)
     problem = dated_problem(contract, market, strategy, state, "the proof")
     check_covered(problem)

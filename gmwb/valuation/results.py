@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 from gmwb import checks
 from gmwb.display import Printable, percent, shown
+from gmwb.holders.base import Strategy
 from gmwb.induction.any_method import Method
 from gmwb.induction.method import GridMethod
 
@@ -17,7 +18,9 @@ AnyMethod = GridMethod | Method
 def _how(strategy: Any, method: AnyMethod) -> dict[str, str]:
     rows = {"strategy": strategy if isinstance(strategy, str) else repr(strategy)}
     rows["method"] = repr(method)
-    if getattr(method, "is_lower_bound", False) and strategy != "static":
+    if getattr(method, "is_lower_bound", False) and getattr(
+        strategy, "weighs", strategy != "static"
+    ):
         rows["note"] = "a lower bound, but for its standard error"
     return rows
 
@@ -37,7 +40,7 @@ class Valuation(Printable):
     liability: float = math.nan
     standard_error: float | None = None
     variance_removed: float | None = None
-    strategy: str
+    strategy: Strategy
     method: AnyMethod
     _error: Callable[[], Any] = field(default=type(None), repr=False, compare=False)
 
@@ -78,7 +81,7 @@ class FairFee(Printable):
     fee: float
     error_bp: float | None
     standard_error_bp: float | None = None
-    strategy: str
+    strategy: Strategy
     method: AnyMethod
 
     @property

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from gmwb.contracts.base import BaseContract
 from gmwb.errors import ConvergenceError, NoFairFeeError
+from gmwb.holders.base import Strategy
 from gmwb.valuation.setup import HIGHEST_FEE
 
 MOST_PRICES = 60
@@ -30,7 +31,7 @@ def first_guess(horizon: float) -> Root:
     return Root(fee=0.1 / max(horizon, 1), slope=-horizon / 2)
 
 
-def require_fair_fee(contract: BaseContract, strategy: str, floor: float) -> None:
+def require_fair_fee(contract: BaseContract, strategy: Strategy, floor: float) -> None:
     """Raise if `floor`, the value with an empty account, is the premium or more."""
     if floor < 1 - 1e-9:
         return
@@ -38,6 +39,16 @@ def require_fair_fee(contract: BaseContract, strategy: str, floor: float) -> Non
         f"No fee is fair: even with an empty account the policy is worth {floor:.6f} of its "
         f"premium, because {contract.why_no_fee(strategy)}."
     )
+
+
+def require_a_fee(root: Root, error_bp: float | None) -> None:
+    """Raise if the policy is clearly worth less than its premium with no fee at all."""
+    shortfall = root.fee * root.slope
+    if error_bp is not None and root.fee < -2e-4 * error_bp and shortfall > 1e-3:
+        raise NoFairFeeError(
+            f"No fee is needed: without one the policy is worth about {1 - shortfall:.3f} of its "
+            "premium. Lower its penalties, or guarantee more."
+        )
 
 
 def search(

@@ -8,6 +8,7 @@ import numpy as np
 
 from gmwb.contracts.base import BaseContract
 from gmwb.contracts.state import State
+from gmwb.holders.base import Strategy
 from gmwb.induction.any_method import Method
 from gmwb.induction.backward import Induction
 from gmwb.induction.problem import check_case
@@ -24,7 +25,7 @@ def greeks(
     market: Market,
     *,
     fee: float,
-    strategy: str = "optimal",
+    strategy: Strategy = "optimal",
     method: AnyMethod | None = None,
     state: State | None = None,
 ) -> Greeks:

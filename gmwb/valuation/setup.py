@@ -8,6 +8,7 @@ from gmwb.contracts.schedule import Schedule
 from gmwb.contracts.state import State
 from gmwb.contracts.term import Contract
 from gmwb.errors import InputError
+from gmwb.holders.base import Strategy
 from gmwb.induction.any_method import Method
 from gmwb.induction.backward import Induction
 from gmwb.induction.method import GridMethod
@@ -53,7 +54,7 @@ class Blender:
     """Lays one case out on the grid of any method. What no grid changes is worked out once."""
 
     def __init__(
-        self, contract: BaseContract, market: Market, strategy: str, state: State | None = None
+        self, contract: BaseContract, market: Market, strategy: Strategy, state: State | None = None
     ) -> None:
         self._case = contract, market, strategy, state
         self._problem = None

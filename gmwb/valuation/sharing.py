@@ -20,6 +20,7 @@ from gmwb.contracts.base import CONTINUOUS, BaseContract
 from gmwb.contracts.lifetime import LifetimeContract
 from gmwb.contracts.schedule import Schedule
 from gmwb.contracts.withdrawals import WithdrawalContract
+from gmwb.holders.base import Strategy
 from gmwb.induction.problem import CALM, Problem
 from gmwb.induction.steps import step_for
 from gmwb.markets import curves
@@ -106,7 +107,7 @@ class Product:
     contract: BaseContract
     market: Market
     fee: float
-    strategy: str
+    strategy: Strategy
     method: AnyMethod
 
     @cached_property
@@ -118,6 +119,8 @@ class Product:
     def shares(self) -> bool:
         """Whether an induction can serve several policies."""
         if type(self.method) is not Convolution or self.contract.withdrawals_per_year == CONTINUOUS:
+            return False
+        if not self.contract.is_smooth_in_age:
             return False
         problem = Problem(self.schedule, self.market, self.strategy, shared=True)
         return step_for(problem).covers(problem) and problem.volatilities.least >= 2 * CALM
@@ -133,7 +136,7 @@ class Product:
         return isinstance(self.contract, LifetimeContract)
 
     def at_age(self, age: float) -> BaseContract:
-        life = self.contract.life and replace(self.contract.life, age=age)
+        life = self.contract.life and replace(self.contract.life, age=age)  # type: ignore[type-var]
         return replace(self.contract, life=life, premium=1.0)  # type: ignore[type-var]
 
     def units(self, policies: Policies) -> Floats:

@@ -2,7 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
+import numpy as np
+from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from gmwb import checks
@@ -10,8 +13,9 @@ from gmwb.contracts.account import Account, Payment
 from gmwb.contracts.base import BaseContract
 from gmwb.contracts.state import State
 from gmwb.display import Printable
+from gmwb.holders.base import Strategy
 from gmwb.induction.backward import Induction
-from gmwb.induction.forward import FLOWS, Rule, run_forward, static_rule
+from gmwb.induction.forward import FLOWS, SHARES, Rule, run_forward, static_rule
 from gmwb.induction.method import GridMethod
 from gmwb.induction.problem import Problem, check_case, dated_problem
 from gmwb.markets.base import Market
@@ -41,6 +45,10 @@ class Simulation(Printable):
             the next, with the fund's return until then.
         depleted: The chance that a living holder's account has run dry by each date.
         waiting: The chance that a living holder has taken nothing yet, after each date.
+        in_force: The chance that the policy is in force after each date, or reaches the last.
+        lapsed: The chance that it has lapsed or been surrendered by then.
+        dead: The chance that a death has ended it by then. These three add up to 1.
+        started: The chance that it is in force, and withdrawals have started.
         sample_paths: "wealth", each other balance and "withdrawal" [path, date] of a holder who
             lives, just before each date.
     """
@@ -56,6 +64,10 @@ class Simulation(Printable):
     depleted: Floats = field(repr=False)
     waiting: Floats = field(repr=False)
     sample_paths: dict[str, Floats] = field(repr=False)
+    in_force: Floats = field(default_factory=lambda: np.empty(0), repr=False)
+    lapsed: Floats = field(default_factory=lambda: np.empty(0), repr=False)
+    dead: Floats = field(default_factory=lambda: np.empty(0), repr=False)
+    started: Floats = field(default_factory=lambda: np.empty(0), repr=False)
 
     @property
     def standard_error(self) -> float:
@@ -75,7 +87,7 @@ def simulate(
     market: Market,
     *,
     fee: float,
-    strategy: str | Callable[..., ArrayLike] = "optimal",
+    strategy: Strategy | Callable[..., ArrayLike] = "optimal",
     method: GridMethod | None = None,
     state: State | None = None,
     paths: int = 200_000,
@@ -88,7 +100,7 @@ def simulate(
         contract: The terms.
         market: The model of the fund.
         fee: A decimal a year.
-        strategy: A name as for `price`, or a rule `f(time, wealth, guarantee)` that maps arrays to
+        strategy: As for `price`, or a rule `f(time, wealth, guarantee)` that maps arrays to
             withdrawals from 0 to the most allowed, or to `SURRENDER`. It is called on each date
             but the last, from several threads. A parameter `rate` or `volatility` receives
             that of each path, where it is random. With a lifetime contract, a parameter
@@ -112,26 +124,26 @@ def simulate(
     means = {name: x / (2 * books.present_values.count) for name, x in books.by_date.items()}
     flows = FLOWS if contract.management_fee else FLOWS[:-1]
     names = ("value", *flows[1:])
+    figures: dict[str, Any] = dict(zip(names, values, strict=False))
+    figures |= {name: means[name] for name in SHARES}
     return Simulation(
-        **dict(zip(names, values, strict=False)),
+        **figures,
         standard_errors=dict(zip(names, errors, strict=False)),
         times=problem.schedule.times,
         cash_flows={name: means[name] for name in flows},
-        depleted=means["depleted"],
-        waiting=means["waiting"],
         sample_paths=books.samples,
     )
 
 
 def _computed(problem: Problem, method: GridMethod, fee: float) -> Rule:
     """The problem's own strategy."""
-    if problem.strategy == "static":
+    if not problem.holder.weighs:
         return static_rule(problem)
     induction = Induction(problem, method)
     policy = induction.policy(fee, keep=True)
 
-    def rule(date: int, account: Account, state: Floats | None) -> Payment:
+    def rule(date: int, account: Account, state: Floats | None, generator: Generator) -> Payment:
         position = 0.0 if state is None else induction.grid.axis.position(state)
-        return policy.payment(date, account, position)
+        return policy.payment(date, account, position, generator)
 
     return rule

@@ -13,6 +13,7 @@ from gmwb.contracts.state import State
 from gmwb.contracts.withdrawals import WithdrawalContract
 from gmwb.display import Printable
 from gmwb.errors import InputError, warn
+from gmwb.holders.base import Strategy
 from gmwb.induction.backward import Induction
 from gmwb.induction.method import GridMethod
 from gmwb.induction.policy import Policy
@@ -33,7 +34,7 @@ class Solution(Printable):
     contract: BaseContract
     market: Market
     fee: float
-    strategy: str
+    strategy: Strategy
     value: float
     policy: Policy = field(repr=False)
 
@@ -231,7 +232,7 @@ class Solution(Printable):
         return {
             "value": f"{self.value:,.7g}",
             "fee": f"{1e4 * self.fee:.6g} bp",
-            "strategy": self.strategy,
+            "strategy": str(self.strategy),
             "dates": f"{len(times)}, from year {times[0]:.4g} to {times[-1]:.4g}",
         }
 
@@ -241,7 +242,7 @@ def solve(
     market: Market,
     *,
     fee: float,
-    strategy: str = "optimal",
+    strategy: Strategy = "optimal",
     method: GridMethod | None = None,
     state: State | None = None,
 ) -> Solution:

@@ -34,7 +34,7 @@ def users_rule(function: Callable[..., ArrayLike], problem: Problem) -> Rule:
             "LifetimeContract a withdrawal_rate, and your own contract its other balances."
         ) from None
 
-    def rule(index: int, account: Account, state: Floats | None) -> Payment:
+    def rule(index: int, account: Account, state: Floats | None, _: np.random.Generator) -> Payment:
         date = problem.schedule.date(index)
         known = dict(vars(account))
         if factor and state is not None:

@@ -6,6 +6,7 @@ from functools import cache
 from gmwb import checks
 from gmwb.contracts.lifetime import LifetimeContract
 from gmwb.errors import InputError
+from gmwb.holders.base import Strategy
 from gmwb.markets.base import Market
 from gmwb.valuation import setup
 from gmwb.valuation.pricing import price
@@ -19,7 +20,7 @@ def fair_withdrawal_rate(
     market: Market,
     *,
     fee: float,
-    strategy: str = "optimal",
+    strategy: Strategy = "optimal",
     method: AnyMethod | None = None,
 ) -> float:
     """The flat withdrawal rate at which a new lifetime policy is worth its premium.

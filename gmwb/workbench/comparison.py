@@ -7,6 +7,7 @@ import pandas as pd
 
 from gmwb.contracts.base import BaseContract
 from gmwb.errors import ConvergenceError, InputError
+from gmwb.holders.base import Strategy
 from gmwb.markets.base import Market
 from gmwb.methods.convolution import Convolution
 from gmwb.valuation.fee import fair_fee
@@ -21,7 +22,7 @@ def compare(
     market: Market,
     methods: Iterable[AnyMethod],
     *,
-    strategy: str = "optimal",
+    strategy: Strategy = "optimal",
 ) -> pd.DataFrame:
     """Each method's fair fee, and the time that it takes for one price.
 

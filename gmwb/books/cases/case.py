@@ -19,6 +19,7 @@ from gmwb.contracts.lifetime import LifetimeContract
 from gmwb.contracts.state import State
 from gmwb.contracts.term import Contract
 from gmwb.errors import ConvergenceError, InputError, NoFairFeeError
+from gmwb.holders.base import Strategy
 from gmwb.induction.problem import check_case
 from gmwb.markets.base import Market
 from gmwb.markets.yield_curve import yield_curve_of
@@ -59,7 +60,7 @@ class Case:
 
     contract: BaseContract
     market: Market
-    strategy: str
+    strategy: Strategy
     method: AnyMethod | None
     fee: float | None
     state: State | None

@@ -132,10 +132,16 @@ class GeneralStep(Step):
         decision, worths = self._weighed(later, account, position)
         return self.problem.schedule.unit * decision.value(worths)
 
-    def payment(self, later: Later, account: Account, position: Amounts) -> Payment:
+    def payment(
+        self,
+        later: Later,
+        account: Account,
+        position: Amounts,
+        generator: np.random.Generator | None,
+    ) -> Payment:
         decision, worths = self._weighed(later, account, position)
         taken = decision.best(worths, TIE * self.layout.coordinates.scale(account))
-        return decision.payment(self.problem.schedule.contract, account, taken)
+        return decision.carried_out(self.problem.schedule.contract, account, taken, generator)
 
     def _weighed(
         self, later: Later, account: Account, position: Amounts

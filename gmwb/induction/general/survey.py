@@ -104,7 +104,7 @@ def _candidates(problem: Problem) -> Iterator[list[Coordinates]]:
         coordinates = Coordinates(schedule.unit, axes, scaling, numeraire, reference)
         return [coordinates] if reference > 0 else []
 
-    if len(opening) == 2:
+    if len(opening) == 2 and isinstance(schedule.contract, CustomContract):
         both = tuple(opening)
         yield [way for name in both for way in scaled_by((name,), both)]
         yield scaled_by(both, both)

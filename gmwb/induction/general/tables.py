@@ -124,6 +124,8 @@ class TableMaker:
             whole = tables.column[row, :, :1].round()
             same = (tables.column[row] == whole).all(axis=1)
             tables.whole_column[row] = np.where(same, whole[:, 0], VARYING) if outcome[1] else ENDED
+            if row >= rows.start + len(decision.options):  # what nobody does need not be valued
+                tables.whole_column[row, ~tables.chance[row].any(axis=1)] = ENDED
 
     def _locate_jumps(self, jumps: Floats, index: int, fee: float) -> None:
         """By bisection, wherever the samples suggest one."""

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gmwb.contracts.account import Account, Amounts
+from gmwb.contracts.custom import CustomContract
 from gmwb.contracts.dates import Date
 from gmwb.holders.base import Decision
 from gmwb.induction.general.coordinates import Coordinates
@@ -63,6 +64,8 @@ class Trial:
         self.choices = len(decision.outcomes)
         self.may_leave = self.choices > 1 and any(after is None for _, after in decision.outcomes)
         self.shift = 0.0
+        built_in = not isinstance(problem.schedule.contract, CustomContract)
+        self._is_continuous = built_in and problem.holder.is_continuous
         self._left = [after for _, after in decision.outcomes if after]
         scaling = [name == "wealth" or name in coordinates.scaling for name in vars(account)]
         self._scaled = np.array(
@@ -137,10 +140,14 @@ class Trial:
 
     @cached_property
     def may_jump(self) -> bool:
+        if self._is_continuous:
+            return False
         return bool(suspected_jumps(self._in_units[..., 1:], PROBES[1:]).any())
 
     @property
     def jumps_when_empty(self) -> bool:
+        if self._is_continuous:
+            return False
         return bool(np.abs(self._in_units[..., 1] - self._in_units[..., 0]).max() > 1e-5)
 
     @cached_property

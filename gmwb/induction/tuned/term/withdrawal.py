@@ -14,6 +14,7 @@ import numpy as np
 from numba import uint64
 
 from gmwb.contracts.account import SAME_AMOUNT
+from gmwb.holders.base import Strategy
 from gmwb.numerics import lanes
 from gmwb.numerics.compute import Floats, Integers, inline, inner, kernel, larger
 from gmwb.numerics.kinks import add_kink_at
@@ -42,7 +43,7 @@ class _Move(NamedTuple):
     """The levels from which it can be made."""
 
 
-def free_moves(levels: Floats, most: float, strategy: str, targets: list[bool]) -> Moves:
+def free_moves(levels: Floats, most: float, strategy: Strategy, targets: list[bool]) -> Moves:
     """Every withdrawal of at most `most` that the strategy allows. The first is of nothing."""
     balances = levels.tolist()
     may_wait_at = [0] if strategy == "static" else list(range(len(balances)))
