@@ -13,7 +13,7 @@ from gmwb.induction.general.tables import ENDED, VARYING, Tables
 from gmwb.numerics.compute import Floats, Integers, inline, inner, kernel, larger
 from gmwb.numerics.lagrange import even_weights
 from gmwb.numerics.lanes import LANES
-from gmwb.numerics.spline import Splines, in_cell, locate, value_at
+from gmwb.numerics.spline import Splines, in_cell, locate
 from gmwb.numerics.stencils import POINTS, Stencils
 
 
@@ -34,10 +34,15 @@ class Work(NamedTuple):
 
 @inline
 def _later(
-    splines: Splines, spline: Floats, stencils: Stencils, row: int, wealth: float, column: float
+    splines: Splines,
+    spline: Floats,
+    stencils: Stencils,
+    row: int,
+    cell: int,
+    place: float,
+    column: float,
 ) -> float:
-    """P at a wealth and a fractional column."""
-    cell, place = locate(splines, wealth)
+    """P at a place in a cell of the wealth, and a fractional column."""
     whole = int(column)
     t = column - whole
     if t == 0:
@@ -60,18 +65,21 @@ def _worths(
     """Fill `work.worth` with what a choice is worth at each sample."""
     tables, worth = work.tables, work.worth
     cash, scale = tables.cash[choice, column], tables.scale[choice, column]
-    wealth, lands = tables.wealth[choice, column], tables.column[choice, column]
+    cell, place = tables.cell[choice, column], tables.place[choice, column]
+    lands = tables.column[choice, column]
     whole = tables.whole_column[choice, column]
     if whole == ENDED:
         for sample in range(len(cash)):
             worth[sample] = cash[sample]
     elif whole == VARYING:
         for sample in range(len(cash)):
-            later = _later(splines, spline, work.stencils, row, wealth[sample], lands[sample])
+            later = _later(
+                splines, spline, work.stencils, row, cell[sample], place[sample], lands[sample]
+            )
             worth[sample] = cash[sample] + scale[sample] * later
     else:
         for sample in range(len(cash)):
-            later = value_at(splines, spline, row, whole, wealth[sample])
+            later = in_cell(splines, spline, row, whole, cell[sample], place[sample])
             worth[sample] = cash[sample] + scale[sample] * later
 
 
@@ -130,9 +138,9 @@ def read(
     for point in range(len(found)):
         if point < len(position):
             first_row, rows = even_weights(position[point], len(spline), blend)
-        own_wealth = wealth[min(point, len(wealth) - 1)]
+        cell, place = locate(splines, wealth[min(point, len(wealth) - 1)])
         own_column = column[min(point, len(column) - 1)]
         found[point] = 0.0
         for s in range(rows):
-            later = _later(splines, spline, stencils, first_row + s, own_wealth, own_column)
+            later = _later(splines, spline, stencils, first_row + s, cell, place, own_column)
             found[point] += blend[s] * later

@@ -29,7 +29,8 @@ def scales_of(problem: Problem, survey: Survey) -> Scales:
     # A ratchet is a ceiling on the wealth over the numeraire. It is certain if every choice has it.
     ceilings = {trial: [x for x in trial.ceilings if 0 < x < PROBES[-1] / 100] for trial in trials}
     offered = np.array([bool(ceilings[trial]) for trial in survey.trials])
-    certain = [0 < len(ceilings[trial]) == len(trial.ceilings) for trial in survey.trials]
+    always = {trial: 0 < len(ceilings[trial]) == len(trial.ceilings) for trial in trials}
+    certain = [always[trial] for trial in survey.trials]
     gaps = np.diff([schedule.start, *schedule.times[certain], schedule.times[-1]])
     places = [x for own in ceilings.values() for x in own]
     return Scales(

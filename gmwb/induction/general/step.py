@@ -85,7 +85,9 @@ class GeneralStep(Step):
         charges = schedule.charges(fee).tolist()
         if charges[0] in self._whole:
             return self._whole[charges[0]]
-        maker = TableMaker(self.problem, self.layout, self.samples.wealth, self.width)
+        maker = TableMaker(
+            self.problem, self.layout, self.grid.wealth, self.samples.wealth, self.width
+        )
         kinds = np.zeros(len(schedule), np.int64)
         known: dict[tuple[int, float], int] = {}
         dates: list[int] = []

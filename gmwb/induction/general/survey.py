@@ -9,6 +9,7 @@ import itertools
 import math
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -50,7 +51,7 @@ class Survey:
     trials: list[Trial] = field(default_factory=list)
     """Dates on which the rule does the same share one."""
 
-    @property
+    @cached_property
     def distinct(self) -> list[Trial]:
         return list({id(trial): trial for trial in self.trials}.values())
 
@@ -173,6 +174,7 @@ class _TriedColumns:
         self.following: dict[Trial, Labels] = {}
         self._problem = problem
         self._coordinates = coordinates
+        self._last = len(problem.schedule) - 1
         self._traced = True
         self._by_date: dict[int, Trial] = {}
         self._by_result: dict[Hashable, Trial] = {}
@@ -185,7 +187,7 @@ class _TriedColumns:
 
     def trial(self, index: int) -> Trial:
         problem = self._problem
-        last = index == len(problem.schedule) - 1
+        last = index == self._last
         if index in self._by_date and not last:
             return self._by_date[index]
         date, decision, on_death = self._call(index, last)
@@ -198,8 +200,7 @@ class _TriedColumns:
             if own and (len(self._by_result) < 2 or last):
                 self._check_one_by_one(index, trial)
             self._by_result[result] = trial
-        for other in date.alike():
-            self._by_date[other] = trial
+        self._by_date |= dict.fromkeys(date.alike(), trial)
         return trial
 
     def _call(self, index: int, last: bool) -> tuple[WatchedDate, Decision, Amounts]:

@@ -55,7 +55,9 @@ class Tables(NamedTuple):
     rationality: Floats
     cash: Floats
     scale: Floats
-    wealth: Floats
+    cell: Integers
+    place: Floats
+    """These two are where the wealth lands among the nodes."""
     column: Floats
     whole_column: Integers
     """[row, column]: the one column to which every sample leads, or `VARYING`, or `ENDED`."""
@@ -68,15 +70,18 @@ class Tables(NamedTuple):
 class TableMaker:
     """Tabulates a problem's dates at some wealths, in so many columns."""
 
-    def __init__(self, problem: Problem, columns: Columns, wealth: Floats, width: int) -> None:
+    def __init__(
+        self, problem: Problem, columns: Columns, nodes: Floats, wealth: Floats, width: int
+    ) -> None:
         self._problem = problem
         self._columns = columns
+        self._nodes = nodes
         self._wealth = wealth
         self._width = width
 
     def size(self, trial: Trial) -> int:
         """The bytes that one date takes."""
-        return 8 * (5 * trial.choices + 2) * self._width * len(self._wealth)
+        return 8 * (6 * trial.choices + 2) * self._width * len(self._wealth)
 
     def tables(self, dates: Sequence[int], trials: Sequence[Trial], fee: float) -> Tables:
         """With a kind for each of the dates. `trials` are theirs."""
@@ -90,7 +95,8 @@ class TableMaker:
             rationality=np.empty(len(dates)),
             cash=np.empty(by_row),
             scale=np.empty(by_row),
-            wealth=np.empty(by_row),
+            cell=np.empty(by_row, np.uint64),
+            place=np.empty(by_row),
             column=np.empty(by_row),
             whole_column=np.empty(by_row[:2], np.int64),
             chance=np.empty(by_row),
@@ -118,7 +124,7 @@ class TableMaker:
             landing = landing_of(problem, self._columns, index, outcome)
             tables.cash[row] = landing.cash
             tables.scale[row] = landing.scale
-            tables.wealth[row] = landing.wealth
+            tables.cell[row], tables.place[row] = self._located(landing.wealth)
             tables.column[row] = landing.column
             tables.chance[row] = chance
             whole = tables.column[row, :, :1].round()
@@ -126,6 +132,11 @@ class TableMaker:
             tables.whole_column[row] = np.where(same, whole[:, 0], VARYING) if outcome[1] else ENDED
             if row >= rows.start + len(decision.options):  # what nobody does need not be valued
                 tables.whole_column[row, ~tables.chance[row].any(axis=1)] = ENDED
+
+    def _located(self, wealth: Amounts) -> tuple[Integers, Floats]:
+        nodes = self._nodes
+        cell = nodes[1:-1].searchsorted(wealth, side="right")
+        return cell, np.maximum(wealth - nodes[cell], 0) / (nodes[cell + 1] - nodes[cell])
 
     def _locate_jumps(self, jumps: Floats, index: int, fee: float) -> None:
         """By bisection, wherever the samples suggest one."""

@@ -61,6 +61,7 @@ class Trial:
         self._coordinates = coordinates
         self._account = account
         self.outputs = self.outputs_of(account, decision, on_death)
+        self._amounts = len(self.outputs) - len(decision.chances)
         self.choices = len(decision.outcomes)
         self.may_leave = self.choices > 1 and any(after is None for _, after in decision.outcomes)
         self.shift = 0.0
@@ -148,7 +149,8 @@ class Trial:
     def jumps_when_empty(self) -> bool:
         if self._is_continuous:
             return False
-        return bool(np.abs(self._in_units[..., 1] - self._in_units[..., 0]).max() > 1e-5)
+        outputs = self._in_units[: self._amounts]  # a chance may leap where nothing is at stake
+        return bool(np.abs(outputs[..., 1] - outputs[..., 0]).max() > 1e-5)
 
     @cached_property
     def bends(self) -> Floats:
