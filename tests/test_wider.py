@@ -13,15 +13,31 @@ def cases(name):
     return json.loads((ROOT / f"tests/data/{name}.json").read_text())
 
 
+def argument(given):
+    """A curve, a dynamic lapse or a number."""
+    if type(given) is not dict:
+        return given
+    if "slope" in given:
+        return gmwb.DynamicLapse(**given)
+    if "by_age" in given:
+        return gmwb.ByAge(argument(given["by_age"]))
+    return {float(start): x for start, x in given.items()}
+
+
 def made(kind, life=None, **terms):
-    curves = {k: {float(t): x for t, x in v.items()} for k, v in terms.items() if type(v) is dict}
-    kind = getattr(own_contracts, kind, None) or getattr(gmwb, kind)
-    return kind(**terms | curves | ({"life": gmwb.Life(**life)} if life else {}))
+    terms = {name: argument(x) for name, x in terms.items()}
+    if type(life) is list:
+        terms["life"] = gmwb.JointLife(*(gmwb.Life(**one) for one in life))
+    elif life:
+        terms["life"] = gmwb.Life(**life)
+    return (getattr(own_contracts, kind, None) or getattr(gmwb, kind))(**terms)
 
 
 @pytest.mark.parametrize("case", [*cases("wider"), *cases("rules")])
 def test_the_default_agrees(case):
     both, strategy = (made(**case["contract"]), made(**case["market"])), case["strategy"]
+    if type(strategy) is dict:
+        strategy = made("Behaviour", **strategy)
     if "fee_bp" in case:
         found = gmwb.fair_fee(*both, strategy=strategy).fee_bp
         assert found == pytest.approx(case["fee_bp"], abs=0.1)
