@@ -13,6 +13,7 @@ from matplotlib.ticker import PercentFormatter
 from numpy.typing import ArrayLike
 
 from gmwb import checks
+from gmwb.contracts.joint_life import JointLife
 from gmwb.contracts.lifetime import LifetimeContract
 from gmwb.contracts.term import Contract
 from gmwb.display import percent
@@ -20,7 +21,7 @@ from gmwb.errors import InputError
 from gmwb.valuation.simulation import Simulation
 from gmwb.valuation.solution import Solution
 from gmwb.workbench import style
-from gmwb.workbench.surfaces import REGIONS, history, surface
+from gmwb.workbench.surfaces import REGIONS, acts_by_chance, history, surface
 
 FEW_LEVELS = 26
 
@@ -34,6 +35,12 @@ REGION_COLOURS = (
     style.RED,
 )
 USUAL_COLOURS = {"wait": 0, "draw": 1, "surrender": 3}
+SHARE_COLOURS = {
+    "in_force": style.BLUE,
+    "started": style.GREEN,
+    "lapsed": style.ORANGE,
+    "dead": style.GREY,
+}
 
 
 def plot_strategy(
@@ -54,6 +61,12 @@ def plot_strategy(
     balances that you name. Unless named they are the present ones, or the nearest that a date has.
     """
     checks.instance("solution", solution, Solution, "solve(contract, market, fee=0.01)")
+    if acts_by_chance(solution):
+        raise InputError(
+            f"strategy={solution.strategy!r} gives chances, and no one choice in a state, so there "
+            "is no map: use plot_simulation(simulate(...)) or plot_value, or solve with "
+            "strategy='bang-bang'."
+        )
     given = {"withdrawal_rate": withdrawal_rate, **balances}
     if not isinstance(solution.contract, Contract):
         return _strategy_by_date(solution, time, (rate, volatility), given, ax)
@@ -121,7 +134,8 @@ def _strategy_by_date(
     if time is not None:
         ax.axvline(origin + schedule.times[solution.date_of(time)], color=style.GREY, linestyle=":")
     if for_life:
-        ax.set(xlabel="Age", ylabel="Wealth over benefit base")
+        age = "Age of the younger life" if isinstance(contract.life, JointLife) else "Age"
+        ax.set(xlabel=age, ylabel="Wealth over benefit base")
     else:
         ax.set(xlabel="Year", ylabel="Wealth in the account (currency)")
     return figure
@@ -179,9 +193,9 @@ def plot_value(
 
 
 def plot_simulation(simulation: Simulation) -> Figure:
-    """Sample paths, the mean cash flows by date, and the chance that the account has run dry."""
+    """Sample paths, the mean cash flows by date, and what has become of the policies."""
     data = history(simulation)
-    figure, (wealth, guarantee, flows, dry) = style.panels(2, 2, size=(4.4, 2.9), sharex=True)
+    figure, (wealth, guarantee, flows, shares) = style.panels(2, 2, size=(4.4, 2.9), sharex=True)
     second = "guarantee" if "guarantee" in data else list(simulation.sample_paths)[1]
     for ax, name in (wealth, "wealth"), (guarantee, second):
         ax.plot(data["time"], data[name].T, color=style.BLUE, alpha=0.4, linewidth=0.9)
@@ -191,10 +205,22 @@ def plot_simulation(simulation: Simulation) -> Figure:
         flows.plot(data["time"][:-1], data[name][:-1], color=colour, label=style.literal(name))
     flows.set(title="Mean cash flow, but for the last date", xlabel="Year", ylabel="Currency")
     flows.legend(fontsize="small", frameon=False)
-    dry.plot(data["time"], data["depleted"], color=style.RED)
-    dry.set(title="Accounts that have run dry", xlabel="Year", ylabel="Share of paths")
-    dry.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    draw_shares(simulation, shares)
     return figure
+
+
+def draw_shares(simulation: Simulation, ax: Axes) -> None:
+    """Who is in force, started, lapsed and dead, and whose account has run dry."""
+    times = simulation.times
+    ax.plot(times, simulation.depleted, color=style.RED, label="run dry, if alive")
+    for name, colour in SHARE_COLOURS.items():
+        if (share := getattr(simulation, name)).any():
+            # Dashed, as it often lies on the share in force.
+            dashes = "--" if name == "started" else "-"
+            ax.plot(times, share, dashes, color=colour, label=style.literal(name))
+    ax.set(title="What has become of the policies", xlabel="Year", ylabel="Share of policies")
+    ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    ax.legend(fontsize="small", frameon=False)
 
 
 def _canvas(ax: Axes | None, title: str) -> tuple[Figure, Axes]:

@@ -9,10 +9,17 @@ from numpy.typing import ArrayLike
 from gmwb import checks
 from gmwb.contracts.account import SAME_AMOUNT, SURRENDER
 from gmwb.contracts.withdrawals import WithdrawalContract
+from gmwb.holders.behaviour import Behaviour
+from gmwb.induction.forward import SHARES
 from gmwb.valuation.simulation import Simulation
 from gmwb.valuation.solution import Solution
 
 REGIONS = ("nothing", "up to the contractual amount", "more", "surrender")
+
+
+def acts_by_chance(solution: Solution) -> bool:
+    """Whether the strategy gives chances, and so no one choice in a state."""
+    return isinstance(solution.strategy, Behaviour) and solution.strategy.rationality != 1
 
 
 def surface(
@@ -28,7 +35,8 @@ def surface(
     """`value`, `withdrawal` and `region` over (wealth, guarantee), just before a date.
 
     `region` indexes its attribute `names`. `wealth` runs from 0 to twice the premium, or the
-    benefit base, unless given. The other options are as for `Solution.value_before`.
+    benefit base, unless given. The other options are as for `Solution.value_before`. A `Behaviour`
+    that is not wholly rational has no one choice in a state, and gives `value` alone.
     """
     checks.instance("solution", solution, Solution, "solve(contract, market, fee=0.01)")
     date, schedule = solution.date_of(time), solution.policy.problem.schedule
@@ -40,6 +48,18 @@ def surface(
     account = solution.account(time, nodes[:, None], rates, **balances)
     position = solution.policy.step.grid.axis.position(rates)
     value = solution.policy.value(date, account, position, exhaustive=True)
+    axes = ("wealth", "guarantee")
+    values = xr.Dataset(
+        {"value": (axes, value)},
+        # Rounded, so that `.sel(guarantee=0.7)` finds the level.
+        coords={
+            "wealth": [float(f"{x:.12g}") for x in nodes],
+            "guarantee": [float(f"{x:.12g}") for x in guarantee],
+            "time": schedule.times[date],
+        },
+    )
+    if acts_by_chance(solution):
+        return values
     payment = solution.payment(time, account, rates)
     withdrawal = payment.withdrawal
     if isinstance(solution.contract, WithdrawalContract):
@@ -50,29 +70,20 @@ def surface(
     else:
         found, region = np.unique(solution.named(time, account, payment), return_inverse=True)
         region, names = region.reshape(value.shape), found.tolist()
-    axes = ("wealth", "guarantee")
-    return xr.Dataset(
-        {
-            "value": (axes, value),
-            "withdrawal": (axes, withdrawal),
-            "region": (axes, region, {"names": names}),
-        },
-        # Rounded, so that `.sel(guarantee=0.7)` finds the level.
-        coords={
-            "wealth": [float(f"{x:.12g}") for x in nodes],
-            "guarantee": [float(f"{x:.12g}") for x in guarantee],
-            "time": schedule.times[date],
-        },
-    )
+    return values.assign(withdrawal=(axes, withdrawal), region=(axes, region, {"names": names}))
 
 
 def history(simulation: Simulation) -> xr.Dataset:
-    """The mean cash flows, `depleted` and `waiting` by time, and sample paths by (path, time)."""
+    """The mean cash flows and the shares by time, and sample paths by (path, time).
+
+    The shares are `depleted`, `waiting`, `in_force`, `lapsed`, `dead` and `started`. Where a
+    balance of your own contract has such a name, it keeps it, and the share ends in `_share`.
+    """
     checks.instance("simulation", simulation, Simulation, "simulate(contract, market, fee=0.01)")
-    by_time = simulation.cash_flows | {
-        "depleted": simulation.depleted,
-        "waiting": simulation.waiting,
-    }
+    by_time = dict(simulation.cash_flows)
+    for name in SHARES:
+        label = f"{name}_share" if name in simulation.sample_paths else name
+        by_time[label] = getattr(simulation, name)
     return xr.Dataset(
         {name: ("time", x) for name, x in by_time.items()}
         | {name: (("path", "time"), x) for name, x in simulation.sample_paths.items()},

@@ -1,4 +1,4 @@
-"""The explorer: sliders on the left, and the fee and the strategy map following them."""
+"""The explorer: sliders on the left, and the fee and a picture of the holder following them."""
 
 import html
 import io
@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from gmwb.books.cases.case import REFUSALS
 from gmwb.contracts.base import BaseContract
@@ -15,14 +16,23 @@ from gmwb.contracts.life import Life
 from gmwb.contracts.lifetime import LifetimeContract
 from gmwb.contracts.term import Contract
 from gmwb.errors import collected_warnings
+from gmwb.holders.behaviour import Behaviour, DynamicLapse
 from gmwb.markets.black_scholes import BlackScholes
 from gmwb.valuation.fee import fair_fee
+from gmwb.valuation.pricing import price
 from gmwb.valuation.results import FairFee
+from gmwb.valuation.simulation import simulate
 from gmwb.valuation.solution import Solution, solve
-from gmwb.workbench.plots import plot_strategy
+from gmwb.workbench import style
+from gmwb.workbench.plots import draw_shares, plot_strategy
 
 TERM = "for a fixed term"
 FOR_LIFE = "for life"
+OPTIMAL = "is optimal"
+LAPSING = "may lapse"
+
+DYNAMIC_LAPSE = DynamicLapse(slope=1.25, trigger=1.1, floor=0.5, cap=1)
+"""The American Academy of Actuaries' example."""
 
 
 class Slider(NamedTuple):
@@ -46,17 +56,22 @@ SLIDERS = {
     "bonus": Slider("bonus for waiting", 0.06, 0.0, 0.10, 0.005, ".1%"),
     "ratchet_years": Slider("ratchet, every (years)", 3, 0, 10, 1, ".0f"),
     "year": Slider("year shown in the map", 1, 0, 10, 0.25, ".2f"),
+    "lapse_rate": Slider("lapses a year", 0.03, 0.0, 0.15, 0.005, ".1%"),
+    "rationality": Slider("rationality", 0.0, 0.0, 1.0, 0.05, ".0%"),
 }
 
 SHOWN_ONLY_FOR = {
-    "withdrawal_rate": TERM,
-    "year": TERM,
-    "lifetime_rate": FOR_LIFE,
-    "age": FOR_LIFE,
-    "bonus": FOR_LIFE,
-    "ratchet_years": FOR_LIFE,
+    "withdrawal_rate": {TERM},
+    "year": {TERM, OPTIMAL},
+    "lifetime_rate": {FOR_LIFE},
+    "age": {FOR_LIFE},
+    "bonus": {FOR_LIFE},
+    "ratchet_years": {FOR_LIFE},
+    "lapse_rate": {LAPSING},
+    "rationality": {LAPSING},
+    "dynamic_lapse": {LAPSING},
 }
-"""The sliders that belong to one kind of contract."""
+"""The controls that belong to one kind of contract or of holder."""
 
 
 def explorer() -> Any:
@@ -80,6 +95,10 @@ def explorer() -> Any:
     controls["kind"] = widgets.Dropdown(
         description="the contract pays", options=[TERM, FOR_LIFE], **look()
     )
+    controls["holder"] = widgets.Dropdown(
+        description="the holder", options=[OPTIMAL, LAPSING], **look()
+    )
+    controls["dynamic_lapse"] = widgets.Checkbox(description="dynamic lapses", **look())
     status = widgets.HTML(layout={"width": "29em"})
     summary = widgets.HTML(layout={"width": "29em"})
     picture = widgets.Image(format="png", width=560)
@@ -99,8 +118,9 @@ def explorer() -> Any:
 
     def follow(_: Any = None) -> Any:
         nonlocal latest
-        for name, kind in SHOWN_ONLY_FOR.items():
-            controls[name].layout.display = None if controls["kind"].value == kind else "none"
+        chosen = {controls["kind"].value, controls["holder"].value}
+        for name, needed in SHOWN_ONLY_FOR.items():
+            controls[name].layout.display = None if needed <= chosen else "none"
         controls["year"].max = 1 / controls["withdrawal_rate"].value
         latest = {name: control.value for name, control in controls.items()}
         status.value = "<b>Working…</b> What is shown is for the earlier settings."
@@ -116,22 +136,61 @@ def explorer() -> Any:
 
 
 def _view(
-    kind: str, volatility: float, rate: float, year: float, **given: Any
+    kind: str,
+    holder: str,
+    volatility: float,
+    rate: float,
+    year: float,
+    lapse_rate: float,
+    dynamic_lapse: bool,
+    rationality: float,
+    **given: Any,
 ) -> tuple[str, bytes]:
-    """The fee as HTML, and the map as PNG; or the reason for neither."""
+    """The fee as HTML, and the picture as PNG; or the reason for neither."""
     start = time.perf_counter()
     image = io.BytesIO()
     try:
         market = BlackScholes(rate=rate, volatility=volatility)
-        fee, solution, warnings = _solved(_contract(kind, **given), market)
+        contract = _contract(kind, **given)
+        if holder == OPTIMAL:
+            fee, figure, notes = _optimal_view(contract, market, year if kind == TERM else None)
+        else:
+            behaviour = Behaviour(
+                lapse_rate=lapse_rate,
+                dynamic_lapse=DYNAMIC_LAPSE if dynamic_lapse else None,
+                rationality=rationality,
+            )
+            fee, figure, notes = _behaviour_view(contract, market, behaviour)
     except REFUSALS as error:
         return f"<p>{html.escape(str(error))}</p>", b""
-    dates = solution.times[:-1]
-    date = dates[np.abs(dates - year).argmin()] if kind == TERM else None
-    plot_strategy(solution, date).savefig(image, format="png", dpi=120)
-    notes = [*warnings, f"Solved and drawn in {time.perf_counter() - start:.2f} s."]
+    figure.savefig(image, format="png", dpi=120)
+    notes = [*notes, f"Solved and drawn in {time.perf_counter() - start:.2f} s."]
     headline = f"<h3>Fair fee: {fee.fee_bp:.2f} ± {fee.error_bp:.2g} bp a year</h3>"
     return f"{headline}<p>{html.escape(' '.join(notes))}</p>", image.getvalue()
+
+
+def _optimal_view(
+    contract: BaseContract, market: BlackScholes, year: float | None
+) -> tuple[FairFee, Figure, list[str]]:
+    """The fee, the map on the date nearest to any `year`, and the warnings."""
+    fee, solution, warnings = _solved(contract, market)
+    dates = solution.times[:-1]
+    date = None if year is None else dates[np.abs(dates - year).argmin()]
+    return fee, plot_strategy(solution, date), warnings
+
+
+def _behaviour_view(
+    contract: BaseContract, market: BlackScholes, behaviour: Behaviour
+) -> tuple[FairFee, Figure, list[str]]:
+    """The fee, who is left by date, and notes. Such a holder has no one choice, and so no map."""
+    with collected_warnings() as warnings:
+        fee = fair_fee(contract, market, strategy=behaviour)
+        optimal = price(contract, market, fee=fee.fee).value / contract.premium
+        simulation = simulate(contract, market, fee=fee.fee, strategy=behaviour, paths=4000)
+    figure, (ax,) = style.panels()
+    draw_shares(simulation, ax)
+    worth = f"At this fee the policy is worth {optimal:.2%} of its premium to an optimal holder."
+    return fee, figure, [worth, *warnings]
 
 
 def _contract(
