@@ -49,7 +49,7 @@ help:
 	@echo "make tables      the paper's tables and figures, and your own experiments/*.yaml"
 	@echo "make figures     the figures alone"
 	@echo "make NAME        one experiment, experiments/NAME.yaml"
-	@echo "make extensions  other contracts and markets, and proved bounds on the paper's fees"
+	@echo "make extensions  other contracts, holders and markets, and proved bounds on the paper's fees"
 	@echo "make bench       accuracy, speed and memory, measured on this machine"
 	@echo "make lab         JupyterLab, open at the tour"
 	@echo "make test        the tests, and every notebook at small settings"

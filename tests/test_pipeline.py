@@ -87,6 +87,12 @@ def check_numbers(name, table, shown):
         case "start_year":  # the higher rate is first offered in year 6
             assert list(table()["best fixed year"]) == [6, 6]
             assert table()["its value"].between(0.98, 1.0001).all()
+        case "behaviour":
+            losses = table().filter(like="Loss").iloc[0].str.rstrip("%").astype(float)
+            assert 0 < losses["Loss if half as many lapse"] < losses["Loss if none lapse"]
+            assert losses.idxmax() == "Loss if all are optimal"
+            fees = table("published")  # the life tables differ
+            assert list(fees["Ours"]) == pytest.approx(list(fees["Published"]), rel=0.15)
         case "skew":
             assert list(table()["ν = 1e-06"]) == pytest.approx([optimal[1]] * 2, abs=0.05)
         case "book_timing":  # the run fails unless every row was valued
