@@ -173,7 +173,7 @@ def test_a_bonus_period_is_not_taken_for_the_bonus():
     assert "as long as the holder waits" in warning
     unstated = swept(bonus_years=[10])["warning"][0]
     assert "bonus is not given" in unstated
-    assert "--column bonus" not in warning + unstated
+    assert "--column bonus=" not in warning + unstated
     assert "--column bonus=" in swept(rollup_rate=[0.05])["warning"][0]
 
 

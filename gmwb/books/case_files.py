@@ -147,7 +147,7 @@ def _values(
 ) -> tuple[list[Any], dict[Any, str]]:
     """A column's values, and a warning for each value whose unit is in doubt."""
     values, doubts = cells.read_column(column.name, texts, mark=mark, unit=column.unit)
-    if column.name in ("table", "rate"):
+    if column.name in ("table", "second_table", "rate"):
         beside = {x: _beside(x, folder) for x in set(values) if type(x) is str}
         values = [beside.get(x, x) for x in values]
     return values, doubts

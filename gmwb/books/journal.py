@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import sys
+import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import cache
@@ -16,6 +17,7 @@ from gmwb.books.cases.batch import Batch
 from gmwb.books.cases.case import Case
 from gmwb.errors import InputError, warn
 from gmwb.files.text import PathLike, checked_path
+from gmwb.holders.behaviour import Behaviour, DynamicLapse
 from gmwb.valuation.sharing import Policies
 
 HEADER = b'{"gmwb checkpoint": 1}\n'
@@ -110,6 +112,8 @@ def _spelt_out(value: Any) -> Any:
         return value.shape, hashlib.sha256(value.tobytes()).hexdigest()
     if isinstance(value, Policies):
         return list(map(_spelt_out, value))
+    if isinstance(value, Behaviour) and type(value.dynamic_lapse) not in (DynamicLapse, type(None)):
+        return uuid.uuid4()  # nothing shows all that a function depends on, so it is never reused
     if hasattr(value, "__dict__") and not callable(value):
         return type(value), {name: _spelt_out(part) for name, part in vars(value).items()}
     return value

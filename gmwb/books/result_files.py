@@ -16,12 +16,14 @@ from gmwb.books import totals
 from gmwb.books.cases.arguments import GREEKS
 from gmwb.books.cases.headings import OWN
 from gmwb.books.provenance import Provenance
+from gmwb.contracts.by_age import ByAge
 from gmwb.errors import InputError
 from gmwb.files.sheet import WATCHER
 from gmwb.files.text import PathLike, checked_path
 from gmwb.files.typed_cells import typed
 from gmwb.files.workbook import escaped
 from gmwb.files.writing import csv_field, csv_text, replacing
+from gmwb.holders.behaviour import DynamicLapse
 from gmwb.markets.curves import Piecewise
 
 AT_ONCE = 20_000
@@ -93,6 +95,10 @@ def cell_text(cell: Any) -> str:
     """A value as a case file would spell it."""
     if isinstance(cell, str):
         return str(cell)
+    if isinstance(cell, ByAge):
+        return f"age {cell_text(cell.bands)}"
+    if isinstance(cell, DynamicLapse):
+        return "; ".join(f"{name}={cell_text(x)}" for name, x in vars(cell).items())
     if isinstance(cell, Piecewise):
         return f"{cell.since} {cell_text(dict(cell))}"
     if isinstance(cell, Mapping):

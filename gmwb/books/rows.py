@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gmwb.books.cases import cells, cohorts
-from gmwb.books.cases.arguments import ARGUMENTS
+from gmwb.books.cases.arguments import ARGUMENTS, SECOND_AGES
 from gmwb.books.cases.batch import Batch
 from gmwb.books.cases.case import REFUSALS, Case, loaded
 from gmwb.books.cases.dated import time_and_age
@@ -96,7 +96,7 @@ class Rows:
         ]
         figures = {name: _figures(name, self._columns[name]) for name in own}
         for rows in _groups(keys):
-            if len(rows) >= FEWEST:
+            if len(rows) >= FEWEST and not self._has_other_ages(int(rows[0])):
                 given = {
                     name: x[rows] for name, x in figures.items() if not blank[name][rows].all()
                 }
@@ -106,6 +106,11 @@ class Rows:
                 for cohort in _groups([np.broadcast_to(cohorts.labels(table, given), len(rows))]):
                     some = {name: x[cohort] for name, x in given.items()}
                     yield from self._of_one_product(rows[cohort], some)
+
+    def _has_other_ages(self, row: int) -> bool:
+        """Whether it has an age that `Policies` cannot hold, so that a batch would lose it."""
+        names = self._columns.keys() & {"life", *SECOND_AGES}
+        return any(self._cell(name, row) is not None for name in names)
 
     def _of_one_product(
         self, rows: Integers, given: dict[str, Any]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from gmwb.books.cases.arguments import ARGUMENTS, RESULTS
+from gmwb.books.cases.arguments import ARGUMENTS, BEHAVIOUR, RESULTS, SECOND_AGES
 from gmwb.books.cases.headings import how_to_name
 from gmwb.books.provenance import Provenance
 from gmwb.books.unvalued_terms import Mask, UnvaluedTerms, has, lifetime
@@ -30,7 +30,12 @@ DEFAULTS = {
 }
 """What the absence of an argument means."""
 
-_STAND_INS = {"time": ("issue_date",), "age": ("birth_date", "attained_age")}
+_STAND_INS = {
+    "time": ("issue_date",),
+    "age": ("birth_date", "attained_age", "life"),
+    "strategy": BEHAVIOUR,
+    "second_age": SECOND_AGES,
+}
 
 _CLUES = {
     "withdrawals_per_year": "frequency|freq|mode|periodicity",
@@ -103,6 +108,8 @@ def report(frame: pd.DataFrame, provenance: Provenance) -> dict[str, list[str]]:
         if count := int(absent(frame, name).sum()):
             share = f" in {count:,} of {len(frame):,} rows" if count < len(frame) else ""
             defaults.append(f"{name} = {meaning}{share}")
+    if (blank(frame, "dead") & ~absent(frame, "second_age")).any():
+        defaults.append("dead = none (both lives are alive)")
     passed = [str(frame.columns[at]) for at in own_columns(frame)]
     lists = {"used": used, "passed through": passed, "defaults": defaults}
     if common := [name for name, source in sources.items() if not source]:
@@ -116,6 +123,12 @@ def warnings(frame: pd.DataFrame, provenance: Provenance) -> Iterator[tuple[Mask
         if name in frame.columns:
             default = 0.1 if name == "penalty" else 4
             yield blank(frame, name), f"{name} is blank, so {default} was used."
+
+    if habits := [name for name in BEHAVIOUR if name in frame.columns]:
+        yield (
+            absent(frame, "strategy"),
+            f"{habits[0]} is blank, so the holder is optimal: give it a value, or give a strategy.",
+        )
 
     unsettled = {name for name in ARGUMENTS if name not in {*provenance.settled, *frame.columns}}
     if not absent(frame, "age").all():

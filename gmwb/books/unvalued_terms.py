@@ -13,8 +13,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from gmwb.books.cases.arguments import BEHAVIOUR, SECOND_AGES
 from gmwb.books.cases.headings import how_to_name
 from gmwb.books.provenance import Provenance
+from gmwb.contracts.life import BaseLife
 from gmwb.errors import InputError
 from gmwb.files import soa
 from gmwb.files.sheet import heading
@@ -40,6 +42,7 @@ _LOCKED_RATE = (
     r"(pct|perc|percent|percentage|rate|factor)|mawp|lwp"
 )
 _LAPSES = r"laps(e|es|ation)|persistency|(surrender|surr)_(rate|prob|probability)s?|storno\w*"
+_DEATH = "dead|died|deceased"
 _BONUS_PERIOD = r"(bonus|roll_?up)_(\w+_)?(years?|yrs|period|term|duration|end|expiry|until)"
 _FUND = r"(fund|sub_?account|sub_?acct)s?_?(\d+|[a-z])(_(value|val|av|balance))?|(av|fv)_?\d+"
 _NOTHING = r"|0*[.,]?0* ?%?|-|n|no|none|false|n/?a|null|s|single( life)?"
@@ -81,11 +84,23 @@ class UnvaluedTerms:
         def stated() -> Mask:
             return where(column, lambda x: not re.fullmatch(_NOTHING, x))
 
-        one_life = "it was valued on one life. For two, give a table of the last survivor's qx"
+        def if_it_is(name: str) -> str:
+            return f"If it is {name}, say so with {how_to_name(name, text)}"
+
+        two_lives = np.logical_or.reduce([self._given(name) for name in SECOND_AGES])
+        one_life = (
+            "it was valued on one life. For two, give second_table, and name the column of "
+            f"second_birth_date or second_age: {how_to_name('second_birth_date', 'HEADING')}"
+        )
+        if words == "life" and self._is_open(words):
+            holds_lives = np.array([isinstance(x, BaseLife) for x in column], bool)
+            yield holds_lives, f"its lives were not used. {if_it_is(words)}"
+        if has(words, _DEATH) and self._is_open("dead"):
+            yield two_lives & stated(), f"both lives were taken to be alive. {if_it_is('dead')}"
         if has(words, _SECOND_LIFE):
-            yield mortal & stated(), one_life
+            yield mortal & ~two_lives & stated(), one_life
         elif where(sample, _says_joint).any():
-            yield mortal & where(column, _says_joint), one_life
+            yield mortal & ~two_lives & where(column, _says_joint), one_life
         elif mortal.any() and (has(words, _SEX) or _holds_sexes(sample)):
             yield (
                 mortal & self._on_a_doubtful_table(column),
@@ -99,11 +114,14 @@ class UnvaluedTerms:
                 "each row is valued and totalled as one policy. If it stands for several, "
                 "multiply its results by their count",
             )
-        if has(words, _LAPSES):
+        if words in BEHAVIOUR and words != "lapse_rate":
+            if self._is_open(words):
+                yield where(column, bool), f"the holder's behaviour ignores it. {if_it_is(words)}"
+        elif has(words, _LAPSES) and self._is_open("lapse_rate"):
             yield (
                 stated(),
-                "it was valued with no lapses but those that its strategy chooses. To let the "
-                "holder leave whenever that pays, give surrender=yes and strategy=optimal",
+                "it was valued with no lapses but those that its strategy chooses. "
+                + if_it_is("lapse_rate"),
             )
         percentage = f"{words}_pct" if heading(text).unit == "%" else words
         if has(percentage, _LOCKED_RATE) and self._is_open("locked_rate"):
@@ -112,11 +130,10 @@ class UnvaluedTerms:
                 "if it is the rate that a first withdrawal has locked, say so with "
                 + how_to_name("locked_rate", text),
             )
-        if has(words, _BONUS_PERIOD) and "bonus" in self._frame.columns:
+        if has(words, _BONUS_PERIOD) and "bonus" in self._frame and self._is_open("bonus_years"):
             yield (
                 where(self._frame["bonus"], lambda x: not re.fullmatch(_NOTHING, x)) & stated(),
-                "the bonus was earned for as long as the holder waits. Where its period is over, "
-                "give a bonus of 0",
+                "the bonus was earned for as long as the holder waits. " + if_it_is("bonus_years"),
             )
         source = heading(self._provenance.headings.get("wealth", "")).name
         if re.fullmatch(_FUND, words):

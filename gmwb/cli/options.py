@@ -15,15 +15,18 @@ GROUPS = {
     "contract": "the contract",
     "lifetime": "a lifetime contract's own terms",
     "life": "the holder's life (both, or neither)",
+    "second life": "a second life (an age and a table, or neither)",
     "market": "the market",
     "model": "the market's model (all of its options, or none)",
     "state": "a policy in force (all, or none)",
     "dates": "dates, such as 2019-03-31",
     "valuation": "the valuation",
+    "behaviour": "how the holder behaves, in place of a strategy",
     "method": "the method's settings",
 }
 NUMBERS = """Rates are decimals (0.05) or carry a unit (5%, 136bp). The penalty, the rate and the
-volatility may be curves by start year: '0: 2%; 5: 4%'."""
+volatility may be curves by start year: '0: 2%; 5: 4%'. So may the holder's behaviour. That,
+the penalty and a lifetime withdrawal rate may also be by age: 'age 60: 4%; 65: 5%'."""
 UNITS = "\n".join(f"{name}: {unit}" for name, unit in GREEKS.items())
 STATUS = "exit status: 0 done; 1 no result, or a row failed; 2 bad input"
 
@@ -87,6 +90,7 @@ def _parser() -> _Parser:
             "locked_rate",
             "valuation_date",
             "attained_age",
+            "second_attained_age",
         },
     )
     fee.add_argument(
@@ -107,7 +111,8 @@ def _parser() -> _Parser:
 
     details = f"""The columns are the options of `gmwb fee` and `gmwb price`:
 withdrawal_rate, rate, volatility and so on. A row gets its fee_bp, or its value
-and liability if it gives a fee. Other columns pass through. An option gives one
+and liability if it gives a fee. Other columns pass through; so do those of
+behaviour, a second life and bonus_years, unless --column names them. An option gives one
 value for every row. If the run is killed, run it again: finished rows are kept
 in OUTPUT.journal. With --greeks a row has:
 
@@ -150,12 +155,11 @@ def _add_options(
         "--dates", metavar="ORDER", help="'day first' or 'month first', to read 01/03/2019"
     )
     for name, argument in ARGUMENTS.items():
-        if name not in without:
+        if name not in without and argument.owner in groups:
             group = groups[argument.owner]
             text = argument.help.replace("%", "%%")
             if argument.kind == "flag":
-                group.add_argument(
-                    _option(name), nargs="?", const="yes", metavar="yes|no", help=text
-                )
+                words = "yes|no|account" if name == "surrender" else "yes|no"
+                group.add_argument(_option(name), nargs="?", const="yes", metavar=words, help=text)
             else:
                 group.add_argument(_option(name), required=name in required, metavar="X", help=text)

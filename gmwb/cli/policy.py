@@ -39,7 +39,7 @@ def value_policy(options: argparse.Namespace, warnings: list[str]) -> int:
             found = {"fee": result.fee}
         else:
             found = {"liability": result.liability, "error": result.error}
-        found |= figures(result) | {"strategy": result.strategy, "method": repr(result.method)}
+        found |= figures(result) | {"strategy": str(result.strategy), "method": repr(result.method)}
         text = str(result)
     print(json.dumps(found | {"warnings": warnings}) if options.json else text, flush=True)
     return 0

@@ -17,6 +17,12 @@ class Argument(NamedTuple):
     """Above this it is still read as a decimal, with a warning."""
     later: bool = False
     """Whether it is newer than the first case files, whose own columns may have its name."""
+    named: bool = False
+    """Whether its column is read only if the user names it, as every new argument's must be."""
+
+
+def _named(owner: str, kind: Kind, help: str, usual: float = 1.0) -> Argument:
+    return Argument(owner, kind, help, usual=usual, later=True, named=True)
 
 
 ARGUMENTS = {
@@ -35,7 +41,11 @@ ARGUMENTS = {
         "contract", "curve", "on what exceeds the contractual amount (10%)", 1, 0.24
     ),
     "premium": Argument("contract", "amount", "the single payment (1)"),
-    "surrender": Argument("contract", "flag", "whether the holder may end the contract (no)"),
+    "surrender": Argument(
+        "contract",
+        "flag",
+        "whether the holder may end the contract; account: for the account alone (no)",
+    ),
     "death_benefit": Argument(
         "contract", "word", "account, immediate, guarantee or premium (account)"
     ),
@@ -46,6 +56,7 @@ ARGUMENTS = {
     "bonus": Argument(
         "lifetime", "decimal", "growth of the base a year, while waiting (0)", 0.5, 0.24, later=True
     ),
+    "bonus_years": _named("lifetime", "number", "for which the bonus is earned (for life)"),
     "ratchet_years": Argument(
         "lifetime", "number", "between step-ups of the base (none)", later=True
     ),
@@ -56,6 +67,12 @@ ARGUMENTS = {
     "table": Argument(
         "life", "text", "'life.csv', 'life.csv; sex=F', 'gompertz-makeham', 'soa:2581'"
     ),
+    "second_age": _named("second life", "number", "AT ISSUE, not today"),
+    "second_attained_age": _named("second life", "number", "today, in place of second_age"),
+    "second_birth_date": _named("second life", "date", "in place of second_age"),
+    "second_table": _named("second life", "text", "needed even if it is the first life's"),
+    "dead": _named("second life", "word", "first or second, if one has died (none: both live)"),
+    "life": _named("python", "text", "a Life or a JointLife, in place of ages and tables"),
     "rate": Argument(
         "market",
         "curve",
@@ -100,6 +117,13 @@ ARGUMENTS = {
     ),
     "fee": Argument("valuation", "decimal", "a year, such as 0.0136 or 136bp", 0.19, 0.09),
     "strategy": Argument("valuation", "word", "optimal, static or bang-bang (optimal)"),
+    "lapse_rate": _named("behaviour", "curve", "the yearly chance of a lapse (0)", usual=0.4),
+    "dynamic_lapse": _named(
+        "behaviour", "text", "multiplies it: 'slope=1.25; trigger=1.1; floor=0.5; cap=1' (none)"
+    ),
+    "start_rate": _named("behaviour", "curve", "the yearly chance of a first withdrawal (100%)"),
+    "utilisation": _named("behaviour", "curve", "the share of the free amount taken (100%)"),
+    "rationality": _named("behaviour", "curve", "the yearly chance of the best choice (0)"),
     "method": Argument(
         "valuation", "text", "Convolution, GHQC, GHQC-M, FD, MC or LSMC (Convolution)"
     ),
@@ -115,6 +139,11 @@ ARGUMENTS = {
     "seed": Argument("method", "number", "MC and LSMC (0)"),
     "control_variate": Argument("method", "flag", "MC (no)"),
 }
+
+BEHAVIOUR = tuple(name for name, argument in ARGUMENTS.items() if argument.owner == "behaviour")
+
+SECOND_AGES = ("second_age", "second_attained_age", "second_birth_date")
+"""A row has two lives if it gives one of these."""
 
 CONTRACTS = ("term", "lifetime")
 

@@ -8,12 +8,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from gmwb import checks
-from gmwb.books.cases import cells, cohorts
+from gmwb.books.cases import cells, lives
 from gmwb.books.cases.arguments import ARGUMENTS, CONTRACTS, GREEKS, REQUIRED
+from gmwb.books.cases.behaviour import strategy_of
 from gmwb.books.cases.dated import check_filled, checked_time_and_age
 from gmwb.books.cases.markets import market_of
 from gmwb.contracts.base import CONTINUOUS, BaseContract
-from gmwb.contracts.life import Life
+from gmwb.contracts.life import BaseLife
 from gmwb.contracts.life_table import life_table_of
 from gmwb.contracts.lifetime import LifetimeContract
 from gmwb.contracts.state import State
@@ -90,10 +91,13 @@ class Case:
             for name, value in checked_time_and_age(holder).items():
                 given[ARGUMENTS[name].owner][name] = value
         asked = given["valuation"]
-        life = None
-        if _whole(given, "life"):
-            table = cohorts.table_for(holder["table"], holder)
-            life = Life(age=given["life"]["age"], table=load("table", table))
+        life: BaseLife | None
+        if "life" in given["python"]:
+            life = lives.ready_made(given["python"]["life"], given["life"] | given["second life"])
+        else:
+            has_life = _whole(given, "life")
+            first = lives.one_life(given["life"]["age"], holder, load) if has_life else None
+            life = lives.with_second(first, given["second life"], holder, row, load)
         if isinstance(rate := given["market"]["rate"], str):
             given["market"]["rate"] = load("rate", rate)
         contract = _contract(given, life)
@@ -110,7 +114,7 @@ class Case:
         return cls(
             contract=contract,
             market=market_of(given["kind"].get("market"), given["market"], given["model"]),
-            strategy=asked.get("strategy", "optimal"),
+            strategy=strategy_of(asked.get("strategy"), given["behaviour"]),
             method=_method(asked.get("method"), given["method"]),
             fee=asked.get("fee"),
             state=state,
@@ -188,7 +192,7 @@ def _whole(given: Mapping[str, Mapping[str, Any]], owner: str) -> bool:
     return not missing
 
 
-def _contract(given: Mapping[str, Mapping[str, Any]], life: Life | None) -> BaseContract:
+def _contract(given: Mapping[str, Mapping[str, Any]], life: BaseLife | None) -> BaseContract:
     kind = checks.choice("contract", given["kind"].get("contract", "term"), CONTRACTS)
     own = {name: x for name, x in given["lifetime"].items() if x != 0}  # a book has 0 for none
     if kind == "term" and own:
@@ -200,6 +204,7 @@ def _contract(given: Mapping[str, Mapping[str, Any]], life: Life | None) -> Base
     if life is None:
         raise InputError("age and table are blank, but a lifetime contract needs them: give both.")
     own.pop("locked_rate", None)
+    own["bonus_years"] = given["lifetime"].get("bonus_years")  # here 0 is not the default
     return LifetimeContract(**given["contract"], **own, life=life)
 
 

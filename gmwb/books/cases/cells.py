@@ -1,5 +1,6 @@
 """From the text of a cell or an option to an argument's value."""
 
+import dataclasses
 import datetime
 import math
 import re
@@ -11,10 +12,12 @@ import numpy as np
 
 from gmwb.books.cases.arguments import ARGUMENTS
 from gmwb.contracts.base import CONTINUOUS
+from gmwb.contracts.by_age import ByAge
 from gmwb.errors import InputError, warn
 from gmwb.files import dates, numbers
 from gmwb.files.text import plain
-from gmwb.markets.curves import Curve, Piecewise
+from gmwb.holders.behaviour import DynamicLapse
+from gmwb.markets.curves import OF_MARKETS, Curve, Piecewise
 
 _FREQUENCIES = {
     **dict.fromkeys(["yearly", "annual", "annually"], 1),
@@ -26,6 +29,7 @@ _FREQUENCIES = {
 }
 _FLAGS = dict.fromkeys(["true", "yes", "y", "1", "1.0"], True)
 _FLAGS |= dict.fromkeys(["false", "no", "n", "0", "0.0"], False)
+_AGE = re.compile(r"(?i)\b(?:by |from )?age[sd]?[ :]*(?=[{\d])")
 
 
 class Unreadable(str):
@@ -171,6 +175,10 @@ def read(name: str, text: str, *, mark: str = "", unit: str = "") -> Reading:
     clean = plain(text)
     if name == "rate" and re.search(r"(?i)\.(csv|tsv|txt|dat|xlsx?)\b|compounding ?=", clean):
         return Reading(text.strip())
+    if name == "dynamic_lapse" and clean:
+        return Reading(_dynamic_lapse(clean))
+    if kind == "curve" and _AGE.match(clean):
+        return _curve_by_age(name, clean, unit)
     if kind == "curve" and ":" in clean:
         return _curve(name, clean, unit)
     if clean and kind in ("curve", "decimal"):
@@ -189,8 +197,11 @@ def _other(name: str, text: str, mark: str) -> Any:
     if kind == "word":
         return word
     if kind == "flag":
+        if name == "surrender" and word == "account":
+            return word
         if word not in _FLAGS:
-            raise InputError(f"{name}={text!r} is unknown: write yes or no.")
+            third = ", or account" if name == "surrender" else ""
+            raise InputError(f"{name}={text!r} is unknown: write yes or no{third}.")
         return _FLAGS[word]
     if kind == "frequency" and word in _FREQUENCIES:
         return _FREQUENCIES[word]
@@ -207,6 +218,42 @@ def _other(name: str, text: str, mark: str) -> Any:
 def _decimal(name: str, text: str, unit: str) -> Reading:
     value, unit = numbers.parse(name, text, unit=unit)
     return Reading(value, 0.0 if unit else value)
+
+
+def _dynamic_lapse(text: str) -> DynamicLapse | None:
+    """`slope=1.25; trigger=1.1; floor=0.5; cap=1`, in any order, or `none`."""
+    if text.lower() in ("none", "no"):
+        return None
+    inner = re.sub(r"^dynamiclapse\((.*)\)$", r"\1", text.lower())
+    _, *parts = re.split(r"[\s;,|]*([a-z_]+) ?[=:] ?", inner.rstrip("; "))
+    names = parts[::2]
+    if sorted(names) != sorted(field.name for field in dataclasses.fields(DynamicLapse)):
+        raise InputError(
+            f"dynamic_lapse={text!r} needs each of its four numbers once: write one such as "
+            "'slope=1.25; trigger=1.1; floor=0.5; cap=1'."
+        )
+    try:
+        values = [numbers.parse(name, x).value for name, x in zip(names, parts[1::2], strict=True)]
+        return DynamicLapse(**dict(zip(names, values, strict=True)))
+    except InputError as error:
+        raise InputError(f"dynamic_lapse={text!r}: {error}") from None
+
+
+def _curve_by_age(name: str, text: str, unit: str) -> Reading:
+    """`age 60: 4%; 65: 5%`. Each band may repeat the word."""
+    if name in OF_MARKETS:
+        raise InputError(
+            f"{name}={text!r} is by age, and a market has none: give a curve by year, such as "
+            "'0: 2%; 5: 4%'."
+        )
+    try:
+        bands, bare = _curve(name, _AGE.sub("", text), unit)
+        return Reading(ByAge(dict(bands)), bare)
+    except InputError:
+        raise InputError(
+            f"{name}={text!r} is not a curve by age: give the first age of each band, once, as in "
+            "'age 60: 4%; 65: 5%'."
+        ) from None
 
 
 def _curve(name: str, text: str, unit: str) -> Reading:

@@ -169,8 +169,13 @@ def resolved(
 
 def _check_age(sources: Mapping[str, str], columns: Columns) -> None:
     """A book is as likely to have today's age as that at issue."""
-    words = heading(sources.get("age", "")).name
-    today = re.search("attained|current|today|now|valuation", words)
+    clue = "attained|current|today|now|valuation"
+    if re.search(clue, heading(second := sources.get("second_age", "")).name):
+        raise InputError(
+            f"second_age is the age at issue, and the column {second!r} may hold today's. If it "
+            f"does, use {how_to_name('second_attained_age', second)}."
+        )
+    today = re.search(clue, heading(sources.get("age", "")).name)
     if today or ("age" in sources and "issue_date" in sources and "age" not in columns):
         raise InputError(
             f"age is the age at issue, and the column {sources['age']!r} may hold today's. If it "

@@ -35,7 +35,9 @@ def adopted(found: Mapping[str, Iterable[Any]], named: Collection[str]) -> set[s
         result |= {"birth_date", "attained_age", "valuation_date"}
         if "time" not in there:
             result.add("issue_date")
-    return result
+    if "second_birth_date" in named:
+        result |= {"valuation_date"} if "time" in there else {"valuation_date", "issue_date"}
+    return {name for name in result if not ARGUMENTS[name].named}
 
 
 def _holds_our_words(name: str, column: Iterable[Any]) -> bool:

@@ -47,7 +47,7 @@ class Rehearsals:
             contract.fee_base,
             type(case.market),
             type(method),
-            case.strategy,
+            case.strategy if isinstance(case.strategy, str) else type(case.strategy),
             type(task),
         )
         if kind in self._seen or not type(method).__module__.startswith(("gmwb.", "builtins")):
