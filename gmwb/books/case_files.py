@@ -155,6 +155,9 @@ def _values(
 
 def _beside(source: str, folder: Path) -> str:
     """A file's name, with any options after it, from `folder` if it is there."""
+    source = re.sub(
+        r"(?i)(; *improved *= *)([^;]+)", lambda x: x[1] + _beside(x[2], folder), source
+    )
     names = source, selection.source_options(source)[0]
     found = any(os.path.isfile(folder / name) for name in names)  # noqa: PTH113 (it never raises)
     return str(folder / source) if found else source

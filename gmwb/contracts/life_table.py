@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from gmwb import checks
+from gmwb.contracts import improvement
 from gmwb.errors import InputError, warn
-from gmwb.files import life_table, numbers, selection, soa
+from gmwb.files import life_cells, life_table, named_cells, numbers, selection, soa
 from gmwb.files.sheet import frame_sheet, read_sheet
 from gmwb.files.text import PathLike
 
@@ -64,6 +65,10 @@ class LifeTable:
         column: str | None = None,
         rows: selection.Rows | None = None,
         encoding: str | None = None,
+        ages: str | None = None,
+        qx: str | None = None,
+        lx: str | None = None,
+        unit: str | None = None,
     ) -> "LifeTable":
         """The table in a text or .xlsx file, with ages and `qx` or `lx`.
 
@@ -75,14 +80,30 @@ class LifeTable:
             column: Its heading, after any heading above that: "Males qx".
             rows: Such as `{"sex": "F", "Year": 2020}`, or a `range` of the file's row numbers.
             encoding: Of a text file that is not in UTF-8, such as "cp1251".
+            ages: For a file of any layout, the cells that hold them, such as "A25:A125"; or the
+                first and the last age, such as "60-105".
+            qx: With `ages`, the cells that hold these, down or across.
+            lx: In place of `qx`.
+            unit: Of bare numbers in the cells of `qx`: "%", "‰" or "decimal".
         """
+        given = {"ages": ages, "qx": qx, "lx": lx}
+        ranges = {name: cells for name, cells in given.items() if cells is not None}
+        if unit is not None:
+            unit = checks.choice("unit", unit, ["%", "‰", "decimal"])
+            if qx is None:
+                raise InputError(f"unit={unit!r} is that of the cells of qx: name them too.")
+        if ranges:
+            named_cells.check_no_search(column, rows)
+            rates = life_cells.death_rates(path, ranges, unit, sheet, encoding)
+            return cls._of(rates, os.fspath(path))
 
         def known(text: str) -> bool:
             return bool(life_table.kind_of(text)) or text.strip() == str(column)
 
-        found = read_sheet(path, known, "age, qx", sheet=sheet, encoding=encoding)
-        where = os.fspath(path)
-        return cls._of(life_table.death_rates(found, where, column, rows), where)
+        with named_cells.offered(path, ages="A25:A125", qx="B25:B125"):
+            found = read_sheet(path, known, "age, qx", sheet=sheet, encoding=encoding)
+            rates = life_table.death_rates(found, os.fspath(path), column, rows)
+        return cls._of(rates, os.fspath(path))
 
     @classmethod
     def _of(cls, rates: life_table.Rates, where: str) -> "LifeTable":
@@ -122,19 +143,21 @@ class LifeTable:
         return self._times([factor] * len(self.qx))
 
     def improved(self, scale: Any, *, base_year: int, birth_year: int) -> "LifeTable":
-        """The table of one cohort: qx (1 - scale[x]) ** (birth_year + x - base_year).
+        """The table of one cohort, which reaches the age x in the year birth_year + x.
+
+        Each year t from base_year + 1 to that one multiplies qx by 1 - scale[x, t].
 
         Args:
-            scale: The yearly fall in qx: a number, a mapping or Series from age to that, or one
-                of the Society of Actuaries' scales, such as "soa:2583" (G2, men). Ages beyond its
-                ends take the nearest rate.
+            scale: The yearly fall in qx: a number; a mapping or Series from age, or from (age,
+                year), to that; a DataFrame of ages by years; a file; or one of the Society of
+                Actuaries' scales, such as "soa:2583" (G2, men) or "soa:3610" (MP-2020, men). Ages
+                and years beyond its ends take the nearest rate.
             base_year: The calendar year that this table describes.
             birth_year: The cohort's.
         """
         base_year = checks.integer("base_year", base_year, 1800, 2200)
         birth_year = checks.integer("birth_year", birth_year, 1800, 2200)
-        rates = np.interp(self.ages, *_improvements(scale))
-        return self._times((1 - rates) ** (birth_year + np.array(self.ages) - base_year))
+        return self._times(improvement.cohort_factors(scale, self.ages, base_year, birth_year))
 
     def closed(self, age: int = 120) -> "LifeTable":
         """The table carried on to `age`, where qx is 1.
@@ -161,40 +184,6 @@ class LifeTable:
     def _times(self, factors: Iterable[float]) -> "LifeTable":
         qx = [q if q == 1 else min(q * x, 1.0) for q, x in zip(self.qx, factors, strict=True)]
         return LifeTable(ages=self.ages, qx=qx)
-
-
-def _improvements(scale: Any) -> tuple[list[float], list[float]]:
-    """The ages and the rates of an improvement scale."""
-    if isinstance(scale, str):
-        if not (match := re.fullmatch(r"(?i)soa[: ]+(\d+)", scale.strip())):
-            raise InputError(
-                f"scale={scale!r} is unknown: give a number, or one such as 'soa:2583'."
-            )
-        scale = dict(soa.rates_by_age(int(match[1]), None, soa.IMPROVEMENT)[0])
-    pairs = dict(scale.items() if hasattr(scale, "items") else [(0, scale)])
-    if years := [x for x in pairs if re.match(r"(18|19|2\d)\d\d(?!\d)", str(x))]:
-        raise InputError(
-            f"scale has the key {years[0]}, a calendar year, but its keys are ages: give the rate "
-            "that this cohort meets at each age, which is the year less birth_year. Each is then "
-            "applied over all the years since base_year, so give its average over them."
-        )
-    rows = sorted(
-        (
-            checks.number("an age of scale", age),
-            checks.number("scale", x, -0.1, 0.15, units=[checks.PERCENT]),
-        )
-        for age, x in pairs.items()
-    )
-    if not rows:
-        raise InputError("scale={} is empty: give a rate for each age.")
-    ages = [age for age, _ in rows]
-    rates = [rate for _, rate in rows]
-    if len(set(rates)) > 1 and ages[-1] <= 40:
-        warn(
-            f"scale ends at the age {ages[-1]:g}, so every older age takes that one rate: its "
-            "keys are ages, and not years from base_year. To confirm that, add the age 120."
-        )
-    return ages, rates
 
 
 def _unlike_mortality(qx: dict[float, float]) -> str:
@@ -234,9 +223,13 @@ def life_table_of(source: Any) -> LifeTable:
         return LifeTable.read(source)
     name, options = selection.source_options(source)
     changes = {key.lower(): options.pop(key) for key in list(options) if key.lower() in _CHANGES}
+    if "improved" in changes:  # `improved_sheet=Male` is the scale's own `sheet=Male`
+        for key in [key for key in options if key.lower().startswith("improved_")]:
+            changes["improved"] += f"; {key.partition('_')[2]}={options.pop(key)}"
     match = re.fullmatch(r"(?i)gompertz.?makeham|soa[: ]+(\d+)", name)
     if not match:
-        return _changed(LifeTable.read(name, **selection.file_choices(options)), changes)
+        cells = named_cells.taken(options, ("ages", "qx", "lx", "unit"))
+        return _changed(LifeTable.read(name, **cells, **selection.file_choices(options)), changes)
     part = options.pop("part", None) if match[1] else None
     if options:
         raise InputError(
@@ -254,7 +247,9 @@ _CHANGES = (*_COHORT, "scaled", "closed")
 def _changed(table: LifeTable, options: dict[str, str]) -> LifeTable:
     """The table after options such as `scaled=80%; closed=120`, in the order of `_CHANGES`."""
     given: dict[str, Any] = {
-        name: text if text.lower().startswith("soa") else numbers.parse(name, text).value
+        name: text
+        if name == "improved" and not numbers.is_number(text)
+        else numbers.parse(name, text).value
         for name, text in options.items()
     }
     if cohort := {name: given[name] for name in _COHORT if name in given}:

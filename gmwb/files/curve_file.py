@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from gmwb.errors import InputError
-from gmwb.files import curve_kind, numbers, selection
+from gmwb.files import curve_kind, named_cells, numbers, selection
 from gmwb.files.sheet import Sheet, heading, read_sheet
 from gmwb.files.text import PathLike, plain
 
@@ -16,7 +16,6 @@ _UNIT = r"d(?:ays?)?|w(?:ks?|eeks?)?|m(?:os?|ths?|onths?)?|y(?:rs?|ears?)?"
 _PART = rf"(\d+(?:[.,]\d+)?)[ _-]?({_UNIT})\.? ?"
 _TENORS = r"(^|_)(tenors?|maturit(y|ies)|terms?|years?|yrs|months?|days|time|t|duration)(_|$)"
 _RATES = r"(^|_)(rates?|yields?|zero|spot|par|swap|r)(_|$)"
-_MISSING = ("", "n/a", "na", "nd", "#n/a", "-", ".")
 
 
 class Point(NamedTuple):
@@ -69,22 +68,44 @@ def read(
         return bool(named or _with_unit(text) or text.strip() == str(column))
 
     where = os.fspath(path)
-    table = read_sheet(path, known, "tenor, rate", sheet=sheet, encoding=encoding)
-    notes = curve_kind.titles(path, table, sheet, encoding)
-    table = replace(table, rows=selection.chosen_rows(table, rows, where))
-    columns = (selection.values_under(table.rows, at) for at in range(len(table.header)))
-    notes += [values[0] for values in columns if len(values) == 1]  # as in a column "Type"
-    try:
+    with named_cells.offered(path, tenors="B11:B160", rates="C11:C160"):
+        table = read_sheet(path, known, "tenor, rate", sheet=sheet, encoding=encoding)
+        notes = curve_kind.titles(path, table, sheet, encoding)
+        table = replace(table, rows=selection.chosen_rows(table, rows, where))
         with_units = sum(_with_unit(text) is not None for text in table.header)
         across = with_units > 1 or sum(map(numbers.is_number, table.header)) > 2
-        points, title = _across(table) if across else _down(table, column, where)
-        points = [point for point in points if plain(point.text).lower() not in _MISSING]
-        notes += table.header[:1] if across else []
-        kind = curve_kind.settled(kind, title, table.header, notes, where)
-        unit = unit or ("decimal" if kind == "discount" else None)
-        return Quotes([point.years for point in points], _decimals(points, unit), kind)
-    except InputError as error:
-        raise InputError(f"{where}: {str(error).removeprefix(where).lstrip()}") from None
+        with named_cells.blamed(where):
+            points, title = _across(table) if across else _down(table, column, where)
+    columns = (selection.values_under(table.rows, at) for at in range(len(table.header)))
+    notes += [values[0] for values in columns if len(values) == 1]  # as in a column "Type"
+    notes += table.header[:1] if across else []
+    with named_cells.blamed(where):
+        return _quotes(points, curve_kind.settled(kind, title, table.header, notes, where), unit)
+
+
+def read_cells(page: named_cells.Page, kind: str | None, unit: str | None, where: str) -> Quotes:
+    """The curve in the cells that are named `tenors` and `rates`."""
+    with named_cells.blamed(where):
+        pairs = page.pairs("tenors", "rates")
+        if all(rate.missing for _, rate in pairs):
+            raise InputError("the cells of rates hold nothing: check them, and the sheet.")
+        for key, rate in pairs:
+            with named_cells.blamed(f"cell {key.address}"):
+                tenor(key.text)
+            if not rate.missing:
+                with named_cells.blamed(f"cell {rate.address}"):
+                    numbers.parse("rate", rate.text)
+        texts = [key.text for key, _ in pairs]
+        tenors = _tenors(texts, page.heading("tenors"))
+        title = page.heading("rates")
+        points = [Point(x, rate.text, title) for x, (_, rate) in zip(tenors, pairs, strict=True)]
+        return _quotes(points, curve_kind.settled(kind, title, texts, page.titles(), where), unit)
+
+
+def _quotes(points: Sequence[Point], kind: str, unit: str | None) -> Quotes:
+    points = [point for point in points if plain(point.text).lower() not in named_cells.MISSING]
+    unit = unit or ("decimal" if kind == "discount" else None)
+    return Quotes([point.years for point in points], _decimals(points, unit), kind)
 
 
 def _across(table: Sheet) -> tuple[list[Point], str]:

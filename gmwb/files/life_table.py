@@ -6,6 +6,7 @@ from itertools import pairwise
 
 from gmwb.errors import InputError, warn
 from gmwb.files import numbers, selection
+from gmwb.files.named_cells import blamed
 from gmwb.files.sheet import Sheet, heading
 from gmwb.files.text import plain
 from gmwb.files.workbook import Row
@@ -54,7 +55,8 @@ def death_rates(sheet: Sheet, where: str, column: str | None, rows: selection.Ro
     _check_one_table(sheet, where, [row for _, row in found], age_at)
     if kinds[at] != "lx":
         return _values(sheet, where, found, at, "qx", later.get(at, 0))
-    return _from_survivors(sheet, where, found, at)
+    readings = [_values(sheet, where, found, at, "lx", guess=mark) for mark in ".,"]
+    return from_survivors(readings, where)
 
 
 def _years_later(text: str) -> int:
@@ -63,17 +65,27 @@ def _years_later(text: str) -> int:
     return int(match[1]) if match else 0
 
 
-def _other_kind(sheet: Sheet, at: int) -> str | None:
-    """What a column holds, if that is another function of a life table."""
-    match = re.fullmatch(r"[n1]?([A-Za-z])[_(]?x\)?", plain(sheet.header[at]))
-    radix = re.fullmatch(r"1[0,. ]+", plain(sheet.rows[0].cells[at]))  # an lx that has a capital
+def _other_kind(title: str, first: str) -> str | None:
+    """What a column holds, by its heading and first cell, if that is neither qx nor lx."""
+    match = re.fullmatch(r"[n1]?([A-Za-z])[_(]?x\)?", plain(title))
+    radix = re.fullmatch(r"1[0,. ]+", plain(first))  # an lx that has a capital
     return _OTHERS.get(match[1]) if match and not (match[1] == "L" and radix) else None
+
+
+def check_kind(title: str, first: str) -> None:
+    """Refuse another function of a life table."""
+    if other := _other_kind(title, first):
+        raise InputError(
+            f"{plain(title)} holds {other}: give qx, the chance of dying within the "
+            "year, or lx, the number alive at each exact age."
+        )
 
 
 def _column(sheet: Sheet, where: str, kinds: list[str | None], column: str | None) -> int:
     names = selection.labels(sheet)
     others = [at for at, kind in enumerate(kinds) if kind != "age"]
-    usable = [at for at in others if not _other_kind(sheet, at)]
+    top = sheet.rows[0].cells
+    usable = [at for at in others if not _other_kind(sheet.header[at], top[at])]
     rates, survivors = ([at for at in usable if kinds[at] == kind] for kind in ("qx", "lx"))
     if column is not None:
         try:
@@ -82,12 +94,9 @@ def _column(sheet: Sheet, where: str, kinds: list[str | None], column: str | Non
             found = [selection.column_at(sheet, column, others, where)]
     else:
         found = rates or survivors or [at for at in others if kinds[at]]
-    if len(found) == 1 and (other := _other_kind(sheet, found[0])):
-        raise InputError(
-            f"{where}: {names[found[0]]} holds {other}: give qx, the chance of dying within the "
-            "year, or lx, the number alive at each exact age."
-        )
     if len(found) == 1:
+        with blamed(where):
+            check_kind(sheet.header[found[0]], top[found[0]])
         return found[0]
     listed = [names[at] for at in found or usable]
     if not listed:
@@ -101,18 +110,26 @@ def _column(sheet: Sheet, where: str, kinds: list[str | None], column: str | Non
     raise InputError(f"{where} {problem} the columns {listed}: {mend}.")
 
 
+def age_of(text: str) -> float | None:
+    """The one age in `65`, `65-66` or `110+`, if any."""
+    text = re.sub(r"^(< ?|under )1\b", "0", plain(text).lower().removeprefix("'"))
+    if not (match := _AGE.fullmatch(text)):
+        return None
+    start, end = match.groups()
+    age = float(start.replace(",", "."))
+    if end and int(end) > age + 1:
+        raise InputError(f"the ages {text} are a band: give every single age.")
+    return age
+
+
 def _aged(rows: list[Row], age_at: int, at: int, where: str) -> list[tuple[float, Row]]:
     """Each row with its age. Subtitles and footnotes are left out."""
     found = []
     for number, cells in rows:
-        text = re.sub(r"^(< ?|under )1\b", "0", plain(cells[age_at]).lower().removeprefix("'"))
-        if match := _AGE.fullmatch(text):
-            start, end = match.groups()
-            age = float(start.replace(",", "."))
-            if end and int(end) > age + 1:
-                raise InputError(
-                    f"{where}, row {number}: the ages {text} are a band: give every single age."
-                )
+        text = plain(cells[age_at])
+        with blamed(f"{where}, row {number}"):
+            age = age_of(text)
+        if age is not None:
             found.append((age, Row(number, cells)))
         elif numbers.is_number(cells[at]) and not re.search(r"[^\W\d]{4}|^[*†‡#]", cells[0]):
             raise InputError(
@@ -184,9 +201,8 @@ def _values(
     return found
 
 
-def _from_survivors(sheet: Sheet, where: str, rows: list[tuple[float, Row]], at: int) -> Rates:
+def from_survivors(readings: list[Rates], where: str) -> Rates:
     """99,255 may be thousands or a fraction. The reading under which lx never rises holds."""
-    readings = [_values(sheet, where, rows, at, "lx", guess=mark) for mark in ".,"]
     falling = (r for r in readings if all(a[1] >= b[1] for a, b in pairwise(r)))
     rates = []
     for (age, alive), (following, left) in pairwise(next(falling, readings[0])):

@@ -2,35 +2,36 @@
 
 import re
 import warnings
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from gmwb import checks
 from gmwb.errors import InputError
-from gmwb.files.life_table import Rates
 
 
 class Kind(NamedTuple):
-    """What a table must hold, and the Society's content types that do."""
+    """What a table must hold, the Society's content types that do, and the axes it may have."""
 
     words: str
     types: str
+    axes: tuple[list[str], ...] = (["Age"],)
 
 
 MORTALITY = Kind("mortality, such as 2581", r".*Mortality|CSO ?/ ?CET|Life Table|Group Life")
-IMPROVEMENT = Kind("improvement, such as 2583", r"Projection Scale")
+IMPROVEMENT = Kind("improvement, such as 2583", r"Projection Scale", (["Age"], ["Age", "Year"]))
 
 
-def rates_by_age(table_id: Any, part: int | str | None, kind: Kind) -> tuple[Rates, str]:
-    """One part of a table, and a name for it."""
+def rates_by_age(
+    table_id: Any, part: int | str | None, kind: Kind
+) -> tuple[list[tuple[Any, float]], str]:
+    """One part of a table, by age or by (age, year), and a name for it."""
     table_id = checks.integer("table_id", table_id, 1, 10**6)
     try:
         from pymort import MortXML
     except ImportError:
         raise ImportError("LifeTable.soa needs pymort: pip install pymort") from None
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about pymort's own code
-            found = MortXML.from_id(table_id)
+        found = _parsed(MortXML, table_id)
     except FileNotFoundError:
         raise InputError(
             f"table_id={table_id} is unknown to pymort: look the number up at mort.soa.org."
@@ -44,7 +45,9 @@ def rates_by_age(table_id: Any, part: int | str | None, kind: Kind) -> tuple[Rat
 
     parts = dict(enumerate(found.Tables, 1))
     titles = {number: str(table.MetaData.TableDescription) for number, table in parts.items()}
-    by_age = [n for n in parts if [axis.AxisName for axis in parts[n].MetaData.AxisDefs] == ["Age"]]
+    by_age = [
+        n for n in parts if [axis.AxisName for axis in parts[n].MetaData.AxisDefs] in kind.axes
+    ]
     if not by_age:
         raise InputError(f"{name} is not by age alone: choose an ultimate or aggregate table.")
     words = str(part).lower()
@@ -64,6 +67,13 @@ def rates_by_age(table_id: Any, part: int | str | None, kind: Kind) -> tuple[Rat
         )
     column = parts[fits[0]].Values["vals"]
     return list(zip(column.index.tolist(), column.tolist(), strict=True)), name
+
+
+@lru_cache(maxsize=16)  # a book asks again for each year of birth
+def _parsed(reader: Any, table_id: int) -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about pymort's own code
+        return reader.from_id(table_id)
 
 
 def _ends(text: str) -> str:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from gmwb import checks
 from gmwb.errors import InputError
-from gmwb.files import curve_file, curve_kind, selection
+from gmwb.files import curve_file, curve_kind, named_cells, selection
 from gmwb.files.text import PathLike
 from gmwb.markets import forward_rates
 from gmwb.markets.base import HIGHEST_RATE
@@ -122,6 +122,8 @@ class YieldCurve:
         column: str | None = None,
         rows: selection.Rows | None = None,
         encoding: str | None = None,
+        tenors: str | None = None,
+        rates: str | None = None,
     ) -> "YieldCurve":
         """The curve in a text or .xlsx file, with its tenors down a column or across a row.
 
@@ -134,16 +136,21 @@ class YieldCurve:
                 for discount factors. Unless given they are zero rates, with a warning or a refusal
                 if the file does not say so.
             unit: "%", "bp" or "decimal", for bare numbers that do not show it.
-            sheet: This and the rest choose among several curves, as for `LifeTable.read`.
+            sheet: This, `column` and `rows` choose among several curves, as for `LifeTable.read`.
+            tenors: For a file of any layout, the cells that hold them, such as "B11:B160".
+            rates: With `tenors`, the cells that hold the figures, down or across.
         """
         checks.choice("compounding", compounding, list(COMPOUNDINGS))
         kind = kind if kind is None else checks.choice("kind", kind, list(curve_kind.KINDS))
         unit = unit if unit is None else checks.choice("unit", unit, ["%", "bp", "decimal"])
-        quotes = curve_file.read(path, kind, unit, sheet, column, rows, encoding)
-        try:
+        if tenors is None and rates is None:
+            quotes = curve_file.read(path, kind, unit, sheet, column, rows, encoding)
+        else:
+            named_cells.check_no_search(column, rows)
+            page = named_cells.read(path, {"tenors": tenors, "rates": rates}, sheet, encoding)
+            quotes = curve_file.read_cells(page, kind, unit, os.fspath(path))
+        with named_cells.blamed(os.fspath(path)):
             return cls._of(quotes, compounding)
-        except InputError as error:
-            raise InputError(f"{os.fspath(path)}: {error}") from None
 
     @classmethod
     def _of(cls, quotes: curve_file.Quotes, compounding: str) -> "YieldCurve":
@@ -185,6 +192,7 @@ def yield_curve_of(source: str) -> YieldCurve:
             f"rate={source!r} does not say how its rates are compounded: write "
             f"'{source}; compounding=annual', or semiannual, or continuous."
         )
+    own |= named_cells.taken(options, ("tenors", "rates"))
     return YieldCurve.read(path, **own, **selection.file_choices(options))
 
 
