@@ -204,7 +204,7 @@ def warn_if_by_age(name: str, curve: Any) -> None:
     if late := curves.breaks(curve, LATEST_STEP, math.inf):
         warn(
             f"{name}={curve} has a step {late[0]:g} years after issue, which hardly any holder "
-            "lives to. If those are ages, give ByAge(...)."
+            "lives to. If those are ages, give ByAge(...), or text such as 'age 60: 4%; 65: 5%'."
         )
 
 

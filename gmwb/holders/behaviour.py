@@ -143,6 +143,8 @@ class Behaviour(Holder):
             chances["draw in part"] = rest
         else:
             chances["draw"] = chances["draw"] + rest
+        if not rational and len(habits) == 1:
+            return Decision(habits)
         return Decision(choices if rational else {}, rational, habits, chances)
 
     def _lapse(

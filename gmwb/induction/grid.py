@@ -63,6 +63,8 @@ class Stretch:
         if problem.shared or schedule.wealth < min(8 * scales.usual_amount, 0.2):
             # In a nearly empty account, each withdrawal to come has a kink of its own.
             self._knee = min(self._knee, 2 * scales.usual_amount)
+        if scales.lapses:
+            self._knee = min(self._knee, 8 * scales.usual_amount)
         self._turn = math.asinh(highest / self._knee) + min(0.2 + 1.5 * whole.deviation, 1.5)
         self._bend = min(0.05 + 0.3 * whole.deviation, 0.25)
         self._crowding = crowding

@@ -24,6 +24,8 @@ class Scales(NamedTuple):
     ratchet: float = math.nan
     """The wealth to which a ratchet keeps bringing the account back, if there is one."""
     ratchet_years: float = math.inf
+    lapses: bool = False
+    """Whether holders forfeit the guarantee, so that the value is steep near an empty account."""
 
 
 def sharpness_of(dates: float) -> float:

@@ -29,8 +29,8 @@ def lowest_root(value: Callable[[float], float]) -> Root:
         rising = f" Only near {FEES[crossings[0] + 1]:.0%} a year" if len(crossings) else ""
         raise NoFairFeeError(
             f"No fee is needed: without one the policy is worth {1 + excess[0]:.6f} of its "
-            "premium, as lapses and their penalties pay for the guarantee. Lower the lapse rate or "
-            f"the penalty.{rising and f'{rising} does the value rise to the premium.'}"
+            "premium, as what the holders forgo pays for the guarantee. Lower any lapse rate or "
+            f"penalty.{rising and f'{rising} does the value rise to the premium.'}"
         )
     if not len(crossings):
         raise NoFairFeeError(
@@ -47,7 +47,7 @@ def lowest_root(value: Callable[[float], float]) -> Root:
         )
     if fee < 5e-4 and not math.isclose(excess[0], 0, abs_tol=1e-11):
         warn(
-            "The fair fee is tiny, as lapses and their penalties pay for nearly all of the "
+            "The fair fee is tiny, as what the holders forgo pays for nearly all of the "
             "guarantee: a few more lapses would leave none."
         )
     return Root(float(fee), float(slopes[first]))

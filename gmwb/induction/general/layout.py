@@ -39,6 +39,7 @@ def scales_of(problem: Problem, survey: Survey) -> Scales:
         wandering=min(float(gaps.max()), problem.horizon),
         usual_amount=float(bends.min(initial=math.inf)),
         may_leave=any(trial.may_leave for trial in trials),
+        lapses=any(trial.lapses for trial in trials),
         sharpness=sharpness_of(len(schedule)),
         ratchet=float(np.median(places)) if places else math.nan,
         ratchet_years=(schedule.times[-1] - schedule.start) / max(int(offered.sum()), 1e-9),

@@ -64,6 +64,7 @@ class Trial:
         self._amounts = len(self.outputs) - len(decision.chances)
         self.choices = len(decision.outcomes)
         self.may_leave = self.choices > 1 and any(after is None for _, after in decision.outcomes)
+        self.lapses = any(after is None for _, after in decision.habits.values())
         self.shift = 0.0
         built_in = not isinstance(problem.schedule.contract, CustomContract)
         self._is_continuous = built_in and problem.holder.is_continuous

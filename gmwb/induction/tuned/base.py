@@ -1,6 +1,7 @@
 """What the accelerators share. Each searches for an amount, and the contract's rule pays it."""
 
 from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -48,7 +49,7 @@ def may_surrender(problem: Problem) -> bool:
     return bool(contract.surrender) and problem.strategy != "static"
 
 
-def with_penalties(problem: Problem, sharpness: float, penalty: Floats) -> dict[str, float]:
+def with_penalties(problem: Problem, sharpness: float, penalty: Floats) -> dict[str, Any]:
     """`sharpness` and `cheapness`: kinks cancel less for a holder who can leave at little cost."""
     if problem.strategy == "static":
         return {"sharpness": max(sharpness, 1.6), "cheapness": 0.0}
