@@ -1,7 +1,7 @@
 """The values of policies that share inductions. Each needs only its own first period."""
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from gmwb.induction.problem import Period, Problem
 from gmwb.methods.convolution import Convolution
 from gmwb.numerics.compute import Floats, Integers
 from gmwb.valuation import bumps
+from gmwb.valuation.first_period import AT_ONCE, by_normal
+from gmwb.valuation.lifetime_book import LifetimeBook
 from gmwb.valuation.sharing import Corner, Policies, Product
 
 TRUSTED = {"value": 1.5e-5, "delta": 3e-4, "gamma": 1e-2, "volatility": 2e-3, "rate": 2e-3}
@@ -25,9 +27,6 @@ TRUSTED["fee"] = TRUSTED["rate"]
 Where the holder's strategy changes between two nodes, the value has a kink in the age and the
 greeks have a jump. The error is then at most about the second difference.
 """
-
-AT_ONCE = 64
-"""Policies whose points are held at a time, so that they stay in the cache."""
 
 
 def value_together(product: Product, policies: Policies, moved: Sequence[str] | None) -> Floats:
@@ -40,6 +39,20 @@ def value_together(product: Product, policies: Policies, moved: Sequence[str] | 
     cases += [
         bump for name in moved or () for bump in bumps.both_ways(name, product.market, product.fee)
     ]
+    if product.interpolates(policies):
+        figures = _interpolated(product, policies, cases, moved)
+    else:
+        book = LifetimeBook(product, policies)
+        figures = _differenced(np.array(list(map(book.values, cases))), moved or ())
+        figures[:, np.isnan(figures).any(axis=0)] = np.nan
+    powers = np.array([1, 0, -1] + [1] * len(moved or ()))[:, None]
+    return np.asarray(figures * product.units(policies) ** powers)
+
+
+def _interpolated(
+    product: Product, policies: Policies, cases: list[bumps.Bump], moved: Sequence[str] | None
+) -> Floats:
+    """Between the inductions at the product's `corners`, in the schedules' units."""
     part = _Part(product, policies, moved is not None)
     firsts = [_FirstPeriod(part, case) for case in cases]
     found = np.array([first.between_dates() for first in firsts])
@@ -63,8 +76,7 @@ def value_together(product: Product, policies: Policies, moved: Sequence[str] | 
     bend = sum(np.abs(_differenced(by_axis, moved or ())) for by_axis in bends)
     unsafe = bend > part.trusted_bends(figures, moved or ())
     figures[:, unsafe[: 1 if moved is None else None].any(axis=0)] = np.nan
-    powers = np.array([1, 0, -1] + [1] * len(moved or ()))[:, None]
-    return np.asarray(figures * product.units(policies) ** powers)
+    return figures
 
 
 def _differenced(found: Floats, moved: Sequence[str]) -> Floats:
@@ -169,19 +181,14 @@ class _FirstPeriod:
         return found
 
     def _by_normal(self, policy: Policy, rows: Integers) -> Floats:
-        """Many at once. Delta and gamma are sums over the same points, with other weights."""
         assert self._normal
-        part, (interest, variance) = self._part, (x[rows] for x in self._normal)
-        wealth, deviation = np.maximum(part.wealth[rows], bumps.EMPTY), np.sqrt(variance)
-        shocks, weights = _rule(part.method.resolution, round(float(deviation.max()) + 0.5))
-        middle = wealth * np.exp(interest - variance / 2 - self._running * part.lengths[rows])
-        values = policy.first_value(middle * np.exp(deviation * shocks), 0.0)
-        value, slope, bend = (values @ weights * np.exp(-interest) / deviation ** np.arange(3)).T
-        wealth = wealth[:, 0]
-        gamma = (bend - slope) / wealth**2 * (wealth > 100 * bumps.EMPTY)
-        return np.array(
-            [value + slope * (part.wealth[rows[:, 0]] / wealth - 1), slope / wealth, gamma]
-        )
+        part = self._part
+        rows = rows[:, 0]
+        interest, variance = (x[rows] for x in self._normal)
+        charge = self._running * part.lengths[rows]
+        before_date = partial(policy.first_value, position=0.0)
+        resolution = part.method.resolution
+        return by_normal(before_date, part.wealth[rows], interest, variance, charge, resolution)
 
     def _by_method(self, policy: Policy, row: int) -> Floats:
         part = self._part
@@ -196,16 +203,3 @@ class _FirstPeriod:
         if part.by_wealth and not self._case.name:
             return np.array(bumps.by_wealth(value, wealth, period.law.width))[:, None]
         return np.array([value(np.array([wealth])), [0.0], [0.0]])
-
-
-@cache
-def _rule(resolution: float, deviation: int) -> tuple[Floats, Floats]:
-    """Standard normal shocks, and weights[shock, 3] for a mean and its derivatives by their
-    shift."""
-    shocks = np.arange(-5.5, 5.5 + deviation, 1 / (32 * max(resolution, 1)))
-    powers = shocks[:, None] ** np.arange(3)
-    weighted = powers * np.exp(-shocks * shocks / 2)[:, None]
-    # They are exact for a parabola, or the cut tails would show in the derivatives.
-    return shocks, weighted @ np.linalg.solve(
-        powers.T @ weighted, [[1, 0, 0], [0, 1, 0], [1, 0, 2]]
-    )

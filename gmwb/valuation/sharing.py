@@ -11,18 +11,20 @@ difference shows where the strategy changes too much for that, and such a policy
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gmwb.contracts.account import SAME_AMOUNT
 from gmwb.contracts.base import CONTINUOUS, BaseContract
+from gmwb.contracts.life import Life
 from gmwb.contracts.lifetime import LifetimeContract
 from gmwb.contracts.schedule import Schedule
 from gmwb.contracts.withdrawals import WithdrawalContract
 from gmwb.holders.base import Strategy
 from gmwb.induction.problem import CALM, Problem
 from gmwb.induction.steps import step_for
+from gmwb.induction.tuned.base import LIFETIME
 from gmwb.markets import curves
 from gmwb.markets.base import Market
 from gmwb.markets.curves import SAME_TIME
@@ -41,6 +43,16 @@ SMALLEST = 2.0**-7
 
 LEVELS_COST = 5
 """What an induction with levels for every guarantee costs, in policies that are valued alone."""
+
+
+LANES_PER_INDUCTION = 5
+"""So many policies with a lane each take as long as one induction."""
+
+FEWEST_LANES = 12
+"""Fewer policies are quicker valued alone than their tables are made."""
+
+GENERATION = 15
+"""Years of attained age. Policies within one share a grid."""
 
 
 class Policies(NamedTuple):
@@ -117,13 +129,32 @@ class Product:
 
     @cached_property
     def shares(self) -> bool:
-        """Whether an induction can serve several policies."""
+        """Whether several policies can share their work."""
         if type(self.method) is not Convolution or self.contract.withdrawals_per_year == CONTINUOUS:
             return False
-        if not self.contract.is_smooth_in_age:
-            return False
-        problem = Problem(self.schedule, self.market, self.strategy, shared=True)
-        return step_for(problem).covers(problem) and problem.volatilities.least >= 2 * CALM
+        lively = self._problem.volatilities.least >= 2 * CALM
+        return lively and (self._has_corners or self._has_lanes)
+
+    @cached_property
+    def _problem(self) -> Problem:
+        return Problem(self.schedule, self.market, self.strategy, shared=True)
+
+    @cached_property
+    def _has_corners(self) -> bool:
+        return self.contract.is_smooth_in_age and step_for(self._problem).covers(self._problem)
+
+    @cached_property
+    def _has_lanes(self) -> bool:
+        """Whether a `LifetimeBook` covers it."""
+        contract, market = self.contract, self.market
+        return (
+            isinstance(contract, LifetimeContract)
+            and isinstance(contract.life, Life)
+            and not contract.terms_beyond(LIFETIME)
+            and self._problem.holder.is_continuous
+            and market.normal_periods(np.zeros(1), np.ones(1)) is not None
+            and isinstance(getattr(market, "volatility", None), float)
+        )
 
     @cached_property
     def horizon(self) -> float:
@@ -151,23 +182,51 @@ class Product:
         offered = curves.values(self.contract.withdrawal_rate)
         return np.where(np.isin(policies.locked, offered), 0.0, policies.locked)
 
+    def nearly_empty(self, policies: Policies) -> Floats:
+        """Such an account needs a finer grid."""
+        return np.asarray(policies.wealth < 0.2 * policies.guarantee)
+
     def parts(self, policies: Policies) -> list[tuple[Integers, int]]:
-        """Groups of rows that are quicker valued together, and the inductions that each needs."""
+        """Groups of rows that are quicker valued together, and what each costs in inductions."""
         if not self.shares:
             return []
         rows = np.flatnonzero(self._ordinary(policies))
-        policies = policies.at(rows)
+        found: list[tuple[Integers, int]] = []
+        if self._has_corners:
+            groups = (rows[x] for x in _alike(self._corner_keys(policies.at(rows))))
+            found = [(x, count) for x in groups if (count := self._inductions(policies.at(x)))]
+        if self._has_lanes:
+            rows = np.setdiff1d(rows, np.concatenate([rows[:0], *(x for x, _ in found)]))
+            left = policies.at(rows)
+            generation = (left.age + left.time) // GENERATION
+            keys = generation, self.nearly_empty(left), self.own_rates(left), left.time > 0
+            groups = (rows[x] for x in _alike(keys) if len(x) >= FEWEST_LANES)
+            found += [(x, FEWEST_LANES + len(x) // LANES_PER_INDUCTION) for x in groups]
+        return found
+
+    def interpolates(self, policies: Policies) -> bool:
+        """Whether one of those groups is served by `corners`, and not by a lane for each policy."""
+        if not self._has_lanes:
+            return True
+        one_group = self._has_corners and len(_alike(self._corner_keys(policies))) == 1
+        return one_group and self._inductions(policies) > 0
+
+    def _corner_keys(self, policies: Policies) -> tuple[Any, ...]:
         scale = np.ceil(np.log2(policies.guarantee / self.units(policies)) - 1e-9)
         slides = self.market.valuation_tenors is not None
         stretch = self.next_dates(policies) if slides else policies.age // AGES_TO_A_PART
         in_force = policies.time > 0  # a part shares its warnings, and some are for these alone
-        keys = scale, stretch, self.own_rates(policies), in_force
-        order = np.lexsort(keys)
-        ends = np.flatnonzero(np.diff(np.array(keys)[:, order]).any(axis=0)) + 1
+        return scale, stretch, self.own_rates(policies), in_force
+
+    def _inductions(self, policies: Policies) -> int:
+        """Those that a group's corners take; or 0 if another way is quicker."""
         cost = 1 if self.for_life else LEVELS_COST
-        large = (part for part in np.split(order, ends) if len(part) > cost)
-        counted = ((rows[part], len(list(self.corners(policies.at(part))))) for part in large)
-        return [(part, count) for part, count in counted if cost * count < len(part)]
+        if self._has_lanes and len(policies.age) >= FEWEST_LANES:
+            cost = LANES_PER_INDUCTION
+        if len(policies.age) <= cost:
+            return 0
+        count = len(list(self.corners(policies)))
+        return count if cost * count < len(policies.age) else 0
 
     def _ordinary(self, policies: Policies) -> Floats:
         """Whether each is far from every edge. The others get their own errors and warnings."""
@@ -215,3 +274,9 @@ class Product:
         ends, meetings = [dates[0] - period, dates[0]], np.subtract.outer(dates, tenors)
         inside = meetings[(meetings > ends[0]) & (meetings < ends[1])]
         return Nodes.among(policies.time, np.unique(np.append(ends, inside).round(10)))
+
+
+def _alike(keys: tuple[Any, ...]) -> list[Integers]:
+    """The rows that have each combination of the keys."""
+    order = np.lexsort(keys)
+    return np.split(order, np.flatnonzero(np.diff(np.array(keys)[:, order]).any(axis=0)) + 1)

@@ -67,6 +67,19 @@ class Tables(NamedTuple):
     """See `to_nodes`. It has no samples if the rule has no jumps."""
 
 
+def joined(parts: Sequence[Tables]) -> Tables:
+    """The kinds of each in turn."""
+    whole = Tables(*map(np.concatenate, zip(*parts, strict=True)))
+    return whole._replace(starts=np.cumsum([0, *(n for x in parts for n in np.diff(x.starts))]))
+
+
+class Shape(NamedTuple):
+    """What a date's tables need room for."""
+
+    choices: int
+    may_jump: bool
+
+
 class TableMaker:
     """Tabulates a problem's dates at some wealths, in so many columns."""
 
@@ -83,7 +96,15 @@ class TableMaker:
         """The bytes that one date takes."""
         return 8 * (6 * trial.choices + 2) * self._width * len(self._wealth)
 
-    def tables(self, dates: Sequence[int], trials: Sequence[Trial], fee: float) -> Tables:
+    def shape(self, index: int) -> Shape:
+        """Of a date that has not been tried, whose rule is known to have no jump."""
+        account = self._account(
+            index, self._wealth[:1], self._columns.on_axes(index, self._width), 0
+        )
+        decision = self._problem.decision(self._problem.schedule.date(index), account, last=False)
+        return Shape(len(decision.outcomes), may_jump=False)
+
+    def tables(self, dates: Sequence[int], trials: Sequence[Trial | Shape], fee: float) -> Tables:
         """With a kind for each of the dates. `trials` are theirs."""
         starts = np.cumsum([0, *(trial.choices for trial in trials)])
         shape = self._width, len(self._wealth)
@@ -133,7 +154,7 @@ class TableMaker:
             if row >= rows.start + len(decision.options):  # what nobody does need not be valued
                 tables.whole_column[row, ~tables.chance[row].any(axis=1)] = ENDED
 
-    def _located(self, wealth: Amounts) -> tuple[Integers, Floats]:
+    def _located(self, wealth: Amounts) -> tuple[Amounts, Amounts]:
         nodes = self._nodes
         cell = nodes[1:-1].searchsorted(wealth, side="right")
         return cell, np.maximum(wealth - nodes[cell], 0) / (nodes[cell + 1] - nodes[cell])

@@ -1,0 +1,218 @@
+"""Inductions side by side: a vector lane for each policy, with its own deaths and interest.
+
+The lanes of a block have one rule on each date, so they read the general step's tables together.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gmwb.induction.general.sampling import Samples
+from gmwb.induction.general.tables import ENDED, Tables
+from gmwb.induction.grid import Grid
+from gmwb.induction.tuned.linear_rule import LinearRule
+from gmwb.numerics.compute import Floats, Integers, inline, inner, kernel, larger
+from gmwb.numerics.lanes import LANES, load, spread, store, where
+from gmwb.numerics.pieces import ORDER
+from gmwb.numerics.sparse import Sparse, multiply
+from gmwb.numerics.spline import CURVATURE, VALUE, Splines, fit
+
+POWERS = 4
+
+
+class Shifter(NamedTuple):
+    """From P(W) to exp(-x) P(exp(x) W), for the further interest x of a lane's period."""
+
+    first: Integers
+    """[node]: the first node that it reads."""
+    weights: Floats
+    """[node, node from there on, power of x]."""
+
+    @classmethod
+    def on(cls, grid: Grid, reach: float) -> "Shifter":
+        """For x within ±reach."""
+        count = len(grid.wealth)
+        if reach < 1e-12:
+            return cls(np.arange(count), np.tile(np.eye(1, POWERS), (count, 1, 1)))
+        shifts = reach * np.cos(np.pi * (np.arange(POWERS) + 0.5) / POWERS)
+        starts, weights = grid.quintics.weights(grid.wealth * np.exp(shifts[:, None]))
+        width = int(np.ptp(starts, axis=0).max()) + ORDER
+        first = np.minimum(starts.min(axis=0), count - width)
+        bands = np.zeros((POWERS, count, width))
+        places = (starts - first)[..., None] + np.arange(ORDER)
+        np.put_along_axis(bands, places, weights * np.exp(-shifts)[:, None, None], axis=2)
+        to_powers = np.linalg.inv(np.vander(shifts, increasing=True))
+        return cls(first, np.ascontiguousarray(np.einsum("ps,smw->mwp", to_powers, bands)))
+
+
+class Shared(NamedTuple):
+    """What every block reads."""
+
+    tables: Tables
+    linear: LinearRule
+    samples: Samples
+    splines: Splines
+    operator: Sparse
+    shifter: Shifter
+
+
+class Block(NamedTuple):
+    """Arrays are [date, lane] unless they say otherwise. A date's period ends on it."""
+
+    top: int
+    """Nobody outlives this date."""
+    kinds: Integers
+    """[date]: its place among the tables."""
+    columns: Integers
+    """Those of the tables that these policies can reach."""
+    firsts: Integers
+    """[lane]: the policy's next date. They do not fall."""
+    death: Floats
+    death_paid: Floats
+    interest: Floats
+    """Beyond the operator's own."""
+    paid_between: Floats
+
+
+class Scratch(NamedTuple):
+    """The last index of each is the lane."""
+
+    later: Floats
+    """[column]: the spline of P."""
+    values: Floats
+    """[column, node]: V."""
+    expected: Floats
+    shifted: Floats
+    total: Floats
+    """[sample]."""
+
+    @classmethod
+    def of(cls, shared: Shared) -> "Scratch":
+        columns = shared.tables.cash.shape[1]
+        nodes = len(shared.splines.nodes)
+        return cls(
+            later=np.zeros((columns, 1, 2, nodes, LANES)),
+            values=np.zeros((columns, nodes, LANES)),
+            expected=np.zeros((nodes, LANES)),
+            shifted=np.zeros((1, nodes, LANES)),
+            total=np.zeros((len(shared.samples.scratch()), LANES)),
+        )
+
+
+@inline
+def _in_cell(splines: Splines, spline: Floats, cell: int, place: float) -> Floats:
+    """As `spline.in_cell`, in every lane."""
+    above = cell + np.uint64(1)
+    sag = larger(1 - place, 0.0) * place * splines.table[cell].curvature_scale
+    line = (1 - place) * load(spline, (0, VALUE, cell, 0)) + place * load(
+        spline, (0, VALUE, above, 0)
+    )
+    line = line - sag * (2 - place) * load(spline, (0, CURVATURE, cell, 0))
+    return line - sag * (1 + place) * load(spline, (0, CURVATURE, above, 0))  # type: ignore[no-any-return]
+
+
+@inner
+def _step(shared: Shared, block: Block, scratch: Scratch, date: int, column: int) -> None:
+    """Fill `scratch.values[column]` with the value just before a date."""
+    tables = shared.tables
+    samples = shared.samples
+    total = scratch.total
+    kind = block.kinds[date]
+    first = tables.starts[kind]
+    habits = first + tables.options[kind]
+    for sample in range(len(samples.wealth)):
+        store(total, (sample, 0), spread(-np.inf if habits > first else 0.0))
+    for choice in range(first, tables.starts[kind + 1]):
+        lands = tables.whole_column[choice, column]
+        spline = scratch.later[max(lands, 0)]
+        cash, scale = tables.cash[choice, column], tables.scale[choice, column]
+        cell, place = tables.cell[choice, column], tables.place[choice, column]
+        chance = tables.chance[choice, column]
+        for sample in range(len(cash)):
+            worth = spread(cash[sample])
+            if lands != ENDED:
+                worth += scale[sample] * _in_cell(
+                    shared.splines, spline, cell[sample], place[sample]
+                )
+            so_far = load(total, (sample, 0))
+            if choice < habits:
+                worth = tables.rationality[kind] * worth
+                store(total, (sample, 0), where(worth > so_far, worth, so_far))
+            else:
+                store(total, (sample, 0), so_far + chance[sample] * worth)
+
+    lives = 1.0 - load(block.death, (date, 0))
+    dies = load(block.death_paid, (date, 0))
+    on_death = tables.on_death[kind, column]
+    for sample in range(len(on_death)):
+        store(total, (sample, 0), lives * load(total, (sample, 0)) + on_death[sample] * dies)
+    for node in range(len(samples.window)):
+        weights, near = samples.filter[node], total[samples.window[node] :]
+        even = odd = spread(0.0)  # two sums, so that neither waits for the last addition
+        for at in range(0, len(weights), 2):
+            even += weights[at] * load(near, (at, 0))
+            odd += weights[at + 1] * load(near, (at + 1, 0))
+        store(scratch.values, (column, node, 0), even + odd)
+
+
+@inner
+def _linear_step(shared: Shared, block: Block, scratch: Scratch, date: int, column: int) -> None:
+    """The same, where the rule is a matrix."""
+    starts, entries, weights, cash, on_death = shared.linear
+    columns, nodes, _ = scratch.values.shape
+    later = scratch.later.reshape((scratch.later.size // LANES, LANES))
+    lives = 1.0 - load(block.death, (date, 0))
+    dies = load(block.death_paid, (date, 0))
+    for node in range(nodes):
+        row = (block.kinds[date] * columns + column) * nodes + node
+        total, other = spread(cash[row]), spread(0.0)  # two sums take turns
+        for at in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+            total, other = other, total + weights[at] * load(later, (entries[at], 0))
+        store(scratch.values, (column, node, 0), lives * (total + other) + on_death[row] * dies)
+
+
+@inner
+def _expect(shared: Shared, block: Block, scratch: Scratch, date: int, column: int) -> None:
+    """Fit `scratch.later[column]` to the value at the start of the period that ends on a date."""
+    multiply(shared.operator, scratch.values[column], scratch.expected)
+    first, weights = shared.shifter
+    x = load(block.interest, (date, 0))
+    paid = load(block.paid_between, (date, 0))
+    for node in range(len(first)):
+        a = b = c = d = spread(0.0)  # the coefficient of each power
+        for at in range(weights.shape[1]):
+            near = load(scratch.expected, (first[node] + at, 0))
+            a += weights[node, at, 0] * near
+            b += weights[node, at, 1] * near
+            c += weights[node, at, 2] * near
+            d += weights[node, at, 3] * near
+        value = a + x * (b + x * (c + x * d)) + shared.splines.nodes[node] * paid
+        store(scratch.shifted, (0, node, 0), value)
+    fit(shared.splines, scratch.shifted, scratch.later[column], 0)
+
+
+@kernel
+def run(shared: Shared, block: Block, scratch: Scratch, kept: Floats) -> None:
+    """Fill kept[lane, column] with the spline of P just after each lane's next date.
+
+    `scratch.later` must be 0.
+    """
+    for date in range(block.top, block.firsts[0], -1):
+        for column in block.columns:
+            if len(shared.linear.cash):
+                _linear_step(shared, block, scratch, date, column)
+            else:
+                _step(shared, block, scratch, date, column)
+        for column in block.columns:
+            _expect(shared, block, scratch, date, column)
+        for one in range(LANES):
+            if block.firsts[one] == date - 1:
+                _keep(scratch.later, one, kept)
+
+
+@inner
+def _keep(later: Floats, one: int, kept: Floats) -> None:
+    for column in range(len(later)):
+        for part in range(2):
+            for node in range(later.shape[3]):
+                kept[one, column, part, node] = later[column, 0, part, node, one]
