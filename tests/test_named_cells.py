@@ -105,3 +105,8 @@ def test_wrong_cells_of_a_life_table(save, content, cells, message):
 def test_ranges_that_are_out_of_step_speak(save):
     with pytest.warns(gmwb.AccuracyWarning, match="starts at A4 and qx at B5"):
         gmwb.LifeTable.read(save(EXPORT), ages="A4:A5", qx="B5:B6")
+
+
+def test_figures_that_a_blank_row_has_pushed_out_of_range_speak(save):
+    with pytest.warns(gmwb.AccuracyWarning, match="stops at B3 although the figures go on"):
+        gmwb.LifeTable.read(save("60,0.01\n\n61,0.02\n62,0.04\n"), ages="A1:A3", qx="B1:B3")

@@ -100,11 +100,21 @@ class Page(NamedTuple):
                 "is neither in its row nor in its column: check that they belong together."
             )
         self._check_commas(values)
-        return [
-            (key, value)
-            for key, value in zip(keys, values, strict=True)
-            if plain(key.text) or not value.missing
-        ]
+        pairs = zip(keys, values, strict=True)
+        filled = [(key, value) for key, value in pairs if plain(key.text) or not value.missing]
+        if len(filled) < len(keys) and self._goes_on(keys) and self._goes_on(values):
+            warn(
+                f"{figures} takes in blank cells, and stops at {values[-1].address} although the "
+                "figures go on: if they have moved, name their cells again."
+            )
+        return filled
+
+    def _goes_on(self, cells: list[Cell]) -> bool:
+        """Whether the last of several cells is filled, and a figure follows it."""
+        last = cells[-1]
+        across = cells[0].row == last.row
+        following = self.text(last.row + (not across), last.column + across)
+        return not last.missing and plain(following)[:1].isdigit()
 
     def _check_commas(self, cells: list[Cell]) -> None:
         """A decimal comma with no quotes round it cuts a figure in two."""
@@ -131,7 +141,7 @@ def read(
     sheets = (sheets | {"" if sheet is None else str(sheet)}) - {""}
     if len(sheets) > 1:
         raise InputError(f"the cells are on the sheets {sorted(sheets)}: name those of one.")
-    last = max(cell.row for cells in places.values() for cell in cells)
+    last = max(cell.row for cells in places.values() for cell in cells) + 1  # and what follows
     data = read_bytes(path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{where} is an old or a locked workbook: save it as plain .xlsx or CSV.")
