@@ -1,7 +1,7 @@
 """A table of cases on its way through a sweep."""
 
 import itertools
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from functools import cache
@@ -17,9 +17,10 @@ from gmwb.books.cases import headings
 from gmwb.books.cases.arguments import ARGUMENTS, GREEKS, RESULTS, SECOND_LIABILITY
 from gmwb.books.cases.batch import Batch
 from gmwb.books.cases.case import FEE_RESULTS, PRICE_RESULTS, Case
-from gmwb.books.execution import Task, outcomes
+from gmwb.books.execution import Task, Workers, outcomes
 from gmwb.books.provenance import Provenance
 from gmwb.books.rows import Rows
+from gmwb.books.survey import Survey
 from gmwb.errors import InputError
 from gmwb.files.dates import checked_order
 from gmwb.numerics.compute import Integers
@@ -29,18 +30,24 @@ MOVED: dict[Any, tuple[str, ...] | None] = {False: None, "delta": (), True: ("vo
 
 
 class Book:
-    """Cases with their arguments under our names, and with what is doubtful about each row."""
+    """Cases with their arguments under our names, and with what is doubtful about each row.
+
+    They come as one DataFrame, or as the chunks of a file, of which one is in memory at a time.
+    """
 
     def __init__(
         self,
-        cases: pd.DataFrame,
+        cases: pd.DataFrame | Sequence[pd.DataFrame],
         columns: headings.Columns | None = None,
         common: Mapping[str, Any] | None = None,
         dates: str | None = None,
     ) -> None:
         self._order = checked_order(dates)
-        known = Provenance.of(cases)
-        cases = _without_results(cases)
+        self._chunks = [cases] if isinstance(cases, pd.DataFrame) else cases
+        if len(self._chunks) == 1:
+            self._chunks = list(self._chunks)
+        known = Provenance.of(self._chunks[0])
+        cases = _without_results(self._chunks[0])
         own = headings.checked_columns(columns)
         # `read_cases` has already given the settled arguments our names.
         columns = {name: name if name in cases.columns else None for name in known.settled}
@@ -50,11 +57,12 @@ class Book:
         frame, levels = _with_index(cases)
         given = list(frame.columns)
         common = headings.checked_common(common, self._order)
-        found = _columns(frame, columns, common) + [headings.Column(x, ours=True) for x in common]
+        found = _columns(given, self._chunks, columns, common)
+        found += [headings.Column(x, ours=True) for x in common]
         last = frame.shape[1] - levels  # the index's levels are read, but not shown as columns
-        frame = with_common(frame, common)
+        self._common = common
         given = [*given, *common]
-        shown = [*range(last), *range(last + levels, len(given))]
+        self._shown = [*range(last), *range(last + levels, len(given))]
         names = [
             old if new.name == str(old) else new.name for old, new in zip(given, found, strict=True)
         ]
@@ -64,19 +72,31 @@ class Book:
             known.headings | sources | dict.fromkeys(common, ""),
             known.doubts | {name: {} for name in common},
         )
-        self._shown = frame.set_axis(names, axis=1).iloc[:, shown]
-        own_names = (
+        self._names = names
+        self._labels = [
             unread_columns.Own(x.name) if x.name in ARGUMENTS and not x.ours else name
             for name, x in zip(names, found, strict=True)
-        )
-        frame = frame.set_axis(list(own_names), axis=1)
-        if "age" not in frame.columns and "table" in frame.columns:
-            numbered = frame["table"].dropna().astype(str).str.fullmatch(r"\d{0,2}").all()
-            if numbered:  # these are tables of results, and the column is the user's own
-                frame = frame.rename(columns={"table": "table number"})
+        ]
+        if "age" not in self._labels and "table" in self._labels:
+            tables = (frame["table"].dropna().astype(str) for frame in self.frames())
+            if all(column.str.fullmatch(r"\d{0,2}").all() for column in tables):
+                # These are tables of results, and the column is the user's own.
+                self._labels[self._labels.index("table")] = "table number"
+        self.report = unread_columns.report(self.frames(), self._provenance)
+        self.rows = sum(map(len, self._chunks))
+
+    def frames(self) -> Iterator[pd.DataFrame]:
+        """Each chunk, with the arguments under our names."""
+        return (self._arranged(chunk)[0] for chunk in self._chunks)
+
+    def _arranged(self, chunk: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """As it is read, and as it is shown beside its results."""
+        frame, _ = _with_index(_without_results(chunk))
+        frame = with_common(frame, self._common)
+        shown = frame.set_axis(self._names, axis=1).iloc[:, self._shown]
+        frame = frame.set_axis(self._labels, axis=1)
         frame.attrs = {}  # pandas would copy them with every column that is taken
-        self.frame = frame
-        self.report = unread_columns.report(frame, self._provenance)
+        return frame, shown
 
     def report_lines(self) -> list[str]:
         """How the columns are used."""
@@ -88,32 +108,45 @@ class Book:
         kept: journal.Journal | None,
         progress: bool,
         greeks: bool | str = False,
-    ) -> pd.DataFrame:
-        """The cases with their results."""
-        frame = self.frame
+    ) -> Generator[pd.DataFrame, None, None]:
+        """Each chunk in turn, with its results and its own totals."""
         moved = MOVED[greeks]
         added = [*FEE_RESULTS, *PRICE_RESULTS]
         if moved is not None:
             added += list(GREEKS)[: 3 + len(moved)]
-        elif not unread_columns.blank(frame, "fee").all():
+        elif not all(unread_columns.blank(frame, "fee").all() for frame in self.frames()):
             added.append("liability")
-        with tqdm(total=len(frame), unit="case", disable=not progress) as bar:
-            rows = Rows(frame, self._provenance.doubts, moved, self._order)
-            ledger = _Ledger(frame.index, added, bar)
-            unread = unread_columns.warnings(frame, self._provenance)
-            for some, message in [*unread, *rows.doubts()]:
-                ledger.warn(some, [message])
-            batches = list(rows.batches())
-            alone = np.ones(len(frame), bool)
-            for some, _, _ in batches:
-                alone[some] = False
-            ledger.settle(itertools.chain(batches, rows.cases(alone)), executor, kept)
-            ledger.settle(rows.cases(~ledger.done), executor, kept)  # what a batch could not value
+        survey = Survey()
+        if len(self._chunks) > 1:
+            survey = unread_columns.surveyed(self.frames, self._provenance)
+        with tqdm(total=self.rows, unit="case", disable=not progress) as bar, Workers() as workers:
+            for frame, shown in map(self._arranged, self._chunks):
+                ledger = _Ledger(frame.index, added, bar, executor, workers, kept)
+                self._value(frame, ledger, survey, moved)
+                yield self._results(shown, ledger, moved)
+
+    def _value(
+        self, frame: pd.DataFrame, ledger: "_Ledger", survey: Survey, moved: tuple[str, ...] | None
+    ) -> None:
+        rows = Rows(frame, self._provenance.doubts, moved, self._order)
+        unread = unread_columns.warnings(frame, self._provenance, survey)
+        for some, message in [*unread, *rows.doubts()]:
+            ledger.warn(some, [message])
+        batches = list(rows.batches())
+        alone = np.ones(len(frame), bool)
+        for some, _, _ in batches:
+            alone[some] = False
+        ledger.settle(itertools.chain(batches, rows.cases(alone)))
+        ledger.settle(rows.cases(~ledger.done))  # what a batch could not value
+
+    def _results(
+        self, shown: pd.DataFrame, ledger: "_Ledger", moved: tuple[str, ...] | None
+    ) -> pd.DataFrame:
         figures = ledger.figures
-        if moved is None and "liability" in figures and "liability" in self._shown.columns:
+        if moved is None and "liability" in figures and "liability" in shown.columns:
             figures[SECOND_LIABILITY] = figures.pop("liability")
-        taken = {name: name + headings.OWN for name in figures if name in self._shown.columns}
-        results = self._shown.rename(columns=taken).assign(
+        taken = {name: name + headings.OWN for name in figures if name in shown.columns}
+        results = shown.rename(columns=taken).assign(
             **figures, warning=ledger.warnings, error=ledger.errors
         )
         results.attrs["columns"] = self.report
@@ -127,7 +160,18 @@ class Book:
 class _Ledger:
     """The results so far."""
 
-    def __init__(self, index: pd.Index, names: list[str], bar: Any) -> None:
+    def __init__(
+        self,
+        index: pd.Index,
+        names: list[str],
+        bar: Any,
+        executor: Executor | None,
+        workers: Workers,
+        kept: journal.Journal | None,
+    ) -> None:
+        self._executor = executor
+        self._workers = workers
+        self._kept = kept
         self._index = index
         self._bar = bar
         self.done = np.zeros(len(index), bool)
@@ -139,24 +183,20 @@ class _Ledger:
             join = cache(lambda old: f"{old} {text}".strip())  # so that many rows share one text
             self.warnings[rows] = np.frompyfunc(join, 1, 1)(self.warnings[rows])
 
-    def settle(
-        self,
-        work: Iterable[tuple[Any, Case | Batch | str, list[str]]],
-        executor: Executor | None,
-        kept: journal.Journal | None,
-    ) -> None:
+    def settle(self, work: Iterable[tuple[Any, Case | Batch | str, list[str]]]) -> None:
         """Value each case or batch, unless the journal has it or it is only an error."""
+        kept = self._kept
 
         def tasks() -> Iterator[Task]:
             for rows, case, warnings in work:
                 if isinstance(case, str):
                     self._record(rows, warnings, {"error": case})
-                elif kept and (key := journal.key(case)) in kept.finished:
-                    self._record(rows, warnings, kept.finished[key])
+                elif kept and (earlier := kept.finished(key := journal.key(case))):
+                    self._record(rows, warnings, earlier)
                 else:
                     yield (rows, warnings, key if kept else ""), case
 
-        with closing(outcomes(tasks(), executor)) as finished:
+        with closing(outcomes(tasks(), self._executor, self._workers)) as finished:
             for (rows, warnings, key), result in finished:
                 if kept and "error" not in result:
                     kept.add(key, result)
@@ -199,14 +239,30 @@ def _with_index(frame: pd.DataFrame) -> tuple[pd.DataFrame, int]:
     return wide, wide.shape[1] - frame.shape[1]
 
 
+class _Cells:
+    """Those of one column in every chunk, each time that they are asked for."""
+
+    def __init__(self, chunks: Sequence[pd.DataFrame], at: int) -> None:
+        self._chunks = chunks
+        self._at = at
+
+    def __iter__(self) -> Iterator[Any]:
+        for chunk in self._chunks:
+            frame, _ = _with_index(_without_results(chunk))
+            yield from frame.iloc[:, self._at]
+
+
 def _columns(
-    frame: pd.DataFrame, columns: headings.Columns, common: Mapping[str, Any]
+    labels: list[Any],
+    chunks: Sequence[pd.DataFrame],
+    columns: headings.Columns,
+    common: Mapping[str, Any],
 ) -> list[headings.Column]:
     """What each of a DataFrame's columns is."""
     found = headings.resolved(
-        list(map(str, frame.columns)), columns, lambda at: frame.iloc[:, at], common
+        list(map(str, labels)), columns, lambda at: _Cells(chunks, at), common
     )
-    for label, (name, unit, _) in zip(frame.columns, found, strict=True):
+    for label, (name, unit, _) in zip(labels, found, strict=True):
         if name in RESULTS:
             raise InputError(
                 f"The column {name!r} would be overwritten by a result: rename it, or keep it as "

@@ -5,7 +5,7 @@ import multiprocessing
 import os
 from collections.abc import Generator, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from queue import SimpleQueue
 from typing import Any
 
@@ -36,7 +36,24 @@ Task = tuple[Any, Case | Batch]
 Finished = tuple[Any, dict[str, Any]]
 
 
-def outcomes(tasks: Iterator[Task], executor: Executor | None) -> Generator[Finished, None, None]:
+class Workers(ExitStack):
+    """Processes that start when they are first needed, and last from one chunk to the next."""
+
+    _started: Executor | None = None
+
+    def pool(self, count: int) -> Executor:
+        self._started = self._started or self.enter_context(_pool(count))
+        return self._started
+
+    def discard(self) -> None:
+        """After one has died."""
+        self.close()
+        self._started = None
+
+
+def outcomes(
+    tasks: Iterator[Task], executor: Executor | None, workers: Workers
+) -> Generator[Finished, None, None]:
     """Each task's label and outcome, as they finish."""
     cores = thread_count()
     first: list[Task] = []
@@ -57,8 +74,10 @@ def outcomes(tasks: Iterator[Task], executor: Executor | None) -> Generator[Fini
     if short or (cores == 1 and not executor):
         yield from ((label, outcome(case, cores)) for label, case in tasks)
     while first := list(itertools.islice(tasks, 1)):
-        with _pool(cores) as pool:
-            lost = yield from _submitted(_rehearsed(itertools.chain(first, tasks), rehearse), pool)
+        rehearsed = _rehearsed(itertools.chain(first, tasks), rehearse)
+        lost = yield from _submitted(rehearsed, workers.pool(cores))
+        if lost:
+            workers.discard()
         # The earliest were the ones in hand, and one of them may be what kills.
         for task in lost[:cores]:
             yield from _alone(task)

@@ -5,8 +5,9 @@ import json
 import os
 import sys
 import uuid
+from array import array
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -26,16 +27,37 @@ HEADER = b'{"gmwb checkpoint": 1}\n'
 class Journal:
     """Lines of JSON: a digest of everything that a result depends on, and the result."""
 
-    def __init__(self, file: BinaryIO, lines: list[bytes]) -> None:
+    def __init__(self, file: BinaryIO) -> None:
         self._file = file
         self._failed = False
-        self.finished: dict[str, dict[str, Any]] = {}
-        for line in lines:
-            try:
-                key, result = json.loads(line)
-                self.finished[key] = dict(result)
-            except (ValueError, TypeError):
-                continue  # torn by the kill
+        # Only where each line starts is held, as the results may be too many for memory.
+        hashes = array("q")
+        starts = array("q")
+        start = file.seek(len(HEADER))
+        with _buffered(file) as reader:
+            for line in reader:
+                hashes.append(hash(line.partition(b",")[0]))
+                starts.append(start)
+                start += len(line)
+        order = np.argsort(hashes, kind="stable")
+        self._hashes = np.asarray(hashes)[order]
+        self._starts = np.asarray(starts)[order]
+
+    def finished(self, key: str) -> dict[str, Any] | None:
+        """The result that an earlier sweep kept, if any."""
+        wanted = hash(f'["{key}"'.encode())
+        lines = slice(self._hashes.searchsorted(wanted), self._hashes.searchsorted(wanted, "right"))
+        for start in self._starts[lines][::-1].tolist():
+            self._file.seek(start)
+            with suppress(ValueError, TypeError):  # torn by the kill
+                found, result = json.loads(self._line())
+                if found == key:
+                    return dict(result)
+        return None
+
+    def _line(self) -> bytes:
+        with _buffered(self._file) as reader:
+            return reader.readline()
 
     def add(self, key: str, result: Mapping[str, Any]) -> None:
         """Start on a new line, whatever was left of the last."""
@@ -50,6 +72,11 @@ class Journal:
             self._failed = True
 
 
+def _buffered(file: BinaryIO) -> BinaryIO:
+    """Reads on from the file's position. On Windows our lock would refuse a second descriptor."""
+    return open(file.fileno(), "rb", closefd=False)
+
+
 @contextmanager
 def opened(path: PathLike) -> Iterator[Journal]:
     """The journal at `path`, which is made if need be. Only one sweep at a time can have it."""
@@ -62,16 +89,17 @@ def opened(path: PathLike) -> Iterator[Journal]:
                     f"{name} is in use by another sweep: wait for that, or choose another output."
                 )
             file.seek(0)
-            content = file.read()
+            content = file.read(len(HEADER))
             if HEADER.startswith(content):
                 file.write(HEADER[len(content) :])
             elif not content.startswith(HEADER):
                 raise InputError(f"{name} is another file: choose a new name.")
+            journal = Journal(file)
         except OSError as error:
             raise InputError(
                 f"{name} cannot be written ({error.strerror}): choose another."
             ) from None
-        yield Journal(file, content.splitlines()[1:])
+        yield journal
 
 
 def _locked(file: BinaryIO) -> bool:

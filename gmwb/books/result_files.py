@@ -3,7 +3,7 @@
 import datetime
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 from pathlib import Path
 from typing import IO, Any
@@ -40,7 +40,7 @@ def write_results(results: pd.DataFrame, path: PathLike) -> None:
     dates. In CSV, what a spreadsheet would run gets a leading apostrophe.
     """
     checks.instance("results", results, pd.DataFrame, "sweep(cases)")
-    workbook = is_workbook(checked_path("path", path), results)
+    workbook = is_workbook(checked_path("path", path), len(results), [results])
     with replacing(path) as file:
         if workbook:
             _write_workbook(results, file)
@@ -48,14 +48,15 @@ def write_results(results: pd.DataFrame, path: PathLike) -> None:
             file.writelines(text.encode() for text in csv_parts(results))
 
 
-def is_workbook(path: PathLike, table: pd.DataFrame) -> bool:
+def is_workbook(path: PathLike, rows: int, chunks: Iterable[pd.DataFrame]) -> bool:
     """Whether a path asks for one. It must be able to hold the table."""
     ending = Path(path).suffix.lower()
-    if ending == ".xls" or (ending == ".xlsx" and len(table) > WORKBOOK_ROWS):
+    if ending == ".xls" or (ending == ".xlsx" and rows > WORKBOOK_ROWS):
         mend = ".xlsx or .csv" if ending == ".xls" else ".csv"
         raise InputError(f"{path} cannot hold these results: give it the ending {mend}.")
     if ending == ".xlsx":
-        _check_lengths(path, table)
+        for table in chunks:
+            _check_lengths(path, table)
     return ending == ".xlsx"
 
 
@@ -72,9 +73,10 @@ def _check_lengths(path: PathLike, table: pd.DataFrame) -> None:
                 )
 
 
-def csv_parts(results: pd.DataFrame) -> Iterator[str]:
+def csv_parts(results: pd.DataFrame, header: bool = True) -> Iterator[str]:
     """The header, and then some rows at a time. The index is left out."""
-    yield csv_text([map(str, results.columns)])
+    if header:
+        yield csv_text([map(str, results.columns)])
     for start in range(0, len(results), AT_ONCE):
         part = results.iloc[start : start + AT_ONCE]
         columns = [_fields(part.iloc[:, at]) for at in range(part.shape[1])]

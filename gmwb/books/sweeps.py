@@ -70,7 +70,7 @@ def sweep(
         print(*book.report_lines(), sep="\n", file=sys.stderr)
     with ExitStack() as stack:
         kept = None if checkpoint is None else stack.enter_context(journal.opened(checkpoint))
-        results = book.valued(executor, kept, progress, asked)
+        (results,) = book.valued(executor, kept, progress, asked)
     if progress and "totals" in results.attrs:
         print(*totals.lines(results.attrs["totals"]), sep="\n", file=sys.stderr)
     return results

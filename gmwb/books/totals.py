@@ -35,6 +35,11 @@ def of(results: pd.DataFrame) -> dict[str, float]:
     return {name: float(column.sum()) for name, column in sums.items()} | counts
 
 
+def added(first: Mapping[str, float], second: Mapping[str, float]) -> dict[str, float]:
+    """The totals of two chunks together."""
+    return {name: first.get(name, 0) + second.get(name, 0) for name in {**first, **second}}
+
+
 def lines(totals: Mapping[str, float]) -> list[str]:
     """For a terminal."""
     return [

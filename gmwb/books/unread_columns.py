@@ -1,7 +1,8 @@
 """Reports and warnings about the columns that a sweep did not read, and its defaults."""
 
 import re
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 from gmwb.books.cases.arguments import ARGUMENTS, BEHAVIOUR, RESULTS, SECOND_AGES
 from gmwb.books.cases.headings import how_to_name
 from gmwb.books.provenance import Provenance
+from gmwb.books.survey import FILLED, TOP, Survey
 from gmwb.books.unvalued_terms import Mask, UnvaluedTerms, has, lifetime
 from gmwb.display import percent
 from gmwb.files.numbers import is_number
@@ -94,8 +96,15 @@ def own_columns(frame: pd.DataFrame) -> list[int]:
     return [at for at, name in enumerate(frame.columns) if name not in (*ARGUMENTS, *RESULTS)]
 
 
-def report(frame: pd.DataFrame, provenance: Provenance) -> dict[str, list[str]]:
+def report(chunks: Iterable[pd.DataFrame], provenance: Provenance) -> dict[str, list[str]]:
     """The columns that were used, those that passed through, and the defaults that were applied."""
+    rows = 0
+    absences = Counter[str]()
+    both_alive = False
+    for frame in chunks:
+        rows += len(frame)
+        absences.update({name: int(absent(frame, name).sum()) for name in DEFAULTS})
+        both_alive |= bool((blank(frame, "dead") & ~absent(frame, "second_age")).any())
     used = []
     defaults = []
     sources = {x: provenance.headings.get(x, x) for x in frame.columns if x in ARGUMENTS}
@@ -105,10 +114,10 @@ def report(frame: pd.DataFrame, provenance: Provenance) -> dict[str, list[str]]:
         if source:
             used.append(name + whence + at_issue)
     for name, meaning in DEFAULTS.items():
-        if count := int(absent(frame, name).sum()):
-            share = f" in {count:,} of {len(frame):,} rows" if count < len(frame) else ""
+        if count := absences[name]:
+            share = f" in {count:,} of {rows:,} rows" if count < rows else ""
             defaults.append(f"{name} = {meaning}{share}")
-    if (blank(frame, "dead") & ~absent(frame, "second_age")).any():
+    if both_alive:
         defaults.append("dead = none (both lives are alive)")
     passed = [str(frame.columns[at]) for at in own_columns(frame)]
     lists = {"used": used, "passed through": passed, "defaults": defaults}
@@ -117,7 +126,20 @@ def report(frame: pd.DataFrame, provenance: Provenance) -> dict[str, list[str]]:
     return lists
 
 
-def warnings(frame: pd.DataFrame, provenance: Provenance) -> Iterator[tuple[Mask, str]]:
+def surveyed(chunks: Callable[[], Iterable[pd.DataFrame]], provenance: Provenance) -> Survey:
+    """What `warnings` needs to say of each chunk what it would say of the whole book."""
+    survey = Survey()
+    for frame in chunks():
+        for at in own_columns(frame):
+            survey.add_to_sample(at, frame.iloc[:, at])
+    for frame in chunks():
+        list(warnings(frame, provenance, survey))
+    return survey
+
+
+def warnings(
+    frame: pd.DataFrame, provenance: Provenance, survey: Survey
+) -> Iterator[tuple[Mask, str]]:
     """Some rows, and a warning about what their author may not expect."""
     for name in TERMS:
         if name in frame.columns:
@@ -131,24 +153,25 @@ def warnings(frame: pd.DataFrame, provenance: Provenance) -> Iterator[tuple[Mask
         )
 
     unsettled = {name for name in ARGUMENTS if name not in {*provenance.settled, *frame.columns}}
-    if not absent(frame, "age").all():
+    if survey.anywhere("an age", ~absent(frame, "age")):
         unsettled.discard("age")
     for_life = lifetime(frame)
-    if not for_life.any():
+    if not survey.anywhere("for life", for_life):
         unsettled.discard("bonus")
-    if for_life.all() and "wealth" in frame.columns:
+    if not survey.anywhere("for a term", ~for_life) and "wealth" in frame.columns:
         unsettled.discard("premium")  # only the base counts
     new = ~blank(frame, "fee") & absent(frame, "time") & blank(frame, "wealth")
     with_figures = []
     has_figures = np.zeros(len(frame), bool)
-    terms = UnvaluedTerms(frame, provenance, lambda name: ~blank(frame, name))
+    terms = UnvaluedTerms(frame, provenance, lambda name: ~blank(frame, name), survey)
     for at in own_columns(frame):
         text = str(frame.columns[at])
         column = frame.iloc[:, at]
         words = heading(text).name
-        filled = (column.notna() & ~column.isin([""])).to_numpy()
+        sample = survey.sample(at, column)
+        filled = _filled(column)
         meant = next((name for name in _CLUES if name in unsettled and _hints(words, name)), None)
-        if "contract" in unsettled and (says_so := _says_lifetime(column)).any():
+        if "contract" in unsettled and (says_so := _says_lifetime(column, sample)).any():
             yield (
                 says_so,
                 (
@@ -156,7 +179,7 @@ def warnings(frame: pd.DataFrame, provenance: Provenance) -> Iterator[tuple[Mask
                     "the table a column 'contract' that holds only the words term and lifetime."
                 ),
             )
-        if unvalued := terms.warning(text, column):
+        if unvalued := terms.warning(at):
             yield unvalued
         elif meant and meant != "wealth":
             if meant == "age":
@@ -169,7 +192,7 @@ def warnings(frame: pd.DataFrame, provenance: Provenance) -> Iterator[tuple[Mask
         elif term := next((x for x in _FEATURES if x in unsettled and has(words, _CLUES[x])), None):
             mend = "if the policies have that term, give it in a column or as an option"
             yield filled, f"The column {text!r} is not read, and {term} is not given: {mend}."
-        elif meant or (_has_figures(column[filled]) and not re.fullmatch(_LABELS, words)):
+        elif meant or (_has_figures(sample[_filled(sample)]) and not re.fullmatch(_LABELS, words)):
             with_figures.append(text)
             has_figures |= filled
             new |= filled & bool(meant) & absent(frame, "time")
@@ -196,14 +219,18 @@ def _hints(words: str, name: str) -> bool:
     return has(words, _CLUES[name]) and (not others or name in ("wealth", "death_benefit"))
 
 
+def _filled(column: pd.Series) -> Mask:
+    return np.asarray(column.notna() & ~column.isin([""]))
+
+
 def _has_figures(column: pd.Series) -> bool:
     """Whether a column mostly holds numbers or dates."""
-    sample = column.head(200).astype(str)
+    sample = column.head(FILLED).astype(str)
     figures = [x for x in sample if is_number(x) or re.match(r"\d+[-/. ]", x)]
     return 2 * len(figures) > len(sample)
 
 
-def _says_lifetime(column: pd.Series) -> Mask:
-    texts = {x for x in column.head(2000) if isinstance(x, str)}
+def _says_lifetime(column: pd.Series, sample: pd.Series) -> Mask:
+    texts = {x for x in sample.head(TOP) if isinstance(x, str)}
     for_life = [x for x in texts if re.search(r"(?i)\b(lifetime|glwb|for life)\b", x)]
     return np.asarray(column.isin(for_life))

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from gmwb.books.cases.arguments import BEHAVIOUR, SECOND_AGES
 from gmwb.books.cases.headings import how_to_name
 from gmwb.books.provenance import Provenance
+from gmwb.books.survey import FILLED, Survey
 from gmwb.contracts.life import BaseLife
 from gmwb.errors import InputError
 from gmwb.files import soa
@@ -63,23 +64,32 @@ class UnvaluedTerms:
     """Judges the columns of a table. `given` finds the rows that give an argument."""
 
     def __init__(
-        self, frame: pd.DataFrame, provenance: Provenance, given: Callable[[str], Mask]
+        self,
+        frame: pd.DataFrame,
+        provenance: Provenance,
+        given: Callable[[str], Mask],
+        survey: Survey,
     ) -> None:
         self._frame = frame
         self._provenance = provenance
         self._given = given
+        self._survey = survey
 
-    def warning(self, text: str, column: pd.Series) -> tuple[Mask, str] | None:
+    def warning(self, at: int) -> tuple[Mask, str] | None:
         """If the column is of a kind that we know: the rows in which it matters, and the mend."""
-        for rows, mend in self._judged(text, column):
-            if rows.any():
+        text = str(self._frame.columns[at])
+        for rows, mend in self._judged(text, at):
+            if self._survey.anywhere((at, mend), rows):
                 return rows, f"The column {text!r} is not read: {mend}."
         return None
 
-    def _judged(self, text: str, column: pd.Series) -> Iterator[tuple[Mask, str]]:
+    def _judged(self, text: str, at: int) -> Iterator[tuple[Mask, str]]:
+        column = self._frame.iloc[:, at]
         words = heading(text).name
         mortal = self._given("table")
-        sample = column.dropna().head(200)
+        sample = self._survey.sample(at, column).dropna().head(FILLED)
+
+        is_mortal = self._survey.anywhere("a table", mortal)
 
         def stated() -> Mask:
             return where(column, lambda x: not re.fullmatch(_NOTHING, x))
@@ -101,9 +111,9 @@ class UnvaluedTerms:
             yield mortal & ~two_lives & stated(), one_life
         elif where(sample, _says_joint).any():
             yield mortal & ~two_lives & where(column, _says_joint), one_life
-        elif mortal.any() and (has(words, _SEX) or _holds_sexes(sample)):
+        elif is_mortal and (has(words, _SEX) or _holds_sexes(sample)):
             yield (
-                mortal & self._on_a_doubtful_table(column),
+                mortal & self._on_a_doubtful_table(at),
                 "the life table may be that of another sex. In place of one table for every row, "
                 "add a column 'table' with each row's own, such as soa:2581 for a man and "
                 "soa:2582 for a woman",
@@ -145,14 +155,15 @@ class UnvaluedTerms:
     def _is_open(self, name: str) -> bool:
         return name not in self._frame.columns and name not in self._provenance.settled
 
-    def _on_a_doubtful_table(self, column: pd.Series) -> Mask:
+    def _on_a_doubtful_table(self, at: int) -> Mask:
         """Rows whose table is of the other sex; or does not say, and was not chosen by sex."""
+        column = self._frame.iloc[:, at]
         sexes = column.astype(str).where(column.notna(), "").map(cache(_sex)).to_numpy()
         tables = self._frame["table"].map(lambda x: x if isinstance(x, str) else f"#{id(x)}")
         for_every_row = self._provenance.headings.get("table") == ""
         doubtful = np.zeros(len(column), bool)
         for table, rows in tables.groupby(tables.to_numpy()).indices.items():
-            found = set(sexes[rows]) - {""}
+            found = self._survey.union((at, table), set(sexes[rows]) - {""})
             if found <= {"male", "female"} and (own := _sex_of_table(table)):
                 doubtful[rows] = sexes[rows] != own
             else:

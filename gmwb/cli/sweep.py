@@ -2,8 +2,9 @@
 
 import argparse
 import sys
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -26,10 +27,11 @@ def sweep_file(options: argparse.Namespace) -> int:
         # Only this command needs pandas, which is slow to load.
         from gmwb.books import journal, result_files, totals
         from gmwb.books.book import Book
-        from gmwb.books.case_files import read_cases
+        from gmwb.books.case_files import read_chunks
+        from gmwb.books.gathered_results import GatheredResults
 
         book = Book(
-            read_cases(
+            read_chunks(
                 options.cases,
                 columns=_columns(options.column),
                 common=given_arguments(options),
@@ -41,25 +43,35 @@ def sweep_file(options: argparse.Namespace) -> int:
     greeks = options.greeks or (options.delta and "delta")
     with ExitStack() as stack:
         kept = None
+        workbook = False
         if output:
-            result_files.is_workbook(output, book.frame)
+            workbook = result_files.is_workbook(output, book.rows, book.frames())
             checkpoint = output.with_name(f"{output.name}.journal")
             kept = stack.enter_context(journal.opened(checkpoint))
         for line in book.report_lines():
             tell(line)
-        results = book.valued(None, kept, progress, greeks)
+        results = GatheredResults(workbook)
+        warnings = _Messages("warning")
+        errors = _Messages("error")
+        with closing(book.valued(None, kept, progress, greeks)) as chunks:
+            for chunk in chunks:
+                results.add(chunk)
+                warnings.add(chunk)
+                errors.add(chunk)
+                del chunk  # before the next is valued
         if output:
-            with _row_bar("writing", progress, len(results)):
-                result_files.write_results(results, output)
+            with _row_bar("writing", progress, book.rows):
+                results.write(output)
         else:
-            for part in result_files.csv_parts(results):
-                _print(part.encode())
+            for part in results.csv:
+                _print(part)
     if output:
         checkpoint.unlink(missing_ok=True)
-    _report(results, options.cases)
-    for line in totals.lines(results.attrs.get("totals", {})):
+    warnings.report(options.cases, book.rows)
+    errors.report(options.cases, book.rows)
+    for line in totals.lines(results.totals):
         tell(line)
-    return int((results["error"] != "").any())
+    return int(errors.rows > 0)
 
 
 @contextmanager
@@ -75,18 +87,30 @@ def _row_bar(doing: str, shown: bool, total: int | None = None) -> Iterator[None
             WATCHER.reset(watching)
 
 
-def _report(results: Any, cases: Path) -> None:
-    """The first few different warnings and errors."""
-    for column in ("warning", "error"):
-        rows: dict[str, list[int]] = {}
-        for row, message in results[column][results[column] != ""].items():
-            rows.setdefault(message.removeprefix(f"row {row}: "), []).append(row)
-        for message, (first, *others) in list(rows.items())[:MOST_SHOWN]:
-            more = f" and {len(others):,} more" if others else ""
-            tell(f"{column}: {cases}, row {first}{more}: {message}")
-        if len(rows) > MOST_SHOWN:
-            count = sum(map(len, rows.values()))
-            tell(f"{count:,} of {len(results):,} rows have something in the {column} column")
+class _Messages:
+    """The first few different texts in a column of the results."""
+
+    def __init__(self, column: str) -> None:
+        self._column = column
+        self._first_rows: dict[str, int] = {}
+        self._counts = Counter[str]()
+        self.rows = 0
+
+    def add(self, results: Any) -> None:
+        column = results[self._column]
+        for row, text in column[column != ""].items():
+            self.rows += 1
+            message = text.removeprefix(f"row {row}: ")
+            if message in self._counts or len(self._counts) < MOST_SHOWN:
+                self._first_rows.setdefault(message, row)
+                self._counts[message] += 1
+
+    def report(self, cases: Path, total: int) -> None:
+        for message, count in self._counts.items():
+            more = f" and {count - 1:,} more" if count > 1 else ""
+            tell(f"{self._column}: {cases}, row {self._first_rows[message]}{more}: {message}")
+        if self.rows > self._counts.total():
+            tell(f"{self.rows:,} of {total:,} rows have something in the {self._column} column")
 
 
 def _print(data: bytes) -> None:

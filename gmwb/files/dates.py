@@ -133,6 +133,15 @@ def doubts(name: str, read: dict[str, datetime.date]) -> dict[datetime.date, str
     return found
 
 
+def telling(texts: Iterable[str]) -> list[str]:
+    """The different texts of a column, less the many that differ only in a harmless time of day."""
+    found: dict[Any, str] = {}
+    for text in texts:
+        key = (_clean(text), _may_be_another_day(text)) if ":" in text else text
+        found.setdefault(key, text)
+    return list(found.values())
+
+
 def _may_be_another_day(text: str) -> bool:
     """Whether it is a time in UTC, or looks like an eastern midnight in UTC that lost its zone."""
     if not (clock := _CLOCK.search(plain(text).lower())):

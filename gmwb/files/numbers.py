@@ -40,6 +40,7 @@ def decimal_mark(cells: Iterable[str]) -> str:
         if _PLAIN.fullmatch(cell):
             marks.add("." if "." in cell else "")
         elif cell not in seen and (match := _NUMBER.fullmatch(plain(cell).lower())):
+            seen = seen if len(seen) < 100_000 else set()  # a long file must not fill memory
             seen.add(cell)
             digits = match["digits"]
             if match["unit"] or not _EITHER.fullmatch(digits):

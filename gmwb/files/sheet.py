@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+import math
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -13,7 +14,8 @@ from typing import Any, NamedTuple
 from gmwb import checks
 from gmwb.errors import InputError
 from gmwb.files.numbers import UNITS, is_number
-from gmwb.files.text import PathLike, checked_path, decoded, plain, read_bytes
+from gmwb.files.spool import Spool
+from gmwb.files.text import PathLike, checked_path, encoding_of, plain, read_blocks, text_blocks
 from gmwb.files.typed_cells import Text
 from gmwb.files.workbook import Row, Workbook
 
@@ -23,6 +25,9 @@ SPACES = " "
 
 HEADER_WITHIN = 50
 """Rows of titles and notes that may stand above the header."""
+
+BLOCK_ROWS = 10_000
+"""Rows that are read at a time."""
 
 WATCHER: ContextVar[Callable[[int], object]] = ContextVar("watcher", default=lambda rows: None)
 """Is told of each batch of rows that is read or written, for a progress bar."""
@@ -38,6 +43,10 @@ _KIND = re.compile(
     r"|[-—]+|n/a|none|yrs?|age|m/f|y/n|yes/no|cad|jpy|cny|hkd|sgd|nzd|sek|nok|dkk|krw|inr|zar|pln|brl|mxn"
 )
 """What else a row of units may say of a column, without changing the scale of its numbers."""
+
+
+Block = tuple[list[int], list[list[str]]]
+"""The numbers and the cells of some rows. Plain lists go to disk much sooner than `Row`s."""
 
 
 class Heading(NamedTuple):
@@ -76,6 +85,72 @@ class Sheet:
     """The rows that ran past the header, if only with a blank: a cell may have been cut in two."""
 
 
+class Body:
+    """The rows of a `Sheet` that may be too long for memory. They can be read again and again."""
+
+    def __init__(self, header: list[str], delimiter: str, blocks: Spool[Block]) -> None:
+        self._blocks = blocks
+        self._width = len(header)
+        self._last = max(i for i, cell in enumerate(header) if plain(cell))
+        self._count = 0
+        self._any_overlong = False
+        # These have no heading, or share a merged one with the column before them.
+        idle = {
+            i
+            for i in range(self._last + 1)
+            if not (plain(header[i]) and (i == 0 or header[i] != header[i - 1] or delimiter))
+        }
+        for _, rows in blocks:
+            self._count += len(rows)
+            self._any_overlong |= max(map(len, rows), default=0) > self._width
+            idle -= {i for i in idle if any(_says_more(x, i, header[i]) for x in rows)}
+        self.used = [i for i in range(self._last + 1) if i not in idle]
+        """The places in the file of the columns that are kept."""
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __iter__(self) -> Iterator[Row]:
+        for rows, _ in self.blocks():
+            yield from rows
+
+    def __reversed__(self) -> Iterator[Row]:
+        for block in reversed(self._blocks):
+            rows, _ = self._tidied(block)
+            yield from reversed(rows)
+
+    def column(self, at: int) -> Iterator[str]:
+        for _, cells in self:
+            yield cells[at]
+
+    def blocks(self) -> Iterator[tuple[list[Row], set[int]]]:
+        """Some rows at a time, and the numbers of the overlong ones."""
+        return map(self._tidied, self._blocks)
+
+    def _tidied(self, block: Block) -> tuple[list[Row], set[int]]:
+        numbers, rows = block
+        width = self._width
+        overlong = {number for number, x in zip(numbers, rows, strict=True) if len(x) > width}
+        rows = [x if len(x) >= width else x + [""] * (width - len(x)) for x in rows]
+        if len(self.used) < width or self._any_overlong:
+            rows = [[*(x[i] for i in self.used), *filter(plain, x[self._last + 1 :])] for x in rows]
+        return list(map(Row, numbers, rows)), overlong
+
+
+def _says_more(cells: list[str], at: int, title: str) -> bool:
+    """Whether a cell has text, other than the copy that a merged cell leaves."""
+    return at < len(cells) and bool(plain(cells[at])) and (not title or cells[at] != cells[at - 1])
+
+
+class LongSheet(NamedTuple):
+    """A `Sheet` whose rows may wait on disk."""
+
+    header: list[str]
+    groups: list[str]
+    rows: Body
+    delimiter: str
+
+
 def read_sheet(
     path: PathLike,
     known: Callable[[str], bool],
@@ -85,21 +160,37 @@ def read_sheet(
     encoding: str | None = None,
 ) -> Sheet:
     """The table under the row with the most `known` headings, of which `example` lists a few."""
+    table = read_long_sheet(path, known, example, sheet=sheet, encoding=encoding)
+    overlong = {number for _, some in table.rows.blocks() for number in some}
+    return Sheet(table.header, table.groups, list(table.rows), table.delimiter, overlong)
+
+
+def read_long_sheet(
+    path: PathLike,
+    known: Callable[[str], bool],
+    example: str,
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    cells_held: float = math.inf,
+) -> LongSheet:
+    """The same. A table of more than `cells_held` cells waits on disk."""
     where = os.fspath(checked_path("path", path))
-    data = read_bytes(path)
+    blocks = read_blocks(path)
     readings: dict[str, Callable[[], Iterator[Row]]] = {}
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
+    if blocks[0].startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{where} is an old or a locked workbook: save it as plain .xlsx or CSV.")
-    if workbook := data.startswith(b"PK\x03\x04"):
-        book = Workbook(data, where)
+    if workbook := blocks[0].startswith(b"PK\x03\x04"):
+        book = Workbook(b"".join(blocks), where)
         names = book.sheets if sheet is None else [_named(str(sheet), book.sheets, where)]
         readings = {name: partial(book.rows, name) for name in names}
     elif sheet is not None:
         raise InputError(f"sheet={sheet!r} is given, but {where} is no workbook: leave it out.")
     else:
-        text = decoded(data, path, encoding)
-        delimiters = [*([d for d in DELIMITERS if d in text] or ","), SPACES]
-        readings = {d: partial(_split, text, d, where) for d in delimiters}
+        texts = partial(text_blocks, blocks, encoding_of(blocks, path, encoding))
+        present = {d for text in texts() for d in DELIMITERS if d in text}
+        delimiters = [*([d for d in DELIMITERS if d in present] or ","), SPACES]
+        readings = {d: partial(_split, texts, d, where) for d in delimiters}
 
     tops = {
         label: list(itertools.islice(rows(), HEADER_WITHIN)) for label, rows in readings.items()
@@ -117,28 +208,36 @@ def read_sheet(
             f"sheet={tables[0]!r}."
         )
     label = max(best, key=best.__getitem__)
-    rows = _gathered(readings[label]())
-    if not workbook and rows[-1].cells != [_END]:
-        raise InputError(f'{where}, row {len(rows)}: a quote is never closed: add the second ".')
+    rows = tops[label]
     at = scores[label].index(best[label])
     if scores[label][at + 1 : at + 2] == [best[label]] and not any(
         map(is_number, rows[at + 1].cells)
     ):
         at += 1  # the upper row names groups of columns
     above = rows[at - 1].cells if at and rows[at - 1].number == rows[at].number - 1 else []
-    body = rows[at + 1 : None if workbook else -1]
-    return _tidied(above, rows[at].cells, body, "" if workbook else label, where)
+    every = readings[label]() if workbook else _closed(readings[label](), where)
+    body = itertools.islice(every, at + 1, None)
+    return _tidied(above, rows[at].cells, body, "" if workbook else label, where, cells_held)
 
 
-def _gathered(rows: Iterator[Row]) -> list[Row]:
+def _closed(rows: Iterator[Row], where: str) -> Iterator[Row]:
+    """All but the last, which is ours unless a quote was left open."""
+    last = next(rows)
+    for row in rows:
+        yield last
+        last = row
+    if last.cells != [_END]:
+        raise InputError(f'{where}, row {last.number}: a quote is never closed: add the second ".')
+
+
+def _gathered(rows: Iterator[Row], cells_held: float) -> Spool[Block]:
     """Repeated cells are held once, and any watcher hears how far the reading has come."""
-    found: list[Row] = []
+    found = Spool[Block](cells_held)
     seen: dict[str, str] = {}
     tell = WATCHER.get()
-    while some := list(itertools.islice(rows, 2000)):
-        for number, cells in some:
-            shared = [x if type(x) is Text else seen.setdefault(x, x) for x in cells]
-            found.append(Row(number, shared))
+    while some := list(itertools.islice(rows, BLOCK_ROWS)):
+        shared = [[x if type(x) is Text else seen.setdefault(x, x) for x in y] for _, y in some]
+        found.append(([number for number, _ in some], shared), sum(map(len, shared)))
         seen = seen if len(seen) < 300_000 else {}
         tell(len(some))
     return found
@@ -185,10 +284,16 @@ def _found_instead(rows: Iterable[list[str]]) -> str:
     return f" It has {[cell[:40] for cell in best[:40]]}." if best else ""
 
 
-def _split(text: str, delimiter: str, where: str) -> Iterator[Row]:
+def _lines(texts: Iterable[str]) -> Iterator[str]:
+    last = ""
+    for last in filter(None, texts):
+        yield from _LINE.findall(last)
+    yield from ["\n", _END] if last.endswith(("\n", "\r")) else [_END]
+
+
+def _split(texts: Callable[[], Iterable[str]], delimiter: str, where: str) -> Iterator[Row]:
     """The rows, and a last one that an unclosed quote would swallow."""
-    ending = ["\n", _END] if text.endswith(("\n", "\r")) else [_END]
-    lines = itertools.chain((line[0] for line in _LINE.finditer(text)), ending)
+    lines = _lines(texts())
     if delimiter == SPACES:
         yield from map(Row, itertools.count(1), map(str.split, lines))
         return
@@ -200,43 +305,32 @@ def _split(text: str, delimiter: str, where: str) -> Iterator[Row]:
 
 
 def _tidied(
-    above: list[str], header: list[str], body: list[Row], delimiter: str, where: str
-) -> Sheet:
-    body = [row for row in body if any(map(plain, row.cells)) and row.cells != header]
+    above: list[str],
+    header: list[str],
+    rows: Iterator[Row],
+    delimiter: str,
+    where: str,
+    cells_held: float,
+) -> LongSheet:
+    written = header
+    body: Iterator[Row] = (x for x in rows if any(map(plain, x.cells)) and x.cells != written)
     if sum(bool(plain(cell)) for cell in set(above)) < 2:
         above = []  # a title
     pairs = list(itertools.zip_longest(above[: len(header)], header, fillvalue=""))
     header = [own if plain(own) else upper for upper, own in pairs]
-    if body and (with_units := _with_units(header, body[0].cells)):
+    first = list(itertools.islice(body, 1))
+    if first and (with_units := _with_units(header, first[0].cells)):
         header = with_units
-        body = body[1:]
-    if not body:
+        first = []
+    blocks = _gathered(itertools.chain(first, body), cells_held)
+    if not blocks:
         raise InputError(f"{where} has a header and no rows: add some below it.")
     uppers = [plain(upper) for upper, _ in pairs]
     groups = [next(filter(None, uppers[at::-1]), "") for at in range(len(uppers))]
-
-    width = len(header)
-    overlong = {number for number, cells in body if len(cells) > width}
-    for _, cells in body:
-        cells += [""] * (width - len(cells))
-    last = max(i for i, cell in enumerate(header) if plain(cell))
-
-    def matters(i: int) -> bool:
-        if plain(header[i]) and (i == 0 or header[i] != header[i - 1] or delimiter):
-            return True
-        # It has no heading, or shares a merged one with the column before it.
-        return any(
-            plain(cells[i]) and (not header[i] or cells[i] != cells[i - 1]) for _, cells in body
-        )
-
-    def trimmed(cells: list[str]) -> list[str]:
-        beyond_header = [cell for cell in cells[last + 1 :] if plain(cell)]
-        return [cells[i] for i in used] + beyond_header
-
-    used = list(filter(matters, range(last + 1)))
-    if len(used) < width or overlong:
-        body = [Row(number, trimmed(cells)) for number, cells in body]
-    return Sheet([header[i] for i in used], [groups[i] for i in used], body, delimiter, overlong)
+    kept = Body(header, delimiter, blocks)
+    return LongSheet(
+        [header[i] for i in kept.used], [groups[i] for i in kept.used], kept, delimiter
+    )
 
 
 def _with_units(header: list[str], below: list[str]) -> list[str] | None:

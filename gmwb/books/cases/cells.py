@@ -79,19 +79,31 @@ class Doubts(NamedTuple):
 
 
 def judged(name: str, bare: Iterable[float] | Counter[float]) -> Doubts:
-    """Judge a unit by all the bare decimals of a column.
+    """Judge a unit by all the bare decimals of a column."""
+    return _judged(name, [Counter(bare)])
 
-    If some can only be in per cent, and most are at least unusual, the whole column is in per
+
+def judged_texts(name: str, chunks: Iterable[Sequence[str]], unit: str) -> Doubts:
+    """The same, for a column that comes in chunks."""
+    return _judged(name, (_readings(name, texts, "", unit)[1] for texts in chunks))
+
+
+def _judged(name: str, parts: Iterable[Counter[float]]) -> Doubts:
+    """If some can only be in per cent, and most are at least unusual, the whole column is in per
     cent. If they are few, they may be typing errors, and the ordinary ones get a warning.
     """
     argument = ARGUMENTS[name]
-    counts = Counter(bare)
-    del counts[0]
-    witness = max(counts, key=abs, default=0.0)
+    witness = 0.0
+    unusual = 0
+    total = 0
+    for counts in parts:
+        del counts[0]
+        witness = max([witness, *counts], key=abs)
+        unusual += sum(count for x, count in counts.items() if abs(x) > argument.usual)
+        total += counts.total()
     if abs(witness) <= argument.doubtful:
         return Doubts(argument.doubtful, argument.usual, 0.0)
-    unusual = sum(count for x, count in counts.items() if abs(x) > argument.usual)
-    return Doubts(0.0 if 2 * unusual > counts.total() else argument.usual, 0.0, witness)
+    return Doubts(0.0 if 2 * unusual > total else argument.usual, 0.0, witness)
 
 
 def parse(name: str, text: str, order: str = "") -> Any:
@@ -113,30 +125,27 @@ def parse(name: str, text: str, order: str = "") -> Any:
 
 
 def read_column(
-    name: str, given: Sequence[Any], *, mark: str = "", unit: str = ""
+    name: str,
+    given: Sequence[Any],
+    *,
+    mark: str = "",
+    unit: str = "",
+    rows: int = 0,
+    doubts: Doubts | None = None,
 ) -> tuple[list[Any], dict[Any, str]]:
-    """The values of some cells, text or not, and a warning for each whose unit is in doubt."""
+    """The values of some cells, text or not, and a warning for each whose unit is in doubt.
+
+    If they are a chunk of a column, `rows` and `doubts` are those of all of it.
+    """
     kind = ARGUMENTS[name].kind
-    if kind in ("amount", "number") and len(given) > 1000 and not unit and name != "seed":
+    if kind in ("amount", "number") and (rows or len(given)) > 1000 and not unit and name != "seed":
         quick = [numbers.plain_number(x, mark) if type(x) is str else None for x in given]
         others = [x for x, number in zip(given, quick, strict=True) if number is None]
         if len(others) < len(given):
             slow = iter(read_column(name, others, mark=mark)[0])
             return [next(slow) if number is None else number for number in quick], {}
-    readings: dict[Any, Reading] = {}
-    counts = Counter(x for x in given if isinstance(x, str | float | int))
-    bare = Counter[float]()
-    for cell, count in counts.items():
-        if isinstance(cell, str) and not isinstance(cell, Unreadable):
-            try:
-                readings[cell] = read(name, cell, mark=mark, unit=unit)
-            except InputError as error:
-                readings[cell] = Reading(Unreadable.of(cell, str(error)))
-        elif ARGUMENTS[name].kind in ("curve", "decimal") and not isinstance(cell, str):
-            readings[cell] = Reading(cell, cell if math.isfinite(cell) else 0.0)
-        if cell in readings:
-            bare[readings[cell].bare] += count
-    doubts = judged(name, bare)
+    readings, bare = _readings(name, given, mark, unit)
+    doubts = doubts or judged(name, bare)
     warnings = {}
     for cell, (value, size) in readings.items():
         if not isinstance(cell, str) and abs(size) > ARGUMENTS[name].doubtful:
@@ -157,16 +166,38 @@ def read_dates(name: str, given: Sequence[Any], order: str) -> tuple[list[Any], 
     cells = [spelt.get(id(x), x) for x in given]
     texts = dict.fromkeys(x for x in cells if isinstance(x, str))
     shown = order or dates.order_of(texts)
-    values: dict[str, Any] = {}
-    for text in texts:
-        if isinstance(text, Unreadable) and not order:
-            continue
-        try:
-            values[text] = dates.parse(name, text, shown) if plain(text) else None
-        except InputError as error:
-            values[text] = Unreadable.of(text, str(error))
+    fresh = (x for x in texts if order or not isinstance(x, Unreadable))
+    values: dict[str, Any] = {x: read_date(name, x, shown) for x in fresh}
     days = {text: x for text, x in values.items() if isinstance(x, datetime.date)}
     return [values.get(x, x) if isinstance(x, str) else x for x in cells], dates.doubts(name, days)
+
+
+def _readings(
+    name: str, given: Sequence[Any], mark: str, unit: str
+) -> tuple[dict[Any, Reading], Counter[float]]:
+    """That of each different cell, and how often each bare decimal comes."""
+    readings: dict[Any, Reading] = {}
+    counts = Counter(x for x in given if isinstance(x, str | float | int))
+    bare = Counter[float]()
+    for cell, count in counts.items():
+        if isinstance(cell, str) and not isinstance(cell, Unreadable):
+            try:
+                readings[cell] = read(name, cell, mark=mark, unit=unit)
+            except InputError as error:
+                readings[cell] = Reading(Unreadable.of(cell, str(error)))
+        elif ARGUMENTS[name].kind in ("curve", "decimal") and not isinstance(cell, str):
+            readings[cell] = Reading(cell, cell if math.isfinite(cell) else 0.0)
+        if cell in readings:
+            bare[readings[cell].bare] += count
+    return readings, bare
+
+
+def read_date(name: str, text: str, order: str) -> datetime.date | Unreadable | None:
+    """One cell. `order` is that of its column."""
+    try:
+        return dates.parse(name, text, order) if plain(text) else None
+    except InputError as error:
+        return Unreadable.of(text, str(error))
 
 
 def read(name: str, text: str, *, mark: str = "", unit: str = "") -> Reading:

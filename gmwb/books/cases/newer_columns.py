@@ -15,6 +15,9 @@ from gmwb.books.cases.markets import IMPLIED, MARKETS
 WORDS = {"contract": CONTRACTS, "market": tuple(MARKETS), "fee_base": ("wealth", "guarantee")}
 """A column of one of these names is ours if it holds nothing but these words."""
 
+MOST_SPELLINGS = 1000
+"""Different texts that are enough to tell those words from the ids of a long book."""
+
 
 def adopted(found: Mapping[str, Iterable[Any]], named: Collection[str]) -> set[str]:
     """Those that a table's headings may stand for, given its cells and what the user has named."""
@@ -42,7 +45,10 @@ def adopted(found: Mapping[str, Iterable[Any]], named: Collection[str]) -> set[s
 
 def _holds_our_words(name: str, column: Iterable[Any]) -> bool:
     """Misspellings count too, so that they fail their own rows and no others."""
-    texts = {x for x in column if isinstance(x, str)}
+    texts: set[str] = set()
+    for cell in column:
+        if isinstance(cell, str) and len(texts) < MOST_SPELLINGS:
+            texts.add(cell)
     words = {cells.read(name, text).value for text in texts} - {None}
     meant = [difflib.get_close_matches(word, WORDS[name], 1, cutoff=0.8) for word in words]
     # A stored file may well have labelled its rows with the markets that there were then.
