@@ -146,8 +146,8 @@ def test_each_row_has_its_own_cohort_and_shares_work_within_it(monkeypatch):
 @pytest.mark.parametrize(
     ("heading", "cells", "mend"),
     [
-        ("policy_count", [120, 1], "multiply"),
-        ("No of Pols", ["35", ""], "multiply"),
+        ("policy_count", [120, 1], "count="),
+        ("No of Pols", ["35", ""], "count="),
         ("Spouse DOB", ["1956-02-11", ""], "one life"),
         ("DOB2", ["1956-02-11", None], "one life"),
         ("Cover", ["Joint", "Single"], "one life"),

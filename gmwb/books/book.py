@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -12,15 +12,18 @@ import pandas as pd
 from tqdm import tqdm
 
 from gmwb.books import journal, totals, unread_columns
+from gmwb.books.basis.runs import Runs
+from gmwb.books.basis.stresses import Stress
 from gmwb.books.case_files import with_common
 from gmwb.books.cases import headings
-from gmwb.books.cases.arguments import ARGUMENTS, GREEKS, RESULTS, SECOND_LIABILITY
+from gmwb.books.cases.arguments import ARGUMENTS, GREEKS, RESULTS, SECOND_LIABILITY, TOTAL
 from gmwb.books.cases.batch import Batch
 from gmwb.books.cases.case import FEE_RESULTS, PRICE_RESULTS, Case
 from gmwb.books.execution import Task, Workers, outcomes
 from gmwb.books.provenance import Provenance
 from gmwb.books.rows import Rows
 from gmwb.books.survey import Survey
+from gmwb.books.unvalued_terms import Mask
 from gmwb.errors import InputError
 from gmwb.files.dates import checked_order
 from gmwb.numerics.compute import Integers
@@ -35,6 +38,8 @@ class Book:
     They come as one DataFrame, or as the chunks of a file, of which one is in memory at a time.
     """
 
+    _stresses: Sequence[Stress] = ()
+
     def __init__(
         self,
         cases: pd.DataFrame | Sequence[pd.DataFrame],
@@ -47,14 +52,14 @@ class Book:
         if len(self._chunks) == 1:
             self._chunks = list(self._chunks)
         known = Provenance.of(self._chunks[0])
-        cases = _without_results(self._chunks[0])
+        cases = without_results(self._chunks[0])
         own = headings.checked_columns(columns)
         # `read_cases` has already given the settled arguments our names.
         columns = {name: name if name in cases.columns else None for name in known.settled}
         for name, heading in own.items():
             if name not in known.settled or heading in cases:
                 columns[name] = heading
-        frame, levels = _with_index(cases)
+        frame, levels = with_index(cases)
         given = list(frame.columns)
         common = headings.checked_common(common, self._order)
         found = _columns(given, self._chunks, columns, common)
@@ -83,6 +88,7 @@ class Book:
                 # These are tables of results, and the column is the user's own.
                 self._labels[self._labels.index("table")] = "table number"
         self.report = unread_columns.report(self.frames(), self._provenance)
+        self._totalling: dict[str, Any] = {"counted": True} if "count" in self._labels else {}
         self.rows = sum(map(len, self._chunks))
 
     def frames(self) -> Iterator[pd.DataFrame]:
@@ -91,7 +97,7 @@ class Book:
 
     def _arranged(self, chunk: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
         """As it is read, and as it is shown beside its results."""
-        frame, _ = _with_index(_without_results(chunk))
+        frame, _ = with_index(without_results(chunk))
         frame = with_common(frame, self._common)
         shown = frame.set_axis(self._names, axis=1).iloc[:, self._shown]
         frame = frame.set_axis(self._labels, axis=1)
@@ -101,6 +107,14 @@ class Book:
     def report_lines(self) -> list[str]:
         """How the columns are used."""
         return [f"{title}: {', '.join(names) or 'none'}" for title, names in self.report.items()]
+
+    def _survey(self) -> Survey:
+        if len(self._chunks) == 1:
+            return Survey()
+        return unread_columns.surveyed(self.frames, self._provenance)
+
+    def _warnings(self, frame: pd.DataFrame, survey: Survey) -> Iterable[tuple[Mask, str]]:
+        return unread_columns.warnings(frame, self._provenance, survey)
 
     def valued(
         self,
@@ -116,12 +130,12 @@ class Book:
             added += list(GREEKS)[: 3 + len(moved)]
         elif not all(unread_columns.blank(frame, "fee").all() for frame in self.frames()):
             added.append("liability")
-        survey = Survey()
-        if len(self._chunks) > 1:
-            survey = unread_columns.surveyed(self.frames, self._provenance)
-        with tqdm(total=self.rows, unit="case", disable=not progress) as bar, Workers() as workers:
+        survey = self._survey()
+        copies = 1 + len(self._stresses)
+        cases = copies * self.rows
+        with tqdm(total=cases, unit="case", disable=not progress) as bar, Workers() as workers:
             for frame, shown in map(self._arranged, self._chunks):
-                ledger = _Ledger(frame.index, added, bar, executor, workers, kept)
+                ledger = _Ledger(frame.index, copies, added, bar, executor, workers, kept)
                 self._value(frame, ledger, survey, moved)
                 yield self._results(shown, ledger, moved)
 
@@ -129,15 +143,22 @@ class Book:
         self, frame: pd.DataFrame, ledger: "_Ledger", survey: Survey, moved: tuple[str, ...] | None
     ) -> None:
         rows = Rows(frame, self._provenance.doubts, moved, self._order)
-        unread = unread_columns.warnings(frame, self._provenance, survey)
-        for some, message in [*unread, *rows.doubts()]:
-            ledger.warn(some, [message])
-        batches = list(rows.batches())
-        alone = np.ones(len(frame), bool)
+        runs = Runs.of(rows, self._stresses)
+        for some, message in [*self._warnings(frame, survey), *rows.doubts(), *runs.warnings]:
+            ledger.warn(np.arange(len(frame))[np.asarray(some)], [message])
+        batches = [
+            (first + some, batch, warnings)
+            for first, table in runs.tables
+            for some, batch, warnings in table.batches()
+        ]
+        alone = np.ones(len(ledger.done), bool)
         for some, _, _ in batches:
             alone[some] = False
-        ledger.settle(itertools.chain(batches, rows.cases(alone)))
-        ledger.settle(rows.cases(~ledger.done))  # what a batch could not value
+        ledger.settle(itertools.chain(batches, runs.cases(alone)))
+        ledger.settle(runs.cases(~ledger.done))  # what a batch could not value
+        ledger.fold(runs.copies)
+        if "liability" in ledger.figures and self._totalling:
+            ledger.figures[TOTAL] = rows.counts() * ledger.figures["liability"]
 
     def _results(
         self, shown: pd.DataFrame, ledger: "_Ledger", moved: tuple[str, ...] | None
@@ -151,18 +172,24 @@ class Book:
         )
         results.attrs["columns"] = self.report
         results.attrs[totals.ADDED] = list(figures)
-        results.attrs.pop("totals", None)  # an earlier sweep's
+        for key in ("totals", totals.BY_GROUP, totals.BASIS):
+            results.attrs.pop(key, None)  # an earlier sweep's
+        if self._totalling:
+            results.attrs[totals.BASIS] = self._totalling
         if sums := totals.of(results):
             results.attrs["totals"] = sums
+        if groups := totals.by_group(results):
+            results.attrs[totals.BY_GROUP] = groups
         return results
 
 
 class _Ledger:
-    """The results so far."""
+    """The results so far, for some copies of a table: the base, and one for each stress."""
 
     def __init__(
         self,
         index: pd.Index,
+        copies: int,
         names: list[str],
         bar: Any,
         executor: Executor | None,
@@ -174,9 +201,10 @@ class _Ledger:
         self._kept = kept
         self._index = index
         self._bar = bar
-        self.done = np.zeros(len(index), bool)
-        self.figures = {name: np.full(len(index), np.nan) for name in names}
-        self.warnings, self.errors = np.full((2, len(index)), "", object)
+        size = copies * len(index)
+        self.done = np.zeros(size, bool)
+        self.figures = {name: np.full(size, np.nan) for name in names}
+        self.warnings, self.errors = np.full((2, size), "", object)
 
     def warn(self, rows: Any, messages: Iterable[str]) -> None:
         if text := " ".join(filter(None, messages)):
@@ -202,10 +230,29 @@ class _Ledger:
                     kept.add(key, result)
                 self._record(rows, warnings, result)
 
+    def fold(self, copies: Mapping[str, int]) -> None:
+        """Keep the base's rows, with a column for each stress and what only it has said."""
+        shape = 1 + len(copies), len(self._index)
+        figures = {name: x.reshape(shape) for name, x in self.figures.items()}
+        warnings = self.warnings.reshape(shape)
+        errors = self.errors.reshape(shape)
+        self.figures = {name: x[0] for name, x in figures.items()}
+        self.warnings = warnings[0]
+        self.errors = errors[0]
+        failed = self.errors != ""
+        for name, copy in copies.items():
+            liability = figures["liability"][copy] if "liability" in figures else np.nan
+            self.figures[totals.stressed(name)] = np.where(failed, np.nan, liability)
+            add = np.frompyfunc(cache(partial(_with_news, name)), 2, 1)
+            self.warnings = add(self.warnings, warnings[copy])
+            self.errors = np.where(failed, self.errors, add(self.errors, errors[copy]))
+        if self._index.name == "row":
+            for row in np.flatnonzero(self.errors != ""):
+                self.errors[row] = f"row {self._index[row]}: {self.errors[row]}"
+
     def _record(self, rows: Integers | int, warnings: list[str], result: Mapping[str, Any]) -> None:
         if isinstance(rows, int) and "error" in result:
-            place = f"row {self._index[rows]}: " if self._index.name == "row" else ""
-            self.errors[rows] = place + result["error"]
+            self.errors[rows] = result["error"]
         for name in self.figures.keys() & result.keys():
             self.figures[name][rows] = result[name]
         if not isinstance(rows, int):
@@ -215,18 +262,23 @@ class _Ledger:
         self._bar.update(np.size(rows))
 
 
-def _without_results(cases: pd.DataFrame) -> pd.DataFrame:
+def _with_news(stress: str, old: str, new: str) -> str:
+    return old if new in old else f"{old} Under the stress {stress!r}: {new}".strip()
+
+
+def without_results(cases: pd.DataFrame) -> pd.DataFrame:
     """Less those of an earlier sweep. A `liability` before or after them is the user's own."""
     names = list(cases.columns)
     if not set(RESULTS) <= set(names):
         return cases
     among = np.zeros(len(names), bool)
     among[names.index(RESULTS[0]) : names.index(RESULTS[-1])] = True
-    ours = cases.columns.isin(GREEKS) & among
+    added = cases.columns.astype(str).str.fullmatch(rf"liability \(.*\)|{TOTAL}")
+    ours = (cases.columns.isin(GREEKS) | added) & among
     return cases.loc[:, ~(cases.columns.isin([*RESULTS, SECOND_LIABILITY]) | ours)]
 
 
-def _with_index(frame: pd.DataFrame) -> tuple[pd.DataFrame, int]:
+def with_index(frame: pd.DataFrame) -> tuple[pd.DataFrame, int]:
     """The frame with the named levels of its index as last columns, and how many those are."""
     wide = frame.copy(deep=False)
     for at, name in enumerate(frame.index.names):
@@ -248,7 +300,7 @@ class _Cells:
 
     def __iter__(self) -> Iterator[Any]:
         for chunk in self._chunks:
-            frame, _ = _with_index(_without_results(chunk))
+            frame, _ = with_index(without_results(chunk))
             yield from frame.iloc[:, self._at]
 
 

@@ -8,15 +8,17 @@ import itertools
 import math
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from gmwb.books.basis.basis import Basis
+from gmwb.books.basis.layout import Layout
 from gmwb.books.cases import cells, headings
-from gmwb.books.cases.arguments import ARGUMENTS, REQUIRED
+from gmwb.books.cases.arguments import ARGUMENTS, REQUIRED, SOURCES
 from gmwb.books.provenance import Provenance
 from gmwb.errors import InputError, warn
 from gmwb.files import numbers, selection, typed_cells
@@ -101,6 +103,43 @@ def read_chunks(
         header = headings.resolved(table.header, columns, table.rows.column, common)
     except InputError as error:
         raise InputError(f"{os.fspath(path)}, header: {error}") from None
+    return _chunks(path, table, header, order, whole, columns, common)
+
+
+def read_extract(
+    path: PathLike, basis: Basis, whole: bool
+) -> tuple[Sequence[pd.DataFrame], Layout]:
+    """A file's chunks, with the cells read that a basis makes arguments, and its layout."""
+    named = [x.content for x in basis.headings()]
+    wanted = {*ARGUMENTS, *(heading(text).name for text in named)}
+    table = read_long_sheet(
+        path,
+        lambda text: heading(text).name in wanted,
+        ", ".join(named[:3] or ["wealth", "guarantee"]),
+        sheet=basis.sheet,
+        encoding=basis.encoding,
+        cells_held=math.inf if whole else CHUNK_CELLS // 2,
+    )
+    layout = Layout(basis, table.header)
+    if not any(column.ours for column in layout.columns):  # no cell could carry a row's fault
+        for row in table.rows:
+            if len(row.cells) > len(table.header):
+                raise InputError(
+                    f"{os.fspath(path)}, row {row.number} has more cells than headings: put "
+                    "quotes round any cell that holds the delimiter."
+                )
+    return _chunks(path, table, layout.columns, basis.order, whole, (), {}), layout
+
+
+def _chunks(
+    path: PathLike,
+    table: LongSheet,
+    header: list[headings.Column],
+    order: str,
+    whole: bool,
+    columns: Iterable[str],
+    common: Mapping[str, Any],
+) -> Sequence[pd.DataFrame]:
     known = [at for at, column in enumerate(header) if column.ours]
     numeric = [at for at in known if ARGUMENTS[header[at].name].kind not in ("text", "date")]
     skipped = extra_rows(table.rows, numeric)
@@ -109,7 +148,7 @@ def read_chunks(
     texts = _Texts(table, skipped, whole)
     delimiter = table.delimiter
     written = table.header
-    del table  # a large book must not be held twice
+    table.rows.release()  # a large book must not be held twice
     mark = numbers.decimal_mark(text for at in numeric for text in texts.cells(at))
     if not mark and delimiter not in ("", ","):
         mark = numbers.DOUBTFUL
@@ -122,7 +161,7 @@ def read_chunks(
         if not column.ours and not typed_cells.are_labels(texts.cells(at)):
             provenance.typed[column.name] = mark if delimiter else "."
         if column.ours:
-            provenance.doubts[column.name] = {}
+            provenance.doubts.setdefault(column.name, {})
             provenance.headings[column.name] = written[at]
         read = _reader(column, texts, at, mark, order, Path(path).parent)
         for chunk, some in enumerate(texts.chunks(at)):
@@ -255,8 +294,8 @@ def _reader(
         values, warnings = cells.read_column(
             name, some, mark=mark, unit=column.unit, rows=texts.count, doubts=doubts
         )
-        if name in ("table", "second_table", "rate"):
-            beside = {x: _beside(x, folder) for x in set(values) if type(x) is str}
+        if name in SOURCES:
+            beside = {x: selection.beside(x, folder) for x in set(values) if type(x) is str}
             values = [beside.get(x, x) for x in values]
         return values, warnings
 
@@ -296,13 +335,3 @@ def _cut(column: headings.Column, left: str, right: str, delimiter: str, mark: s
         return bool(re.match(r"\s*[\d.,]*[1-9][\d.,]*\s*:", right))  # no curve starts after 0
     fractional = delimiter == "," and kind in ("curve", "decimal", "amount", "number")
     return fractional and numbers.cut_by_comma(left, right, amount=kind == "amount", mark=mark)
-
-
-def _beside(source: str, folder: Path) -> str:
-    """A file's name, with any options after it, from `folder` if it is there."""
-    source = re.sub(
-        r"(?i)(; *improved *= *)([^;]+)", lambda x: x[1] + _beside(x[2], folder), source
-    )
-    names = source, selection.source_options(source)[0]
-    found = any(os.path.isfile(folder / name) for name in names)  # noqa: PTH113 (it never raises)
-    return str(folder / source) if found else source

@@ -1,5 +1,7 @@
 """The results of a book's chunks, which wait until the last is done."""
 
+from typing import Any
+
 import pandas as pd
 
 from gmwb.books import result_files, totals
@@ -23,10 +25,12 @@ class GatheredResults:
         self._rows = 0
         self.csv = Spool[bytes](BYTES_HELD)
         self.totals: dict[str, float] = {}
+        self.groups: list[dict[str, Any]] = []
 
     def add(self, results: pd.DataFrame) -> None:
         self._rows += len(results)
         self.totals = totals.added(self.totals, results.attrs.get("totals", {}))
+        self.groups = totals.merged([*self.groups, *results.attrs.get(totals.BY_GROUP, [])])
         if self._workbook:
             self._chunks.append(results)
             return

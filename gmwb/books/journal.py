@@ -123,11 +123,17 @@ def _locked(file: BinaryIO) -> bool:
 
 def key(case: Case | Batch) -> str:
     """Changes with any input, a life table's contents included, and with gmwb's own code."""
-    return hashlib.sha256(repr((_code(), _spelt_out(case))).encode()).hexdigest()[:32]
+    return digest((code_digest(), _spelt_out(case)))[:32]
+
+
+def digest(value: Any) -> str:
+    """The SHA-256 of all that an object holds."""
+    return hashlib.sha256(repr(_spelt_out(value)).encode()).hexdigest()
 
 
 @cache
-def _code() -> str:
+def code_digest() -> str:
+    """The SHA-256 of gmwb's own source."""
     sources = sorted(Path(__file__).parent.parent.rglob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 

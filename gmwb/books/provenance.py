@@ -43,7 +43,7 @@ class Provenance:
 
 
 def _key(value: Any) -> Any:
-    return value if isinstance(value, float | int) else repr(value)
+    return value if isinstance(value, float | int | str) else repr(value)
 
 
 def _doubts(found: dict[str, Any]) -> dict[str, dict[Any, str]]:

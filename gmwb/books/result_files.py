@@ -145,8 +145,17 @@ def _write_workbook(results: pd.DataFrame, file: IO[bytes]) -> None:
         units = [
             (f"{name} is", unit) for name, unit in GREEKS.items() if name in totals.ours(results)
         ]
-        for pair in (*sums.items(), (), *units):
-            summary.append(pair)
+        groups = totals.by_group(results)
+        table: list[Any] = (
+            [groups[0].keys(), *(group.values() for group in groups), ()] if groups else []
+        )
+        table += [*sums.items(), (), *units]
+        for line in table:
+            summary.append(list(map(cell, line)))
+    if record := results.attrs.get(totals.BASIS, {}).get("record"):
+        page = book.create_sheet("record")
+        for line in record:
+            page.append([cell(text[: CELL_CHARACTERS // 7]) for text in line])
     book.save(file)
 
 

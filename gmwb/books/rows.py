@@ -1,7 +1,8 @@
 """A table's arguments, as cases one by one or as batches of policies that share their work."""
 
+import copy
 import datetime
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -21,7 +22,7 @@ from gmwb.valuation.sharing import Policies
 _OF_POLICIES = ("time", "wealth", "guarantee", "locked_rate", "age", "premium")
 """The arguments that fill the fields of `Policies`, in order."""
 
-OWN = (*_OF_POLICIES, "attained_age")
+OWN = (*_OF_POLICIES, "attained_age", "count")
 """With the dates, what may differ between the policies of one product."""
 
 FEWEST = 4
@@ -44,7 +45,8 @@ class Rows:
     ) -> None:
         self._count = len(frame)
         self._moved = moved
-        self._load = _Sources()
+        self._with_greeks = len(frame)
+        self._load = _Sources({})
         self._columns: dict[str, Any] = {}
         self._doubts = dict(doubts)
         for name in filter(ARGUMENTS.__contains__, frame.columns):
@@ -60,6 +62,54 @@ class Rows:
             elif name not in doubts:
                 given, self._doubts[name] = cells.read_column(name, given)
             self._columns[name] = np.fromiter(given, object, len(given))
+
+    def __len__(self) -> int:
+        return self._count
+
+    def column(self, name: str) -> Any:
+        """An argument's values. None or NaN is a blank."""
+        return self._columns[name] if name in self._columns else np.full(self._count, None)
+
+    def counts(self) -> Floats:
+        """The policies that each row stands for; NaN if its cell does not say."""
+        if "count" not in self._columns:
+            return np.ones(self._count)
+        counts = _figures("count", self._columns["count"])
+        return np.where((counts >= 0) & (counts < np.inf), counts, np.nan)
+
+    def changed(
+        self, columns: Mapping[str, Any], sources: Mapping[str, Callable[[Any], Any]]
+    ) -> "Rows":
+        """With other columns, changes to each "table" and "rate" that is loaded, and no greeks."""
+        other = copy.copy(self)
+        other._columns = self._columns | {k: x for k, x in columns.items() if pd.notna(x).any()}
+        other._columns |= {k: x for k, x in columns.items() if k in self._columns}
+        other._load = _Sources(sources)
+        other._moved = None
+        return other
+
+    def stacked(self, others: Sequence["Rows"]) -> "Rows":
+        """With the rows of `others` below, which have greeks only where those cost nothing."""
+        if not others:
+            return self
+        tables = [self, *others]
+        names = dict.fromkeys(name for table in tables for name in table._columns)
+        whole = copy.copy(self)
+        whole._count = sum(map(len, tables))
+        whole._columns = {name: np.concatenate([x.column(name) for x in tables]) for name in names}
+        return whole
+
+    def refusal(self, row: int) -> str:
+        """What is wrong with a row, as far as that shows without valuing it."""
+        case, _ = self.case(row)
+        if isinstance(case, str):
+            return case
+        try:
+            with collected_warnings():
+                case.product  # noqa: B018 (it checks the fee and the strategy)
+        except InputError as error:
+            return str(error)
+        return ""
 
     def doubts(self) -> Iterator[tuple[Integers, str]]:
         """Some rows, and a warning about the unit of a value that they have."""
@@ -81,7 +131,10 @@ class Rows:
     def cases(self, chosen: Any) -> Iterator[tuple[int, Case | str, list[str]]]:
         """Each row that a mask chooses, with its `case`."""
         for row in np.flatnonzero(chosen).tolist():
-            yield row, *self.case(row)
+            case, warnings = self.case(row)
+            if row >= self._with_greeks and isinstance(case, Case):
+                case = replace(case, moved=None)
+            yield row, case, warnings
 
     def batches(self) -> Iterator[tuple[Integers, Batch, list[str]]]:
         """Rows that are quicker valued together, their batch, and the warnings that they share."""
@@ -120,7 +173,9 @@ class Rows:
         if not {"time", "wealth", "guarantee"} <= given.keys():
             return
         policies = Policies(*(np.broadcast_to(given[name], len(rows)) for name in _OF_POLICIES))
-        sound = np.flatnonzero((np.array(policies) >= 0).all(axis=0))
+        counts = given.get("count", np.nan if "count" in self._columns else 1)
+        counted = np.isfinite(counts) & (counts >= 0)
+        sound = np.flatnonzero((np.array(policies) >= 0).all(axis=0) & counted)
         by_age = sound[policies.age[sound].argsort(kind="stable")]
         for skipped in (0, 1, 4, 16, 64, 256):  # the youngest may be bad rows
             if skipped >= len(by_age):
@@ -180,7 +235,8 @@ def _figures(name: str, column: Any) -> Floats:
 class _Sources:
     """Reads each life table and curve once, and repeats its warnings or its error for every row."""
 
-    def __init__(self) -> None:
+    def __init__(self, changes: Mapping[str, Callable[[Any], Any]]) -> None:
+        self._changes = changes
         self._found: dict[Any, tuple[Any, list[str]]] = {}
 
     def __call__(self, name: str, source: Any) -> Any:
@@ -188,7 +244,8 @@ class _Sources:
         if key not in self._found:
             with collected_warnings() as warnings:
                 try:
-                    self._found[key] = loaded(name, source), warnings
+                    change = self._changes.get(name, lambda same: same)
+                    self._found[key] = change(loaded(name, source)), warnings
                 except InputError as error:
                     self._found[key] = error, warnings
         found, warnings = self._found[key]

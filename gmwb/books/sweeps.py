@@ -12,6 +12,8 @@ import pandas as pd
 
 from gmwb import checks
 from gmwb.books import journal, totals
+from gmwb.books.basis.basis import Basis
+from gmwb.books.basis_book import BasisBook
 from gmwb.books.book import Book
 from gmwb.books.cases import headings
 from gmwb.books.cases.arguments import ARGUMENTS
@@ -21,8 +23,9 @@ from gmwb.files.text import PathLike
 
 
 def sweep(
-    cases: pd.DataFrame | Mapping[str, Any],
+    cases: pd.DataFrame | Mapping[str, Any] | PathLike,
     *,
+    basis: PathLike | Mapping[str, Any] | None = None,
     columns: headings.Columns | None = None,
     common: Mapping[str, Any] | None = None,
     dates: Literal["day first", "month first"] | None = None,
@@ -36,6 +39,9 @@ def sweep(
     Args:
         cases: A DataFrame whose columns, or index, have the library's argument names; other
             columns pass through. Or a grid: a mapping from those names to a value or a list.
+            With a `basis`, also an extract's path.
+        basis: A YAML file or a dict that says what each column means, and gives the assumptions,
+            the groups to total by and the stresses. See docs/book.md.
         columns: Your own headings, as for `read_cases`.
         common: Arguments that every row has, such as `{"rate": curve}`.
         dates: How to read a date such as "01/03/2019".
@@ -51,6 +57,8 @@ def sweep(
         `standard_error`, `warning` and `error`. A row that failed has its message in `error`.
         If any row gives a `fee` there is also `liability`, and `attrs["totals"]` has the sums.
         `attrs["columns"]` lists those "used" and "passed through", and the "defaults".
+        A basis adds `total_liability`, `liability (name)` for each stress, and
+        `attrs["totals by group"]`.
     """
     progress = checks.flag("progress", progress)
     asked = (
@@ -60,19 +68,21 @@ def sweep(
     )
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor={executor!r} is no executor: give one, or leave it out.")
-    book = Book(
-        cases if isinstance(cases, pd.DataFrame) else trusted(grid(cases, common or ())),
-        columns,
-        common,
-        dates,
-    )
-    if progress and isinstance(cases, pd.DataFrame):
+    book: Book
+    if basis is not None:
+        source = trusted(combinations(cases)) if isinstance(cases, Mapping) else cases
+        book = BasisBook(source, Basis.of(basis, columns, common, dates=dates), whole=True)
+    else:
+        frame = cases if isinstance(cases, pd.DataFrame) else trusted(grid(cases, common or ()))
+        book = Book(frame, columns, common, dates)
+    if progress and not isinstance(cases, Mapping):
         print(*book.report_lines(), sep="\n", file=sys.stderr)
     with ExitStack() as stack:
         kept = None if checkpoint is None else stack.enter_context(journal.opened(checkpoint))
         (results,) = book.valued(executor, kept, progress, asked)
     if progress and "totals" in results.attrs:
-        print(*totals.lines(results.attrs["totals"]), sep="\n", file=sys.stderr)
+        groups = totals.group_lines(results.attrs.get(totals.BY_GROUP, []))
+        print(*totals.lines(results.attrs["totals"]), *groups, sep="\n", file=sys.stderr)
     return results
 
 
@@ -82,7 +92,7 @@ def trusted(frame: pd.DataFrame) -> pd.DataFrame:
     return Provenance(names, doubts={name: {} for name in names}).attached(frame)
 
 
-def grid(values: Mapping[str, Any], others: Iterable[str] = ()) -> pd.DataFrame:
+def grid(values: Any, others: Iterable[str] = ()) -> pd.DataFrame:
     """Every combination. The last name varies fastest, and a mapping is one curve."""
     if not isinstance(values, Mapping):
         raise InputError(

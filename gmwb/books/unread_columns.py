@@ -39,7 +39,7 @@ _STAND_INS = {
     "second_age": SECOND_AGES,
 }
 
-_CLUES = {
+CLUES = {
     "withdrawals_per_year": "frequency|freq|mode|periodicity",
     "penalty": "penalt(y|ies)|cdsc|(surrender|withdrawal|exit|surr)_(charge|fee)s?|sc",
     "premium": "premiums?|prem|deposit|principal|notional|investment|invested|purchase|face|paid",
@@ -170,7 +170,7 @@ def warnings(
         words = heading(text).name
         sample = survey.sample(at, column)
         filled = _filled(column)
-        meant = next((name for name in _CLUES if name in unsettled and _hints(words, name)), None)
+        meant = next((name for name in CLUES if name in unsettled and _hints(words, name)), None)
         if "contract" in unsettled and (says_so := _says_lifetime(column, sample)).any():
             yield (
                 says_so,
@@ -189,7 +189,7 @@ def warnings(
             else:
                 mend = f"name it {meant!r} if it means that, as with {how_to_name(meant, text)}"
             yield filled, f"The column {text!r} is not read: {mend}."
-        elif term := next((x for x in _FEATURES if x in unsettled and has(words, _CLUES[x])), None):
+        elif term := next((x for x in _FEATURES if x in unsettled and has(words, CLUES[x])), None):
             mend = "if the policies have that term, give it in a column or as an option"
             yield filled, f"The column {text!r} is not read, and {term} is not given: {mend}."
         elif meant or (_has_figures(sample[_filled(sample)]) and not re.fullmatch(_LABELS, words)):
@@ -216,7 +216,7 @@ def _hints(words: str, name: str) -> bool:
     }.get(name, ())
     others = [x for x in words.split("_") if re.fullmatch(_OTHER_FACTS, x) and x not in own]
     # These two change the value, whatever else the column says of them.
-    return has(words, _CLUES[name]) and (not others or name in ("wealth", "death_benefit"))
+    return has(words, CLUES[name]) and (not others or name in ("wealth", "death_benefit"))
 
 
 def _filled(column: pd.Series) -> Mask:

@@ -25,27 +25,27 @@ from gmwb.files.text import plain
 
 Mask = NDArray[np.bool_]
 
-_SEX = "sex|gender|geschlecht|sexe|sexo|sesso|geslacht|性别|性別|성별"
+SEX = "sex|gender|geschlecht|sexe|sexo|sesso|geslacht|性别|性別|성별"
 _MALE = r"m|male|males|man|men|homme|männlich|男性?"
 _FEMALE = r"f|female|females|w|woman|women|femme|weiblich|女性?"
 _POLICIES = "(policy|policies|pols?|contracts?|lives)"
-_COUNT = (
+COUNT = (
     rf"count|cnt|weight(ing|s)?|multiplicity|anzahl|(n|no|nr|num|number)_?(of_)?{_POLICIES}"
     rf"|{_POLICIES}_?(count|if|in_?force)|^(policies|pols|contracts|lives|n)$"
 )
 _PERSON = "(life|annuitant|owner|insured|holder|dob|birth(_?date)?|date_of_birth|age|sex|gender)"
-_SECOND_LIFE = (
+SECOND_LIFE = (
     rf"spous(e|al)|joint|jt|survivor|wife|husband|(second|secondary|2nd|co|partner)_?{_PERSON}"
     rf"|{_PERSON}_?2"
 )
-_LOCKED_RATE = (
+LOCKED_RATE = (
     r"locked|lock_in|(wd|wdl|wdrl|withdrawal|payout|income|gawa|mawa?|[gl]?[lm]?wb)_?"
     r"(pct|perc|percent|percentage|rate|factor)|mawp|lwp"
 )
-_LAPSES = r"laps(e|es|ation)|persistency|(surrender|surr)_(rate|prob|probability)s?|storno\w*"
+LAPSES = r"laps(e|es|ation)|persistency|(surrender|surr)_(rate|prob|probability)s?|storno\w*"
 _DEATH = "dead|died|deceased"
-_BONUS_PERIOD = r"(bonus|roll_?up)_(\w+_)?(years?|yrs|period|term|duration|end|expiry|until)"
-_FUND = r"(fund|sub_?account|sub_?acct)s?_?(\d+|[a-z])(_(value|val|av|balance))?|(av|fv)_?\d+"
+BONUS_PERIOD = r"(bonus|roll_?up)_(\w+_)?(years?|yrs|period|term|duration|end|expiry|until)"
+FUND = r"(fund|sub_?account|sub_?acct)s?_?(\d+|[a-z])(_(value|val|av|balance))?|(av|fv)_?\d+"
 _NOTHING = r"|0*[.,]?0* ?%?|-|n|no|none|false|n/?a|null|s|single( life)?"
 
 
@@ -107,49 +107,50 @@ class UnvaluedTerms:
             yield holds_lives, f"its lives were not used. {if_it_is(words)}"
         if has(words, _DEATH) and self._is_open("dead"):
             yield two_lives & stated(), f"both lives were taken to be alive. {if_it_is('dead')}"
-        if has(words, _SECOND_LIFE):
+        if has(words, SECOND_LIFE):
             yield mortal & ~two_lives & stated(), one_life
         elif where(sample, _says_joint).any():
             yield mortal & ~two_lives & where(column, _says_joint), one_life
-        elif is_mortal and (has(words, _SEX) or _holds_sexes(sample)):
+        elif is_mortal and (has(words, SEX) or _holds_sexes(sample)):
             yield (
                 mortal & self._on_a_doubtful_table(at),
                 "the life table may be that of another sex. In place of one table for every row, "
-                "add a column 'table' with each row's own, such as soa:2581 for a man and "
-                "soa:2582 for a woman",
+                "choose it by sex in a basis, or add a column 'table' with each row's own, such as "
+                "soa:2581 for a man and soa:2582 for a woman",
             )
-        if has(words, _COUNT):
+        if has(words, COUNT) and self._is_open("count"):
             yield (
                 self._given("fee") & where(column, lambda x: re.fullmatch(r"(?!1(\.0*)?$)\d.*", x)),
                 "each row is valued and totalled as one policy. If it stands for several, "
-                "multiply its results by their count",
+                "say so with " + how_to_name("count", text),
             )
         if words in BEHAVIOUR and words != "lapse_rate":
             if self._is_open(words):
                 yield where(column, bool), f"the holder's behaviour ignores it. {if_it_is(words)}"
-        elif has(words, _LAPSES) and self._is_open("lapse_rate"):
+        elif has(words, LAPSES) and self._is_open("lapse_rate"):
             yield (
                 stated(),
                 "it was valued with no lapses but those that its strategy chooses. "
                 + if_it_is("lapse_rate"),
             )
         percentage = f"{words}_pct" if heading(text).unit == "%" else words
-        if has(percentage, _LOCKED_RATE) and self._is_open("locked_rate"):
+        if has(percentage, LOCKED_RATE) and self._is_open("locked_rate"):
             yield (
                 lifetime(self._frame) & self._given("wealth") & stated(),
                 "if it is the rate that a first withdrawal has locked, say so with "
                 + how_to_name("locked_rate", text),
             )
-        if has(words, _BONUS_PERIOD) and "bonus" in self._frame and self._is_open("bonus_years"):
+        if has(words, BONUS_PERIOD) and "bonus" in self._frame and self._is_open("bonus_years"):
             yield (
                 where(self._frame["bonus"], lambda x: not re.fullmatch(_NOTHING, x)) & stated(),
                 "the bonus was earned for as long as the holder waits. " + if_it_is("bonus_years"),
             )
         source = heading(self._provenance.headings.get("wealth", "")).name
-        if re.fullmatch(_FUND, words):
+        if re.fullmatch(FUND, words):
             yield (
-                (~self._given("wealth") | bool(re.fullmatch(_FUND, source))) & stated(),
-                "if it is one of the account's funds, add a column 'wealth' with their sum",
+                (~self._given("wealth") | bool(re.fullmatch(FUND, source))) & stated(),
+                "if it is one of the account's funds, list them all as the wealth in a basis, or "
+                "add a column 'wealth' with their sum",
             )
 
     def _is_open(self, name: str) -> bool:

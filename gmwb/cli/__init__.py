@@ -1,10 +1,11 @@
-"""The command line: `gmwb fee`, `gmwb price`, `gmwb greeks` and `gmwb sweep`."""
+"""The command line: `gmwb fee`, `gmwb price`, `gmwb greeks`, `gmwb sweep` and `gmwb basis`."""
 
 import os
 import sys
 from collections.abc import Sequence
 
 from gmwb.books.cases.case import REFUSALS
+from gmwb.cli.basis import draft_basis
 from gmwb.cli.messages import tell
 from gmwb.cli.options import parsed
 from gmwb.cli.policy import value_policy
@@ -19,6 +20,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         with collected_warnings(lambda warning: tell(f"warning: {warning}")) as warnings:
             if options.command == "sweep":
                 return sweep_file(options)
+            if options.command == "basis":
+                return draft_basis(options)
             return value_policy(options, warnings)
     except OSError as error:
         # Python would try to write the rest as it exits, and complain again.

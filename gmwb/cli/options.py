@@ -23,6 +23,7 @@ GROUPS = {
     "valuation": "the valuation",
     "behaviour": "how the holder behaves, in place of a strategy",
     "method": "the method's settings",
+    "book": "a model point",
 }
 NUMBERS = """Rates are decimals (0.05) or carry a unit (5%, 136bp). The penalty, the rate and the
 volatility may be curves by start year: '0: 2%; 5: 4%'. So may the holder's behaviour. That,
@@ -125,26 +126,39 @@ in OUTPUT.journal. With --greeks a row has:
         "-o", "--output", type=Path, help="a CSV or .xlsx file to write (standard output)"
     )
     sweep.add_argument(
+        "--basis", type=Path, help="a YAML file of headings, assumptions, totals and stresses"
+    )
+    sweep.add_argument(
         "--column",
         action="append",
         default=[],
         metavar="ARGUMENT=HEADING",
         help="your own heading for an argument, such as wealth=AV; with no HEADING, none holds it",
     )
-    sweep.add_argument("--sheet", metavar="NAME", help="of a workbook that has several tables")
-    sweep.add_argument("--encoding", metavar="NAME", help="if not UTF-8: cp1251, gbk, cp949...")
+    _add_reading(sweep)
     sweep.add_argument("-q", "--quiet", action="store_true", help="show no progress bar")
     sweep.add_argument("--greeks", action="store_true", help="add the liability's greeks")
     sweep.add_argument("--delta", action="store_true", help="add only its delta and gamma")
     sweep.usage = "%(prog)s CASES [-o OUTPUT] [options]"
     _add_options(sweep, (), set())
+
+    details = "It lists each heading with a guess at its meaning, and the codes in the columns."
+    draft = command("basis", "draft a basis for an extract", details, "extract.xlsx -o basis.yaml")
+    draft.add_argument("cases", type=Path, metavar="extract", help="a CSV or .xlsx file")
+    draft.add_argument("-o", "--output", type=Path, help="a new file to write (standard output)")
+    _add_reading(draft)
     return parser
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--sheet", metavar="NAME", help="of a workbook that has several tables")
+    parser.add_argument("--encoding", metavar="NAME", help="if not UTF-8: cp1251, gbk, cp949...")
 
 
 def _add_case(parser: argparse.ArgumentParser, required: Sequence[str], without: set[str]) -> None:
     parser.usage = f"%(prog)s {' '.join(f'{_option(name)} X' for name in required)} [options]"
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
-    _add_options(parser, required, without)
+    _add_options(parser, required, without | {"count"})
 
 
 def _add_options(

@@ -23,22 +23,28 @@ def sweep_file(options: argparse.Namespace) -> int:
     if output:
         output = output.expanduser()
         _check_output(output, options.cases.expanduser())
+        if options.basis:
+            _check_output(output, options.basis.expanduser(), "the basis")
     with _row_bar("reading", progress):
         # Only this command needs pandas, which is slow to load.
         from gmwb.books import journal, result_files, totals
+        from gmwb.books.basis.basis import Basis
+        from gmwb.books.basis_book import BasisBook
         from gmwb.books.book import Book
         from gmwb.books.case_files import read_chunks
         from gmwb.books.gathered_results import GatheredResults
 
-        book = Book(
-            read_chunks(
-                options.cases,
-                columns=_columns(options.column),
-                common=given_arguments(options),
-                dates=options.dates,
-                sheet=options.sheet,
-                encoding=options.encoding,
-            )
+        given = {
+            "columns": _columns(options.column),
+            "common": given_arguments(options),
+            "dates": options.dates,
+            "sheet": options.sheet,
+            "encoding": options.encoding,
+        }
+        book = (
+            BasisBook(options.cases, Basis.of(options.basis, **given), whole=False)
+            if options.basis
+            else Book(read_chunks(options.cases, **given))
         )
     greeks = options.greeks or (options.delta and "delta")
     with ExitStack() as stack:
@@ -69,7 +75,7 @@ def sweep_file(options: argparse.Namespace) -> int:
         checkpoint.unlink(missing_ok=True)
     warnings.report(options.cases, book.rows)
     errors.report(options.cases, book.rows)
-    for line in totals.lines(results.totals):
+    for line in [*totals.lines(results.totals), *totals.group_lines(results.groups)]:
         tell(line)
     return int(errors.rows > 0)
 
@@ -131,9 +137,9 @@ def _columns(pairs: Sequence[str]) -> dict[str, str | None]:
     return columns
 
 
-def _check_output(output: Path, cases: Path) -> None:
+def _check_output(output: Path, cases: Path, what: str = "the cases") -> None:
     """Refuse before the work, not after it."""
     if not output.parent.is_dir() or (output.exists() and not output.is_file()):
         raise InputError(f"--output {output} is not a file in a folder that exists: choose one.")
     if output.exists() and cases.exists() and output.samefile(cases):
-        raise InputError(f"--output {output} would overwrite the cases: choose another name.")
+        raise InputError(f"--output {output} would overwrite {what}: choose another name.")

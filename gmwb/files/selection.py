@@ -1,7 +1,9 @@
 """Choosing one column and some rows of a sheet that holds several tables."""
 
+import os
 import re
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from gmwb.errors import InputError
@@ -18,6 +20,19 @@ def source_options(text: str) -> tuple[str, dict[str, str]]:
     source, *options = re.split(r"\s*;\s*(?=[^;=]+=)", text.strip().rstrip(";"))
     pairs = (option.split("=", 1) for option in options)
     return source, {name.strip(): value.strip().strip("'\"") for name, value in pairs}
+
+
+def beside(source: str, folder: Path) -> str:
+    """A source with each file that it names, in its options too, from `folder` if it is there."""
+
+    def found(name: str) -> str:
+        return str(folder / name) if os.path.isfile(folder / name) else name  # noqa: PTH113 (it never raises)
+
+    if found(source) != source:
+        return found(source)
+    name = source_options(source)[0]
+    source = source.replace(name, found(name), 1)
+    return re.sub(r"(?i)(;\s*improved\s*=\s*)([^;]*[^;\s])", lambda x: x[1] + found(x[2]), source)
 
 
 def file_choices(options: Mapping[str, str]) -> dict[str, Any]:

@@ -119,6 +119,10 @@ class Body:
             rows, _ = self._tidied(block)
             yield from reversed(rows)
 
+    def release(self) -> None:
+        """Free the rows, which cannot be read after this."""
+        del self._blocks
+
     def column(self, at: int) -> Iterator[str]:
         for _, cells in self:
             yield cells[at]

@@ -115,6 +115,7 @@ ARGUMENTS = {
     "attained_age": Argument(
         "dates", "number", "the holder's age today, in place of age", later=True
     ),
+    "count": _named("book", "amount", "the policies that a row stands for (1)"),
     "fee": Argument("valuation", "decimal", "a year, such as 0.0136 or 136bp", 0.19, 0.09),
     "strategy": Argument("valuation", "word", "optimal, static or bang-bang (optimal)"),
     "lapse_rate": _named("behaviour", "curve", "the yearly chance of a lapse (0)", usual=0.4),
@@ -145,6 +146,9 @@ BEHAVIOUR = tuple(name for name, argument in ARGUMENTS.items() if argument.owner
 SECOND_AGES = ("second_age", "second_attained_age", "second_birth_date")
 """A row has two lives if it gives one of these."""
 
+SOURCES = ("table", "second_table", "rate")
+"""These may name a file."""
+
 CONTRACTS = ("term", "lifetime")
 
 REQUIRED = ("withdrawal_rate", "rate", "volatility")
@@ -160,6 +164,9 @@ GREEKS = {
     "liability_rho": "in currency, for a parallel rise of 1.00 in interest: a point is a hundredth",
 }
 """The column that it adds for prices, those that it adds if asked, and their units."""
+
+TOTAL = "total_liability"
+"""The count times the liability."""
 
 SECOND_LIABILITY = "liability (gmwb)"
 """Without greeks a user's own `liability` has always kept its name, so ours takes this one."""

@@ -85,6 +85,10 @@ class Case:
             if name not in given[ARGUMENTS[name].owner]:
                 raise InputError(f"{name} is blank: give it a value, such as 0.1 or 10%.")
 
+        if "count" in row and not given["book"]:
+            raise InputError("count is blank: give the number of policies that the row stands for.")
+        checks.number("count", given["book"].get("count", 1), 0)
+
         holder = given["dates"] | given["state"] | given["life"]
         check_filled(row, holder)
         if given["dates"]:

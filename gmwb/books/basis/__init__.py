@@ -1,0 +1,1 @@
+"""A basis says what an extract means: its columns, its assumptions and its stresses."""

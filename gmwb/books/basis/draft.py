@@ -1,0 +1,113 @@
+"""A first draft of a basis, in which every guess is a comment."""
+
+import json
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+
+from gmwb.books.basis.guesses import guess
+from gmwb.books.case_files import CHUNK_CELLS
+from gmwb.books.cases.arguments import ARGUMENTS
+from gmwb.books.unvalued_terms import SEX, has
+from gmwb.files import dates, numbers
+from gmwb.files.extra_rows import extra_rows
+from gmwb.files.sheet import heading, read_long_sheet
+from gmwb.files.text import PathLike, plain
+
+MOST_CODES = 30
+"""A column with more different values holds no codes."""
+
+_COMMON = {
+    "contract": "lifetime",
+    "withdrawal_rate": "5%",
+    "withdrawals_per_year": "1",
+    "fee": "1%",
+    "strategy": "static",
+    "table": "soa:2581",
+    "rate": "4%",
+    "volatility": "18%",
+    "valuation_date": "2026-12-31",
+}
+
+
+def draft(path: PathLike, sheet: str | None, encoding: str | None) -> str:
+    """The YAML for an extract."""
+    columns = _values(path, sheet, encoding)
+    guesses = {text: guess(text) for text in columns}
+    guessed: dict[str, list[str]] = defaultdict(list)
+    for text, name in guesses.items():
+        if name:
+            guessed[name].append(text)
+    others = [text for text, name in guesses.items() if not name]
+    coded = [text for text in others if _holds_codes(text, columns[text])]
+
+    lines = ["# A draft. Check each guess, and remove its # to accept it."]
+    lines += [f"{k}: {_quoted(x)}" for k, x in (("sheet", sheet), ("encoding", encoding)) if x]
+    lines.append("columns:  # argument: heading. A list is summed")
+    for name, texts in guessed.items():
+        if texts == [name] and not ARGUMENTS[name].named:
+            lines.append(f"  {name}: {name}")
+        elif name == "wealth" and len(texts) > 1:
+            lines.append(f"  # wealth: {_listed(texts)}  # a guess: the funds")
+        else:
+            lines += [f"  # {name}: {_quoted(x)}  # a guess: {ARGUMENTS[name].help}" for x in texts]
+    lines.append("keep:  # these pass through, and change no result")
+    for text in others:
+        if text not in coded:
+            sample = _quoted(next(filter(None, columns[text]), "")[:30])
+            lines.append(f"  # - {_quoted(text)}  # no guess; it holds such as {sample}")
+    texts = [
+        x for values in columns.values() for x in values if re.match(r"\d\d?[-/.]\d\d?[-/.]", x)
+    ]
+    if texts:
+        order = dates.order_of(texts)
+        note = "as the dates show" if order else "or: month first. The dates do not show which"
+        lines.append(f"# dates: {order or dates.DAY_FIRST}  # {note}")
+    lines.append("common:  # for every row. These are examples, and not from the extract")
+    lines += [f"  # {name}: {x}" for name, x in _COMMON.items() if name not in guessed]
+    lines.append("by:  # heading: its value: arguments, such as {table: soa:2582, fee: 1%}")
+    for text in coded:
+        lines.append(f"  # {_quoted(text)}:")
+        lines += [f"  #   {_quoted(code)}: {{}}" for code in sorted(columns[text])]
+    lines.append(f"# totals: {_listed(coded[:1])}")
+    lines += ["stresses:", "  # equity: {wealth: times 0.61}", "  # rates: {rate: plus 100bp}"]
+    return "\n".join(lines) + "\n"
+
+
+def _values(path: PathLike, sheet: str | None, encoding: str | None) -> dict[str, dict[str, int]]:
+    """For each heading, how often each of its first different values comes."""
+
+    def known(text: str) -> bool:
+        return plain(text)[:1].isalpha() and not re.search(r"\d{3}", text)
+
+    table = read_long_sheet(
+        path, known, "Policy, Fund value", sheet=sheet, encoding=encoding, cells_held=CHUNK_CELLS
+    )
+    numeric = [at for at, x in enumerate(next(iter(table.rows)).cells) if numbers.is_number(x)]
+    skipped = extra_rows(table.rows, numeric)
+    found: list[dict[str, int]] = [{} for _ in table.header]
+    for number, cells in table.rows:
+        for counts, text in zip(
+            found, () if number in skipped else map(plain, cells), strict=False
+        ):
+            if text in counts or len(counts) < 1000:
+                counts[text] = counts.get(text, 0) + 1
+    return {plain(text): x for text, x in zip(table.header, found, strict=True) if plain(text)}
+
+
+def _holds_codes(text: str, counts: dict[str, int]) -> bool:
+    """A few short values, which come again unless the heading is one that codes have."""
+    named = has(heading(text).name, f"{SEX}|plan|product|rider|type|class|option|status|smoker")
+    figures = any(re.match(r"\d+[-/.,]\d|\d{5}", value) for value in counts)
+    repeats = sum(counts.values()) > len(counts)
+    return len(counts) <= MOST_CODES and (named or (repeats and not figures))
+
+
+def _quoted(text: str) -> str:
+    if re.fullmatch(r"\w([\w .()%/-]*[\w.)%])?", text):
+        return text
+    return json.dumps(text, ensure_ascii=not text.isprintable())
+
+
+def _listed(texts: Iterable[str]) -> str:
+    return f"[{', '.join(map(_quoted, texts))}]"
