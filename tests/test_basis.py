@@ -189,7 +189,7 @@ def test_chunks_give_the_results_and_the_totals_of_the_whole(folder, monkeypatch
     command = ["sweep", str(folder / "extract.csv"), "--basis", str(folder / "basis.yaml")]
     main(command)
     whole = capsys.readouterr()
-    assert "(all)" in whole.err
+    assert "policies 35; rows left out 1; policies left out 7" in whole.err
     monkeypatch.setattr(case_files, "CHUNK_ROWS", 1)
     main(command)
     assert capsys.readouterr() == whole

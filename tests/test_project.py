@@ -44,7 +44,7 @@ def test_the_conda_environment_is_in_step():
 def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name, text in re.findall(
-        r"`(\S+\.csv)`:\n\n```csv\n(.*?)```", page.read_text("utf-8"), re.S
+        r"`(\S+\.(?:csv|yaml))`:\n\n```(?:csv|yaml)\n(.*?)```", page.read_text("utf-8"), re.S
     ):
         (tmp_path / name).write_text(text, encoding="utf-8")
     exec("\n".join(blocks(page, "python")), {"__name__": "__main__"})

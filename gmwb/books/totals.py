@@ -132,10 +132,18 @@ def merged(records: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
 
 
 def group_lines(records: list[dict[str, Any]]) -> list[str]:
-    """For a terminal, if they say more than the plain totals and are few enough."""
-    if not 1 < len(records) <= 100:
-        return []
-    return str(pd.DataFrame(records).to_string(index=False, float_format=_figure)).splitlines()
+    """For a terminal, a line for each group and stress. The plain totals have the whole book's."""
+    found = []
+    for record in records:
+        *group, stress = (f"{name} {x}" for name, x in record.items() if name not in SUMS)
+        if group and ALL not in record.values():
+            figures = {name: _figure(record[name]) for name in SUMS}
+            found.append(
+                f"{', '.join(group)}, {stress.removeprefix('stress ')}: total liability "
+                f"{figures[TOTAL]}; policies {figures['policies']}; rows left out "
+                f"{figures['rows left out']}; policies left out {figures['policies left out']}"
+            )
+    return found
 
 
 def _figure(x: float) -> str:

@@ -45,7 +45,7 @@ def draft(path: PathLike, sheet: str | None, encoding: str | None) -> str:
     lines += [f"{k}: {_quoted(x)}" for k, x in (("sheet", sheet), ("encoding", encoding)) if x]
     lines.append("columns:  # argument: heading. A list is summed")
     for name, texts in guessed.items():
-        if texts == [name] and not ARGUMENTS[name].named:
+        if texts == [name] and not ARGUMENTS[name].named and name != "age":  # it may be today's
             lines.append(f"  {name}: {name}")
         elif name == "wealth" and len(texts) > 1:
             lines.append(f"  # wealth: {_listed(texts)}  # a guess: the funds")

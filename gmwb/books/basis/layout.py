@@ -45,7 +45,7 @@ class Layout:
         held = {at: name for name, places in self._sources.items() for at in places}
         taken = {*ARGUMENTS, *RESULTS, *GREEKS, TOTAL}
         taken |= {f"liability ({stress.name})" for stress in basis.stresses}
-        self._labels = [text + OWN if text in taken else text for text in self._header]
+        self._labels = [text + OWN if text in taken else text for text in header]
         self.columns = [
             Column(held[at], heading(text).unit, ours=True) if at in held else Column(label)
             for at, (text, label) in enumerate(zip(self._header, self._labels, strict=True))
@@ -197,7 +197,11 @@ class Layout:
         for name, column in self._given(part).items():
             frame[name] = pd.Series(column, frame.index, object)
             doubts[name] = {}
-            headings[name] = "" if name in self.basis.terms.settings else "the basis"
+            headings[name] = " and ".join(
+                choice.heading.content
+                for choice in self.basis.terms.all_choices()
+                if any(name in terms.settings for terms in choice.terms.values())
+            )
         provenance = Provenance(frozenset(ARGUMENTS), headings, doubts, known.typed)
         return provenance.attached(frame), warnings
 
