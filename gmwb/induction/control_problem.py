@@ -12,7 +12,8 @@ from gmwb.contracts.dates import Date
 from gmwb.contracts.state import State
 from gmwb.errors import InputError
 from gmwb.holders.base import Decision
-from gmwb.induction.forward import each_path, run_forward, static_rule
+from gmwb.induction.forward import run_forward, static_rule
+from gmwb.induction.ledger import each_path
 from gmwb.induction.problem import Period, dated_problem
 from gmwb.induction.step import TIE
 from gmwb.induction.tuned import static_paths

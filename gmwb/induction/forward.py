@@ -1,32 +1,22 @@
-"""A policy followed forward along random paths, with the books of both sides.
-
-Deaths and lapses are not drawn. Each path is that of a holder who stays, and each payment is
-weighted by its probability, which gives the same means with less noise.
-"""
+"""A policy followed forward along random paths."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gmwb.contracts.account import SURRENDER, Account, Amounts, Payment
+from gmwb.contracts.account import Account, Amounts, Payment
 from gmwb.contracts.outflows import Outflows
 from gmwb.contracts.withdrawals import WithdrawalContract
+from gmwb.induction.ledger import FLOWS, SHARES, SUMS, Ledger, Passage, Terms, each_path
 from gmwb.induction.problem import Problem
 from gmwb.markets.base import Move
-from gmwb.numerics.compute import Floats, kernel, larger
+from gmwb.numerics.compute import Floats
 from gmwb.numerics.sampling import Tally, blocks
 
 Rule = Callable[[int, Account, Floats | None, np.random.Generator], Payment]
 """From a date, the accounts any second factor and random numbers, to what the holders do."""
-
-FLOWS = ("holder", "fees", "penalties", "guarantee_payments", "management_fees")
-SHARES = ("depleted", "waiting", "in_force", "lapsed", "dead", "started")
-
-_SUMS = np.dtype([(name, float) for name in (*FLOWS, *SHARES)])
 
 
 @dataclass(frozen=True)
@@ -43,11 +33,6 @@ class Books:
     def __add__(self, other: "Books") -> "Books":
         by_date = {name: sums + other.by_date[name] for name, sums in self.by_date.items()}
         return Books(self.present_values + other.present_values, by_date, self.samples)
-
-
-def each_path(account: Account, count: int) -> Account:
-    """With an array for every balance, which no rule can change."""
-    return Account(**{name: _each_path(x, count) for name, x in vars(account).items()})
 
 
 def static_rule(problem: Problem) -> Rule:
@@ -72,16 +57,26 @@ def run_forward(
     return sum(parts, next(parts))
 
 
-class Passage(NamedTuple):
-    """A period and its date, on each path."""
-
-    move: Move
-    grown: Floats
-    """The wealth with the fund's return, before fees."""
-    account: Account
-    """Just before the holder chooses."""
-    on_death: Amounts
-    payment: Payment
+def on_date(
+    problem: Problem,
+    fee: float,
+    rule: Rule,
+    index: int,
+    account: Account,
+    move: Move,
+    generator: np.random.Generator,
+) -> tuple[Account, Amounts, Payment]:
+    """The accounts after any fee on the guarantee, what a death pays, and what the living get."""
+    schedule = problem.schedule
+    account = schedule.charged(index, each_path(account, len(move.growth)), fee)
+    date = schedule.date(index)
+    if index < len(schedule) - 1:
+        payment = rule(index, account, move.state, generator)
+    else:
+        ((cash, _),) = problem.decision(date, account, last=True).outcomes
+        gross = np.maximum(cash, account.wealth)
+        payment = Payment(cash, gross, account.replace(wealth=0.0), False)
+    return account, problem.on_death(date, account), payment
 
 
 def passages(
@@ -93,81 +88,17 @@ def passages(
     account = problem.account
     for index, move in enumerate(problem.market.paths(problem.laws, generator, pairs)):
         grown = account.wealth * move.growth
-        account = each_path(account.replace(wealth=grown * kept[index]), len(grown))
-        account = schedule.charged(index, account, fee)
-        date = schedule.date(index)
-        if index < len(schedule) - 1:
-            payment = rule(index, account, move.state, generator)
-        else:
-            ((cash, _),) = problem.decision(date, account, last=True).outcomes
-            payment = Payment(cash, np.maximum(cash, account.wealth), account, False)
-        yield Passage(move, grown, account, problem.on_death(date, account), payment)
+        account = account.replace(wealth=grown * kept[index])
+        before, on_death, payment = on_date(problem, fee, rule, index, account, move, generator)
+        yield Passage(move, grown, before, on_death, payment)
         account = payment.account
-
-
-def _each_path(values: Amounts, count: int) -> Floats:
-    """An array that cannot be changed."""
-    whole = (
-        np.asarray(values, float) if np.shape(values) == (count,) else np.full(count, values, float)
-    )
-    view = np.ascontiguousarray(whole).view()
-    view.flags.writeable = False
-    return view
-
-
-class _Paths(NamedTuple):
-    """What is carried along each path."""
-
-    discount: Floats
-    gains: Floats
-    """The account's discounted gains, whose mean is 0."""
-    in_force: Floats
-    """The chance that the holder is alive and has stayed."""
-    stayed: Floats
-    depleted: Floats
-    waiting: Floats
-    """1 until her first withdrawal."""
-    present: Floats
-    """[each of `FLOWS`, path]."""
-
-
-class _Terms(NamedTuple):
-    """Of one period. The last three are its `Outflows`."""
-
-    kept: float
-    death: float
-    death_paid: float
-    exposure: float
-    insurer: float
-    manager: float
-    heirs: float
-
-
-class _Moved(NamedTuple):
-    """A `Passage`, for the kernel. The wealth is `start`, `grown`, `before` and then `after`."""
-
-    discount: Floats
-    start: Floats
-    grown: Floats
-    before: Floats
-    after: Floats
-    on_death: Floats
-    cash: Floats
-    gross: Floats
-    ends: Floats
-    lapsing: Floats
-    lapse_cash: Floats
 
 
 def _block(
     problem: Problem, fee: float, rule: Rule, keep: int, generator: np.random.Generator, pairs: int
 ) -> Books:
-    schedule, contract, count = problem.schedule, problem.schedule.contract, 2 * pairs
-    # Rows a power of two apart would all compete for the same places in the cache.
-    carried, present = np.zeros((6, count + 24)), np.zeros((len(FLOWS), count + 24))
-    paths = _Paths(*(row[:count] for row in carried), present)  # type: ignore[call-arg]
-    paths.discount[:] = paths.in_force[:] = paths.stayed[:] = 1.0
-    paths.waiting[:] = not vars(problem.account).get("withdrawal_rate")
+    schedule, contract = problem.schedule, problem.schedule.contract
+    ledger = Ledger(problem.account, 2 * pairs)
     terms = zip(
         np.exp(-contract.running_fee(fee) * schedule.lengths),
         schedule.death,
@@ -176,34 +107,26 @@ def _block(
         *Outflows.of(contract, fee, schedule.ages, schedule.lengths),
         strict=True,
     )
-    sums = np.zeros(len(schedule), _SUMS)
+    sums = np.zeros(len(schedule), SUMS)
     shown = [name for name in vars(problem.account) if name not in _hidden(problem)]
     samples = {name: np.empty((keep, len(schedule))) for name in (*shown, "withdrawal")}
-    start = _each_path(problem.account.wealth, count)
     for index, passage in enumerate(passages(problem, fee, rule, generator, pairs)):
-        account, payment = passage.account, passage.payment
-        last = index == len(schedule) - 1
-        after = 0.0 if last else payment.account.wealth
-        arrays = [passage.move.discount, start, passage.grown, account.wealth, after]
-        arrays += [passage.on_death, payment.cash, payment.gross, payment.ends]
-        arrays += [payment.lapsing, payment.lapse_cash]
-        moved = _Moved(*(_each_path(x, count) for x in arrays))
-        for name in shown:
-            samples[name][:, index] = getattr(account, name)[:keep]
-            samples[name][paths.stayed[:keep] == 0, index] = 0.0
-        taken = np.where(moved.ends[:keep], SURRENDER, moved.gross[:keep])
-        if last and isinstance(contract, WithdrawalContract):
-            taken = _each_path(contract.most(schedule.date(index), account), count)[:keep]
-        samples["withdrawal"][:, index] = np.where(paths.stayed[:keep], taken, 0.0)
-        _enter(moved, _Terms(*next(terms)), paths, sums[index : index + 1])
-        start = moved.after
+        if keep:
+            taken = passage.payment.withdrawal
+            if index == len(schedule) - 1 and isinstance(contract, WithdrawalContract):
+                taken = contract.most(schedule.date(index), passage.account)
+            whole = vars(passage.account) | {"withdrawal": np.broadcast_to(taken, 2 * pairs)}
+            for name, own in samples.items():
+                own[:, index] = np.where(ledger.paths.stayed[:keep], whole[name][:keep], 0.0)
+        sums[index : index + 1] = ledger.enter(passage, Terms(*next(terms)))
+    present = np.array(list(ledger.present.values()))
     present[0] += present[-1]  # the value counts what the manager receives
     by_date = {name: sums[name].copy() for name in (*FLOWS, *SHARES)}
     by_date["lapsed"] = sums["lapsed"].cumsum()
     by_date["dead"] = sums["dead"].cumsum()
     if len(schedule) > 1:  # what the last date pays is no withdrawal
         by_date["started"][-1] = by_date["started"][-2] * (1 - schedule.death[-1])
-    return Books(Tally.of(present[:, :count], paths.gains), by_date, samples)
+    return Books(Tally.of(present, ledger.paths.gains), by_date, samples)
 
 
 def _hidden(problem: Problem) -> tuple[str, ...]:
@@ -211,66 +134,3 @@ def _hidden(problem: Problem) -> tuple[str, ...]:
     built_in = isinstance(problem.schedule.contract, WithdrawalContract)
     holders = vars(problem.account).keys() - vars(problem.schedule.account).keys()
     return ("withdrawal_rate",) if built_in else tuple(holders)
-
-
-@kernel
-def _enter(moved: _Moved, terms: _Terms, paths: _Paths, sums: NDArray[np.void]) -> None:
-    """Enter one period and its date in the books."""
-    holder = fees = penalties = guaranteed = manager = depleted = waiting = 0.0
-    in_force = lapsed = dead = started = 0.0
-    for p in range(len(moved.start)):
-        grown, before, cash, gross = moved.grown[p], moved.before[p], moved.cash[p], moved.gross[p]
-        gain = grown * moved.discount[p] - moved.start[p]
-        paths.gains[p] += terms.exposure * paths.stayed[p] * paths.discount[p] * gain
-        paths.discount[p] *= moved.discount[p]
-        living = paths.in_force[p] * (1 - terms.death)
-        lapsing = living * moved.lapsing[p]
-        staying = living - lapsing
-        dying = paths.in_force[p] * terms.death_paid
-        invested = paths.in_force[p] * grown
-        shortfall = gross - (before - moved.after[p])
-
-        on_death = moved.on_death[p]
-        on_lapse = moved.lapse_cash[p]
-
-        to_holder = staying * cash + lapsing * on_lapse + dying * on_death + terms.heirs * invested
-        to_insurer = terms.insurer * invested + (living + dying) * (terms.kept * grown - before)
-        withheld = staying * (gross - cash) + dying * larger(before - on_death, 0.0)
-        withheld += lapsing * larger(before - on_lapse, 0.0)
-        by_insurer = staying * shortfall + dying * larger(on_death - before, 0.0)
-        by_insurer += lapsing * larger(on_lapse - before, 0.0)
-        to_manager = terms.manager * invested
-        paths.present[0, p] += paths.discount[p] * to_holder
-        paths.present[1, p] += paths.discount[p] * to_insurer
-        paths.present[2, p] += paths.discount[p] * withheld
-        paths.present[3, p] += paths.discount[p] * by_insurer
-        paths.present[4, p] += paths.discount[p] * to_manager
-        holder += to_holder
-        fees += to_insurer
-        penalties += withheld
-        guaranteed += by_insurer
-        manager += to_manager
-
-        dead += paths.in_force[p] - living
-        paths.stayed[p] *= (1 - moved.ends[p]) * (1 - moved.lapsing[p])
-        paths.in_force[p] = staying * (1 - moved.ends[p])
-        dry = (gross > before * (1 + 1e-12)) | (before == 0)
-        paths.depleted[p] = larger(paths.depleted[p], paths.stayed[p] * dry)
-        paths.waiting[p] *= gross == 0
-        depleted += paths.depleted[p]
-        waiting += paths.waiting[p] * paths.stayed[p]
-        in_force += paths.in_force[p]
-        lapsed += living - paths.in_force[p]
-        started += paths.in_force[p] * (1 - paths.waiting[p])
-    total = sums[0]
-    total.holder = holder
-    total.fees = fees
-    total.penalties = penalties
-    total.guarantee_payments = guaranteed
-    total.management_fees = manager
-    total.depleted = depleted
-    total.waiting = waiting
-    total.in_force = in_force
-    total.lapsed = lapsed
-    total.dead = dead
-    total.started = started

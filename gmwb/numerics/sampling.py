@@ -16,6 +16,11 @@ PAIRS = 16_384
 BATCHES = 40
 
 
+def generator_of(seed: int, block: int) -> np.random.Generator:
+    """A block's own stream."""
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(block,))))
+
+
 def blocks(
     task: Callable[[np.random.Generator, int], T], paths: int, seed: int, size: int = PAIRS
 ) -> Iterator[T]:
@@ -23,8 +28,7 @@ def blocks(
     pairs = (paths + 1) // 2
 
     def run(block: int) -> T:
-        stream = np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(block,)))
-        return task(np.random.Generator(stream), min(size, pairs - block * size))
+        return task(generator_of(seed, block), min(size, pairs - block * size))
 
     return in_order(run, -(-pairs // size))
 

@@ -12,7 +12,7 @@ from numba import uint64
 from numpy.typing import NDArray
 
 from gmwb.numerics.compute import Floats, Integers, inline, inner, kernel, larger
-from gmwb.numerics.lanes import LANES, load, store
+from gmwb.numerics.lanes import LANES, empty, load, store, widened
 
 VALUE = 0
 CURVATURE = 1
@@ -54,6 +54,13 @@ class Splines(NamedTuple):
         splines = cls(nodes, np.zeros(len(nodes), _NODE), np.empty(bins, np.uint32))
         _prepare(*splines)
         return splines
+
+    def fitted(self, values: Floats) -> Floats:
+        """The splines through values[factor, node, column]."""
+        values = widened(values)
+        spline = empty(len(values), 2, *values.shape[1:])
+        _fit(self, values, spline, 0)
+        return spline
 
     def through(self, values: Floats, points: Floats) -> Floats:
         """The spline through one set of values, at each point."""
@@ -179,3 +186,6 @@ def _through(splines: Splines, values: Floats, spline: Floats, points: Floats, o
     fit_narrow(splines, values, spline)
     for p in range(len(points)):
         out[p] = value_at(splines, spline, 0, 0, points[p])
+
+
+_fit = kernel(fit)

@@ -15,8 +15,10 @@ from gmwb.contracts.state import State
 from gmwb.display import Printable
 from gmwb.holders.base import Strategy
 from gmwb.induction.backward import Induction
-from gmwb.induction.forward import FLOWS, SHARES, Rule, run_forward, static_rule
+from gmwb.induction.forward import Rule, run_forward, static_rule
+from gmwb.induction.ledger import FLOWS, SHARES
 from gmwb.induction.method import GridMethod
+from gmwb.induction.policy import Policy
 from gmwb.induction.problem import Problem, check_case, dated_problem
 from gmwb.markets.base import Market
 from gmwb.methods.monte_carlo import MonteCarlo
@@ -118,7 +120,7 @@ def simulate(
     keep = min(checks.integer("sample_paths", sample_paths, 0, 1000), draws.paths // 2)
     method = setup.grid_method(method, "a strategy (set paths= and seed= on simulate itself)")
     problem = dated_problem(contract, market, name, state, "simulate()")
-    rule = users_rule(strategy, problem) if callable(strategy) else _computed(problem, method, fee)
+    rule = users_rule(strategy, problem) if callable(strategy) else rule_of(problem, method, fee)
     books = run_forward(problem, fee, rule, draws.paths, draws.seed, keep)
     values, errors = zip(*books.present_values.estimates(True), strict=True)
     means = {name: x / (2 * books.present_values.count) for name, x in books.by_date.items()}
@@ -135,15 +137,14 @@ def simulate(
     )
 
 
-def _computed(problem: Problem, method: GridMethod, fee: float) -> Rule:
-    """The problem's own strategy."""
+def rule_of(problem: Problem, method: GridMethod, fee: float, known: Policy | None = None) -> Rule:
+    """The problem's own strategy, from its policy if that is `known`."""
     if not problem.holder.weighs:
         return static_rule(problem)
-    induction = Induction(problem, method)
-    policy = induction.policy(fee, keep=True)
+    policy = known or Induction(problem, method).policy(fee, keep=True)
 
     def rule(date: int, account: Account, state: Floats | None, generator: Generator) -> Payment:
-        position = 0.0 if state is None else induction.grid.axis.position(state)
+        position = 0.0 if state is None else policy.step.grid.axis.position(state)
         return policy.payment(date, account, position, generator)
 
     return rule

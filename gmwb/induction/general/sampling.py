@@ -50,6 +50,13 @@ class Samples(NamedTuple):
         _combine(samples, weights)
         return samples
 
+    def matrix(self) -> Floats:
+        """[node, sample]: what `to_nodes` does where there is no jump."""
+        whole = np.zeros((len(self.window), len(self.scratch())))
+        places = self.window[:, None] + np.arange(self.filter.shape[1])
+        np.put_along_axis(whole, places, self.filter, axis=1)
+        return whole[:, : len(self.wealth)]
+
     def scratch(self) -> Floats:
         """Room for a value at each sample, and zeros for the last windows to read."""
         return np.zeros(len(self.wealth) + self.filter.shape[1])

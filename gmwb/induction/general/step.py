@@ -154,7 +154,11 @@ class GeneralStep(Step):
         self.problem.check(date, account, decision)
         shape = np.broadcast(position, *vars(account).values()).shape
         worths = []
-        for outcome in decision.outcomes:
+        chances = [*[1.0] * len(decision.options), *map(decision.chances.get, decision.habits)]
+        for outcome, chance in zip(decision.outcomes, chances, strict=True):
+            if isinstance(chance, float) and not chance:
+                worths.append(np.zeros(()))
+                continue
             landing = landing_of(self.problem, self.layout, later.date, outcome)
             worth = landing.cash
             if outcome[1] is not None:
