@@ -35,6 +35,9 @@ from gmwb.methods.least_squares import LeastSquares
 from gmwb.methods.moment_matching import GHQCM
 from gmwb.methods.monte_carlo import MonteCarlo
 from gmwb.numerics.sampling import Estimate
+from gmwb.risk.hedging import hedge
+from gmwb.risk.outcome import Hedge
+from gmwb.risk.scenarios import Scenarios
 from gmwb.valuation.fee import fair_fee
 from gmwb.valuation.pricing import price
 from gmwb.valuation.proved import FeeBounds, PriceBounds, fair_fee_bounds, price_bounds
@@ -68,6 +71,7 @@ __all__ = [
     "Greeks",
     "Grid",
     "GridMethod",
+    "Hedge",
     "Heston",
     "HullWhite",
     "InputError",
@@ -85,6 +89,7 @@ __all__ = [
     "Period",
     "Piecewise",
     "PriceBounds",
+    "Scenarios",
     "Simulation",
     "Solution",
     "State",
@@ -96,6 +101,7 @@ __all__ = [
     "fair_fee_bounds",
     "fair_withdrawal_rate",
     "greeks",
+    "hedge",
     "price",
     "price_bounds",
     "simulate",

@@ -1,0 +1,139 @@
+"""The insurer's liability and its delta, at any time and in any state, from one backward pass.
+
+The induction holds the value on each date. For a time before a date, that value is put on a grid,
+and taken back over the rest of the period by the method's own operator.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from gmwb.contracts.account import Account, Amounts
+from gmwb.contracts.base import BaseContract
+from gmwb.contracts.dates import Date
+from gmwb.contracts.outflows import paid_between_dates
+from gmwb.contracts.schedule import Schedule
+from gmwb.holders.base import Decision, Holder
+from gmwb.induction.general import kernels
+from gmwb.induction.general.layout import columns_of
+from gmwb.induction.general.sampling import PER_CELL, Samples
+from gmwb.induction.general.survey import survey_of
+from gmwb.induction.method import GridMethod
+from gmwb.induction.policy import Policy, Start
+from gmwb.induction.problem import Period
+from gmwb.induction.step import points
+from gmwb.numerics.compute import Floats
+
+BUMP = 1e-4
+"""Of the wealth, to either side. The spline is smooth, so a small one serves."""
+
+
+@dataclass(frozen=True)
+class Wary(Holder):
+    """Does as `assumed` does, but has the grid hold every account that `met` may leave."""
+
+    assumed: Holder
+    met: Holder
+
+    @property
+    def is_continuous(self) -> bool:
+        return self.assumed.is_continuous and self.met.is_continuous
+
+    def opening(self, schedule: Schedule) -> Account:
+        return self.assumed.opening(schedule).replace(**vars(self.met.opening(schedule)))
+
+    def decision(self, contract: BaseContract, date: Date, account: Account) -> Decision:
+        own = self.assumed.decision(contract, date, account)
+        outcomes = self.met.decision(contract, date, account).outcomes
+        others = {f"other {at}": x for at, x in enumerate(outcomes) if x[1] is not None}
+        chances = {**own.chances, **dict.fromkeys(others, 0.0)}
+        return own._replace(habits={**own.habits, **others}, chances=chances)
+
+
+class Place(NamedTuple):
+    """Where some accounts lie among the columns. It holds from one date to the next."""
+
+    scale: Amounts
+    column: Amounts
+
+
+class Snapshot(NamedTuple):
+    """The value at one time, to a holder who was alive on the last date."""
+
+    spline: Floats
+    """Of what the next date brings."""
+    own_share: float
+    """Of the wealth: what is still in the account, less what of that is paid before the date."""
+
+
+class Deltas:
+    """Of a policy that has kept every date."""
+
+    def __init__(self, policy: Policy, method: GridMethod) -> None:
+        self._policy = policy
+        self._problem = problem = policy.problem
+        self._grid = grid = policy.step.grid
+        self._columns = columns_of(problem, survey_of(problem), grid, policy.step.refinement)
+        self._samples = Samples.on(grid, PER_CELL)
+        self._to_nodes = self._samples.matrix()
+        self._before_date = lru_cache(maxsize=1)(self._on_grid)
+        self._operator = lru_cache(maxsize=64)(lambda period: method.operator(grid, period))
+
+    def _on_grid(self, date: int) -> Floats:
+        """[(factor, node), column]: the value just before a date, death included."""
+        columns = self._columns
+        width = len(columns.labels[date]) * len(columns.stencils.nodes)
+        account = columns.coordinates.account(self._samples.wealth, columns.on_axes(date, width))
+        start = Start(date, account, self._problem.schedule.death[date])
+        wealth = np.broadcast_to(self._samples.wealth, (width, len(self._samples.wealth)))
+        rows = (
+            self._policy._replace(start=start).first_value(wealth, float(row))
+            for row in range(self._grid.rows)
+        )
+        return np.vstack([self._to_nodes @ values.T for values in rows])
+
+    def invested(self, date: int, time: float) -> float:
+        """The share of the holders at the period's start whose accounts are still in the fund."""
+        schedule = self._problem.schedule
+        if schedule.contract.pays_on_dates:
+            return 1.0
+        ages = schedule.ages[date] + np.array([0, time - self._problem.starts[date]])
+        then, now = schedule.contract.share_alive(ages)
+        return float(now / max(then, 1e-300))
+
+    def age(self, date: int, time: float) -> Floats:
+        return np.array([self._problem.schedule.ages[date] + time - self._problem.starts[date]])
+
+    def snapshot(self, date: int, time: float) -> Snapshot:
+        """At a time in the period that ends on a date."""
+        problem, contract, fee = self._problem, self._problem.schedule.contract, self._policy.fee
+        length = round(
+            float(problem.schedule.times[date]) - time, 12
+        )  # so that like ones are equal
+        period = Period(problem.market.law(time, length), length, contract.running_fee(fee))
+        values = self._operator(period)(self._before_date(date))
+        spline = self._grid.splines.fitted(values.reshape(self._grid.rows, -1, values.shape[-1]))
+        (paid,) = paid_between_dates(contract, fee, self.age(date, time), np.array([length]))
+        return Snapshot(spline, self.invested(date, time) * (1 - paid))
+
+    def place(self, date: int, account: Account) -> Place:
+        """In the period that ends on a date."""
+        coordinates = self._columns.coordinates
+        scale = coordinates.scale(account)
+        column, _ = self._columns.position(date, coordinates.along_axes(account, scale))
+        return Place(scale * coordinates.unit, column)
+
+    def liability(
+        self, snapshot: Snapshot, place: Place, wealth: Floats, state: Amounts
+    ) -> tuple[Floats, Floats]:
+        """It, and the wealth times its delta, in currency. `state` is any second factor's."""
+        position = self._grid.axis.position(state)
+        _, (nodes, column, position) = points(wealth / place.scale, place.column, position)
+        spline = self._grid.splines, snapshot.spline, self._columns.stencils
+        up, down = np.empty((2, len(wealth)))
+        kernels.read(*spline, nodes * (1 + BUMP), column, position, np.empty(6), up)
+        kernels.read(*spline, nodes * (1 - BUMP), column, position, np.empty(6), down)
+        own = snapshot.own_share * wealth
+        return place.scale * (up + down) / 2 - own, place.scale * (up - down) / (2 * BUMP) - own

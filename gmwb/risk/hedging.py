@@ -1,0 +1,224 @@
+"""A delta hedge, followed along the paths of a world that need not be the insurer's own."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from gmwb import checks
+from gmwb.contracts.base import BaseContract
+from gmwb.contracts.state import State
+from gmwb.errors import InputError
+from gmwb.holders.base import Strategy
+from gmwb.induction.backward import Induction
+from gmwb.induction.ledger import Terms
+from gmwb.induction.method import GridMethod
+from gmwb.induction.problem import Problem, check_case, dated_problem
+from gmwb.markets.base import Market
+from gmwb.numerics.compute import Floats, Integers, in_order
+from gmwb.numerics.sampling import generator_of
+from gmwb.risk.deltas import Deltas, Snapshot, Wary
+from gmwb.risk.desk import Desk, Setting, Step
+from gmwb.risk.outcome import Hedge
+from gmwb.risk.scenarios import Scenarios
+from gmwb.risk.worlds import MarketWorld, ScenarioWorld, World
+from gmwb.valuation import setup
+from gmwb.valuation.simulation import rule_of
+
+PATHS = 100_000
+
+SAMPLE_PATHS = 20
+
+BYTES_PER_PATH = 300
+
+SAME_MOMENT = 1e-5
+"""Years. A rebalancing so near a date falls on it."""
+
+
+def hedge(
+    contract: BaseContract,
+    market: Market,
+    *,
+    fee: float,
+    world: Market | Scenarios | None = None,
+    equity_premium: float = 0.0,
+    strategy: Strategy = "optimal",
+    world_strategy: Strategy | None = None,
+    state: State | None = None,
+    rebalances_per_year: float = 12,
+    horizon: float | None = None,
+    cost: float = 0.0,
+    paths: int | None = None,
+    seed: int = 0,
+    method: GridMethod | None = None,
+    progress: bool = True,
+) -> Hedge:
+    """What is left to an insurer who holds the wealth times its `liability_delta` of the fund.
+
+    Args:
+        contract: The terms.
+        market: The insurer's model, which gives its deltas and its liability.
+        fee: A decimal a year.
+        world: What the fund really follows: a market or `Scenarios`. Unless given, `market`.
+        equity_premium: Added to a market's drift.
+        strategy: The holder that the insurer assumes.
+        world_strategy: The one that it meets; the same unless given. She judges by `market`.
+        state: For a policy in force.
+        rebalances_per_year: Up to 366.
+        horizon: Stop after so many years from now, and count the liability that is left.
+        cost: A share of each amount traded.
+        paths: Of a market, in antithetic pairs; 100,000 unless given.
+        seed: One seed gives one result, on any number of threads.
+        method: Gives the deltas; `Convolution()` unless given.
+        progress: Whether a run of over two seconds shows a bar.
+    """
+    assumed = dated_problem(contract, market, strategy, state, "hedge()")
+    fee = setup.checked_fee(fee)
+    method = setup.grid_method(method, "a delta in every state")
+    frequency = checks.number("rebalances_per_year", rebalances_per_year, 0, 366, above=True)
+    cost = checks.number("cost", cost, 0, 0.05, units=[checks.BASIS_POINTS, checks.PERCENT])
+    seed = checks.integer("seed", seed, 0, 2**128)
+    end = float(assumed.schedule.times[-1])
+    if horizon is not None:
+        end = min(assumed.schedule.start + checks.number("horizon", horizon, 1e-4), end)
+    if isinstance(world, Scenarios):
+        real: World = _scenario_world(world, assumed, equity_premium, paths, frequency, end)
+        count = len(world.returns)
+    else:
+        count = checks.integer("paths", PATHS if paths is None else paths, 2, 10**9)
+        real = _market_world(market if world is None else world, assumed, equity_premium, count)
+    checks.memory(BYTES_PER_PATH * count, f"paths={count:,}", "ask for fewer")
+
+    met = assumed
+    if world_strategy is not None and world_strategy != strategy:
+        check_case(contract, market, world_strategy)
+        met = replace(assumed, strategy=world_strategy)
+        assumed = replace(assumed, strategy=Wary(assumed.holder, met.holder))
+    induction = Induction(assumed, method)
+    policy = induction.policy(fee, keep=True)
+    wealth = assumed.schedule.wealth
+    (value,) = induction.opening(policy, fee, np.array([wealth]))
+    rule = rule_of(met, method, fee, policy if met is assumed else None)
+    setting = Setting(assumed, fee, rule, Deltas(policy, method), real, cost)
+
+    steps = _steps(assumed, real, frequency, end)
+    desks, samples = _followed(setting, steps, seed, min(count, SAMPLE_PATHS), progress)
+    results = [desk.result() for desk in desks]
+    overlapping = isinstance(world, Scenarios) and bool(world.overlapping)
+    return Hedge(
+        liability=assumed.schedule.unit * float(value - wealth),
+        times=np.array([*(step.start for step in steps), end]),
+        sample_paths={name: np.transpose([x[name] for x in samples]) for name in samples[0]},
+        notes=_notes(assumed, real, overlapping),
+        _draws=None if overlapping else _draws(real)[:count],
+        **{name: np.concatenate([x[name] for x in results])[:count] for name in results[0]},
+    )
+
+
+def _market_world(world: Market, problem: Problem, equity_premium: float, paths: int) -> World:
+    if not isinstance(world, Market):
+        raise InputError(
+            f"world is a {type(world).__name__}: give a market, or Scenarios(returns=..., "
+            "steps_per_year=...)."
+        )
+    premium = checks.number("equity_premium", equity_premium, -0.5, 0.5, units=[checks.PERCENT])
+    return MarketWorld(world, problem.schedule.start, premium, paths)
+
+
+def _scenario_world(
+    scenarios: Scenarios,
+    problem: Problem,
+    equity_premium: float,
+    paths: int | None,
+    frequency: float,
+    end: float,
+) -> World:
+    if equity_premium:
+        raise InputError(
+            f"equity_premium={equity_premium!r} is for a market, and scenarios have their own "
+            "drift: leave it out."
+        )
+    if paths is not None and paths != len(scenarios.returns):
+        raise InputError(
+            f"paths={paths!r}, and the scenarios have {len(scenarios.returns):,}: leave it out."
+        )
+    world = ScenarioWorld(scenarios, problem.market, problem.schedule.start)
+    dates = problem.schedule.times
+    world.check(frequency, np.append(dates[dates < end], end))
+    return world
+
+
+def _steps(problem: Problem, world: World, frequency: float, end: float) -> list[Step]:
+    """From now to the `end`. They stop at every date, and at every rebalancing."""
+    start, dates = problem.schedule.start, problem.schedule.times
+    rebalancings = world.origin + np.arange(math.ceil((end - world.origin) * frequency)) / frequency
+    fixed = np.concatenate([[start], dates[dates < end + SAME_MOMENT]])
+    if end > fixed[-1] + SAME_MOMENT:
+        fixed = np.append(fixed, end)
+    others = np.unique(np.append(rebalancings, world.step_times(end)).round(11))
+    times = np.union1d(fixed, others[(others > start) & ~_near(others, fixed)])
+    rebalances = _near(times, rebalancings) | (times == start)
+    lengths = np.diff(times).round(12)  # so that like steps have equal laws
+    next_dates = dates.searchsorted(times[1:])
+    columns = times[:-1], lengths, next_dates, rebalances[:-1], np.isin(times[1:], dates)
+    return [Step(*step) for step in zip(*(x.tolist() for x in columns), strict=True)]
+
+
+def _near(times: Floats, marks: Floats) -> np.ndarray:
+    """Whether each is at one of some sorted marks."""
+    return np.asarray(
+        marks.searchsorted(times - SAME_MOMENT) < marks.searchsorted(times + SAME_MOMENT)
+    )
+
+
+def _followed(
+    setting: Setting, steps: list[Step], seed: int, keep: int, progress: bool
+) -> tuple[list[Desk], list[dict[str, Floats]]]:
+    """All blocks take each step together, so that only one step's deltas are ever held."""
+    from tqdm import tqdm
+
+    desks = [
+        Desk(setting, block, [generator_of(seed, 2 * at), generator_of(seed, 2 * at + 1)])
+        for at, block in enumerate(setting.world.blocks)
+    ]
+    samples = []
+
+    def take(step: Step, snapshot: Snapshot, terms: Terms, at: int) -> None:
+        desks[at].revalue(snapshot, step.start, step.rebalances)
+        if not at:
+            samples.append(desks[0].sample(keep))
+        desks[at].advance(step, terms)
+
+    for step in tqdm(steps, unit="step", delay=2, mininterval=1, leave=False, disable=not progress):
+        snapshot = setting.deltas.snapshot(step.date, step.start)
+        list(in_order(partial(take, step, snapshot, setting.terms(step)), len(desks)))
+
+    last = steps[-1]
+    date, end = last.date + last.ends_on_date, last.start + last.length
+    left = setting.deltas.snapshot(date, end) if date < len(setting.problem.schedule) else None
+    for desk in desks:
+        desk.revalue(left, end, rebalances=left is None)
+    return desks, [*samples, desks[0].sample(keep)]
+
+
+def _draws(world: World) -> Integers:
+    """A number for each path, which it shares with any antithetic twin."""
+    if not isinstance(world, MarketWorld):
+        return np.arange(world.blocks[-1].stop)
+    return np.concatenate([np.tile(np.arange(x.start // 2, x.stop // 2), 2) for x in world.blocks])
+
+
+def _notes(problem: Problem, world: World, overlapping: bool) -> tuple[str, ...]:
+    notes = []
+    if world.random_rates:
+        notes.append("Rates are random, and only the fund is hedged.")
+    seen = world.seen(world.blocks[0], problem.schedule.start, None)
+    if (factor := problem.factor) and not (seen and seen.name == factor.argument):
+        notes.append(
+            f"The world has no random {factor.argument}, so the deltas take today's state of the "
+            "insurer's throughout."
+        )
+    if overlapping:
+        notes.append("The scenarios overlap, so there are no standard errors.")
+    return tuple(notes)
