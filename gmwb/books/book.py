@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from gmwb.books import journal, totals, unread_columns
+from gmwb.books import journal, memory, totals, unread_columns
 from gmwb.books.basis.runs import Runs
 from gmwb.books.basis.stresses import Stress
 from gmwb.books.case_files import with_common
@@ -138,6 +138,8 @@ class Book:
                 ledger = _Ledger(frame.index, copies, added, bar, executor, workers, kept)
                 self._value(frame, ledger, survey, moved)
                 yield self._results(shown, ledger, moved)
+                del frame, shown, ledger  # before the next chunk is loaded
+                memory.release()
 
     def _value(
         self, frame: pd.DataFrame, ledger: "_Ledger", survey: Survey, moved: tuple[str, ...] | None
@@ -151,6 +153,7 @@ class Book:
             for first, table in runs.tables
             for some, batch, warnings in table.batches()
         ]
+        memory.release()  # before the workers need it
         alone = np.ones(len(ledger.done), bool)
         for some, _, _ in batches:
             alone[some] = False

@@ -29,7 +29,7 @@ from gmwb.files.spool import Spool
 from gmwb.files.text import PathLike
 from gmwb.files.workbook import Row
 
-CHUNK_ROWS = 125_000
+CHUNK_ROWS = 100_000
 CHUNK_CELLS = 3_000_000
 """The most in a chunk. Rows share their work only within one, so it is as large as will fit."""
 

@@ -26,7 +26,7 @@ from gmwb.files.writing import csv_field, csv_text, replacing
 from gmwb.holders.behaviour import DynamicLapse
 from gmwb.markets.curves import Piecewise
 
-AT_ONCE = 20_000
+AT_ONCE = 5_000
 """Rows that are turned into text at a time."""
 
 WORKBOOK_ROWS = 1_048_575

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from gmwb.books import memory
 from gmwb.books.cases.batch import Batch
 from gmwb.books.cases.case import REFUSALS, Case
 from gmwb.contracts.state import State
@@ -19,6 +20,9 @@ from gmwb.methods.convolution import Convolution
 from gmwb.methods.least_squares import LeastSquares
 from gmwb.methods.monte_carlo import MonteCarlo
 from gmwb.numerics.compute import threads
+
+LARGE_BATCH = 10_000
+"""Policies whose arrays should not stay with an idle worker while the next chunk is prepared."""
 
 
 def outcome(case: Case | Batch, thread_limit: int) -> dict[str, Any]:
@@ -30,6 +34,9 @@ def outcome(case: Case | Batch, thread_limit: int) -> dict[str, Any]:
         return {"error": str(error)}
     except Exception as error:  # a user's own method may raise anything, and spoils no other row
         return {"error": f"{type(error).__name__}: {error}"}
+    finally:
+        if isinstance(case, Batch) and len(case.policies.time) > LARGE_BATCH:
+            memory.release()
 
 
 class Rehearsals:
