@@ -68,8 +68,9 @@ class Convolution(GridMethod):
         rows = self.resolution * problem.factor.steps(problem.outlook) if problem.factor else 0
         return Grid(wealth, problem.axis(max(round(rows), 6)))
 
-    def operator(self, grid: Grid, period: Period) -> Operator:
-        spacing = 0.7 * math.log((grid.wealth[2:] / grid.wealth[1:-1]).min())
+    def operator(self, grid: Grid, period: Period, fineness: float = 1.0) -> Operator:
+        """`fineness` multiplies the rule's points."""
+        spacing = 0.7 / fineness * math.log((grid.wealth[2:] / grid.wealth[1:-1]).min())
         in_wealth = Interpolant(grid.quintics)
         law = period.law
         if isinstance(law, FactorLaw) and not isinstance(law, GaussianFactorLaw):

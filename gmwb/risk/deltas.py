@@ -5,7 +5,7 @@ and taken back over the rest of the period by the method's own operator.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ from gmwb.induction.method import GridMethod
 from gmwb.induction.policy import Policy, Start
 from gmwb.induction.problem import Period
 from gmwb.induction.step import points
+from gmwb.methods.convolution import Convolution
 from gmwb.numerics.compute import Floats
 
 BUMP = 1e-4
@@ -79,7 +80,11 @@ class Deltas:
         self._samples = Samples.on(grid, PER_CELL)
         self._to_nodes = self._samples.matrix()
         self._before_date = lru_cache(maxsize=1)(self._on_grid)
-        self._operator = lru_cache(maxsize=64)(lambda period: method.operator(grid, period))
+        operator = partial(method.operator, grid)
+        if isinstance(method, Convolution) and not problem.factor:
+            # Little smooths a kink here, so the usual rule's ripple would show in the delta.
+            operator = partial(method.operator, grid, fineness=4)
+        self._operator = lru_cache(maxsize=64)(operator)
 
     def _on_grid(self, date: int) -> Floats:
         """[(factor, node), column]: the value just before a date, death included."""

@@ -68,7 +68,7 @@ class Desk:
         self._account = each_path(setting.problem.account, count)
         self._place = setting.deltas.place(0, self._account)
         self._state: Floats | None = None
-        self._ledger = Ledger(self._account, count)
+        self._ledger = Ledger(setting.problem.account, count)
         self._holding, self._liability, self._gains, self._costs = np.zeros((4, count))
 
     def revalue(self, snapshot: Snapshot | None, time: float, rebalances: bool) -> None:

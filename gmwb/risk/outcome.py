@@ -76,7 +76,7 @@ class Hedge(Printable):
     def var_error(self, level: float, hedged: bool = True) -> float | None:
         """The same of `var`."""
         loss, level = self._loss(hedged), _level(level)
-        error = self._error_of_mean(1.0 * (loss > np.quantile(loss, level)), level)
+        error = self._error_of_mean((loss > np.quantile(loss, level)).astype(float), level)
         if error is None:
             return None
         below, above = np.quantile(loss, np.clip([level - 2 * error, level + 2 * error], 0, 1))
