@@ -224,6 +224,6 @@ def draw_shares(simulation: Simulation, ax: Axes) -> None:
 
 
 def _canvas(ax: Axes | None, title: str) -> tuple[Figure, Axes]:
-    ax = style.panels()[1][0] if ax is None else checks.instance("ax", ax, Axes, "plt.gca()")
+    ax = style.given_or_new(ax)
     ax.set(title=title, xlabel="Wealth in the account (currency)")
     return ax.figure.figure, ax

@@ -19,7 +19,7 @@ def plot_work_precision(frame: pd.DataFrame, ax: Axes | None = None) -> Figure:
     for column in ("method", "seconds", "error_bp"):
         if column not in frame:
             raise InputError(f"frame has no column {column}: give what work_precision() returns.")
-    ax = style.panels()[1][0] if ax is None else checks.instance("ax", ax, Axes, "plt.gca()")
+    ax = style.given_or_new(ax)
     draw_runs(frame, ax, style.method_looks(frame["method"].unique()))
     ax.legend(fontsize="small", frameon=False)
     return ax.figure.figure

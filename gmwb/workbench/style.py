@@ -9,6 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import hsv_to_rgb, to_hex
 from matplotlib.figure import Figure
 
+from gmwb import checks
+
 BLUE = "#0072B2"
 ORANGE = "#E69F00"
 GREEN = "#009E73"
@@ -69,6 +71,18 @@ def panels(
         ax.grid(color="0.9", linewidth=0.6)
         ax.set_axisbelow(True)
     return figure, axes
+
+
+def given_or_new(ax: Axes | None) -> Axes:
+    """The axes that a user gave, or those of a new figure."""
+    return panels()[1][0] if ax is None else checks.instance("ax", ax, Axes, "plt.gca()")
+
+
+def legend_above(ax: Axes, columns: int) -> None:
+    """There it hides nothing, wherever the data fall."""
+    ax.legend(
+        loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, fontsize="small", frameon=False
+    )
 
 
 def mark_floor(ax: Axes, floor: float) -> None:
