@@ -10,6 +10,7 @@ import pytest
 
 import gmwb
 from gmwb.books import book, case_files
+from gmwb.books.basis.basis import Basis
 from gmwb.books.cases.batch import Batch
 from gmwb.cli import main
 from gmwb.workbench import sweep
@@ -198,6 +199,21 @@ def test_chunks_give_the_results_and_the_totals_of_the_whole(folder, monkeypatch
     (folder / "extract.csv").write_text(EXTRACT.replace("7,N", "7,Y"))
     assert main(command) == 2
     assert "has 'Y', first in row 4" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("stresses", "lengths"), [(0, [12]), (1, [6, 6]), (3, [3] * 4), (20, [1] * 12)]
+)
+def test_chunks_shrink_as_stresses_add_rows(folder, monkeypatch, stresses, lengths):
+    header, row, *_ = EXTRACT.splitlines(keepends=True)
+    (folder / "extract.csv").write_text(header + row * 12)
+    changes = [f"  fall {n}: {{wealth: times 0.5}}\n" for n in range(stresses)]
+    (folder / "basis.yaml").write_text(BASIS[: BASIS.index("  rates:")] + "".join(changes))
+    basis = Basis.of(folder / "basis.yaml")
+    monkeypatch.setattr(case_files, "CHUNK_ROWS", 12)
+    for whole, expected in [(False, lengths), (True, [12])]:
+        chunks, _ = case_files.read_extract(folder / "extract.csv", basis, whole)
+        assert list(map(len, chunks)) == expected
 
 
 def test_a_journal_notices_a_changed_basis(folder):

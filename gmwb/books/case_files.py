@@ -103,7 +103,8 @@ def read_chunks(
         header = headings.resolved(table.header, columns, table.rows.column, common)
     except InputError as error:
         raise InputError(f"{os.fspath(path)}, header: {error}") from None
-    return _chunks(path, table, header, order, whole, columns, common)
+    most = _chunk_rows(table, whole, runs=1)
+    return _chunks(path, table, header, order, most, columns, common)
 
 
 def read_extract(
@@ -128,7 +129,15 @@ def read_extract(
                     f"{os.fspath(path)}, row {row.number} has more cells than headings: put "
                     "quotes round any cell that holds the delimiter."
                 )
-    return _chunks(path, table, layout.columns, basis.order, whole, (), {}), layout
+    most = _chunk_rows(table, whole, runs=1 + len(basis.stresses))
+    return _chunks(path, table, layout.columns, basis.order, most, (), {}), layout
+
+
+def _chunk_rows(table: LongSheet, whole: bool, runs: int) -> int:
+    """The most rows in a chunk. Its `runs`, the base and each stress, are all held at once."""
+    if whole:
+        return len(table.rows)
+    return max(min(CHUNK_ROWS // runs, CHUNK_CELLS // len(table.header)), 1)
 
 
 def _chunks(
@@ -136,7 +145,7 @@ def _chunks(
     table: LongSheet,
     header: list[headings.Column],
     order: str,
-    whole: bool,
+    most: int,
     columns: Iterable[str],
     common: Mapping[str, Any],
 ) -> Sequence[pd.DataFrame]:
@@ -145,7 +154,7 @@ def _chunks(
     skipped = extra_rows(table.rows, numeric)
     for number, what in skipped.items():
         warn(f"{os.fspath(path)}, row {number} was skipped, as it is {what}.")
-    texts = _Texts(table, skipped, whole)
+    texts = _Texts(table, skipped, most)
     delimiter = table.delimiter
     written = table.header
     table.rows.release()  # a large book must not be held twice
@@ -176,13 +185,12 @@ def _chunks(
 
 
 class _Texts:
-    """A table's cells by column, in chunks of equal length."""
+    """A table's cells by column, in chunks of equal length, none longer than `most`."""
 
-    def __init__(self, table: LongSheet, skipped: Mapping[int, str], whole: bool) -> None:
+    def __init__(self, table: LongSheet, skipped: Mapping[int, str], most: int) -> None:
         self.count = len(table.rows) - len(skipped)
         self._width = len(table.header)
         self._is_workbook = not table.delimiter
-        most = self.count if whole else min(CHUNK_ROWS, max(CHUNK_CELLS // self._width, 1))
         chunks = math.ceil(self.count / most)
         room = math.inf if chunks == 1 else 0
         self._columns = Spool[list[str]](room)
