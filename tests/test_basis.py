@@ -230,6 +230,20 @@ def test_a_dataframe_gives_what_its_file_gives(folder):
     assert "oops" in results["error"][9]
 
 
+def test_a_group_whose_rows_all_fail_is_not_said_to_have_no_liability(folder, capsys):
+    (folder / "extract.csv").write_text(EXTRACT.replace("40000", "oops"))
+    main(["sweep", str(folder / "extract.csv"), "--basis", str(folder / "basis.yaml")])
+    said = capsys.readouterr().err
+    assert "Plan 1:30, base: no row was valued; policies 0; rows left out 2" in said
+    assert "Plan 01, base: total liability" in said
+
+
+def test_a_draft_names_the_arguments_that_it_has_no_guess_for(folder, capsys):
+    (folder / "extract.csv").write_text(EXTRACT.replace("Issued", "Beginn").replace("GWB", "Summe"))
+    assert main(["basis", str(folder / "extract.csv")]) == 0
+    assert "No guess for: guarantee, issue_date\n" in capsys.readouterr().out
+
+
 def test_a_draft_guesses_only_in_comments_and_serves_once_they_are_accepted(folder, capsys):
     assert main(["basis", str(folder / "extract.csv")]) == 0
     draft = capsys.readouterr().out

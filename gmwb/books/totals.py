@@ -138,9 +138,10 @@ def group_lines(records: list[dict[str, Any]]) -> list[str]:
         *group, stress = (f"{name} {x}" for name, x in record.items() if name not in SUMS)
         if group and ALL not in record.values():
             figures = {name: _figure(record[name]) for name in SUMS}
+            total = f"total liability {figures[TOTAL]}" if record["rows"] else "no row was valued"
             found.append(
-                f"{', '.join(group)}, {stress.removeprefix('stress ')}: total liability "
-                f"{figures[TOTAL]}; policies {figures['policies']}; rows left out "
+                f"{', '.join(group)}, {stress.removeprefix('stress ')}: "
+                f"{total}; policies {figures['policies']}; rows left out "
                 f"{figures['rows left out']}; policies left out {figures['policies left out']}"
             )
     return found

@@ -17,6 +17,14 @@ from gmwb.files.text import PathLike, plain
 MOST_CODES = 30
 """A column with more different values holds no codes."""
 
+_IN_FORCE = (
+    ("wealth",),
+    ("guarantee",),
+    ("issue_date", "time"),
+    ("birth_date", "attained_age", "age"),
+)
+"""What a policy in force usually has, each with the arguments that can take its place."""
+
 _COMMON = {
     "contract": "lifetime",
     "withdrawal_rate": "5%",
@@ -43,7 +51,9 @@ def draft(path: PathLike, sheet: str | None, encoding: str | None) -> str:
 
     lines = ["# A draft. Check each guess, and remove its # to accept it."]
     lines += [f"{k}: {_quoted(x)}" for k, x in (("sheet", sheet), ("encoding", encoding)) if x]
-    lines.append("columns:  # argument: heading. A list is summed")
+    lacking = [names[0] for names in _IN_FORCE if guessed.keys().isdisjoint(names)]
+    hint = f". No guess for: {', '.join(lacking)}" if lacking else ""
+    lines.append(f"columns:  # argument: heading. A list is summed{hint}")
     for name, texts in guessed.items():
         if texts == [name] and not ARGUMENTS[name].named and name != "age":  # it may be today's
             lines.append(f"  {name}: {name}")
