@@ -1,4 +1,4 @@
-"""The command line: `gmwb fee`, `gmwb price`, `gmwb greeks`, `gmwb sweep` and `gmwb basis`."""
+"""The command line: `gmwb fee`, `price`, `greeks`, `hedge`, `sweep` and `basis`."""
 
 import os
 import sys
@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from gmwb.books.cases.case import REFUSALS
 from gmwb.cli.basis import draft_basis
+from gmwb.cli.hedge import hedge_policy
 from gmwb.cli.messages import tell
 from gmwb.cli.options import parsed
 from gmwb.cli.policy import value_policy
@@ -22,6 +23,8 @@ def main(argv: Sequence[str] | None = None) -> int:
                 return sweep_file(options)
             if options.command == "basis":
                 return draft_basis(options)
+            if options.command == "hedge":
+                return hedge_policy(options, warnings)
             return value_policy(options, warnings)
     except OSError as error:
         # Python would try to write the rest as it exits, and complain again.

@@ -8,6 +8,7 @@ from typing import NoReturn
 
 from gmwb import __version__, checks
 from gmwb.books.cases.arguments import ARGUMENTS, GREEKS, REQUIRED
+from gmwb.cli.hedge_options import add_hedge_options
 from gmwb.errors import InputError
 
 GROUPS = {
@@ -109,6 +110,11 @@ def _parser() -> _Parser:
         (*REQUIRED, "fee"),
         without={"tolerance_bp"},
     )
+
+    summary = "follow one policy's delta hedge, and give the tail of the loss"
+    hedge = command("hedge", summary, NUMBERS, f"{example} --fee 136bp --world-volatility 25%")
+    add_hedge_options(hedge)
+    _add_case(hedge, (*REQUIRED, "fee"), without={"tolerance_bp", "paths", "seed"})
 
     details = f"""The columns are the options of `gmwb fee` and `gmwb price`:
 withdrawal_rate, rate, volatility and so on. A row gets its fee_bp, or its value

@@ -180,22 +180,7 @@ def read_long_sheet(
 ) -> LongSheet:
     """The same. A table of more than `cells_held` cells waits on disk."""
     where = os.fspath(checked_path("path", path))
-    blocks = read_blocks(path)
-    readings: dict[str, Callable[[], Iterator[Row]]] = {}
-    if blocks[0].startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{where} is an old or a locked workbook: save it as plain .xlsx or CSV.")
-    if workbook := blocks[0].startswith(b"PK\x03\x04"):
-        book = Workbook(b"".join(blocks), where)
-        names = book.sheets if sheet is None else [_named(str(sheet), book.sheets, where)]
-        readings = {name: partial(book.rows, name) for name in names}
-    elif sheet is not None:
-        raise InputError(f"sheet={sheet!r} is given, but {where} is no workbook: leave it out.")
-    else:
-        texts = partial(text_blocks, blocks, encoding_of(blocks, path, encoding))
-        present = {d for text in texts() for d in DELIMITERS if d in text}
-        delimiters = [*([d for d in DELIMITERS if d in present] or ","), SPACES]
-        readings = {d: partial(_split, texts, d, where) for d in delimiters}
-
+    readings, workbook = readings_of(path, sheet, encoding)
     tops = {
         label: list(itertools.islice(rows(), HEADER_WITHIN)) for label, rows in readings.items()
     }
@@ -219,12 +204,35 @@ def read_long_sheet(
     ):
         at += 1  # the upper row names groups of columns
     above = rows[at - 1].cells if at and rows[at - 1].number == rows[at].number - 1 else []
-    every = readings[label]() if workbook else _closed(readings[label](), where)
+    every = readings[label]() if workbook else closed(readings[label](), where)
     body = itertools.islice(every, at + 1, None)
     return _tidied(above, rows[at].cells, body, "" if workbook else label, where, cells_held)
 
 
-def _closed(rows: Iterator[Row], where: str) -> Iterator[Row]:
+def readings_of(
+    path: PathLike, sheet: str | None, encoding: str | None
+) -> tuple[dict[str, Callable[[], Iterator[Row]]], bool]:
+    """The rows by each sheet or by each delimiter, and whether the file is a workbook."""
+    where = os.fspath(path)
+    blocks = read_blocks(path)
+    readings: dict[str, Callable[[], Iterator[Row]]] = {}
+    if blocks[0].startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{where} is an old or a locked workbook: save it as plain .xlsx or CSV.")
+    if workbook := blocks[0].startswith(b"PK\x03\x04"):
+        book = Workbook(b"".join(blocks), where)
+        names = book.sheets if sheet is None else [_named(str(sheet), book.sheets, where)]
+        readings = {name: partial(book.rows, name) for name in names}
+    elif sheet is not None:
+        raise InputError(f"sheet={sheet!r} is given, but {where} is no workbook: leave it out.")
+    else:
+        texts = partial(text_blocks, blocks, encoding_of(blocks, path, encoding))
+        present = {d for text in texts() for d in DELIMITERS if d in text}
+        delimiters = [*([d for d in DELIMITERS if d in present] or ","), SPACES]
+        readings = {d: partial(_split, texts, d, where) for d in delimiters}
+    return readings, workbook
+
+
+def closed(rows: Iterator[Row], where: str) -> Iterator[Row]:
     """All but the last, which is ours unless a quote was left open."""
     last = next(rows)
     for row in rows:
@@ -323,8 +331,8 @@ def _tidied(
     pairs = list(itertools.zip_longest(above[: len(header)], header, fillvalue=""))
     header = [own if plain(own) else upper for upper, own in pairs]
     first = list(itertools.islice(body, 1))
-    if first and (with_units := _with_units(header, first[0].cells)):
-        header = with_units
+    if first and (joined := with_units(header, first[0].cells)):
+        header = joined
         first = []
     blocks = _gathered(itertools.chain(first, body), cells_held)
     if not blocks:
@@ -337,7 +345,7 @@ def _tidied(
     )
 
 
-def _with_units(header: list[str], below: list[str]) -> list[str] | None:
+def with_units(header: list[str], below: list[str]) -> list[str] | None:
     """The headings with their units, if the row below them holds only those."""
     pairs = itertools.zip_longest(header, below, fillvalue="")
     units = ["" if cell == name else plain(cell).strip("()[]").lower() for name, cell in pairs]
