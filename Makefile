@@ -13,8 +13,9 @@ else
 endif
 
 EXTRAS_run := notebooks
-EXTRAS_lab := notebooks,lab
-EXTRAS_test := notebooks,dask,soa,dev
+EXTRAS_history := notebooks,history
+EXTRAS_lab := notebooks,history,lab
+EXTRAS_test := notebooks,dask,soa,history,dev
 
 PYTEST = "$(PYTHON)" -m pytest -q
 WORKERS := -n auto --maxprocesses 4 --dist worksteal
@@ -49,7 +50,7 @@ help:
 	@echo "make tables      the paper's tables and figures, and your own experiments/*.yaml"
 	@echo "make figures     the figures alone"
 	@echo "make NAME        one experiment, experiments/NAME.yaml"
-	@echo "make extensions  other contracts, holders and markets, and proved bounds on the paper's fees"
+	@echo "make extensions  other contracts, holders and markets, hedging, and proved bounds on the paper's fees"
 	@echo "make bench       accuracy, speed and memory, measured on this machine"
 	@echo "make lab         JupyterLab, open at the tour"
 	@echo "make test        the tests, and every notebook at small settings"
@@ -68,6 +69,7 @@ build/$(basename $(notdir $(1))).ipynb: $(1) $(SOURCES) | $(call installed,run)
 	@$$(PIPELINE) run '$(1)'
 endef
 $(foreach file,$(FILES),$(eval $(call experiment,$(file))))
+build/hedging.ipynb: | $(call installed,history)
 -include $(wildcard build/*.d)
 
 tables/fees.csv: $(PAPER:%=build/%.ipynb) | $(call installed,run)

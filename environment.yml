@@ -28,6 +28,7 @@ dependencies:
   - xarray>=2024.6
   - pip
   - pip:
+      - arch>=9
       - import-linter>=2
       - pymort>=2
       - -e .

@@ -93,6 +93,17 @@ def check_numbers(name, table, shown):
             assert losses.idxmax() == "Loss if all are optimal"
             fees = table("published")  # the life tables differ
             assert list(fees["Ours"]) == pytest.approx(list(fees["Published"]), rel=0.15)
+        case "hedging":
+            rows = table().set_index("Case")
+            tails = rows["Hedged CTE 95%"]
+            assert tails["Black-Scholes"] < tails["Jumps"] < rows["Unhedged CTE 95%"]["Jumps"]
+            assert rows["Hedged mean"]["Black-Scholes"] == pytest.approx(0, abs=0.2)
+            assert 0 < rows["Hedged mean"]["None lapse"] < rows["Hedged mean"]["All are optimal"]
+            assert tails["History"] < rows["Unhedged CTE 95%"]["History"]
+        case "hedge":
+            assert float(re.search(r"fair fee: (\d+\.\d+)", shown)[1]) == pytest.approx(
+                optimal[1], abs=0.05
+            )
         case "skew":
             assert list(table()["ν = 1e-06"]) == pytest.approx([optimal[1]] * 2, abs=0.05)
         case "book_timing":  # the run fails unless every row was valued
@@ -152,6 +163,8 @@ def shown_here(notebook, folder, parameters):
 def test_a_notebook_is_committed_without_outputs_and_gives_the_right_numbers(
     notebook, run, tmp_path
 ):
+    if notebook.stem == "hedging":
+        pytest.importorskip("arch")  # test_back_test.py runs it without
     content = json.loads(notebook.read_text(encoding="utf-8"))
     assert not any(cell.get("outputs") for cell in content["cells"])
     saves = any("name, output =" in line for cell in content["cells"] for line in cell["source"])
