@@ -12,6 +12,13 @@ AT_ONCE = 64
 """Policies whose points are held at a time, so that they stay in the cache."""
 
 
+POINTS = 32
+"""To a standard deviation. Gamma needs so many."""
+
+BUMPED_POINTS = 8
+"""In a market or at a fee that has been moved, only the value counts, and its errors cancel."""
+
+
 def by_normal(
     before_date: Callable[[Floats], Floats],
     wealth: Floats,
@@ -19,6 +26,7 @@ def by_normal(
     variance: Floats,
     charge: Floats,
     resolution: float,
+    bumped: bool,
 ) -> Floats:
     """[(value, delta, gamma), policy], from the value at wealths [policy, point] on the date.
 
@@ -26,7 +34,10 @@ def by_normal(
     """
     funded = np.maximum(wealth, EMPTY)
     deviation = np.sqrt(variance)[:, None]
-    shocks, weights = _rule(resolution, round(float(deviation.max()) + 0.5))
+    shocks, weights = _rule(
+        max(resolution, 1) * (BUMPED_POINTS if bumped else POINTS),
+        round(float(deviation.max()) + 0.5),
+    )
     middle = funded * np.exp(interest - variance / 2 - charge)
     values = before_date(middle[:, None] * np.exp(deviation * shocks))
     value, slope, bend = (values @ weights / deviation ** np.arange(3)).T * np.exp(-interest)
@@ -35,10 +46,10 @@ def by_normal(
 
 
 @cache
-def _rule(resolution: float, deviation: int) -> tuple[Floats, Floats]:
+def _rule(points: float, deviation: int) -> tuple[Floats, Floats]:
     """Standard normal shocks, and weights[shock, 3] for a mean and its derivatives by their
     shift."""
-    shocks = np.arange(-5.5, 5.5 + deviation, 1 / (32 * max(resolution, 1)))
+    shocks = np.arange(-5.5, 5.5 + deviation, 1 / points)
     powers = shocks[:, None] ** np.arange(3)
     weighted = powers * np.exp(-shocks * shocks / 2)[:, None]
     # They are exact for a parabola, or the cut tails would show in the derivatives.

@@ -29,6 +29,7 @@ from gmwb.induction.tuned import side_by_side
 from gmwb.induction.tuned.linear_rule import LinearRule
 from gmwb.induction.tuned.side_by_side import Block, Scratch, Shared, Shifter
 from gmwb.markets import curves
+from gmwb.markets.base import Market
 from gmwb.markets.black_scholes import Normal
 from gmwb.markets.curves import SAME_TIME
 from gmwb.methods.convolution import Convolution
@@ -67,6 +68,10 @@ class LifetimeBook:
         assert isinstance(contract, LifetimeContract)
         self._product = product
         self._contract = contract
+        rate, strategy = contract.withdrawal_rate, product.strategy
+        if isinstance(rate, float) and getattr(strategy, "start_rate", 1) == 1:
+            # Then it is all one whether she has started, and one column serves.
+            policies = policies._replace(locked=np.where(policies.locked, policies.locked, rate))
         self._policies = policies
         self._wealth = policies.wealth / policies.guarantee
         self._next = product.next_dates(policies)
@@ -176,12 +181,12 @@ class LifetimeBook:
 
     def values(self, case: bumps.Bump) -> Floats:
         """[(value, delta, gamma), policy], in one case. NaN means "value it alone"."""
-        policies = self._policies
-        interest, variance = _normal_periods(
-            case, policies.time[:1, None], [[10.0, 10 + self._period]]
-        )
-        law = Normal(float(np.diff(interest)[0, 0]), float(np.diff(variance)[0, 0]))
-        period = Period(law, self._period, self._contract.running_fee(case.fee))
+        # The rate and the fee only shift the operator. A new one would bring its own ripple.
+        market = case.market if case.name == "volatility" else self._product.market
+        typical = _normal_periods(market, self._policies.time[0], [10.0, 10 + self._period])
+        law = Normal(*np.diff(typical).ravel().tolist())
+        period = Period(law, self._period, self._contract.running_fee(self._product.fee))
+        further_fee = self._contract.running_fee(case.fee) * self._period - period.charge
         assert isinstance(self._product.method, Convolution)
         operator = self._product.method.operator(self._grid, period)
         assert isinstance(operator, Matrices)
@@ -193,7 +198,7 @@ class LifetimeBook:
             blocks, reach = self._blocks(self._leaders[start : start + size], case, law.interest)
             if reach > FAR:
                 continue
-            shifter = Shifter.on(self._grid, reach)
+            shifter = Shifter.on(self._grid, reach, further_fee)
             shared = Shared(*rule, self._samples, self._grid.splines, operator.first, shifter)
             scratch = Scratch.of(shared)
             kept = np.zeros((len(blocks), LANES, len(self._rates), 2, len(self._grid.wealth)))
@@ -219,7 +224,9 @@ class LifetimeBook:
         ends, alive = ends[: dates + 1], alive[: dates + 1]
         death = 1 - alive[1:] / np.maximum(alive[:-1], 1e-300)
         to_come = np.arange(dates)[:, None] > self._next[rows]
-        interest = (np.diff(_normal_periods(case, time, ends - time)[0], axis=0) - base) * to_come
+        interest = (
+            np.diff(_normal_periods(case.market, time, ends - time)[0], axis=0) - base
+        ) * to_come
         ages = (age + ends[:-1]).ravel()
         paid = paid_between_dates(contract, case.fee, ages, np.full(len(ages), self._period))
         by_date = death, death * contract.pays_on_dates, interest, paid.reshape(death.shape)
@@ -282,20 +289,22 @@ class LifetimeBook:
             return np.asarray(on_death + lives[:, None] * (decision.value(worths) - on_death))
 
         assert isinstance(self._product.method, Convolution)
-        interest, variance = _normal_periods(case, policies.time, lengths)
+        interest, variance = _normal_periods(case.market, policies.time, lengths)
         charge = self._contract.running_fee(case.fee) * lengths
         wealth = self._wealth[rows]
         resolution = self._product.method.resolution
-        found = by_normal(before_date, wealth, interest, variance, charge, resolution)
+        found = by_normal(
+            before_date, wealth, interest, variance, charge, resolution, bool(case.name)
+        )
         share = paid_between_dates(self._contract, case.fee, ages, lengths)
         found[0] += share * wealth
         found[1] += share
         return found
 
 
-def _normal_periods(case: bumps.Bump, times: Any, lengths: Any) -> tuple[Floats, Floats]:
+def _normal_periods(market: Market, times: Any, lengths: Any) -> tuple[Floats, Floats]:
     """The interest and the variance over some years from some valuation times."""
     times, lengths = np.broadcast_arrays(times, lengths)
-    found = case.market.normal_periods(times.ravel(), lengths.ravel())
+    found = market.normal_periods(times.ravel(), lengths.ravel())
     assert found
     return found[0].reshape(times.shape), found[1].reshape(times.shape)

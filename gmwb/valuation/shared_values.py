@@ -39,12 +39,14 @@ def value_together(product: Product, policies: Policies, moved: Sequence[str] | 
     cases += [
         bump for name in moved or () for bump in bumps.both_ways(name, product.market, product.fee)
     ]
+    figures = np.full((3 + len(moved or ()), len(policies.age)), np.nan)
     if product.interpolates(policies):
         figures = _interpolated(product, policies, cases, moved)
-    else:
-        book = LifetimeBook(product, policies)
-        figures = _differenced(np.array(list(map(book.values, cases))), moved or ())
-        figures[:, np.isnan(figures).any(axis=0)] = np.nan
+    left = np.flatnonzero(np.isnan(figures[0]))
+    for group in product.lane_groups(policies.at(left)):
+        book = LifetimeBook(product, policies.at(left[group]))
+        figures[:, left[group]] = _differenced(np.array(list(map(book.values, cases))), moved or ())
+    figures[:, np.isnan(figures).any(axis=0)] = np.nan
     powers = np.array([1, 0, -1] + [1] * len(moved or ()))[:, None]
     return np.asarray(figures * product.units(policies) ** powers)
 
@@ -188,7 +190,15 @@ class _FirstPeriod:
         charge = self._running * part.lengths[rows]
         before_date = partial(policy.first_value, position=0.0)
         resolution = part.method.resolution
-        return by_normal(before_date, part.wealth[rows], interest, variance, charge, resolution)
+        return by_normal(
+            before_date,
+            part.wealth[rows],
+            interest,
+            variance,
+            charge,
+            resolution,
+            bool(self._case.name),
+        )
 
     def _by_method(self, policy: Policy, row: int) -> Floats:
         part = self._part

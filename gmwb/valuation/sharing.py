@@ -156,6 +156,9 @@ class Product:
             and isinstance(getattr(market, "volatility", None), float)
         )
 
+    def worth_lanes(self, policies: Policies) -> bool:
+        return self._has_lanes and len(policies.age) >= FEWEST_LANES
+
     @cached_property
     def horizon(self) -> float:
         """The years that matter to a new policy."""
@@ -197,12 +200,17 @@ class Product:
             found = [(x, count) for x in groups if (count := self._inductions(policies.at(x)))]
         if self._has_lanes:
             rows = np.setdiff1d(rows, np.concatenate([rows[:0], *(x for x, _ in found)]))
-            left = policies.at(rows)
-            generation = (left.age + left.time) // GENERATION
-            keys = generation, self.nearly_empty(left), self.own_rates(left), left.time > 0
-            groups = (rows[x] for x in _alike(keys) if len(x) >= FEWEST_LANES)
+            groups = (rows[x] for x in self.lane_groups(policies.at(rows)))
             found += [(x, FEWEST_LANES + len(x) // LANES_PER_INDUCTION) for x in groups]
         return found
+
+    def lane_groups(self, policies: Policies) -> list[Integers]:
+        """Rows that can be one `LifetimeBook` each."""
+        if not self.worth_lanes(policies):
+            return []
+        generation = (policies.age + policies.time) // GENERATION
+        keys = generation, self.nearly_empty(policies), self.own_rates(policies), policies.time > 0
+        return [rows for rows in _alike(keys) if len(rows) >= FEWEST_LANES]
 
     def interpolates(self, policies: Policies) -> bool:
         """Whether one of those groups is served by `corners`, and not by a lane for each policy."""
@@ -221,7 +229,7 @@ class Product:
     def _inductions(self, policies: Policies) -> int:
         """Those that a group's corners take; or 0 if another way is quicker."""
         cost = 1 if self.for_life else LEVELS_COST
-        if self._has_lanes and len(policies.age) >= FEWEST_LANES:
+        if self.worth_lanes(policies):
             cost = LANES_PER_INDUCTION
         if len(policies.age) <= cost:
             return 0
@@ -247,6 +255,8 @@ class Product:
         frequency = float(self.contract.withdrawals_per_year)
         youngest, oldest = policies.age.min() * frequency, policies.age.max() * frequency
         birthdays = np.arange(youngest // 1, oldest + 1) / frequency
+        if frequency >= 1 / WIDEST and not self.for_life:
+            birthdays = birthdays[[0, -1]]  # the kinks are then so small that they need no nodes
         ages = Nodes.among(policies.age, birthdays if frequency.is_integer() else birthdays[:0])
         times, index, weights = self._time_nodes(policies), [], []
         for a, t in (0, 0), (0, 1), (1, 0), (1, 1), (2, 0), (0, 2):

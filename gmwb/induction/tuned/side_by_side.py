@@ -21,7 +21,7 @@ POWERS = 4
 
 
 class Shifter(NamedTuple):
-    """From P(W) to exp(-x) P(exp(x) W), for the further interest x of a lane's period."""
+    """From P(W) to exp(-x) P(exp(x - charge) W), for the further interest x of a lane's period."""
 
     first: Integers
     """[node]: the first node that it reads."""
@@ -29,13 +29,13 @@ class Shifter(NamedTuple):
     """[node, node from there on, power of x]."""
 
     @classmethod
-    def on(cls, grid: Grid, reach: float) -> "Shifter":
+    def on(cls, grid: Grid, reach: float, charge: float) -> "Shifter":
         """For x within ±reach."""
         count = len(grid.wealth)
-        if reach < 1e-12:
+        if reach < 1e-12 and not charge:
             return cls(np.arange(count), np.tile(np.eye(1, POWERS), (count, 1, 1)))
-        shifts = reach * np.cos(np.pi * (np.arange(POWERS) + 0.5) / POWERS)
-        starts, weights = grid.quintics.weights(grid.wealth * np.exp(shifts[:, None]))
+        shifts = max(reach, 1e-3) * np.cos(np.pi * (np.arange(POWERS) + 0.5) / POWERS)
+        starts, weights = grid.quintics.weights(grid.wealth * np.exp(shifts[:, None] - charge))
         width = int(np.ptp(starts, axis=0).max()) + ORDER
         first = np.minimum(starts.min(axis=0), count - width)
         bands = np.zeros((POWERS, count, width))
