@@ -107,7 +107,7 @@ def check_numbers(name, table, shown):
         case "skew":
             assert list(table()["ν = 1e-06"]) == pytest.approx([optimal[1]] * 2, abs=0.05)
         case "book_timing":  # the run fails unless every row was valued
-            assert list(table()["policies"]) == [30]
+            assert list(table()["policies"]) == [30, 30]
         case "proved_fees":
             row = table().set_index("σ").loc["20%"]
             assert row["Proved lower"] < 129.18 < row["Proved upper"] < 129.5

@@ -3,10 +3,8 @@
 import tempfile
 from collections.abc import Mapping, Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
@@ -76,41 +74,3 @@ def sweep_growth(counts: Sequence[int]) -> pd.DataFrame:
         run = in_new_process(before, f"assert sweep({grid}, progress=False).fee_bp.notna().all()")
         rows.append((int(count), run["seconds"], 1e3 * run["seconds"] / count, run["peak_mb"]))
     return pd.DataFrame(rows, columns=["cases", "seconds", "ms a case", "peak MB"])
-
-
-def book_growth(counts: Sequence[int]) -> pd.DataFrame:
-    """Books of lifetime policies from file to file, each with its own age and issue date."""
-    rows = []
-    for count in map(int, counts):
-        with tempfile.TemporaryDirectory() as name:
-            words = _book(count, Path(name))
-            run = in_new_process("", f"from gmwb.cli import main; assert main({words!r}) == 0")
-        rows.append((count, run["seconds"], 1e3 * run["seconds"] / count, run["peak_mb"]))
-    return pd.DataFrame(rows, columns=["policies", "seconds", "ms a policy", "peak MB"])
-
-
-def _book(count: int, folder: Path) -> list[str]:
-    """Write a book and a curve of 150 tenors, and give the command that values them."""
-    draw = np.random.default_rng(0)
-    today = np.datetime64("2026-12-31")
-    issued = today - draw.integers(1, 20 * 365, count)
-    base = draw.uniform(5e4, 5e5, count).round(2)
-    book: dict[str, Any] = {"policy": [f"{n:08d}" for n in range(count)], "issue_date": issued}
-    book["birth_date"] = issued - draw.integers(55 * 365, 80 * 365, count)
-    book["guarantee"] = base
-    book["wealth"] = (base * draw.uniform(0.2, 1.4, count)).round(2)
-    pd.DataFrame(book).to_csv(folder / "book.csv", index=False)
-    tenors = np.array([0.25, 0.5, *range(1, 149)])
-    pd.DataFrame({"tenor": tenors, "rate": 0.03 + np.log1p(tenors) / 300}).to_csv(
-        folder / "curve.csv", index=False
-    )
-    options = """--contract lifetime --withdrawal-rate 5% --withdrawals-per-year 1 --ratchet-years 1
-        --bonus 5% --fee 1% --table gompertz-makeham --volatility 18% --delta --quiet"""
-    files = [str(folder / "book.csv"), "-o", str(folder / "results.csv")]
-    market = [
-        "--valuation-date",
-        str(today),
-        "--rate",
-        f"{folder / 'curve.csv'}; compounding=annual; kind=zero",
-    ]
-    return ["sweep", *files, *market, *options.split()]
