@@ -217,3 +217,9 @@ def test_discount_factors_come_back(save):
 def test_figures_that_do_not_fit_their_kind_are_refused(save, text, kind, message):
     with pytest.raises(gmwb.InputError, match=message):
         gmwb.YieldCurve.read(save(text), compounding="annual", kind=kind)
+
+
+def test_decimal_commas_do_not_pass_for_the_delimiter(tmp_path):
+    (tmp_path / "curve.csv").write_text("Laufzeit;Zero rate\n1Y;2,4%\n10Y;3,1%\n")
+    curve = gmwb.YieldCurve.read(tmp_path / "curve.csv", compounding="annual")
+    assert curve.discount(10) == pytest.approx(1.031**-10)

@@ -82,7 +82,7 @@ def parse(name: str, text: str, order: str = "") -> datetime.date:
     except ValueError:
         pass
     read = f", read {order}" if order and _EITHER.fullmatch(_clean(text)) else ""
-    raise InputError(f"{name}={text!r} is no day of the calendar{read}: {_MEND}.")
+    raise InputError(f"{name}={text!r} is no day of the calendar{read}: check it, and {_MEND}.")
 
 
 def _year_month_day(name: str, text: str, order: str) -> tuple[int, int, int]:

@@ -196,7 +196,12 @@ def read_long_sheet(
             f"{where} has a table on each of the sheets {tables}: choose one, as with "
             f"sheet={tables[0]!r}."
         )
-    label = max(best, key=best.__getitem__)
+
+    def splits_header(label: str) -> bool:
+        """Of tied delimiters, the one that does is right: a decimal comma splits only the rows."""
+        return label != SPACES and len(tops[label][scores[label].index(best[label])].cells) > 1
+
+    label = max(best, key=lambda label: (best[label], splits_header(label)))
     rows = tops[label]
     at = scores[label].index(best[label])
     if scores[label][at + 1 : at + 2] == [best[label]] and not any(
