@@ -117,6 +117,7 @@ def test_costs_are_a_share_of_each_trade():
     before = np.hstack([np.zeros((3, 1)), holding[:, :-1] * (1 + RETURNS[:, :48])])
     traded = np.abs(holding - before)
     assert (traded > 1e-9).any(axis=0).tolist() == [at % 4 == 0 for at in range(49)]
+    assert "lags their withdrawals" in str(result)
     assert result.costs == pytest.approx(0.002 * (traded * discount).sum(axis=1))
 
 

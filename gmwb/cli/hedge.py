@@ -13,7 +13,7 @@ from gmwb.books.cases.case import Case
 from gmwb.books.cases.headings import checked_common
 from gmwb.cli.hedge_options import HOLDER, MARKET, READING
 from gmwb.cli.options import given_arguments
-from gmwb.cli.sweep import _check_output
+from gmwb.cli.sweep import check_output
 from gmwb.errors import InputError
 from gmwb.files import numbers
 from gmwb.files.dates import checked_order
@@ -47,8 +47,8 @@ def hedge_policy(options: argparse.Namespace, warnings: list[str]) -> int:
     if output := options.output and options.output.expanduser():
         if output.suffix.lower() in (".xlsx", ".npy"):
             raise InputError(f"--output {output} would hold CSV: give a name that ends in .csv.")
-        _check_output(output, Path(options.scenarios or "").expanduser(), "the scenarios")
-        _check_output(output, Path(options.rates or "").expanduser(), "the rates")
+        check_output(output, Path(options.scenarios or "").expanduser(), "the scenarios")
+        check_output(output, Path(options.rates or "").expanduser(), "the rates")
     case = Case.of(given)
     result = hedge(
         case.contract,

@@ -22,9 +22,9 @@ def sweep_file(options: argparse.Namespace) -> int:
     output = options.output
     if output:
         output = output.expanduser()
-        _check_output(output, options.cases.expanduser())
+        check_output(output, options.cases.expanduser())
         if options.basis:
-            _check_output(output, options.basis.expanduser(), "the basis")
+            check_output(output, options.basis.expanduser(), "the basis")
     with _row_bar("reading", progress):
         # Only this command needs pandas, which is slow to load.
         from gmwb.books import journal, result_files, totals
@@ -137,7 +137,7 @@ def _columns(pairs: Sequence[str]) -> dict[str, str | None]:
     return columns
 
 
-def _check_output(output: Path, cases: Path, what: str = "the cases") -> None:
+def check_output(output: Path, cases: Path, what: str = "the cases") -> None:
     """Refuse before the work, not after it."""
     if not output.parent.is_dir() or (output.exists() and not output.is_file()):
         raise InputError(f"--output {output} is not a file in a folder that exists: choose one.")

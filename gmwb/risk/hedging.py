@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -110,7 +111,7 @@ def hedge(
         liability=assumed.schedule.unit * float(value - wealth),
         times=np.array([*(step.start for step in steps), end]),
         sample_paths={name: np.transpose([x[name] for x in samples]) for name in samples[0]},
-        notes=_notes(assumed, real, overlapping),
+        notes=_notes(assumed, real, steps, overlapping),
         _draws=None if overlapping else _draws(real)[:count],
         **{name: np.concatenate([x[name] for x in results])[:count] for name in results[0]},
     )
@@ -209,7 +210,7 @@ def _draws(world: World) -> Integers:
     return np.concatenate([np.tile(np.arange(x.start // 2, x.stop // 2), 2) for x in world.blocks])
 
 
-def _notes(problem: Problem, world: World, overlapping: bool) -> tuple[str, ...]:
+def _notes(problem: Problem, world: World, steps: list[Step], overlapping: bool) -> tuple[str, ...]:
     notes = []
     if world.random_rates:
         notes.append("Rates are random, and only the fund is hedged.")
@@ -219,6 +220,8 @@ def _notes(problem: Problem, world: World, overlapping: bool) -> tuple[str, ...]
             f"The world has no random {factor.argument}, so the deltas take today's state of the "
             "insurer's throughout."
         )
+    if any(last.ends_on_date and not step.rebalances for last, step in pairwise(steps)):
+        notes.append("Some dates are no rebalancing times, so the holding lags their withdrawals.")
     if overlapping:
         notes.append("The scenarios overlap, so there are no standard errors.")
     return tuple(notes)
