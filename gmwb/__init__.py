@@ -47,7 +47,7 @@ from gmwb.valuation.simulation import Simulation, simulate
 from gmwb.valuation.solution import Solution, solve
 from gmwb.valuation.withdrawal_rate import fair_withdrawal_rate
 
-__version__ = "2.0.0"
+__version__ = "3.0.0"
 
 __all__ = [
     "FD",
