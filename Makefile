@@ -30,7 +30,7 @@ FILES := $(wildcard $(FOLDERS:=/*.yaml) $(FOLDERS:=/*.yml))
 NAMES := $(basename $(notdir $(FILES)))
 TARGETS := help tables figures extensions bench test test-long lint lab clean
 PAPER := table1 table2 table3 table4 table5
-SOURCES := $(wildcard gmwb/*.py gmwb/*/*.py gmwb/*/*/*.py gmwb/*/data/*)
+SOURCES := $(wildcard gmwb/*.py gmwb/*/*.py gmwb/*/*/*.py gmwb/*/*/*/*.py gmwb/*/data/*)
 runs = $(patsubst %,build/%.ipynb,$(basename $(notdir $(wildcard $(1)/*.yaml $(1)/*.yml))))
 
 ifneq ($(filter-out experiments/%,$(FILES)),)
