@@ -24,6 +24,7 @@ from gmwb.pipeline.outputs import Outputs
 from gmwb.pipeline.runner import execute
 from gmwb.pipeline.studies import illustrations, scaling
 from gmwb.pipeline.studies.fee_tables import fee_table
+from gmwb.pipeline.studies.labels import described
 from gmwb.pipeline.studies.stopwatch import in_new_process
 from gmwb.pipeline.studies.study import fee_study
 from gmwb.pipeline.tables import Column, Table
@@ -399,3 +400,21 @@ def test_a_notebook_that_is_cut_short_ends_in_one_line(tmp_path, monkeypatch, ca
         signal.signal(signal.SIGINT, earlier)
     assert "Traceback" not in capfd.readouterr().err
     assert [path.name for path in (tmp_path / "build").iterdir()] == ["own.failed.ipynb"]
+
+
+@pytest.mark.parametrize(
+    ("terms", "words"),
+    [
+        ({"rate": 0.05}, "interest of 5%"),
+        (
+            {"strategy": "static", "withdrawals_per_year": 4, "volatility": "20%"},
+            "static withdrawals, quarterly dates and a volatility of 20%",
+        ),
+        (
+            {"penalty": {0: 0.05, 5: 0.01}, "surrender": True, "bonus": None},
+            "a penalty of 5% from year 0 then 1% from year 5 and surrender allowed",
+        ),
+    ],
+)
+def test_a_caption_is_in_words(terms, words):
+    assert described(terms) == words

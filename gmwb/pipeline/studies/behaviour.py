@@ -1,14 +1,10 @@
 """The fair fee for holders who lapse, or are rational in part."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from gmwb.display import percent
-from gmwb.pipeline.studies.labels import described
 from gmwb.workbench import style
 
 
@@ -25,9 +21,3 @@ def behaviour_figure(by_rationality: pd.DataFrame, by_lapse_rate: pd.DataFrame) 
     lower.set(xlabel="Lapse rate (a year)")
     lower.legend(fontsize="small", frameon=False)
     return figure
-
-
-def in_words(terms: Mapping[str, Any]) -> str:
-    """As `described`, with each term's name in place of the paper's symbol."""
-    values = {name: described({name: x}).partition(" = ")[2] for name, x in terms.items()}
-    return "; ".join(f"{name.replace('_', ' ')} {text}" for name, text in values.items())

@@ -1,5 +1,7 @@
 """A study as curves of the fee."""
 
+import math
+import textwrap
 from itertools import combinations
 from typing import Any
 
@@ -9,9 +11,21 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from gmwb.errors import InputError
-from gmwb.pipeline.studies.labels import in_percent, in_words, label
+from gmwb.pipeline.studies.labels import in_percent, label, title
 from gmwb.pipeline.studies.study import Study
 from gmwb.workbench import style
+
+WIDTH = 4.0
+"""In inches. Panels are stacked, so that the figure can be read in a journal's column."""
+
+LEGEND_LINE = 0.18
+"""The height of a line of the legend, in inches."""
+
+TITLE_LETTERS = 42
+"""That fit on a line of a title."""
+
+LEGEND_LETTERS = 22
+"""That fit in each of two columns of the legend."""
 
 
 def fee_figure(study: Study) -> Figure:
@@ -27,33 +41,36 @@ def fee_figure(study: Study) -> Figure:
             f"{across} is no number to plot against: list one last in cases."
         ) from None
     titles = (
-        study.rows[others].apply(lambda row: in_words(row.to_dict()), axis=1)
+        study.rows[others].apply(lambda row: title(row.to_dict()), axis=1)
         if others
         else x.map(lambda _: "")
     )
-    size = (6.0, 4.8) if titles.nunique() == 1 else (4.0, 4.2)
-    figure, axes = style.panels(1, titles.nunique(), size=size, sharey=True)
+    height = 3.2 if titles.nunique() == 1 else 2.7
+    figure, axes = style.panels(titles.nunique(), size=(WIDTH, height), sharey=True)
     symbol = label(across) if len(label(across)) == 1 else ""
     words = f"{across.replace('_', ' ').capitalize()} {symbol}"
     unit = " (%)" if in_percent(across) else ""
-    for ax, title in zip(axes, titles.unique(), strict=True):
-        _draw(ax, study, x[titles == title].sort_values())
-        ax.set(title=style.literal(title), xlabel=words.strip() + unit)
+    for ax, text in zip(axes, titles.unique(), strict=True):
+        _draw(ax, study, x[titles == text].sort_values())
+        ax.set_title(textwrap.fill(style.literal(text), TITLE_LETTERS), fontsize="medium")
+        ax.set(xlabel=words.strip() + unit, ylabel="Fair fee (bp a year)")
     fees = pd.concat([column["fee_bp"] for column in study.columns.values()])
     # One curve would flatten the rest.
     spread = 0 < 4 * fees.median() < fees.max() and fees.min() > 0
-    axes[0].set(ylabel="Fair fee (bp a year)", yscale="log" if spread else "linear")
+    axes[0].set(yscale="log" if spread else "linear")
     if spread:
         axes[0].yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes[0].yaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
     keys = {
         str(line.get_label()): line for line in axes[0].lines if str(line.get_label())[0] != "_"
     }
+    columns = 2 if max(map(len, keys)) <= LEGEND_LETTERS else 1
+    figure.set_figheight(figure.get_figheight() + LEGEND_LINE * math.ceil(len(keys) / columns))
     figure.legend(
         keys.values(),
         keys,
         loc="outside lower center",
-        ncols=2 if len(axes) == 1 else 3,
+        ncols=columns,
         fontsize="small",
         frameon=False,
         handlelength=2.8,
@@ -70,7 +87,7 @@ def _draw(ax: Axes, study: Study, x: pd.Series) -> None:
         text = style.literal(name)
         look: dict[str, Any] = {"linestyle": ("-", "--", "-.", ":")[at % 4]}
         if column["fee_bp"].isna().any():
-            text += " (where any fee is fair)"
+            text += " (not drawn where no fee is fair)"
             look["marker"] = "."  # a fee between two gaps has no line
         if name in covered:  # a broad pale band, through which the later curve shows
             look |= {"linestyle": "-", "linewidth": 6, "alpha": 0.3, "solid_capstyle": "butt"}

@@ -17,6 +17,56 @@ SYMBOLS = {
 }
 MARKETS = {"heston": "Heston", "hull-white": "Hull–White", "variance-gamma": "variance gamma"}
 
+PHRASES = {
+    "contract": "a {} contract",
+    "market": "the {} model",
+    "strategy": "{} withdrawals",
+    "withdrawals_per_year": "{} dates a year",
+    "death_benefit": "the death benefit “{}”",
+    "fee_base": "the fee charged on the {}",
+    "bonus_years": "a bonus for {} years",
+    "ratchet_years": "a ratchet every {} years",
+    "age": "a holder aged {}",
+    "second_age": "a second life aged {}",
+    "table": "the life table {}",
+    "second_table": "the second life's table {}",
+    "rate": "interest of {}",
+    "jump_intensity": "{} jumps a year",
+    "long_rate": "a long-run rate of {}",
+    "long_volatility": "a long-run volatility of {}",
+    "variance_volatility": "a volatility of variance of {}",
+    "time": "{} years since issue",
+    "method": "the method {}",
+    "tolerance_bp": "a tolerance of {} bp",
+    "wealth_steps": "{} wealth steps",
+    "quadrature_points": "{} quadrature points",
+    "time_steps_per_year": "{} time steps a year",
+    "rate_steps": "{} steps of the second factor",
+    "rate_points": "{} quadrature points for the rate",
+    "paths": "{} paths",
+}
+"""Any other argument reads like "a penalty of 10%"."""
+
+YES = ("true", "yes")
+NO = ("false", "no")
+SPECIAL_PHRASES = {
+    ("withdrawals_per_year", "1"): "yearly dates",
+    ("withdrawals_per_year", "2"): "half-yearly dates",
+    ("withdrawals_per_year", "4"): "quarterly dates",
+    ("withdrawals_per_year", "12"): "monthly dates",
+    ("withdrawals_per_year", "continuous"): "withdrawals at any time",
+    ("ratchet_years", "1"): "a yearly ratchet",
+    ("jump_intensity", "1"): "one jump a year",
+    ("death_benefit", "immediate"): "an immediate death benefit",
+    ("table", "gompertz-makeham"): "Gompertz–Makeham mortality",
+    ("surrender", "account"): "surrender for the account",
+    **{("surrender", word): "surrender allowed" for word in YES},
+    **{("surrender", word): "no surrender" for word in NO},
+    **{("control_variate", word): "a control variate" for word in YES},
+    **{("control_variate", word): "no control variate" for word in NO},
+}
+"""By argument and value."""
+
 
 def label(name: str) -> str:
     """The paper's symbol, or else the name in words."""
@@ -53,16 +103,25 @@ def shown(name: str, value: Any) -> str:
 
 
 def described(values: Mapping[str, Any]) -> str:
-    """Such as "g = 10%, strategy = static"."""
-    return ", ".join(f"{label(name)} = {shown(name, value)}" for name, value in values.items())
+    """Such as "static withdrawals, quarterly dates and a penalty of 10%"."""
+    phrases = [_phrase(name, value) for name, value in values.items() if cell_text(value)]
+    if len(phrases) < 2:
+        return "".join(phrases) or "the terms shown"
+    return f"{', '.join(phrases[:-1])} and {phrases[-1]}"
 
 
-def in_words(values: Mapping[str, Any]) -> str:
-    """For a title: such as "Static withdrawals, aged 60"."""
-    phrases = {"strategy": "{} withdrawals", "age": "aged {}", "rate": "interest of {}"}
-    parts = (
-        phrases.get(name, f"{name.replace('_', ' ')} of {{}}").format(shown(name, x))
-        for name, x in values.items()
-    )
-    text = ", ".join(parts)
+def title(values: Mapping[str, Any]) -> str:
+    """Such as "Static withdrawals and a holder aged 60"."""
+    text = described(values).removeprefix("a ").removeprefix("an ").removeprefix("the ")
     return text[:1].upper() + text[1:]
+
+
+def _phrase(name: str, value: Any) -> str:
+    text = shown(name, value)
+    if isinstance(value, Mapping):  # its commas are not those of the list
+        text = text.replace(", ", " then ")
+    if special := SPECIAL_PHRASES.get((name, text.lower())):
+        return special
+    words = name.replace("_", " ")
+    article = "an" if words.startswith(tuple("aeio")) else "a"
+    return PHRASES[name].format(text) if name in PHRASES else f"{article} {words} of {text}"

@@ -40,9 +40,9 @@ def bounds_table(found: pd.DataFrame) -> Table:
         for x in PUBLISHED
     )
     caption = (
-        f"Proved bounds on the fair fee in basis points a year, with r = 5%. The default is inside "
-        f"in {inside} of {len(frame)} cases. A star marks a published fee that is outside by more "
-        f"than its rounding: {' and '.join(stars)}."
+        "Proved bounds on the fair fee in basis points a year, with interest of 5%. The default "
+        f"is inside in {inside} of {len(frame)} cases. A star marks a published fee that is "
+        f"outside by more than its rounding: {' and '.join(stars)}."
     )
     columns = [
         Column(label(x), [shown(x, value) for value in frame[x]]) for x in CASE if x != "rate"
