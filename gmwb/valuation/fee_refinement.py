@@ -1,13 +1,13 @@
 """The fair fee on ever finer grids, whose differences say how far it can be trusted."""
 
 import math
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 
 import numpy as np
 
 from gmwb.contracts.base import BaseContract
-from gmwb.errors import ConvergenceError, InputError, collected_warnings, warn
+from gmwb.errors import ConvergenceError, InputError, NoFairFeeError, collected_warnings, warn
 from gmwb.holders.base import Strategy
 from gmwb.induction.method import GridMethod
 from gmwb.markets.base import Market
@@ -16,6 +16,9 @@ from gmwb.valuation.estimate import FINEST, NOISE
 from gmwb.valuation.fee_scan import lowest_root
 from gmwb.valuation.results import FairFee
 from gmwb.valuation.search import Root, first_guess, require_a_fee, require_fair_fee, search
+
+MANY_ROWS = 12
+"""With so many nodes in a second factor, the search starts on a grid half as fine in both axes."""
 
 
 class FeeRefinement:
@@ -45,31 +48,38 @@ class FeeRefinement:
         def value(fee: float) -> float:
             return prices.get(fee) or sum(weight * part.value(fee) for weight, part in blend)
 
-        if self._roots:
+        known = bool(self._roots)
+        if known:
             guess = self._roots[-1]
         elif not isinstance(self._case[2], str):
             self._coarse = blend
             self._floor = 0.0
             guess = lowest_root(value)
         else:
-            # The first price also gives the value of an empty account, which an endless fee leaves.
-            self._coarse, problem = blend, blend[0][1].problem
-            guess, wealth = first_guess(problem.horizon), np.array([0.0, 1.0])
-            both = sum(w * i.opening(i.policy(guess.fee), guess.fee, wealth) for w, i in blend)
-            self._floor, prices[guess.fee] = np.asarray(both).tolist()
-            require_fair_fee(problem.schedule.contract, problem.strategy, self._floor)
+            self._coarse = blend
+            dear = rung < 0 and not method.erratic and blend[0][1].grid.rows >= MANY_ROWS
+            rough_root = self._rough_root(factor / 2) if dear else None
+            known = rough_root is not None
+            guess = rough_root or first_guess(blend[0][1].problem.horizon)
+            self._floor, prices[guess.fee] = _floor_and_value(blend, guess.fee)
 
-        self._roots.append(
-            search(
-                value,
-                self._floor,
-                guess,
-                known=bool(self._roots),
-                rough=rung < 0,
-            )
-        )
+        self._roots.append(search(value, self._floor, guess, known=known, rough=rung < 0))
         self._rung, self._method = rung, method
         self._sizes[rung] = len(blend[0][1].grid.wealth)
+
+    def _rough_root(self, factor: float) -> Root | None:
+        """Where to start, from a grid too coarse to count in the estimate, or to refuse a case."""
+        with collected_warnings(), suppress(ConvergenceError, InputError, NoFairFeeError):
+            blend = self._blender(self._base.refined(factor), factor)
+            guess = first_guess(blend[0][1].problem.horizon)
+            floor, first = _floor_and_value(blend, guess.fee)
+
+            def value(fee: float) -> float:
+                return first if fee == guess.fee else sum(w * i.value(fee) for w, i in blend)
+
+            root = search(value, floor, guess, known=False, rough=True)
+            return root if root.fee > 0 else None
+        return None
 
     @property
     def error_bp(self) -> float:
@@ -128,3 +138,13 @@ class FeeRefinement:
         if self._level_gap is None:
             self._level_gap = estimate.from_levels(self._coarse, fee)
         return self._level_gap / -slope
+
+
+def _floor_and_value(blend: setup.Blend, fee: float) -> tuple[float, float]:
+    """One induction also gives the value of an empty account, which an endless fee leaves."""
+    wealth = np.array([0.0, 1.0])
+    both = sum(weight * part.opening(part.policy(fee), fee, wealth) for weight, part in blend)
+    floor, value = np.asarray(both).tolist()
+    problem = blend[0][1].problem
+    require_fair_fee(problem.schedule.contract, problem.strategy, floor)
+    return floor, value

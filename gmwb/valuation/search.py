@@ -11,6 +11,9 @@ from gmwb.valuation.setup import HIGHEST_FEE
 
 MOST_PRICES = 60
 
+NEAR = 0.03
+"""Over fees much closer than this, a smooth value is nearly a parabola."""
+
 
 class Root(NamedTuple):
     """A fee, and the derivative of the value by the fee near it."""
@@ -54,7 +57,7 @@ def require_a_fee(root: Root, error_bp: float | None) -> None:
 def search(
     value: Callable[[float], float], floor: float, guess: Root, *, known: bool, rough: bool = False
 ) -> Root:
-    """The secant method, kept within a bracket.
+    """The secant method, kept within a bracket. From the third price on it allows for curvature.
 
     The value falls with the fee towards `floor`, roughly exponentially, so the steps are taken on
     log(value - floor). If the guess is `known` from a coarser grid, one price may be enough.
@@ -67,6 +70,7 @@ def search(
     guess_width = 3e-4 if rough else 3e-5
     tolerance = 3e-8 if rough else 1e-10
     previous: _Trial | None = None
+    earlier: _Trial | None = None
     for _ in range(MOST_PRICES):
         worth = value(fee)
         gap = math.log(max(worth - floor, 1e-300) / (1 - floor))
@@ -84,10 +88,16 @@ def search(
         if previous and (secant := (gap - previous.gap) / (fee - previous.fee)) < 0:
             slope = secant
             width = abs(fee - previous.fee)
+            if earlier and 0 < (span := abs(fee - earlier.fee)) < NEAR:
+                tangent = _tangent(earlier, previous, _Trial(fee, gap))
+                if abs(tangent / secant - 1) < width / NEAR:  # else the value is not smooth here
+                    slope = tangent
+                    width *= span / NEAR
         step = -gap / slope
         settled = abs(step) * max(width, 1e-5) < tolerance or high - low < 1e-9
         if settled or (high <= 0 and (previous or known)):
             return Root(min(max(fee + step, low), high), slope * (1 - floor))
+        earlier = previous
         previous = _Trial(fee, gap)
         fee = fee + step
         if not low < fee < high:
@@ -99,3 +109,12 @@ def search(
         f"The fee search did not settle in {MOST_PRICES} prices, between {low:g} and {high:g}: "
         "refine the method."
     )
+
+
+def _tangent(first: _Trial, second: _Trial, last: _Trial) -> float:
+    """The slope, at the last trial, of the parabola through all three."""
+
+    def secant(a: _Trial, b: _Trial) -> float:
+        return (b.gap - a.gap) / (b.fee - a.fee)
+
+    return secant(second, last) + secant(first, last) - secant(first, second)
