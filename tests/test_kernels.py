@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from own_contracts import Barrier, StepUp
+from scipy.linalg import expm
 from support import (
     CONTRACT,
     FLAT_LIFE,
@@ -39,6 +40,7 @@ from gmwb.markets.factor import Axis
 from gmwb.methods.finite_differences import OPENING
 from gmwb.numerics.compute import kernel, threads
 from gmwb.numerics.differences import differences
+from gmwb.numerics.exponentials import exponentials
 from gmwb.numerics.lagrange import quintics
 from gmwb.numerics.spline import Splines
 
@@ -272,3 +274,12 @@ def test_concurrent_calls_are_safe():
 
     with ThreadPoolExecutor(8) as pool:
         assert list(pool.map(price, methods)) == list(map(price, methods))
+
+
+def test_exponentials_are_scipys():
+    draws = np.random.default_rng(0).normal(size=(2, 6, 5, 5))
+    sizes = np.array([30, 0, 0.01, 300, 1, 3])[:, None, None]
+    matrices = sizes * (0.1 * (draws[0] + 1j * draws[1]) - np.diag(np.arange(5.0)))
+    for found, matrix in zip(exponentials(matrices), matrices, strict=True):
+        expected = expm(matrix)
+        assert np.abs(found - expected).max() < 1e-9 * np.abs(expected).max()

@@ -19,6 +19,7 @@ from support import (
 )
 
 import gmwb
+from gmwb.induction.expectations import sheared
 from gmwb.induction.problem import dated_problem
 
 
@@ -128,3 +129,14 @@ def test_a_solution_does_not_answer_for_a_rate_that_it_never_met():
             ask(1, 0.6, 0.7, rate=0.5)
     with pytest.warns(gmwb.AccuracyWarning, match=r"rate=-0\.1 is near the edge"):
         solution.value_before(1, 0.6, 0.7, rate=-0.1)
+
+
+@pytest.mark.parametrize("correlation", [-0.3, 0.0, 0.3])
+def test_three_sums_along_sheared_lines_are_the_double_sum(correlation, monkeypatch):
+    market = replace(RANDOM_RATE, rate_volatility=0.015, correlation=correlation)
+    assert sheared.serves(market.law(0, 1), np.linspace(-0.05, 0.15, 21), 1.0)
+    values = []
+    for served in (True, False):
+        monkeypatch.setattr(sheared, "serves", lambda *_, served=served: served)
+        values.append(gmwb.price(YEARLY, market, fee=0.01).value)
+    assert 0 < abs(values[0] - values[1]) < 3e-6

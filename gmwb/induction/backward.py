@@ -153,10 +153,10 @@ class Induction:
             for dates in runs:
                 operator = dates.operator
                 if isinstance(operator, Product):  # the kernel applies it, date after date
-                    matrices = (operator.first, operator.second)
+                    matrices = (operator.first, operator.second, operator.third)
                     further_dates = WORK_PER_CALL // block.values.size
                 else:
-                    matrices = (NOTHING, NOTHING)
+                    matrices = (NOTHING, NOTHING, NOTHING)
                     further_dates = 0
                 date = dates.start
                 while date >= dates.stop and not failures:

@@ -20,8 +20,8 @@ class DateLoop(NamedTuple):
 
     start: int
     stop: int
-    matrices: tuple[Sparse, Sparse]
-    """Of the operator. If both are empty, it has been applied to the values already."""
+    matrices: tuple[Sparse, Sparse, Sparse]
+    """Of the operator. If all are empty, it has been applied to the values already."""
     shifts: NDArray[Any]
     """A `SHIFT` record for the period that ends on each date."""
     quintics: Pieces

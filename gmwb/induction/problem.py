@@ -60,7 +60,7 @@ class Problem:
     shared: bool = False
     """Whether the induction must also serve later policies, down to half of this guarantee."""
     found: dict[str, Any] = field(default_factory=dict, init=False, compare=False, repr=False)
-    """What a step has worked out about it, for any grid."""
+    """What a step or a method has worked out about it, and will need again."""
 
     def __post_init__(self) -> None:
         checks.store(self, market=self.market.valued_at(self.schedule.start))

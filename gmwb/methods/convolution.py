@@ -6,12 +6,12 @@ rule's points lie closer together than the nodes, so that no kink can fall betwe
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from gmwb import checks
-from gmwb.induction.expectations import spectral
+from gmwb.induction.expectations import sheared, spectral
 from gmwb.induction.expectations.quadrature import (
     NEGLIGIBLE,
     Interpolant,
@@ -74,7 +74,8 @@ class Convolution(GridMethod):
         in_wealth = Interpolant(grid.quintics)
         law = period.law
         if isinstance(law, FactorLaw) and not isinstance(law, GaussianFactorLaw):
-            returns, mix = spectral.joint_weights(law, grid.axis, np.eye(grid.rows), spacing)
+            transform = spectral.Transform(law, grid.axis)
+            returns, mix = spectral.joint_weights(transform, np.eye(grid.rows), spacing)
             returns = np.broadcast_to(returns - period.charge, (grid.rows, len(returns)))
             matrix = over_both(grid, returns, mix, in_wealth, spectral.NEGLIGIBLE)
             return Product(matrix)
@@ -89,10 +90,14 @@ class Convolution(GridMethod):
         in_rate = Interpolant(
             quintics(states), lambda x: x.clip(states[0] - step, states[-1] + step)
         )
-        own = over_returns(grid.wealth, *law.own.quadrature(spacing), in_wealth)
-        rest = over_rates(
-            grid, law, period.charge, _rate_rule(law, spacing, 0.8 * step), in_wealth, in_rate
-        )
+        own_rule = law.own.quadrature(spacing)
+        rate_rule = _rate_rule(law, spacing, 0.8 * step)
+        if sheared.serves(law, states, self.resolution):
+            return sheared.operator(
+                grid, law, period.charge, own_rule, rate_rule, in_wealth, in_rate
+            )
+        own = over_returns(grid.wealth, *own_rule, in_wealth)
+        rest = over_rates(grid, law, period.charge, rate_rule, in_wealth, in_rate)
         return Product(own, rest)
 
     def opening_value(self, policy: Policy, period: Period, wealth: Floats) -> Floats:
@@ -125,12 +130,28 @@ class Convolution(GridMethod):
     ) -> Floats:
         law, axis = period.law, policy.step.grid.axis
         assert isinstance(law, FactorLaw)
-        today = policy.problem.today_among(axis)
-        finer = max(int(spectral.fine_enough(law, axis, today) / self.resolution / spacing), 1)
-        returns, (mix,) = spectral.joint_weights(law, axis, today[None], spacing * finer, finer)
-        rows, points = np.nonzero(np.abs(mix) * np.maximum(np.exp(returns), 1) > NEGLIGIBLE)
-        ends = wealth[:, None] * np.exp(returns[points] - period.charge)
-        return np.asarray(policy.first_value(ends, rows.astype(float)) @ mix[rows, points])
+        # No fee changes the rule, so the prices of a search share it.
+        purpose = (law, axis.nodes.tolist(), spacing, self.resolution)
+        rule = policy.problem.found.get("opening")
+        if rule is None or rule.purpose != purpose:
+            transform = spectral.Transform(law, axis)
+            today = policy.problem.today_among(axis)
+            finer = max(int(spectral.fine_enough(transform, today) / self.resolution / spacing), 1)
+            returns, (mix,) = spectral.joint_weights(transform, today[None], spacing * finer, finer)
+            rows, points = np.nonzero(np.abs(mix) * np.maximum(np.exp(returns), 1) > NEGLIGIBLE)
+            rule = _JointRule(purpose, returns[points], rows.astype(float), mix[rows, points])
+            policy.problem.found["opening"] = rule
+        ends = wealth[:, None] * np.exp(rule.returns - period.charge)
+        return np.asarray(policy.first_value(ends, rule.positions) @ rule.weights)
+
+
+class _JointRule(NamedTuple):
+    """Points in the log return and among the factor's nodes, and what they were made for."""
+
+    purpose: object
+    returns: Floats
+    positions: Floats
+    weights: Floats
 
 
 def _wealth_spacing(problem: Problem, scales: Scales) -> float:

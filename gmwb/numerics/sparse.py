@@ -47,14 +47,17 @@ NOTHING = Sparse(
 
 @dataclass(frozen=True, eq=False)
 class Product:
-    """One matrix and then any other, as a function. A kernel can apply it by itself."""
+    """One matrix and then any others, as a function. A kernel can apply it by itself."""
 
     first: Sparse
     second: Sparse = NOTHING
+    third: Sparse = NOTHING
 
     def __call__(self, values: Floats) -> Floats:
-        values = self.first.times(values)
-        return values if self.second is NOTHING else self.second.times(values)
+        for matrix in (self.first, self.second, self.third):
+            if matrix is not NOTHING:
+                values = matrix.times(values)
+        return values
 
 
 def stacked(parts: list[Sparse]) -> Sparse:

@@ -57,6 +57,16 @@ def over_returns(nodes: Floats, returns: Floats, weights: Floats, in_wealth: Int
     return _row(nodes, in_wealth, returns, weights[None], 0, 0, NEGLIGIBLE)
 
 
+def on_each_row(grid: Grid, returns: Floats, weights: Floats, in_wealth: Interpolant) -> Sparse:
+    """The same on each of the factor's nodes i, with log returns[i] of its own."""
+    _check_memory(grid.wealth, returns[0], grid.rows)
+    parts = [
+        _row(grid.wealth, in_wealth, own, weights[None], row, row, NEGLIGIBLE)
+        for row, own in enumerate(returns)
+    ]
+    return stacked(parts)
+
+
 def over_rates(
     grid: Grid,
     law: GaussianFactorLaw,
@@ -66,6 +76,14 @@ def over_rates(
     in_rate: Interpolant,
 ) -> Sparse:
     """The same over the factor's shock, from each of its nodes, with the discount and the fee."""
+    returns, mix = rate_moves(grid, law, rule, in_rate)
+    return over_both(grid, returns - charge, mix, in_wealth, NEGLIGIBLE)
+
+
+def rate_moves(
+    grid: Grid, law: GaussianFactorLaw, rule: Rule, in_rate: Interpolant
+) -> tuple[Floats, Floats]:
+    """The `returns` and the discounted `mix` of the factor's shock, as `over_both` takes them."""
     shocks, chances = rule
     matter = chances > NEGLIGIBLE
     shocks = shocks[matter]
@@ -76,7 +94,7 @@ def over_rates(
     stencil *= np.outer([start.discount for start in starts], chances)[..., None]
     mix = np.zeros((grid.rows, len(shocks), grid.rows + ORDER))
     np.put_along_axis(mix, first[..., None] + np.arange(ORDER), stencil, axis=2)
-    return over_both(grid, returns - charge, mix.transpose(0, 2, 1), in_wealth, NEGLIGIBLE)
+    return returns, mix[..., : grid.rows].transpose(0, 2, 1)
 
 
 def over_both(

@@ -6,14 +6,16 @@ the discounted characteristic function from the node i, with the weight of the n
 """
 
 import math
+from functools import reduce
 
 import numpy as np
 
 from gmwb.markets.base import FactorLaw
 from gmwb.markets.factor import Axis
 from gmwb.numerics import fourier
-from gmwb.numerics.compute import Floats, serial_blas
+from gmwb.numerics.compute import Floats
 from gmwb.numerics.differences import wide_differences
+from gmwb.numerics.exponentials import exponentials
 from gmwb.numerics.fourier import Complexes
 
 NEGLIGIBLE = 3e-9
@@ -26,28 +28,59 @@ WIDEST = 5.0
 """The farthest log return on the lattice."""
 
 
+class Transform:
+    """A law's discounted characteristic function, between the nodes of an axis."""
+
+    def __init__(self, law: FactorLaw, axis: Axis) -> None:
+        self.law = law
+        self.parts = law.equations(axis.nodes)
+        self._slope, self._bend = wide_differences(axis.nodes)
+
+    def __call__(self, u: Floats | Complexes) -> Complexes:
+        """As [frequency, node from, node to]."""
+        iu = 1j * u[:, None, None]
+        factors = []
+        for part in self.parts:
+            matrix = (part.drift[:, None] + iu * part.covariance[:, None]) * self._slope
+            matrix += part.diffusion[:, None] / 2 * self._bend
+            matrix += (iu - 1) * (np.diag(part.interest) + iu * np.diag(part.variance / 2))
+            factors.append(exponentials(part.length * matrix))
+        return reduce(np.matmul, factors)
+
+
 def joint_weights(
-    law: FactorLaw, axis: Axis, starts: Floats, step: float, finer: int = 1
+    transform: Transform, starts: Floats, step: float, finer: int = 1
 ) -> tuple[Floats, Floats]:
     """Log returns `step / finer` apart, and discounted weights[i, j, return].
 
     Each row i of `starts` mixes the nodes into a state to start from.
     """
-    of_bond, of_fund = _transforms(law, axis, np.array([0, -1j])).real
+    law = transform.law
+    of_bond, of_fund = transform(np.array([0, -1j])).real
     bond = starts @ of_bond
     fund = starts @ of_fund
-    variance = sum(part.length * part.variance for part in law.equations(axis.nodes))
+    variance = sum(part.length * part.variance for part in transform.parts)
     reach = min(7 * math.sqrt(abs(float((starts @ variance).max()))), WIDEST)
+    half = math.ceil(reach / step) + 16
+    most = math.ceil(WIDEST / step) + 16
+
+    def centred_at(u: Floats) -> Complexes:
+        return np.asarray(starts @ transform(u) * np.exp(-1j * u * law.mean)[:, None, None])
+
+    centred = centred_at(fourier.frequencies(step, half))
     while True:
-        half = math.ceil(reach / step) + 16
-        u = fourier.frequencies(step, half)
-        centred = starts @ _transforms(law, axis, u) * np.exp(-1j * u * law.mean)[:, None, None]
         weights = fourier.lattice_weights(centred.transpose(1, 2, 0), finer)
         outer_eighth = np.roll(weights, half * finer // 8, axis=2)[..., : half * finer // 4]
         at_the_ends = np.abs(outer_eighth.sum(axis=(1, 2)))
-        if np.median(at_the_ends) < TAIL or reach == WIDEST:
+        if np.median(at_the_ends) < TAIL or half == most:
             break
-        reach = min(2 * half * step, WIDEST)
+        if 2 * half <= most:  # every other frequency is known already
+            half *= 2
+            centred = centred.repeat(2, axis=0)[:-1]
+            centred[1::2] = centred_at(fourier.frequencies(step, half)[1::2])
+        else:
+            half = most
+            centred = centred_at(fourier.frequencies(step, half))
     returns = law.mean + step / finer * np.arange(-half * finer, half * finer)
     # The tails beyond the lattice have wrapped round it. The value is linear out there, so two
     # weights at its ends can stand for them: those that price a bond and the fund.
@@ -60,24 +93,9 @@ def joint_weights(
     return returns, weights
 
 
-def fine_enough(law: FactorLaw, axis: Axis, start: Floats) -> float:
+def fine_enough(transform: Transform, start: Floats) -> float:
     """A lattice's step at which the filter takes little from the law, however sharp its peak."""
+    law = transform.law
     steps = max(law.deviation, law.width / 3) / np.array([4, 6, 9, 13, 20, 30])
-    left = np.abs(start @ _transforms(law, axis, np.pi / 2 / steps)).sum(axis=1)
+    left = np.abs(start @ transform(np.pi / 2 / steps)).sum(axis=1)
     return float(steps[min((left > 3e-3).sum(), len(steps) - 1)])
-
-
-def _transforms(law: FactorLaw, axis: Axis, u: Floats | Complexes) -> Complexes:
-    """The discounted characteristic function, as [frequency, node from, node to]."""
-    from scipy.linalg import expm
-
-    slope, bend = wide_differences(axis.nodes)
-    iu = 1j * u[:, None, None]
-    total = np.eye(len(axis.nodes), dtype=complex)
-    for part in law.equations(axis.nodes):
-        matrix = (part.drift[:, None] + iu * part.covariance[:, None]) * slope
-        matrix += part.diffusion[:, None] / 2 * bend
-        matrix += (iu - 1) * (np.diag(part.interest) + iu * np.diag(part.variance / 2))
-        with serial_blas:
-            total = total @ expm(part.length * matrix)
-    return total
