@@ -28,7 +28,7 @@ PIPELINE = "$(PYTHON)" -c "import sys; from signal import signal, SIGINT, SIG_DF
 FOLDERS := experiments experiments/extensions experiments/bench
 FILES := $(wildcard $(FOLDERS:=/*.yaml) $(FOLDERS:=/*.yml))
 NAMES := $(basename $(notdir $(FILES)))
-TARGETS := help tables figures extensions bench test test-long lint lab clean
+TARGETS := help tables figures notebook-figures extensions bench test test-long lint lab clean
 PAPER := table1 table2 table3 table4 table5
 SOURCES := $(wildcard gmwb/*.py gmwb/*/*.py gmwb/*/*/*.py gmwb/*/*/*/*.py gmwb/*/data/*)
 runs = $(patsubst %,build/%.ipynb,$(basename $(notdir $(wildcard $(1)/*.yaml $(1)/*.yml))))
@@ -52,6 +52,7 @@ help:
 	@echo "make NAME        one experiment, experiments/NAME.yaml"
 	@echo "make extensions  other contracts, holders and markets, hedging, and proved bounds on the paper's fees"
 	@echo "make bench       accuracy, speed and memory, measured on this machine"
+	@echo "make notebook-figures  the notebooks' figures that the docs show"
 	@echo "make lab         JupyterLab, open at the tour"
 	@echo "make test        the tests, and every notebook at small settings"
 	@echo "make test-long   longer random searches, finer grids, and every notebook in a kernel"
@@ -90,6 +91,10 @@ lint: | $(call installed,test)
 	"$(PYTHON)" -m ruff format --check
 	"$(PYTHON)" -m mypy
 	"$(PYTHON)" -c "from importlinter.cli import lint_imports; raise SystemExit(lint_imports(no_cache=True))"
+
+notebook-figures: | $(call installed,run)
+	MPLBACKEND=agg "$(PYTHON)" -m gmwb.pipeline.notebook_figures \
+	  $(patsubst %,notebooks/%.ipynb,tour lifetime book hedge own_contract own_method)
 
 lab: | $(call installed,lab)
 	JUPYTER_PREFER_ENV_PATH=1 "$(PYTHON)" -m jupyterlab $(LAB_OPTIONS) --notebook-dir=. notebooks/tour.ipynb

@@ -1,6 +1,5 @@
 """Cases and closed forms that the tests share. Nothing here calls the solvers."""
 
-import ast
 import csv
 import json
 import math
@@ -191,15 +190,13 @@ def run_here(notebook, **parameters):
 
     Returns its variables, and what its cells gave as their results.
     """
+    from gmwb.pipeline.notebook_figures import run_cell  # loads matplotlib, which few tests need
+
     variables, results = {"__name__": notebook.stem}, []
     for cell in json.loads(notebook.read_text(encoding="utf-8"))["cells"]:
         if cell["cell_type"] != "code":
             continue
-        code = ast.parse("".join(cell["source"]))
-        last = code.body.pop() if isinstance(code.body[-1], ast.Expr) else None
-        exec(compile(code, notebook, "exec"), variables)
-        if last:
-            results.append(eval(compile(ast.Expression(last.value), notebook, "eval"), variables))
+        results.append(run_cell("".join(cell["source"]), variables))
         if "parameters" in cell["metadata"].get("tags", []):
             variables |= parameters
     return variables, [result for result in results if result is not None]

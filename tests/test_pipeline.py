@@ -20,6 +20,7 @@ import gmwb
 from gmwb.pipeline import latex
 from gmwb.pipeline.__main__ import main
 from gmwb.pipeline.experiment import read_experiment
+from gmwb.pipeline.notebook_figures import first_figure
 from gmwb.pipeline.outputs import Outputs
 from gmwb.pipeline.runner import execute
 from gmwb.pipeline.studies import illustrations, scaling
@@ -128,6 +129,8 @@ def check_numbers(name, table, shown):
             assert float(re.search(r"value +(\d\.\d+)", shown)[1]) == pytest.approx(
                 1.000807, abs=2e-5
             )
+            staying, leaving = map(float, re.findall(r"(\d+\.\d+) ± \S+ bp", shown))
+            assert leaving > staying + 1  # else the notebook's map shows no surrender
         case "own_method":
             fee = float(re.search(r"Lattice: (\d+\.\d+) bp", shown)[1])
             assert fee == pytest.approx(129.18, abs=3)  # the paper's yearly case
@@ -418,3 +421,14 @@ def test_a_notebook_that_is_cut_short_ends_in_one_line(tmp_path, monkeypatch, ca
 )
 def test_a_caption_is_in_words(terms, words):
     assert described(terms) == words
+
+
+def test_a_notebook_runs_only_as_far_as_its_first_figure(tmp_path):
+    sources = [
+        "from matplotlib.figure import Figure\n1 + 1",
+        "ax = Figure().subplots()\nax.set_title('first')\nax",
+        "1 / 0",
+    ]
+    cells = [{"cell_type": "code", "source": [source]} for source in sources]
+    (tmp_path / "mine.ipynb").write_text(json.dumps({"cells": cells}))
+    assert first_figure(tmp_path / "mine.ipynb").axes[0].get_title() == "first"
