@@ -13,7 +13,7 @@ from gmwb import workbench
 from gmwb.books.cases.arguments import ARGUMENTS
 from gmwb.cli import main
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "notebooks/README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
@@ -40,7 +40,7 @@ def test_the_conda_environment_is_in_step():
     assert {*conda, *pip["pip"]} == needed | {"pip", "-e ."}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name, text in re.findall(
@@ -53,6 +53,8 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monke
             assert main(shlex.split(line, comments=True)[1:]) == 0
     for link in re.findall(r"\]\((?!https:|#)([^)#]+)", page.read_text("utf-8")):
         assert (page.parent / link).exists(), link
+    for image in re.findall(r'<img src="([^"]+)"', page.read_text("utf-8")):
+        assert (page.parent / image).exists(), image
 
 
 def test_the_reference_has_every_public_name():
