@@ -20,6 +20,7 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from gmwb.errors import InputError
+from gmwb.numerics.compiler import InnerCompiler, KernelCompiler
 from gmwb.numerics.kernel_cache import KernelCache
 
 Floats = NDArray[np.float64]
@@ -45,19 +46,19 @@ _OPTIONS: dict[str, Any] = {
 
 def kernel(function: Function) -> Function:
     """Compile on first use, and cache on disk where some folder can be written."""
-    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled = numba.njit(nogil=True, pipeline_class=KernelCompiler, **_OPTIONS)(function)
     compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 
 
 def inner(function: Function) -> Function:
     """A function that is compiled into the kernels that call it. From Python it stays Python."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    return cast(Function, register_jitable(pipeline_class=InnerCompiler, **_OPTIONS)(function))
 
 
 def inline(function: Function) -> Function:
     """A small `inner` function for a hot loop."""
-    register = register_jitable(forceinline=True, **_OPTIONS)
+    register = register_jitable(forceinline=True, pipeline_class=InnerCompiler, **_OPTIONS)
     return cast(Function, register(function))
 
 

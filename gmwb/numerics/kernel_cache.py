@@ -137,7 +137,7 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
 def _meaning(value: Any) -> Any:
     if isinstance(value, Dispatcher):
         return fingerprint(value.py_func), sorted(map(str, value.targetoptions))
-    if isinstance(value, FunctionType):
+    if isinstance(value, FunctionType) and not value.__module__.startswith("numba."):
         return fingerprint(value)
     if isinstance(value, type) and (defaults := getattr(value, "_field_defaults", None)):
         return vars(value).get("_fields"), defaults
@@ -150,6 +150,7 @@ def _meaning(value: Any) -> Any:
 def _shared_source() -> str:
     """What every kernel is built with: the compiler's options, and the vector instructions."""
     files = (
-        Path(__file__).with_name(name) for name in ("compute.py", "lanes.py", "thread_pipeline.py")
+        Path(__file__).with_name(name)
+        for name in ("compiler.py", "compute.py", "lanes.py", "thread_pipeline.py")
     )
     return _digest("".join(file.read_text("utf-8") for file in files))
