@@ -42,6 +42,7 @@ from gmwb.numerics.compute import kernel, threads
 from gmwb.numerics.differences import differences
 from gmwb.numerics.exponentials import exponentials
 from gmwb.numerics.lagrange import quintics
+from gmwb.numerics.normals import antithetic_normals
 from gmwb.numerics.spline import Splines
 
 NODES = 0.3 * np.sinh(np.linspace(0, 4, 31))
@@ -283,3 +284,13 @@ def test_exponentials_are_scipys():
     for found, matrix in zip(exponentials(matrices), matrices, strict=True):
         expected = expm(matrix)
         assert np.abs(found - expected).max() < 1e-9 * np.abs(expected).max()
+
+
+def test_normal_draws_are_numpys_own():
+    generator = np.random.default_rng(5)
+    twin = np.random.default_rng(5)
+    draws = antithetic_normals(generator, 0.3, 2.0, 200_000)
+    shocks = 2 * twin.standard_normal(200_000)
+    assert shocks.min() < -8 < 8 < shocks.max()  # both tails are reached
+    np.testing.assert_allclose(draws, [0.3 + shocks, 0.3 - shocks], rtol=0, atol=1e-12)
+    assert generator.random() == twin.random()

@@ -11,6 +11,7 @@ from gmwb.markets import curves
 from gmwb.markets.base import HIGHEST_VOLATILITY, Law
 from gmwb.markets.known_rates import OnCurve
 from gmwb.numerics.compute import Floats, kernel
+from gmwb.numerics.normals import antithetic_normals
 
 TAIL = 6.0
 """Standard deviations at which a normal law is cut: 1e-9 of its mass lies beyond."""
@@ -25,23 +26,6 @@ def normal_rule(mean: float, deviation: float, spacing: float) -> tuple[Floats, 
     z = np.arange(-math.ceil(TAIL / step), math.ceil((TAIL + deviation) / step) + 1.0)
     weights = np.exp(-step * step / 2 * (z * z))
     return mean + deviation * step * z, weights / weights.sum()
-
-
-def antithetic_normals(
-    generator: np.random.Generator, mean: float, deviation: float, pairs: int
-) -> Floats:
-    """[2, pairs]: numpy's own draws and their mirror images, which numba makes twice as fast."""
-    draws = np.empty((2, pairs))
-    _draw(generator, mean, deviation, draws)
-    return draws
-
-
-@kernel
-def _draw(generator: np.random.Generator, mean: float, deviation: float, draws: Floats) -> None:
-    for p in range(draws.shape[1]):
-        shock = deviation * generator.standard_normal()
-        draws[0, p] = mean + shock
-        draws[1, p] = mean - shock
 
 
 @kernel

@@ -7,8 +7,9 @@ import numpy as np
 
 from gmwb import checks
 from gmwb.markets.base import Law, standard_moments
-from gmwb.markets.black_scholes import TAIL, Diffusion, Normal, antithetic_normals, normal_rule
+from gmwb.markets.black_scholes import TAIL, Diffusion, Normal, normal_rule
 from gmwb.numerics.compute import Floats
+from gmwb.numerics.normals import antithetic_normals
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,11 @@ import numpy as np
 from gmwb import checks
 from gmwb.errors import InputError
 from gmwb.markets.base import HIGHEST_VOLATILITY, Law, standard_moments
-from gmwb.markets.black_scholes import Normal, antithetic_normals
+from gmwb.markets.black_scholes import Normal
 from gmwb.markets.known_rates import OnCurve
 from gmwb.numerics.compute import Floats
 from gmwb.numerics.fourier import Complexes
+from gmwb.numerics.normals import antithetic_normals
 
 
 @dataclass(frozen=True)
