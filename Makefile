@@ -1,7 +1,9 @@
 # Every table and figure comes from an experiment: a YAML file that papermill runs a notebook with.
 
 .DEFAULT_GOAL := help
+ifndef SIDE_BY_SIDE
 .NOTPARALLEL:  # each run takes every core, and some measure time
+endif
 
 # Which Python: `make PYTHON=...`, else an active conda environment, else .venv, made on demand.
 ifeq ($(origin PYTHON),command line)
@@ -31,6 +33,7 @@ NAMES := $(basename $(notdir $(FILES)))
 TARGETS := help tables figures notebook-figures extensions bench test test-long lint lab clean
 PAPER := table1 table2 table3 table4 table5
 SOURCES := $(wildcard gmwb/*.py gmwb/*/*.py gmwb/*/*/*.py gmwb/*/*/*/*.py gmwb/*/data/*)
+UNTIMED := $(filter $(NAMES),$(PAPER) fee_vs_g illustration)
 runs = $(patsubst %,build/%.ipynb,$(basename $(notdir $(wildcard $(1)/*.yaml $(1)/*.yml))))
 
 ifneq ($(filter-out experiments/%,$(FILES)),)
@@ -44,7 +47,7 @@ ifneq ($(filter $(TARGETS) Makefile,$(NAMES)),)
   $(error The experiment "$(filter $(TARGETS) Makefile,$(NAMES))" has the name of a make target: rename its file)
 endif
 
-.PHONY: $(TARGETS) $(NAMES)
+.PHONY: $(TARGETS) $(NAMES) .side-by-side
 
 help:
 	@echo "make tables      the paper's tables and figures, and your own experiments/*.yaml"
@@ -59,11 +62,15 @@ help:
 	@echo "make lint        ruff, mypy and the direction of imports"
 	@echo "make clean       forget what has been run; keeps tables/, figures/ and .venv"
 
-tables: tables/fees.csv $(call runs,experiments)
+tables: .side-by-side $(filter-out $(UNTIMED:%=build/%.ipynb),$(call runs,experiments))
 figures: fee_vs_g illustration
 extensions: $(call runs,experiments/extensions)
 bench: $(call runs,experiments/bench)
 $(NAMES): %: build/%.ipynb
+
+# The paper's runs that measure no time go two at once, so that no core idles while one starts.
+.side-by-side: | $(call installed,run)
+	@$(MAKE) --silent --jobs 2 SIDE_BY_SIDE=yes $(UNTIMED) tables/fees.csv
 
 define experiment
 build/$(basename $(notdir $(1))).ipynb: $(1) $(SOURCES) | $(call installed,run)
