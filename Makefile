@@ -71,6 +71,9 @@ $(NAMES): %: build/%.ipynb
 # The paper's runs that measure no time go two at once, so that no core idles while one starts.
 .side-by-side: | $(call installed,run)
 	@$(MAKE) --silent --jobs 2 SIDE_BY_SIDE=yes $(UNTIMED) tables/fees.csv
+ifdef SIDE_BY_SIDE  # these have too little work to be worth starting workers for
+build/table2.ipynb build/table4.ipynb build/table5.ipynb build/fee_vs_g.ipynb: export GMWB_THREADS = 1
+endif
 
 define experiment
 build/$(basename $(notdir $(1))).ipynb: $(1) $(SOURCES) | $(call installed,run)
