@@ -91,7 +91,7 @@ class WithdrawalContract(BaseContract):
         self._check_not_overridden()
         self._check_fees()
         checks.store(self, penalty=by_age.checked("penalty", self.penalty, 0, 1))
-        by_age.check_ages(self, self.life and self._check_life())
+        by_age.check_ages(self, None if self.life is None else self._check_life())
         if by_age.fields_by_age(self) and isinstance(self.withdrawals_per_year, str):
             raise InputError(
                 f"penalty={self.penalty!r} is read on dates, and withdrawals_per_year="

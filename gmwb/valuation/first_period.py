@@ -15,7 +15,7 @@ AT_ONCE = 64
 POINTS = 32
 """To a standard deviation. Gamma needs so many."""
 
-BUMPED_POINTS = 8
+BUMPED_POINTS = 16
 """In a market or at a fee that has been moved, only the value counts, and its errors cancel."""
 
 

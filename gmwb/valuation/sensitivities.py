@@ -48,7 +48,7 @@ def greeks(
         return figures
 
     many = isinstance(state, State) and state.shape
-    figures = list(value_many(product, state, moved, alone)) if state and many else alone(state)
+    figures = list(value_many(product, state, moved, alone)) if many and state else alone(state)
     names = "value", "delta", "gamma", "vega", "rho", "fee_sensitivity"
     liability = figures[0] - (state.wealth if state else contract.premium)
     found = Greeks(**dict(zip(names, figures, strict=True)), liability=liability)
