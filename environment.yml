@@ -9,7 +9,6 @@ dependencies:
   - ipykernel>=6.29
   - ipywidgets>=8.1
   - jupyterlab>=4.2
-  - loky>=3.7
   - matplotlib>=3.8
   - mypy>=1.11
   - numba>=0.61
@@ -30,5 +29,6 @@ dependencies:
   - pip:
       - arch>=9
       - import-linter>=2
+      - loky>=3.7
       - pymort>=2
       - -e .
