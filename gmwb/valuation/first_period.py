@@ -13,10 +13,10 @@ AT_ONCE = 64
 
 
 POINTS = 32
-"""To a standard deviation. Gamma needs so many."""
+"""To a standard deviation. Gamma and vega need so many."""
 
-BUMPED_POINTS = 16
-"""In a market or at a fee that has been moved, only the value counts, and its errors cancel."""
+SHIFTED_POINTS = 16
+"""Where the rate or the fee has been moved, only the value counts, and its errors cancel."""
 
 
 def by_normal(
@@ -26,7 +26,7 @@ def by_normal(
     variance: Floats,
     charge: Floats,
     resolution: float,
-    bumped: bool,
+    moved: str,
 ) -> Floats:
     """[(value, delta, gamma), policy], from the value at wealths [policy, point] on the date.
 
@@ -35,7 +35,7 @@ def by_normal(
     funded = np.maximum(wealth, EMPTY)
     deviation = np.sqrt(variance)[:, None]
     shocks, weights = _rule(
-        max(resolution, 1) * (BUMPED_POINTS if bumped else POINTS),
+        max(resolution, 1) * (SHIFTED_POINTS if moved in ("rate", "fee") else POINTS),
         round(float(deviation.max()) + 0.5),
     )
     middle = funded * np.exp(interest - variance / 2 - charge)

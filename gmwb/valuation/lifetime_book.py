@@ -293,9 +293,7 @@ class LifetimeBook:
         charge = self._contract.running_fee(case.fee) * lengths
         wealth = self._wealth[rows]
         resolution = self._product.method.resolution
-        found = by_normal(
-            before_date, wealth, interest, variance, charge, resolution, bool(case.name)
-        )
+        found = by_normal(before_date, wealth, interest, variance, charge, resolution, case.name)
         share = paid_between_dates(self._contract, case.fee, ages, lengths)
         found[0] += share * wealth
         found[1] += share

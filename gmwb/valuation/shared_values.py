@@ -197,7 +197,7 @@ class _FirstPeriod:
             variance,
             charge,
             resolution,
-            bool(self._case.name),
+            self._case.name,
         )
 
     def _by_method(self, policy: Policy, row: int) -> Floats:
