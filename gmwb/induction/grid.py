@@ -60,7 +60,7 @@ class Stretch:
         # The value is linear in the wealth if nothing bends, and then any scale will do.
         highest = scales.highest_bend if scales.highest_bend > SAME_AMOUNT else 1.0
         self._knee = self.KNEE * max(scales.guarantee, 0.3 * highest)
-        if problem.shared or schedule.wealth < min(8 * scales.usual_amount, 0.2):
+        if min(schedule.wealth, problem.least_wealth) < min(8 * scales.usual_amount, 0.2):
             # In a nearly empty account, each withdrawal to come has a kink of its own.
             self._knee = min(self._knee, 2 * scales.usual_amount)
         if scales.lapses:

@@ -59,6 +59,8 @@ class Problem:
     strategy: Strategy
     shared: bool = False
     """Whether the induction must also serve later policies, down to half of this guarantee."""
+    least_wealth: float = math.inf
+    """Of any of those, in the schedule's unit."""
     found: dict[str, Any] = field(default_factory=dict, init=False, compare=False, repr=False)
     """What a step or a method has worked out about it, and will need again."""
 

@@ -132,7 +132,9 @@ class _Part:
         """A corner's, on the grid of any earlier one, and its weights among the living."""
         rows, schedule = corner.rows, Schedule.of(self._at_age(corner.age), self._state)
         market = self.product.market.valued_at(corner.time)
-        problem = Problem(schedule, market, self.product.strategy, shared=True)
+        problem = Problem(
+            schedule, market, self.product.strategy, shared=True, least_wealth=self.wealth.min()
+        )
         alive = self._lives(corner.age + self.ends[rows])
         weights = np.divide(
             alive,

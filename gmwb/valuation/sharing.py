@@ -187,7 +187,7 @@ class Product:
 
     def nearly_empty(self, policies: Policies) -> Floats:
         """Such an account needs a finer grid."""
-        return np.asarray(policies.wealth < 0.2 * policies.guarantee)
+        return np.asarray(policies.wealth < 0.2 * self.units(policies))
 
     def parts(self, policies: Policies) -> list[tuple[Integers, int]]:
         """Groups of rows that are quicker valued together, and what each costs in inductions."""
@@ -255,8 +255,6 @@ class Product:
         frequency = float(self.contract.withdrawals_per_year)
         youngest, oldest = policies.age.min() * frequency, policies.age.max() * frequency
         birthdays = np.arange(youngest // 1, oldest + 1) / frequency
-        if frequency >= 1 / WIDEST and not self.for_life:
-            birthdays = birthdays[[0, -1]]  # the kinks are then so small that they need no nodes
         ages = Nodes.among(policies.age, birthdays if frequency.is_integer() else birthdays[:0])
         times, index, weights = self._time_nodes(policies), [], []
         for a, t in (0, 0), (0, 1), (1, 0), (1, 1), (2, 0), (0, 2):
