@@ -19,17 +19,9 @@ from gmwb.files import numbers
 from gmwb.files.dates import checked_order
 from gmwb.files.writing import replacing
 from gmwb.markets.base import Market
+from gmwb.risk.outcome import PARTS
 
-SPLIT = (
-    "profit",
-    "unhedged",
-    "fees",
-    "penalties",
-    "guarantee_payments",
-    "hedge_gains",
-    "costs",
-    "liability_left",
-)
+SPLIT = ("profit", "unhedged", *PARTS)
 LEVEL = 0.95
 
 

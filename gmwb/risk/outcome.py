@@ -10,6 +10,9 @@ from gmwb.display import Printable
 from gmwb.errors import warn
 from gmwb.numerics.compute import Floats, Integers
 
+PARTS = ("fees", "penalties", "guarantee_payments", "hedge_gains", "costs", "liability_left")
+"""Of the profit."""
+
 FEWEST_IN_TAIL = 5
 """With fewer paths beyond a quantile, there is no standard error."""
 
@@ -111,14 +114,7 @@ class Hedge(Printable):
             return f"{value:,.6g}" + ("" if error is None else f" ± {error:.2g}")
 
         rows = {"liability today": f"{self.liability:,.6g}", "paths": f"{len(self.fees):,}"}
-        for name in (
-            "fees",
-            "penalties",
-            "guarantee_payments",
-            "hedge_gains",
-            "costs",
-            "liability_left",
-        ):
+        for name in PARTS:
             rows[f"mean {name.replace('_', ' ')}"] = f"{getattr(self, name).mean():,.6g}"
         for name, hedged in ("hedged", True), ("unhedged", False):
             profit = -self._loss(hedged)
