@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gmwb.numerics.compute import Floats, Integers, inner
+from gmwb.numerics.lanes import as_rows
 from gmwb.numerics.pieces import Pieces, resample
 from gmwb.numerics.sparse import Sparse, multiply, multiply_narrow
 from gmwb.numerics.spline import Splines, fit, fit_narrow
@@ -38,15 +39,15 @@ class DateLoop(NamedTuple):
 def _expecting(narrow: bool) -> "Expect":
     """`expect`, for columns that fill their lanes or, if `narrow`, for a few that need not."""
     product = multiply_narrow if narrow else multiply
+    fitted = fit_narrow if narrow else fit
 
     @inner
     def expect(loop: DateLoop, date: int, values: Floats, first: int, spline: Floats) -> None:
         """Fit the spline of P just after a date, from the values just before the next."""
-        flat = (values.size // values.shape[2], values.shape[2])
         turn = 0
         for matrix in loop.matrices:
             if len(matrix.rows):
-                product(matrix, values.reshape(flat), loop.room[turn].reshape(flat))
+                product(matrix, as_rows(values), as_rows(loop.room[turn]))
                 values = loop.room[turn]
                 turn = 1 - turn
         shift = loop.shifts[date + 1]
@@ -55,10 +56,7 @@ def _expecting(narrow: bool) -> "Expect":
             out = loop.room[turn]
             resample(loop.quintics, nodes, shift.growth, shift.discount, shift.slope, values, out)
             values = out
-        if narrow:
-            fit_narrow(loop.splines, values, spline)
-        else:
-            fit(loop.splines, values, spline, first)
+        fitted(loop.splines, values, spline, first)
 
     return expect
 

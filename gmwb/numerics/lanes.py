@@ -141,6 +141,26 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
+def as_rows(typing: Any, array: Any) -> Any:
+    """array.reshape(-1, array.shape[-1]), which numba is slow to compile."""
+    flat = types.Array(types.float64, 2, "C")
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        whole = context.make_array(array)(context, builder, args[0])
+        width = builder.extract_value(whole.shape, array.ndim - 1)
+        shape = builder.udiv(whole.nitems, width), width
+        size = whole.itemsize
+        strides = builder.mul(width, size), size
+        rows = context.make_array(flat)(context, builder)
+        context.populate_array(
+            rows, data=whole.data, shape=shape, strides=strides, itemsize=size, meminfo=None
+        )
+        return rows._getvalue()
+
+    return (flat(array), emit) if _holds_lanes(array) else None
+
+
+@intrinsic
 def spread(typing: Any, number: Any) -> Any:
     """A number in every lane."""
 

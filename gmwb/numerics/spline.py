@@ -160,7 +160,7 @@ def fit(splines: Splines, values: Floats, spline: Floats, first: int) -> None:
 
 
 @inner
-def fit_narrow(splines: Splines, values: Floats, spline: Floats) -> None:
+def fit_narrow(splines: Splines, values: Floats, spline: Floats, first: int) -> None:
     """The same for a few columns, which need not fill their lanes."""
     rows, nodes, width = values.shape
     table = splines.table
@@ -172,18 +172,18 @@ def fit_narrow(splines: Splines, values: Floats, spline: Floats) -> None:
                 above = values[r, min(m + 1, nodes - 1), j]
                 own = table[m].above * (above - here) + table[m].below * (below - here)
                 bend = own - table[m].forward * bend
-                spline[r, VALUE, m, j] = here
-                spline[r, CURVATURE, m, j] = bend
+                spline[r, VALUE, m, first + j] = here
+                spline[r, CURVATURE, m, first + j] = bend
                 below = here
                 here = above
             for m in range(nodes - 2, 0, -1):
-                bend = spline[r, CURVATURE, m, j] - table[m].backward * bend
-                spline[r, CURVATURE, m, j] = bend
+                bend = spline[r, CURVATURE, m, first + j] - table[m].backward * bend
+                spline[r, CURVATURE, m, first + j] = bend
 
 
 @kernel
 def _through(splines: Splines, values: Floats, spline: Floats, points: Floats, out: Floats) -> None:
-    fit_narrow(splines, values, spline)
+    fit_narrow(splines, values, spline, 0)
     for p in range(len(points)):
         out[p] = value_at(splines, spline, 0, 0, points[p])
 

@@ -12,7 +12,7 @@ from gmwb.induction.general.tables import ENDED, Tables
 from gmwb.induction.grid import Grid
 from gmwb.induction.tuned.linear_rule import LinearRule
 from gmwb.numerics.compute import Floats, Integers, inline, inner, kernel, larger
-from gmwb.numerics.lanes import LANES, load, spread, store, where
+from gmwb.numerics.lanes import LANES, as_rows, load, spread, store, where
 from gmwb.numerics.pieces import ORDER
 from gmwb.numerics.sparse import Sparse, multiply
 from gmwb.numerics.spline import CURVATURE, VALUE, Splines, fit
@@ -160,7 +160,7 @@ def _linear_step(shared: Shared, block: Block, scratch: Scratch, date: int, colu
     """The same, where the rule is a matrix."""
     starts, entries, weights, cash, on_death = shared.linear
     columns, nodes, _ = scratch.values.shape
-    later = scratch.later.reshape((scratch.later.size // LANES, LANES))
+    later = as_rows(scratch.later)
     lives = 1.0 - load(block.death, (date, 0))
     dies = load(block.death_paid, (date, 0))
     for node in range(nodes):

@@ -328,11 +328,9 @@ def _exchange(
     shared: _Shared, spline: Floats, records: excess.Records, edge: int, mail: Floats, sending: bool
 ) -> None:
     """Pass on, or take in, what the levels from `edge` up need of those below."""
-    width = spline.shape[-1]
-    splines = spline.reshape(spline.size // width, width)
-    used = thread_pipeline.post(splines, 0, edge, mail, 0, sending)
-    holders = records.level.reshape(records.level.size // width, width)
+    used = thread_pipeline.post(lanes.as_rows(spline), 0, edge, mail, 0, sending)
+    holders = lanes.as_rows(records.level)
     nearest = edge - (shared.diagonals.drop // lanes.LANES + 1) * lanes.LANES
     used = thread_pipeline.post(holders, max(nearest, 0), edge, mail, used, sending)
-    carried = records.carried.reshape(3 * len(spline), records.carried.shape[-1])
+    carried = lanes.as_rows(records.carried)
     thread_pipeline.post(carried, 0, carried.shape[-1], mail, used, sending)
