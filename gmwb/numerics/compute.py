@@ -53,7 +53,10 @@ def kernel(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """A function that is compiled into the kernels that call it. From Python it stays Python."""
-    return cast(Function, register_jitable(pipeline_class=InnerCompiler, **_OPTIONS)(function))
+    return cast(
+        Function,
+        register_jitable(forceinline=False, pipeline_class=InnerCompiler, **_OPTIONS)(function),
+    )
 
 
 def inline(function: Function) -> Function:
