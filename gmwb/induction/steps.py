@@ -4,7 +4,7 @@ from gmwb.induction.general.step import GeneralStep
 from gmwb.induction.problem import Problem
 from gmwb.induction.scales import Scales
 from gmwb.induction.step import Step
-from gmwb.induction.tuned.lifetime import LifetimeStep
+from gmwb.induction.tuned.lifetime.step import LifetimeStep
 from gmwb.induction.tuned.term.static import StaticStep
 from gmwb.induction.tuned.term.step import TermStep
 

@@ -25,9 +25,9 @@ from gmwb.induction.general.tables import TableMaker, Tables, joined, landing_of
 from gmwb.induction.problem import Period, Problem
 from gmwb.induction.scales import sharpness_of
 from gmwb.induction.step import points
-from gmwb.induction.tuned import side_by_side
-from gmwb.induction.tuned.linear_rule import LinearRule
-from gmwb.induction.tuned.side_by_side import Block, Scratch, Shared, Shifter
+from gmwb.induction.tuned.lifetime import side_by_side
+from gmwb.induction.tuned.lifetime.linear_rule import LinearRule
+from gmwb.induction.tuned.lifetime.side_by_side import Block, Scratch, Shared, Shifter
 from gmwb.markets import curves
 from gmwb.markets.base import Market
 from gmwb.markets.black_scholes import Normal

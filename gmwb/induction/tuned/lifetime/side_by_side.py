@@ -10,7 +10,7 @@ import numpy as np
 from gmwb.induction.general.sampling import Samples
 from gmwb.induction.general.tables import ENDED, Tables
 from gmwb.induction.grid import Grid
-from gmwb.induction.tuned.linear_rule import LinearRule
+from gmwb.induction.tuned.lifetime.linear_rule import LinearRule
 from gmwb.numerics.compute import Floats, Integers, inline, inner, kernel, larger
 from gmwb.numerics.lanes import LANES, as_rows, load, spread, store, where
 from gmwb.numerics.pieces import ORDER

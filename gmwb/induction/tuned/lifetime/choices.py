@@ -1,4 +1,4 @@
-"""The tuned step of the lifetime contract.
+"""What a lifetime contract's holder may choose on a date, and the best of that.
 
 The value is the base A times a function of x = W / A, so the nodes are x. A column is a rate that
 the holder has locked in, and column 0 is "not yet started". With P(y, k) the value just after a
@@ -14,23 +14,14 @@ ratchet starts to bite. They come back on every date, so each is corrected (see 
 Indices in the kernels: r the factor's node, m the wealth's node, k the column, p a point.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gmwb.contracts.account import SURRENDER, Account, Amounts
-from gmwb.contracts.lifetime import LifetimeContract
-from gmwb.contracts.tabulated import LifetimeTable
-from gmwb.errors import InputError
+from gmwb.contracts.account import SURRENDER
 from gmwb.induction.date_loop import DateLoop, expect_narrow
-from gmwb.induction.grid import Grid
-from gmwb.induction.problem import Problem
-from gmwb.induction.scales import Scales, sharpness_of
-from gmwb.induction.step import TIE, Block, Later, points
-from gmwb.induction.tuned.base import TunedStep, is_plain_lifetime, may_surrender, with_penalties
-from gmwb.markets import curves
+from gmwb.induction.step import TIE
 from gmwb.numerics.compute import Floats, inline, inner, kernel, larger
 from gmwb.numerics.kinks import add_kink, kink_shares
 from gmwb.numerics.lagrange import even_weights
@@ -49,7 +40,7 @@ MOST_KINK_POINTS = 12
 
 WAIT, DRAW, LEAVE = range(3)
 
-_DATE = np.dtype(
+DATE = np.dtype(
     (
         np.record,
         [
@@ -64,7 +55,7 @@ _DATE = np.dtype(
     align=True,
 )
 
-_POINT = np.dtype(
+POINT = np.dtype(
     (
         np.record,
         [
@@ -81,11 +72,11 @@ _POINT = np.dtype(
 Records = NDArray[Any]
 
 
-class _Dates(NamedTuple):
+class Dates(NamedTuple):
     """The contract's terms on every date."""
 
     terms: Records
-    """A `_DATE` record for each date."""
+    """A `DATE` record for each date."""
     amounts: Floats
     """[date, column]: G."""
     rates: Floats
@@ -94,115 +85,9 @@ class _Dates(NamedTuple):
     """Whether the holder may wait where she could draw."""
 
 
-class LifetimeStep(TunedStep):
-    """`rates[column]` is the locked rate. One column serves where there is only one to lock."""
-
-    def __init__(self, problem: Problem, grid: Grid, corrects_kinks: bool, refinement: int) -> None:
-        super().__init__(problem, grid, corrects_kinks, refinement)
-        self.schedule = schedule = problem.schedule
-        assert isinstance(schedule.contract, LifetimeContract)
-        table = LifetimeTable(schedule)
-        offered = np.full(len(schedule), table.locked) if table.locked else table.offered
-        rates = set(offered.tolist())
-        if problem.shared and not table.locked:  # for policies that locked one long ago
-            rates |= set(curves.values(schedule.contract.withdrawal_rate))
-        self.rates = np.array(sorted(rates if len(rates) == 1 else rates | {0.0}))
-        self.columns = len(self.rates)
-        terms = np.empty(len(schedule), _DATE)
-        terms["death"] = schedule.death
-        terms["death_paid"] = schedule.death_paid
-        terms["ratchet"] = table.ratchets
-        terms["grown"] = table.growth
-        terms["kept"] = 1 - table.penalty if may_surrender(problem) else -1
-        terms["locks"] = self.rates.searchsorted(offered)
-        amounts = np.where(self.rates > 0, self.rates, offered[:, None]) * table.period
-        self.dates = _Dates(terms, amounts, self.rates, may_wait=problem.strategy != "static")
-
-    covers = staticmethod(is_plain_lifetime)
-
-    @staticmethod
-    def scales(problem: Problem) -> Scales:
-        schedule = problem.schedule
-        table = LifetimeTable(problem.schedule)
-        assert isinstance(schedule.contract, LifetimeContract)
-        wandering = min(problem.horizon, schedule.contract.ratchet_years or math.inf)
-        return Scales(
-            guarantee=1.0,
-            highest_bend=1.0,
-            wandering=wandering,
-            usual_amount=float(max(table.locked, table.offered[-1]) * table.period) or math.inf,
-            may_leave=may_surrender(problem),
-            ratchet=1.0 if table.ratchets.any() else math.nan,
-            ratchet_years=wandering,
-            **with_penalties(problem, sharpness_of(len(schedule)), table.penalty),
-        )
-
-    def blocks(self, cuts: list[slice], fee: float, notes: Floats) -> list[Block]:
-        return [_LifetimeBlock(self, fee)]
-
-    def guarantees(self, date: int) -> Floats:
-        return np.ones(1)
-
-    def search(
-        self, later: Later, account: Account, position: Amounts, valued: bool
-    ) -> tuple[Floats, Floats]:
-        shape, (wealth, guarantee, locked, position) = points(
-            *self.in_units(account), account.withdrawal_rate, position
-        )
-        value = np.empty(shape)
-        amount = np.empty(shape)
-        unknown = _decide(
-            self.grid.splines,
-            later.spline,
-            self.dates,
-            later.date,
-            wealth,
-            guarantee,
-            locked,
-            position,
-            np.empty(6),
-            value.reshape(-1),
-            amount.reshape(-1),
-        )
-        if unknown:
-            raise InputError(
-                f"withdrawal_rate={unknown:g} is not among the rates that this solution can lock, "
-                f"{self.rates[self.rates > 0].tolist()}: for any other, use solve(state=...)."
-            )
-        return value, amount
-
-
-class _LifetimeBlock:
-    """`values[factor, node, column]`, starting from the date on which the last lives have ended."""
-
-    def __init__(self, step: LifetimeStep, fee: float) -> None:
-        schedule = step.schedule
-        nodes = step.grid.wealth
-        self._step = step
-        self._charges = schedule.charges(fee)
-        self._samples = np.empty(len(nodes) + MOST_KINK_POINTS, _POINT)
-        self._at_nodes = np.empty((2, len(nodes)), _POINT)
-        self.values = np.zeros((step.grid.rows, len(nodes), step.columns))
-        if schedule.contract.pays_on_dates:
-            self.values[:] = np.maximum(nodes - max(self._charges[-1], 0), 0)[:, None]
-
-    def run(self, loop: DateLoop) -> int:
-        step = self._step
-        _run(
-            loop,
-            step.dates,
-            self._charges,
-            step.corrects_kinks,
-            self._samples,
-            self._at_nodes,
-            self.values,
-        )
-        return loop.stop - 1
-
-
 @inline
 def _worths(
-    splines: Splines, spline: Floats, dates: _Dates, date: int, r: int, k: int, x: float
+    splines: Splines, spline: Floats, dates: Dates, date: int, r: int, k: int, x: float
 ) -> tuple[float, float, float]:
     """What waiting, drawing and surrender are worth at x. A choice that is not open gets -inf."""
     today = dates.terms[date]
@@ -222,10 +107,10 @@ def _worths(
 
 
 @kernel
-def _decide(
+def decide(
     splines: Splines,
     spline: Floats,
-    dates: _Dates,
+    dates: Dates,
     date: int,
     wealth: Floats,
     guarantee: Floats,
@@ -268,9 +153,9 @@ def _decide(
 
 
 @kernel
-def _run(
+def run(
     loop: DateLoop,
-    dates: _Dates,
+    dates: Dates,
     charges: Floats,
     correct: bool,
     samples: Records,
@@ -279,7 +164,7 @@ def _run(
 ) -> None:
     """Take `values` back through the loop's dates.
 
-    `samples` and `at_nodes` are scratch `_POINT` records. The first has one row's nodes and the
+    `samples` and `at_nodes` are scratch `POINT` records. The first has one row's nodes and the
     points around its kinks, and `at_nodes[r % 2]` keeps the nodes' worths for the next row.
     """
     splines = loop.splines
@@ -315,7 +200,7 @@ def _run(
 
 @inner
 def _place(
-    nodes: Floats, dates: _Dates, date: int, k: int, charge: float, correct: bool, samples: Records
+    nodes: Floats, dates: Dates, date: int, k: int, charge: float, correct: bool, samples: Records
 ) -> int:
     """Place `samples` in order: the nodes, and three around each known kink. Returns how many."""
     amount = dates.amounts[date, k]

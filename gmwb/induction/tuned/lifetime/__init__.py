@@ -1,0 +1,1 @@
+"""The tuned steps of the lifetime contract."""
