@@ -18,6 +18,15 @@ POINTS = 32
 SHIFTED_POINTS = 16
 """Where the rate or the fee has been moved, only the value counts, and its errors cancel."""
 
+CORRECTED_POINTS = 6
+"""Where the values are corrected for the kinks between them."""
+
+
+def points_for(moved: str, resolution: float, corrected: bool = False) -> float:
+    """To a standard deviation, where the parameter of that name, if any, has been moved."""
+    plain = SHIFTED_POINTS if moved in ("rate", "fee") else POINTS
+    return max(resolution, 1) * (CORRECTED_POINTS if corrected else plain)
+
 
 def by_normal(
     before_date: Callable[[Floats], Floats],
@@ -25,8 +34,7 @@ def by_normal(
     interest: Floats,
     variance: Floats,
     charge: Floats,
-    resolution: float,
-    moved: str,
+    points: float,
 ) -> Floats:
     """[(value, delta, gamma), policy], from the value at wealths [policy, point] on the date.
 
@@ -34,10 +42,7 @@ def by_normal(
     """
     funded = np.maximum(wealth, EMPTY)
     deviation = np.sqrt(variance)[:, None]
-    shocks, weights = _rule(
-        max(resolution, 1) * (SHIFTED_POINTS if moved in ("rate", "fee") else POINTS),
-        round(float(deviation.max()) + 0.5),
-    )
+    shocks, weights = _rule(points, round(float(deviation.max()) + 0.5))
     middle = funded * np.exp(interest - variance / 2 - charge)
     values = before_date(middle[:, None] * np.exp(deviation * shocks))
     value, slope, bend = (values @ weights / deviation ** np.arange(3)).T * np.exp(-interest)

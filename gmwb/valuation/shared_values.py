@@ -1,6 +1,6 @@
 """The values of policies that share inductions. Each needs only its own first period."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 
 import numpy as np
@@ -13,10 +13,11 @@ from gmwb.induction.backward import Induction
 from gmwb.induction.operators import Operators
 from gmwb.induction.policy import Policy, Start
 from gmwb.induction.problem import Period, Problem
+from gmwb.induction.tuned.lifetime.step import LifetimeStep
 from gmwb.methods.convolution import Convolution
 from gmwb.numerics.compute import Floats, Integers
 from gmwb.valuation import bumps
-from gmwb.valuation.first_period import AT_ONCE, by_normal
+from gmwb.valuation.first_period import AT_ONCE, by_normal, points_for
 from gmwb.valuation.lifetime_book import LifetimeBook
 from gmwb.valuation.sharing import Corner, Policies, Product
 
@@ -166,41 +167,44 @@ class _FirstPeriod:
 
     def integrated(self, policy: Policy, rows: Integers) -> Floats:
         """The same of all that follows, for some policies."""
-        part, found = self._part, np.zeros((3, len(rows)))
+        part = self._part
+        found = np.zeros((3, len(rows)))
         dates = part.dates[rows] - part.first
+        if self._normal and isinstance(step := policy.step, LifetimeStep):
+            for places in _chunks(np.arange(len(rows)), 8 * AT_ONCE):
+                some = rows[places]
+                holders = dates[places], part.policies.locked[some], part.death[some]
+                before_date = partial(step.on_lattices, policy, *holders)
+                found[:, places] = self._by_normal(before_date, some, corrected=True)
+            return found
         for date in set(dates.tolist()):
-            same, size = np.flatnonzero(dates == date), AT_ONCE if self._normal else 1
-            for at in range(0, len(same), size):
-                places = same[at : at + size]
-                some = rows[places, None] if self._normal else rows[places[0]]
-                account = policy.start.account.replace(guarantee=part.guarantee[some])
-                if part.product.for_life:
-                    account = account.replace(withdrawal_rate=part.policies.locked[some])
-                started = policy._replace(start=Start(date, account, part.death[some]))
-                found[:, places] = (
-                    self._by_normal(started, some)
-                    if self._normal
-                    else self._by_method(started, int(some))
-                )
+            for places in _chunks(np.flatnonzero(dates == date), AT_ONCE if self._normal else 1):
+                some = rows[places]
+                if self._normal:
+                    started = self._started(policy, date, some[:, None])
+                    before_date = partial(started.first_value, position=0.0)
+                    found[:, places] = self._by_normal(before_date, some, corrected=False)
+                else:
+                    row = int(some[0])
+                    found[:, places] = self._by_method(self._started(policy, date, row), row)
         return found
 
-    def _by_normal(self, policy: Policy, rows: Integers) -> Floats:
+    def _started(self, policy: Policy, date: int, rows: Integers | int) -> Policy:
+        part = self._part
+        account = policy.start.account.replace(guarantee=part.guarantee[rows])
+        if part.product.for_life:
+            account = account.replace(withdrawal_rate=part.policies.locked[rows])
+        return policy._replace(start=Start(date, account, part.death[rows]))
+
+    def _by_normal(
+        self, before_date: Callable[[Floats], Floats], rows: Integers, corrected: bool
+    ) -> Floats:
         assert self._normal
         part = self._part
-        rows = rows[:, 0]
         interest, variance = (x[rows] for x in self._normal)
         charge = self._running * part.lengths[rows]
-        before_date = partial(policy.first_value, position=0.0)
-        resolution = part.method.resolution
-        return by_normal(
-            before_date,
-            part.wealth[rows],
-            interest,
-            variance,
-            charge,
-            resolution,
-            self._case.name,
-        )
+        points = points_for(self._case.name, part.method.resolution, corrected)
+        return by_normal(before_date, part.wealth[rows], interest, variance, charge, points)
 
     def _by_method(self, policy: Policy, row: int) -> Floats:
         part = self._part
@@ -215,3 +219,7 @@ class _FirstPeriod:
         if part.by_wealth and not self._case.name:
             return np.array(bumps.by_wealth(value, wealth, period.law.width))[:, None]
         return np.array([value(np.array([wealth])), [0.0], [0.0]])
+
+
+def _chunks(places: Integers, size: int) -> Iterator[Integers]:
+    return (places[start : start + size] for start in range(0, len(places), size))

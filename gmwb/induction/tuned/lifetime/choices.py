@@ -69,6 +69,18 @@ POINT = np.dtype(
     align=True,
 )
 
+HOLDER = np.dtype(
+    (
+        np.record,
+        [
+            ("date", np.int64),  # her next one
+            ("column", np.int64),
+            ("death", float),  # as in `DATE`, but from her own time
+            ("death_paid", float),
+        ],
+    )
+)
+
 Records = NDArray[Any]
 
 
@@ -196,6 +208,39 @@ def run(
                     _correct_in_wealth(nodes, samples, count, alive, k, values[r])
                 if correct and r:
                     _correct_in_factor(at_nodes[(r - 1) % 2], this_row, r, alive, k, values)
+
+
+@kernel
+def on_lattices(
+    splines: Splines,
+    kept: Floats,
+    dates: Dates,
+    charges: Floats,
+    holders: Records,
+    wealth: Floats,
+    samples: Records,
+    values: Floats,
+) -> None:
+    """values[h, m, 0] just before the date of the `HOLDER` h, at her own nodes wealth[h, m]."""
+    for h in range(len(holders)):
+        date = holders[h].date
+        k = holders[h].column
+        alive = 1 - holders[h].death
+        nodes = wealth[h]
+        correct = nodes[1] - nodes[0] > 4 * NEAR
+        count = _place(nodes, dates, date, k, charges[date], correct, samples)
+        m = 0
+        for p in range(count):
+            point = samples[p]
+            x = larger(point.wealth - charges[date], 0.0)
+            wait, draw, leave = _worths(splines, kept[date], dates, date, 0, k, x)
+            _set_worths(point, wait, draw, leave)
+            point.value = alive * larger(wait, larger(draw, leave)) + holders[h].death_paid * x
+            if point.wealth == nodes[m]:
+                values[h, m, 0] = point.value
+                m += 1
+        if correct:
+            _correct_in_wealth(nodes, samples, count, alive, 0, values[h])
 
 
 @inner

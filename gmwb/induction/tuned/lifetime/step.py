@@ -10,14 +10,22 @@ from gmwb.contracts.tabulated import LifetimeTable
 from gmwb.errors import InputError
 from gmwb.induction.date_loop import DateLoop
 from gmwb.induction.grid import Grid
+from gmwb.induction.policy import Policy
 from gmwb.induction.problem import Problem
 from gmwb.induction.scales import Scales, sharpness_of
 from gmwb.induction.step import Block, Later, points
 from gmwb.induction.tuned.base import TunedStep, is_plain_lifetime, may_surrender, with_penalties
 from gmwb.induction.tuned.lifetime import choices
-from gmwb.induction.tuned.lifetime.choices import DATE, MOST_KINK_POINTS, POINT, Dates
+from gmwb.induction.tuned.lifetime.choices import (
+    DATE,
+    HOLDER,
+    MOST_KINK_POINTS,
+    POINT,
+    SAME_RATE,
+    Dates,
+)
 from gmwb.markets import curves
-from gmwb.numerics.compute import Floats
+from gmwb.numerics.compute import Floats, Integers
 
 
 class LifetimeStep(TunedStep):
@@ -96,6 +104,31 @@ class LifetimeStep(TunedStep):
                 f"{self.rates[self.rates > 0].tolist()}: for any other, use solve(state=...)."
             )
         return value, amount
+
+    def on_lattices(
+        self, policy: Policy, dates: Integers, locked: Floats, death: Floats, wealth: Floats
+    ) -> Floats:
+        """`Policy.first_value` for many policies, each at its own row of increasing wealths.
+
+        The values are corrected for the kinks between them, so that a sum needs few.
+        """
+        holders = np.empty(len(wealth), HOLDER)
+        holders["date"] = dates
+        holders["column"] = self.rates[1:].searchsorted(locked + SAME_RATE)
+        holders["death"] = death
+        holders["death_paid"] = death * self.schedule.contract.pays_on_dates
+        values = np.empty((*wealth.shape, 1))
+        choices.on_lattices(
+            self.grid.splines,
+            policy.splines,
+            self.dates,
+            self.schedule.charges(policy.fee),
+            holders,
+            wealth,
+            np.empty(wealth.shape[1] + MOST_KINK_POINTS, POINT),
+            values,
+        )
+        return values[..., 0]
 
 
 class _LifetimeBlock:
