@@ -309,3 +309,29 @@ cases["method"] = [{methods}]
 print(sweep(cases, progress=False).fee_bp.notna().sum())"""
     notice, count = python(code, NUMBA_CACHE_DIR=str(tmp_path), GMWB_THREADS="2").splitlines()
     assert ("compiling" in notice, count) == (True, "6")
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"ratchet_years": 2, "surrender": True, "fee_base": "guarantee"},
+        {"penalty": {0: 0.08, 0.7: 0.03}, "surrender": True, "bonus_years": 1},
+        {"withdrawal_rate": {0: 0.04, 1: 0.05}, "death_benefit": "immediate"},
+    ],
+)
+def test_settled_lifetime_policies_share_across_ages_at_issue(terms, inductions):
+    contract = replace(FOR_LIFE, withdrawals_per_year=2, bonus=0.05, **terms)
+    arrays = policies(3000, 20, True)
+    arrays["time"][:2] = 4 - 1e-4 / 3, 0
+    ages = np.random.default_rng(0).uniform(55, 75, 3000)
+    own = {name: x for name, x in vars(contract).items() if name != "life" and x is not None}
+    common = PRODUCT | own | {"table": "gompertz-makeham", "contract": "lifetime"}
+    with ThreadPoolExecutor(1) as pool:
+        frame = pd.DataFrame(arrays).assign(age=ages)
+        results = sweep(frame, common=common, greeks="delta", executor=pool)
+    assert len(inductions) < 80  # the ages at issue have 81 nodes
+    for row in range(40):
+        aged = replace(contract, life=replace(HOLDER, age=ages[row]))
+        alone = gmwb.greeks(aged, MARKET, fee=0.01, state=one(arrays, row))
+        assert results["value"][row] == pytest.approx(alone.value, abs=2e-5)
+        assert results["liability_delta"][row] == pytest.approx(alone.delta - 1, abs=5e-4)

@@ -20,7 +20,7 @@ from gmwb.numerics.compute import thread_count
 IN_FLIGHT = 1000
 """Cases handed to the executor at a time: enough for a cluster, and few enough for memory."""
 
-SHORT = 2.0
+SHORT = 3.0
 """Seconds of work that are not worth starting processes for."""
 
 TRIES = 3

@@ -41,8 +41,8 @@ def value_together(product: Product, policies: Policies, moved: Sequence[str] | 
         bump for name in moved or () for bump in bumps.both_ways(name, product.market, product.fee)
     ]
     figures = np.full((3 + len(moved or ()), len(policies.age)), np.nan)
-    if product.interpolates(policies):
-        figures = _interpolated(product, policies, cases, moved)
+    if product.interpolates(backdated := product.backdated(policies)):
+        figures = _interpolated(product, backdated, cases, moved)
     left = np.flatnonzero(np.isnan(figures[0]))
     for group in product.lane_groups(policies.at(left)):
         book = LifetimeBook(product, policies.at(left[group]))

@@ -8,7 +8,8 @@ So inductions at and between those kinks, the "nodes", serve every policy among 
 difference shows where the strategy changes too much for that, and such a policy is valued alone.
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -173,6 +174,34 @@ class Product:
         life = self.contract.life and replace(self.contract.life, age=age)  # type: ignore[type-var]
         return replace(self.contract, life=life, premium=1.0)  # type: ignore[type-var]
 
+    @cached_property
+    def _settled(self) -> float:
+        """The time from which only the holder's age changes, from one ratchet to the next."""
+        contract = self.contract
+        if not (self._has_corners and self._has_lanes and isinstance(contract, LifetimeContract)):
+            return math.inf
+        laws, _, extra, _ = self._problem.periods
+        if len(laws) > 1 or extra.any() or self.market.valuation_tenors is not None:
+            return math.inf
+        terms = contract.withdrawal_rate, contract.penalty, contract.bonuses
+        return max([SAME_TIME, *(max(x) for x in terms if isinstance(x, Mapping))])
+
+    def backdated(self, policies: Policies) -> Policies:
+        """Each settled policy as its equal that was issued whole ratchet cycles earlier.
+
+        Their ages at issue then all lie within one cycle, and need few inductions.
+        """
+        contract = self.contract
+        if self._settled == math.inf or not isinstance(contract, LifetimeContract):
+            return policies
+        frequency = float(contract.withdrawals_per_year)
+        cycle = max(round((contract.ratchet_years or 0) * frequency), 1) / frequency
+        with np.errstate(invalid="ignore"):
+            cycles = np.floor((policies.age - contract.life.age) / cycle + SAME_TIME)
+            years = np.where(policies.time >= self._settled, cycle * cycles, 0.0)
+            age = np.where(years > 0, (policies.age - years).round(12), policies.age)
+        return policies._replace(time=policies.time + years, age=age)
+
     def units(self, policies: Policies) -> Floats:
         return policies.guarantee if self.for_life else policies.premium
 
@@ -194,6 +223,7 @@ class Product:
         if not self.shares:
             return []
         rows = np.flatnonzero(self._ordinary(policies))
+        policies = self.backdated(policies)
         found: list[tuple[Integers, int]] = []
         if self._has_corners:
             groups = (rows[x] for x in _alike(self._corner_keys(policies.at(rows))))
@@ -224,7 +254,8 @@ class Product:
         slides = self.market.valuation_tenors is not None
         stretch = self.next_dates(policies) if slides else policies.age // AGES_TO_A_PART
         in_force = policies.time > 0  # a part shares its warnings, and some are for these alone
-        return scale, stretch, self.own_rates(policies), in_force
+        generation = (policies.age + policies.time) // GENERATION * (policies.time >= self._settled)
+        return scale, stretch, generation, self.own_rates(policies), in_force
 
     def _inductions(self, policies: Policies) -> int:
         """Those that a group's corners take; or 0 if another way is quicker."""
@@ -241,7 +272,8 @@ class Product:
         times, units = np.append(self.schedule.times, -np.inf), self.units(policies)
         with np.errstate(invalid="ignore"):
             fits = (np.array(policies) >= 0).all(axis=0) & (np.array(policies) < 1e300).all(axis=0)
-            fits &= times[self.next_dates(policies)] - policies.time > 1e-3
+            typed = policies.time == policies.time.round(8)  # it may be a date, cut short
+            fits &= times[self.next_dates(policies)] - policies.time > np.where(typed, 1e-3, 2e-5)
             fits &= (policies.guarantee > SMALLEST * units) & (policies.premium > 0)
             fits &= (policies.guarantee <= (1 + SAME_AMOUNT) * units) & (
                 policies.wealth < 10 * policies.guarantee + units

@@ -19,7 +19,7 @@ class Batch:
     @property
     def seconds(self) -> float:
         """A rough guess at how long it takes."""
-        return self.inductions * self.case.seconds + len(self.policies.time) * 1e-4
+        return self.inductions * self.case.seconds + len(self.policies.time) * 5e-5
 
     def results(self) -> dict[str, Any]:
         """A list for each column, with NaN for a policy that must be valued alone."""

@@ -155,7 +155,11 @@ class Case:
         if not usual or self.contract.withdrawals_per_year == CONTINUOUS:
             return 0.5
         dates = self.contract.maturity * float(self.contract.withdrawals_per_year)
-        return max(dates, 30) / 5000 * (3 if self.fee is None or self.moved else 1)
+        tuned_for_life = isinstance(self.contract, LifetimeContract) and isinstance(
+            self.strategy, str
+        )
+        a_second = 50_000 if tuned_for_life else 5000
+        return max(dates, 30) / a_second * (3 if self.fee is None or self.moved else 1)
 
     def results(self) -> dict[str, Any]:
         """Its figures, by the names of their columns."""
