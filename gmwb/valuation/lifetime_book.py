@@ -33,7 +33,7 @@ from gmwb.markets.base import Market
 from gmwb.markets.black_scholes import Normal
 from gmwb.markets.curves import SAME_TIME
 from gmwb.methods.convolution import Convolution
-from gmwb.numerics.compute import Floats, Integers
+from gmwb.numerics.compute import Floats, Integers, in_order
 from gmwb.numerics.lanes import LANES
 from gmwb.numerics.sparse import Product as Matrices
 from gmwb.numerics.stencils import Stencils
@@ -179,8 +179,11 @@ class LifetimeBook:
         repeats[starts + sizes - 1] += -sizes % LANES
         return (repeats.cumsum() - repeats)[index.ravel()], leaders.repeat(repeats)
 
-    def values(self, case: bumps.Bump) -> Floats:
-        """[(value, delta, gamma), policy], in one case. NaN means "value it alone"."""
+    def values(self, cases: list[bumps.Bump]) -> Floats:
+        """[case, (value, delta, gamma), policy]. NaN means "value it alone"."""
+        return np.array(list(in_order(lambda at: self._in_case(cases[at]), len(cases))))
+
+    def _in_case(self, case: bumps.Bump) -> Floats:
         # The rate and the fee only shift the operator. A new one would bring its own ripple.
         market = case.market if case.name == "volatility" else self._product.market
         typical = _normal_periods(market, self._policies.time[0], [10.0, 10 + self._period])

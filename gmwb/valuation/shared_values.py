@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
+from itertools import chain
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from gmwb.induction.policy import Policy, Start
 from gmwb.induction.problem import Period, Problem
 from gmwb.induction.tuned.lifetime.step import LifetimeStep
 from gmwb.methods.convolution import Convolution
-from gmwb.numerics.compute import Floats, Integers
+from gmwb.numerics.compute import Floats, Integers, in_order
 from gmwb.valuation import bumps
 from gmwb.valuation.first_period import AT_ONCE, by_normal, points_for
 from gmwb.valuation.lifetime_book import LifetimeBook
@@ -46,7 +47,7 @@ def value_together(product: Product, policies: Policies, moved: Sequence[str] | 
     left = np.flatnonzero(np.isnan(figures[0]))
     for group in product.lane_groups(policies.at(left)):
         book = LifetimeBook(product, policies.at(left[group]))
-        figures[:, left[group]] = _differenced(np.array(list(map(book.values, cases))), moved or ())
+        figures[:, left[group]] = _differenced(book.values(cases), moved or ())
     figures[:, np.isnan(figures).any(axis=0)] = np.nan
     powers = np.array([1, 0, -1] + [1] * len(moved or ()))[:, None]
     return np.asarray(figures * product.units(policies) ** powers)
@@ -58,23 +59,34 @@ def _interpolated(
     """Between the inductions at the product's `corners`, in the schedules' units."""
     part = _Part(product, policies, moved is not None)
     firsts = [_FirstPeriod(part, case) for case in cases]
-    found = np.array([first.between_dates() for first in firsts])
-    bends = np.zeros((2, *found.shape))
     operators: dict[int, Operators] = {}
-    for corner in product.corners(policies):
+
+    def weighted(corner: Corner) -> Floats:
+        """[each of the corner's weights, case, (value, delta, gamma), row]."""
         try:
             induction, weights = part.induction(corner, operators.get(0))
         except InputError:
-            found[..., corner.rows] = np.nan
-            continue
+            return np.array(np.nan)
+        figures = []
         for at, (case, first) in enumerate(zip(cases, firsts, strict=True)):
             own = at * (case.name == "volatility")  # the others only shift the operator
             operators.setdefault(own, Operators(induction.method, induction.grid))
             solved = induction.in_market(first.seen_from(corner.time), operators[own])
             policy = solved.policy(case.fee, keep=part.dates.max() > part.first)
-            figures = first.integrated(policy, corner.rows)
-            found[at][:, corner.rows] += weights[0] * figures
-            bends[:, at][..., corner.rows] += weights[1:, None] * figures
+            figures.append(first.integrated(policy, corner.rows))
+        return weights[:, None, None] * np.array(figures)
+
+    corners = list(product.corners(policies))
+    shares: list[Floats] = []
+    while not operators and len(shares) < len(corners):  # the first sets the grid for the rest
+        shares.append(weighted(corners[len(shares)]))
+    rest = corners[len(shares) :]
+    later_shares = in_order(lambda at: weighted(rest[at]), len(rest))
+    sums = np.zeros((3, len(cases), 3, len(policies.age)))
+    for corner, share in zip(corners, chain(shares, later_shares), strict=True):
+        sums[..., corner.rows] += share
+    found, *bends = sums
+    found += [first.between_dates() for first in firsts]
     figures = _differenced(found, moved or ())
     bend = sum(np.abs(_differenced(by_axis, moved or ())) for by_axis in bends)
     unsafe = bend > part.trusted_bends(figures, moved or ())
