@@ -144,7 +144,7 @@ def test_threads_share_the_limit_of_memory(monkeypatch):
     monkeypatch.setattr(Induction, "_run_blocks", counted)
     freely = price(0)
     assert most.pop() > 1
-    monkeypatch.setattr(checks, "MEMORY_LIMIT", 4e6)  # room for one induction, on one thread
+    monkeypatch.setattr(checks, "MEMORY_LIMIT", 3e6)  # room for one induction, on one thread
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(price, range(4))) == pytest.approx([freely] * 4, abs=1e-13)
     assert most == [1] * 4

@@ -40,8 +40,8 @@ from gmwb.numerics.sparse import NOTHING, Product
 BYTES_PER_STATE = 160
 """Values, splines in flight and search tables, for each (factor, wealth, column)."""
 
-BYTES_PER_THREAD = 110
-"""What each further thread adds to that: its own splines, and its mail."""
+BYTES_PER_THREAD = 40
+"""At most what each further thread adds to that: more splines in flight, and its choices."""
 
 BYTES_PER_KEPT_DATE = 24
 """What each date that is kept adds: a value, a curvature and the step's note of the choice."""
@@ -128,10 +128,12 @@ class Induction:
         if threads > 1:
             threads = min(threads, thread_count(), 1 + max(int(spare_memory / BYTES_PER_THREAD), 0))
         cuts = _even_cuts(step.width, threads)
-        slots = dates if keep else 1
+        in_flight = thread_pipeline.SLOTS if threads > 1 else 1
         with memory.reserved(states * (bytes_per_state + BYTES_PER_THREAD * (threads - 1))):
-            kept = lanes.empty(slots, grid.rows, 2, len(grid.wealth), step.width)
-            notes = step.notes(slots)
+            kept = lanes.empty(
+                dates if keep else in_flight, grid.rows, 2, len(grid.wealth), step.width
+            )
+            notes = step.notes(dates if keep else 1)
             blocks = step.blocks(cuts, fee, notes)
             runs, shifts = self.operators.at(self.problem, fee)
             self._run_blocks(blocks, runs, shifts, kept)
@@ -148,8 +150,6 @@ class Induction:
         def run(thread: int) -> None:
             block = blocks[thread]
             room = lanes.empty(2, *block.values.shape)
-            # Only the last block sees every column, so its splines are the ones to keep.
-            splines = kept if block is blocks[-1] else lanes.empty(1, *kept.shape[1:])
             for dates in runs:
                 operator = dates.operator
                 if isinstance(operator, Product):  # the kernel applies it, date after date
@@ -171,7 +171,7 @@ class Induction:
                             shifts=shifts,
                             quintics=self.grid.quintics,
                             splines=self.grid.splines,
-                            kept=splines,
+                            kept=kept,
                             room=room,
                             progress=progress,
                             thread=thread,

@@ -28,7 +28,7 @@ class DateLoop(NamedTuple):
     quintics: Pieces
     splines: Splines
     kept: Floats
-    """[date modulo its length]: the spline of P, the value just after that date."""
+    """[date modulo its length]: the spline of P, the value just after it. Threads share it."""
     room: Floats
     """Two scratch arrays [factor, node, column], which are written in turn."""
     progress: Integers

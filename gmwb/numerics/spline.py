@@ -39,6 +39,21 @@ _NODE = np.dtype(
 )
 
 
+READING = np.dtype(
+    (
+        np.record,
+        [
+            ("cell", np.int64),
+            ("below", float),  # the weights of the values at the cell's ends
+            ("above", float),
+            ("bend_below", float),  # and of the curvatures
+            ("bend_above", float),
+        ],
+    ),
+    align=True,
+)
+
+
 class Splines(NamedTuple):
     """What fits and evaluates splines on fixed nodes."""
 
@@ -61,6 +76,20 @@ class Splines(NamedTuple):
         spline = empty(len(values), 2, *values.shape[1:])
         _fit(self, values, spline, 0)
         return spline
+
+    def readings(self, points: Floats) -> NDArray[Any]:
+        """A `READING` record for each point, which serves every spline."""
+        points = np.maximum(points, self.nodes[0])
+        cell = self.nodes[1:-1].searchsorted(points, side="right")
+        b = (points - self.nodes[cell]) * self.table["inverse_width"][cell]
+        bend = np.minimum(b - 1, 0) * b * self.table["curvature_scale"][cell]
+        found = np.empty(points.shape, READING)
+        found["cell"] = cell
+        found["below"] = 1 - b
+        found["above"] = b
+        found["bend_below"] = (2 - b) * bend
+        found["bend_above"] = (1 + b) * bend
+        return found
 
     def through(self, values: Floats, points: Floats) -> Floats:
         """The spline through one set of values, at each point."""
@@ -128,6 +157,12 @@ def value_at(splines: Splines, spline: Floats, row: int, column: int, x: float) 
     """One spline's value. It is constant below the nodes, and a straight line above them."""
     i, b = locate(splines, x)
     return in_cell(splines, spline, row, column, i, b)
+
+
+@inline
+def unpacked(reading: Any) -> tuple[int, float, float, float, float]:
+    """A `READING` as plain numbers, which a loop keeps in registers."""
+    return reading.cell, reading.below, reading.above, reading.bend_below, reading.bend_above
 
 
 @inner

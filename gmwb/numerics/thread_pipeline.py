@@ -1,9 +1,7 @@
 """Threads that follow one another down a list of dates, with no trip to Python between dates.
 
 Each works on a date only when the thread before it has finished that date. The first may lead the
-last by at most `SLOTS` dates, so that so many buffers can serve in turn. Threads work in arrays of
-their own and `post` copies, since cores that write to neighbouring cache lines slow each other
-down.
+last by at most `SLOTS` dates, so that so many buffers can serve in turn.
 """
 
 from typing import Any
@@ -12,8 +10,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from gmwb.numerics.compute import Floats, Integers, inner
-from gmwb.numerics.lanes import LANES, load, store
+from gmwb.numerics.compute import Integers, inner
 
 SLOTS = 3
 
@@ -69,19 +66,3 @@ def ready(progress: Integers, thread: int, date: int) -> bool:
         if _finished(progress, other) <= needed:
             return True
     return False
-
-
-@inner
-def post(rows: Floats, start: int, stop: int, mail: Floats, at: int, sending: bool) -> int:
-    """Copy rows[:, start:stop] to or from `mail`, the buffer that threads share.
-
-    They lie there from `at`, and the result is where they end. The columns are whole lanes.
-    """
-    for row in range(len(rows)):
-        for column in range(start, stop, LANES):
-            if sending:
-                store(mail, (at,), load(rows, (row, column)))
-            else:
-                store(rows, (row, column), load(mail, (at,)))
-            at += LANES
-    return at

@@ -10,7 +10,7 @@ from gmwb.induction.tuned.term.withdrawal import SURRENDERED, slope_at_zero
 from gmwb.numerics.compute import Floats, inline, inner, larger
 from gmwb.numerics.kinks import add_kink, kink_shares
 from gmwb.numerics.lanes import LANES, load, store, which
-from gmwb.numerics.spline import Splines, locate, value_at
+from gmwb.numerics.spline import VALUE, Splines, locate, value_at
 
 
 class Choices(NamedTuple):
@@ -34,7 +34,10 @@ def _worth(choices: Choices, r: int, m: int, j: int, level: int) -> float:
     else:
         amount = choices.levels[uint64(choices.first + j)] - choices.levels[uint64(level)]
         left = choices.splines.nodes[uint64(m)] - amount
-        later = value_at(choices.splines, choices.spline, r, level, left)
+        if left > 0:
+            later = value_at(choices.splines, choices.spline, r, level, left)
+        else:  # the commonest case, which needs no search for a cell
+            later = choices.spline[uint64(r), VALUE, 0, uint64(level)]
     return later + amount - choices.penalty * larger(amount - choices.contractual, 0.0)  # type: ignore[no-any-return]
 
 

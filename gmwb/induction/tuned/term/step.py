@@ -18,7 +18,7 @@ from gmwb.induction.tuned.term import excess, kinks, search, withdrawal
 from gmwb.induction.tuned.term.levels import Levels, off_level
 from gmwb.induction.tuned.term.scales import term_scales
 from gmwb.numerics import lanes, thread_pipeline
-from gmwb.numerics.compute import Floats, inner, kernel
+from gmwb.numerics.compute import Floats, kernel
 
 MANY_LEVELS = 200
 """With more unrefined levels the errors at kinks cancel, and correcting them gains nothing."""
@@ -65,6 +65,7 @@ class TermStep(TunedStep):
     @cached_property
     def _moves(self) -> withdrawal.Moves:
         return withdrawal.free_moves(
+            self.grid.splines,
             self.levels.all,
             float(self.table.contractual[0]),
             self.problem.strategy,
@@ -115,15 +116,10 @@ class TermStep(TunedStep):
             on_surrender=self.table.surrender_floor(levels) if surrenders else levels,
             on_death=self.table.death_floor(levels),
         )
-        if len(cuts) > 1:
-            rows = grid.rows * (2 * len(grid.wealth) + len(self._diagonals.offsets) + 8)
-            mail = lanes.empty(len(cuts) - 1, thread_pipeline.SLOTS, rows * (self.width + 8))
-        else:
-            mail = np.empty((0, 0, 0))
         shared = _Shared(
             moves=self._moves,
             diagonals=self._diagonals,
-            mail=mail,
+            bands=lanes.empty(thread_pipeline.SLOTS, grid.rows, 2, self.width),
             notes=notes,
             terms=terms,
             levels=len(self.levels.all),
@@ -186,8 +182,8 @@ class _Shared(NamedTuple):
 
     moves: withdrawal.Moves
     diagonals: excess.Diagonals
-    mail: Floats
-    """[from thread, date modulo its length, :]."""
+    bands: Floats
+    """[date modulo its length, r]: see `excess.LOWEST`."""
     notes: Floats
     """[date, r, m, j]: the levels chosen on the dates that are kept."""
     terms: NDArray[Any]
@@ -206,7 +202,6 @@ class _Own(NamedTuple):
     """Its lowest level."""
     payoffs: _Payouts
     """[m, j]: the larger of the wealth and each of the floors."""
-    records: excess.Records
     chosen: Floats
     """[r, m, j]: the levels chosen on a date that is not kept."""
     scratch: excess.Scratch
@@ -226,7 +221,6 @@ class TermBlock:
         self._own = _Own(
             first=cut.start,
             payoffs=payoffs,
-            records=excess.Records.blank(grid.rows, shared.diagonals),
             chosen=lanes.empty(grid.rows, nodes, cut.stop),
             scratch=excess.Scratch.for_levels(cut.stop),
         )
@@ -275,42 +269,22 @@ def _run(loop: DateLoop, shared: _Shared, own: _Own, values: Floats) -> int:
         if not thread_pipeline.ready(loop.progress, thread, date):
             return date
         spline = loop.kept[date % len(loop.kept)]
-        slot = date % thread_pipeline.SLOTS
         chosen = shared.notes[date] if date < len(shared.notes) else own.chosen
         today = shared.terms[date]
         contractual = today.contractual
         penalty = today.penalty
         kept = 1 - penalty
         waived = penalty * contractual
-        if thread:
-            _exchange(shared, spline, own.records, first, shared.mail[thread - 1, slot], False)
         expect(loop, date, values, first, spline)
-        withdrawal.withdraw_freely(splines, shared.moves, spline, first, chosen, values)
-        for r in range(len(values) if len(tables.offsets) else 0):
-            holders = own.records.level[r]
-            carried = own.records.carried[r]
-            excess.empty_account(
-                tables, splines.nodes, spline[r], kept, waived, first, scratch, chosen[r], values[r]
+        for r in range(len(values)):
+            band = shared.bands[date % len(shared.bands), r]
+            withdrawal.withdraw_freely(
+                shared.moves, splines.nodes, spline[r], penalty, first, band, chosen[r], values[r]
             )
-            excess.track(
-                tables, splines, spline, r, kept, first, last, index, scratch, holders, carried
-            )
-            excess.try_records(
-                tables,
-                splines,
-                spline,
-                r,
-                kept,
-                waived,
-                first,
-                holders,
-                carried,
-                chosen[r],
-                values[r],
-            )
-        if thread < len(shared.mail):
-            _exchange(shared, spline, own.records, last, shared.mail[thread, slot], True)
-        thread_pipeline.finish(loop.progress, thread, date)
+            if len(tables.offsets):
+                larger = excess.Search(tables, splines, spline, r, kept, waived, first, last)
+                excess.empty_account(larger, band, scratch, chosen[r], values[r])
+                excess.improve(larger, band, index, scratch, chosen[r], values[r])
         if shared.may_surrender:
             withdrawal.surrender(gross, contractual, penalty, first, chosen, values)
         if date and shared.corrects_choices:
@@ -320,17 +294,5 @@ def _run(loop: DateLoop, shared: _Shared, own: _Own, values: Floats) -> int:
             kinks.correct_choices(choices, shared.levels, chosen, loop.room[0], values)
         if today.death > 0:
             withdrawal.mix(1 - today.death, today.death_paid, own.payoffs.on_death, values)
+        thread_pipeline.finish(loop.progress, thread, date)
     return loop.stop - 1
-
-
-@inner
-def _exchange(
-    shared: _Shared, spline: Floats, records: excess.Records, edge: int, mail: Floats, sending: bool
-) -> None:
-    """Pass on, or take in, what the levels from `edge` up need of those below."""
-    used = thread_pipeline.post(lanes.as_rows(spline), 0, edge, mail, 0, sending)
-    holders = lanes.as_rows(records.level)
-    nearest = edge - (shared.diagonals.drop // lanes.LANES + 1) * lanes.LANES
-    used = thread_pipeline.post(holders, max(nearest, 0), edge, mail, used, sending)
-    carried = lanes.as_rows(records.carried)
-    thread_pipeline.post(carried, 0, carried.shape[-1], mail, used, sending)

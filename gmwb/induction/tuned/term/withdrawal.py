@@ -8,18 +8,19 @@ Axes, here and in `excess` and `kinks`: r factor, m wealth node, j level before 
 k level after it. `values` holds the levels from `first` on, and `chosen` the k that wins at each j.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba import uint64
+from numpy.typing import NDArray
 
 from gmwb.contracts.account import SAME_AMOUNT
 from gmwb.holders.base import Strategy
+from gmwb.induction.tuned.term.excess import HIGHEST
 from gmwb.numerics import lanes
 from gmwb.numerics.compute import Floats, Integers, inline, inner, kernel, larger
 from gmwb.numerics.kinks import add_kink_at
-from gmwb.numerics.lanes import LANES, load, store, where
-from gmwb.numerics.spline import CURVATURE, VALUE, Splines, fit, locate, value_at
+from gmwb.numerics.lanes import LANES, load, some, store, where
+from gmwb.numerics.spline import CURVATURE, VALUE, Splines, fit, unpacked, value_at
 
 SURRENDERED = -1
 """In `chosen`, in place of a level."""
@@ -34,6 +35,8 @@ class Moves(NamedTuple):
     """[q, j]: the amount, or -inf from a level where it is no move."""
     level: Floats
     """[j]: j itself."""
+    readings: NDArray[Any]
+    """[m, q]: where the move leaves the wealth."""
 
 
 class _Move(NamedTuple):
@@ -43,7 +46,9 @@ class _Move(NamedTuple):
     """The levels from which it can be made."""
 
 
-def free_moves(levels: Floats, most: float, strategy: Strategy, targets: list[bool]) -> Moves:
+def free_moves(
+    splines: Splines, levels: Floats, most: float, strategy: Strategy, targets: list[bool]
+) -> Moves:
     """Every withdrawal of at most `most` that the strategy allows. The first is of nothing."""
     balances = levels.tolist()
     may_wait_at = [0] if strategy == "static" else list(range(len(balances)))
@@ -66,7 +71,8 @@ def free_moves(levels: Floats, most: float, strategy: Strategy, targets: list[bo
         row[move.starts] = move.amount
     cash[0, len(levels) :] = 0.0  # padding only has to stay finite
     amounts = np.array([move.amount for move in moves])
-    return Moves(np.array(drops), amounts, cash, level=np.arange(float(width)))
+    readings = splines.readings(splines.nodes[:, None] - amounts)
+    return Moves(np.array(drops), amounts, cash, np.arange(float(width)), readings)
 
 
 @inline
@@ -78,40 +84,45 @@ def slope_at_zero(splines: Splines, spline: Floats, r: int, j: int) -> float:
 
 @inner
 def withdraw_freely(
-    splines: Splines, moves: Moves, spline: Floats, first: int, chosen: Floats, values: Floats
+    moves: Moves,
+    nodes: Floats,
+    spline: Floats,
+    penalty: float,
+    first: int,
+    band: Floats,
+    chosen: Floats,
+    values: Floats,
 ) -> None:
-    """Set `values` to the best of the free moves."""
+    """Set one r's `values` to the best of the free moves, and find the top of its `band`."""
     cash = moves.cash
     index = moves.level
-    rows, nodes, width = values.shape
-    for r in range(rows):
-        for m in range(nodes):
-            for j in range(first, first + width, LANES):
-                store(
-                    values, (r, m, j - first), load(cash, (0, j)) + load(spline, (r, VALUE, m, j))
-                )
-                store(chosen, (r, m, j), load(index, (j,)))
-            for q in range(1, len(moves.drop)):
-                i, b = locate(splines, splines.nodes[m] - moves.amount[q])
-                n = i + uint64(1)
-                drop = moves.drop[q]
-                bend = (b - 1) * b * splines.table[i].curvature_scale
-                bend_below = (2 - b) * bend
-                bend_above = (1 + b) * bend
-                for tile in range(first, first + width, LANES):
-                    j = max(tile, drop)  # the lowest levels cannot drop so far
-                    k = j - drop
-                    value = load(cash, (q, j)) + (1 - b) * load(spline, (r, VALUE, i, k))
-                    value += b * load(spline, (r, VALUE, n, k))
-                    value += bend_below * load(spline, (r, CURVATURE, i, k))
-                    value += bend_above * load(spline, (r, CURVATURE, n, k))
-                    so_far = load(values, (r, m, j - first))
-                    store(values, (r, m, j - first), where(value > so_far, value, so_far))
-                    store(
-                        chosen,
-                        (r, m, j),
-                        where(value > so_far, load(index, (k,)), load(chosen, (r, m, j))),
-                    )
+    last = first + values.shape[1]
+    for j in range(first, last, LANES):
+        store(band, (HIGHEST, j), -np.inf)
+    for m in range(len(nodes)):
+        next_node = nodes[m + 1] if m < len(nodes) - 1 else np.inf
+        for j in range(first, last, LANES):
+            store(values, (m, j - first), load(cash, (0, j)) + load(spline, (VALUE, m, j)))
+            store(chosen, (m, j), load(index, (j,)))
+        for q in range(1, len(moves.drop)):
+            drop = moves.drop[q]
+            forgone = penalty * moves.amount[q]
+            i, below, above, bend_below, bend_above = unpacked(moves.readings[m, q])
+            for tile in range(first, last, LANES):
+                j = max(tile, drop)  # the lowest levels cannot drop so far
+                k = j - drop
+                value = load(cash, (q, j)) + below * load(spline, (VALUE, i, k))
+                value += above * load(spline, (VALUE, i + 1, k))
+                value += bend_below * load(spline, (CURVATURE, i, k))
+                value += bend_above * load(spline, (CURVATURE, i + 1, k))
+                so_far = load(values, (m, j - first))
+                wins = value > so_far
+                if some(wins):
+                    store(values, (m, j - first), where(wins, value, so_far))
+                    store(chosen, (m, j), where(wins, load(index, (k,)), load(chosen, (m, j))))
+                pays = value - forgone > load(spline, (VALUE, m, j))
+                if some(pays):
+                    store(band, (HIGHEST, j), where(pays, next_node, load(band, (HIGHEST, j))))
 
 
 @inner
