@@ -25,8 +25,17 @@ class Choices(NamedTuple):
     first: int
 
 
+class Node(NamedTuple):
+    """The level on which a node lands, and what that is worth."""
+
+    r: int
+    m: int
+    landing: int
+    worth: float
+
+
 @inline
-def _worth(choices: Choices, r: int, m: int, j: int, level: int) -> float:
+def worth_of(choices: Choices, r: int, m: int, j: int, level: int) -> float:
     """Of going from the block's level j to `level`, at the node m."""
     if level == SURRENDERED:
         amount = choices.gross[uint64(m), uint64(j)]
@@ -39,6 +48,24 @@ def _worth(choices: Choices, r: int, m: int, j: int, level: int) -> float:
         else:  # the commonest case, which needs no search for a cell
             later = choices.spline[uint64(r), VALUE, 0, uint64(level)]
     return later + amount - choices.penalty * larger(amount - choices.contractual, 0.0)  # type: ignore[no-any-return]
+
+
+@inline
+def crossing(choices: Choices, j: int, here: Node, there: Node) -> tuple[float, float]:
+    """The size of the kink between two nodes, or 0; and the place where their choices cross."""
+    lead = here.worth - worth_of(choices, here.r, here.m, j, there.landing)
+    lag = there.worth - worth_of(choices, there.r, there.m, j, here.landing)
+    if lead <= 0 or lag <= 0:
+        return 0.0, 0.5
+    t = lead / (lead + lag)
+    if min(here.landing, there.landing) != SURRENDERED and abs(here.landing - there.landing) > 1:
+        # There is no kink if a level in between wins at the crossing.
+        middle = (here.landing + there.landing) >> 1
+        rival = (1 - t) * worth_of(choices, here.r, here.m, j, middle)
+        rival += t * worth_of(choices, there.r, there.m, j, middle)
+        if rival > (1 - t) * here.worth + t * (there.worth - lag):
+            return 0.0, t
+    return lead + lag, t
 
 
 @inner
@@ -71,28 +98,17 @@ def correct_choices(
                     while changes:
                         j = tile + trailing_zeros(changes)
                         changes &= changes - 1  # clears the lowest bit
-                        low = int(chosen[r, m, first + j])
-                        high = int(chosen[s, n, first + j])
-                        left = plain[r, m, j]
-                        right = plain[s, n, j]
-                        lead = left - _worth(choices, r, m, j, high)
-                        lag = right - _worth(choices, s, n, j, low)
-                        if lead <= 0 or lag <= 0:
+                        here = Node(r, m, int(chosen[r, m, first + j]), plain[r, m, j])
+                        there = Node(s, n, int(chosen[s, n, first + j]), plain[s, n, j])
+                        size, t = crossing(choices, j, here, there)
+                        if not size:
                             continue
-                        t = lead / (lead + lag)
-                        if min(low, high) != SURRENDERED and abs(low - high) > 1:
-                            # There is no kink if a level in between wins at the crossing.
-                            middle = (low + high) >> 1
-                            rival = (1 - t) * _worth(choices, r, m, j, middle)
-                            rival += t * _worth(choices, s, n, j, middle)
-                            if rival > (1 - t) * left + t * (right - lag):
-                                continue
                         if across:
                             below, above = kink_shares(t)
-                            values[r, m, j] += (lead + lag) * below
-                            values[s, m, j] += (lead + lag) * above
+                            values[r, m, j] += size * below
+                            values[s, m, j] += size * above
                         else:
-                            add_kink(splines.nodes, m, j, lead + lag, t, values[r])
+                            add_kink(splines.nodes, m, j, size, t, values[r])
 
         # With no guarantee left the value rises from W = 0, so taking it all has a kink at W = A.
         slope = slope_at_zero(splines, spline, r, 0)
