@@ -1,4 +1,4 @@
-"""The derivatives of the value, by central differences on one fixed grid."""
+"""The derivatives of the value, by the adjoint or by central differences on one fixed grid."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -14,7 +14,7 @@ from gmwb.induction.backward import Induction
 from gmwb.induction.problem import check_case
 from gmwb.markets.base import Market
 from gmwb.numerics.compute import Floats, in_order
-from gmwb.valuation import bumps, by_method, setup
+from gmwb.valuation import bumps, by_adjoint, by_method, setup
 from gmwb.valuation.results import AnyMethod, Greeks
 from gmwb.valuation.sharing import Product
 from gmwb.valuation.state_arrays import value_many
@@ -64,7 +64,11 @@ def sensitivities(product: Product, state: State | None, moved: Sequence[str]) -
     if isinstance(method, Method):
         return by_method.sensitivities(product, method, state, moved)[0]
     blend = setup.Blender(product.contract, product.market, product.strategy, state)(method)
-    total = sum(weight * _derivatives(part, product.fee, moved) for weight, part in blend)
+    # An extrapolation to continuous withdrawals would magnify the adjoint's errors.
+    if moved and len(blend) == 1 and by_adjoint.covers(blend[0][1], product.fee):
+        total = by_adjoint.derivatives(blend[0][1], product.fee, moved)
+    else:
+        total = np.sum([w * _derivatives(part, product.fee, moved) for w, part in blend], axis=0)
     unit = blend[0][1].problem.schedule.unit
     return list((total * unit ** np.array([1, 0, -1] + [1] * len(moved))).tolist())
 

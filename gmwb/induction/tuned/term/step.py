@@ -104,7 +104,6 @@ class TermStep(TunedStep):
         schedule = self.schedule
         levels = self._diagonals.levels
         grid = self.grid
-        surrenders = may_surrender(self.problem)
         terms = np.empty(len(schedule), _DATE)
         terms["contractual"] = self.table.contractual
         terms["penalty"] = self.table.penalty
@@ -113,7 +112,7 @@ class TermStep(TunedStep):
         terms["charge"] = schedule.charges(fee)
         floors = _Payouts(
             at_maturity=self.table.maturity_floor(levels),
-            on_surrender=self.table.surrender_floor(levels) if surrenders else levels,
+            on_surrender=self.surrender_floor(levels),
             on_death=self.table.death_floor(levels),
         )
         shared = _Shared(
@@ -123,11 +122,15 @@ class TermStep(TunedStep):
             notes=notes,
             terms=terms,
             levels=len(self.levels.all),
-            may_surrender=surrenders,
+            may_surrender=may_surrender(self.problem),
             corrects_floors=self.corrects_kinks,
             corrects_choices=self.corrects_kinks and self._corrects_choices,
         )
         return [TermBlock(shared, floors, grid, cut) for cut in cuts]
+
+    def surrender_floor(self, levels: Floats) -> Floats:
+        """Before the penalty. Anything will do where there is no surrender."""
+        return self.table.surrender_floor(levels) if may_surrender(self.problem) else levels
 
     def guarantees(self, date: int) -> Floats:
         return self.levels.all
