@@ -63,7 +63,7 @@ class TunedStep(Step):
     """A step for one of the built-in contracts."""
 
     def value(self, later: Later, account: Account, position: Amounts) -> Floats:
-        return self.problem.schedule.unit * self.search(later, account, position, True)[0]
+        return self.problem.schedule.unit * self.search(later, account, position)[0]
 
     def payment(
         self,
@@ -74,8 +74,12 @@ class TunedStep(Step):
     ) -> Payment:
         schedule = self.problem.schedule
         assert isinstance(schedule.contract, WithdrawalContract)
-        amount = schedule.unit * self.search(later, account, position, False)[1]
+        amount = schedule.unit * self.withdrawal(later, account, position)
         return schedule.contract.payment(schedule.date(later.date), account, amount)
+
+    def withdrawal(self, later: Later, account: Account, position: Amounts) -> Floats:
+        """That of `search`, which a step may have a quicker way to find."""
+        return self.search(later, account, position)[1]
 
     def in_units(self, account: Account) -> tuple[Floats, Floats]:
         """The wealth and the guarantee."""
@@ -85,11 +89,9 @@ class TunedStep(Step):
         return np.divide(account.wealth, unit), np.divide(account.guarantee, unit)
 
     @abstractmethod
-    def search(
-        self, later: Later, account: Account, position: Amounts, valued: bool
-    ) -> tuple[Floats, Floats]:
+    def search(self, later: Later, account: Account, position: Amounts) -> tuple[Floats, Floats]:
         """The value and the withdrawal that earns it, in the schedule's unit.
 
         Of tied choices the contractual amount wins, then the smallest withdrawal, and surrender
-        comes last. Unless it is to be `valued`, only the withdrawal need be right.
+        comes last.
         """

@@ -77,9 +77,7 @@ class LifetimeStep(TunedStep):
     def guarantees(self, date: int) -> Floats:
         return np.ones(1)
 
-    def search(
-        self, later: Later, account: Account, position: Amounts, valued: bool
-    ) -> tuple[Floats, Floats]:
+    def search(self, later: Later, account: Account, position: Amounts) -> tuple[Floats, Floats]:
         shape, (wealth, guarantee, locked, position) = points(
             *self.in_units(account), account.withdrawal_rate, position
         )

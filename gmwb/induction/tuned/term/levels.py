@@ -81,6 +81,12 @@ class Levels:
         strip = aims.searchsorted(cells, side="right")
         return np.asarray(np.minimum(cells, aims[strip] - 2))
 
+    @cached_property
+    def near(self) -> Integers:
+        """The level nearest to each of many even steps from 0 to the top level."""
+        steps = np.linspace(0, self.all[-1], 16 * len(self.all))
+        return _nearest(self.all, steps).astype(np.uint32)
+
     def targets(self) -> list[bool]:
         """Whether a withdrawal of less than G need try each level."""
         if not self._shared or self.lands_anywhere:
@@ -99,10 +105,14 @@ def _distinct(amounts: list[float], step: float, same: float = SAME_AMOUNT) -> l
     return [0.0 if abs(x) <= same else x for x in kept]
 
 
+def _nearest(levels: Floats, balances: Floats) -> Integers:
+    return ((levels[1:] + levels[:-1]) / 2).searchsorted(balances)
+
+
 def off_level(levels: Floats, guarantee: Amounts, unit: float) -> InputError:
     """The error for some guarantees, of which one is no level."""
     given = np.ravel(guarantee)
-    nearest = levels[((levels[1:] + levels[:-1]) / 2).searchsorted(given)]
+    nearest = levels[_nearest(levels, given)]
     worst = np.abs(nearest - given).argmax()
     return InputError(
         f"guarantee={unit * given[worst]:g} is not among guarantees(time): the nearest is "

@@ -29,8 +29,6 @@ class Date(NamedTuple):
     penalty: float
     may_wait: bool
     any_amount: bool
-    valued: bool
-    """If not, and the nodes around a point all take G, so does it, with an infinite value."""
 
 
 class Scratch(NamedTuple):
@@ -89,15 +87,10 @@ def best_withdrawals(
         nearest = usual - 1 if usual_size > 1 else usual
         low = 0
         high = nearest
-        all_draw = False
         if len(date.chosen):
             place = position[min(p, len(position) - 1)]
             cell, _ = locate(splines, here)
-            low, high, all_draw = _landings(date.chosen, place, cell, level, size, nearest)
-        if all_draw and not date.valued:
-            values[p] = np.inf
-            withdrawals[p] = min(contractual, balance)
-            continue
+            low, high = _landings(date.chosen, place, cell, level, size, nearest)
 
         # The choices come in the order in which ties are settled: G, nothing, and then each level.
         k = level if size > 1 else level - 1
@@ -137,6 +130,38 @@ def best_withdrawals(
     return True
 
 
+@kernel
+def draw(
+    date: Date,
+    level_near: Integers,
+    wealth: Floats,
+    guarantee: Floats,
+    position: Floats,
+    withdrawals: Floats,
+    doubtful: Integers,
+) -> int:
+    """Take G at every point. List those where a node nearby does otherwise, and count them."""
+    levels = date.levels
+    last_bin = len(level_near) - 1
+    bins_per_unit = last_bin / (levels[-1] + SAME_AMOUNT)
+    count = 0
+    for p in range(len(doubtful)):
+        balance = guarantee[uint64(min(p, len(guarantee) - 1))]
+        row = int(position[uint64(min(p, len(position) - 1))])
+        cell, _ = locate(date.splines, wealth[uint64(min(p, len(wealth) - 1))])
+        j = level_near[min(uint64(int(balance * bins_per_unit + 0.5)), uint64(last_bin))]
+        left = larger(balance - date.contractual, 0.0)
+        clear = abs(levels[j] - balance) <= ON_LEVEL
+        for r in (uint64(row), uint64(min(row + 1, len(date.chosen) - 1))):
+            k = date.chosen[r, cell, j]
+            clear &= (k >= 0) & (k == date.chosen[r, cell + uint64(1), j])
+            clear &= abs(levels[uint64(int(larger(k, 0.0)))] - left) <= ON_LEVEL
+        withdrawals[p] = min(date.contractual, balance)
+        doubtful[uint64(count)] = p
+        count += not clear
+    return count
+
+
 @inline
 def _among(date: Date, balance: float, weights: Floats) -> tuple[int, int, int]:
     """The level at or below a balance; and the first of those that give its value, and how many."""
@@ -162,23 +187,18 @@ def _among(date: Date, balance: float, weights: Floats) -> tuple[int, int, int]:
 @inline
 def _landings(
     chosen: Floats, position: float, cell: int, level: int, size: int, nearest: int
-) -> tuple[int, int, bool]:
-    """The lowest and highest level on which the nodes around a point land, by taking more than G.
-
-    And whether they all take just G.
-    """
+) -> tuple[int, int]:
+    """The lowest and highest level that the nodes around a point reach by taking more than G."""
     low = nearest + 1
     high = -1
-    all_draw = size == 1
     for r in range(int(position), min(int(position) + 2, len(chosen))):
         for j in range(level, level + (2 if size > 1 else 1)):
             for side in range(2):
                 k = int(chosen[r, cell + uint64(side), j])
-                all_draw &= k == nearest
                 if 0 <= k < nearest + (size > 1):
                     low = min(low, k)
                     high = max(high, k)
     if high >= 0:  # between the nodes, a landing one G to either side may win
         low = max(low - (level - nearest), 0)
         high = min(high + (level - nearest), nearest)
-    return low, high, all_draw
+    return low, high

@@ -54,9 +54,7 @@ class StaticStep(TunedStep):
     def guarantees(self, date: int) -> Floats:
         return np.asarray(self.balances[date : date + 1])
 
-    def search(
-        self, later: Later, account: Account, position: Amounts, valued: bool
-    ) -> tuple[Floats, Floats]:
+    def search(self, later: Later, account: Account, position: Amounts) -> tuple[Floats, Floats]:
         date = later.date
         balance = float(self.balances[date])
         shape, (wealth, guarantee, position) = points(*self.in_units(account), position)

@@ -135,25 +135,42 @@ class TermStep(TunedStep):
     def guarantees(self, date: int) -> Floats:
         return self.levels.all
 
-    def search(
-        self, later: Later, account: Account, position: Amounts, valued: bool
-    ) -> tuple[Floats, Floats]:
-        date = later.date
-        schedule = self.schedule
-        levels = self.levels.all
-        strategy = self.problem.strategy
-        known = search.Date(
+    def withdrawal(self, later: Later, account: Account, position: Amounts) -> Floats:
+        if not len(later.notes):
+            return super().withdrawal(later, account, position)
+        shape, (wealth, guarantee, position) = points(*self.in_units(account), position)
+        amount = np.empty(shape)
+        rows = np.empty(amount.size, np.int64)
+        count = search.draw(
+            self._known(later), self.levels.near, wealth, guarantee, position, amount.ravel(), rows
+        )
+        rows = rows[:count]
+        wealth, guarantee, position = (
+            x.take(rows, mode="clip") for x in (wealth, guarantee, position)
+        )
+        unit = self.schedule.unit
+        doubtful = Account(wealth=unit * wealth, guarantee=unit * guarantee)
+        amount.put(rows, self.search(later, doubtful, position)[1])
+        return amount
+
+    def _known(self, later: Later) -> search.Date:
+        return search.Date(
             splines=self.grid.splines,
             spline=later.spline,
             chosen=later.notes,
-            levels=levels,
+            levels=self.levels.all,
             stencils=self.levels.stencils,
-            contractual=self.table.contractual[date],
-            penalty=self.table.penalty[date],
-            may_wait=strategy != "static",
-            any_amount=strategy == "optimal",
-            valued=valued,
+            contractual=self.table.contractual[later.date],
+            penalty=self.table.penalty[later.date],
+            may_wait=self.problem.strategy != "static",
+            any_amount=self.problem.strategy == "optimal",
         )
+
+    def search(self, later: Later, account: Account, position: Amounts) -> tuple[Floats, Floats]:
+        date = later.date
+        schedule = self.schedule
+        levels = self.levels.all
+        known = self._known(later)
         shape, (wealth, guarantee, position) = points(*self.in_units(account), position)
         value = np.empty(shape)
         amount = np.empty(shape)
