@@ -45,6 +45,10 @@ class Workers(ExitStack):
         self._started = self._started or self.enter_context(_pool(count))
         return self._started
 
+    @property
+    def started(self) -> bool:
+        return self._started is not None
+
     def discard(self) -> None:
         """After one has died."""
         self.close()
@@ -64,7 +68,7 @@ def outcomes(
             short = False
             break
     else:
-        short = True
+        short = not workers.started or len(first) < 2
     tasks = itertools.chain(first, tasks)
     if multiprocessing.parent_process():  # a worker of some pool has its core, and may not fork
         cores = 1

@@ -24,8 +24,9 @@ CORRECTED_POINTS = 6
 
 def points_for(moved: str, resolution: float, corrected: bool = False) -> float:
     """To a standard deviation, where the parameter of that name, if any, has been moved."""
-    plain = SHIFTED_POINTS if moved in ("rate", "fee") else POINTS
-    return max(resolution, 1) * (CORRECTED_POINTS if corrected else plain)
+    if corrected:
+        return max(resolution, 1) * CORRECTED_POINTS
+    return max(resolution, 0.5) * (SHIFTED_POINTS if moved in ("rate", "fee") else POINTS)
 
 
 def by_normal(

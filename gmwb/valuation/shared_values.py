@@ -1,6 +1,7 @@
 """The values of policies that share inductions. Each needs only its own first period."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cache, partial
 from itertools import chain
 
@@ -30,6 +31,12 @@ Where the holder's strategy changes between two nodes, the value has a kink in t
 greeks have a jump. The error is then at most about the second difference.
 """
 
+ROUGH = 0.3
+"""The resolution at which a term contract's change with the age is found."""
+
+MANY_AGES = 10
+"""With fewer nodes, each takes the full resolution."""
+
 
 def value_together(product: Product, policies: Policies, moved: Sequence[str] | None) -> Floats:
     """[(value, delta, gamma, and the derivative by each of `moved`), policy], in currency.
@@ -43,7 +50,7 @@ def value_together(product: Product, policies: Policies, moved: Sequence[str] | 
     ]
     figures = np.full((3 + len(moved or ()), len(policies.age)), np.nan)
     if product.interpolates(backdated := product.backdated(policies)):
-        figures = _interpolated(product, backdated, cases, moved)
+        figures = _on_two_grids(product, backdated, cases, moved)
     left = np.flatnonzero(np.isnan(figures[0]))
     for group in product.lane_groups(policies.at(left)):
         book = LifetimeBook(product, policies.at(left[group]))
@@ -51,6 +58,29 @@ def value_together(product: Product, policies: Policies, moved: Sequence[str] | 
     figures[:, np.isnan(figures).any(axis=0)] = np.nan
     powers = np.array([1, 0, -1] + [1] * len(moved or ()))[:, None]
     return np.asarray(figures * product.units(policies) ** powers)
+
+
+def _on_two_grids(
+    product: Product, policies: Policies, cases: list[bumps.Bump], moved: Sequence[str] | None
+) -> Floats:
+    """`_interpolated` on a rough grid, less that grid's error, which hardly changes with the age.
+
+    The error is measured at the first node and the last. Where the two differ, a figure is NaN.
+    """
+    ages = sorted({corner.age for corner in product.corners(policies)})
+    if len(ages) < MANY_AGES or not product.has_rough_form:
+        return _interpolated(product, policies, cases, moved)
+    assert isinstance(product.method, Convolution)
+    rough = replace(product, method=product.method.refined(ROUGH))
+    count = len(policies.age)
+    twice = policies.at(np.tile(np.arange(count), 2))
+    at_ends = twice._replace(age=np.repeat([ages[0], ages[-1]], count))
+    errors = _interpolated(rough, at_ends, cases, moved)
+    errors -= _interpolated(product, at_ends, cases, moved)
+    youngest, oldest = np.split(errors, 2, axis=1)
+    share = (policies.age - ages[0]) / (ages[-1] - ages[0])
+    figures = _interpolated(rough, policies, cases, moved) - youngest - share * (oldest - youngest)
+    return _where_trusted(product, policies, figures, 1.5 * np.abs(oldest - youngest), moved)
 
 
 def _interpolated(
@@ -88,10 +118,24 @@ def _interpolated(
     found, *bends = sums
     found += [first.between_dates() for first in firsts]
     figures = _differenced(found, moved or ())
-    bend = sum(np.abs(_differenced(by_axis, moved or ())) for by_axis in bends)
-    unsafe = bend > part.trusted_bends(figures, moved or ())
-    figures[:, unsafe[: 1 if moved is None else None].any(axis=0)] = np.nan
-    return figures
+    bend = np.sum([np.abs(_differenced(by_axis, moved or ())) for by_axis in bends], axis=0)
+    return _where_trusted(product, policies, figures, bend, moved)
+
+
+def _where_trusted(
+    product: Product,
+    policies: Policies,
+    figures: Floats,
+    doubt: Floats,
+    moved: Sequence[str] | None,
+) -> Floats:
+    """With NaN for each policy that has more `doubt` than is `TRUSTED`, in a figure that counts."""
+    trusted = np.array([TRUSTED[name] for name in ("value", "delta", "gamma", *(moved or ()))])
+    trusted = np.repeat(trusted[:, None], len(policies.age), axis=1)
+    trusted[0] *= (policies.premium / product.units(policies)).clip(0.5, 1)
+    trusted[2] *= 1 + np.abs(figures[2])
+    unsafe = (doubt > trusted)[: 1 if moved is None else None].any(axis=0)
+    return np.where(unsafe, np.nan, figures)
 
 
 def _differenced(found: Floats, moved: Sequence[str]) -> Floats:
@@ -132,14 +176,6 @@ class _Part:
             guarantee=float(self.guarantee.max()),
             withdrawal_rate=float(product.own_rates(policies)[0]),
         )
-
-    def trusted_bends(self, figures: Floats, moved: Sequence[str]) -> Floats:
-        """[figure, policy]."""
-        trusted = np.array([TRUSTED[name] for name in ("value", "delta", "gamma", *moved)])
-        trusted = np.repeat(trusted[:, None], len(self.wealth), axis=1)
-        trusted[0] *= (self.policies.premium / self.product.units(self.policies)).clip(0.5, 1)
-        trusted[2] *= 1 + np.abs(figures[2])
-        return trusted
 
     def induction(self, corner: Corner, operators: Operators | None) -> tuple[Induction, Floats]:
         """A corner's, on the grid of any earlier one, and its weights among the living."""

@@ -25,7 +25,7 @@ from gmwb.contracts.withdrawals import WithdrawalContract
 from gmwb.holders.base import Strategy
 from gmwb.induction.problem import CALM, Problem
 from gmwb.induction.steps import step_for
-from gmwb.induction.tuned.base import LIFETIME
+from gmwb.induction.tuned.base import LIFETIME, is_plain_term
 from gmwb.markets import curves
 from gmwb.markets.base import Market
 from gmwb.markets.curves import SAME_TIME
@@ -36,7 +36,7 @@ from gmwb.valuation.results import AnyMethod
 WIDEST = 0.25
 """The most years between nodes, in the age or in the time."""
 
-AGES_TO_A_PART = 2.0
+AGES_TO_A_PART = 4.0
 """Years. Neighbouring parts repeat one node, and each is a task for one worker."""
 
 SMALLEST = 2.0**-7
@@ -51,6 +51,9 @@ LANES_PER_INDUCTION = 5
 
 FEWEST_LANES = 12
 """Fewer policies are quicker valued alone than their tables are made."""
+
+MANY_DATES = 20
+"""With fewer, an induction is quick, and a rough grid misses the sharp kinks by too much."""
 
 GENERATION = 15
 """Years of attained age. Policies within one share a grid."""
@@ -155,6 +158,16 @@ class Product:
             and self._problem.holder.is_continuous
             and market.normal_periods(np.zeros(1), np.ones(1)) is not None
             and isinstance(getattr(market, "volatility", None), float)
+        )
+
+    @property
+    def has_rough_form(self) -> bool:
+        """Whether a rough grid is much cheaper, and has an error that is smooth in the age."""
+        return (
+            is_plain_term(self._problem)
+            and len(self.schedule) >= MANY_DATES
+            and self.market.valuation_tenors is None
+            and self.market.normal_periods(np.zeros(1), np.ones(1)) is not None
         )
 
     def worth_lanes(self, policies: Policies) -> bool:

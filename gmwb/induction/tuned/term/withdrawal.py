@@ -8,6 +8,7 @@ Axes, here and in `excess` and `kinks`: r factor, m wealth node, j level before 
 k level after it. `values` holds the levels from `first` on, and `chosen` the k that wins at each j.
 """
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,7 +51,22 @@ def free_moves(
     splines: Splines, levels: Floats, most: float, strategy: Strategy, targets: list[bool]
 ) -> Moves:
     """Every withdrawal of at most `most` that the strategy allows. The first is of nothing."""
-    balances = levels.tolist()
+    moves = _moves_among(tuple(levels.tolist()), most, strategy, tuple(targets))
+    drops = [move.drop for move in moves]
+    width = lanes.padded(max(len(levels), max(drops) + LANES))
+    cash = np.full((len(moves), width), -np.inf)
+    for row, move in zip(cash, moves, strict=True):
+        row[move.starts] = move.amount
+    cash[0, len(levels) :] = 0.0  # padding only has to stay finite
+    amounts = np.array([move.amount for move in moves])
+    readings = splines.readings(splines.nodes[:, None] - amounts)
+    return Moves(np.array(drops), amounts, cash, np.arange(float(width)), readings)
+
+
+@lru_cache(8)  # the ages of a book have the same
+def _moves_among(
+    balances: tuple[float, ...], most: float, strategy: Strategy, targets: tuple[bool, ...]
+) -> list[_Move]:
     may_wait_at = [0] if strategy == "static" else list(range(len(balances)))
     found = {(0, 0): _Move(drop=0, amount=0.0, starts=may_wait_at)}
     for j, balance in enumerate(balances):
@@ -63,16 +79,7 @@ def free_moves(
                 if key not in found:
                     found[key] = _Move(j - k, amount, [])
                 found[key].starts.append(j)
-    moves = found.values()
-    drops = [move.drop for move in moves]
-    width = lanes.padded(max(len(levels), max(drops) + LANES))
-    cash = np.full((len(moves), width), -np.inf)
-    for row, move in zip(cash, moves, strict=True):
-        row[move.starts] = move.amount
-    cash[0, len(levels) :] = 0.0  # padding only has to stay finite
-    amounts = np.array([move.amount for move in moves])
-    readings = splines.readings(splines.nodes[:, None] - amounts)
-    return Moves(np.array(drops), amounts, cash, np.arange(float(width)), readings)
+    return list(found.values())
 
 
 @inline
