@@ -335,3 +335,32 @@ def test_settled_lifetime_policies_share_across_ages_at_issue(terms, inductions)
         alone = gmwb.greeks(aged, MARKET, fee=0.01, state=one(arrays, row))
         assert results["value"][row] == pytest.approx(alone.value, abs=2e-5)
         assert results["liability_delta"][row] == pytest.approx(alone.delta - 1, abs=5e-4)
+
+
+def test_many_ages_share_a_rough_grid_and_keep_their_accuracy(monkeypatch):
+    resolutions, policy = [], Induction.policy
+
+    def counted(induction, *arguments, **options):
+        resolutions.append(induction.method.resolution)
+        return policy(induction, *arguments, **options)
+
+    monkeypatch.setattr(Induction, "policy", counted)
+    draw = np.random.default_rng(0).uniform
+    ages = draw(72, 75, 150)
+    arrays = {
+        "time": draw(0, 9, 150),
+        "wealth": draw(0.2, 1.4, 150),
+        "guarantee": draw(0.6, 1, 150),
+    }
+    terms = {"withdrawals_per_year": 2, "death_benefit": "guarantee"}
+    common = PRODUCT | terms | {"table": "gompertz-makeham"}
+    with ThreadPoolExecutor(2) as pool:
+        results = sweep(
+            pd.DataFrame(arrays).assign(age=ages), common=common, greeks="delta", executor=pool
+        )
+    assert resolutions.count(1) < len(resolutions) / 3
+    for row in range(25):
+        own = replace(CONTRACT, life=replace(HOLDER, age=ages[row]), **terms)
+        alone = gmwb.greeks(own, MARKET, fee=0.01, state=one(arrays, row))
+        assert results["value"][row] == pytest.approx(alone.value, abs=1e-5)
+        assert results["liability_delta"][row] == pytest.approx(alone.liability_delta, abs=5e-4)

@@ -8,6 +8,7 @@ import pytest
 from support import (
     CONTRACT,
     GRID_METHODS,
+    HOLDER,
     MARKET,
     NORMAL,
     ONE_PERIOD,
@@ -19,6 +20,8 @@ from support import (
 )
 
 import gmwb
+from gmwb.induction.backward import Induction
+from gmwb.valuation import bumps
 
 STATE = gmwb.State(time=3.1, wealth=0.6, guarantee=0.713)
 
@@ -107,6 +110,51 @@ def test_greeks_against_monte_carlo_on_common_paths(market):
         assert getattr(found, greek) == pytest.approx(slope, rel=5e-3)
     bend = (moved(wealth=0.02) - 2 * moved() + moved(wealth=-0.02)) / 0.02**2
     assert found.gamma == pytest.approx(bend, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("contract", "market", "strategy", "state"),
+    [
+        (CONTRACT, MARKET, "optimal", STATE),
+        (replace(CONTRACT, surrender=True, management_fee=0.01), MARKET, "bang-bang", None),
+        (
+            replace(CONTRACT, life=HOLDER, death_benefit="guarantee"),
+            gmwb.BlackScholes(rate={0: 0.02, 5: 0.04}, volatility={0: 0.3, 4.1: 0.2}),
+            "optimal",
+            gmwb.State(time=0, wealth=0.1, guarantee=0.713),
+        ),
+    ],
+)
+def test_greeks_from_one_induction_are_the_slopes_of_the_price(
+    contract, market, strategy, state, monkeypatch
+):
+    case = {"strategy": strategy, "state": state}
+    ran, policy = [], Induction.policy
+    monkeypatch.setattr(Induction, "policy", lambda *a, **k: ran.append(1) or policy(*a, **k))
+    found = gmwb.greeks(contract, market, fee=0.0136, **case)
+    assert len(ran) == 1
+    for name, greek in ("volatility", "vega"), ("rate", "rho"), ("fee", "fee_sensitivity"):
+        fine = gmwb.Convolution(resolution=3)
+        up, down = bumps.both_ways(name, market, 0.0136, 0.1)
+        higher, lower = (
+            gmwb.price(contract, x.market, fee=x.fee, method=fine, **case).value for x in (up, down)
+        )
+        assert getattr(found, greek) == pytest.approx(
+            (higher - lower) / (2 * up.amount), abs=1e-3, rel=1e-3
+        )
+
+
+@pytest.mark.parametrize("fee_base", ["wealth", "guarantee"])
+def test_rho_of_an_empty_account_just_beside_a_change_of_plan(fee_base):
+    """She takes early, at a penalty of 10%, what is due more than 2 years after the next date."""
+    contract = replace(YEARLY, penalty=0.1, fee_base=fee_base)
+    rate = -math.log(0.9) / 2 - 2e-4
+    state = gmwb.State(time=1, wealth=0, guarantee=0.5)
+    found = gmwb.greeks(contract, replace(MARKET, rate=rate), fee=0.01, state=state)
+    years = np.array([1, 2, 3])
+    cash = np.array([0.1 + 0.9 * 0.2, 0.1, 0.1])
+    assert found.value == pytest.approx(cash @ np.exp(-rate * years))
+    assert found.rho == pytest.approx(-cash @ (years * np.exp(-rate * years)), abs=1e-5)
 
 
 def test_greeks_are_smooth_and_integrate_to_the_value():

@@ -13,7 +13,6 @@ from gmwb.induction.problem import CALM, Problem
 from gmwb.induction.tuned.term import adjoint
 from gmwb.induction.tuned.term.step import TermStep
 from gmwb.markets.black_scholes import Normal
-from gmwb.methods.convolution import Convolution
 from gmwb.numerics.compute import Floats
 from gmwb.valuation import bumps
 
@@ -26,8 +25,7 @@ def covers(induction: Induction, fee: float) -> bool:
     problem = induction.problem
     schedule = problem.schedule
     if not (
-        type(induction.method) is Convolution
-        and isinstance(induction.step, TermStep)
+        isinstance(induction.step, TermStep)
         and schedule.contract.fee_base == "wealth"
         and len(schedule) > 1
         and all(type(law) is Normal for law in problem.periods.laws)
@@ -65,7 +63,7 @@ def derivatives(induction: Induction, fee: float, moved: Sequence[str]) -> Float
             higher, lower = (_normal_laws(replace(problem, market=x.market)) for x in (up, down))
             interest, variance = higher - lower
             change = interest @ (means.slope - means.value) + variance @ means.bend / 2
-        figures.append(float(change) / (2 * bumps.BUMPS[name]))
+        figures.append(float(change) / (2 * up.amount))
     return np.array(figures)
 
 

@@ -222,7 +222,7 @@ def sensitivities(
     for at, name in enumerate(moved):
         up, down = bumps.both_ways(name, market, fee, WIDER)
         fees = [max(up.fee, 0), max(down.fee, 0)]
-        width = fees[0] - fees[1] if name == "fee" else 2 * WIDER * bumps.BUMPS[name]
+        width = fees[0] - fees[1] if name == "fee" else 2 * up.amount
         weights[3 + at, len(found) : len(found) + 2] = 1 / width, -1 / width
         for bump, own in zip((up, down), fees, strict=True):
             found.append(_value(replace(product, market=bump.market), method, own, state))

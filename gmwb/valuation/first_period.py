@@ -16,17 +16,10 @@ POINTS = 32
 """To a standard deviation. Gamma and vega need so many."""
 
 SHIFTED_POINTS = 16
-"""Where the rate or the fee has been moved, only the value counts, and its errors cancel."""
+"""Where the rate or the fee has had a wide bump, only the value counts, and its errors cancel."""
 
 CORRECTED_POINTS = 6
 """Where the values are corrected for the kinks between them."""
-
-
-def points_for(moved: str, resolution: float, corrected: bool = False) -> float:
-    """To a standard deviation, where the parameter of that name, if any, has been moved."""
-    if corrected:
-        return max(resolution, 1) * CORRECTED_POINTS
-    return max(resolution, 0.5) * (SHIFTED_POINTS if moved in ("rate", "fee") else POINTS)
 
 
 def by_normal(

@@ -64,31 +64,32 @@ def sensitivities(product: Product, state: State | None, moved: Sequence[str]) -
     if isinstance(method, Method):
         return by_method.sensitivities(product, method, state, moved)[0]
     blend = setup.Blender(product.contract, product.market, product.strategy, state)(method)
-    # An extrapolation to continuous withdrawals would magnify the adjoint's errors.
-    if moved and len(blend) == 1 and by_adjoint.covers(blend[0][1], product.fee):
-        total = by_adjoint.derivatives(blend[0][1], product.fee, moved)
+    first = blend[0][1]
+    # An extrapolation to continuous withdrawals magnifies small errors.
+    smooth = len(blend) == 1 and bumps.is_smooth(first.problem, first.method)
+    if moved and smooth and by_adjoint.covers(first, product.fee):
+        total = by_adjoint.derivatives(first, product.fee, moved)
     else:
-        total = np.sum([w * _derivatives(part, product.fee, moved) for w, part in blend], axis=0)
-    unit = blend[0][1].problem.schedule.unit
+        cases = bumps.around(first.problem.market, product.fee, moved, narrow=smooth)
+        total = np.sum([weight * _by_differences(part, cases) for weight, part in blend], axis=0)
+    unit = first.problem.schedule.unit
     return list((total * unit ** np.array([1, 0, -1] + [1] * len(moved))).tolist())
 
 
-def _derivatives(induction: Induction, fee: float, moved: Sequence[str]) -> Floats:
+def _by_differences(induction: Induction, cases: list[bumps.Bump]) -> Floats:
     problem = induction.problem
-    cases = [bump for name in moved for bump in bumps.both_ways(name, problem.market, fee)]
-    if moved and induction.method.shifts:
+    fee = cases[0].fee
+    if len(cases) > 1 and induction.method.shifts:
         induction.operators.at(problem, fee)  # one operator, about which the rate and the fee move
 
     def task(at: int) -> list[float]:
-        if not at:
+        name, market, own_fee, _ = cases[at]
+        if not name:
             value = partial(induction.opening, induction.policy(fee), fee)
             return bumps.by_wealth(value, problem.schedule.wealth, problem.law(0).width)
-        name, market, own_fee = cases[at - 1]
         operators = None if name == "volatility" else induction.operators
-        return [
-            (induction if name == "fee" else induction.in_market(market, operators)).value(own_fee)
-        ]
+        moved = induction if name == "fee" else induction.in_market(market, operators)
+        return [moved.value(own_fee)]
 
-    first, *others = in_order(task, 1 + len(cases))
-    up, down = np.reshape(others, (-1, 2)).T
-    return np.append(first, (up - down) / [2 * bumps.BUMPS[name] for name in moved])
+    found = list(in_order(task, len(cases)))
+    return np.append(found[0], bumps.slopes(cases, [figures[0] for figures in found]))

@@ -19,7 +19,7 @@ from gmwb.induction.tuned.lifetime.step import LifetimeStep
 from gmwb.methods.convolution import Convolution
 from gmwb.numerics.compute import Floats, Integers, in_order
 from gmwb.valuation import bumps
-from gmwb.valuation.first_period import AT_ONCE, by_normal, points_for
+from gmwb.valuation.first_period import AT_ONCE, CORRECTED_POINTS, POINTS, by_normal
 from gmwb.valuation.lifetime_book import LifetimeBook
 from gmwb.valuation.sharing import Corner, Policies, Product
 
@@ -44,17 +44,15 @@ def value_together(product: Product, policies: Policies, moved: Sequence[str] | 
     If `moved` is None, delta and gamma may be left at 0. A policy is NaN if it must be valued alone
     after all, as when it is near the end of its life table.
     """
-    cases = [bumps.Bump("", product.market, product.fee)]
-    cases += [
-        bump for name in moved or () for bump in bumps.both_ways(name, product.market, product.fee)
-    ]
+    narrow = bumps.is_smooth(product.problem, product.method)
+    cases = bumps.around(product.market, product.fee, moved or (), narrow)
     figures = np.full((3 + len(moved or ()), len(policies.age)), np.nan)
     if product.interpolates(backdated := product.backdated(policies)):
         figures = _on_two_grids(product, backdated, cases, moved)
     left = np.flatnonzero(np.isnan(figures[0]))
     for group in product.lane_groups(policies.at(left)):
         book = LifetimeBook(product, policies.at(left[group]))
-        figures[:, left[group]] = _differenced(book.values(cases), moved or ())
+        figures[:, left[group]] = _differenced(book.values(cases), cases)
     figures[:, np.isnan(figures).any(axis=0)] = np.nan
     powers = np.array([1, 0, -1] + [1] * len(moved or ()))[:, None]
     return np.asarray(figures * product.units(policies) ** powers)
@@ -68,7 +66,8 @@ def _on_two_grids(
     The error is measured at the first node and the last. Where the two differ, a figure is NaN.
     """
     ages = sorted({corner.age for corner in product.corners(policies)})
-    if len(ages) < MANY_AGES or not product.has_rough_form:
+    # The errors in vega and rho change too much with the age.
+    if moved or len(ages) < MANY_AGES or not product.has_rough_form:
         return _interpolated(product, policies, cases, moved)
     assert isinstance(product.method, Convolution)
     rough = replace(product, method=product.method.refined(ROUGH))
@@ -117,8 +116,8 @@ def _interpolated(
         sums[..., corner.rows] += share
     found, *bends = sums
     found += [first.between_dates() for first in firsts]
-    figures = _differenced(found, moved or ())
-    bend = np.sum([np.abs(_differenced(by_axis, moved or ())) for by_axis in bends], axis=0)
+    figures = _differenced(found, cases)
+    bend = np.sum([np.abs(_differenced(by_axis, cases)) for by_axis in bends], axis=0)
     return _where_trusted(product, policies, figures, bend, moved)
 
 
@@ -138,13 +137,9 @@ def _where_trusted(
     return np.where(unsafe, np.nan, figures)
 
 
-def _differenced(found: Floats, moved: Sequence[str]) -> Floats:
+def _differenced(found: Floats, cases: list[bumps.Bump]) -> Floats:
     """The figures, from [case, (value, delta, gamma), policy]."""
-    slopes = [
-        (found[2 * at + 1, 0] - found[2 * at + 2, 0]) / (2 * bumps.BUMPS[name])
-        for at, name in enumerate(moved)
-    ]
-    return np.vstack([found[0], *slopes])
+    return np.vstack([found[0], *bumps.slopes(cases, found[:, 0])])
 
 
 class _Part:
@@ -251,7 +246,10 @@ class _FirstPeriod:
         part = self._part
         interest, variance = (x[rows] for x in self._normal)
         charge = self._running * part.lengths[rows]
-        points = points_for(self._case.name, part.method.resolution, corrected)
+        resolution = part.method.resolution
+        points = (
+            max(resolution, 1) * CORRECTED_POINTS if corrected else max(resolution, 0.5) * POINTS
+        )
         return by_normal(before_date, part.wealth[rows], interest, variance, charge, points)
 
     def _by_method(self, policy: Policy, row: int) -> Floats:

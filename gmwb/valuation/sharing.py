@@ -136,16 +136,17 @@ class Product:
         """Whether several policies can share their work."""
         if type(self.method) is not Convolution or self.contract.withdrawals_per_year == CONTINUOUS:
             return False
-        lively = self._problem.volatilities.least >= 2 * CALM
+        lively = self.problem.volatilities.least >= 2 * CALM
         return lively and (self._has_corners or self._has_lanes)
 
     @cached_property
-    def _problem(self) -> Problem:
+    def problem(self) -> Problem:
+        """Of a new policy, with levels for every guarantee."""
         return Problem(self.schedule, self.market, self.strategy, shared=True)
 
     @cached_property
     def _has_corners(self) -> bool:
-        return self.contract.is_smooth_in_age and step_for(self._problem).covers(self._problem)
+        return self.contract.is_smooth_in_age and step_for(self.problem).covers(self.problem)
 
     @cached_property
     def _has_lanes(self) -> bool:
@@ -155,7 +156,7 @@ class Product:
             isinstance(contract, LifetimeContract)
             and isinstance(contract.life, Life)
             and not contract.terms_beyond(LIFETIME)
-            and self._problem.holder.is_continuous
+            and self.problem.holder.is_continuous
             and market.normal_periods(np.zeros(1), np.ones(1)) is not None
             and isinstance(getattr(market, "volatility", None), float)
         )
@@ -164,7 +165,7 @@ class Product:
     def has_rough_form(self) -> bool:
         """Whether a rough grid is much cheaper, and has an error that is smooth in the age."""
         return (
-            is_plain_term(self._problem)
+            is_plain_term(self.problem)
             and len(self.schedule) >= MANY_DATES
             and self.market.valuation_tenors is None
             and self.market.normal_periods(np.zeros(1), np.ones(1)) is not None
@@ -193,7 +194,7 @@ class Product:
         contract = self.contract
         if not (self._has_corners and self._has_lanes and isinstance(contract, LifetimeContract)):
             return math.inf
-        laws, _, extra, _ = self._problem.periods
+        laws, _, extra, _ = self.problem.periods
         if len(laws) > 1 or extra.any() or self.market.valuation_tenors is not None:
             return math.inf
         terms = contract.withdrawal_rate, contract.penalty, contract.bonuses

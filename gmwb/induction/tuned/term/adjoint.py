@@ -7,6 +7,7 @@ normal law that change is a sum of P, W dP/dW and W² d²P/dW².
 A `mass` [node, level] holds the discounted chances of being at each node.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from gmwb.induction.policy import Policy
 from gmwb.induction.tuned.term.kinks import Choices, Node, crossing, worth_of
 from gmwb.induction.tuned.term.step import TermStep
 from gmwb.induction.tuned.term.withdrawal import SURRENDERED
+from gmwb.markets.black_scholes import Normal
 from gmwb.numerics import lanes
 from gmwb.numerics.compute import Floats, Integers, inline, inner, kernel, larger
 from gmwb.numerics.lanes import LANES, lane, load, some, spread, store
@@ -95,12 +97,18 @@ def _after_first_date(policy: Policy, levels: Floats) -> tuple[Floats, Integers,
     """The wealth, the level and the mass of many points. Nodes may be too few for a near date."""
     schedule = policy.problem.schedule
     period = policy.problem.period(0, policy.fee)
-    returns, chances = period.law.quadrature(period.law.width / POINTS)
     account = policy.start.account
+    law = period.law
+    assert isinstance(law, Normal)
+    spacing = law.deviation / POINTS
+    returns, _ = law.quadrature(spacing)
+    # The points end at the same wealths from any start, so that the greeks are smooth in it.
+    returns -= (returns[0] + math.log(account.wealth or 1)) % spacing
+    chances = law.density(returns) * spacing
     grown = account.replace(wealth=account.wealth * np.exp(returns - period.charge))
     payment = policy.payment(0, grown, 0.0)
     level = levels.searchsorted(payment.account.guarantee / schedule.unit - SAME_AMOUNT)
-    mass = period.law.discount * (1 - schedule.death[0]) * chances * (1 - payment.ends)
+    mass = law.discount * (1 - schedule.death[0]) * chances * (1 - payment.ends)
     return payment.account.wealth / schedule.unit, level, mass
 
 
