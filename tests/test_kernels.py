@@ -286,9 +286,10 @@ def test_exponentials_are_scipys():
         assert np.abs(found - expected).max() < 1e-9 * np.abs(expected).max()
 
 
-def test_normal_draws_are_numpys_own():
-    generator = np.random.default_rng(5)
-    twin = np.random.default_rng(5)
+@pytest.mark.parametrize("bits", [np.random.SFC64, np.random.PCG64])
+def test_normal_draws_are_numpys_own(bits):
+    generator = np.random.Generator(bits(5))
+    twin = np.random.Generator(bits(5))
     draws = antithetic_normals(generator, 0.3, 2.0, 200_000)
     shocks = 2 * twin.standard_normal(200_000)
     assert shocks.min() < -8 < 8 < shocks.max()  # both tails are reached

@@ -11,7 +11,7 @@ from gmwb.markets import curves
 from gmwb.markets.base import HIGHEST_VOLATILITY, Law
 from gmwb.markets.known_rates import OnCurve
 from gmwb.numerics.compute import Floats, kernel
-from gmwb.numerics.normals import antithetic_normals
+from gmwb.numerics.normals import antithetic_normals, fill_with_normals
 
 TAIL = 6.0
 """Standard deviations at which a normal law is cut: 1e-9 of its mass lies beyond."""
@@ -28,16 +28,23 @@ def normal_rule(mean: float, deviation: float, spacing: float) -> tuple[Floats, 
     return mean + deviation * step * z, weights / weights.sum()
 
 
+_TAYLOR = np.array([1 / math.factorial(n) for n in range(16)])
+
+
 @kernel
-def _exponentiate(factor: float, up: Floats, down: Floats) -> None:
-    """From x in `up`, factor × exp(±x) to 1e-14, for |x| < 8. It vectorises, unlike `math.exp`."""
+def _exponentiate(factor: float, deviation: float, up: Floats, down: Floats) -> None:
+    """From z in `up`, factor × exp(±deviation × z), to 1e-14 for an exponent below 8.
+
+    It vectorises, unlike `math.exp`.
+    """
     for p in range(len(up)):
-        x = up[p] / 16
-        cosh = 1.0
-        sinh = 1.0
-        for n in range(14, 0, -2):
-            cosh = 1 + cosh * (x * x * (1 / (n * (n - 1))))
-            sinh = 1 + sinh * (x * x * (1 / (n * (n + 1))))
+        x = up[p] * deviation / 16
+        square = x * x
+        cosh = 0.0
+        sinh = 0.0
+        for n in range(14, -1, -2):
+            cosh = cosh * square + _TAYLOR[n]
+            sinh = sinh * square + _TAYLOR[n + 1]
         up[p] = factor * (cosh + x * sinh) ** 16
         down[p] = factor * (cosh - x * sinh) ** 16
 
@@ -74,8 +81,9 @@ class Normal(Law):
     def growths(self, generator: np.random.Generator, pairs: int) -> Floats:
         if self.deviation > 1:
             return super().growths(generator, pairs)
-        draws = antithetic_normals(generator, 0.0, self.deviation, pairs)
-        _exponentiate(math.exp(self.mean), draws[0], draws[1])
+        draws = np.empty((2, pairs))
+        fill_with_normals(generator, draws[0])
+        _exponentiate(math.exp(self.mean), self.deviation, draws[0], draws[1])
         return draws
 
     def quadrature(self, spacing: float) -> tuple[Floats, Floats]:

@@ -2,17 +2,18 @@
 
 Layers of equal area cover the curve exp(-x² / 2). A draw takes a layer and a point along it, and
 is nearly always under the curve at once. The random bits are spent as NumPy spends them, so the
-draws are its own but for rounding. NumPy branches on the sign, though, and the processor's wrong
-guesses at that take half of its time.
+draws are its own but for rounding. NumPy branches on the sign, though, and calls a function for
+each draw's bits, which together take most of its time. So SFC64's step is here too.
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba import int64
-from numba.np.random.generator_core import next_double, next_uint64
+from numba import int64, uint64
+from numpy.typing import NDArray
 
-from gmwb.numerics.compute import Floats, inline, inner, kernel
+from gmwb.numerics.compute import Floats, inline, kernel
 
 _LAYERS = 256
 
@@ -38,46 +39,91 @@ _WIDTHS = _layer_widths()
 _COVERED = np.array([_TAIL, 0.0, *_WIDTHS[1:-1]])
 """How far each layer lies wholly under the curve."""
 
+_BOTTOMS = np.exp(-(_WIDTHS**2) / 2)
+_TOPS = np.exp(-(_COVERED**2) / 2)
+
+_SCALES = np.concatenate([_WIDTHS, -_WIDTHS]) * 2.0**-52
+"""From a point's bits to x, for each sign and layer."""
+
+
+class _Source(NamedTuple):
+    """The state of SFC64. It is passed by value, so that it stays in registers."""
+
+    a: Any
+    b: Any
+    c: Any
+    counter: Any
+
+
+def fill_with_normals(generator: np.random.Generator, draws: Floats) -> None:
+    """Standard ones."""
+    bits = generator.bit_generator
+    if not isinstance(bits, np.random.SFC64):
+        generator.standard_normal(out=draws)
+        return
+    with bits.lock:
+        state = bits.state
+        _draw(state["state"]["state"], draws)
+        bits.state = state
+
 
 def antithetic_normals(
     generator: np.random.Generator, mean: float, deviation: float, pairs: int
 ) -> Floats:
     """[2, pairs]: draws and their mirror images."""
-    draws = np.empty((2, pairs))
-    _draw(generator.bit_generator, mean, deviation, draws)
+    up, down = draws = np.empty((2, pairs))
+    fill_with_normals(generator, up)
+    up *= deviation
+    np.subtract(mean, up, out=down)
+    up += mean
     return draws
 
 
 @kernel
-def _draw(source: np.random.BitGenerator, mean: float, deviation: float, draws: Floats) -> None:
-    for p in range(draws.shape[1]):
-        shock = deviation * _standard_normal(source)
-        draws[0, p] = mean + shock
-        draws[1, p] = mean - shock
+def _draw(state: NDArray[np.uint64], draws: Floats) -> None:
+    source = _Source(state[0], state[1], state[2], state[3])
+    count = 0
+    while count < len(draws):
+        # From the lowest bit up: 8 for the layer, 1 for the sign and 52 for the point.
+        bits, source = _bits(source)
+        layer = uint64(bits & (_LAYERS - 1))
+        x = ((bits >> 9) & (2**52 - 1)) * _SCALES[uint64(bits & (2 * _LAYERS - 1))]
+        if abs(x) >= _COVERED[layer]:
+            if layer == 0:
+                x, source = _in_tail(source)
+                x *= 1 - 2 * ((bits >> 17) & 1)
+            else:
+                share, source = _uniform(source)
+                if _BOTTOMS[layer] + share * (_TOPS[layer] - _BOTTOMS[layer]) >= math.exp(
+                    -x * x / 2
+                ):
+                    continue
+        draws[uint64(count)] = x
+        count += 1
+    state[0], state[1], state[2], state[3] = source
 
 
 @inline
-def _standard_normal(source: np.random.BitGenerator) -> float:
-    while True:
-        # From the lowest bit up: 8 for the layer, 1 for the sign and 52 for the point.
-        bits = int64(next_uint64(source))
-        layer = bits & (_LAYERS - 1)
-        sign = 1 - 2 * ((bits >> 8) & 1)
-        x = ((bits >> 9) & (2**52 - 1)) * 2.0**-52 * _WIDTHS[layer]
-        if x < _COVERED[layer]:
-            return sign * x  # type: ignore[no-any-return]
-        if layer == 0:
-            return (1 - 2 * ((bits >> 17) & 1)) * _in_tail(source)  # type: ignore[no-any-return]
-        bottom = math.exp(-(_WIDTHS[layer] ** 2) / 2)
-        top = math.exp(-(_COVERED[layer] ** 2) / 2)
-        if bottom + (top - bottom) * next_double(source) < math.exp(-x * x / 2):
-            return sign * x  # type: ignore[no-any-return]
+def _bits(source: _Source) -> tuple[int, _Source]:
+    a, b, c, counter = source
+    bits = a + b + counter
+    turned = (c << uint64(24)) | (c >> uint64(40))
+    after = _Source(b ^ (b >> uint64(11)), c + (c << uint64(3)), turned + bits, counter + uint64(1))
+    return int64(bits), after
 
 
-@inner
-def _in_tail(source: np.random.BitGenerator) -> float:
+@inline
+def _uniform(source: _Source) -> tuple[float, _Source]:
+    bits, source = _bits(source)
+    return ((bits >> 11) & (2**53 - 1)) * 2.0**-53, source
+
+
+@inline
+def _in_tail(source: _Source) -> tuple[float, _Source]:
     """A draw beyond `_TAIL`, by rejection from an exponential law."""
     while True:
-        beyond = -math.log1p(-next_double(source)) / _TAIL
-        if -2 * math.log1p(-next_double(source)) > beyond * beyond:
-            return _TAIL + beyond
+        first, source = _uniform(source)
+        second, source = _uniform(source)
+        beyond = -math.log1p(-first) / _TAIL
+        if -2 * math.log1p(-second) > beyond * beyond:
+            return _TAIL + beyond, source
