@@ -60,9 +60,9 @@ def test_rho_moves_the_zero_rates_in_parallel():
         return replace(MARKET, rate=replace(CURVE, zero_rates=rates, compounding="continuous"))
 
     state = gmwb.State(time=3.1, wealth=0.6, guarantee=0.7)
-    up, down = (value(CONTRACT, market(x), state=state) for x in (5e-4, -5e-4))
+    up, down = (value(CONTRACT, market(x), state=state) for x in (1e-4, -1e-4))
     found = gmwb.greeks(CONTRACT, ON_CURVE, fee=0.01, state=state)
-    assert found.rho == pytest.approx((up - down) / 0.001, abs=1e-4)
+    assert found.rho == pytest.approx((up - down) / 2e-4, abs=1e-4)
 
 
 def test_continuous_withdrawals_on_a_curve():
