@@ -21,6 +21,8 @@ def plot_work_precision(frame: pd.DataFrame, ax: Axes | None = None) -> Figure:
             raise InputError(f"frame has no column {column}: give what work_precision() returns.")
     ax = style.given_or_new(ax)
     draw_runs(frame, ax, style.method_looks(frame["method"].unique()))
+    if note := reference_note(frame):
+        ax.set_xlabel(f"{ax.get_xlabel()}\n{note}", fontsize="small")
     ax.legend(fontsize="small", frameon=False)
     return ax.figure.figure
 
@@ -44,10 +46,16 @@ def draw_runs(frame: pd.DataFrame, ax: Axes, looks: Mapping[str, style.Look]) ->
         ax.set(xlim=(1e-3, 1), ylim=(FLOOR_BP, 10))  # a log axis needs some range
     if (frame["error_bp"] < FLOOR_BP).any():
         style.mark_floor(ax, FLOOR_BP)
-    if {"reference", "reference_error_bp"} <= set(frame) and len(frame):
+    if reference_note(frame):
         doubt = frame["reference_error_bp"].max()
         bottom, top = ax.get_ylim()
         ax.axhspan(FLOOR_BP / 100, max(doubt, FLOOR_BP / 100), color="0.93", lw=0, zorder=0)
         ax.set_ylim(bottom / 2, top, auto=None)
-        note = f"Reference: {frame['reference'].iloc[0]}, ±{doubt:.2g} bp"
-        ax.set_xlabel(f"{ax.get_xlabel()}\n{style.literal(note)}", fontsize="small")
+
+
+def reference_note(frame: pd.DataFrame) -> str:
+    """What the errors are measured against, if the frame says."""
+    if frame.empty or not {"reference", "reference_error_bp"} <= set(frame):
+        return ""
+    doubt = frame["reference_error_bp"].max()
+    return style.literal(f"Reference: {frame['reference'].iloc[0]}, ±{doubt:.2g} bp")

@@ -31,6 +31,9 @@ METHODS = {
 }
 SHORT_NAMES = {"GHQCM": "GHQC-M", "MonteCarlo": "MC", "LeastSquares": "LSMC"}
 
+COLUMN = 4.0
+"""The width in inches of a figure that can be read in a journal's column."""
+
 
 class Look(NamedTuple):
     colour: str

@@ -135,7 +135,7 @@ def summary(errors: pd.DataFrame) -> pd.DataFrame:
 
 def honesty_figure(errors: pd.DataFrame) -> Figure:
     """The true error against the estimate."""
-    figure, (ax,) = style.panels()
+    figure, (ax,) = style.panels(size=(style.COLUMN, 3.4))
     estimate = errors["error_bp"]
     true = errors["true_error_bp"].clip(lower=1e-6)
     ax.loglog(estimate, true, "o", color=style.METHODS["Convolution"], markersize=3, alpha=0.6)

@@ -12,7 +12,7 @@ from gmwb.workbench import style
 
 def moment_figure(errors: pd.DataFrame) -> Figure:
     """The size of the error against the excess kurtosis."""
-    figure, (ax,) = style.panels()
+    figure, (ax,) = style.panels(size=(style.COLUMN, 3.4))
     for (count, own), marker in zip(errors.groupby("points"), itertools.cycle(style.MARKERS)):
         look: dict[str, Any] = {"fillstyle": "full" if marker == "o" else "none"}
         sizes = own["error, bp"].abs()

@@ -15,9 +15,6 @@ from gmwb.pipeline.studies.labels import in_percent, label, title
 from gmwb.pipeline.studies.study import Study
 from gmwb.workbench import style
 
-WIDTH = 4.0
-"""In inches. Panels are stacked, so that the figure can be read in a journal's column."""
-
 LEGEND_LINE = 0.18
 """The height of a line of the legend, in inches."""
 
@@ -46,13 +43,14 @@ def fee_figure(study: Study) -> Figure:
         else x.map(lambda _: "")
     )
     height = 3.2 if titles.nunique() == 1 else 2.7
-    figure, axes = style.panels(titles.nunique(), size=(WIDTH, height), sharey=True)
+    figure, axes = style.panels(titles.nunique(), size=(style.COLUMN, height), sharey=True)
     symbol = label(across) if len(label(across)) == 1 else ""
     words = f"{across.replace('_', ' ').capitalize()} {symbol}"
     unit = " (%)" if in_percent(across) else ""
     for ax, text in zip(axes, titles.unique(), strict=True):
         _draw(ax, study, x[titles == text].sort_values())
         ax.set_title(textwrap.fill(style.literal(text), TITLE_LETTERS), fontsize="medium")
+        ax.locator_params(axis="x", nbins=6)
         ax.set(xlabel=words.strip() + unit, ylabel="Fair fee (bp a year)")
     fees = pd.concat([column["fee_bp"] for column in study.columns.values()])
     # One curve would flatten the rest.

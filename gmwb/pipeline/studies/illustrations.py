@@ -11,7 +11,7 @@ from gmwb.workbench import style
 
 def quadrature(points: int) -> Figure:
     """One node's expectation, from quadrature points that fall between the later nodes."""
-    figure, (ax,) = style.panels(size=(5.4, 4.0))
+    figure, (ax,) = style.panels(size=(style.COLUMN, 3.6))
     nodes = np.arange(-5.0, 6.0)
     z, weights = gauss_hermite(points)
     mean = 0.45
@@ -44,7 +44,7 @@ def quadrature(points: int) -> Figure:
 
 def jump_condition(levels: int) -> Figure:
     """The withdrawals from one node, each of which lands on a level but between nodes."""
-    figure, (ax,) = style.panels(size=(5.4, 4.0))
+    figure, (ax,) = style.panels(size=(style.COLUMN, 3.6))
     wealth = 0.3 * np.sinh(np.linspace(0, 2.2, 13))
     guarantee = np.linspace(0, 1, levels + 1)
     ax.plot(
@@ -72,8 +72,8 @@ def jump_condition(levels: int) -> Figure:
         (path[-1] + 0.15, landed[-1] - half),
         **arrow,
     )
-    ax.annotate("the account is empty: the guarantee pays", (0, half), (0.3, half), **arrow)
+    ax.annotate("empty: the guarantee pays", (0, half), (0.3, half), **arrow)
     ax.set(xlabel="Wealth $W$ (premiums)", ylabel="Guarantee balance $A$ (premiums)")
     ax.grid(False)
-    figure.legend(loc="outside upper center", ncols=3, fontsize="small", frameon=False)
+    figure.legend(loc="outside upper center", ncols=2, fontsize="small", frameon=False)
     return figure

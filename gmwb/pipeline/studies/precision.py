@@ -1,5 +1,6 @@
 """Error against time for several cases, as a table and as a panel each."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,7 +11,7 @@ from gmwb.errors import warn
 from gmwb.pipeline.own_code import checked_case
 from gmwb.workbench import style
 from gmwb.workbench.precision import FLOOR_BP
-from gmwb.workbench.precision_plot import draw_runs
+from gmwb.workbench.precision_plot import draw_runs, reference_note
 
 
 def methods_of(
@@ -44,21 +45,24 @@ def time_to_reach(runs: pd.DataFrame, targets_bp: Sequence[float]) -> pd.DataFra
 
 
 def precision_figure(runs: pd.DataFrame) -> Figure:
-    """A panel for each case."""
+    """A panel for each case, one above another."""
     cases = runs.groupby("case", sort=False)
-    across = min(len(cases), 2)
-    figure, axes = style.panels(-(-len(cases) // 2), across, size=(4.4, 3.2), sharey=True)
+    figure, axes = style.panels(len(cases), size=(style.COLUMN, 2.0), sharex=True, sharey=True)
+    figure.set_figheight(figure.get_figheight() + 0.8)  # for the legend and the axis's label
     looks = style.method_looks(runs["method"].unique())
     keys: dict[str, Any] = {}
-    for ax, (title, own) in zip(axes, cases, strict=False):
-        draw_runs(own.dropna(subset="error_bp"), ax, looks)
-        ax.set_title(style.literal(title))
+    for ax, (title, own) in zip(axes, cases, strict=True):
+        priced = own.dropna(subset="error_bp")
+        draw_runs(priced, ax, looks)
+        lines_of_title = [style.literal(title), *textwrap.wrap(reference_note(priced), 52)]
+        ax.set_title("\n".join(lines_of_title), fontsize="small")
+        ax.label_outer()
         ax.set_xlim(runs["seconds"].min() / 1.3, runs["seconds"].max() * 1.3)
         lines, names = ax.get_legend_handles_labels()
         keys |= dict(zip(names, lines, strict=True))
     least = max(runs["error_bp"].min(), FLOOR_BP)
-    axes[0].set_ylim(least / 3, 2 * max(runs["error_bp"].max(), least))
-    for ax in axes[len(cases) :]:
-        ax.remove()
-    figure.legend(keys.values(), keys, loc="outside upper center", ncols=5, frameon=False)
+    axes[0].set_ylim(least / 8, 2 * max(runs["error_bp"].max(), least))
+    figure.legend(
+        keys.values(), keys, loc="outside upper center", ncols=3, fontsize="small", frameon=False
+    )
     return figure

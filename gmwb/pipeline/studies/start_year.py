@@ -20,7 +20,7 @@ def best_years(values: pd.DataFrame) -> pd.DataFrame:
 
 def start_figure(values: pd.DataFrame) -> Figure:
     """The value against the start year, with a dot at the best."""
-    figure, (ax,) = style.panels()
+    figure, (ax,) = style.panels(size=(style.COLUMN, 3.4))
     for (age, own), colour in zip(values.groupby("age"), style.SERIES, strict=False):
         best = own.loc[own["value"].idxmax()]
         ax.plot(own["year"], own["value"], color=colour, label=f"{age:g}")
@@ -29,6 +29,10 @@ def start_figure(values: pd.DataFrame) -> Figure:
     ax.set(xlabel="Year of the first withdrawal", ylabel="Value (share of the premium)")
     ax.locator_params(axis="x", integer=True)
     figure.legend(
-        title="Age at the start", fontsize="small", frameon=False, loc="outside right upper"
+        title="Age at the start",
+        fontsize="small",
+        frameon=False,
+        loc="outside lower center",
+        ncols=3,
     )
     return figure
