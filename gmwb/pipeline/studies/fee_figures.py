@@ -50,7 +50,7 @@ def fee_figure(study: Study) -> Figure:
     for ax, text in zip(axes, titles.unique(), strict=True):
         _draw(ax, study, x[titles == text].sort_values())
         ax.set_title(textwrap.fill(style.literal(text), TITLE_LETTERS), fontsize="medium")
-        ax.locator_params(axis="x", nbins=6)
+        ax.locator_params(axis="x", nbins=7, steps=[1, 2, 5, 10])
         ax.set(xlabel=words.strip() + unit, ylabel="Fair fee (bp a year)")
     fees = pd.concat([column["fee_bp"] for column in study.columns.values()])
     # One curve would flatten the rest.
