@@ -64,6 +64,12 @@ def test_a_damaged_file_is_compiled_again(run, tmp_path):
         assert run() == "2.0 7.0 2"
 
 
+def test_saved_kernels_load_without_the_rest_of_the_compiler(run):
+    code = f"{BOTH}; import sys; print('numba.np.arraymath' in sys.modules)"
+    assert run(code).splitlines() == ["2.0 7.0 0", "True"]
+    assert run(code).splitlines() == ["2.0 7.0 2", "False"]
+
+
 def test_a_constant_from_another_file_is_followed_through_a_callee(run, tmp_path):
     run()
     (tmp_path / "constants.py").write_text("SIZE = 3")

@@ -21,6 +21,7 @@ from typing import Any
 import numba
 from numba.core import caching, serialize
 from numba.core.dispatcher import Dispatcher
+from numba.core.runtime import rtsys
 
 
 class KernelCache(caching.FunctionCache):
@@ -32,7 +33,7 @@ class KernelCache(caching.FunctionCache):
             super().__init__(function)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
+        rtsys.initialize(target_context)  # the rest of the compiler is slow to load, and can wait
         if self._cache_path is None:
             _report_unsaved("no folder for it can be written")
             return None
