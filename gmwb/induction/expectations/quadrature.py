@@ -133,7 +133,7 @@ def _row(
         np.empty(room, np.uint32),
         np.empty((room, GROUP)),
     )
-    places = in_wealth.place(nodes[groups][:, None] * np.exp(returns)[:, None])
+    places = in_wealth.place(nodes[groups][..., None] * np.exp(returns))
     scratch = (
         np.empty((points, GROUP), np.int64),
         lanes.empty(points, GROUP, LANES),
@@ -185,7 +185,7 @@ def _assemble(
 ) -> int:
     """Fill `starts`, `columns` and `weights` of a `Sparse`, and return the number of entries.
 
-    Row s of group g is the sum over points p of mix[:, p] times the weights at places[g, p, s].
+    Row s of group g is the sum over points p of mix[:, p] times the weights at places[g, s, p].
     `offsets`, `stencils` and `dense` are working arrays.
     """
     count = len(nodes)
@@ -195,17 +195,17 @@ def _assemble(
         low = count
         high = 0
         for s in range(GROUP):
-            c = cell = cell_of(edges, places[g, 0, s], cell)
-            for p in range(places.shape[1]):
-                c = cell_of(edges, places[g, p, s], c)
-                store(stencils, (p, s, 0), weights_at(terms, c, places[g, p, s] - edges[c]))
+            c = cell = cell_of(edges, places[g, s, 0], cell)
+            for p in range(places.shape[2]):
+                c = cell_of(edges, places[g, s, p], c)
+                store(stencils, (p, s, 0), weights_at(terms, c, places[g, s, p] - edges[c]))
                 offsets[p, s] = first[c]
                 low = min(low, first[c])
                 high = max(high, first[c])
         # The value grows with the wealth, so a small weight counts for more up there.
         floor = negligible * (1 + nodes[GROUP * g])
         for row in range(len(mix)):
-            for p in range(places.shape[1]):
+            for p in range(places.shape[2]):
                 share = mix[row, p]
                 for s in range(GROUP if share else 0):
                     at = s, offsets[p, s]
