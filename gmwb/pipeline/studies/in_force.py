@@ -10,18 +10,26 @@ from gmwb.pipeline.studies.accuracy import lifetime_case
 
 FIGURES = ("value", "liability_delta", "liability_gamma", "liability_vega", "liability_rho")
 
-RANGES = (
-    "both contracts with each feature by chance, 1 to 12 dates a year, every "
-    "strategy, and accounts from empty to three times the guarantee"
-)
+
+def most_dates(second_factor: bool) -> int:
+    """A year."""
+    return 4 if second_factor else 12
+
+
+def ranges(second_factor: bool) -> str:
+    """What is drawn, for a caption."""
+    return (
+        f"both contracts with each feature by chance, 1 to {most_dates(second_factor)} dates a "
+        "year, every strategy, and accounts from empty to three times the guarantee"
+    )
 
 
 def random_product(generator: np.random.Generator, second_factor: bool) -> dict[str, Any]:
     """The arguments that the policies of one book share."""
     uniform = generator.uniform
     product = lifetime_case(generator) | {"fee": uniform(0, 0.025)}
-    if second_factor:
-        product["withdrawals_per_year"] = min(product["withdrawals_per_year"], 4)
+    frequency = product["withdrawals_per_year"]
+    product["withdrawals_per_year"] = min(frequency, most_dates(second_factor))
     if product["ratchet_years"] and generator.random() < 0.4:
         product["ratchet_years"] = 1 / product["withdrawals_per_year"]
     if generator.random() < 0.5:
