@@ -6,6 +6,7 @@ import tomllib
 
 import pytest
 import yaml
+from packaging.requirements import Requirement
 from support import ROOT, python
 
 import gmwb
@@ -36,8 +37,24 @@ def test_the_conda_environment_is_in_step():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     extras = (name for names in project["optional-dependencies"].values() for name in names)
     needed = {f"python{project['requires-python']}", *project["dependencies"], *extras}
+    needed = {name for name in needed if ";" not in name}  # markers choose among PyPI's wheels
     *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     assert {*conda, *pip["pip"]} == needed | {"pip", "-e ."}
+
+
+def test_an_intel_mac_gets_a_numba_that_has_a_wheel_for_it():
+    def allows_the_latest(platform, machine):
+        project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+        system = {"sys_platform": platform, "platform_machine": machine}
+        return all(
+            "0.63" in x.specifier
+            for x in map(Requirement, project["dependencies"])
+            if x.name == "numba" and (not x.marker or x.marker.evaluate(system))
+        )
+
+    assert not allows_the_latest("darwin", "x86_64")
+    assert allows_the_latest("darwin", "arm64")
+    assert allows_the_latest("linux", "x86_64")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
