@@ -41,7 +41,6 @@ def _expecting(narrow: bool) -> "Expect":
     product = multiply_narrow if narrow else multiply
     fitted = fit_narrow if narrow else fit
 
-    @inner
     def expect(loop: DateLoop, date: int, values: Floats, first: int, spline: Floats) -> None:
         """Fit the spline of P just after a date, from the values just before the next."""
         turn = 0
@@ -58,7 +57,9 @@ def _expecting(narrow: bool) -> "Expect":
             values = out
         fitted(loop.splines, values, spline, first)
 
-    return expect
+    # numba names machine code after the function, and two of one name could be linked as one.
+    expect.__name__ = expect.__qualname__ = "expect_narrow" if narrow else "expect"
+    return inner(expect)
 
 
 Expect = Callable[[DateLoop, int, Floats, int, Floats], None]
