@@ -9,6 +9,8 @@ from array import array
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
+from importlib import resources
+from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -134,8 +136,16 @@ def digest(value: Any) -> str:
 @cache
 def code_digest() -> str:
     """The SHA-256 of gmwb's own source."""
-    sources = sorted(Path(__file__).parent.parent.rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    return hashlib.sha256(b"".join(_sources(resources.files("gmwb")))).hexdigest()
+
+
+def _sources(folder: Traversable) -> Iterator[bytes]:
+    """The package may be a folder on disk or one in a zip file."""
+    for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):
+        if entry.is_dir():
+            yield from _sources(entry)
+        elif entry.name.endswith(".py"):
+            yield entry.read_bytes()
 
 
 def _spelt_out(value: Any) -> Any:

@@ -3,19 +3,32 @@
 Left alone, numba optimises every function and makes machine code of it, and then does both again
 within each caller. Here that is done once, for the whole kernel. LLVM's first level of optimisation
 gives code as fast as its third, since the hot loops are written in `lanes` or are plain sums.
+
+All of this overrides private parts of numba, and only saves time. So there are three ways back to
+numba's own compiler: this module fails to import, numba is not the version that it was written
+for, or a function fails to compile here.
 """
 
 import gc
+from contextlib import suppress
+from functools import partial
 from typing import Any, ClassVar
 
 import numba
 from llvmlite import binding
 from numba.core import codegen, compiler, typed_passes, untyped_passes
 from numba.core.compiler_machinery import PassManager
+from numba.core.cpu import CPUTargetOptions
 from numba.core.targetconfig import ConfigStack
 
 _KNOWN = numba.version_info.short == (0, 68)
-"""The classes below override private steps, so any other numba takes its own, slower way."""
+
+OPTIONS = {
+    name: value
+    for name, value in {"_nrt": False, "no_cfunc_wrapper": True}.items()
+    if hasattr(CPUTargetOptions, name)
+}
+"""Kernels allocate nothing, so they need no reference counts, which are slow to compile and run."""
 
 
 class _Passes(PassManager):
@@ -98,25 +111,37 @@ def _relink(module: Any, linkage: str) -> None:
             function.linkage = linkage
 
 
+class _QuickCompiler(compiler.Compiler):
+    def define_pipelines(self) -> Any:
+        return [_Passes()]
+
+
 class KernelCompiler(compiler.Compiler):
-    """For a function that Python calls."""
+    """For a function that Python calls. It tries the quick way first, and then numba's own."""
 
     library = _KernelLibrary
 
-    def define_pipelines(self) -> Any:
-        return [_Passes()] if _KNOWN else super().define_pipelines()
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._quick = partial(_QuickCompiler, *arguments, **options)
 
     def compile_extra(self, func: Any) -> Any:
-        if _KNOWN:
-            self.state.library = self.library(self.state.targetctx.codegen(), func.__qualname__)
-            self.state.library.enable_object_caching()
         collecting = gc.isenabled()
         gc.disable()  # its passes over the compiler's objects free next to nothing
         try:
+            if _KNOWN:
+                with suppress(Exception):  # if the fault is the function's, numba will say so too
+                    return self._compiled_quickly(func)
             return super().compile_extra(func)
         finally:
             if collecting:
                 gc.enable()
+
+    def _compiled_quickly(self, function: Any) -> Any:
+        quick = self._quick()
+        quick.state.library = self.library(quick.state.targetctx.codegen(), function.__qualname__)
+        quick.state.library.enable_object_caching()
+        return quick.compile_extra(function)
 
 
 class InnerCompiler(KernelCompiler):

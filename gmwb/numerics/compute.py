@@ -20,8 +20,7 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from gmwb.errors import InputError
-from gmwb.numerics.compiler import InnerCompiler, KernelCompiler
-from gmwb.numerics.kernel_cache import KernelCache
+from gmwb.numerics.kernel_cache import KernelCache, can_replace
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.integer[Any]]
@@ -35,34 +34,36 @@ _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 np.empty(16_000_000, np.uint8)
 
 
-# Kernels allocate nothing, so they need no reference counts, which are slow to compile and to run.
-_OPTIONS: dict[str, Any] = {
-    "_nrt": False,
+_PLAIN: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz", "arcp"},  # infinities keep their meaning
-    "no_cfunc_wrapper": True,
 }
+try:
+    from gmwb.numerics import compiler
+
+    _FOR_KERNELS = _PLAIN | compiler.OPTIONS | {"pipeline_class": compiler.KernelCompiler}
+    _FOR_INNER = _FOR_KERNELS | {"pipeline_class": compiler.InnerCompiler}
+except (ImportError, AttributeError, TypeError):  # a private part of numba has moved
+    _FOR_KERNELS = _FOR_INNER = _PLAIN
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, and cache on disk where some folder can be written."""
-    compiled = numba.njit(nogil=True, pipeline_class=KernelCompiler, **_OPTIONS)(function)
-    compiled._cache = KernelCache(function)
+    compiled = numba.njit(nogil=True, **_FOR_KERNELS)(function)
+    numbas_cache: Any = type(getattr(compiled, "_cache", None))
+    if can_replace(numbas_cache):
+        compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 
 
 def inner(function: Function) -> Function:
     """A function that is compiled into the kernels that call it. From Python it stays Python."""
-    return cast(
-        Function,
-        register_jitable(forceinline=False, pipeline_class=InnerCompiler, **_OPTIONS)(function),
-    )
+    return cast(Function, register_jitable(forceinline=False, **_FOR_INNER)(function))
 
 
 def inline(function: Function) -> Function:
     """A small `inner` function for a hot loop."""
-    register = register_jitable(forceinline=True, pipeline_class=InnerCompiler, **_OPTIONS)
-    return cast(Function, register(function))
+    return cast(Function, register_jitable(forceinline=True, **_FOR_INNER)(function))
 
 
 @inline

@@ -3,6 +3,9 @@
 numba's own cache numbers its files through an index that has no lock, so two processes can leave
 one signature pointing at another's code. Here there is no index. A file is named after all that
 its code depends on, holds that name and a checksum, and appears whole or not at all.
+
+Saving and loading call private parts of numba. If one of them fails, for whatever reason, the
+kernel is compiled afresh, which costs time and changes no result.
 """
 
 import hashlib
@@ -10,68 +13,143 @@ import inspect
 import os
 import pickle
 import sys
+import tempfile
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cache
+from importlib import resources
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numba
-from numba.core import caching, serialize
-from numba.core.dispatcher import Dispatcher
-from numba.core.runtime import rtsys
+from numba.extending import is_jitted
 
 
-class KernelCache(caching.FunctionCache):
-    """In the first that can be written of `NUMBA_CACHE_DIR`, `__pycache__` and the user's cache."""
+class KernelCache:
+    """What numba asks for a compiled kernel, and hands a newly compiled one to.
+
+    The folders are tried in turn: `NUMBA_CACHE_DIR`, `__pycache__` beside the source, and the
+    user's cache folder. Kernels are saved in the first that can be written. They are loaded from
+    that one or from any before it, so a read-only installation can come with its kernels compiled.
+    """
 
     def __init__(self, function: Any) -> None:
-        self._cache_path: str | None = None
-        with suppress(RuntimeError):  # none can, which matters only once something is compiled
-            super().__init__(function)
+        self._function = function
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        rtsys.initialize(target_context)  # the rest of the compiler is slow to load, and can wait
-        if self._cache_path is None:
-            _report_unsaved("no folder for it can be written")
-            return None
-        path = self._path(sig, target_context.codegen())
-        with suppress(OSError, ImportError, AttributeError):  # a class in it may have moved
-            content = path.read_bytes()
-            if content[:32] == _checksum(path, content[32:]):
-                return self._impl.rebuild(target_context, pickle.loads(content[32:]))
-        _announce()
+    @property
+    def cache_path(self) -> str | None:
+        """The folder in which kernels are saved, or None if there is none."""
+        return next(map(str, filter(_is_writable, self._folders())), None)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """The kernel as compiled for those types of arguments, or None if it must be compiled."""
+        for folder in self._folders():
+            with suppress(Exception):
+                return _loaded(folder / self._file_name(signature, context.codegen()), context)
+            if _is_writable(folder):
+                _announce()
+                return None
+        _report_unsaved("no folder for it can be written")
         return None
 
-    def save_overload(self, sig: Any, data: Any) -> None:
-        if self._cache_path is None or not self._impl.check_cachable(data):
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        """Keep a newly compiled kernel, and remove any outdated version of it."""
+        if (folder := self.cache_path) is None:
             return
-        path = self._path(sig, data.codegen)
-        code = serialize.dumps(self._impl.reduce(data))
-        partial = path.with_name(f"{uuid.uuid4().hex}.partial")
         try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            partial.write_bytes(_checksum(path, code) + code)
-            partial.replace(path)
+            path = Path(folder, self._file_name(signature, compiled.codegen))
+            _save(path, compiled)
         except OSError as error:
             _report_unsaved(f"its folder cannot be written ({error.strerror})")
             return
-        finally:
-            with suppress(OSError):
-                partial.unlink()
+        except Exception:
+            _report_unknown_numba()
+            return
         with suppress(OSError):  # another process may be removing them too
             for outdated in path.parent.glob(f"{path.name.rsplit('-', 1)[0]}-*.kernel"):
                 if outdated != path:
                     outdated.unlink()
 
-    def _path(self, signature: Any, codegen: Any) -> Path:
-        function = self._py_func
+    def flush(self) -> None:
+        """numba calls this before it recompiles. No saved file can be stale, so none need go."""
+
+    def _folders(self) -> Iterator[Path]:
+        source = Path(inspect.getfile(self._function)).absolute().parent
+        own = f"{source.name}-{_digest(str(source))}"  # two installations keep apart
+        if numba.config.CACHE_DIR:
+            yield Path(numba.config.CACHE_DIR, own)
+        if source.is_dir():  # it is none inside a zip file
+            yield source / "__pycache__"
+        with suppress(RuntimeError):  # a user may have no home
+            yield _users_cache() / "gmwb" / own
+
+    def _file_name(self, signature: Any, codegen: Any) -> str:
+        function = self._function
         build = numba.__version__, sys.version, codegen.magic_tuple(), numba.config.BOUNDSCHECK
         name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
         use = _digest(repr((signature, build, *_field_names(signature))))
-        return Path(self.cache_path, f"{name}-{use}-{fingerprint(function)}.kernel")
+        return f"{name}-{use}-{fingerprint(function)}.kernel"
+
+
+@cache
+def can_replace(numbas_cache: Any) -> bool:
+    """Whether `KernelCache` has the methods that numba calls on a cache of that class."""
+    public = {name for name, x in vars(numbas_cache).items() if callable(x) and name[0] != "_"}
+    called = (public - {"enable", "disable"}) | {"load_overload", "save_overload"}
+
+    def argument_counts(kind: type) -> list[int]:
+        return [getattr(kind, name).__code__.co_argcount for name in called]
+
+    with suppress(AttributeError):
+        if argument_counts(KernelCache) == argument_counts(numbas_cache):
+            return True
+    _report_unknown_numba()
+    return False
+
+
+def _users_cache() -> Path:
+    if given := os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME"):
+        return Path(given)
+    return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")
+
+
+@cache
+def _is_writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
+def _loaded(path: Path, context: Any) -> Any:
+    from numba.core.compiler import CompileResult
+    from numba.core.runtime import rtsys
+
+    content = path.read_bytes()
+    if content[:32] != _checksum(path, content[32:]):
+        raise ValueError(f"{path} is damaged.")
+    rtsys.initialize(context)  # the rest of the compiler is slow to load, and is not needed
+    return CompileResult._rebuild(context, *pickle.loads(content[32:]))
+
+
+def _save(path: Path, compiled: Any) -> None:
+    from numba.core import serialize
+
+    if compiled.library.has_dynamic_globals:  # it holds addresses within this process
+        return
+    code = serialize.dumps(compiled._reduce())
+    partial = path.with_name(f"{uuid.uuid4().hex}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial.write_bytes(_checksum(path, code) + code)
+        partial.replace(path)
+    finally:
+        with suppress(OSError):
+            partial.unlink()
 
 
 def _field_names(kinds: Iterable[Any]) -> Iterator[tuple[str, ...]]:
@@ -93,6 +171,15 @@ def _report_unsaved(reason: str) -> None:
     _say(
         f"every run compiles for up to half a minute, and the result is not kept, as {reason}: "
         "set NUMBA_CACHE_DIR to a folder that you can write to."
+    )
+
+
+@cache
+def _report_unknown_numba() -> None:
+    """Say, once, that compiled kernels cannot be kept with the numba that is installed."""
+    _say(
+        "every run compiles for up to a minute, as gmwb cannot keep the result with numba "
+        f"{numba.__version__}: upgrade gmwb, or install numba 0.68."
     )
 
 
@@ -136,7 +223,7 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
 
 
 def _meaning(value: Any) -> Any:
-    if isinstance(value, Dispatcher):
+    if is_jitted(value):
         return fingerprint(value.py_func), sorted(map(str, value.targetoptions))
     if isinstance(value, FunctionType) and not value.__module__.startswith("numba."):
         return fingerprint(value)
@@ -150,8 +237,6 @@ def _meaning(value: Any) -> Any:
 @cache
 def _shared_source() -> str:
     """What every kernel is built with: the compiler's options, and the vector instructions."""
-    files = (
-        Path(__file__).with_name(name)
-        for name in ("compiler.py", "compute.py", "lanes.py", "thread_pipeline.py")
-    )
-    return _digest("".join(file.read_text("utf-8") for file in files))
+    folder = resources.files("gmwb.numerics")
+    names = "compiler.py", "compute.py", "lanes.py", "thread_pipeline.py"
+    return _digest("".join(folder.joinpath(name).read_text("utf-8") for name in names))

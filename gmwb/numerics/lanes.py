@@ -205,6 +205,16 @@ def which(typing: Any, mask: Any) -> Any:
 
 
 @intrinsic
+def first_of(typing: Any, bits: Any) -> Any:
+    """The lowest of the lanes that `which` has given."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.cttz(args[0], ir.IntType(1)(0))
+
+    return bits(bits), emit
+
+
+@intrinsic
 def halves(typing: Any, low: Any, high: Any) -> Any:
     """One number in the first four lanes, and another in the rest."""
 

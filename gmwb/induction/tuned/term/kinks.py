@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import uint64
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from gmwb.induction.tuned.term.withdrawal import SURRENDERED, slope_at_zero
 from gmwb.numerics.compute import Floats, inline, inner, larger
 from gmwb.numerics.kinks import add_kink, kink_shares
-from gmwb.numerics.lanes import LANES, load, store, which
+from gmwb.numerics.lanes import LANES, first_of, load, store, which
 from gmwb.numerics.spline import VALUE, Splines, locate, value_at
 
 
@@ -96,7 +95,7 @@ def correct_choices(
                     changes = which(load(chosen, (r, m, k)) != load(chosen, (s, n, k)))
                     changes &= (1 << max(min(count - k, LANES), 0)) - 1
                     while changes:
-                        j = tile + trailing_zeros(changes)
+                        j = tile + first_of(changes)
                         changes &= changes - 1  # clears the lowest bit
                         here = Node(r, m, int(chosen[r, m, first + j]), plain[r, m, j])
                         there = Node(s, n, int(chosen[s, n, first + j]), plain[s, n, j])
