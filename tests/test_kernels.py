@@ -214,16 +214,34 @@ def test_a_step_for_life_is_the_contracts_own_rule(contract, market, fee, strate
 
 def test_sampling_between_the_nodes_gives_a_kink_the_integral_of_the_finer_points():
     nodes = np.linspace(0, 4, 41)
-    samples, found = Samples.on(gmwb.Grid(nodes), 4), np.empty(41)
+    grid = gmwb.Grid(nodes)
+    samples, found = Samples.on(grid, 4), np.empty(41)
     values = np.abs(samples.wealth - 2.01)
-    kernel(to_nodes)(samples, np.append(values, samples.scratch()), np.empty(0), found)
+    padded = np.append(values, samples.scratch())
+    kernel(to_nodes)(samples, grid.splines, padded, np.empty(0), samples.scratch(), found)
+    assert found == pytest.approx(samples.matrix(grid.splines) @ values, abs=1e-13)
 
     def integral(points, values):
         return points[1] * values @ [NormalDist(2, 0.3).pdf(x) for x in points]
 
     finer = integral(samples.wealth, values)
-    assert integral(nodes, found) == pytest.approx(finer, abs=3e-6)
+    # What is left is a cubic spline's own mean error, h⁴ V⁗ / 720. Here the slope jumps by 2.
+    bend_of_density = NormalDist(2, 0.3).pdf(2.01) * ((0.01 / 0.3) ** 2 - 1) / 0.3**2
+    left = 0.1**4 / 720 * 2 * bend_of_density
+    assert integral(nodes, found) == pytest.approx(finer + left, abs=1e-6)
     assert abs(integral(nodes, values[::4]) - finer) > 1e-3
+
+
+@pytest.mark.parametrize("amount", [0, 1e-4, 1e-3, 0.01, 0.1])
+def test_a_date_amplifies_no_wave_however_little_it_moves_the_wealth(amount):
+    grid = gmwb.Grid(0.25 * np.sinh(np.linspace(0, 5, 90)))
+    samples = Samples.on(grid, 4)
+    left = np.maximum(samples.wealth - amount, 0)
+    read = np.transpose([grid.splines.through(own, left) for own in np.eye(90)])
+    date = samples.matrix(grid.splines) @ read
+    assert np.abs(np.linalg.matrix_power(date, 50_000)).sum(axis=1).max() < 10
+    if not amount:
+        assert date == pytest.approx(np.eye(90), abs=1e-12)
 
 
 def test_the_general_kernels_keep_within_their_arrays():

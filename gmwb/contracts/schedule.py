@@ -42,7 +42,8 @@ class Schedule:
         lengths = periods.copy()
         if abs(first - start - periods[0]) > SAME_TIME:
             lengths[0] = first - start
-        if first - start < 1e-3 and any(start == round(first, digits) for digits in range(3, 9)):
+        cut_short = any(start == round(first, digits) for digits in range(3, 9))
+        if start > 0 and first - start < 1e-3 and cut_short:
             warn(
                 f"time={start} is just before the date at {first:.12g}, so that withdrawal is "
                 "still to come: if it has been made, give the date in full."

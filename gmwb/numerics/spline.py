@@ -216,6 +216,20 @@ def fit_narrow(splines: Splines, values: Floats, spline: Floats, first: int) -> 
                 spline[r, CURVATURE, m, first + j] = bend
 
 
+@inner
+def curvatures(splines: Splines, values: Floats, stride: int, out: Floats) -> None:
+    """The second derivatives of one spline, whose value at the node m is values[stride * m]."""
+    table, last = splines.table, len(splines.nodes) - 1
+    bend = out[0] = out[last] = 0.0
+    for m in range(1, last):
+        here = values[stride * m]
+        own = table[m].above * (values[stride * (m + 1)] - here)
+        own += table[m].below * (values[stride * (m - 1)] - here)
+        bend = out[m] = own - table[m].forward * bend
+    for m in range(last - 2, 0, -1):
+        bend = out[m] = out[m] - table[m].backward * bend
+
+
 @kernel
 def _through(splines: Splines, values: Floats, spline: Floats, points: Floats, out: Floats) -> None:
     fit_narrow(splines, values, spline, 0)

@@ -78,7 +78,7 @@ class Deltas:
         self._grid = grid = policy.step.grid
         self._columns = columns_of(problem, survey_of(problem), grid, policy.step.refinement)
         self._samples = Samples.on(grid, PER_CELL)
-        self._to_nodes = self._samples.matrix()
+        self._to_nodes = self._samples.matrix(grid.splines)
         self._before_date = lru_cache(maxsize=1)(self._on_grid)
         operator = partial(method.operator, grid)
         if isinstance(method, Convolution) and not problem.factor:

@@ -106,7 +106,8 @@ def step(splines: Splines, spline: Floats, work: Work, date: int, values: Floats
             on_death = tables.on_death[kind, column]
             for sample in range(count):
                 total[sample] = lives * total[sample] + dies * on_death[sample]
-            to_nodes(work.samples, total, tables.jumps[kind, column], values[row, :, column])
+            jumps = tables.jumps[kind, column]
+            to_nodes(work.samples, splines, total, jumps, worth, values[row, :, column])
 
 
 @kernel

@@ -1,9 +1,18 @@
 """Sampling a date's value between the nodes, so that no kink need be known.
 
 An operator integrates an interpolant through the nodes, and so misses what a kink does between
-them. So we take the value at a few points in each cell, and share what the interpolant misses
-there among the six nodes around it, each by its own weight in the interpolant. A smooth value is
-left as it is, and any other gets the right integral against a smooth law.
+them. So we take the value V at a few samples in each cell, and correct the nodes:
+
+    miss at a sample  =  V - the cubic spline through V's values at the nodes
+    corrected node    =  V + the sum over the samples nearby of (share × miss)
+
+A node's share of a sample is its weight in the operator's interpolant there. The corrected nodes
+then have the right integral against any smooth law.
+
+The miss must be measured from the cubic spline, because V is itself read from such a spline. A date
+on which nothing happens then has no miss, and leaves the nodes exactly as they are. Measured from
+any other interpolant, short waves would gain a little on each date, and wherever a period moves the
+wealth by less than a cell, they would grow without bound.
 """
 
 from typing import NamedTuple
@@ -13,28 +22,38 @@ import numpy as np
 from gmwb.induction.grid import Grid
 from gmwb.numerics import lanes
 from gmwb.numerics.compute import Floats, Integers, inner, kernel
-from gmwb.numerics.lanes import LANES, lane, load, spread
+from gmwb.numerics.lanes import LANES, lane, load
 from gmwb.numerics.pieces import ORDER
+from gmwb.numerics.spline import CURVATURE, Splines, curvatures
 
 PER_CELL = 4
 
+REACH = ORDER // 2
+"""A node has a share of the samples in so many cells to either side."""
+
 
 class Samples(NamedTuple):
-    """The sample `per_cell * m` is the node m."""
+    """The sample `per_cell * m` is the node m.
+
+    A corrected node is a weighted sum of V at the samples, and of the spline's second derivatives.
+    """
 
     wealth: Floats
     per_cell: int
     first: Integers
-    """[sample]: the first of its six nodes."""
+    """[sample]: the first of the six nodes that have a share of it."""
     shares: Floats
-    """[sample, node]: what each gets of the amount by which the interpolant misses it."""
-    window: Integers
-    """[node]: the first sample that it depends on."""
-    filter: Floats
-    """[node, sample from there on]: all of that, as weights."""
+    """[sample, node from there on]: what each gets of the miss."""
+    lowest: Integers
+    """[node]: the lowest node that its correction depends on."""
+    by_value: Floats
+    """[node, sample from the lowest node on]: the weights of V."""
+    by_curvature: Floats
+    """[node, node from the lowest on]: the weights of the second derivatives."""
 
     @classmethod
     def on(cls, grid: Grid, per_cell: int) -> "Samples":
+        """With so many samples in each cell of the grid. With one, nothing is corrected."""
         nodes = np.arange(len(grid.wealth))
         index = np.arange(per_cell * nodes[-1] + 1) / per_cell
         wealth = np.interp(index, nodes, grid.wealth)
@@ -44,49 +63,70 @@ class Samples(NamedTuple):
         shares = masses / np.bincount(around.ravel(), masses.ravel())[around]
         # The first node is the empty account exactly, and above the last the value is a line.
         shares[(around == 0) | (index[:, None] > len(nodes) - 4)] = 0.0
-        width = lanes.padded(2 * (ORDER - 1) * per_cell + 1)
-        window = per_cell * np.maximum(nodes + 1 - ORDER, 0)
-        samples = cls(wealth, per_cell, first, shares, window, np.zeros((len(nodes), width)))
-        _combine(samples, weights)
+        samples = cls(
+            wealth,
+            per_cell,
+            first,
+            shares,
+            lowest=(nodes - REACH).clip(0, len(nodes) - LANES),
+            by_value=np.zeros((len(nodes), lanes.padded((LANES - 1) * per_cell + 1))),
+            by_curvature=np.zeros((len(nodes), LANES)),
+        )
+        _combine(samples, grid.splines)
         return samples
 
-    def matrix(self) -> Floats:
+    def matrix(self, splines: Splines) -> Floats:
         """[node, sample]: what `to_nodes` does where there is no jump."""
-        whole = np.zeros((len(self.window), len(self.scratch())))
-        places = self.window[:, None] + np.arange(self.filter.shape[1])
-        np.put_along_axis(whole, places, self.filter, axis=1)
+        count = len(self.lowest)
+        whole, bends = np.zeros((count, len(self.scratch()))), np.zeros((count, count))
+        places = self.per_cell * self.lowest[:, None] + np.arange(self.by_value.shape[1])
+        np.put_along_axis(whole, places, self.by_value, axis=1)
+        places = self.lowest[:, None] + np.arange(LANES)
+        np.put_along_axis(bends, places, self.by_curvature, axis=1)
+        of_each_node = splines.fitted(np.eye(count)[None])[0, CURVATURE, :, :count]
+        whole[:, : len(self.wealth) : self.per_cell] += bends @ of_each_node
         return whole[:, : len(self.wealth)]
 
     def scratch(self) -> Floats:
-        """Room for a value at each sample, and zeros for the last windows to read."""
-        return np.zeros(len(self.wealth) + self.filter.shape[1])
+        """Room for a value at each sample, and zeros for the last nodes to read."""
+        return np.zeros(len(self.wealth) + self.by_value.shape[1])
 
 
 @kernel
-def _combine(samples: Samples, weights: Floats) -> None:
-    """`weights[sample, node]` interpolate to each sample."""
-    for node in range(len(samples.window)):
-        samples.filter[node, samples.per_cell * node - samples.window[node]] = 1.0
+def _combine(samples: Samples, splines: Splines) -> None:
+    """Fill `by_value` and `by_curvature` from the shares."""
+    per_cell = samples.per_cell
+    for node in range(len(samples.lowest)):
+        samples.by_value[node, per_cell * (node - samples.lowest[node])] = 1.0
     for sample in range(len(samples.wealth)):
-        first = samples.first[sample]
+        cell, place = sample // per_cell, sample % per_cell / per_cell
+        sag = (1 - place) * place * splines.table[cell].curvature_scale
         for s in range(ORDER):
-            row, start = samples.filter[first + s], samples.window[first + s]
-            row[sample - start] += samples.shares[sample, s]
-            for t in range(ORDER):
-                share = samples.shares[sample, s] * weights[sample, t]
-                row[samples.per_cell * (first + t) - start] -= share
+            node, share = samples.first[sample] + s, samples.shares[sample, s]
+            if place != 0 and share != 0:
+                below = cell - samples.lowest[node]
+                samples.by_value[node, sample - per_cell * samples.lowest[node]] += share
+                samples.by_value[node, per_cell * below] -= share * (1 - place)
+                samples.by_value[node, per_cell * (below + 1)] -= share * place
+                samples.by_curvature[node, below] += share * sag * (2 - place)
+                samples.by_curvature[node, below + 1] += share * sag * (1 + place)
 
 
 @inner
-def to_nodes(samples: Samples, values: Floats, jumps: Floats, nodes: Floats) -> None:
-    """Fill `nodes` from the `values` at the samples.
+def to_nodes(
+    samples: Samples, splines: Splines, values: Floats, jumps: Floats, bends: Floats, nodes: Floats
+) -> None:
+    """Fill `nodes` from the `values` at the samples. `bends` is scratch.
 
     `jumps[sample]` is 1/2 less the place of any jump between a sample and the next, and else 0.
     """
+    curvatures(splines, values, samples.per_cell, bends)
     for node in range(len(nodes)):
-        parts = spread(0.0)
-        for at in range(0, samples.filter.shape[1], LANES):
-            parts += load(samples.filter, (node, at)) * load(values, (samples.window[node] + at,))
+        lowest = samples.lowest[node]
+        parts = load(samples.by_curvature, (node, 0)) * load(bends, (lowest,))
+        for at in range(0, samples.by_value.shape[1], LANES):
+            near = load(values, (samples.per_cell * lowest + at,))
+            parts += load(samples.by_value, (node, at)) * near
         total = 0.0
         for one in range(LANES):
             total += lane(parts, one)

@@ -13,9 +13,12 @@ from gmwb.induction.general.tables import ENDED, Tables
 from gmwb.numerics.compute import Floats, Integers, kernel, larger
 from gmwb.numerics.spline import CURVATURE, VALUE, Splines
 
+SAMPLED, AT_NODE = range(2)
+"""A node's two sums: of the value with the weights `Samples.by_value`, and of its own alone."""
+
 
 class LinearRule(NamedTuple):
-    """Rows are (kind, column, node), and entries point to a spline's (column, part, node)."""
+    """Rows are (kind, column, sum, node), and entries point to a spline's (column, part, node)."""
 
     starts: Integers
     """[row]: its first entry. There are no rows if the holder weighs her choices."""
@@ -28,8 +31,8 @@ class LinearRule(NamedTuple):
     def of(cls, tables: Tables, samples: Samples, splines: Splines) -> "LinearRule":
         columns = tables.cash.shape[1]
         nodes = len(splines.nodes)
-        rows = len(tables.options) * columns * nodes * bool((tables.options <= 1).all())
-        most = 16 * 2 * int(np.diff(tables.starts).max())  # nodes, parts and choices to a row
+        rows = len(tables.options) * columns * 2 * nodes * bool((tables.options <= 1).all())
+        most = 8 * 2 * int(np.diff(tables.starts).max())  # nodes, parts and choices to a row
         while True:
             entries = np.empty(rows * most, np.uint32)
             rule = cls(
@@ -49,10 +52,12 @@ def _fill(
     flat = dense.reshape(dense.size)
     count = 0
     for row in range(len(rule.cash)):
-        kind, column, node = row // (columns * nodes), row // nodes % columns, row % nodes
-        first = samples.window[node]
-        for sample in range(first, min(first + samples.filter.shape[1], len(samples.wealth))):
-            share = samples.filter[node, sample - first]
+        kind, column, node = row // (2 * columns * nodes), row // (2 * nodes) % columns, row % nodes
+        at_node = row // nodes % 2 == AT_NODE
+        first = samples.per_cell * (node if at_node else samples.lowest[node])
+        width = 1 if at_node else samples.by_value.shape[1]
+        for sample in range(first, min(first + width, len(samples.wealth))):
+            share = 1.0 if at_node else samples.by_value[node, sample - first]
             rule.on_death[row] += share * tables.on_death[kind, column, sample]
             for choice in range(tables.starts[kind], tables.starts[kind + 1]):
                 is_option = choice < tables.starts[kind] + tables.options[kind]

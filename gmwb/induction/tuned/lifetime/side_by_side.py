@@ -10,7 +10,7 @@ import numpy as np
 from gmwb.induction.general.sampling import Samples
 from gmwb.induction.general.tables import ENDED, Tables
 from gmwb.induction.grid import Grid
-from gmwb.induction.tuned.lifetime.linear_rule import LinearRule
+from gmwb.induction.tuned.lifetime.linear_rule import AT_NODE, SAMPLED, LinearRule
 from gmwb.numerics.compute import Floats, Integers, inline, inner, kernel, larger
 from gmwb.numerics.lanes import LANES, as_rows, load, spread, store, where
 from gmwb.numerics.pieces import ORDER
@@ -81,6 +81,9 @@ class Scratch(NamedTuple):
     """[column]: the spline of P."""
     values: Floats
     """[column, node]: V."""
+    sums: Floats
+    """[`SAMPLED` or `AT_NODE`, node]: the two parts from which one column of V is made."""
+    spline: Floats
     expected: Floats
     shifted: Floats
     total: Floats
@@ -93,6 +96,8 @@ class Scratch(NamedTuple):
         return cls(
             later=np.zeros((columns, 1, 2, nodes, LANES)),
             values=np.zeros((columns, nodes, LANES)),
+            sums=np.zeros((2, nodes, LANES)),
+            spline=np.zeros((1, 2, nodes, LANES)),
             expected=np.zeros((nodes, LANES)),
             shifted=np.zeros((1, nodes, LANES)),
             total=np.zeros((len(shared.samples.scratch()), LANES)),
@@ -113,7 +118,7 @@ def _in_cell(splines: Splines, spline: Floats, cell: int, place: float) -> Float
 
 @inner
 def _step(shared: Shared, block: Block, scratch: Scratch, date: int, column: int) -> None:
-    """Fill `scratch.values[column]` with the value just before a date."""
+    """Fill `scratch.sums` from the value just before a date, in one column."""
     tables = shared.tables
     samples = shared.samples
     total = scratch.total
@@ -146,13 +151,14 @@ def _step(shared: Shared, block: Block, scratch: Scratch, date: int, column: int
     on_death = tables.on_death[kind, column]
     for sample in range(len(on_death)):
         store(total, (sample, 0), lives * load(total, (sample, 0)) + on_death[sample] * dies)
-    for node in range(len(samples.window)):
-        weights, near = samples.filter[node], total[samples.window[node] :]
+    for node in range(len(samples.lowest)):
+        weights, near = samples.by_value[node], total[samples.per_cell * samples.lowest[node] :]
         even = odd = spread(0.0)  # two sums, so that neither waits for the last addition
         for at in range(0, len(weights), 2):
             even += weights[at] * load(near, (at, 0))
             odd += weights[at + 1] * load(near, (at + 1, 0))
-        store(scratch.values, (column, node, 0), even + odd)
+        store(scratch.sums, (SAMPLED, node, 0), even + odd)
+        store(scratch.sums, (AT_NODE, node, 0), load(total, (samples.per_cell * node, 0)))
 
 
 @inner
@@ -163,12 +169,26 @@ def _linear_step(shared: Shared, block: Block, scratch: Scratch, date: int, colu
     later = as_rows(scratch.later)
     lives = 1.0 - load(block.death, (date, 0))
     dies = load(block.death_paid, (date, 0))
-    for node in range(nodes):
-        row = (block.kinds[date] * columns + column) * nodes + node
+    sums = as_rows(scratch.sums)
+    for own in range(2 * nodes):
+        row = (block.kinds[date] * columns + column) * 2 * nodes + own
         total, other = spread(cash[row]), spread(0.0)  # two sums take turns
         for at in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
             total, other = other, total + weights[at] * load(later, (entries[at], 0))
-        store(scratch.values, (column, node, 0), lives * (total + other) + on_death[row] * dies)
+        store(sums, (own, 0), lives * (total + other) + on_death[row] * dies)
+
+
+@inner
+def _to_nodes(shared: Shared, scratch: Scratch, column: int) -> None:
+    """Fill `scratch.values[column]` from `scratch.sums`, as `sampling.to_nodes` does."""
+    samples = shared.samples
+    fit(shared.splines, scratch.sums[AT_NODE:], scratch.spline, 0)
+    for node in range(len(samples.lowest)):
+        total, other = load(scratch.sums, (SAMPLED, node, 0)), spread(0.0)
+        for at in range(LANES):
+            bend = load(scratch.spline, (0, CURVATURE, samples.lowest[node] + at, 0))
+            total, other = other, total + samples.by_curvature[node, at] * bend
+        store(scratch.values, (column, node, 0), total + other)
 
 
 @inner
@@ -203,6 +223,7 @@ def run(shared: Shared, block: Block, scratch: Scratch, kept: Floats) -> None:
                 _linear_step(shared, block, scratch, date, column)
             else:
                 _step(shared, block, scratch, date, column)
+            _to_nodes(shared, scratch, column)
         for column in block.columns:
             _expect(shared, block, scratch, date, column)
         for one in range(LANES):
