@@ -54,6 +54,8 @@ class Payment(NamedTuple):
     lapsing: Amounts = 0.0
     """The share of the holders who lapse. The fields above are of the others."""
     lapse_cash: Amounts = 0.0
+    withdraws: bool = True
+    """False for a benefit at maturity, which may top up an account that has not run dry."""
 
     @property
     def mean_cash(self) -> Amounts:

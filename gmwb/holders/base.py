@@ -86,7 +86,12 @@ class Decision(NamedTuple):
                 for name, balance in vars(own or closed).items():
                     balances[name] = np.where(here, balance, balances[name])
         left = Account(**balances)
-        return Payment(cash, contract.before_penalty(account, cash, left), left, ends)
+        gross = contract.before_penalty(account, cash, left)
+        if np.any(ends) and (other := next((x for _, x in self.outcomes if x), None)):
+            # An ended path goes on with no weight, so it needs balances that a grid holds.
+            held = {name: np.where(ends, getattr(other, name), x) for name, x in balances.items()}
+            left = Account(**held | {"wealth": left.wealth})
+        return Payment(cash, gross, left, ends)
 
 
 class Holder(ABC):

@@ -75,7 +75,8 @@ def on_date(
     else:
         ((cash, _),) = problem.decision(date, account, last=True).outcomes
         gross = np.maximum(cash, account.wealth)
-        payment = Payment(cash, gross, account.replace(wealth=0.0), False)
+        withdraws = isinstance(schedule.contract, WithdrawalContract)
+        payment = Payment(cash, gross, account.replace(wealth=0.0), False, withdraws=withdraws)
     return account, problem.on_death(date, account), payment
 
 

@@ -88,6 +88,7 @@ class _Moved(NamedTuple):
     ends: Floats
     lapsing: Floats
     lapse_cash: Floats
+    withdraws: Floats
 
 
 class Ledger:
@@ -108,7 +109,7 @@ class Ledger:
         payment = passage.payment
         arrays = [passage.move.discount, self._wealth, passage.grown, passage.account.wealth]
         arrays += [payment.account.wealth, passage.on_death, payment.cash, payment.gross]
-        arrays += [payment.ends, payment.lapsing, payment.lapse_cash]
+        arrays += [payment.ends, payment.lapsing, payment.lapse_cash, payment.withdraws]
         moved = _Moved(*(_each_path(x, len(self._wealth)) for x in arrays))
         sums = np.zeros(1, SUMS)
         _enter(moved, terms, self.paths, sums)
@@ -157,7 +158,8 @@ def _enter(moved: _Moved, terms: Terms, paths: _Paths, sums: NDArray[np.void]) -
         dead += paths.in_force[p] - living
         paths.stayed[p] *= (1 - moved.ends[p]) * (1 - moved.lapsing[p])
         paths.in_force[p] = staying * (1 - moved.ends[p])
-        dry = (gross > before * (1 + 1e-12)) | (before == 0)
+        overdrawn = (moved.withdraws[p] > 0) & (gross > before * (1 + 1e-12))
+        dry = (overdrawn & (moved.after[p] == 0)) | (before == 0)
         paths.depleted[p] = larger(paths.depleted[p], paths.stayed[p] * dry)
         paths.waiting[p] *= gross == 0
         depleted += paths.depleted[p]
