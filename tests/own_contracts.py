@@ -164,3 +164,14 @@ class Average(gmwb.CustomContract):
 
     def at_maturity(self, date, account):
         return np.maximum(account.wealth, account.total)
+
+
+@contract
+class Floor(gmwb.CustomContract):
+    """Pays at least its guarantee at maturity, so it is a bond and a call on any dates."""
+
+    def choices(self, date, account):
+        return {"wait": (0.0, account)}
+
+    def at_maturity(self, date, account):
+        return np.maximum(account.wealth, account.guarantee)

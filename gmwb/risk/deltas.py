@@ -17,9 +17,9 @@ from gmwb.contracts.outflows import paid_between_dates
 from gmwb.contracts.schedule import Schedule
 from gmwb.holders.base import Decision, Holder
 from gmwb.induction.general import kernels
+from gmwb.induction.general.checked_survey import survey_of
 from gmwb.induction.general.layout import columns_of
 from gmwb.induction.general.sampling import PER_CELL, Samples
-from gmwb.induction.general.survey import survey_of
 from gmwb.induction.method import GridMethod
 from gmwb.induction.policy import Policy, Start
 from gmwb.induction.problem import Period

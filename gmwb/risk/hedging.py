@@ -76,7 +76,7 @@ def hedge(
     """
     assumed = dated_problem(contract, market, strategy, state, "hedge()")
     fee = setup.checked_fee(fee)
-    method = setup.grid_method(method, "a delta in every state")
+    method = setup.grid_method(method, "a delta in every state", assumed)
     frequency = checks.number("rebalances_per_year", rebalances_per_year, 0, 366, above=True)
     cost = checks.number("cost", cost, 0, 0.05, units=[checks.BASIS_POINTS, checks.PERCENT])
     seed = checks.integer("seed", seed, 0, 2**128)

@@ -13,6 +13,7 @@ from gmwb.induction.any_method import Method
 from gmwb.induction.backward import Induction
 from gmwb.induction.method import GridMethod
 from gmwb.induction.problem import Problem
+from gmwb.induction.steps import scales_of
 from gmwb.markets.base import Market
 from gmwb.methods.convolution import Convolution
 from gmwb.valuation import continuous
@@ -42,10 +43,12 @@ def checked_method(method: Any) -> AnyMethod:
     return method
 
 
-def grid_method(given: Any, purpose: str) -> GridMethod:
-    """The method, which must hold the value on a grid."""
+def grid_method(given: Any, purpose: str, problem: Problem | None = None) -> GridMethod:
+    """The method, which must hold the value on a grid, for any `problem` that needs one."""
     method = checked_method(given)
     if isinstance(method, Method):
+        if problem:
+            scales_of(problem)  # if no grid serves it, this says so, and what to do instead
         raise InputError(f"method={method!r} cannot give {purpose}: use Convolution().")
     return method
 

@@ -118,8 +118,10 @@ def simulate(
     check_case(contract, market, name)
     fee, draws = setup.checked_fee(fee), MonteCarlo(paths=paths, seed=seed)
     keep = min(checks.integer("sample_paths", sample_paths, 0, 1000), draws.paths // 2)
-    method = setup.grid_method(method, "a strategy (set paths= and seed= on simulate itself)")
     problem = dated_problem(contract, market, name, state, "simulate()")
+    purpose = "a strategy (set paths= and seed= on simulate itself)"
+    needs_grid = problem.holder.weighs and not callable(strategy)
+    method = setup.grid_method(method, purpose, problem if needs_grid else None)
     rule = users_rule(strategy, problem) if callable(strategy) else rule_of(problem, method, fee)
     books = run_forward(problem, fee, rule, draws.paths, draws.seed, keep)
     values, errors = zip(*books.present_values.estimates(True), strict=True)

@@ -248,8 +248,9 @@ def solve(
 ) -> Solution:
     """Like `price`, but keep every date, which takes memory in proportion to their number."""
     check_case(contract, market, strategy)
-    fee, method = setup.checked_fee(fee), setup.grid_method(method, "the value in every state")
+    fee = setup.checked_fee(fee)
     problem = dated_problem(contract, market, strategy, state, "solve()")
+    method = setup.grid_method(method, "the value in every state", problem)
     induction = Induction(problem, method)
     policy = induction.policy(fee, keep=True)
     (value,) = induction.opening(policy, fee, np.array([problem.schedule.wealth]))

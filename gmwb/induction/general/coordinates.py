@@ -6,6 +6,7 @@ and a column holds each one exactly. At most one is interpolated.
 """
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,7 +57,12 @@ class Coordinates(NamedTuple):
             scaled = name == "wealth" or name in self.scaling
             balances[name] = np.array(balance * scale if scaled else balance, float, ndmin=2)
             balances[name].flags.writeable = False
-        return Account(**balances)
+        return Account(**{name: balances[name] for name in wealth_first(balances)})
+
+
+def wealth_first(names: Iterable[str]) -> tuple[str, ...]:
+    """The order in which the general step lists an account's balances."""
+    return tuple(sorted(names, key=lambda name: (name != "wealth", name)))
 
 
 class Labels:

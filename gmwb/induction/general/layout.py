@@ -6,7 +6,6 @@ import numpy as np
 
 from gmwb.induction.general.coordinates import Columns
 from gmwb.induction.general.survey import Span, Survey
-from gmwb.induction.general.trial import PROBES
 from gmwb.induction.grid import Grid
 from gmwb.induction.problem import Problem
 from gmwb.induction.scales import Scales, sharpness_of
@@ -23,11 +22,10 @@ def scales_of(problem: Problem, survey: Survey) -> Scales:
     """What the wealth's nodes must resolve."""
     schedule, trials = problem.schedule, survey.distinct
     bends = np.concatenate([trial.bends for trial in trials])
-    law = problem.market.law(schedule.start, problem.horizon)
-    likely = max(schedule.wealth, 1.0) * math.exp(max(law.mean, 0) + 2 * law.deviation)
 
     # A ratchet is a ceiling on the wealth over the numeraire. It is certain if every choice has it.
-    ceilings = {trial: [x for x in trial.ceilings if 0 < x < PROBES[-1] / 100] for trial in trials}
+    highest = trials[0].probes[-1] / 100
+    ceilings = {trial: [x for x in trial.ceilings if 0 < x < highest] for trial in trials}
     offered = np.array([bool(ceilings[trial]) for trial in survey.trials])
     always = {trial: 0 < len(ceilings[trial]) == len(trial.ceilings) for trial in trials}
     certain = [always[trial] for trial in survey.trials]
@@ -35,7 +33,7 @@ def scales_of(problem: Problem, survey: Survey) -> Scales:
     places = [x for own in ceilings.values() for x in own]
     return Scales(
         guarantee=1.0,
-        highest_bend=max(min(float(bends.max(initial=0)), likely), 1.0, *places),
+        highest_bend=max(min(float(bends.max(initial=0)), survey.reach.wealth), 1.0, *places),
         wandering=min(float(gaps.max()), problem.horizon),
         usual_amount=float(bends.min(initial=math.inf)),
         may_leave=any(trial.may_leave for trial in trials),
@@ -50,14 +48,14 @@ def columns_of(problem: Problem, survey: Survey, grid: Grid, refinement: int) ->
     """With nodes as fine as the grid's own, for any balance that is interpolated."""
     if not survey.span:
         return Columns(survey.coordinates, survey.labels, None, Stencils.on(np.zeros(1)))
-    at = int(grid.wealth.searchsorted(0.7))
+    at = int(grid.wealth.searchsorted(0.7 * survey.reach.stretch).clip(max=len(grid.wealth) - 1))
     spacing = AXIS_SPACING * math.log(grid.wealth[at] / grid.wealth[at - 1]) / refinement
     stencils = _axis(problem, survey, survey.span, spacing)
     return Columns(survey.coordinates, survey.labels, survey.span.name, stencils)
 
 
 def _axis(problem: Problem, survey: Survey, span: Span, spacing: float) -> Stencils:
-    """Even up to a little above the usual balance, and geometric beyond."""
+    """Even up to a little above the present balance, then geometric, and sparser where few go."""
     coordinates, (name, low, high) = survey.coordinates, span
     now = float(coordinates.along_axes(problem.account, coordinates.scale(problem.account))[name])
     in_currency = name in coordinates.scaling or not coordinates.numeraire
@@ -80,9 +78,11 @@ def _axis(problem: Problem, survey: Survey, span: Span, spacing: float) -> Stenc
     nodes = list(anchor + step * counts)
     deviation = problem.market.law(problem.schedule.start, problem.horizon).deviation
     base, spare = nodes[-1], MARGIN * drifts_up
+    usual = max(survey.reach.usual(name) / 1.3 / base, 1.0) if base > 0 else 1.0
     while nodes[-1] < high - 1e-9 * size or len(nodes) < 4 or (spare := spare - 1) >= 0:
         growth = max(nodes[-1] / base, 1.0) if base > 0 else 1.0
-        nodes.append(nodes[-1] + step * growth * (1 + math.log(growth) / max(deviation, 0.2)))
+        rarity = max(math.log(growth / usual), 0) / max(deviation, 0.2)
+        nodes.append(nodes[-1] + step * growth * (1 + rarity))
     if not (parts or drifts_up):  # the top may be a cap, where the value has a kink
         nodes = list(np.interp(nodes, [nodes[0], nodes[-1]], [nodes[0], high]))
     kinks = np.zeros(len(nodes), bool)

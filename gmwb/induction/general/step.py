@@ -1,7 +1,8 @@
 """The step that prices any contract's rule, for any holder.
 
 survey     tries the rule: whether it scales, which balances it reaches, which dates are alike
-layout     turns that into a grid's scales and columns
+           (`checked_survey` holds those findings to real `paths`, and drops any that fail)
+layout     turns the survey into a grid's scales and columns
 tables     hold what each choice pays and leads to, once for each kind of date
 kernels    read the tables on every date, at `sampling`'s points between the nodes
 """
@@ -17,9 +18,9 @@ from gmwb.errors import InputError, warn
 from gmwb.holders.base import Decision
 from gmwb.induction.date_loop import DateLoop
 from gmwb.induction.general import kernels
+from gmwb.induction.general.checked_survey import survey_of
 from gmwb.induction.general.layout import columns_of, scales_of
 from gmwb.induction.general.sampling import PER_CELL, Samples
-from gmwb.induction.general.survey import Survey, jumps_along_span, survey_of
 from gmwb.induction.general.tables import TableMaker, Tables, landing_of
 from gmwb.induction.grid import Grid
 from gmwb.induction.problem import Problem
@@ -51,13 +52,11 @@ class GeneralStep(Step):
         self.refinable = self.layout.interpolated is not None
         self.jumps = any(trial.may_jump for trial in self.survey.distinct)
         self._whole: dict[float, Batch] = {}
-        if "roughness" not in problem.found:
-            problem.found["roughness"] = _roughness(problem, self.survey)
-        if where := problem.found["roughness"]:
+        if self.survey.doubt:
             warn(
-                f"The rule of {type(problem.schedule.contract).__name__} jumps {where}, which a "
-                "grid follows only roughly: look at the error of a price, or check it with "
-                "simulate()."
+                f"The rule of {type(problem.schedule.contract).__name__} {self.survey.doubt}. A "
+                "grid cannot follow that exactly, and the error of a price may not show it: check "
+                "the price with simulate()."
             )
 
     @staticmethod
@@ -169,15 +168,6 @@ class GeneralStep(Step):
                 worth = worth + landing.scale * found
             worths.append(np.broadcast_to(worth, shape))
         return decision, worths
-
-
-def _roughness(problem: Problem, survey: Survey) -> str:
-    """Where the rule has a jump that cannot be located, if it has one."""
-    if any(trial.jumps_when_empty for trial in survey.distinct):
-        return "where the account is empty"
-    if survey.span and jumps_along_span(problem, survey):
-        return f"at some value of {survey.span.name}"
-    return ""
 
 
 class _GeneralBlock:

@@ -1,28 +1,30 @@
 """Finding out what a rule does, by trying it on every date.
 
-A walk goes forward from the present balances, and tries the rule at a wide range of wealths in
-every column that has been reached. It finds whether the rule scales with the account, which values
-each balance can take, which dates are alike, and where the payments bend.
+The survey goes forward from the present balances, and tries the rule at a wide range of wealths,
+the probes, in every column that has been reached. It finds whether the rule scales with the
+account, which values each balance can take, which dates are alike, and where the payments bend.
+
+Those findings are guesses, since a rule may do anything between the probes. `checked_survey` holds
+them to real paths.
 """
 
-import itertools
 import math
 from collections.abc import Hashable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gmwb.contracts.account import Account, Amounts
+from gmwb.contracts.account import Amounts
 from gmwb.contracts.custom import CustomContract
 from gmwb.contracts.dates import WatchedDate
-from gmwb.contracts.rule_checks import rule_error
 from gmwb.errors import InputError
 from gmwb.holders.base import Decision
 from gmwb.induction.general.coordinates import Coordinates, Labels
-from gmwb.induction.general.trial import PROBES, Trial, fingerprint, suspected_jumps
+from gmwb.induction.general.paths import Paths
+from gmwb.induction.general.trial import Trial, fingerprint, probes_up_to
 from gmwb.induction.problem import Problem
 from gmwb.numerics.compute import Floats
 
@@ -33,6 +35,21 @@ TRIAL_NODES = 25
 """Of an interpolated balance, at which the rule is tried."""
 
 
+class Shortcuts(NamedTuple):
+    """What a survey may assume, to be quick or to need few columns."""
+
+    scales: bool = True
+    """A rule that scales at the probes scales everywhere."""
+    traces_dates: bool = True
+    """What the rule asks of a date is all that it knows of it: see `contracts.traced`."""
+    shares_dates: bool = True
+    """Dates that give the same results at the probes have the same rule."""
+    sparse_probes: bool = True
+    """The rule does nothing within a band of wealth that is narrower than 8%."""
+    counts: bool = True
+    """A balance that follows the wealth only in steps, as a counter does, takes no other values."""
+
+
 class Span(NamedTuple):
     """The range of the balance that is interpolated."""
 
@@ -41,15 +58,47 @@ class Span(NamedTuple):
     high: float
 
 
+class Reach(NamedTuple):
+    """Where the likely paths go, in the survey's coordinates."""
+
+    wealth: float
+    """Few paths pass this wealth node."""
+    stretch: float
+    """From 1: how many times further that is than the market alone would take the account."""
+    balances: dict[str, Floats]
+    """The values of each balance on the axes, in increasing order."""
+
+    @classmethod
+    def of(cls, problem: Problem, coordinates: Coordinates, paths: Paths) -> "Reach":
+        schedule = problem.schedule
+        law = problem.market.law(schedule.start, problem.horizon)
+        by_market = max(schedule.wealth, 1.0) * math.exp(max(law.mean, 0) + 2 * law.deviation)
+        dates = schedule.times.searchsorted(schedule.start + problem.horizon) + 1
+        account = paths.account(paths.balances[:, :dates, : paths.likely])
+        scale = coordinates.scale(account)
+        # A numeraire that shrinks takes an account to high nodes, but to no bends up there.
+        nodes = np.sort(account.wealth / np.maximum(scale, 1) / schedule.unit, axis=None)
+        wealth = max(float(nodes[int(0.98 * len(nodes))]), by_market)
+        along = coordinates.along_axes(account, scale)
+        return cls(wealth, wealth / by_market, {k: np.sort(x, axis=None) for k, x in along.items()})
+
+    def usual(self, name: str) -> float:
+        """A balance stays below this on three dates in four."""
+        return float(self.balances[name][int(0.75 * len(self.balances[name]))])
+
+
 @dataclass
 class Survey:
-    """What a walk has found. Lists have an entry for each date."""
+    """What has been found. Lists have an entry for each date."""
 
     coordinates: Coordinates
+    reach: Reach
     span: Span | None
     labels: list[Labels] = field(default_factory=list)
     trials: list[Trial] = field(default_factory=list)
     """Dates on which the rule does the same share one."""
+    doubt: str = ""
+    """What the rule does that a grid cannot follow, if anything."""
 
     @cached_property
     def distinct(self) -> list[Trial]:
@@ -64,38 +113,24 @@ class _NotExactError(Exception):
     """The balance `args[0]` takes too many values for a column each."""
 
 
-def survey_of(problem: Problem) -> Survey:
-    """In the coordinates that need the fewest columns. A problem keeps its survey."""
-    if "survey" not in problem.found:
-        problem.found["survey"] = _best_survey(problem)
-    return problem.found["survey"]  # type: ignore[no-any-return]
-
-
-def _best_survey(problem: Problem) -> Survey:
-    contract = problem.schedule.contract
-    for alternatives in _candidates(problem):
+def cheapest_survey(problem: Problem, paths: Paths, shortcuts: Shortcuts) -> Survey | None:
+    """In the coordinates that need the fewest columns; or None if the rule fits none."""
+    for alternatives in _candidates(problem, shortcuts):
         surveys = []
         for coordinates in alternatives:
-            try:
-                surveys.append(_surveyed(problem, coordinates))
-            except _UnfitError:
-                continue
+            with suppress(_UnfitError):
+                surveys.append(_Surveyor(problem, coordinates, paths, shortcuts).survey())
         if surveys:
             return min(surveys, key=_cost)
-    names = ["wealth", *contract.opening()]
-    scales = "" if len(names) > 3 else ", and its rule does not scale with the account"
-    raise InputError(
-        f"{type(contract).__name__} has {len(names)} balances, {', '.join(names)}{scales}. A grid "
-        "serves two, or three if doubling every balance doubles every payment: merge some, or "
-        "use method=LeastSquares()."
-    )
+    return None
 
 
-def _candidates(problem: Problem) -> Iterator[list[Coordinates]]:
+def _candidates(problem: Problem, shortcuts: Shortcuts) -> Iterator[list[Coordinates]]:
     """Ways to lay out the balances, in groups from the cheapest."""
     schedule = problem.schedule
     opening = schedule.contract.opening()
     names = tuple(name for name in vars(problem.account) if name != "wealth")
+    is_custom = isinstance(schedule.contract, CustomContract)
 
     def scaled_by(numeraire: tuple[str, ...], scaling: tuple[str, ...]) -> list[Coordinates]:
         at_issue = sum(opening[name] for name in numeraire) / schedule.contract.premium
@@ -103,16 +138,16 @@ def _candidates(problem: Problem) -> Iterator[list[Coordinates]]:
         reference = now if now > 0 else at_issue * schedule.unit
         axes = tuple(name for name in names if name != numeraire[0])
         coordinates = Coordinates(schedule.unit, axes, scaling, numeraire, reference)
-        return [coordinates] if reference > 0 else []
+        return [coordinates] if reference > 0 and shortcuts.scales else []
 
-    if len(opening) == 2 and isinstance(schedule.contract, CustomContract):
+    if len(opening) == 2 and is_custom:
         both = tuple(opening)
         yield [way for name in both for way in scaled_by((name,), both)]
         yield scaled_by(both, both)
     if len(opening) <= 2:
         for name in opening:  # any other is a rate, a count or a flag
             yield scaled_by((name,), (name,))
-    if len(opening) <= 1 or not isinstance(schedule.contract, CustomContract):
+    if len(opening) <= 1 or not is_custom or not shortcuts.scales:
         yield [Coordinates(schedule.unit, names)]
 
 
@@ -125,57 +160,106 @@ def _cost(survey: Survey) -> tuple[int, bool, float]:
     return 1, not aligned, (high - low) / max(abs(low), abs(high))
 
 
-def _surveyed(problem: Problem, coordinates: Coordinates) -> Survey:
-    try:
-        return _walk(problem, coordinates, None)
-    except _NotExactError as error:
-        (name,) = error.args
-    now = float(coordinates.along_axes(problem.account, coordinates.scale(problem.account))[name])
-    try:
-        reached = _walk(problem, coordinates, Span(name, now, now), widening=True).span
-        return _walk(problem, coordinates, reached)
-    except _NotExactError:
-        raise _UnfitError from None
+class _Surveyor:
+    """Surveys a rule in one set of coordinates."""
 
+    def __init__(
+        self, problem: Problem, coordinates: Coordinates, paths: Paths, shortcuts: Shortcuts
+    ) -> None:
+        self.problem = problem
+        self.coordinates = coordinates
+        self.shortcuts = shortcuts
+        self.reach = Reach.of(problem, coordinates, paths)
+        self.probes = probes_up_to(1000 * self.reach.stretch, shortcuts.sparse_probes)
+        self._now = coordinates.along_axes(problem.account, coordinates.scale(problem.account))
 
-def _walk(
-    problem: Problem, coordinates: Coordinates, span: Span | None, widening: bool = False
-) -> Survey:
-    """With `widening`, the span grows to hold all that a plausible wealth leads to."""
-    dates = len(problem.schedule)
-    survey = Survey(coordinates, span)
-    labels = _present_labels(problem, coordinates, span)
-    plausible = _highest_wealth(problem) >= PROBES
-    columns: _TriedColumns | None = None
-    for index in range(dates):
-        if not columns or columns.labels is not labels or columns.span != survey.span:
-            columns = _TriedColumns(problem, coordinates, labels, survey.span)
-        trial = columns.trial(index)
-        survey.labels.append(labels)
-        survey.trials.append(trial)
-        if trial not in columns.following:
-            if not trial.fits():
-                raise _UnfitError
-            columns.following[trial] = _following_labels(trial, labels)
-            if widening and survey.span:
-                survey.span = _widened(survey.span, trial, plausible)
-        labels = columns.following[trial]
-    return survey
+    def survey(self) -> Survey:
+        """With every balance exact if that can be, and else with one interpolated."""
+        try:
+            return self._through_dates(None)
+        except _NotExactError as error:
+            (name,) = error.args
+        now, reached = float(self._now[name]), self.reach.balances[name]
+        try:
+            span = self._through_dates(Span(name, now, now), widening=True).span
+            assert span
+            return self._through_dates(_widened(span, [reached]))
+        except _NotExactError:
+            raise _UnfitError from None
+
+    def _through_dates(self, span: Span | None, widening: bool = False) -> Survey:
+        """With `widening`, the span grows to hold all that a plausible wealth leads to."""
+        survey = Survey(self.coordinates, self.reach, span)
+        labels = self._present_labels(span)
+        plausible = self.probes <= self._highest_wealth()
+        columns: _TriedColumns | None = None
+        for index in range(len(self.problem.schedule)):
+            if not columns or columns.labels is not labels or columns.span != survey.span:
+                columns = _TriedColumns(self, labels, survey.span)
+            trial = columns.trial(index)
+            survey.labels.append(labels)
+            survey.trials.append(trial)
+            if trial not in columns.following:
+                if not trial.fits():
+                    raise _UnfitError
+                columns.following[trial] = self._following_labels(trial, labels)
+                if widening and survey.span:
+                    reached = [own[survey.span.name][:, plausible] for own in trial.landings]
+                    survey.span = _widened(survey.span, reached)
+            labels = columns.following[trial]
+        return survey
+
+    def _present_labels(self, span: Span | None) -> Labels:
+        """Two values of a balance are one if they are close, beside its own usual size."""
+        names = tuple(name for name in self.coordinates.axes if not span or name != span.name)
+        opening = self.problem.schedule.contract.opening()
+        sizes = [
+            max(abs(self._now[x]), abs(opening.get(x, 0)), abs(self.reach.usual(x))) or 1.0
+            for x in names
+        ]
+        return Labels(names, np.array(sizes), np.array([[self._now[x] for x in names]], float))
+
+    def _following_labels(self, trial: Trial, labels: Labels) -> Labels:
+        """Those of the accounts that a date leaves."""
+        if not labels.names or not trial.landings:
+            return labels
+        rows = []
+        for landing in trial.landings:
+            new = np.zeros(landing["wealth"].shape, bool)  # [column, probe]
+            new[:, 0] = True
+            for name in labels.names:
+                values = landing[name]
+                if not values.strides[1]:  # the rule gave one number for every wealth
+                    continue
+                steps = np.abs(np.diff(values)) > 1e-9 * np.abs(values).max()
+                slides = steps[:, 2:] & steps[:, 1:-1] & steps[:, :-2]  # a band makes only two
+                if (slides if self.shortcuts.counts else steps).any():
+                    raise _NotExactError(name)
+                new[:, 1:] |= steps
+            rows.append(np.transpose([landing[name][new] for name in labels.names]))
+        following = labels.like(np.concatenate(rows))
+        if len(following) > MOST_LABELS:
+            counts = [len(np.unique(values)) for values in following.table.T]
+            raise _NotExactError(labels.names[np.argmax(counts)])
+        return following
+
+    def _highest_wealth(self) -> float:
+        """Beyond this the wealth has no weight in the value."""
+        problem = self.problem
+        law = problem.market.law(problem.schedule.start, problem.horizon)
+        by_market = math.exp(max(law.mean + law.deviation**2, 0) + 4.5 * law.deviation + 0.1)
+        return max(problem.schedule.wealth, 1) * by_market * self.reach.stretch
 
 
 class _TriedColumns:
     """The rule on one set of columns. It is called once for the dates that it cannot tell apart."""
 
-    def __init__(
-        self, problem: Problem, coordinates: Coordinates, labels: Labels, span: Span | None
-    ) -> None:
+    def __init__(self, surveyor: _Surveyor, labels: Labels, span: Span | None) -> None:
         self.labels = labels
         self.span = span
         self.following: dict[Trial, Labels] = {}
-        self._problem = problem
-        self._coordinates = coordinates
-        self._last = len(problem.schedule) - 1
-        self._traced = True
+        self._surveyor = surveyor
+        self._traced = surveyor.shortcuts.traces_dates
         self._by_date: dict[int, Trial] = {}
         self._by_result: dict[Hashable, Trial] = {}
         nodes = _trial_nodes(span)
@@ -183,28 +267,26 @@ class _TriedColumns:
         on_axes = {name: table[:, [at]] for at, name in enumerate(labels.names)}
         if span:
             on_axes[span.name] = np.tile(nodes, len(labels))[:, None]
-        self._account = Trial.accounts(coordinates, on_axes)
+        self._account = Trial.accounts(surveyor.coordinates, surveyor.probes, on_axes)
 
     def trial(self, index: int) -> Trial:
-        problem = self._problem
-        last = index == self._last
+        surveyor = self._surveyor
+        last = index == len(surveyor.problem.schedule) - 1
         if index in self._by_date and not last:
             return self._by_date[index]
         date, decision, on_death = self._call(index, last)
         result = fingerprint(decision, on_death)
-        trial = self._by_result.get(result)
+        trial = self._by_result.get(result) if surveyor.shortcuts.shares_dates else None
         if trial is None or trial.may_jump:  # a jump can move between two probes unseen
-            trial = Trial(problem, self._coordinates, date, self._account, decision, on_death)
+            layout = surveyor.coordinates, surveyor.probes
+            trial = Trial(surveyor.problem, *layout, date, self._account, decision, on_death)
             trial.find_shift(self.span and self.span.name)
-            own = isinstance(problem.schedule.contract, CustomContract)
-            if own and (len(self._by_result) < 2 or last):
-                self._check_one_by_one(index, trial)
             self._by_result[result] = trial
         self._by_date |= dict.fromkeys(date.alike(), trial)
         return trial
 
     def _call(self, index: int, last: bool) -> tuple[WatchedDate, Decision, Amounts]:
-        problem = self._problem
+        problem = self._surveyor.problem
         date = WatchedDate(problem.schedule.calendar, index, self._traced)
         try:
             decision = problem.decision(date, self._account, last)
@@ -215,43 +297,6 @@ class _TriedColumns:
             self._traced = False  # the fault may be that a traced number is no float
             return self._call(index, last)
 
-    def _check_one_by_one(self, index: int, trial: Trial) -> None:
-        """Refuse a rule whose result for one account depends on the others that it is given."""
-        problem, date = self._problem, self._problem.schedule.date(index)
-        some = slice(40, 70)
-        balances = {k: x[:, some] if x.shape[1] > 1 else x for k, x in vars(self._account).items()}
-        account = Account(**balances)
-        decision = problem.decision(date, account, index == len(problem.schedule) - 1)
-        again = Trial.outputs_of(account, decision, problem.on_death(date, account))
-        whole = trial.outputs[..., some]
-        if again.shape != whole.shape or np.abs(again - whole).max() > 1e-9 * np.abs(whole).max():
-            raise rule_error(
-                problem.schedule.contract,
-                date,
-                "its rule gives an account another result in other company: write np.maximum(a, "
-                "b) for np.max, take no sum or mean over the arrays, and draw no random numbers",
-            )
-
-
-def jumps_along_span(problem: Problem, survey: Survey) -> bool:
-    """Whether the rule jumps at one value of the interpolated balance, whatever the wealth."""
-    if not survey.span:
-        return False
-    along = np.linspace(survey.span.low, survey.span.high, 1500)
-    wealth = PROBES[25:75:8]
-    firsts = [survey.trials.index(trial) for trial in survey.distinct]
-    for index in {*firsts[:4], firsts[-1]}:
-        labels, date = survey.labels[index], problem.schedule.date(index)
-        on_axes = dict(zip(labels.names, labels.table[0], strict=True))
-        account = survey.coordinates.account(wealth, on_axes | {survey.span.name: along[:, None]})
-        decision = problem.decision(date, account, index == len(problem.schedule) - 1)
-        outputs = Trial.outputs_of(account, decision, problem.on_death(date, account))
-        outputs /= np.maximum(np.abs(outputs).max(axis=(1, 2), keepdims=True), 1e-300)
-        jumps = suspected_jumps(outputs.transpose(0, 2, 1), np.linspace(0, 1, len(along)))
-        if (jumps.any(axis=0).sum(axis=0) > 1).any():
-            return True
-    return False
-
 
 def _trial_nodes(span: Span | None) -> Floats:
     """They crowd towards the low end, as the top may be many times the usual balance."""
@@ -261,40 +306,7 @@ def _trial_nodes(span: Span | None) -> Floats:
     return span.low + (span.high - span.low) * np.linspace(0, 1, TRIAL_NODES) ** (1 + wide)
 
 
-def _present_labels(problem: Problem, coordinates: Coordinates, span: Span | None) -> Labels:
-    now = coordinates.along_axes(problem.account, coordinates.scale(problem.account))
-    names = tuple(name for name in coordinates.axes if not span or name != span.name)
-    opening = problem.schedule.contract.opening()
-    in_currency = coordinates.scaling or [name for name in opening if opening[name]]
-    sizes = [coordinates.unit if name in in_currency else 1.0 for name in names]
-    return Labels(names, np.array(sizes), np.array([[now[name] for name in names]], float))
-
-
-def _following_labels(trial: Trial, labels: Labels) -> Labels:
-    """Those of the accounts that a date leaves."""
-    if not labels.names or not trial.landings:
-        return labels
-    for landing, name in itertools.product(trial.landings, labels.names):
-        values = landing[name]
-        if np.ptp(values, axis=1).max() > 1e-9 * np.abs(values).max():  # it follows the wealth
-            raise _NotExactError(name)
-    rows = [np.transpose([own[name][:, 0] for name in labels.names]) for own in trial.landings]
-    following = labels.like(np.concatenate(rows))
-    if len(following) > MOST_LABELS:
-        counts = [len(np.unique(values)) for values in following.table.T]
-        raise _NotExactError(labels.names[np.argmax(counts)])
-    return following
-
-
-def _widened(span: Span, trial: Trial, plausible: NDArray[np.bool_]) -> Span:
-    reached = [landing[span.name][:, plausible] for landing in trial.landings]
+def _widened(span: Span, reached: list[Floats]) -> Span:
     low = min([span.low, *(float(x.min()) for x in reached)])
     high = max([span.high, *(float(x.max()) for x in reached)])
     return span if high - low <= (1 + 1e-9) * (span.high - span.low) else Span(span.name, low, high)
-
-
-def _highest_wealth(problem: Problem) -> float:
-    """Beyond this the wealth has no weight in the value."""
-    law = problem.market.law(problem.schedule.start, problem.horizon)
-    drift = max(law.mean + law.deviation**2, 0)
-    return max(problem.schedule.wealth, 1) * math.exp(drift + 4.5 * law.deviation + 0.1)

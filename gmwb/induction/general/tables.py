@@ -8,7 +8,7 @@ import numpy as np
 from gmwb.contracts.account import Account, Amounts, Outcome
 from gmwb.errors import InputError
 from gmwb.induction.general.coordinates import Columns
-from gmwb.induction.general.trial import Trial, suspected_jumps
+from gmwb.induction.general.trial import Trial, outputs_of, suspected_jumps
 from gmwb.induction.problem import Problem
 from gmwb.numerics.compute import Floats, Integers
 
@@ -189,7 +189,7 @@ class TableMaker:
         problem, account = self._problem, self._account(index, wealth, on_axes, fee)
         date = problem.schedule.date(index)
         decision = problem.decision(date, account, index == len(problem.schedule) - 1)
-        return Trial.outputs_of(account, decision, problem.on_death(date, account))
+        return outputs_of(account, decision, problem.on_death(date, account))
 
     def _account(
         self, index: int, wealth: Floats, on_axes: dict[str, Floats], fee: float

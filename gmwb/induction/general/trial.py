@@ -1,25 +1,56 @@
 """One date's rule, tried at a wide range of wealths in some columns."""
 
-from functools import cached_property
-from typing import Any
+import math
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gmwb.contracts.account import Account, Amounts
-from gmwb.contracts.custom import CustomContract
 from gmwb.contracts.dates import Date
+from gmwb.contracts.lifetime import LifetimeContract
+from gmwb.contracts.withdrawals import WithdrawalContract
 from gmwb.holders.base import Decision
 from gmwb.induction.general.coordinates import Coordinates
 from gmwb.induction.problem import Problem
+from gmwb.induction.tuned.base import LIFETIME, TERM
 from gmwb.numerics.compute import Floats
 
-PROBES = np.append([0, 1e-9], 0.02 * np.sinh(np.linspace(0, 11.5, 150)[1:]))
-"""Wealths from 0 to a thousand, about 8% apart."""
+TWIN_SCALES = np.repeat([0.037, 1.61, 29.0], 13)
+"""Some probes are tried again at these scales, to see whether the rule scales.
 
-TWINS = np.tile(np.arange(5, len(PROBES), 12), 3)
-TWIN_SCALES = np.repeat([0.037, 1.61, 29.0], len(TWINS) // 3)
-"""These probes are tried again at other scales, to see whether the rule scales."""
+The paths cannot show that alone, as a `Solution` may be asked about accounts far from all of them.
+"""
+
+
+@lru_cache(maxsize=8)
+def probes_up_to(top: float, sparse: bool) -> Floats:
+    """Wealths from 0 to about `top`, about 8% apart if `sparse`, and else 1%."""
+    step = 11.5 / 149 / (1 if sparse else 8)
+    count = math.floor(math.asinh(top / 0.02) / step)
+    return np.append([0, 1e-9], 0.02 * np.sinh(step * np.arange(1, count + 1)))
+
+
+def is_tested(problem: Problem) -> bool:
+    """Whether the rule is a built-in one, which our tests show to have no jumps and no traps."""
+    contract = problem.schedule.contract
+    known = LIFETIME if isinstance(contract, LifetimeContract) else TERM
+    built_in = isinstance(contract, WithdrawalContract) and not contract.terms_beyond(known)
+    return built_in and problem.holder.is_continuous
+
+
+def outputs_of(account: Account, decision: Decision, on_death: Amounts) -> Floats:
+    """[output, *the account's shape]: the payments, then the balances left, then the chances."""
+    outcomes = decision.outcomes
+    parts = [on_death, *(cash for cash, _ in outcomes)]
+    for _, after in outcomes:
+        parts += [getattr(after, name) for name in vars(account)] if after else []
+    parts += decision.chances.values()
+    outputs = np.empty((len(parts), *np.broadcast(*vars(account).values()).shape))
+    for at, part in enumerate(parts):
+        outputs[at] = part
+    return outputs
 
 
 def fingerprint(decision: Decision, on_death: Amounts) -> tuple[Any, ...]:
@@ -41,6 +72,16 @@ def suspected_jumps(outputs: Floats, wealth: Floats) -> NDArray[np.bool_]:
     return found
 
 
+class Measures(NamedTuple):
+    """Arrays with an entry for each of a decision's outputs."""
+
+    scaled: NDArray[np.bool_]
+    """Whether it is an amount that is taken to scale with the account."""
+    stakes: NDArray[np.bool_]
+    """Whether it is the contract's own. The holder's may leap where nothing is at stake."""
+    sizes: Floats
+
+
 class Trial:
     """`outputs[:, column, probe]` holds every number that the rule gave.
 
@@ -52,6 +93,7 @@ class Trial:
         self,
         problem: Problem,
         coordinates: Coordinates,
+        probes: Floats,
         date: Date,
         account: Account,
         decision: Decision,
@@ -60,53 +102,37 @@ class Trial:
         problem.check(date, account, decision)
         self._coordinates = coordinates
         self._account = account
-        self.outputs = self.outputs_of(account, decision, on_death)
-        self._amounts = len(self.outputs) - len(decision.chances)
+        self.probes = probes
+        self.outputs = outputs_of(account, decision, on_death)
         self.choices = len(decision.outcomes)
         self.may_leave = self.choices > 1 and any(after is None for _, after in decision.outcomes)
         self.lapses = any(after is None for _, after in decision.habits.values())
         self.shift = 0.0
-        built_in = not isinstance(problem.schedule.contract, CustomContract)
-        self._is_continuous = built_in and problem.holder.is_continuous
+        self._is_continuous = is_tested(problem)
         self._left = [after for _, after in decision.outcomes if after]
-        scaling = [name == "wealth" or name in coordinates.scaling for name in vars(account)]
-        self._scaled = np.array(
-            [True] * (1 + self.choices)
-            + scaling * len(self._left)
-            + [False] * len(decision.chances)
-        )
+        self._contracts_own = vars(problem.schedule.account).keys()
+        self._measures = self.measures(decision)
         self.landings = [self._landing(after) for after in self._left]
 
     @staticmethod
-    def accounts(coordinates: Coordinates, on_axes: dict[str, Floats]) -> Account:
+    def accounts(coordinates: Coordinates, probes: Floats, on_axes: dict[str, Floats]) -> Account:
         """Those to try."""
         if not coordinates.numeraire:
-            return coordinates.account(PROBES, on_axes)
-        scales = np.append(np.ones(len(PROBES)), TWIN_SCALES)
-        return coordinates.account(np.append(PROBES, PROBES[TWINS]), on_axes, scales)
-
-    @staticmethod
-    def outputs_of(account: Account, decision: Decision, on_death: Amounts) -> Floats:
-        """[output, column, point]: the payments, then the balances left, then the chances."""
-        parts = [on_death, *(cash for cash, _ in decision.outcomes)]
-        for _, after in decision.outcomes:
-            parts += [getattr(after, name) for name in vars(account)] if after else []
-        parts += decision.chances.values()
-        outputs = np.empty((len(parts), *np.broadcast(*vars(account).values()).shape))
-        for output, part in zip(outputs, parts, strict=True):
-            output[:] = part
-        return outputs
+            return coordinates.account(probes, on_axes)
+        scales = np.append(np.ones(len(probes)), TWIN_SCALES)
+        return coordinates.account(np.append(probes, probes[_twins(probes)]), on_axes, scales)
 
     def fits(self) -> bool:
         """Whether the rule scales as the coordinates suppose."""
         coordinates = self._coordinates
         if not coordinates.numeraire:
             return True
-        twins = self.outputs[..., len(PROBES) :].copy()
-        twins[self._scaled] /= TWIN_SCALES
-        own = self.outputs[..., TWINS]
-        size = np.where(self._scaled, coordinates.unit, 1.0)[:, None, None]
-        if (np.abs(twins - own) > 1e-9 * (np.abs(own) + size)).any():
+        scaled, stakes, sizes = self._measures
+        twins = self.outputs[..., len(self.probes) :].copy()
+        twins[scaled] /= TWIN_SCALES
+        own = self.outputs[..., _twins(self.probes)]
+        allowed = 1e-9 * (np.abs(own) + sizes[:, None, None])
+        if (np.abs(twins - own) > allowed)[stakes].any():
             return False
         for after in self._left:  # a numeraire may vanish only with all that it measures
             total = sum(getattr(after, name) for name in coordinates.numeraire)
@@ -130,36 +156,64 @@ class Trial:
         found = self._coordinates.along_axes(after, scale)
         found["wealth"] = after.wealth / (scale * self._coordinates.unit)
         shape = self.outputs.shape[1:]
-        return {name: np.broadcast_to(x, shape)[:, : len(PROBES)] for name, x in found.items()}
+        return {name: np.broadcast_to(x, shape)[:, : len(self.probes)] for name, x in found.items()}
+
+    def measures(self, decision: Decision) -> Measures:
+        """Of the outputs of this decision, or of another on the same date."""
+        left = sum(after is not None for _, after in decision.outcomes)
+        names = list(vars(self._account))
+        # A payment is measured as the wealth is, and a chance belongs to no balance.
+        owners = ["wealth"] * (1 + len(decision.outcomes)) + names * left
+        owners += [""] * len(decision.chances)
+        return Measures(
+            scaled=np.array([x == "wealth" or x in self._coordinates.scaling for x in owners]),
+            stakes=np.array([x in self._contracts_own for x in owners]),
+            sizes=np.array([self._sizes.get(x, 1.0) for x in owners]),
+        )
+
+    @cached_property
+    def _sizes(self) -> dict[str, float]:
+        """About how large each balance is, before or after, where the wealth is ordinary."""
+        ordinary = self.probes.searchsorted(9.0)
+        names = list(vars(self._account))
+        left = self.outputs[1 + self.choices :][: len(names) * len(self._left), :, :ordinary]
+        after = np.abs(left).max(axis=(1, 2)).reshape(-1, len(names)).max(axis=0, initial=1e-300)
+        before = [np.abs(x[:, 0]).max() for x in vars(self._account).values()]
+        sizes = dict(zip(names, np.maximum(before, after).tolist(), strict=True))
+        return sizes | {"wealth": self._coordinates.unit}
 
     @cached_property
     def _in_units(self) -> Floats:
         """The outputs at the probes, of a size near 1."""
-        outputs = self.outputs[..., : len(PROBES)]
-        own = np.maximum(np.abs(outputs[..., :90]).max(axis=(1, 2)), 1e-300)
-        sizes = np.where(self._scaled, self._coordinates.unit, own)
-        return np.asarray(outputs / sizes[:, None, None])
+        return np.asarray(
+            self.outputs[..., : len(self.probes)] / self._measures.sizes[:, None, None]
+        )
 
     @cached_property
     def may_jump(self) -> bool:
         if self._is_continuous:
             return False
-        return bool(suspected_jumps(self._in_units[..., 1:], PROBES[1:]).any())
+        return bool(suspected_jumps(self._in_units[..., 1:], self.probes[1:]).any())
 
     @property
     def jumps_when_empty(self) -> bool:
         if self._is_continuous:
             return False
-        outputs = self._in_units[: self._amounts]  # a chance may leap where nothing is at stake
+        outputs = self._in_units[self._measures.stakes]
         return bool(np.abs(outputs[..., 1] - outputs[..., 0]).max() > 1e-5)
 
     @cached_property
     def bends(self) -> Floats:
         """The probes at which some output is no straight line."""
-        slopes = np.diff(self._in_units[..., 1:]) / np.diff(PROBES[1:])
-        return np.asarray(PROBES[2:-1][np.abs(np.diff(slopes)).max(axis=(0, 1)) > 1e-7])
+        slopes = np.diff(self._in_units[..., 1:]) / np.diff(self.probes[1:])
+        return np.asarray(self.probes[2:-1][np.abs(np.diff(slopes)).max(axis=(0, 1)) > 1e-7])
 
     @cached_property
     def ceilings(self) -> list[float]:
         """For each choice that leaves an account, the highest wealth node that it can lead to."""
         return [float(landing["wealth"].max()) for landing in self.landings]
+
+
+def _twins(probes: Floats) -> NDArray[np.intp]:
+    """Which probe is tried at each of `TWIN_SCALES`."""
+    return np.tile(5 + (len(probes) - 6) // 12 * np.arange(13), 3)

@@ -1,0 +1,249 @@
+"""A survey of a rule, whose guesses have been held to what happens along real `paths`.
+
+At each state that the paths reach, the grid assumes some cash and some landing for every choice.
+Where the rule's own differ, the shortcut behind that assumption is dropped, and the survey is made
+again. A fault that no shortcut explains is left as the survey's `doubt`, and becomes a warning.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from gmwb.contracts.rule_checks import rule_error
+from gmwb.errors import InputError
+from gmwb.induction.general.paths import Paths, walk
+from gmwb.induction.general.survey import Shortcuts, Survey, cheapest_survey
+from gmwb.induction.general.trial import Measures, Trial, outputs_of, suspected_jumps
+from gmwb.induction.problem import Problem
+from gmwb.numerics.compute import Floats, Integers
+
+AT_ONCE = 8192
+"""The most states that the rule is given in one call."""
+
+BETWEEN_PROBES = 2048
+"""So many states are set against the probes on either side of them."""
+
+
+class Fault(NamedTuple):
+    """An assumption that does not hold."""
+
+    what: str
+    """How the rule behaves, as words that follow "The rule of ..."."""
+    shortcuts: tuple[str, ...] = ()
+    """The fields of `Shortcuts` that may be the cause, with the likeliest first."""
+
+
+def survey_of(problem: Problem) -> Survey:
+    """A problem keeps its survey, so a whole search for a fee makes and checks only one."""
+    if "survey" not in problem.found:
+        problem.found["survey"] = _checked_survey(problem)
+    return problem.found["survey"]  # type: ignore[no-any-return]
+
+
+def _checked_survey(problem: Problem) -> Survey:
+    """With as many shortcuts as the paths bear out."""
+    paths, shortcuts = walk(problem), Shortcuts()
+    if not (survey := cheapest_survey(problem, paths, shortcuts)):
+        raise _too_many_balances(problem)
+    while fault := _first_fault(problem, survey, paths):
+        suspects = [name for name in fault.shortcuts if getattr(shortcuts, name)]
+        shortcuts = shortcuts._replace(**dict.fromkeys(suspects[:1], False))
+        if not (suspects and (better := cheapest_survey(problem, paths, shortcuts))):
+            survey.doubt = fault.what
+            break
+        survey = better
+    return survey
+
+
+def _too_many_balances(problem: Problem) -> InputError:
+    contract = problem.schedule.contract
+    names = ["wealth", *contract.opening()]
+    scales = "" if len(names) > 3 else ", and its rule does not scale with the account"
+    return InputError(
+        f"{type(contract).__name__} has {len(names)} balances, {', '.join(names)}{scales}. A grid "
+        "serves two, or three if doubling every balance doubles every payment: merge some. As it "
+        "is, price(), fair_fee() and greeks() take it with method=LeastSquares(), and simulate() "
+        "with strategy='static' or a rule of your own. solve() and hedge() need a grid."
+    )
+
+
+def _first_fault(problem: Problem, survey: Survey, paths: Paths) -> Fault | None:
+    """The first that is found, or None if the grid holds the rule as it is."""
+    dates_of: dict[Trial, list[int]] = {}
+    for index, trial in enumerate(survey.trials[: len(paths.outputs)]):
+        dates_of.setdefault(trial, []).append(index)
+    case = _Case(problem, survey, paths)
+    for test in case.other_results, case.between_probes, case.stray_labels, case.jumps:
+        for trial, dates in dates_of.items():
+            if fault := test(trial, dates):
+                return fault
+    return None
+
+
+class _Case:
+    """Each test takes a trial, and the dates for which the grid uses it."""
+
+    def __init__(self, problem: Problem, survey: Survey, paths: Paths) -> None:
+        self._problem = problem
+        self._survey = survey
+        self._paths = paths
+        coordinates = survey.coordinates
+        self._scale = np.broadcast_to(
+            coordinates.scale(paths.account(paths.balances)), paths.balances.shape[1:]
+        )
+        self._on_grid = paths.balances.copy()
+        """[balance, date, path]: each account at the scale 1."""
+        for at, name in enumerate(paths.names):
+            if name in coordinates.scaling or name == "wealth":
+                self._on_grid[at] /= self._scale
+        if coordinates.numeraire:  # it is at its reference, even where it has run out
+            first, *others = map(paths.names.index, coordinates.numeraire)
+            self._on_grid[first] = coordinates.reference - self._on_grid[others].sum(axis=0)
+
+    def other_results(self, trial: Trial, dates: list[int]) -> Fault | None:
+        """The grid calls the rule on one date for all those alike, and at one scale for all."""
+        count = self._scale.shape[1]
+        step = 2 * AT_ONCE // count
+        # Half of the paths at a time are in other company than they were on the walk.
+        halves = slice(count // 2), slice(count // 2, None)
+        for start, own in product(range(0, len(dates), step), halves):
+            some = dates[start : start + step]
+            if not self._agrees(trial, dates[-1], some, own, scaled=True):
+                faults = (self._fault_on(trial, dates[-1], date, own) for date in some)
+                if fault := next(filter(None, faults), None):
+                    return fault
+        return None
+
+    def _agrees(
+        self, trial: Trial, stand_in: int, dates: list[int], own: slice, scaled: bool
+    ) -> bool | None:
+        """Whether the rule, called on the date `stand_in`, gives what some paths really got.
+
+        If `scaled`, it is called at the grid's scale. None means that it offered other choices.
+        """
+        balances = self._on_grid if scaled else self._paths.balances
+        found, measures = self._outputs(trial, stand_in, balances[:, dates, own])
+        if any(len(self._paths.outputs[date]) != len(found) for date in dates):
+            return None
+        if scaled:
+            found[measures.scaled] *= self._scale[dates, own]
+        real = np.stack([self._paths.outputs[date][:, own] for date in dates], axis=1)
+        allowed = 1e-9 * (np.abs(real) + measures.sizes[:, None, None])
+        return not (np.abs(found - real) > allowed)[measures.stakes].any()
+
+    def _fault_on(self, trial: Trial, stand_in: int, date: int, own: slice) -> Fault | None:
+        """Why the grid's result differs on a date, if it does: make each assumption in turn."""
+        # A rule may leave out a choice that none of its accounts has, but change no result.
+        if self._agrees(trial, date, [date], own, scaled=False) is False:
+            raise rule_error(
+                self._problem.schedule.contract,
+                self._problem.schedule.date(date),
+                "its rule gives an account another result in other company: write np.maximum(a, "
+                "b) for np.max, take no sum or mean over the arrays, and draw no random numbers",
+            )
+        if not self._agrees(trial, stand_in, [date], slice(None), scaled=False):
+            what = f"is not the same {self._on(date)} as on the dates that it resembles"
+            return Fault(what, ("traces_dates", "sparse_probes", "shares_dates"))
+        if not self._agrees(trial, stand_in, [date], slice(None), scaled=True):
+            return Fault(f"does not scale with the account {self._on(date)}", ("scales",))
+        return None
+
+    def between_probes(self, trial: Trial, dates: list[int]) -> Fault | None:
+        """The survey takes it that the rule does nothing between two probes which they hide.
+
+        Across a kink or a jump, a result lies among three lines: the chord between the probes on
+        either side, and the line that continues the two probes below, or the two above.
+        """
+        unit, probes = self._survey.coordinates.unit, trial.probes
+        states = self._on_grid[:, dates].reshape(len(self._on_grid), -1)
+        states = states[:, :: self._scale.size // BETWEEN_PROBES | 1]
+        states = states[:, (states[0] > unit * probes[3]) & (states[0] < unit * probes[-3])]
+        if not states.size:
+            return None
+        around = unit * probes[probes.searchsorted(states[0] / unit) + np.arange(-2, 2)[:, None]]
+        accounts = np.repeat(states[:, None], 5, axis=1)
+        accounts[0, 1:] = around
+        # [output, the state and then its four probes, state]
+        outputs, measures = self._outputs(trial, dates[-1], accounts)
+
+        def line(first: int, output: slice | Integers, state: slice | Integers) -> Floats:
+            below, above = around[first : first + 2, state]
+            share = (states[0, state] - below) / (above - below)
+            start = outputs[output, first + 1, state]
+            return np.asarray(start + share * (outputs[output, first + 2, state] - start))
+
+        least = 1e-4 * measures.sizes
+        bent = np.abs(outputs[:, 0] - line(1, slice(None), slice(None))) > least[:, None]
+        output, state = bent.nonzero()
+        lines = np.array([line(first, output, state) for first in range(3)])
+        low, high, real = lines.min(axis=0), lines.max(axis=0), outputs[output, 0, state]
+        hidden = np.maximum(low - real, real - high) > high - low + least[output]
+        if not hidden.any():
+            return None
+        where = self._shown(states[:, state[hidden.argmax()]])
+        return Fault(f"changes within a narrow band of wealth around {where}", ("sparse_probes",))
+
+    def stray_labels(self, trial: Trial, dates: list[int]) -> Fault | None:
+        """A balance that is exact must have a column for each value that it reaches."""
+        labels = self._survey.labels[dates[0]]
+        if not labels.names:
+            return None
+        _, held = labels.find(dict(zip(self._paths.names, self._on_grid[:, dates], strict=True)))
+        if held.all():
+            return None
+        date, path = np.argwhere(~held)[0]
+        where = self._shown(self._paths.balances[:, dates[date], path])
+        what = f"reaches {where} {self._on(dates[date])}, between the grid's columns"
+        return Fault(what, ("sparse_probes", "counts"))
+
+    def jumps(self, trial: Trial, dates: list[int]) -> Fault | None:
+        """The grid finds a jump in the wealth, but not one at 0, nor one in another balance."""
+        if trial.jumps_when_empty:
+            return Fault("jumps where the account is empty")
+        if not (span := self._survey.span):
+            return None
+        # Some accounts of these dates go through every value that the balance has had on any.
+        at = self._paths.names.index(span.name)
+        along = _spread(self._on_grid[at].clip(span.low, span.high), 200)
+        width = along[-1] - along[0]
+        if not width:
+            return None
+        # The first and the last of these lie just inside the ends, where accounts may gather.
+        along = np.append(along, along[0] + width * np.linspace(1e-8, 1 - 1e-8, 200))
+        along = _spread(along, len(along), gap=1e-9 * width)
+        wealths = _spread(self._on_grid[0, :, : self._paths.likely], 7)
+        labels = self._survey.labels[dates[0]]
+        for row in labels.table[:: len(labels) // 4 + 1]:
+            on_axes = dict(zip(labels.names, row, strict=True)) | {span.name: along}
+            coordinates = self._survey.coordinates
+            account = vars(coordinates.account(wealths[:, None] / coordinates.unit, on_axes))
+            balances = np.array(np.broadcast_arrays(*(account[x] for x in self._paths.names)))
+            outputs, measures = self._outputs(trial, dates[-1], balances)
+            outputs = (outputs / measures.sizes[:, None, None])[measures.stakes]
+            found = suspected_jumps(outputs, (along - along[0]) / width)
+            found[..., [0, -1]] = np.abs(np.diff(outputs)[..., [0, -1]]) > 1e-4
+            # A jump that moves with the wealth is one in the wealth, which the grid does find.
+            if (found.any(axis=0).sum(axis=0) > 1).any():
+                return Fault(f"jumps at some value of {span.name}")
+        return None
+
+    def _outputs(self, trial: Trial, index: int, balances: Floats) -> tuple[Floats, Measures]:
+        problem, account = self._problem, self._paths.account(balances)
+        date = problem.schedule.date(index)
+        decision = problem.decision(date, account, last=index == len(problem.schedule) - 1)
+        outputs = outputs_of(account, decision, problem.on_death(date, account))
+        return outputs, trial.measures(decision)
+
+    def _on(self, index: int) -> str:
+        return f"on {self._problem.schedule.date(index)}"
+
+    def _shown(self, balances: Floats) -> str:
+        return ", ".join(f"{k}={x:.6g}" for k, x in zip(self._paths.names, balances, strict=True))
+
+
+def _spread(values: Floats, count: int, gap: float = 0.0) -> Floats:
+    """Up to `count` of the values, from the least to the greatest, and more than `gap` apart."""
+    ordered = np.sort(values, axis=None)
+    picked = ordered[np.linspace(0, len(ordered) - 1, count).astype(int)]
+    return np.asarray(picked[np.diff(picked, prepend=-np.inf) > gap])
