@@ -13,6 +13,7 @@ from support import (
     FITTED_RATE,
     GRID_METHODS,
     HOLDER,
+    JUMPS,
     MARKET,
     RANDOM_CLOCK,
     RANDOM_RATE,
@@ -325,10 +326,15 @@ def test_hestons_characteristic_function_solves_its_riccati_equations(kappa, eta
     [
         (RANDOM_VARIANCE, "density", [0.0]),
         (RANDOM_VARIANCE, "sample", [None, 1]),
-        (RANDOM_RATE, "characteristic", [0.0]),
-        (MARKET, "characteristic", [0.0]),
     ],
 )
 def test_a_law_does_not_say_that_a_method_needs_what_it_does_without(market, name, arguments):
     with pytest.raises(gmwb.InputError, match=rf"has no {name}\(\), and .* in another way: call"):
         getattr(market.law(0, 1), name)(*arguments)
+
+
+@pytest.mark.parametrize("market", [MARKET, JUMPS, RANDOM_RATE], ids=class_name)
+def test_a_characteristic_function_is_the_transform_of_the_density(market):
+    law, x, u = market.law(0, 2), np.linspace(-12, 6, 4001), np.array([0, 0.7, 2, 9])
+    transform = np.exp(1j * np.outer(u, x)) @ law.density(x) * (x[1] - x[0])
+    assert law.characteristic(u) == pytest.approx(transform, abs=1e-9)

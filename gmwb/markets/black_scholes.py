@@ -11,6 +11,7 @@ from gmwb.markets import curves
 from gmwb.markets.base import HIGHEST_VOLATILITY, Law
 from gmwb.markets.known_rates import OnCurve
 from gmwb.numerics.compute import Floats, kernel
+from gmwb.numerics.fourier import Complexes
 from gmwb.numerics.normals import antithetic_normals, fill_with_normals
 
 TAIL = 6.0
@@ -71,6 +72,9 @@ class Normal(Law):
     def density(self, x: Floats) -> Floats:
         exponent = -((x - self.mean) ** 2) / (2 * self.variance)
         return np.asarray(np.exp(exponent) / math.sqrt(2 * math.pi * self.variance))
+
+    def characteristic(self, u: Floats) -> Complexes:
+        return np.asarray(np.exp(1j * self.mean * u - self.variance / 2 * np.square(u)))
 
     def moments(self, count: int) -> Floats:
         return np.array([0 if k % 2 else math.prod(range(1, k, 2)) for k in range(count)], float)

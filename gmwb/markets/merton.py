@@ -9,6 +9,7 @@ from gmwb import checks
 from gmwb.markets.base import Law, standard_moments
 from gmwb.markets.black_scholes import TAIL, Diffusion, Normal, normal_rule
 from gmwb.numerics.compute import Floats
+from gmwb.numerics.fourier import Complexes
 from gmwb.numerics.normals import antithetic_normals
 
 
@@ -60,6 +61,11 @@ class JumpLaw(Law):
 
     def density(self, x: Floats) -> Floats:
         return _mixed_density(self.mixture(), x)
+
+    def characteristic(self, u: Floats) -> Complexes:
+        of_one_jump = np.exp(1j * self.jump_mean * u - self.jump_variance / 2 * np.square(u))
+        between_jumps = 1j * self._drift * u - self.diffusion.variance / 2 * np.square(u)
+        return np.asarray(np.exp(between_jumps + self.jumps * (of_one_jump - 1)))
 
     def quadrature(self, spacing: float) -> tuple[Floats, Floats]:
         # Wide parts share one lattice. A narrow one, or an atom, needs points of its own.
