@@ -72,7 +72,8 @@ class Stretch:
         self._crowd_width = 0.04 + 1.5 * problem.volatilities.mean * math.sqrt(schedule.periods[0])
 
         shrinkage = max(math.log(whole.discount), 0)
-        reach = math.exp(min(0.3 + 5 * whole.deviation + shrinkage, 10))
+        rise = problem.factor.farthest_rise(scales.wandering) if problem.factor else 0.0
+        reach = math.exp(min(0.3 + max(5 * whole.deviation, rise) + shrinkage, 10))
         top = max(highest * reach, min(1.5 * schedule.wealth, 20 * highest))
         if scales.may_leave:
             top = max(top, schedule.wealth * reach)

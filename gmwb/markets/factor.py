@@ -64,6 +64,10 @@ class Factor(ABC):
         """From 1. More if it is often in a state where the fund hardly moves, and kinks stay."""
         return 1.0
 
+    def farthest_rise(self, years: float) -> float:
+        """A log return that the fund seldom passes, if the factor fattens that tail; else 0."""
+        return 0.0
+
     def shown(self, time: float, state: Floats) -> Floats:
         """A state at some time, as users know it."""
         return state

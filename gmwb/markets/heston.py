@@ -15,8 +15,11 @@ from gmwb.markets.vasicek import duration
 from gmwb.numerics.compute import Floats
 from gmwb.numerics.fourier import Complexes
 
-LONGEST_STEP = 1 / 16
-"""Of a simulation, in years. It is also at most a quarter of 1 / mean_reversion."""
+FEWEST_STEPS, MOST_STEPS = 16, 96
+"""Of a simulation, in a year. Only a very quick mean reversion takes more."""
+
+SELDOM = 1e-5
+"""The chance with which the fund may rise past the top of a grid."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,33 @@ class Variance(Factor):
         spread = self.eta**2 * float(duration(self.kappa, outlook.years))
         return min(max(math.sqrt(spread / (4 * self.average(outlook.years))), 1), 2.5)
 
+    def farthest_rise(self, years: float) -> float:
+        """By Chernoff's bound, P(X > x) ≤ E[exp(pX)] exp(-px), with the best power p."""
+        powers = 1 + np.geomspace(0.01, 3000, 40)
+        powers = powers[self._explosion_times(powers) > 1.05 * years]
+        imaginary = np.asarray(-1j * powers, complex)
+        with np.errstate(all="ignore"):  # the highest moments may overflow, and are never the best
+            moments = np.log(HestonLaw(0.0, years, self).characteristic(imaginary).real)
+        bounds = (moments - math.log(SELDOM)) / powers
+        return float(bounds[bounds > 0].min(initial=-math.log(SELDOM)))
+
+    def _explosion_times(self, powers: Floats) -> Floats:
+        """When E[exp(pX)] becomes infinite, for each p above 1.
+
+        It is exp(a + b v), where b' = η² b² / 2 + growth × b + p (p - 1) / 2 from b = 0.
+        """
+        growth = self.rho * self.eta * powers - self.kappa
+        square = growth**2 - self.eta**2 * powers * (powers - 1)
+        root = np.sqrt(np.abs(square)) + 1e-300
+        with np.errstate(all="ignore"):  # each form is used only where it is defined
+            with_real_roots = np.where(growth > 0, 2 * np.arctanh(root / growth) / root, np.inf)
+        return np.where(square < 0, 2 * np.arctan2(root, growth) / root, with_real_roots)
+
+    def steps_per_year(self, years: float) -> float:
+        """For a simulation of a period: enough that one step changes the variance only a little."""
+        pace = max(self.eta**2, 4 * self.kappa * abs(self.theta - self.start)) / self.average(years)
+        return max(min(pace, MOST_STEPS), FEWEST_STEPS, 4 * self.kappa)
+
     def shown(self, time: float, state: Floats) -> Floats:
         return np.sqrt(state)
 
@@ -98,12 +128,12 @@ class HestonLaw(FactorLaw):
         """That of a typical period to come, whatever today's variance is."""
         return math.sqrt(self.variance.average(5.0) * self.length)
 
-    def characteristic(self, u: Floats) -> Complexes:
+    def characteristic(self, u: Floats | Complexes) -> Complexes:
         """Heston's, arranged so that its logarithm stays on one branch and η divides nothing."""
         from scipy.special import log1p  # numpy's loses the digits of a small complex number
 
         v = self.variance
-        u = np.asarray(u)
+        u = np.asarray(u, complex)
         forcing = u * (u + 1j)
         reversion = v.kappa - 1j * v.rho * v.eta * u
         root = np.sqrt(reversion**2 + v.eta**2 * forcing)
@@ -162,13 +192,13 @@ class Heston(OnCurve):
         for name, low, high in (
             ("volatility", 0, HIGHEST_VOLATILITY),
             ("long_volatility", 0.001, HIGHEST_VOLATILITY),
-            ("variance_volatility", 0, 3),
+            ("variance_volatility", 0, 10),
             ("correlation", -1, 1),
         ):
             value = checks.number(name, getattr(self, name), low, high, units=[checks.PERCENT])
             checks.store(self, **{name: value})
         reversion = checks.number(
-            "mean_reversion", self.mean_reversion, 0, 30, above=self.volatility == 0
+            "mean_reversion", self.mean_reversion, 0, 100, above=self.volatility == 0
         )
         checks.store(self, mean_reversion=reversion)
 
@@ -191,7 +221,7 @@ class Heston(OnCurve):
         assert isinstance(law, HestonLaw)
         v = self.second_factor
         variance = np.array(state, float).reshape(2, pairs)
-        steps = math.ceil(law.length * max(1 / LONGEST_STEP, 4 * v.kappa) - 1e-9)
+        steps = math.ceil(law.length * v.steps_per_year(law.length) - 1e-9)
         dt = law.length / steps
         returns = np.full((2, pairs), law.interest)
         terms = v.kappa, v.theta, v.eta, v.rho, dt, float(duration(v.kappa, dt))

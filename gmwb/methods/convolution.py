@@ -35,6 +35,9 @@ from gmwb.numerics.sparse import Product
 RATCHET_ERROR = 6e-5
 """The step cubed, over the volatility and the years between ratchets, that costs about 5e-6."""
 
+BLUR = 1e-5
+"""Of the premium: what the blur of many short periods may cost."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Convolution(GridMethod):
@@ -66,6 +69,7 @@ class Convolution(GridMethod):
         spacing = stretch.usual_length / steps
         wealth = stretch.nodes(math.ceil(stretch.length / spacing - 1e-9), spacing)
         rows = self.resolution * problem.factor.steps(problem.outlook) if problem.factor else 0
+        rows *= 1 + 0.5 / len(problem.schedule)  # with few dates, kinks are sharp and rows cheap
         return Grid(wealth, problem.axis(max(round(rows), 6)))
 
     def operator(self, grid: Grid, period: Period, fineness: float = 1.0) -> Operator:
@@ -159,13 +163,28 @@ def _wealth_spacing(problem: Problem, scales: Scales) -> float:
 
     The constants come from the errors against much finer grids, on random contracts.
     """
-    # A calm fund, or a short life, leaves the bends narrow.
+    # A calm fund, or a short life, leaves the bends narrow. So does a variance that clings to 0.
     yearly = problem.volatilities
-    volatility = math.sqrt(yearly.least * yearly.mean * min(problem.horizon, 1))
+    roughness = problem.factor.roughness(problem.outlook) if problem.factor else 1.0
+    volatility = math.sqrt(yearly.least * yearly.mean * min(problem.horizon / roughness**3, 1))
     by_calm = max(0.2 / max(volatility, CALM), 1) ** 0.6
     # So does a low penalty, which lets the holder act on small differences.
     spacing = 0.05 / (scales.sharpness * min(by_calm * (1 + 0.7 * scales.cheapness), 3.5))
-    return float(spacing * (1.9 if problem.factor else 1))  # a second factor smooths the value
+    spacing *= 1.9 if problem.factor else 1  # a second factor smooths the value
+    return float(min(spacing, _blur_spacing(problem, max(yearly.mean / roughness, CALM))))
+
+
+def _blur_spacing(problem: Problem, volatility: float) -> float:
+    """The step at which many short periods do not blur the value.
+
+    Where a period moves the wealth by less than a step h, it feels the small kinks that the
+    quintics have at the nodes. Over n dates, and a whole deviation s, that costs about
+    s √n (h / s)⁵ / 20 of the premium.
+    """
+    dates = len(problem.schedule)
+    whole = min(volatility * math.sqrt(problem.horizon), 0.6)  # a wider value meets wider steps
+    by_sum = whole * (20 * BLUR / (whole * math.sqrt(dates))) ** 0.2
+    return max(by_sum, 1.4 * volatility * math.sqrt(problem.schedule.periods[0]), 0.004)
 
 
 def _ratchet_spacing(problem: Problem, scales: Scales) -> float:

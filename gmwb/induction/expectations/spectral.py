@@ -3,6 +3,11 @@
 No coefficient of the factor's `Equation` depends on the wealth. So at each frequency u of the log
 return, a period is the exponential of a small matrix over the factor's nodes. Its entry [i, j] is
 the discounted characteristic function from the node i, with the weight of the node j.
+
+Inverting that on a lattice wraps the law's tails round, and a fat lower tail would come back as
+large gains. So we invert the law times exp(X / 2), as Lewis does for an option, and divide that out
+afterwards. A bond and the fund both have a finite price, so both of its tails fall at least as fast
+as exp(-|X| / 2).
 """
 
 import math
@@ -24,8 +29,10 @@ NEGLIGIBLE = 3e-9
 TAIL = 1e-7
 """The lattice grows until its outer eighth holds less than this, from a typical state."""
 
-WIDEST = 5.0
-"""The farthest log return on the lattice."""
+TILT = 0.5
+
+FIRST_WIDTH, WIDEST = 5.0, 10.0
+"""The farthest log return on the first lattice that is tried, and on any."""
 
 
 class Transform:
@@ -60,12 +67,14 @@ def joint_weights(
     bond = starts @ of_bond
     fund = starts @ of_fund
     variance = sum(part.length * part.variance for part in transform.parts)
-    reach = min(7 * math.sqrt(abs(float((starts @ variance).max()))), WIDEST)
+    reach = min(7 * math.sqrt(abs(float((starts @ variance).max()))), FIRST_WIDTH)
     half = math.ceil(reach / step) + 16
     most = math.ceil(WIDEST / step) + 16
 
     def centred_at(u: Floats) -> Complexes:
-        return np.asarray(starts @ transform(u) * np.exp(-1j * u * law.mean)[:, None, None])
+        tilted = np.asarray(u - 1j * TILT, complex)
+        centring = np.exp(-1j * tilted * law.mean)
+        return np.asarray(starts @ transform(tilted) * centring[:, None, None])
 
     centred = centred_at(fourier.frequencies(step, half))
     while True:
@@ -81,9 +90,11 @@ def joint_weights(
         else:
             half = most
             centred = centred_at(fourier.frequencies(step, half))
-    returns = law.mean + step / finer * np.arange(-half * finer, half * finer)
-    # The tails beyond the lattice have wrapped round it. The value is linear out there, so two
-    # weights at its ends can stand for them: those that price a bond and the fund.
+    offsets = step / finer * np.arange(-half * finer, half * finer)
+    returns = law.mean + offsets
+    weights *= np.exp(-TILT * offsets)
+    # The value is linear beyond the lattice, so two weights at its ends can stand for the tails
+    # out there: those that price a bond and the fund.
     growth = np.exp(returns)
     bond_gap = bond - weights.sum(axis=2)
     fund_gap = fund - weights @ growth
