@@ -87,7 +87,7 @@ class Schedule:
         if self.contract.fee_base == "wealth":
             return account
         left = np.maximum(account.wealth - self.charges(fee)[date] * account.guarantee, 0)
-        return account.replace(wealth=left * (account.wealth > 0))  # a greek's fee can be negative
+        return account.replace(wealth=left)
 
     def paid_between_dates(self, fee: float) -> Floats:
         """For each period, a share of the wealth at its start that counts towards the value."""

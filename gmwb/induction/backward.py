@@ -99,9 +99,11 @@ class Induction:
         wealth = np.array([self.problem.schedule.wealth])
         return float(self.opening(self.policy(fee), fee, wealth)[0])
 
-    def opening(self, policy: Policy, fee: float, wealth: Floats) -> Floats:
-        """The value now, at each wealth."""
-        later = self.method.opening_value(policy, self.problem.period(0, fee), wealth)
+    def opening(
+        self, policy: Policy, fee: float, wealth: Floats, method: GridMethod | None = None
+    ) -> Floats:
+        """The value now, at each wealth. Another `method` may take the first period."""
+        later = (method or self.method).opening_value(policy, self.problem.period(0, fee), wealth)
         return self.finite(later + self.problem.schedule.paid_between_dates(fee)[0] * wealth)
 
     def finite(self, values: Floats) -> Floats:

@@ -139,6 +139,11 @@ class Law(ABC):
         )
 
 
+def can_be_integrated(law: Law) -> bool:
+    """Whether it has what the default method needs."""
+    return any(map(law._has, ("density", "characteristic", "quadrature")))
+
+
 def standard_moments(cumulants: Sequence[float]) -> Floats:
     """As many moments as there are cumulants, both counted from order 0."""
     moments = [1.0]

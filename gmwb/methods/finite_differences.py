@@ -6,14 +6,17 @@ That uses the same factorisation, and lacks the first-order error of Rannacher's
 which would come in again on every date.
 """
 
+import copy
 import math
 from dataclasses import dataclass
 from typing import ClassVar
 
+from gmwb import checks
 from gmwb.induction.expectations import adi
 from gmwb.induction.expectations.quadrature import normal
 from gmwb.induction.grid import Grid, Stretch
 from gmwb.induction.method import MOST_STEPS, GridMethod, Operator
+from gmwb.induction.policy import Policy
 from gmwb.induction.problem import Period, Problem
 from gmwb.induction.steps import scales_of
 from gmwb.markets.base import FactorLaw
@@ -32,7 +35,7 @@ class FD(GridMethod):
 
     Attributes:
         wealth_steps: From W = 0 to the top of the grid.
-        time_steps_per_year: A period takes at least two.
+        time_steps_per_year: A period takes at least two, and the first as many as a quarter does.
         rate_steps: Steps in any second factor: the short rate, or the variance.
     """
 
@@ -46,7 +49,9 @@ class FD(GridMethod):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check_integers(
-            wealth_steps=(10, MOST_STEPS), time_steps_per_year=(1, MOST_STEPS), rate_steps=(4, 2000)
+            wealth_steps=(10, MOST_STEPS),
+            time_steps_per_year=(1, MOST_STEPS),
+            rate_steps=(4, MOST_STEPS),
         )
 
     def refined(self, factor: float) -> "FD":
@@ -75,6 +80,13 @@ class FD(GridMethod):
             return out
 
         return lanes.for_any_width(apply)
+
+    def opening_value(self, policy: Policy, period: Period, wealth: Floats) -> Floats:
+        """However near the first date is, its kinks take the steps of a quarter to smooth out."""
+        steps = math.ceil(self.time_steps_per_year * max(0.25 / period.length, 1))
+        finer = copy.copy(self)
+        checks.store(finer, time_steps_per_year=steps)
+        return GridMethod.opening_value(finer, policy, period, wealth)
 
 
 @dataclass(frozen=True, kw_only=True)

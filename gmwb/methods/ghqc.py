@@ -50,7 +50,7 @@ class GHQC(GridMethod):
         self._check_integers(
             wealth_steps=(10, MOST_STEPS),
             quadrature_points=(2, self._most_points),
-            rate_steps=(4, 2000),
+            rate_steps=(4, MOST_STEPS),
             rate_points=(2, 1000),
         )
 

@@ -8,21 +8,19 @@ import numpy as np
 
 from gmwb import checks
 from gmwb.errors import InputError
-from gmwb.induction.problem import Problem
-from gmwb.induction.tuned.base import is_plain_term
 from gmwb.markets import curves
 from gmwb.markets.base import Market
 from gmwb.markets.yield_curve import YieldCurve
-from gmwb.methods.convolution import Convolution
 from gmwb.numerics.compute import Floats
 
 BUMPS = {"volatility": 1e-3, "rate": 5e-4, "fee": 5e-4}
+"""To either side. These suit a method whose own error is rough in its parameters."""
 
-NARROW = {"volatility": 1.0, "rate": 0.2, "fee": 0.2}
-"""Times the usual bump, where the computed value `is_smooth`.
+NARROW = 0.02
+"""The default method's error is smooth, so its bumps of the rate and the fee are times this.
 
-The true value has kinks in the rate and the fee, where the holder's plan changes. A narrow bump
-seldom straddles one.
+The true value has a kink in either wherever the holder's plan changes. A bump that straddles one
+gives a mean of two slopes, which can be far from the slope at the point itself.
 """
 
 EMPTY = 1e-6
@@ -38,30 +36,44 @@ class Bump(NamedTuple):
     amount: float = 0.0
 
 
-def is_smooth(problem: Problem, method: object) -> bool:
-    """Whether the method's own error changes too little with a parameter to spoil a narrow bump."""
-    return type(method) is Convolution and is_plain_term(problem)
-
-
-def around(market: Market, fee: float, moved: Sequence[str], narrow: bool) -> list[Bump]:
-    """Nothing moved, and then each parameter `both_ways`."""
+def around(market: Market, fee: float, moved: Sequence[str], times: float) -> list[Bump]:
+    """Nothing moved, and then each parameter `both_ways`. `times` leaves the volatility's bump."""
     found = [Bump("", market, fee)]
     for name in moved:
-        found += both_ways(name, market, fee, NARROW[name] if narrow else 1.0)
+        found += both_ways(name, market, fee, 1.0 if name == "volatility" else times)
     return found
 
 
 def slopes(cases: list[Bump], values: Sequence[Any] | Floats) -> list[Any]:
     """The derivative by each parameter, from the value in each of the cases `around` a point."""
     return [
-        (values[up] - values[up + 1]) / (2 * cases[up].amount) for up in range(1, len(cases), 2)
+        (values[up] - values[up + 1]) / (cases[up].amount - cases[up + 1].amount)
+        for up in range(1, len(cases), 2)
     ]
 
 
+def one_sided(cases: list[Bump], values: Sequence[Any] | Floats, at: int) -> tuple[Any, Any]:
+    """The slopes below and above the point, by the parameter that was moved in the place `at`."""
+    up, down = 1 + 2 * at, 2 + 2 * at
+    above = (values[up] - values[0]) / cases[up].amount
+    return (values[down] - values[0]) / cases[down].amount if cases[down].amount else above, above
+
+
+def straddles_kink(cases: list[Bump], values: Sequence[Any] | Floats, at: int) -> Any:
+    """Whether those two differ by more than a smooth value's do over a `NARROW` bump."""
+    below, above = one_sided(cases, values, at)
+    allowed = 0.02 * np.maximum(np.abs(values[0]), 1) + 1e-3 * np.abs(above)
+    return (np.abs(above - below) > allowed) & (cases[1 + 2 * at].name != "volatility")
+
+
 def both_ways(name: str, market: Market, fee: float, times: float = 1.0) -> list[Bump]:
-    """The parameter `name` moved up, and then down, by so many `times` the usual bump."""
+    """The parameter `name` moved up, and then down, by so many `times` the usual bump.
+
+    A fee that would fall below 0 is left as it is: the holder of such a policy behaves otherwise.
+    """
     amounts = [times * BUMPS[name], -times * BUMPS[name]]
     if name == "fee":
+        amounts[1] *= fee + amounts[1] >= 0
         return [Bump(name, market, fee + amount, amount) for amount in amounts]
     if not hasattr(market, name):
         raise InputError(

@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from gmwb.contracts.schedule import opening_of
+from gmwb.contracts.base import CONTINUOUS
+from gmwb.contracts.schedule import Schedule, opening_of
 from gmwb.contracts.state import State
 from gmwb.errors import ConvergenceError, InputError
 from gmwb.induction.any_method import Method, Nearby, can_refine
 from gmwb.induction.control_problem import ControlProblem
+from gmwb.induction.problem import Problem
 from gmwb.numerics.compute import Floats
 from gmwb.valuation import bumps, setup
 from gmwb.valuation.fee_scan import lowest_root
@@ -26,6 +28,7 @@ MOST_PATHS = 10**9
 """A tolerance that would take more is out of reach."""
 
 WEALTH_BUMP = 0.02
+"""At most. Near a date the value bends within a smaller share of the wealth than that."""
 
 WIDER = 4
 """Than a grid's bumps, as another method's value may be far less smooth."""
@@ -202,6 +205,14 @@ def _noisy_root(product: Product, method: Method, centre: float) -> tuple[float,
     )
 
 
+def _wealth_bump(product: Product, state: State | None) -> float:
+    """A share of the wealth: at most a tenth of what the fund moves by before the next date."""
+    if product.contract.withdrawals_per_year == CONTINUOUS:
+        return WEALTH_BUMP
+    law = Problem(Schedule.of(product.contract, state), product.market, product.strategy).law(0)
+    return min(max(min(law.width, law.deviation) / 10, 1e-4), WEALTH_BUMP)
+
+
 def sensitivities(
     product: Product, method: Method, state: State | None, moved: Sequence[str]
 ) -> tuple[list[float], list[float] | None]:
@@ -210,7 +221,7 @@ def sensitivities(
     time, account = opening_of(product.contract, state)
     present = state or State(time=time, **vars(account))
     wealth = account.wealth
-    step = WEALTH_BUMP * (wealth or 0.01 * product.contract.unit_for(account))
+    step = _wealth_bump(product, state) * (wealth or 0.01 * product.contract.unit_for(account))
     sides = (-1, 1) if wealth else (1, 2)
     cases = [Nearby(market, fee, state)]
     cases += [Nearby(market, fee, replace(present, wealth=wealth + step * x)) for x in sides]
@@ -221,11 +232,10 @@ def sensitivities(
     # These share no work. Choices a little off barely change a value, but change its slope.
     for at, name in enumerate(moved):
         up, down = bumps.both_ways(name, market, fee, WIDER)
-        fees = [max(up.fee, 0), max(down.fee, 0)]
-        width = fees[0] - fees[1] if name == "fee" else 2 * up.amount
+        width = up.amount - down.amount
         weights[3 + at, len(found) : len(found) + 2] = 1 / width, -1 / width
-        for bump, own in zip((up, down), fees, strict=True):
-            found.append(_value(replace(product, market=bump.market), method, own, state))
+        for bump in up, down:
+            found.append(_value(replace(product, market=bump.market), method, bump.fee, state))
     figures = (weights @ [x.value for x in found]).tolist()
     if found[0].standard_error is None:
         return figures, None

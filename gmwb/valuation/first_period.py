@@ -15,9 +15,6 @@ AT_ONCE = 64
 POINTS = 32
 """To a standard deviation. Gamma and vega need so many."""
 
-SHIFTED_POINTS = 16
-"""Where the rate or the fee has had a wide bump, only the value counts, and its errors cancel."""
-
 CORRECTED_POINTS = 6
 """Where the values are corrected for the kinks between them."""
 

@@ -38,7 +38,7 @@ from gmwb.numerics.lanes import LANES
 from gmwb.numerics.sparse import Product as Matrices
 from gmwb.numerics.stencils import Stencils
 from gmwb.valuation import bumps
-from gmwb.valuation.first_period import AT_ONCE, POINTS, SHIFTED_POINTS, by_normal
+from gmwb.valuation.first_period import AT_ONCE, POINTS, by_normal
 from gmwb.valuation.sharing import Policies, Product
 
 NOBODY = 1e-6
@@ -295,8 +295,7 @@ class LifetimeBook:
         interest, variance = _normal_periods(case.market, policies.time, lengths)
         charge = self._contract.running_fee(case.fee) * lengths
         wealth = self._wealth[rows]
-        count = max(self._product.method.resolution, 1)
-        count *= SHIFTED_POINTS if case.name in ("rate", "fee") else POINTS
+        count = max(self._product.method.resolution, 1) * POINTS
         found = by_normal(before_date, wealth, interest, variance, charge, count)
         share = paid_between_dates(self._contract, case.fee, ages, lengths)
         found[0] += share * wealth

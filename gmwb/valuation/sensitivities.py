@@ -7,17 +7,24 @@ from typing import Any
 import numpy as np
 
 from gmwb.contracts.base import BaseContract
+from gmwb.contracts.schedule import opening_of
 from gmwb.contracts.state import State
+from gmwb.errors import ConvergenceError, InputError, collected_warnings, warn
 from gmwb.holders.base import Strategy
 from gmwb.induction.any_method import Method
 from gmwb.induction.backward import Induction
+from gmwb.induction.method import GridMethod
 from gmwb.induction.problem import check_case
-from gmwb.markets.base import Market
+from gmwb.markets.base import Market, can_be_integrated
+from gmwb.methods.convolution import Convolution
 from gmwb.numerics.compute import Floats, in_order
 from gmwb.valuation import bumps, by_adjoint, by_method, setup
 from gmwb.valuation.results import AnyMethod, Greeks
 from gmwb.valuation.sharing import Product
 from gmwb.valuation.state_arrays import value_many
+
+GREEKS = {"volatility": "vega", "rate": "rho", "fee": "fee_sensitivity"}
+"""The name of the derivative by each parameter."""
 
 
 def greeks(
@@ -32,6 +39,8 @@ def greeks(
     """The holder's value and its sensitivities. The arguments are those of `price`.
 
     The holder re-optimises as a parameter moves. The market needs a `rate` and a `volatility`.
+    The greeks of any method but the default are set against the default's, and a gap gets an
+    `AccuracyWarning`. So does a rate or a fee at which the value has a kink.
     """
     check_case(contract, market, strategy)
     product = Product(
@@ -41,15 +50,13 @@ def greeks(
     spreads: list[Any] = []
 
     def alone(one: State | None) -> list[float]:
-        if not isinstance(product.method, Method):
-            return sensitivities(product, one, moved)
-        figures, errors = by_method.sensitivities(product, product.method, one, moved)
+        figures, errors = _with_errors(product, one, moved)
         spreads.append(errors)
         return figures
 
     many = isinstance(state, State) and state.shape
     figures = list(value_many(product, state, moved, alone)) if many and state else alone(state)
-    names = "value", "delta", "gamma", "vega", "rho", "fee_sensitivity"
+    names = "value", "delta", "gamma", *GREEKS.values()
     liability = figures[0] - (state.wealth if state else contract.premium)
     found = Greeks(**dict(zip(names, figures, strict=True)), liability=liability)
     if not spreads or None in spreads:
@@ -60,36 +67,122 @@ def greeks(
 
 def sensitivities(product: Product, state: State | None, moved: Sequence[str]) -> list[float]:
     """One policy's value, delta and gamma, and its derivative by each of `moved`, in currency."""
-    method = product.method
+    return _with_errors(product, state, moved)[0]
+
+
+def _with_errors(
+    product: Product, state: State | None, moved: Sequence[str]
+) -> tuple[list[float], list[float] | None]:
+    """Those figures, and their standard errors if the method draws random numbers."""
+    method, errors = product.method, None
     if isinstance(method, Method):
-        return by_method.sensitivities(product, method, state, moved)[0]
-    blend = setup.Blender(product.contract, product.market, product.strategy, state)(method)
-    first = blend[0][1]
-    # An extrapolation to continuous withdrawals magnifies small errors.
-    smooth = len(blend) == 1 and bumps.is_smooth(first.problem, first.method)
-    if moved and smooth and by_adjoint.covers(first, product.fee):
-        total = by_adjoint.derivatives(first, product.fee, moved)
+        figures, errors = by_method.sensitivities(product, method, state, moved)
     else:
-        cases = bumps.around(first.problem.market, product.fee, moved, narrow=smooth)
-        total = np.sum([weight * _by_differences(part, cases) for weight, part in blend], axis=0)
+        figures = _on_grid(product, method, state, moved)
+    if not (type(method) is Convolution and method.resolution >= 1):
+        _warn_if_off(product, state, moved, figures, errors)
+    return figures, errors
+
+
+def _on_grid(
+    product: Product, method: GridMethod, state: State | None, moved: Sequence[str]
+) -> list[float]:
+    blend = setup.Blender(product.contract, product.market, product.strategy, state)(method)
+    first, fee = blend[0][1], product.fee
+    # An extrapolation to continuous withdrawals magnifies small errors.
+    smooth = len(blend) == 1 and type(method) is Convolution
+    if moved and smooth and by_adjoint.covers(first, fee):
+        total = by_adjoint.derivatives(first, fee, moved)
+    else:
+        cases = bumps.around(first.problem.market, fee, moved, bumps.NARROW if smooth else 1.0)
+        found = [(weight, *_in_each_case(part, cases)) for weight, part in blend]
+        by_wealth = np.sum([weight * x for weight, x, _ in found], axis=0)
+        values = np.sum([weight * x for weight, _, x in found], axis=0)
+        slopes = bumps.slopes(cases, values)
+        for at, name in enumerate(moved):
+            if smooth and bumps.straddles_kink(cases, values, at):
+                slopes[at] = _slope_near_kink(first, fee, name, values[0])
+        total = np.append(by_wealth, slopes)
     unit = first.problem.schedule.unit
     return list((total * unit ** np.array([1, 0, -1] + [1] * len(moved))).tolist())
 
 
-def _by_differences(induction: Induction, cases: list[bumps.Bump]) -> Floats:
+def _in_each_case(induction: Induction, cases: list[bumps.Bump]) -> tuple[Floats, Floats]:
+    """The value, delta and gamma in the first of the cases, and the value in every one."""
     problem = induction.problem
-    fee = cases[0].fee
     if len(cases) > 1 and induction.method.shifts:
-        induction.operators.at(problem, fee)  # one operator, about which the rate and the fee move
+        induction.operators.at(problem, cases[0].fee)  # the rate and the fee shift this operator
+    opener = _first_periods_method(induction)
 
     def task(at: int) -> list[float]:
-        name, market, own_fee, _ = cases[at]
-        if not name:
-            value = partial(induction.opening, induction.policy(fee), fee)
-            return bumps.by_wealth(value, problem.schedule.wealth, problem.law(0).width)
-        operators = None if name == "volatility" else induction.operators
-        moved = induction if name == "fee" else induction.in_market(market, operators)
-        return [moved.value(own_fee)]
+        if at:
+            return [_bumped_value(induction, cases[at], opener)]
+        fee, wealth = cases[0].fee, problem.schedule.wealth
+        opening = partial(induction.opening, induction.policy(fee), fee)
+        figures = bumps.by_wealth(partial(opening, method=opener), wealth, problem.law(0).width)
+        own = figures[0] if opener is induction.method else opening(np.array([wealth]))[0]
+        return [*figures, own]  # the value that is reported must be that of `price`
 
-    found = list(in_order(task, len(cases)))
-    return np.append(found[0], bumps.slopes(cases, [figures[0] for figures in found]))
+    (value, delta, gamma, own), *others = in_order(task, len(cases))
+    return np.array([own, delta, gamma]), np.array([value, *(x for (x,) in others)])
+
+
+def _first_periods_method(induction: Induction) -> GridMethod:
+    """The default method, which integrates the first date's value exactly, wherever it can.
+
+    Close to a date that value bends within a cell of any grid, or between the points of a short
+    quadrature rule. A price survives that, but its derivatives do not.
+    """
+    method, law = induction.method, induction.problem.law(0)
+    if isinstance(method, Convolution) or not can_be_integrated(law):
+        return method
+    return setup.DEFAULT
+
+
+def _bumped_value(induction: Induction, case: bumps.Bump, opener: GridMethod) -> float:
+    if case.name != "fee":
+        operators = None if case.name == "volatility" else induction.operators
+        induction = induction.in_market(case.market, operators)
+    wealth = np.array([induction.problem.schedule.wealth])
+    return float(induction.opening(induction.policy(case.fee), case.fee, wealth, opener)[0])
+
+
+def _slope_near_kink(induction: Induction, fee: float, name: str, value: float) -> float:
+    """By a bump that is ten times narrower still. It warns if even that straddles the kink."""
+    cases = bumps.around(induction.problem.market, fee, [name], bumps.NARROW / 10)
+    values = [value, *(_bumped_value(induction, x, induction.method) for x in cases[1:])]
+    if bumps.straddles_kink(cases, values, 0):
+        below, above = induction.problem.schedule.unit * np.array(bumps.one_sided(cases, values, 0))
+        warn(
+            f"The holder changes her plan at this very {name}, so {GREEKS[name]} is {below:.4g} "
+            f"just below it and {above:.4g} just above. Their mean is given: for either, move "
+            f"the {name} by 0.1 bp."
+        )
+    return float(bumps.slopes(cases, values)[0])
+
+
+def _warn_if_off(
+    product: Product,
+    state: State | None,
+    moved: Sequence[str],
+    figures: list[float],
+    errors: list[float] | None,
+) -> None:
+    """Set a method's greeks against the default's, wherever a grid serves without a warning."""
+    try:
+        with collected_warnings() as doubts:
+            right = np.array(_on_grid(product, setup.DEFAULT, state, moved))
+    except (InputError, ConvergenceError):
+        return
+    unit = product.contract.unit_for(opening_of(product.contract, state)[1])
+    names = ["value", "delta", "gamma", *(GREEKS[name] for name in moved)]
+    least = np.array([np.inf, 0.008, 0.05 / unit, *[0.03 * unit] * len(moved)])
+    share = np.array([0, 0, 0.08, *[0.03] * len(moved)])
+    noise = np.nan_to_num(errors or 0.0, nan=np.inf)
+    off = np.abs(figures - right) > np.maximum(least, share * np.abs(right)) + 3.5 * noise
+    if off.any() and not doubts:
+        listed = (f"{names[at]} {figures[at]:.4g} for {right[at]:.4g}" for at in off.nonzero()[0])
+        warn(
+            f"method={product.method!r} gives greeks that are far from the default method's "
+            f"({', '.join(listed)}): refine it, or leave method out."
+        )

@@ -44,15 +44,14 @@ def value_together(product: Product, policies: Policies, moved: Sequence[str] | 
     If `moved` is None, delta and gamma may be left at 0. A policy is NaN if it must be valued alone
     after all, as when it is near the end of its life table.
     """
-    narrow = bumps.is_smooth(product.problem, product.method)
-    cases = bumps.around(product.market, product.fee, moved or (), narrow)
+    cases = bumps.around(product.market, product.fee, moved or (), bumps.NARROW)
     figures = np.full((3 + len(moved or ()), len(policies.age)), np.nan)
     if product.interpolates(backdated := product.backdated(policies)):
         figures = _on_two_grids(product, backdated, cases, moved)
     left = np.flatnonzero(np.isnan(figures[0]))
     for group in product.lane_groups(policies.at(left)):
         book = LifetimeBook(product, policies.at(left[group]))
-        figures[:, left[group]] = _differenced(book.values(cases), cases)
+        figures[:, left[group]] = _clear_of_kinks(book.values(cases), cases)
     figures[:, np.isnan(figures).any(axis=0)] = np.nan
     powers = np.array([1, 0, -1] + [1] * len(moved or ()))[:, None]
     return np.asarray(figures * product.units(policies) ** powers)
@@ -116,7 +115,7 @@ def _interpolated(
         sums[..., corner.rows] += share
     found, *bends = sums
     found += [first.between_dates() for first in firsts]
-    figures = _differenced(found, cases)
+    figures = _clear_of_kinks(found, cases)
     bend = np.sum([np.abs(_differenced(by_axis, cases)) for by_axis in bends], axis=0)
     return _where_trusted(product, policies, figures, bend, moved)
 
@@ -140,6 +139,12 @@ def _where_trusted(
 def _differenced(found: Floats, cases: list[bumps.Bump]) -> Floats:
     """The figures, from [case, (value, delta, gamma), policy]."""
     return np.vstack([found[0], *bumps.slopes(cases, found[:, 0])])
+
+
+def _clear_of_kinks(found: Floats, cases: list[bumps.Bump]) -> Floats:
+    """The same, with NaN for each policy whose holder changes her plan within a bump."""
+    kinks = [bumps.straddles_kink(cases, found[:, 0], at) for at in range(len(cases) // 2)]
+    return np.where(np.any(kinks, axis=0), np.nan, _differenced(found, cases))
 
 
 class _Part:
