@@ -1,14 +1,16 @@
 """What a grid method must supply."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar, cast
 
 import numpy as np
 
 from gmwb import checks
 from gmwb.errors import InputError
+from gmwb.induction.any_method import Method
 from gmwb.induction.grid import Grid, Stretch
 from gmwb.induction.policy import Policy
 from gmwb.induction.problem import Period, Problem
@@ -16,6 +18,8 @@ from gmwb.induction.steps import scales_of
 from gmwb.numerics.compute import Floats
 
 Operator = Callable[[Floats], Floats]
+
+M = TypeVar("M", bound="GridMethod | Method")
 
 MOST_STEPS = 100_000
 
@@ -37,6 +41,9 @@ class GridMethod(ABC):
     shifts: ClassVar[bool] = False
     """Whether one operator may serve every interest rate and fee: see `operators`."""
 
+    _fineness: ClassVar[float] = 1.0
+    """How far `refine` has taken it. That scales whatever it has no setting of its own for."""
+
     def __post_init__(self) -> None:
         self._check_integers(guarantee_refinement=(1, 256))
 
@@ -55,12 +62,9 @@ class GridMethod(ABC):
             "refine itself: define refined(factor) on it, or use Convolution()."
         )
 
-    def grid_for(self, problem: Problem, fineness: float = 1.0) -> Grid:
-        """`fineness` sizes the grid of a method that has no setting of its own for that.
-
-        With a second factor, the operator's nodes run over each of its nodes, then each wealth.
-        """
-        return Grid(Stretch(problem, scales_of(problem)).nodes(round(400 * fineness)))
+    def grid_for(self, problem: Problem) -> Grid:
+        """With a second factor, an operator gets the wealth nodes once for each of its nodes."""
+        return Grid(Stretch(problem, scales_of(problem)).nodes(round(400 * self._fineness)))
 
     def opening_value(self, policy: Policy, period: Period, wealth: Floats) -> Floats:
         """The value at the start of the first period, at each given wealth."""
@@ -83,3 +87,23 @@ class GridMethod(ABC):
     def _check_integers(self, **ranges: tuple[int, int]) -> None:
         for name, (low, high) in ranges.items():
             checks.store(self, **{name: checks.integer(name, getattr(self, name), low, high)})
+
+
+def refine(method: M, factor: float) -> M:
+    """`method.refined(factor)`, with whatever a grid method has no setting for scaled too.
+
+    That is the grid of a user's method, and the dates that stand for continuous withdrawals.
+    """
+    finer = method.refined(factor)
+    if finer is None:
+        raise TypeError("refined() returned None: return the finer method.")
+    if isinstance(method, GridMethod) and isinstance(finer, GridMethod):
+        finer = changed(finer, _fineness=method._fineness * factor)
+    return cast(M, finer)
+
+
+def changed(method: M, **settings: Any) -> M:
+    """A copy with other settings. Unlike `dataclasses.replace`, it keeps what `refine` has set."""
+    other = copy.copy(method)
+    checks.store(other, **settings)
+    return other

@@ -60,7 +60,7 @@ class Convolution(GridMethod):
     def refined(self, factor: float) -> "Convolution":
         return self._scaled(factor, resolution=0.01)
 
-    def grid_for(self, problem: Problem, fineness: float = 1.0) -> Grid:
+    def grid_for(self, problem: Problem) -> Grid:
         scales = scales_of(problem)
         spacing = _wealth_spacing(problem, scales)
         stretch = Stretch(problem, scales, max(spacing / _ratchet_spacing(problem, scales), 1))

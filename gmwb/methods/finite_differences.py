@@ -6,16 +6,14 @@ That uses the same factorisation, and lacks the first-order error of Rannacher's
 which would come in again on every date.
 """
 
-import copy
 import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-from gmwb import checks
 from gmwb.induction.expectations import adi
 from gmwb.induction.expectations.quadrature import normal
 from gmwb.induction.grid import Grid, Stretch
-from gmwb.induction.method import MOST_STEPS, GridMethod, Operator
+from gmwb.induction.method import MOST_STEPS, GridMethod, Operator, changed
 from gmwb.induction.policy import Policy
 from gmwb.induction.problem import Period, Problem
 from gmwb.induction.steps import scales_of
@@ -57,7 +55,7 @@ class FD(GridMethod):
     def refined(self, factor: float) -> "FD":
         return self._scaled(factor, wealth_steps=10, time_steps_per_year=1, rate_steps=4)
 
-    def grid_for(self, problem: Problem, fineness: float = 1.0) -> Grid:
+    def grid_for(self, problem: Problem) -> Grid:
         stretch = Stretch(problem, scales_of(problem))
         return Grid(stretch.nodes(self.wealth_steps), problem.axis(self.rate_steps))
 
@@ -84,8 +82,7 @@ class FD(GridMethod):
     def opening_value(self, policy: Policy, period: Period, wealth: Floats) -> Floats:
         """However near the first date is, its kinks take the steps of a quarter to smooth out."""
         steps = math.ceil(self.time_steps_per_year * max(0.25 / period.length, 1))
-        finer = copy.copy(self)
-        checks.store(finer, time_steps_per_year=steps)
+        finer = changed(self, time_steps_per_year=steps)
         return GridMethod.opening_value(finer, policy, period, wealth)
 
 

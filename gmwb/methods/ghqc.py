@@ -59,7 +59,7 @@ class GHQC(GridMethod):
             factor, wealth_steps=10, quadrature_points=2, rate_steps=4, rate_points=2
         )
 
-    def grid_for(self, problem: Problem, fineness: float = 1.0) -> Grid:
+    def grid_for(self, problem: Problem) -> Grid:
         schedule, scales = problem.schedule, scales_of(problem)
         whole = problem.market.law(schedule.start, scales.wandering)
         # The paper's top is 5 deviations up. A calm fund needs room for its drift as well.

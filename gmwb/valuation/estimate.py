@@ -11,7 +11,7 @@ from dataclasses import replace
 from gmwb.contracts.state import State
 from gmwb.errors import ConvergenceError, InputError, collected_warnings
 from gmwb.induction.backward import Induction
-from gmwb.induction.method import GridMethod
+from gmwb.induction.method import GridMethod, changed, refine
 from gmwb.markets.base import Market
 from gmwb.methods.convolution import Convolution
 from gmwb.valuation import setup
@@ -76,11 +76,10 @@ def refined_price(
     values, sizes, rung, levels = list[float](), list[int](), first_rung(base), math.nan
     blender = setup.Blender(contract, market, product.strategy, state)
     while True:
-        factor = 2 ** (rung / 2)
-        method = base.refined(factor) if rung else base
+        method = refine(base, 2 ** (rung / 2)) if rung else base
         with collected_warnings() if rung < 0 else nullcontext():
             try:
-                blend = blender(method, factor)
+                blend = blender(method)
             except InputError as limit:
                 if rung <= 0:
                     raise
@@ -100,6 +99,6 @@ def refined_price(
                     f"{unit * values[-1]:.9g}, good to {error:.2g}. Ask for less."
                 )
             if levels > nodes:
-                more = replace(base, guarantee_refinement=2 * base.guarantee_refinement)
+                more = changed(base, guarantee_refinement=2 * base.guarantee_refinement)
                 return refined_price(replace(product, method=more), state, tolerance)
         rung += 1

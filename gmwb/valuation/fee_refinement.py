@@ -2,14 +2,13 @@
 
 import math
 from contextlib import nullcontext, suppress
-from dataclasses import replace
 
 import numpy as np
 
 from gmwb.contracts.base import BaseContract
 from gmwb.errors import ConvergenceError, InputError, NoFairFeeError, collected_warnings, warn
 from gmwb.holders.base import Strategy
-from gmwb.induction.method import GridMethod
+from gmwb.induction.method import GridMethod, changed, refine
 from gmwb.markets.base import Market
 from gmwb.valuation import estimate, setup
 from gmwb.valuation.estimate import FINEST, NOISE
@@ -40,9 +39,9 @@ class FeeRefinement:
     def climb(self, rung: int) -> None:
         """Solve with the method √2 ** rung times as fine."""
         factor = 2 ** (rung / 2)
-        method = self._base.refined(factor) if rung else self._base
+        method = refine(self._base, factor) if rung else self._base
         with collected_warnings() if rung < 0 else nullcontext():  # these only start the search
-            blend = self._blender(method, factor)
+            blend = self._blender(method)
         prices: dict[float, float] = {}
 
         def value(fee: float) -> float:
@@ -70,7 +69,7 @@ class FeeRefinement:
     def _rough_root(self, factor: float) -> Root | None:
         """Where to start, from a grid too coarse to count in the estimate, or to refuse a case."""
         with collected_warnings(), suppress(ConvergenceError, InputError, NoFairFeeError):
-            blend = self._blender(self._base.refined(factor), factor)
+            blend = self._blender(refine(self._base, factor))
             guess = first_guess(blend[0][1].problem.horizon)
             floor, first = _floor_and_value(blend, guess.fee)
 
@@ -121,7 +120,7 @@ class FeeRefinement:
         if self._from_nodes() >= self._from_levels():
             self.climb(self._rung + 1)
             return
-        self._base = replace(self._base, guarantee_refinement=2 * self._base.guarantee_refinement)
+        self._base = changed(self._base, guarantee_refinement=2 * self._base.guarantee_refinement)
         self._coarse, self._level_gap = estimate.with_more_levels(self._coarse, 2), None
         self.climb(self._rung)
         # More levels move every rung's root alike.

@@ -64,20 +64,16 @@ class Blender:
         if contract.withdrawals_per_year != CONTINUOUS:
             self._problem = Problem(Schedule.of(contract, state), market, strategy)
 
-    def __call__(self, method: GridMethod, fineness: float = 1.0) -> Blend:
-        """One induction; or for continuous withdrawals several, extrapolated in the frequency.
-
-        `fineness` scales what the method has no setting for: those dates, unless it is the default
-        method, and an inherited grid.
-        """
+    def __call__(self, method: GridMethod) -> Blend:
+        """One induction; or for continuous withdrawals several, extrapolated in the frequency."""
         if problem := self._problem:
-            return [(1.0, Induction(problem, method, method.grid_for(problem, fineness)))]
+            return [(1.0, Induction(problem, method))]
         contract, market, strategy, state = self._case
         assert isinstance(contract, Contract)
-        fineness = method.resolution if isinstance(method, Convolution) else fineness
+        fineness = method.resolution if isinstance(method, Convolution) else method._fineness
         schedules = continuous.schedules(contract, state, market, fineness)
         problems = [Problem(schedule, market, strategy) for schedule in schedules]
         # On one grid the members' errors are alike, so that the weights do not magnify them.
-        grid = method.grid_for(problems[-2], fineness)
+        grid = method.grid_for(problems[-2])
         inductions = [Induction(problem, method, grid) for problem in problems]
         return list(zip(continuous.WEIGHTS, inductions, strict=True))

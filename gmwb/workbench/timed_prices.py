@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from gmwb.contracts.base import BaseContract
 from gmwb.errors import InputError, collected_warnings
+from gmwb.induction.method import refine
 from gmwb.markets.base import Market
 from gmwb.numerics.compute import thread_count, threads
 from gmwb.valuation.pricing import price
@@ -57,10 +58,8 @@ class Job:
         try:
             with threads(self._cores), collected_warnings() as warnings:
                 if factor not in self._refined:
-                    self._refined[factor] = self.method.refined(factor)
+                    self._refined[factor] = refine(self.method, factor)
                 method = self._refined[factor]
-                if method is None:  # which `price` would take for the default
-                    raise TypeError("refined() returned None: return the finer method.")
                 settings = label(method)
                 start = time.perf_counter()
                 found = self._price(fee=fee, method=method)
