@@ -13,7 +13,7 @@ from gmwb.contracts.term import Contract
 from gmwb.contracts.withdrawals import Coverage
 from gmwb.errors import InputError
 from gmwb.induction.problem import Problem
-from gmwb.markets.base import Law
+from gmwb.markets.base import Law, own_simulation
 from gmwb.markets.black_scholes import Normal
 from gmwb.markets.merton import JumpLaw
 
@@ -53,6 +53,11 @@ def check_covered(problem: Problem) -> None:
         reason = (
             f"market={type(problem.market).__name__}(...), as the proof needs returns that are "
             "independent and mixtures of normal ones: use BlackScholes or Merton"
+        )
+    elif name := own_simulation(problem.market):
+        reason = (
+            f"market={type(problem.market).__name__}(...), whose {name}() the proof cannot follow: "
+            "use BlackScholes or Merton"
         )
     elif problem.volatilities.least < 1e-4:
         reason = "volatility=0, as the closed forms divide by it: give a small one"

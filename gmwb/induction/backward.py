@@ -31,7 +31,7 @@ from gmwb.induction.policy import Policy, Start
 from gmwb.induction.problem import CALM, Problem
 from gmwb.induction.step import Block
 from gmwb.induction.steps import step_for
-from gmwb.markets.base import Market
+from gmwb.markets.base import Market, warn_if_law_may_differ
 from gmwb.numerics import lanes, memory, thread_pipeline
 from gmwb.numerics.compute import Floats, thread_count
 from gmwb.numerics.lanes import LANES
@@ -74,6 +74,7 @@ class Induction:
             raise InputError(
                 f"method={method!r} cannot serve a market with a second factor: use Convolution()."
             )
+        warn_if_law_may_differ(problem.market, method)
         self.problem = problem
         self.method = method
         self.grid = grid or method.grid_for(problem)

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gmwb.errors import ConvergenceError, InputError
+from gmwb.errors import ConvergenceError, InputError, warn
 from gmwb.markets.factor import Equation, Factor
 from gmwb.numerics import fourier
 from gmwb.numerics.compute import Floats, Integers
@@ -261,6 +261,25 @@ class Market(ABC):
             move = self.move(law, generator, pairs, state)
             state = move.state
             yield move
+
+
+def own_simulation(market: Market) -> str:
+    """Which of `move` and `paths` a user's class defines, if either. Its `law` need not agree."""
+    for name in "move", "paths":
+        found = getattr(type(market), name)
+        if callable(found) and not found.__module__.startswith("gmwb."):
+            return name
+    return ""
+
+
+def warn_if_law_may_differ(market: Market, method: object) -> None:
+    """For a method that relies on the market's `law`."""
+    if name := own_simulation(market):
+        warn(
+            f"{type(market).__name__} defines {name}(), but {type(method).__name__} relies on its "
+            f"law(), which may say otherwise: put the change into law() and remove {name}(), or "
+            "use method=MonteCarlo(), which follows it."
+        )
 
 
 @lru_cache(maxsize=4)

@@ -24,7 +24,7 @@ from gmwb.errors import warn
 from gmwb.induction.any_method import Method, Nearby
 from gmwb.induction.control_problem import Continuation, ControlProblem
 from gmwb.induction.regression.fitting import FittedValue, Regressors, fitted_values, later_of
-from gmwb.markets.base import Market, Move
+from gmwb.markets.base import Market, Move, warn_if_law_may_differ
 from gmwb.numerics.compute import Floats
 from gmwb.numerics.sampling import Estimate, Tally, blocks
 
@@ -85,6 +85,7 @@ class LeastSquares(Method):
             for market, fee, state in cases
         ]
         first = problems[0]
+        warn_if_law_may_differ(cases[0].market, self)
         states = 2 * (min(self.paths, max(self.paths // 8, FULL_FIT), 100_000) // 2)
         checks.memory(
             8 * states * len(first.times) * (len(vars(first.account)) + 1),

@@ -27,7 +27,7 @@ from gmwb.induction.problem import CALM, Problem
 from gmwb.induction.steps import step_for
 from gmwb.induction.tuned.base import LIFETIME, is_plain_term
 from gmwb.markets import curves
-from gmwb.markets.base import Market
+from gmwb.markets.base import Market, own_simulation
 from gmwb.markets.curves import SAME_TIME
 from gmwb.methods.convolution import Convolution
 from gmwb.numerics.compute import Floats, Integers
@@ -137,7 +137,7 @@ class Product:
         if type(self.method) is not Convolution or self.contract.withdrawals_per_year == CONTINUOUS:
             return False
         lively = self.problem.volatilities.least >= 2 * CALM
-        return lively and (self._has_corners or self._has_lanes)
+        return lively and not own_simulation(self.market) and (self._has_corners or self._has_lanes)
 
     @cached_property
     def problem(self) -> Problem:
