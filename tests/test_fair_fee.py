@@ -18,7 +18,10 @@ from support import (
 
 import gmwb
 from gmwb.numerics.compute import threads
+from gmwb.valuation.existence import FeeCase
 from gmwb.valuation.search import Root, search
+
+CASE = FeeCase(CONTRACT, MARKET, "optimal")
 
 YEARLY_FEE_BP = 129.180  # from data/converged.csv, good to 0.01
 
@@ -49,18 +52,22 @@ def test_the_search_takes_few_prices():
         asked.append(fee)
         return 0.8 + 0.3 / (1 + 20 * fee)
 
-    assert search(worth, 0.8, Root(0.01, -5), known=False).fee == pytest.approx(0.025, abs=1e-9)
+    assert search(CASE, worth, 0.8, Root(0.01, -5), known=False).fee == pytest.approx(
+        0.025, abs=1e-9
+    )
     assert len(asked) <= 6
 
 
 def test_the_search_keeps_its_bracket_on_a_cliff():
-    root = search(lambda fee: 1 - 0.1 * math.tanh(500 * (fee - 0.3)), 0.5, Root(0, -5), known=False)
+    root = search(
+        CASE, lambda fee: 1 - 0.1 * math.tanh(500 * (fee - 0.3)), 0.5, Root(0, -5), known=False
+    )
     assert root.fee == pytest.approx(0.3, abs=1e-7)
 
 
 def test_the_search_says_when_no_fee_is_high_enough():
     with pytest.raises(gmwb.NoFairFeeError, match=r"^No fee up to 100%"):
-        search(lambda fee: 1.2 - 0.1 * fee, 0.5, Root(0.01, -5), known=False)
+        search(CASE, lambda fee: 1.2 - 0.1 * fee, 0.5, Root(0.01, -5), known=False)
 
 
 @pytest.mark.parametrize(

@@ -110,9 +110,11 @@ class BaseContract(Printable, ABC):
         """The amount of currency that a grid calls 1."""
         return self.premium
 
-    def why_no_fee(self, strategy: Any) -> str:
-        """Why an empty account can be worth the premium."""
-        return "what it guarantees is worth that much"
+    def why_no_fee(self, strategy: Any, earns_interest: bool) -> str:
+        """Why the policy can be worth its premium at any fee, and what would mend that."""
+        if earns_interest:
+            return "what it guarantees is worth that much: guarantee less"
+        return "interest rates are not positive: give a positive rate, or guarantee less"
 
     def _check_fees(self) -> None:
         units = [checks.PERCENT, checks.BASIS_POINTS]

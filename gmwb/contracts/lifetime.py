@@ -164,7 +164,7 @@ class LifetimeContract(WithdrawalContract):
     def unit_for(self, account: Account) -> float:
         return float(account.guarantee)
 
-    def why_no_fee(self, strategy: Any) -> str:
+    def why_no_fee(self, strategy: Any, earns_interest: bool) -> str:
         return (
             "the withdrawals for life are worth that much: lower the withdrawal rate or the bonus"
         )

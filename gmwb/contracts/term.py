@@ -162,21 +162,27 @@ class Contract(WithdrawalContract):
             )
         return account.replace(guarantee=min(state.guarantee, self.premium))
 
-    def why_no_fee(self, strategy: Any) -> str:
+    def why_no_fee(self, strategy: Any, earns_interest: bool) -> str:
+        if not earns_interest:
+            return (
+                "the withdrawals return the whole premium, and interest rates are not positive: "
+                "give a positive rate, as no lower withdrawal rate will help"
+            )
         optimal = strategy == "optimal"
         free_at_once = (
             self.withdrawals_per_year == CONTINUOUS and not curves.values(self.penalty)[0]
         )
         if optimal and free_at_once:
-            return "with no penalty the holder can withdraw the whole guarantee at once"
+            return "with no penalty the holder can withdraw the whole guarantee at once: add one"
         if self.death_benefit != "premium":
-            return "the withdrawals are worth that much when interest rates are not positive"
+            return "the guarantee is worth that much: lower the withdrawal rate or the volatility"
+        cause = "the withdrawals and the life cover for the premium are together worth that much"
         if optimal:
-            return (
+            cause = (
                 "the holder can withdraw the whole guarantee and keep life cover for the premium, "
                 "with no account left to charge"
             )
-        return "the withdrawals and the life cover for the premium are together worth that much"
+        return f"{cause}: choose death_benefit='guarantee'"
 
     def _own_rows(self) -> dict[str, str]:
         pays = {"a surrender pays": "the account"} if self.surrender == "account" else {}

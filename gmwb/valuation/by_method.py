@@ -16,10 +16,11 @@ from gmwb.induction.any_method import Method, Nearby, can_refine
 from gmwb.induction.control_problem import ControlProblem
 from gmwb.induction.problem import Problem
 from gmwb.numerics.compute import Floats
-from gmwb.valuation import bumps, setup
+from gmwb.valuation import bumps
+from gmwb.valuation.existence import HIGHEST_FEE, UNKNOWN_ERROR, FeeCase
 from gmwb.valuation.fee_scan import lowest_root
 from gmwb.valuation.results import FairFee, Valuation
-from gmwb.valuation.search import first_guess, require_fair_fee, search
+from gmwb.valuation.search import first_guess, search
 from gmwb.valuation.sharing import Product
 
 COARSER = 1 / math.sqrt(2)
@@ -29,6 +30,9 @@ MOST_PATHS = 10**9
 
 WEALTH_BUMP = 0.02
 """At most. Near a date the value bends within a smaller share of the wealth than that."""
+
+FLAT = 0.2
+"""A root at which the value falls more slowly than this may be one of noise."""
 
 WIDER = 4
 """Than a grid's bumps, as another method's value may be far less smooth."""
@@ -88,22 +92,23 @@ def _finer(method: Method, asked: str, excess: float | None, noisy: bool, tries:
     return method.refined(factor)
 
 
-def _floor(product: Product) -> float:
-    """What a static holder gets from an empty account, as a share of the premium.
+def _floor(case: FeeCase) -> float:
+    """At most what a static holder gets at the highest fee, as a share of the premium.
 
-    Raises if that is all of it. Where there is no such holder to simulate, it is 0.
+    No holder with a name gets less, so this raises if it is all of the premium. Where there is no
+    static holder to simulate, it is 0.
     """
-    contract, market = product.contract, product.market
-    _, account = opening_of(contract, None)
-    empty = State(time=0, **vars(account.replace(wealth=0.0)))
     try:
-        problem = ControlProblem(contract, market, fee=0.0, strategy="static", state=empty)
-        ((value, error),) = problem.simulated([0.0], paths=4096, seed=0)
+        problem = ControlProblem(case.contract, case.market, fee=HIGHEST_FEE, strategy="static")
+        for paths in 2**12, 2**18:
+            (found,) = problem.simulated([HIGHEST_FEE], paths=paths, seed=0)
+            value, error = (x / case.contract.premium for x in found)
+            if abs(value - 1) >= 4 * error:
+                break
     except InputError:
         return 0.0
-    floor = (value - 4 * error) / contract.premium
-    require_fair_fee(contract, "static", floor)
-    return floor
+    case.require_room(value, 3 * error)
+    return value - 4 * error
 
 
 def price(
@@ -135,6 +140,7 @@ def price(
 
 def fair_fee(product: Product, method: Method, tolerance_bp: float | None) -> FairFee:
     """Search with a rough version. Then, with noise, price three fees on the same numbers."""
+    case = FeeCase(product.contract, product.market, product.strategy)
     premium, rough, noisy = product.contract.premium, method.rough(), False
 
     def value(fee: float) -> float:
@@ -144,13 +150,28 @@ def fair_fee(product: Product, method: Method, tolerance_bp: float | None) -> Fa
         near_enough = abs(found.value - premium) < (found.standard_error or 0) / 2
         return 1.0 if near_enough else found.value / premium
 
+    def noise(own: Method, fee: float) -> float:
+        found = _value(product, own, fee)
+        if found.standard_error is not None:
+            return 3.5 * found.standard_error / premium
+        error = _error_without_noise(product, own, fee, None, found.value)
+        return error / premium if error else UNKNOWN_ERROR
+
+    def require_need() -> None:
+        bound = " But this method gives only a lower bound." * method.is_lower_bound
+        free = _value(product, method, 0.0).value / premium
+        case.require_need(free, partial(noise, method, 0.0), bound)
+
     if isinstance(product.strategy, str):
-        floor = _floor(product)
-        guess = first_guess(product.horizon)
+        floor, guess = _floor(case), first_guess(product.horizon)
     else:
-        floor = 0.0
-        guess = lowest_root(value)
-    root = search(value, floor, guess, known=False)
+        floor, guess = 0.0, lowest_root(case, value, partial(noise, rough))
+    root = search(case, value, floor, guess, known=False)
+    if root.fee <= 0:
+        require_need()
+    elif isinstance(product.strategy, str) and -root.slope < FLAT:
+        least = _value(product, rough, HIGHEST_FEE)
+        case.require_room(least.value / premium, 3.5 * (least.standard_error or 0) / premium)
     for tries in range(1, 99):
         error: float | None
         if noisy:
@@ -162,11 +183,13 @@ def fair_fee(product: Product, method: Method, tolerance_bp: float | None) -> Fa
                 strategy=product.strategy,
                 method=method,
             )
+            if fee <= 0 < root.fee:
+                require_need()
             root = root._replace(fee=fee)
         else:
             if rough is not method:
                 rough = method
-                root = search(value, floor, root, known=False)
+                root = search(case, value, floor, root, known=False)
             fee = max(root.fee, 0.0)
             here = premium if fee else _value(product, method, fee).value
             error = _error_without_noise(product, method, fee, None, here)
@@ -188,7 +211,7 @@ def _noisy_root(product: Product, method: Method, centre: float) -> tuple[float,
         found = _values(product, method, cases)
         here, below, above = (x.value / product.contract.premium for x in found)
         slope, bend = (above - below) / 2, (below + above) / 2 - here
-        if slope >= 0 or centre > setup.HIGHEST_FEE:
+        if slope >= 0 or centre > HIGHEST_FEE:
             break
         step = (1 - here) / slope
         if abs(step) <= 1 or (step < 0 and centre == reach):

@@ -31,7 +31,7 @@ def fair_fee(
         tolerance_bp: Refine the method until `error_bp` is below this.
 
     Raises:
-        NoFairFeeError: The policy is worth more than its premium at every fee.
+        NoFairFeeError: The policy is worth at least its premium at every fee, or less with none.
         ConvergenceError: The tolerance cannot be met.
     """
     check_case(contract, market, strategy)

@@ -12,9 +12,10 @@ from gmwb.induction.method import GridMethod, changed, refine
 from gmwb.markets.base import Market
 from gmwb.valuation import estimate, setup
 from gmwb.valuation.estimate import FINEST, NOISE
+from gmwb.valuation.existence import HIGHEST_FEE, UNKNOWN_ERROR, FeeCase
 from gmwb.valuation.fee_scan import lowest_root
 from gmwb.valuation.results import FairFee
-from gmwb.valuation.search import Root, first_guess, require_a_fee, require_fair_fee, search
+from gmwb.valuation.search import Root, first_guess, search
 
 MANY_ROWS = 12
 """With so many nodes in a second factor, the search starts on a grid half as fine in both axes."""
@@ -26,7 +27,7 @@ class FeeRefinement:
     def __init__(
         self, contract: BaseContract, market: Market, strategy: Strategy, method: GridMethod
     ) -> None:
-        self._case = contract, market, strategy
+        self._case = FeeCase(contract, market, strategy)
         self._blender = setup.Blender(contract, market, strategy)
         self._base = self._method = method
         self._floor = math.nan
@@ -45,24 +46,27 @@ class FeeRefinement:
         prices: dict[float, float] = {}
 
         def value(fee: float) -> float:
-            return prices.get(fee) or sum(weight * part.value(fee) for weight, part in blend)
+            return prices.get(fee) or _value(blend, fee)
 
         known = bool(self._roots)
         if known:
             guess = self._roots[-1]
-        elif not isinstance(self._case[2], str):
+        elif not isinstance(self._case.strategy, str):
             self._coarse = blend
             self._floor = 0.0
-            guess = lowest_root(value)
+            guess = lowest_root(self._case, value, lambda fee: self._noise(blend, fee))
         else:
             self._coarse = blend
             dear = rung < 0 and not method.erratic and blend[0][1].grid.rows >= MANY_ROWS
             rough_root = self._rough_root(factor / 2) if dear else None
             known = rough_root is not None
             guess = rough_root or first_guess(blend[0][1].problem.horizon)
-            self._floor, prices[guess.fee] = _floor_and_value(blend, guess.fee)
+            self._floor, prices[guess.fee] = self._floor_and_value(blend, guess.fee)
 
-        self._roots.append(search(value, self._floor, guess, known=known, rough=rung < 0))
+        root = search(self._case, value, self._floor, guess, known=known, rough=rung < 0)
+        if root.fee <= 0 and rung >= 0:
+            self._case.require_need(value(0.0), lambda: self._noise(self._coarse, 0.0))
+        self._roots.append(root)
         self._rung, self._method = rung, method
         self._sizes[rung] = len(blend[0][1].grid.wealth)
 
@@ -71,12 +75,12 @@ class FeeRefinement:
         with collected_warnings(), suppress(ConvergenceError, InputError, NoFairFeeError):
             blend = self._blender(refine(self._base, factor))
             guess = first_guess(blend[0][1].problem.horizon)
-            floor, first = _floor_and_value(blend, guess.fee)
+            floor, first = self._floor_and_value(blend, guess.fee)
 
             def value(fee: float) -> float:
-                return first if fee == guess.fee else sum(w * i.value(fee) for w, i in blend)
+                return first if fee == guess.fee else _value(blend, fee)
 
-            root = search(value, floor, guess, known=False, rough=True)
+            root = search(self._case, value, floor, guess, known=False, rough=True)
             return root if root.fee > 0 else None
         return None
 
@@ -111,9 +115,10 @@ class FeeRefinement:
         if error_bp == math.inf:
             warn(f"method={self._method!r} is too coarse for an estimate of its error: refine it.")
             error_bp = None
-        require_a_fee(self._roots[-1], error_bp)
         fee = max(self._roots[-1].fee, 0.0)
-        return FairFee(fee=fee, error_bp=error_bp, strategy=self._case[2], method=self._method)
+        return FairFee(
+            fee=fee, error_bp=error_bp, strategy=self._case.strategy, method=self._method
+        )
 
     def _refine(self) -> None:
         """Take more nodes or more levels, whichever leaves the larger error."""
@@ -129,8 +134,8 @@ class FeeRefinement:
 
     def _from_nodes(self) -> float:
         fees, sizes = [root.fee for root in self._roots], list(self._sizes.values())
-        least = estimate.least_from_nodes(self._method, self._case[1]) / -self._roots[-1].slope
-        return max(estimate.from_nodes(fees, sizes, self._base, self._case[1]), least)
+        least = estimate.least_from_nodes(self._method, self._case.market) / -self._roots[-1].slope
+        return max(estimate.from_nodes(fees, sizes, self._base, self._case.market), least)
 
     def _from_levels(self) -> float:
         fee, slope = self._roots[-1]
@@ -138,12 +143,25 @@ class FeeRefinement:
             self._level_gap = estimate.from_levels(self._coarse, fee)
         return self._level_gap / -slope
 
+    def _floor_and_value(self, blend: setup.Blend, fee: float) -> tuple[float, float]:
+        """The least that any fee leaves, and the value at this one. Raises if there is no room."""
+        if not self._case.is_plain:  # later premiums, for one, fill an empty account again
+            floor = _value(blend, HIGHEST_FEE)
+            self._case.require_room(floor)
+            return floor, _value(blend, fee)
+        wealth = np.array([0.0, 1.0])  # one induction gives both
+        both = sum(weight * part.opening(part.policy(fee), fee, wealth) for weight, part in blend)
+        floor, value = np.asarray(both).tolist()
+        self._case.require_room(floor, empty=True)
+        return floor, value
 
-def _floor_and_value(blend: setup.Blend, fee: float) -> tuple[float, float]:
-    """One induction also gives the value of an empty account, which an endless fee leaves."""
-    wealth = np.array([0.0, 1.0])
-    both = sum(weight * part.opening(part.policy(fee), fee, wealth) for weight, part in blend)
-    floor, value = np.asarray(both).tolist()
-    problem = blend[0][1].problem
-    require_fair_fee(problem.schedule.contract, problem.strategy, floor)
-    return floor, value
+    def _noise(self, coarse: setup.Blend, fee: float) -> float:
+        """How far a value on the coarsest grid may be off, by the method as it was given."""
+        if coarse[0][1].method is self._base:
+            return UNKNOWN_ERROR
+        with collected_warnings():
+            return 2 * abs(_value(coarse, fee) - _value(self._blender(self._base), fee))
+
+
+def _value(blend: setup.Blend, fee: float) -> float:
+    return sum(weight * part.value(fee) for weight, part in blend)

@@ -4,10 +4,8 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from gmwb.contracts.base import BaseContract
-from gmwb.errors import ConvergenceError, NoFairFeeError
-from gmwb.holders.base import Strategy
-from gmwb.valuation.setup import HIGHEST_FEE
+from gmwb.errors import ConvergenceError
+from gmwb.valuation.existence import HIGHEST_FEE, FeeCase
 
 MOST_PRICES = 60
 
@@ -34,28 +32,14 @@ def first_guess(horizon: float) -> Root:
     return Root(fee=0.1 / max(horizon, 1), slope=-horizon / 2)
 
 
-def require_fair_fee(contract: BaseContract, strategy: Strategy, floor: float) -> None:
-    """Raise if `floor`, the value with an empty account, is the premium or more."""
-    if floor < 1 - 1e-9:
-        return
-    raise NoFairFeeError(
-        f"No fee is fair: even with an empty account the policy is worth {floor:.6f} of its "
-        f"premium, because {contract.why_no_fee(strategy)}."
-    )
-
-
-def require_a_fee(root: Root, error_bp: float | None) -> None:
-    """Raise if the policy is clearly worth less than its premium with no fee at all."""
-    shortfall = root.fee * root.slope
-    if error_bp is not None and root.fee < -2e-4 * error_bp and shortfall > 1e-3:
-        raise NoFairFeeError(
-            f"No fee is needed: without one the policy is worth about {1 - shortfall:.3f} of its "
-            "premium. Lower its penalties, or guarantee more."
-        )
-
-
 def search(
-    value: Callable[[float], float], floor: float, guess: Root, *, known: bool, rough: bool = False
+    case: FeeCase,
+    value: Callable[[float], float],
+    floor: float,
+    guess: Root,
+    *,
+    known: bool,
+    rough: bool = False,
 ) -> Root:
     """The secant method, kept within a bracket. From the third price on it allows for curvature.
 
@@ -79,10 +63,7 @@ def search(
         else:
             high = fee
         if low >= HIGHEST_FEE:
-            raise NoFairFeeError(
-                f"No fee up to {HIGHEST_FEE:.0%} a year is fair: at that fee the policy is still "
-                f"worth {worth:.6f} of its premium. Lower the withdrawal rate or the volatility."
-            )
+            raise case.too_dear(worth)
         # How far the slope can be trusted goes with the width of the secant that gave it.
         width = guess_width if known else 1.0
         if previous and (secant := (gap - previous.gap) / (fee - previous.fee)) < 0:

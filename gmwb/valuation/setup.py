@@ -17,9 +17,8 @@ from gmwb.induction.steps import scales_of
 from gmwb.markets.base import Market
 from gmwb.methods.convolution import Convolution
 from gmwb.valuation import continuous
+from gmwb.valuation.existence import HIGHEST_FEE
 from gmwb.valuation.results import AnyMethod
-
-HIGHEST_FEE = 1.0
 
 DEFAULT = Convolution()
 
