@@ -59,11 +59,13 @@ def sweep_file(options: argparse.Namespace) -> int:
         results = GatheredResults(workbook)
         warnings = _Messages("warning")
         errors = _Messages("error")
+        short_rates = False
         with closing(book.valued(None, kept, progress, greeks)) as chunks:
             for chunk in chunks:
                 results.add(chunk)
                 warnings.add(chunk)
                 errors.add(chunk)
+                short_rates |= "long_rate" in chunk and chunk["long_rate"].replace("", None).any()
                 del chunk  # before the next is valued
         if output:
             with _row_bar("writing", progress, book.rows):
@@ -77,6 +79,11 @@ def sweep_file(options: argparse.Namespace) -> int:
     errors.report(options.cases, book.rows)
     for line in [*totals.lines(results.totals), *totals.group_lines(results.groups)]:
         tell(line)
+    if greeks is True and short_rates:
+        tell(
+            "In the rows with a long_rate, which are under Vasicek, rho and the change with "
+            "interest move today's short rate alone. For a parallel rise, stress long_rate too."
+        )
     return int(errors.rows > 0)
 
 

@@ -108,7 +108,8 @@ class Greeks(Printable):
         delta: By the wealth.
         gamma: Twice by the wealth.
         vega: By the volatility; a curve moves in parallel.
-        rho: By the market's `rate`; a curve moves in parallel.
+        rho: By the market's `rate`; a curve moves in parallel. Under `Vasicek` that is today's
+            short rate alone: `long_rate` stays, so longer rates move by less.
         fee_sensitivity: By the fee.
         standard_errors: Of those, by name, for a method that draws random numbers; else None.
     """

@@ -161,7 +161,10 @@ GREEKS = {
     "liability_delta": "by the wealth",
     "liability_gamma": "twice by the wealth, so per unit of currency",
     "liability_vega": "in currency, for a rise of 1.00 in the volatility: a point is a hundredth",
-    "liability_rho": "in currency, for a parallel rise of 1.00 in interest: a point is a hundredth",
+    "liability_rho": (
+        "in currency, for a parallel rise of 1.00 in interest, or under Vasicek for that rise in "
+        "today's short rate alone: a point is a hundredth"
+    ),
 }
 """The column that it adds for prices, those that it adds if asked, and their units."""
 
