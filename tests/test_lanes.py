@@ -59,7 +59,9 @@ def test_each_lane_is_its_own_policy(contract, market, strategy):
         some = policies.at(rows)
         assert not product.interpolates(some)
         together = value_together(product, some, ["volatility", "rate", "fee"])
-        for at in range(4):
+        shared = np.flatnonzero(~np.isnan(together[0]))  # others are near a change of plan
+        assert len(shared) >= 0.8 * len(rows)
+        for at in shared[:4]:
             time, wealth, guarantee, locked, age, _ = (x[at] for x in some)
             state = gmwb.State(
                 time=time, wealth=wealth, guarantee=guarantee, withdrawal_rate=locked

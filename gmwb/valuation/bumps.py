@@ -1,27 +1,33 @@
-"""Derivatives by central differences."""
+"""Derivatives by central differences.
+
+A grid's own error ripples as the rate or the fee moves the holder's choices across its nodes, and a
+wide bump evens that out. But the true value has a kink wherever she changes her plan, and a bump
+that straddles one gives a mean of two slopes. `Bumps.doubts` says where that may have happened.
+"""
 
 import copy
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gmwb import checks
 from gmwb.errors import InputError
+from gmwb.induction.problem import Problem
+from gmwb.induction.tuned.base import is_plain_term
 from gmwb.markets import curves
 from gmwb.markets.base import Market
 from gmwb.markets.yield_curve import YieldCurve
 from gmwb.numerics.compute import Floats
 
 BUMPS = {"volatility": 1e-3, "rate": 5e-4, "fee": 5e-4}
-"""To either side. These suit a method whose own error is rough in its parameters."""
+"""To either side."""
+
+RIPPLE = 0.012
+"""In the schedule's unit: about the most by which a ripple moves a narrow bump's slope."""
 
 NARROW = 0.02
-"""The default method's error is smooth, so its bumps of the rate and the fee are times this.
-
-The true value has a kink in either wherever the holder's plan changes. A bump that straddles one
-gives a mean of two slopes, which can be far from the slope at the point itself.
-"""
+"""Times the usual bump: 0.1 bp."""
 
 EMPTY = 1e-6
 """Below this wealth the value is linear, and differences in log wealth are all rounding."""
@@ -36,34 +42,58 @@ class Bump(NamedTuple):
     amount: float = 0.0
 
 
-def around(market: Market, fee: float, moved: Sequence[str], times: float) -> list[Bump]:
-    """Nothing moved, and then each parameter `both_ways`. `times` leaves the volatility's bump."""
-    found = [Bump("", market, fee)]
-    for name in moved:
-        found += both_ways(name, market, fee, 1.0 if name == "volatility" else times)
-    return found
+class Bumps:
+    """The `cases` in which a policy is valued for its derivative by each of `moved`.
 
+    The first case has nothing moved. Methods take the value in each case, for one policy or for an
+    array of them, in the schedule's unit.
+    """
 
-def slopes(cases: list[Bump], values: Sequence[Any] | Floats) -> list[Any]:
-    """The derivative by each parameter, from the value in each of the cases `around` a point."""
-    return [
-        (values[up] - values[up + 1]) / (cases[up].amount - cases[up + 1].amount)
-        for up in range(1, len(cases), 2)
-    ]
+    def __init__(
+        self, problem: Problem, market: Market, fee: float, moved: Sequence[str], smooth: bool
+    ) -> None:
+        """`smooth` says whether the method's error changes little enough for a narrow bump."""
+        # The term contract's own step leaves so little ripple that 1 bp evens it out.
+        short = smooth and is_plain_term(problem)
+        self.cases = [Bump("", market, fee)]
+        for name in moved:
+            self.cases += both_ways(name, market, fee, 0.2 if short and name != "volatility" else 1)
+        self._count = len(moved)
+        self._checked = [
+            at
+            for at, name in enumerate(moved)
+            if smooth and name != "volatility" and (problem.holder.weighs or self._one_sided(at))
+        ]
+        self._narrow: dict[int, int] = {}
+        for at in self._checked:
+            if not short or self._one_sided(at):
+                self._narrow[at] = len(self.cases)
+                self.cases.append(both_ways(moved[at], market, fee, NARROW)[0])
 
+    def _one_sided(self, at: int) -> bool:
+        return not self.cases[2 + 2 * at].amount
 
-def one_sided(cases: list[Bump], values: Sequence[Any] | Floats, at: int) -> tuple[Any, Any]:
-    """The slopes below and above the point, by the parameter that was moved in the place `at`."""
-    up, down = 1 + 2 * at, 2 + 2 * at
-    above = (values[up] - values[0]) / cases[up].amount
-    return (values[down] - values[0]) / cases[down].amount if cases[down].amount else above, above
+    def slopes(self, values: Floats) -> Floats:
+        """[parameter, ...]: the derivatives, by the wide bumps."""
+        ups, downs = (slice(first, 1 + 2 * self._count, 2) for first in (1, 2))
+        amounts = np.array([case.amount for case in self.cases])
+        return np.asarray(((values[ups] - values[downs]).T / (amounts[ups] - amounts[downs])).T)
 
+    def doubts(self, values: Floats) -> Floats:
+        """[parameter, ...]: how far each of those may be off, in `RIPPLE`s.
 
-def straddles_kink(cases: list[Bump], values: Sequence[Any] | Floats, at: int) -> Any:
-    """Whether those two differ by more than a smooth value's do over a `NARROW` bump."""
-    below, above = one_sided(cases, values, at)
-    allowed = 0.02 * np.maximum(np.abs(values[0]), 1) + 1e-3 * np.abs(above)
-    return (np.abs(above - below) > allowed) & (cases[1 + 2 * at].name != "volatility")
+        A kink within a bump sets the slope above the point apart from the mean, by just what it
+        costs. Over 5 bp a smooth value's curvature does that too, so a third, narrow bump decides.
+        """
+        doubts, slopes = np.zeros((self._count, *values.shape[1:])), self.slopes(values)
+        for at in self._checked:
+            up = self.cases[1 + 2 * at].amount
+            doubt = (values[1 + 2 * at] - values[0]) / up - slopes[at]
+            if narrow := self._narrow.get(at):
+                near = self.cases[narrow].amount
+                doubt = (values[narrow] - values[0]) / near - doubt * near / up - slopes[at]
+            doubts[at] = np.abs(doubt) / (RIPPLE * np.maximum(np.abs(values[0]), 1))
+        return doubts
 
 
 def both_ways(name: str, market: Market, fee: float, times: float = 1.0) -> list[Bump]:

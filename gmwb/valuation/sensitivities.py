@@ -94,14 +94,13 @@ def _on_grid(
     if moved and smooth and by_adjoint.covers(first, fee):
         total = by_adjoint.derivatives(first, fee, moved)
     else:
-        cases = bumps.around(first.problem.market, fee, moved, bumps.NARROW if smooth else 1.0)
-        found = [(weight, *_in_each_case(part, cases)) for weight, part in blend]
+        bumped = bumps.Bumps(first.problem, first.problem.market, fee, moved, smooth)
+        found = [(weight, *_in_each_case(part, bumped.cases)) for weight, part in blend]
         by_wealth = np.sum([weight * x for weight, x, _ in found], axis=0)
         values = np.sum([weight * x for weight, _, x in found], axis=0)
-        slopes = bumps.slopes(cases, values)
-        for at, name in enumerate(moved):
-            if smooth and bumps.straddles_kink(cases, values, at):
-                slopes[at] = _slope_near_kink(first, fee, name, values[0])
+        slopes = bumped.slopes(values)
+        for at in np.flatnonzero(bumped.doubts(values) > 1).tolist():
+            slopes[at] = _slope_near_kink(first, fee, moved[at], values[0], slopes[at])
         total = np.append(by_wealth, slopes)
     unit = first.problem.schedule.unit
     return list((total * unit ** np.array([1, 0, -1] + [1] * len(moved))).tolist())
@@ -147,18 +146,41 @@ def _bumped_value(induction: Induction, case: bumps.Bump, opener: GridMethod) ->
     return float(induction.opening(induction.policy(case.fee), case.fee, wealth, opener)[0])
 
 
-def _slope_near_kink(induction: Induction, fee: float, name: str, value: float) -> float:
-    """By a bump that is ten times narrower still. It warns if even that straddles the kink."""
-    cases = bumps.around(induction.problem.market, fee, [name], bumps.NARROW / 10)
-    values = [value, *(_bumped_value(induction, x, induction.method) for x in cases[1:])]
-    if bumps.straddles_kink(cases, values, 0):
-        below, above = induction.problem.schedule.unit * np.array(bumps.one_sided(cases, values, 0))
+def _slope_near_kink(
+    induction: Induction, fee: float, name: str, value: float, wide: float
+) -> float:
+    """From two narrow steps to either side. `wide` is the slope by the usual bumps.
+
+    The two steps on a side have one slope, unless a kink lies there, or one of the tiny jumps that
+    a grid's value makes when the choice at a node changes.
+    """
+    market, ripple = induction.problem.market, bumps.RIPPLE * max(abs(value), 1)
+    near, far = (bumps.both_ways(name, market, fee, n * bumps.NARROW) for n in (1, 2))
+    sides = []
+    for first, second in zip(near, far, strict=True):
+        if second.amount:
+            further = [_bumped_value(induction, x, induction.method) for x in (first, second)]
+            sides.append(np.diff([value, *further]) / first.amount)
+    clear = [float(1.5 * x[0] - x[1] / 2) for x in sides if np.ptp(x) < ripple + 1e-3 * abs(wide)]
+    if not clear and len(sides) == 1:
+        own, next_up = induction.problem.schedule.unit * sides[0]
+        warn(
+            f"With next to no fee the holder hardly cares what she does, and {GREEKS[name]} "
+            f"changes fast: it is {own:.4g} over the next 0.1 bp, and {next_up:.4g} over the one "
+            "after. The first is given: for a steadier figure, take a fee of 1 bp."
+        )
+        return float(sides[0][0])
+    if not clear:
+        mean = float(np.mean(sides))
+        return wide if abs(mean - wide) < np.ptp(sides) / 2 else mean
+    if np.ptp(clear) > 4 * ripple:
+        above, below = induction.problem.schedule.unit * np.array(clear)
         warn(
             f"The holder changes her plan at this very {name}, so {GREEKS[name]} is {below:.4g} "
             f"just below it and {above:.4g} just above. Their mean is given: for either, move "
             f"the {name} by 0.1 bp."
         )
-    return float(bumps.slopes(cases, values)[0])
+    return float(np.mean(clear))
 
 
 def _warn_if_off(

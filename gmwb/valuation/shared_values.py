@@ -19,6 +19,7 @@ from gmwb.induction.tuned.lifetime.step import LifetimeStep
 from gmwb.methods.convolution import Convolution
 from gmwb.numerics.compute import Floats, Integers, in_order
 from gmwb.valuation import bumps
+from gmwb.valuation.bumps import Bumps
 from gmwb.valuation.first_period import AT_ONCE, CORRECTED_POINTS, POINTS, by_normal
 from gmwb.valuation.lifetime_book import LifetimeBook
 from gmwb.valuation.sharing import Corner, Policies, Product
@@ -30,6 +31,9 @@ TRUSTED["fee"] = TRUSTED["rate"]
 Where the holder's strategy changes between two nodes, the value has a kink in the age and the
 greeks have a jump. The error is then at most about the second difference.
 """
+
+DOUBT = 0.7
+"""Of `Bumps.doubts`. A policy alone changes to a narrow bump at 1, which none here may be near."""
 
 ROUGH = 0.3
 """The resolution at which a term contract's change with the age is found."""
@@ -44,21 +48,21 @@ def value_together(product: Product, policies: Policies, moved: Sequence[str] | 
     If `moved` is None, delta and gamma may be left at 0. A policy is NaN if it must be valued alone
     after all, as when it is near the end of its life table.
     """
-    cases = bumps.around(product.market, product.fee, moved or (), bumps.NARROW)
+    bumped = Bumps(product.problem, product.market, product.fee, moved or (), smooth=True)
     figures = np.full((3 + len(moved or ()), len(policies.age)), np.nan)
     if product.interpolates(backdated := product.backdated(policies)):
-        figures = _on_two_grids(product, backdated, cases, moved)
+        figures = _on_two_grids(product, backdated, bumped, moved)
     left = np.flatnonzero(np.isnan(figures[0]))
     for group in product.lane_groups(policies.at(left)):
         book = LifetimeBook(product, policies.at(left[group]))
-        figures[:, left[group]] = _clear_of_kinks(book.values(cases), cases)
+        figures[:, left[group]] = _clear_of_kinks(book.values(bumped.cases), bumped)
     figures[:, np.isnan(figures).any(axis=0)] = np.nan
     powers = np.array([1, 0, -1] + [1] * len(moved or ()))[:, None]
     return np.asarray(figures * product.units(policies) ** powers)
 
 
 def _on_two_grids(
-    product: Product, policies: Policies, cases: list[bumps.Bump], moved: Sequence[str] | None
+    product: Product, policies: Policies, bumped: Bumps, moved: Sequence[str] | None
 ) -> Floats:
     """`_interpolated` on a rough grid, less that grid's error, which hardly changes with the age.
 
@@ -67,25 +71,26 @@ def _on_two_grids(
     ages = sorted({corner.age for corner in product.corners(policies)})
     # The errors in vega and rho change too much with the age.
     if moved or len(ages) < MANY_AGES or not product.has_rough_form:
-        return _interpolated(product, policies, cases, moved)
+        return _interpolated(product, policies, bumped, moved)
     assert isinstance(product.method, Convolution)
     rough = replace(product, method=product.method.refined(ROUGH))
     count = len(policies.age)
     twice = policies.at(np.tile(np.arange(count), 2))
     at_ends = twice._replace(age=np.repeat([ages[0], ages[-1]], count))
-    errors = _interpolated(rough, at_ends, cases, moved)
-    errors -= _interpolated(product, at_ends, cases, moved)
+    errors = _interpolated(rough, at_ends, bumped, moved)
+    errors -= _interpolated(product, at_ends, bumped, moved)
     youngest, oldest = np.split(errors, 2, axis=1)
     share = (policies.age - ages[0]) / (ages[-1] - ages[0])
-    figures = _interpolated(rough, policies, cases, moved) - youngest - share * (oldest - youngest)
+    figures = _interpolated(rough, policies, bumped, moved) - youngest - share * (oldest - youngest)
     return _where_trusted(product, policies, figures, 1.5 * np.abs(oldest - youngest), moved)
 
 
 def _interpolated(
-    product: Product, policies: Policies, cases: list[bumps.Bump], moved: Sequence[str] | None
+    product: Product, policies: Policies, bumped: Bumps, moved: Sequence[str] | None
 ) -> Floats:
     """Between the inductions at the product's `corners`, in the schedules' units."""
     part = _Part(product, policies, moved is not None)
+    cases = bumped.cases
     firsts = [_FirstPeriod(part, case) for case in cases]
     operators: dict[int, Operators] = {}
 
@@ -115,8 +120,8 @@ def _interpolated(
         sums[..., corner.rows] += share
     found, *bends = sums
     found += [first.between_dates() for first in firsts]
-    figures = _clear_of_kinks(found, cases)
-    bend = np.sum([np.abs(_differenced(by_axis, cases)) for by_axis in bends], axis=0)
+    figures = _clear_of_kinks(found, bumped)
+    bend = np.sum([np.abs(_differenced(by_axis, bumped)) for by_axis in bends], axis=0)
     return _where_trusted(product, policies, figures, bend, moved)
 
 
@@ -136,15 +141,15 @@ def _where_trusted(
     return np.where(unsafe, np.nan, figures)
 
 
-def _differenced(found: Floats, cases: list[bumps.Bump]) -> Floats:
+def _differenced(found: Floats, bumped: Bumps) -> Floats:
     """The figures, from [case, (value, delta, gamma), policy]."""
-    return np.vstack([found[0], *bumps.slopes(cases, found[:, 0])])
+    return np.vstack([found[0], bumped.slopes(found[:, 0])])
 
 
-def _clear_of_kinks(found: Floats, cases: list[bumps.Bump]) -> Floats:
-    """The same, with NaN for each policy whose holder changes her plan within a bump."""
-    kinks = [bumps.straddles_kink(cases, found[:, 0], at) for at in range(len(cases) // 2)]
-    return np.where(np.any(kinks, axis=0), np.nan, _differenced(found, cases))
+def _clear_of_kinks(found: Floats, bumped: Bumps) -> Floats:
+    """The same, with NaN for each policy whose holder may change her plan within a bump."""
+    doubtful = (bumped.doubts(found[:, 0]) > DOUBT).any(axis=0)
+    return np.where(doubtful, np.nan, _differenced(found, bumped))
 
 
 class _Part:
