@@ -103,3 +103,14 @@ def test_a_terminal_is_shown_the_rows_as_they_are_written(run, monkeypatch, outp
     pd.DataFrame({"fee": ["1%", "2%", "3%"]}).to_csv("cases.csv", index=False)
     assert run(f"sweep cases.csv {CASE} -o {output}")[0] == 0
     assert counts["writing"] == (3, 3)
+
+
+def test_under_vasicek_the_command_says_what_rho_moves(save, capsys):
+    policy = "--withdrawal-rate 25% --fee 1% --rate 4% --volatility 20% --strategy static"
+    vasicek = "--long-rate 4% --mean-reversion 0.3 --rate-volatility 1% --correlation 0"
+    book = save("time,wealth,guarantee\n1,0.7,0.75\n")
+    for market, says in (vasicek, True), ("", False):
+        assert main(["sweep", str(book), "--greeks", *f"{policy} {market}".split()]) == 0
+        assert ("move today's short rate alone" in capsys.readouterr().err) == says
+    assert main(f"greeks {policy} {vasicek}".split()) == 0
+    assert "today's short rate alone" in capsys.readouterr().out

@@ -129,3 +129,28 @@ def test_a_broken_operator_gives_no_number(operator, error):
 
     with pytest.raises(error, match="Broken"):
         value(CONTRACT, method=Broken())
+
+
+@dataclass(frozen=True, kw_only=True)
+class Leaking(gmwb.BlackScholes):
+    """Its paths lose 1% a period, which its law does not."""
+
+    def move(self, law, generator, pairs, state):
+        move = super().move(law, generator, pairs, state)
+        return move._replace(growth=0.99 * move.growth)
+
+
+def test_a_market_that_moves_otherwise_than_its_law_is_not_ignored_in_silence():
+    market, given = Leaking(rate=0.05, volatility=0.2), {"fee": 0.01, "strategy": "static"}
+    short = gmwb.Contract(withdrawal_rate=0.25, withdrawals_per_year=1)
+    many = gmwb.State(time=1.5, wealth=np.linspace(0.5, 1, 30), guarantee=0.75)
+    for options in {}, {"state": many}, {"method": gmwb.LeastSquares(paths=1000)}:
+        with pytest.warns(gmwb.AccuracyWarning, match=r"Leaking defines move\(\).*MonteCarlo"):
+            gmwb.price(short, market, **given, **options)
+    with pytest.raises(gmwb.InputError, match=r"whose move\(\) the proof cannot follow"):
+        gmwb.price_bounds(short, market, **given)
+    paths = gmwb.MonteCarlo(paths=100_000)
+    drawn = gmwb.price(short, market, **given, method=paths)
+    plain = gmwb.BlackScholes(rate=0.05, volatility=0.2)
+    right = gmwb.price(short, plain, fee=0.01 - math.log(0.99), strategy="static").value
+    assert drawn.value == pytest.approx(right, abs=4 * drawn.standard_error)

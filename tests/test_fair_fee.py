@@ -1,14 +1,21 @@
 """The fee search, and its estimate of its own error."""
 
 import math
+import re
 from dataclasses import replace
 
+import numpy as np
+import own_contracts
 import pytest
+from closed_forms import floor_value
+from own_contracts import Floor
 from support import (
     CONTRACT,
+    FITTED_RATE,
     FLAT_LIFE,
     GRID_METHODS,
     MARKET,
+    RANDOM_VARIANCE,
     ROOT,
     YEARLY,
     class_name,
@@ -37,6 +44,73 @@ def test_the_fair_fee_prices_the_policy_at_its_premium(method):
 def test_no_fee_is_fair_without_interest(method, rate):
     with pytest.raises(gmwb.NoFairFeeError, match=r"^No fee .* rates are not positive"):
         gmwb.fair_fee(CONTRACT, replace(MARKET, rate=rate), strategy="static", method=method)
+
+
+ROUTES = [None, gmwb.FD(), gmwb.GHQC(), gmwb.MonteCarlo(paths=4000), gmwb.LeastSquares(paths=4000)]
+SHORT = replace(YEARLY, withdrawal_rate=0.25)
+FLOOR = Floor(maturity=4, withdrawals_per_year=1)
+
+
+@pytest.mark.parametrize("method", ROUTES, ids=class_name)
+@pytest.mark.parametrize("strategy", ["static", gmwb.Behaviour()], ids=class_name)
+@pytest.mark.parametrize("contract", [SHORT, FLOOR], ids=class_name)
+def test_no_route_finds_a_root_in_rounding_or_in_noise(contract, strategy, method):
+    for rate in 0, -0.01:
+        with pytest.raises(gmwb.NoFairFeeError, match="not positive: give a positive rate"):
+            gmwb.fair_fee(contract, replace(MARKET, rate=rate), strategy=strategy, method=method)
+
+
+@pytest.mark.parametrize("method", [None, gmwb.MonteCarlo(paths=4000)], ids=class_name)
+@pytest.mark.parametrize("market", [FITTED_RATE, RANDOM_VARIANCE], ids=class_name)
+def test_nor_with_a_second_factor(market, method):
+    with pytest.raises(gmwb.NoFairFeeError, match="not positive"):
+        gmwb.fair_fee(SHORT, replace(market, rate=0), strategy="static", method=method)
+
+
+@pytest.mark.parametrize("strategy", ["static", gmwb.Behaviour()], ids=class_name)
+def test_the_least_interest_makes_a_fee_fair(strategy):
+    market = replace(MARKET, rate=1e-4)
+    found = gmwb.fair_fee(FLOOR, market, strategy=strategy)
+    assert floor_value(market, 4, found.fee, 1) == pytest.approx(1, abs=1e-6)
+
+
+@own_contracts.contract
+class Taxed(Floor):
+    kept: float
+
+    def at_maturity(self, date, account):
+        return account.guarantee + self.kept * np.maximum(account.wealth - account.guarantee, 0)
+
+
+@pytest.mark.parametrize("method", ROUTES, ids=class_name)
+@pytest.mark.parametrize("kept", [0, 0.7])
+def test_a_policy_that_is_worth_less_than_its_premium_needs_no_fee(kept, method):
+    taxed = Taxed(maturity=10, withdrawals_per_year=1, kept=kept)
+    with pytest.raises(gmwb.NoFairFeeError, match=r"^No fee is needed") as error:
+        gmwb.fair_fee(taxed, MARKET, strategy="static", method=method)
+    right = kept * floor_value(MARKET, 10, 0, 1) + (1 - kept) * math.exp(-0.5)
+    assert float(re.search(r"worth (\S+)", str(error.value))[1]) == pytest.approx(right, abs=0.02)
+
+
+def test_a_shortfall_of_a_few_basis_points_counts_too():
+    bond = math.exp(-0.5)
+    kept = (0.9997 - bond) / (floor_value(MARKET, 10, 0, 1) - bond)
+    with pytest.raises(gmwb.NoFairFeeError, match=r"worth 0\.999[67]"):
+        gmwb.fair_fee(Taxed(maturity=10, kept=kept), MARKET)
+
+
+def test_later_premiums_make_an_empty_account_no_floor():
+    @own_contracts.contract
+    class Savings(Floor):
+        def choices(self, date, account):
+            wealth, guarantee = account.wealth + 1, account.guarantee + 1
+            return {"wait": (-1.0, account.replace(wealth=wealth, guarantee=guarantee))}
+
+    savings, market = Savings(maturity=10, withdrawals_per_year=4), replace(MARKET, rate=0.03)
+    assert value(savings, market, state=gmwb.State(time=0, wealth=0, guarantee=1)) > 1
+    found = gmwb.fair_fee(savings, market)
+    drawn = gmwb.fair_fee(savings, market, strategy="static", method=gmwb.MonteCarlo(paths=20_000))
+    assert found.fee_bp == pytest.approx(drawn.fee_bp, abs=2 * drawn.error_bp)
 
 
 def test_no_fee_is_fair_for_free_life_cover():

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 import pytest
 from own_contracts import Put
@@ -92,3 +93,43 @@ def test_a_state_of_arrays_is_priced_one_by_one():
 def test_a_bad_result_is_refused(result, error):
     with pytest.raises(error, match="Returns"):
         gmwb.price(PUT, MARKET, fee=0.01, method=Returns(result))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Straight(gmwb.GridMethod):
+    """Straight lines between the nodes. It has no setting, so only a finer grid can help it."""
+
+    def operator(self, grid, period):
+        shocks = np.linspace(-6, 6, 2001)
+        ends = np.exp(period.law.mean - period.charge + period.law.deviation * shocks)
+        weights = period.law.discount * np.exp(-(shocks**2) / 2) * 0.006 / math.sqrt(2 * math.pi)
+
+        def column(values):
+            nodes, values = np.append(grid.wealth, 1e6), np.append(values, 0)
+            values[-1] = (
+                values[-2] + np.diff(values[-3:-1]) @ np.diff(nodes[-2:]) / np.diff(nodes)[-2]
+            )
+            return np.interp(np.outer(grid.wealth, ends), nodes, values) @ weights
+
+        return lambda values: np.transpose([column(x) for x in values.T])
+
+    def refined(self, factor):
+        return Straight()
+
+
+def test_a_users_grid_method_gets_finer_grids_as_it_is_refined():
+    yearly = replace(PUT, maturity=3, withdrawals_per_year=1)
+    errors = workbench.work_precision(yearly, MARKET, [Straight()], fee=0.02, seconds=0)["error_bp"]
+    assert (errors.diff()[1:] < 0).all()
+    assert errors.iloc[0] > 3 * errors.iloc[-1]
+    found = gmwb.fair_fee(yearly, MARKET, method=Straight(), tolerance_bp=0.05)
+    assert gmwb.price(yearly, MARKET, fee=found.fee, method=found.method).value == pytest.approx(
+        1, abs=1e-8
+    )
+
+
+@pytest.mark.parametrize("method", [gmwb.FD(), gmwb.GHQC()], ids=repr)
+def test_a_setting_that_is_not_used_does_not_stop_a_refinement(method):
+    fine = method.refined(100)
+    assert fine.rate_steps == 100 * method.rate_steps
+    assert fine.wealth_steps == 40_000

@@ -1,0 +1,69 @@
+"""The value of max(wealth, 1) at maturity in each market, by formulas that share no code with gmwb.
+
+It is a bond and a call. Where the log return is normal, or a mixture of normal ones, that is
+Black's formula. Under Heston it is one integral of his characteristic function.
+"""
+
+import math
+
+import numpy as np
+from scipy import integrate, stats
+
+import gmwb
+
+
+def floor_value(market, years, fee, wealth):
+    """For an array of wealths. The market's parameters are flat."""
+    forward = np.asarray(wealth, float) * math.exp((market.rate - fee) * years)
+    undiscounted = _heston(market, years, forward) if isinstance(market, gmwb.Heston) else 0.0
+    for chance, growth, variance in _normal_parts(market, years):
+        undiscounted = undiscounted + chance * _black(forward * growth, variance)
+    return math.exp(-market.rate * years) * undiscounted
+
+
+def _black(forward, variance):
+    spread = math.sqrt(variance)
+    above = np.log(forward) / spread + spread / 2
+    return forward * stats.norm.cdf(above) + stats.norm.cdf(spread - above)
+
+
+def _normal_parts(market, years):
+    """The chance of each, its mean growth beside the forward price, and its variance."""
+    variance = market.volatility**2 * years
+    if isinstance(market, gmwb.Merton):
+        jump, mean = market.jump_mean + market.jump_volatility**2 / 2, market.jump_intensity * years
+        for count in range(round(3 * mean) + 25):
+            growth = math.exp(count * jump - mean * math.expm1(jump))
+            yield (
+                stats.poisson.pmf(count, mean),
+                growth,
+                variance + count * market.jump_volatility**2,
+            )
+    elif isinstance(market, gmwb.HullWhite):
+
+        def further(left):  # the forward price moves with the fund, and against the bond
+            decayed = 1 - math.exp(-market.mean_reversion * left)
+            bond = market.rate_volatility * decayed / market.mean_reversion
+            return bond * (bond + 2 * market.correlation * market.volatility)
+
+        yield 1.0, 1.0, variance + integrate.quad(further, 0, years)[0]
+    elif isinstance(market, gmwb.BlackScholes):
+        yield 1.0, 1.0, variance
+
+
+def _heston(market, years, forward):
+    """By Lewis's contour, on which the integrand is smooth and even, so a plain sum serves."""
+    kappa, eta, step = market.mean_reversion, market.variance_volatility, 0.08
+    u = step * np.arange(100_000)
+    pull = kappa - market.correlation * eta * (0.5 + 1j * u)
+    root = np.sqrt(pull**2 + eta**2 * (u**2 + 0.25))
+    decay = np.exp(-root * years)
+    divisor = ((root + pull) + (root - pull) * decay) / (2 * root)
+    by_today = -(u**2 + 0.25) * (1 - decay) / (2 * root * divisor)
+    by_mean = kappa / eta**2 * ((pull - root) * years - 2 * np.log(divisor))
+    terms = np.exp(market.volatility**2 * by_today + market.long_volatility**2 * by_mean)
+    terms[0] /= 2
+    matter = np.abs(terms) > 1e-16
+    waves = np.exp(1j * np.multiply.outer(np.log(forward), u[matter]))
+    least = np.sqrt(forward) * step / math.pi * (waves @ (terms / (u**2 + 0.25))[matter]).real
+    return forward + 1 - least

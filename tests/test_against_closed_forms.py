@@ -1,0 +1,176 @@
+"""Every method against a closed form, on random markets, dates, units and states.
+
+A figure must be right or get a warning. `make test-long` draws many more cases.
+"""
+
+import math
+import warnings
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pytest
+from closed_forms import floor_value
+from own_contracts import Floor
+from scipy.optimize import brentq
+
+import gmwb
+
+QUICK, WIDE = 30, 600
+
+
+class Case(NamedTuple):
+    contract: Floor
+    market: gmwb.Market
+    method: Any
+    years_left: float
+    wealth: float
+    fee: float
+
+
+def random_case(seed):
+    draw = np.random.default_rng([seed, 2014])
+    flat = {"rate": draw.uniform(-0.01, 0.07), "volatility": draw.uniform(0.08, 0.4)}
+    kind = seed % 5
+    if kind < 2:
+        market = gmwb.BlackScholes(**flat)
+    elif kind == 2:
+        names = "jump_intensity", "jump_mean", "jump_volatility"
+        jumps = draw.uniform([0.05, -0.3, 0.05], [1, 0.1, 0.3])
+        market = gmwb.Merton(**flat, **dict(zip(names, jumps, strict=True)))
+    elif kind == 3:
+        names = "mean_reversion", "rate_volatility", "correlation"
+        rates = draw.uniform([0.02, 0.003, -0.6], [0.5, 0.02, 0.6])
+        market = gmwb.HullWhite(**flat, **dict(zip(names, rates, strict=True)))
+    else:
+        names = "mean_reversion", "long_volatility", "variance_volatility", "correlation"
+        variance = draw.uniform([0.4, 0.12, 0.1, -0.9], [4, 0.3, 2, 0.5])
+        market = gmwb.Heston(**flat, **dict(zip(names, variance, strict=True)))
+    others = [gmwb.FD(), gmwb.MonteCarlo(paths=20_000), gmwb.GHQC(), gmwb.GHQCM()]
+    serving = [others, others, others[1::2], others[:2], others[:2]][kind]
+    method = serving[draw.integers(len(serving))] if seed // 5 % 2 else None
+    dates = draw.choice([1, 4, 12] if market.second_factor else [1, 4, 12, 52, 365])
+    maturity = draw.choice([1, 3] if method else [1, 5, 15])
+    left = draw.choice([maturity, maturity, 0.37 * maturity, 0.1, 5 / 365, 1 / 365])
+    wealth = math.exp(draw.normal(0, market.volatility * math.sqrt(left) / 2))
+    premium = 10 ** draw.uniform(-2, 7)
+    contract = Floor(maturity=maturity, withdrawals_per_year=dates, premium=premium)
+    return Case(contract, market, method, left, wealth, draw.uniform(0, 0.03))
+
+
+def right_greeks(case):
+    """By narrow differences of the closed form, for a premium of 1."""
+    _, market, _, years, wealth, fee = case
+
+    def moved(name, by):
+        own = market if name == "fee" else replace(market, **{name: getattr(market, name) + by})
+        return floor_value(own, years, fee + by * (name == "fee"), wealth)
+
+    step = 0.005 * market.volatility * math.sqrt(years) * wealth
+    down, value, up = floor_value(market, years, fee, wealth + step * np.array([-1, 0, 1]))
+    right = {"value": value, "delta": (up - down) / (2 * step)}
+    right["gamma"] = (up - 2 * value + down) / step**2
+    for greek, name in ("vega", "volatility"), ("rho", "rate"), ("fee_sensitivity", "fee"):
+        right[greek] = (moved(name, 1e-5) - moved(name, -1e-5)) / 2e-5
+    return right
+
+
+def unless_it_warns(call):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", gmwb.AccuracyWarning)
+        result = call()
+    return None if caught else result
+
+
+def assert_right_or_warns(case):
+    """The default method has tighter limits, and may not warn. Returns whether nothing warned."""
+    contract, market, method, years, wealth, fee = case
+    unit, right = contract.premium, right_greeks(case)
+    state = gmwb.State(time=contract.maturity - years, wealth=wealth * unit, guarantee=unit)
+    given = {"fee": fee, "strategy": "static", "state": state, "method": method}
+    price = unless_it_warns(lambda: gmwb.price(contract, market, **given))
+    greeks = unless_it_warns(lambda: gmwb.greeks(contract, market, **given))
+    assert method or (price and greeks)
+    if price:
+        off = abs(price.value / unit - right["value"])
+        assert off < (1e-2 if method else 1e-4)
+        assert off < max(2 * price.error / unit, 2e-5)
+    if greeks:
+        allowed = {name: 0.03 * max(abs(x), 1) for name, x in right.items()}
+        allowed |= {"delta": 0.01, "gamma": 0.1 * max(right["gamma"], 1)}
+        for name in right.keys() - {"value"}:
+            scale = unit ** {"delta": 0, "gamma": -1}.get(name, 1)
+            noise = 4 * (greeks.standard_errors or {}).get(name, 0) / scale
+            within = allowed[name] * (1 if method else 0.2) + noise
+            assert getattr(greeks, name) / scale == pytest.approx(right[name], abs=within), name
+    return bool(price and greeks)
+
+
+@pytest.mark.parametrize(
+    "seed", [x if x < QUICK else pytest.param(x, marks=pytest.mark.long) for x in range(WIDE)]
+)
+def test_a_random_case_is_right_or_warns(seed):
+    assert_right_or_warns(random_case(seed))
+
+
+MARKET = gmwb.BlackScholes(rate=0.03, volatility=0.2)
+
+
+@pytest.mark.parametrize("method", [None, gmwb.FD()], ids=["default", "FD"])
+def test_daily_dates_change_nothing(method):
+    found = gmwb.price(
+        Floor(maturity=10, withdrawals_per_year=365), MARKET, fee=0.01, method=method
+    )
+    assert found.value == pytest.approx(floor_value(MARKET, 10, 0.01, 1), abs=3e-5)
+
+
+@pytest.mark.parametrize(
+    "method", [gmwb.FD(), gmwb.GHQC(), gmwb.GHQCM(), gmwb.MonteCarlo(paths=100_000)], ids=repr
+)
+@pytest.mark.parametrize("days", [1, 7])
+def test_the_greeks_are_right_close_to_a_date(method, days):
+    case = Case(
+        Floor(maturity=1), replace(MARKET, volatility=0.325), method, days / 365, 0.998, 0.002
+    )
+    assert assert_right_or_warns(case)
+
+
+def test_a_grid_that_is_too_coarse_for_its_greeks_says_so():
+    state = gmwb.State(time=1 - 7 / 365, wealth=1, guarantee=1)
+    daily = Floor(maturity=1, withdrawals_per_year=365)
+    with pytest.warns(gmwb.AccuracyWarning, match=r"far from the default method's \(.*gamma"):
+        gmwb.greeks(daily, MARKET, fee=0.01, state=state, method=gmwb.GHQC())
+
+
+def heston(reversion, variance_volatility, correlation, **others):
+    given = {"rate": 0.03, "volatility": 0.2, "long_volatility": 0.2} | others
+    return gmwb.Heston(
+        **given,
+        mean_reversion=reversion,
+        variance_volatility=variance_volatility,
+        correlation=correlation,
+    )
+
+
+@pytest.mark.parametrize(
+    ("market", "about_bp"), [(heston(1, 2, -0.7), 73.45), (heston(0.5, 1, 0.5), 74.88)]
+)
+def test_the_error_holds_where_fellers_condition_fails_badly(market, about_bp):
+    right = 1e4 * brentq(lambda fee: floor_value(market, 10, fee, 1) - 1, 0, 0.1)
+    assert right == pytest.approx(about_bp, abs=0.01)
+    found = gmwb.fair_fee(Floor(maturity=10, withdrawals_per_year=1), market)
+    assert abs(found.fee_bp - right) < found.error_bp <= 0.1
+
+
+def test_heston_takes_parameters_as_they_are_fitted_to_quotes():
+    market = heston(15.66, 3.36, -0.51, rate=0.04, volatility=0.44, long_volatility=0.273)
+    found = gmwb.price(Floor(maturity=1, withdrawals_per_year=1), market, fee=0).value
+    assert found == pytest.approx(floor_value(market, 1, 0, 1), abs=1e-5)
+
+
+def test_monte_carlo_follows_a_variance_that_moves_fast():
+    market = heston(2.4, 1.7, -0.25, volatility=0.084, long_volatility=0.23)
+    method = gmwb.MonteCarlo(paths=200_000, control_variate=True)
+    found = gmwb.price(Floor(maturity=0.25), market, fee=0.01, strategy="static", method=method)
+    right = floor_value(market, 0.25, 0.01, 1)
+    assert found.value == pytest.approx(right, abs=3 * found.standard_error)
