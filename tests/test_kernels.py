@@ -33,12 +33,12 @@ from gmwb.contracts.account import Account
 from gmwb.errors import collected_warnings
 from gmwb.induction.backward import Induction
 from gmwb.induction.expectations import adi
-from gmwb.induction.general.sampling import Samples, to_nodes
+from gmwb.induction.general.sampling import Samples
 from gmwb.induction.problem import dated_problem
 from gmwb.induction.tuned.term.step import TermBlock
 from gmwb.markets.factor import Axis
 from gmwb.methods.finite_differences import OPENING
-from gmwb.numerics.compute import kernel, threads
+from gmwb.numerics.compute import threads
 from gmwb.numerics.differences import differences
 from gmwb.numerics.exponentials import exponentials
 from gmwb.numerics.lagrange import quintics
@@ -215,11 +215,9 @@ def test_a_step_for_life_is_the_contracts_own_rule(contract, market, fee, strate
 def test_sampling_between_the_nodes_gives_a_kink_the_integral_of_the_finer_points():
     nodes = np.linspace(0, 4, 41)
     grid = gmwb.Grid(nodes)
-    samples, found = Samples.on(grid, 4), np.empty(41)
+    samples = Samples.on(grid, 4)
     values = np.abs(samples.wealth - 2.01)
-    padded = np.append(values, samples.scratch())
-    kernel(to_nodes)(samples, grid.splines, padded, np.empty(0), samples.scratch(), found)
-    assert found == pytest.approx(samples.matrix(grid.splines) @ values, abs=1e-13)
+    (found,) = samples.at_nodes(grid.splines, values[None])
 
     def integral(points, values):
         return points[1] * values @ [NormalDist(2, 0.3).pdf(x) for x in points]
@@ -237,8 +235,8 @@ def test_a_date_amplifies_no_wave_however_little_it_moves_the_wealth(amount):
     grid = gmwb.Grid(0.25 * np.sinh(np.linspace(0, 5, 90)))
     samples = Samples.on(grid, 4)
     left = np.maximum(samples.wealth - amount, 0)
-    read = np.transpose([grid.splines.through(own, left) for own in np.eye(90)])
-    date = samples.matrix(grid.splines) @ read
+    read = np.array([grid.splines.through(own, left) for own in np.eye(90)])
+    date = samples.at_nodes(grid.splines, read).T
     assert np.abs(np.linalg.matrix_power(date, 50_000)).sum(axis=1).max() < 10
     if not amount:
         assert date == pytest.approx(np.eye(90), abs=1e-12)

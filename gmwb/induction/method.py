@@ -11,6 +11,7 @@ import numpy as np
 from gmwb import checks
 from gmwb.errors import InputError
 from gmwb.induction.any_method import Method
+from gmwb.induction.general.sampling import PER_CELL, Samples
 from gmwb.induction.grid import Grid, Stretch
 from gmwb.induction.policy import Policy
 from gmwb.induction.problem import Period, Problem
@@ -70,8 +71,12 @@ class GridMethod(ABC):
         """The value at the start of the first period, at each given wealth."""
         grid = policy.step.grid
         positions = np.arange(grid.rows, dtype=float)[:, None]
-        values = policy.first_value(grid.wealth, positions).reshape(-1, 1)
-        values = np.reshape(self.operator(grid, period)(values), (grid.rows, -1))
+        if self.corrects_kinks:  # or the error would jump about with their places among the nodes
+            samples = Samples.on(grid, PER_CELL)
+            values = samples.at_nodes(grid.splines, policy.first_value(samples.wealth, positions))
+        else:
+            values = policy.first_value(grid.wealth, positions)
+        values = np.reshape(self.operator(grid, period)(values.reshape(-1, 1)), (grid.rows, -1))
         today = policy.problem.today_among(grid.axis)
         return grid.splines.through(today @ values, wealth)
 

@@ -78,7 +78,6 @@ class Deltas:
         self._grid = grid = policy.step.grid
         self._columns = columns_of(problem, survey_of(problem), grid, policy.step.refinement)
         self._samples = Samples.on(grid, PER_CELL)
-        self._to_nodes = self._samples.matrix(grid.splines)
         self._before_date = lru_cache(maxsize=1)(self._on_grid)
         operator = partial(method.operator, grid)
         if isinstance(method, Convolution) and not problem.factor:
@@ -97,7 +96,7 @@ class Deltas:
             self._policy._replace(start=start).first_value(wealth, float(row))
             for row in range(self._grid.rows)
         )
-        return np.vstack([self._to_nodes @ values.T for values in rows])
+        return np.vstack([self._samples.at_nodes(self._grid.splines, values).T for values in rows])
 
     def invested(self, date: int, time: float) -> float:
         """The share of the holders at the period's start whose accounts are still in the fund."""

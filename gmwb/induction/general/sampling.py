@@ -24,7 +24,7 @@ from gmwb.numerics import lanes
 from gmwb.numerics.compute import Floats, Integers, inner, kernel
 from gmwb.numerics.lanes import LANES, lane, load
 from gmwb.numerics.pieces import ORDER
-from gmwb.numerics.spline import CURVATURE, Splines, curvatures
+from gmwb.numerics.spline import Splines, curvatures
 
 PER_CELL = 4
 
@@ -75,17 +75,13 @@ class Samples(NamedTuple):
         _combine(samples, grid.splines)
         return samples
 
-    def matrix(self, splines: Splines) -> Floats:
-        """[node, sample]: what `to_nodes` does where there is no jump."""
-        count = len(self.lowest)
-        whole, bends = np.zeros((count, len(self.scratch()))), np.zeros((count, count))
-        places = self.per_cell * self.lowest[:, None] + np.arange(self.by_value.shape[1])
-        np.put_along_axis(whole, places, self.by_value, axis=1)
-        places = self.lowest[:, None] + np.arange(LANES)
-        np.put_along_axis(bends, places, self.by_curvature, axis=1)
-        of_each_node = splines.fitted(np.eye(count)[None])[0, CURVATURE, :, :count]
-        whole[:, : len(self.wealth) : self.per_cell] += bends @ of_each_node
-        return whole[:, : len(self.wealth)]
+    def at_nodes(self, splines: Splines, values: Floats) -> Floats:
+        """[row, node]: the corrected nodes, from values[row, sample] that have no jump."""
+        padded = np.zeros((len(values), len(self.scratch())))
+        padded[:, : len(self.wealth)] = values
+        nodes = np.empty((len(values), len(self.lowest)))
+        _each_row(self, splines, padded, np.empty(0), self.scratch(), nodes)
+        return nodes
 
     def scratch(self) -> Floats:
         """Room for a value at each sample, and zeros for the last nodes to read."""
@@ -139,3 +135,11 @@ def to_nodes(
                 for s in range(ORDER):
                     missed = (rise - smooth) * jumps[sample] / 2
                     nodes[samples.first[side] + s] += samples.shares[side, s] * missed
+
+
+@kernel
+def _each_row(
+    samples: Samples, splines: Splines, values: Floats, jumps: Floats, bends: Floats, nodes: Floats
+) -> None:
+    for row in range(len(values)):
+        to_nodes(samples, splines, values[row], jumps, bends, nodes[row])
