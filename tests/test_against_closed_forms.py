@@ -51,7 +51,7 @@ def random_case(seed):
     method = serving[draw.integers(len(serving))] if seed // 5 % 2 else None
     dates = draw.choice([1, 4, 12] if market.second_factor else [1, 4, 12, 52, 365])
     maturity = draw.choice([1, 3] if method else [1, 5, 15])
-    left = draw.choice([maturity, maturity, 0.37 * maturity, 0.1, 5 / 365, 1 / 365])
+    left = draw.choice([maturity, maturity, 0.3712 * maturity, 0.1, 5 / 365, 1 / 365])
     wealth = math.exp(draw.normal(0, market.volatility * math.sqrt(left) / 2))
     premium = 10 ** draw.uniform(-2, 7)
     contract = Floor(maturity=maturity, withdrawals_per_year=dates, premium=premium)
@@ -83,14 +83,17 @@ def unless_it_warns(call):
 
 
 def assert_right_or_warns(case):
-    """The default method has tighter limits, and may not warn. Returns whether nothing warned."""
+    """Returns whether nothing warned.
+
+    The default method has tighter limits, and may warn only of its greeks under Heston.
+    """
     contract, market, method, years, wealth, fee = case
     unit, right = contract.premium, right_greeks(case)
     state = gmwb.State(time=contract.maturity - years, wealth=wealth * unit, guarantee=unit)
     given = {"fee": fee, "strategy": "static", "state": state, "method": method}
     price = unless_it_warns(lambda: gmwb.price(contract, market, **given))
     greeks = unless_it_warns(lambda: gmwb.greeks(contract, market, **given))
-    assert method or (price and greeks)
+    assert method or (price and (greeks or isinstance(market, gmwb.Heston)))
     if price:
         off = abs(price.value / unit - right["value"])
         assert off < (1e-2 if method else 1e-4)
@@ -166,6 +169,25 @@ def test_heston_takes_parameters_as_they_are_fitted_to_quotes():
     market = heston(15.66, 3.36, -0.51, rate=0.04, volatility=0.44, long_volatility=0.273)
     found = gmwb.price(Floor(maturity=1, withdrawals_per_year=1), market, fee=0).value
     assert found == pytest.approx(floor_value(market, 1, 0, 1), abs=1e-5)
+
+
+def test_delta_follows_a_law_that_has_a_sharp_edge():
+    market = heston(0.447, 0.792, -0.739, volatility=0.319, long_volatility=0.127)
+    monthly = Floor(maturity=1, withdrawals_per_year=12)
+    assert assert_right_or_warns(Case(monthly, market, None, 1, 0.89, 0.024))
+
+
+@pytest.mark.long
+def test_an_edge_that_is_too_sharp_for_any_grid_gets_a_warning():
+    market = heston(3, 1.3, -0.83, volatility=0.09, long_volatility=0.177)
+    state = gmwb.State(time=0.9, wealth=0.995, guarantee=1)
+    with pytest.warns(gmwb.AccuracyWarning, match="delta and gamma have not settled"):
+        gmwb.greeks(Floor(maturity=1, withdrawals_per_year=12), market, fee=0.024, state=state)
+
+
+def test_the_error_of_finite_differences_holds_a_week_before_a_date():
+    market = heston(1.939, 0.588, -0.694, rate=0.048, volatility=0.135, long_volatility=0.191)
+    assert assert_right_or_warns(Case(Floor(maturity=1), market, gmwb.FD(), 7 / 365, 1.0013, 0.011))
 
 
 def test_monte_carlo_follows_a_variance_that_moves_fast():

@@ -1,6 +1,8 @@
 """The derivatives of the value, by the adjoint or by central differences on one fixed grid."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -79,6 +81,8 @@ def _with_errors(
         figures, errors = by_method.sensitivities(product, method, state, moved)
     else:
         figures = _on_grid(product, method, state, moved)
+        if type(method) is Convolution and product.market.second_factor:
+            figures[1:] = _settled(product, method, state, moved, figures)[1:]
     if not (type(method) is Convolution and method.resolution >= 1):
         _warn_if_off(product, state, moved, figures, errors)
     return figures, errors
@@ -106,6 +110,42 @@ def _on_grid(
     return list((total * unit ** np.array([1, 0, -1] + [1] * len(moved))).tolist())
 
 
+def _settled(
+    product: Product,
+    method: Convolution,
+    state: State | None,
+    moved: Sequence[str],
+    figures: list[float],
+) -> list[float]:
+    """The `figures` on a grid that is fine enough for delta and gamma, by the one before it.
+
+    A variance that clings to 0 gives the fund's law a sharp edge, which a grid that serves the
+    price can still be too coarse for. The error is at most about a third of the last change.
+    """
+    unit = product.contract.unit_for(opening_of(product.contract, state)[1])
+
+    def on_level(level: int) -> list[float]:
+        with collected_warnings():  # the first grid has given them
+            return _on_grid(product, method.refined(2 ** (level / 2)), state, ())
+
+    def have_settled() -> bool:
+        gamma_moves = abs(found[2] - last[2]) / max(abs(found[2]), 1 / unit)
+        return abs(found[1] - last[1]) < 0.003 and gamma_moves < 0.04
+
+    last, found = on_level(-1), figures
+    with suppress(InputError):  # a finer grid may need too much memory
+        for level in range(1, 4):
+            if not have_settled():
+                last, found = found, on_level(level)
+    if not have_settled():
+        warn(
+            f"delta and gamma have not settled: they are {found[1]:.4g} and {found[2]:.4g}, and "
+            f"{last[1]:.4g} and {last[2]:.4g} on a coarser grid. Check them with "
+            "method=LeastSquares()."
+        )
+    return [*found[:3], *figures[3:]]
+
+
 def _in_each_case(induction: Induction, cases: list[bumps.Bump]) -> tuple[Floats, Floats]:
     """The value, delta and gamma in the first of the cases, and the value in every one."""
     problem = induction.problem
@@ -118,7 +158,10 @@ def _in_each_case(induction: Induction, cases: list[bumps.Bump]) -> tuple[Floats
             return [_bumped_value(induction, cases[at], opener)]
         fee, wealth = cases[0].fee, problem.schedule.wealth
         opening = partial(induction.opening, induction.policy(fee), fee)
-        figures = bumps.by_wealth(partial(opening, method=opener), wealth, problem.law(0).width)
+        law = problem.law(0)
+        width = min(law.width, law.deviation)
+        width /= opener.resolution if isinstance(opener, Convolution) else 1
+        figures = bumps.by_wealth(partial(opening, method=opener), wealth, width)
         own = figures[0] if opener is induction.method else opening(np.array([wealth]))[0]
         return [*figures, own]  # the value that is reported must be that of `price`
 
@@ -190,11 +233,15 @@ def _warn_if_off(
     figures: list[float],
     errors: list[float] | None,
 ) -> None:
-    """Set a method's greeks against the default's, wherever a grid serves without a warning."""
+    """Set a method's greeks against the default's, wherever that serves without a warning."""
     try:
         with collected_warnings() as doubts:
-            right = np.array(_on_grid(product, setup.DEFAULT, state, moved))
+            right = np.array(sensitivities(replace(product, method=setup.DEFAULT), state, moved))
     except (InputError, ConvergenceError):
+        return
+    if doubts:  # then it is no judge, and what troubles its grid troubles any other
+        for doubt in doubts if isinstance(product.method, GridMethod) else ():
+            warn(doubt)
         return
     unit = product.contract.unit_for(opening_of(product.contract, state)[1])
     names = ["value", "delta", "gamma", *(GREEKS[name] for name in moved)]
@@ -202,7 +249,7 @@ def _warn_if_off(
     share = np.array([0, 0, 0.08, *[0.03] * len(moved)])
     noise = np.nan_to_num(errors or 0.0, nan=np.inf)
     off = np.abs(figures - right) > np.maximum(least, share * np.abs(right)) + 3.5 * noise
-    if off.any() and not doubts:
+    if off.any():
         listed = (f"{names[at]} {figures[at]:.4g} for {right[at]:.4g}" for at in off.nonzero()[0])
         warn(
             f"method={product.method!r} gives greeks that are far from the default method's "
