@@ -6,6 +6,7 @@ A figure must be right or get a warning. `make test-long` draws many more cases.
 import math
 import warnings
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -196,3 +197,14 @@ def test_monte_carlo_follows_a_variance_that_moves_fast():
     found = gmwb.price(Floor(maturity=0.25), market, fee=0.01, strategy="static", method=method)
     right = floor_value(market, 0.25, 0.01, 1)
     assert found.value == pytest.approx(right, abs=3 * found.standard_error)
+
+
+def test_plain_monte_carlo_says_when_its_paths_have_been_unlucky():
+    market, terms = replace(MARKET, volatility=0.4), Floor(maturity=20, withdrawals_per_year=0.05)
+    right, warned = floor_value(market, 20, 0.01, 1), 0
+    for seed in range(20):
+        given = {"strategy": "static", "method": gmwb.MonteCarlo(paths=40_000, seed=seed)}
+        found = unless_it_warns(partial(gmwb.price, terms, market, fee=0.01, **given))
+        assert found is None or found.value == pytest.approx(right, abs=0.01)
+        warned += found is None
+    assert 5 < warned < 20

@@ -11,10 +11,11 @@ import numpy as np
 from gmwb.contracts.base import CONTINUOUS
 from gmwb.contracts.schedule import Schedule, opening_of
 from gmwb.contracts.state import State
-from gmwb.errors import ConvergenceError, InputError
+from gmwb.errors import ConvergenceError, InputError, warn
 from gmwb.induction.any_method import Method, Nearby, can_refine
 from gmwb.induction.control_problem import ControlProblem
 from gmwb.induction.problem import Problem
+from gmwb.methods.monte_carlo import MonteCarlo
 from gmwb.numerics.compute import Floats
 from gmwb.valuation import bumps
 from gmwb.valuation.existence import HIGHEST_FEE, UNKNOWN_ERROR, FeeCase
@@ -33,6 +34,9 @@ WEALTH_BUMP = 0.02
 
 FLAT = 0.2
 """A root at which the value falls more slowly than this may be one of noise."""
+
+UNLUCKY = 0.005
+"""Of the premium: a smaller error of Monte Carlo's is left to its standard error to tell."""
 
 WIDER = 4
 """Than a grid's bumps, as another method's value may be far less smooth."""
@@ -135,7 +139,32 @@ def price(
             break
         noisy = found.standard_error is not None
         method = _finer(method, f"tolerance={tolerance:g}", excess, noisy, tries)
+    if type(method) is MonteCarlo and not method.control_variate:
+        _warn_if_unlucky(product, method, state, found)
     return valuation
+
+
+def _warn_if_unlucky(
+    product: Product, method: MonteCarlo, state: State | None, found: Found
+) -> None:
+    """Where a plain simulation is off by far more than so many paths usually are.
+
+    Over many volatile years a few paths carry much of the fund's mean. The control variate, on the
+    same paths, shows what their luck has done to the value.
+    """
+    contract = product.contract
+    unit = contract.unit_for(opening_of(contract, state)[1])
+    if unit < 10 * contract.premium:  # else the state is not in the premium's currency
+        unit = min(unit, contract.premium)
+    allowed = unit * max(UNLUCKY, method.paths**-0.5)
+    if 4 * (found.standard_error or 0) < allowed:
+        return
+    controlled = _value(product, replace(method, control_variate=True), product.fee, state).value
+    if abs(found.value - controlled) > allowed:
+        warn(
+            f"{method!r} gives {found.value:.6g}, but its paths misprice the fund itself, and the "
+            f"value is nearer to {controlled:.6g}: set control_variate=True, or take more paths."
+        )
 
 
 def fair_fee(product: Product, method: Method, tolerance_bp: float | None) -> FairFee:
