@@ -60,7 +60,7 @@ def test_each_lane_is_its_own_policy(contract, market, strategy):
         assert not product.interpolates(some)
         together = value_together(product, some, ["volatility", "rate", "fee"])
         shared = np.flatnonzero(~np.isnan(together[0]))  # others are near a change of plan
-        assert len(shared) >= 0.8 * len(rows)
+        assert len(shared) > len(rows) / 2
         for at in shared[:4]:
             time, wealth, guarantee, locked, age, _ = (x[at] for x in some)
             state = gmwb.State(

@@ -283,7 +283,9 @@ def sensitivities(
     found = _values(product, method, cases)
     # These share no work. Choices a little off barely change a value, but change its slope.
     for at, name in enumerate(moved):
-        up, down = bumps.both_ways(name, market, fee, WIDER)
+        # A small fee takes a narrower bump, so that it can still be moved both ways.
+        times = min(max(0.99 * fee / bumps.BUMPS["fee"], 1), WIDER) if name == "fee" else WIDER
+        up, down = bumps.both_ways(name, market, fee, times)
         width = up.amount - down.amount
         weights[3 + at, len(found) : len(found) + 2] = 1 / width, -1 / width
         for bump in up, down:
