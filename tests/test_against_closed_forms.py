@@ -16,6 +16,7 @@ from own_contracts import Floor
 from scipy.optimize import brentq
 
 import gmwb
+from gmwb.markets.heston import Variance
 
 QUICK, WIDE = 30, 600
 
@@ -208,3 +209,13 @@ def test_plain_monte_carlo_says_when_its_paths_have_been_unlucky():
         assert found is None or found.value == pytest.approx(right, abs=0.01)
         warned += found is None
     assert 5 < warned < 20
+
+
+def test_a_ratchet_feels_no_top_to_the_variance(monkeypatch):
+    life = gmwb.Life(age=78, table="gompertz-makeham")
+    terms = {"withdrawal_rate": 0.07, "withdrawals_per_year": 1, "ratchet_years": 1}
+    market = heston(0.4, 0.9, 0.4, volatility=0.15)
+    price = partial(gmwb.price, gmwb.LifetimeContract(life=life, **terms), market, fee=0.01)
+    usual, span = price().value, Variance.span
+    monkeypatch.setattr(Variance, "span", lambda own, *given: span(own, *given[:2], 1.6 * given[2]))
+    assert price().value == pytest.approx(usual, abs=1e-4)

@@ -46,9 +46,11 @@ class Variance(Factor):
         """The root of the variance is nearly normal."""
         times = np.linspace(0, outlook.years, 41)
         root = np.sqrt(self.theta + (state - self.theta) * np.exp(-self.kappa * times))
-        margin = (
-            deviations * self.eta / 2 * np.sqrt(duration(self.kappa, times)) + 0.1 * root + 0.005
-        )
+        # What grows with the fund gives more weight to the paths on which the fund rises. With a
+        # positive correlation, the variance comes back more slowly on those.
+        reversion = max(self.kappa - max(self.rho, 0) * self.eta, self.kappa / 6)
+        spread = self.eta / 2 * np.sqrt(duration(reversion, times))
+        margin = deviations * spread + 0.1 * root + 0.005
         return max(float((root - margin).min()), 0) ** 2, float((root + margin).max()) ** 2
 
     def axis(self, outlook: Outlook, steps: int) -> Axis:
