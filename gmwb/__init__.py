@@ -3,14 +3,12 @@
 The names here and in `gmwb.workbench` are the public ones.
 """
 
-from gmwb.contracts.account import SURRENDER
+from gmwb.contracts.account import SURRENDER, State
 from gmwb.contracts.by_age import ByAge
 from gmwb.contracts.custom import CustomContract
-from gmwb.contracts.joint_life import JointLife
-from gmwb.contracts.life import Life
 from gmwb.contracts.life_table import LifeTable
 from gmwb.contracts.lifetime import LifetimeContract
-from gmwb.contracts.state import State
+from gmwb.contracts.lives import JointLife, Life
 from gmwb.contracts.term import Contract
 from gmwb.errors import AccuracyWarning, ConvergenceError, InputError, NoFairFeeError
 from gmwb.holders.behaviour import Behaviour, DynamicLapse

@@ -24,7 +24,7 @@ from support import (
 )
 
 import gmwb
-from gmwb.numerics.compute import threads
+from gmwb.numerics.threads import limited_to
 from gmwb.valuation.existence import FeeCase
 from gmwb.valuation.search import Root, search
 
@@ -173,7 +173,7 @@ def test_nine_points_own_up_to_their_error():
 @pytest.mark.parametrize("count", [12, pytest.param(60, marks=pytest.mark.long)])
 def test_the_default_keeps_its_promise_and_is_honest(count):
     notebook = ROOT / "notebooks/templates/accuracy.ipynb"
-    with threads(1):
+    with limited_to(1):
         variables, _ = run_here(notebook, count=count, lowest_withdrawal_rate=0.15)
     errors = variables["errors"]
     ratio = (errors["true_error_bp"] / errors["error_bp"]).dropna()

@@ -12,7 +12,7 @@ from support import CONTRACT, FOR_LIFE, HOLDER, MARKET, RANDOM_VARIANCE, value
 import gmwb
 from gmwb import checks
 from gmwb.induction.backward import Induction
-from gmwb.numerics.compute import threads
+from gmwb.numerics.threads import limited_to
 from gmwb.workbench import sweep
 
 CALM = gmwb.BlackScholes(rate=0.04, volatility=0.15)
@@ -122,7 +122,7 @@ def test_ctrl_c_while_threads_start_leaves_none_waiting(monkeypatch):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(threading.Thread, "start", interrupted)
-    with threads(2), pytest.raises(KeyboardInterrupt):
+    with limited_to(2), pytest.raises(KeyboardInterrupt):
         value(replace(CONTRACT, withdrawals_per_year=12))
     started[0].join(60)
     assert not started[0].is_alive()
@@ -138,7 +138,7 @@ def test_threads_share_the_limit_of_memory(monkeypatch):
         running.pop()
 
     def price(_):
-        with threads(4):
+        with limited_to(4):
             return value(replace(CONTRACT, withdrawals_per_year=12))
 
     monkeypatch.setattr(Induction, "_run_blocks", counted)

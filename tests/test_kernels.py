@@ -36,14 +36,14 @@ from gmwb.induction.expectations import adi
 from gmwb.induction.general.sampling import Samples
 from gmwb.induction.problem import dated_problem
 from gmwb.induction.tuned.term.step import TermBlock
-from gmwb.markets.factor import Axis
+from gmwb.markets.base import Axis
 from gmwb.methods.finite_differences import OPENING
-from gmwb.numerics.compute import threads
 from gmwb.numerics.differences import differences
-from gmwb.numerics.exponentials import exponentials
-from gmwb.numerics.lagrange import quintics
-from gmwb.numerics.normals import antithetic_normals
+from gmwb.numerics.fourier import exponentials
+from gmwb.numerics.polynomials import quintics
+from gmwb.numerics.sampling import antithetic_normals
 from gmwb.numerics.spline import Splines
+from gmwb.numerics.threads import limited_to
 
 NODES = 0.3 * np.sinh(np.linspace(0, 4, 31))
 PERIOD = gmwb.Period(MARKET.law(0, 0.25), 0.25, 0.01)
@@ -269,16 +269,16 @@ def test_threads_change_no_result(method, strategy, monkeypatch):
     monkeypatch.setattr(TermBlock, "run", lambda block, loop: ran.add(block) or run(block, loop))
     for count in (1, 2, 3):
         ran.clear()
-        with threads(count):
+        with limited_to(count):
             results.append(value(contract, method=method, strategy=strategy))
         assert len(ran) == count
     assert results == pytest.approx([results[0]] * 3, abs=1e-13)
 
 
 def test_threads_change_no_result_with_a_random_rate():
-    with threads(1):
+    with limited_to(1):
         alone = value(CONTRACT, RANDOM_RATE)
-    with threads(3):
+    with limited_to(3):
         assert value(CONTRACT, RANDOM_RATE) == pytest.approx(alone, abs=1e-13)
 
 

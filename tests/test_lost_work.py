@@ -98,6 +98,6 @@ def test_a_closed_pipe_ends_in_one_line(cases):
 def test_a_containers_quota_limits_the_threads():
     code = "import loky.backend.context as c; c._cpu_count_cgroup = lambda _: 1; "
     assert (
-        python(code + "from gmwb.numerics.compute import thread_count; print(thread_count())")
+        python(code + "from gmwb.numerics.threads import thread_count; print(thread_count())")
         == "1"
     )

@@ -6,8 +6,8 @@ import pytest
 from support import CONTRACT, JUMPS, MARKET, RANDOM_RATE, YEARLY, class_name, value
 
 import gmwb
-from gmwb.numerics.compute import threads
 from gmwb.numerics.sampling import Tally
+from gmwb.numerics.threads import limited_to
 
 
 def price(contract=YEARLY, market=MARKET, fee=0.01, **settings):
@@ -46,9 +46,9 @@ def test_tallies_add_as_their_samples_join():
 
 @pytest.mark.parametrize("market", [MARKET, JUMPS, RANDOM_RATE], ids=class_name)
 def test_a_seed_gives_one_result_on_any_threads(market):
-    with threads(1):
+    with limited_to(1):
         alone = price(market=market, seed=3)
-    with threads(3):
+    with limited_to(3):
         assert price(market=market, seed=3) == alone
     assert price(market=market, seed=4).value != alone.value
 
@@ -56,7 +56,7 @@ def test_a_seed_gives_one_result_on_any_threads(market):
 def test_memory_does_not_grow_with_the_paths():
     def peak(paths):
         tracemalloc.start()
-        with threads(1):
+        with limited_to(1):
             price(paths=paths)
         most = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()

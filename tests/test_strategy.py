@@ -11,7 +11,7 @@ from support import CONTRACT, FLAT_LIFE, MARKET, RANDOM_RATE, YEARLY, value
 
 import gmwb
 from gmwb import workbench
-from gmwb.numerics.compute import threads
+from gmwb.numerics.threads import limited_to
 from gmwb.workbench import widgets
 
 FEE = 0.0136
@@ -76,9 +76,9 @@ def test_a_certain_account_runs_dry_on_the_right_date():
 
 
 def test_simulation_does_not_depend_on_the_threads():
-    with threads(1):
+    with limited_to(1):
         alone = gmwb.simulate(YEARLY, MARKET, fee=0.01, paths=100_000)
-    with threads(3):
+    with limited_to(3):
         assert gmwb.simulate(YEARLY, MARKET, fee=0.01, paths=100_000).value == alone.value
 
 

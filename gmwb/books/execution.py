@@ -15,7 +15,7 @@ from gmwb.books.cases.batch import Batch
 from gmwb.books.cases.case import Case
 from gmwb.books.cases.worker import Rehearsals, outcome, serve
 from gmwb.checks import MEMORY_LIMIT
-from gmwb.numerics.compute import thread_count
+from gmwb.numerics.threads import thread_count
 
 IN_FLIGHT = 1000
 """Cases handed to the executor at a time: enough for a cluster, and few enough for memory."""

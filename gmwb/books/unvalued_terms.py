@@ -17,7 +17,7 @@ from gmwb.books.cases.arguments import BEHAVIOUR, SECOND_AGES
 from gmwb.books.cases.headings import how_to_name
 from gmwb.books.provenance import Provenance
 from gmwb.books.survey import FILLED, Survey
-from gmwb.contracts.life import BaseLife
+from gmwb.contracts.lives import BaseLife
 from gmwb.errors import InputError
 from gmwb.files import soa
 from gmwb.files.sheet import heading

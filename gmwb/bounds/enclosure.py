@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from gmwb.bounds.lifetime import LifetimeDates
+from gmwb.bounds.dates import LifetimeDates, TermDates
 from gmwb.bounds.lines import Expectation, NormalPart, joined, nodes_for
-from gmwb.bounds.term import TermDates
 from gmwb.contracts.account import SAME_AMOUNT
 from gmwb.contracts.lifetime import LifetimeContract
 from gmwb.contracts.term import Contract

@@ -5,12 +5,10 @@ import sys
 from collections.abc import Sequence
 
 from gmwb.books.cases.case import REFUSALS
-from gmwb.cli.basis import draft_basis
+from gmwb.cli.books import draft_basis, sweep_file
 from gmwb.cli.hedge import hedge_policy
-from gmwb.cli.messages import tell
-from gmwb.cli.options import parsed
+from gmwb.cli.options import parsed, tell
 from gmwb.cli.policy import value_policy
-from gmwb.cli.sweep import sweep_file
 from gmwb.errors import InputError, collected_warnings
 
 

@@ -11,9 +11,8 @@ from gmwb.books.cases.arguments import ARGUMENTS
 from gmwb.books.cases.behaviour import strategy_of
 from gmwb.books.cases.case import Case
 from gmwb.books.cases.headings import checked_common
-from gmwb.cli.hedge_options import HOLDER, MARKET, READING
-from gmwb.cli.options import given_arguments
-from gmwb.cli.sweep import check_output
+from gmwb.cli.books import check_output
+from gmwb.cli.options import HOLDER, MARKET, READING, given_arguments
 from gmwb.errors import InputError
 from gmwb.files import numbers
 from gmwb.files.dates import checked_order

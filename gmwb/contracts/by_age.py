@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from gmwb import checks
-from gmwb.contracts.life import BaseLife
 from gmwb.contracts.life_table import OLDEST
+from gmwb.contracts.lives import BaseLife
 from gmwb.display import percent
 from gmwb.errors import InputError
 from gmwb.markets import curves

@@ -6,11 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from gmwb import checks
-from gmwb.contracts.account import Account
+from gmwb.contracts.account import Account, State
 from gmwb.contracts.base import BaseContract
 from gmwb.contracts.by_age import check_ages
-from gmwb.contracts.life import BaseLife
-from gmwb.contracts.state import State
+from gmwb.contracts.lives import BaseLife
 from gmwb.errors import InputError, warn
 from gmwb.numerics.compute import Floats
 

@@ -11,11 +11,10 @@ from numpy.typing import NDArray
 
 from gmwb import checks
 from gmwb.contracts import by_age
-from gmwb.contracts.account import SAME_AMOUNT, Account, Amounts
+from gmwb.contracts.account import SAME_AMOUNT, Account, Amounts, State
 from gmwb.contracts.by_age import Schedulable
 from gmwb.contracts.dates import Date
-from gmwb.contracts.life import BaseLife
-from gmwb.contracts.state import State
+from gmwb.contracts.lives import BaseLife
 from gmwb.contracts.withdrawals import WithdrawalContract
 from gmwb.display import percent
 from gmwb.errors import InputError, warn

@@ -8,12 +8,11 @@ from typing import Any, Literal
 import numpy as np
 
 from gmwb import checks
-from gmwb.contracts.account import SAME_AMOUNT, Account, Amounts, Outcome
+from gmwb.contracts.account import SAME_AMOUNT, Account, Amounts, Outcome, State
 from gmwb.contracts.base import CONTINUOUS
 from gmwb.contracts.by_age import ByAge, Schedulable
 from gmwb.contracts.dates import Date
-from gmwb.contracts.life import BaseLife
-from gmwb.contracts.state import State
+from gmwb.contracts.lives import BaseLife
 from gmwb.contracts.withdrawals import WithdrawalContract
 from gmwb.errors import InputError
 from gmwb.markets import curves

@@ -8,15 +8,14 @@ import numpy as np
 from gmwb import checks
 from gmwb.contracts import by_age
 from gmwb.contracts.account import Account, Amounts, Outcome
-from gmwb.contracts.base import BaseContract
+from gmwb.contracts.base import BaseContract, checked_choices, rule_error
 from gmwb.contracts.by_age import Schedulable
 from gmwb.contracts.dates import Date
 from gmwb.contracts.lifetime import LifetimeContract, warn_if_by_age
-from gmwb.contracts.rule_checks import checked_choices, rule_error
 from gmwb.contracts.schedule import Schedule
 from gmwb.contracts.withdrawals import WithdrawalContract
 from gmwb.errors import InputError, warn
-from gmwb.holders.base import Decision, Holder
+from gmwb.holders.strategies import Decision, Holder
 from gmwb.markets import curves
 from gmwb.numerics.compute import Floats
 

@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
+from gmwb.contracts.account import State
 from gmwb.contracts.base import BaseContract
-from gmwb.contracts.state import State
 from gmwb.errors import InputError
 from gmwb.markets.base import Market
 

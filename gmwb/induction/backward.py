@@ -32,10 +32,11 @@ from gmwb.induction.problem import CALM, Problem
 from gmwb.induction.step import Block
 from gmwb.induction.steps import step_for
 from gmwb.markets.base import Market, warn_if_law_may_differ
-from gmwb.numerics import lanes, memory, thread_pipeline
-from gmwb.numerics.compute import Floats, thread_count
+from gmwb.numerics import lanes, threads
+from gmwb.numerics.compute import Floats
 from gmwb.numerics.lanes import LANES
 from gmwb.numerics.sparse import NOTHING, Product
+from gmwb.numerics.threads import thread_count
 
 BYTES_PER_STATE = 160
 """Values, splines in flight and search tables, for each (factor, wealth, column)."""
@@ -127,12 +128,12 @@ class Induction:
         self._check_memory(bytes_per_state)
         states = grid.rows * len(grid.wealth) * step.width
         spare_memory = checks.MEMORY_LIMIT / states - bytes_per_state
-        threads = max(min(states * dates // WORK_PER_THREAD, step.most_blocks, MOST_THREADS), 1)
-        if threads > 1:
-            threads = min(threads, thread_count(), 1 + max(int(spare_memory / BYTES_PER_THREAD), 0))
-        cuts = _even_cuts(step.width, threads)
-        in_flight = thread_pipeline.SLOTS if threads > 1 else 1
-        with memory.reserved(states * (bytes_per_state + BYTES_PER_THREAD * (threads - 1))):
+        count = max(min(states * dates // WORK_PER_THREAD, step.most_blocks, MOST_THREADS), 1)
+        if count > 1:
+            count = min(count, thread_count(), 1 + max(int(spare_memory / BYTES_PER_THREAD), 0))
+        cuts = _even_cuts(step.width, count)
+        in_flight = threads.SLOTS if count > 1 else 1
+        with threads.reserved(states * (bytes_per_state + BYTES_PER_THREAD * (count - 1))):
             kept = lanes.empty(
                 dates if keep else in_flight, grid.rows, 2, len(grid.wealth), step.width
             )
@@ -147,7 +148,7 @@ class Induction:
         self, blocks: list[Block], runs: list[Run], shifts: NDArray[Any], kept: Floats
     ) -> None:
         """Take each block through every date, on a thread of its own."""
-        progress = thread_pipeline.board(len(blocks), len(shifts) - 1)
+        progress = threads.board(len(blocks), len(shifts) - 1)
         failures: list[BaseException] = []
 
         def run(thread: int) -> None:

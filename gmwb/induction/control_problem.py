@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from gmwb.contracts.account import Account, Amounts, Outcome, Payment
+from gmwb.contracts.account import Account, Amounts, Outcome, Payment, State
 from gmwb.contracts.base import BaseContract
 from gmwb.contracts.dates import Date
-from gmwb.contracts.state import State
 from gmwb.errors import InputError
-from gmwb.holders.base import Decision
+from gmwb.holders.strategies import Decision
 from gmwb.induction.forward import run_forward, static_rule
 from gmwb.induction.ledger import each_path
 from gmwb.induction.problem import Period, dated_problem

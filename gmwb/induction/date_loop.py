@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from gmwb.numerics.compute import Floats, Integers, inner
 from gmwb.numerics.lanes import as_rows
-from gmwb.numerics.pieces import Pieces, resample
+from gmwb.numerics.polynomials import Pieces, resample
 from gmwb.numerics.sparse import Sparse, multiply, multiply_narrow
 from gmwb.numerics.spline import Splines, fit, fit_narrow
 

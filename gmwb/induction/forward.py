@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from gmwb.contracts.account import Account, Amounts, Payment
-from gmwb.contracts.outflows import Outflows
+from gmwb.contracts.schedule import Outflows
 from gmwb.contracts.withdrawals import WithdrawalContract
 from gmwb.induction.ledger import FLOWS, SHARES, SUMS, Ledger, Passage, Terms, each_path
 from gmwb.induction.problem import Problem

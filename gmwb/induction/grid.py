@@ -10,10 +10,9 @@ import numpy as np
 from gmwb.contracts.account import SAME_AMOUNT
 from gmwb.induction.problem import Problem
 from gmwb.induction.scales import Scales
-from gmwb.markets.factor import NO_AXIS, Axis
+from gmwb.markets.base import NO_AXIS, Axis
 from gmwb.numerics.compute import Floats
-from gmwb.numerics.lagrange import quintics
-from gmwb.numerics.pieces import Pieces
+from gmwb.numerics.polynomials import Pieces, quintics
 from gmwb.numerics.spline import Splines
 
 

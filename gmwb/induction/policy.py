@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gmwb.contracts.account import Account, Amounts, Payment
-from gmwb.contracts.rule_checks import checked_payout
+from gmwb.contracts.base import checked_payout
 from gmwb.induction.problem import Problem
 from gmwb.induction.step import Later, Step
 from gmwb.numerics.compute import Floats

@@ -8,21 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gmwb import checks
-from gmwb.contracts.account import Account, Amounts
-from gmwb.contracts.base import CONTINUOUS, BaseContract
+from gmwb.contracts.account import Account, Amounts, State
+from gmwb.contracts.base import CONTINUOUS, BaseContract, check_outcome, checked_payout
 from gmwb.contracts.custom import CustomContract
 from gmwb.contracts.dates import Date
-from gmwb.contracts.rule_checks import check_outcome, checked_payout
 from gmwb.contracts.schedule import Schedule
-from gmwb.contracts.state import State
 from gmwb.contracts.term import Contract
 from gmwb.errors import InputError
-from gmwb.holders.base import Decision, Holder, Strategy
-from gmwb.holders.named import STRATEGIES, holder_named
-from gmwb.markets.base import Law, Market, Periods
-from gmwb.markets.factor import NO_AXIS, Axis, Factor, Outlook
+from gmwb.holders.strategies import STRATEGIES, Decision, Holder, Strategy, holder_named
+from gmwb.markets.base import NO_AXIS, Axis, Factor, Law, Market, Outlook, Periods
 from gmwb.numerics.compute import Floats
-from gmwb.numerics.lagrange import even_weights
+from gmwb.numerics.polynomials import even_weights
 
 CALM = 0.025
 """Below this volatility, kinks stay sharper than a grid of any usual size can follow."""

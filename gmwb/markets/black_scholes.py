@@ -9,10 +9,10 @@ import numpy as np
 from gmwb import checks
 from gmwb.markets import curves
 from gmwb.markets.base import HIGHEST_VOLATILITY, Law
-from gmwb.markets.known_rates import OnCurve
+from gmwb.markets.on_curves import OnCurve
 from gmwb.numerics.compute import Floats, kernel
 from gmwb.numerics.fourier import Complexes
-from gmwb.numerics.normals import antithetic_normals, fill_with_normals
+from gmwb.numerics.sampling import antithetic_normals, fill_with_normals
 
 TAIL = 6.0
 """Standard deviations at which a normal law is cut: 1e-9 of its mass lies beyond."""

@@ -13,9 +13,8 @@ import numpy as np
 
 from gmwb import checks
 from gmwb.markets import curves
-from gmwb.markets.base import Law, Move
+from gmwb.markets.base import Factor, Law, Move
 from gmwb.markets.black_scholes import Diffusion
-from gmwb.markets.factor import Factor
 from gmwb.markets.vasicek import ShortRate, Vasicek, duration
 from gmwb.numerics.compute import Floats
 

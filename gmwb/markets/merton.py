@@ -10,7 +10,7 @@ from gmwb.markets.base import Law, standard_moments
 from gmwb.markets.black_scholes import TAIL, Diffusion, Normal, normal_rule
 from gmwb.numerics.compute import Floats
 from gmwb.numerics.fourier import Complexes
-from gmwb.numerics.normals import antithetic_normals
+from gmwb.numerics.sampling import antithetic_normals
 
 
 @dataclass(frozen=True)

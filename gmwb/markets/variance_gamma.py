@@ -9,10 +9,10 @@ from gmwb import checks
 from gmwb.errors import InputError
 from gmwb.markets.base import HIGHEST_VOLATILITY, Law, standard_moments
 from gmwb.markets.black_scholes import Normal
-from gmwb.markets.known_rates import OnCurve
+from gmwb.markets.on_curves import OnCurve
 from gmwb.numerics.compute import Floats
 from gmwb.numerics.fourier import Complexes
-from gmwb.numerics.normals import antithetic_normals
+from gmwb.numerics.sampling import antithetic_normals
 
 
 @dataclass(frozen=True)

@@ -17,13 +17,22 @@ from gmwb import checks
 from gmwb.display import Printable
 from gmwb.errors import InputError
 from gmwb.markets import curves
-from gmwb.markets.base import HIGHEST_RATE, HIGHEST_VOLATILITY, GaussianFactorLaw, Law, Move
+from gmwb.markets.base import (
+    HIGHEST_RATE,
+    HIGHEST_VOLATILITY,
+    Axis,
+    Equation,
+    Factor,
+    GaussianFactorLaw,
+    Law,
+    Move,
+    Outlook,
+)
 from gmwb.markets.black_scholes import Normal
-from gmwb.markets.clocks import WithCurves
-from gmwb.markets.factor import Axis, Equation, Factor, Outlook
+from gmwb.markets.on_curves import WithCurves
 from gmwb.markets.yield_curve import YieldCurve
 from gmwb.numerics.compute import Floats
-from gmwb.numerics.normals import antithetic_normals
+from gmwb.numerics.sampling import antithetic_normals
 
 Pieces = tuple[tuple[float, float], ...]
 """The length and the fund's volatility of each part of a period, in order."""

@@ -1,4 +1,7 @@
-"""Today's yield curve."""
+"""Today's yield curve.
+
+Zero rates from quoted forward rates. Both are continuously compounded.
+"""
 
 import math
 import os
@@ -14,7 +17,6 @@ from gmwb import checks
 from gmwb.errors import InputError
 from gmwb.files import curve_file, curve_kind, named_cells, selection
 from gmwb.files.text import PathLike
-from gmwb.markets import forward_rates
 from gmwb.markets.base import HIGHEST_RATE
 from gmwb.markets.curves import Piecewise
 from gmwb.numerics.compute import Floats
@@ -167,9 +169,7 @@ class YieldCurve:
             rates = -np.log(factors) / years
         else:
             years, forwards = np.array(_sorted(tenors, figures, "forward rates")).T
-            convert = (
-                forward_rates.from_periods if kind == "forward" else forward_rates.from_instants
-            )
+            convert = from_periods if kind == "forward" else from_instants
             years, rates = convert(years, _continuous(forwards, compounding))
         return cls(tenors=years.tolist(), zero_rates=rates.tolist(), compounding="continuous")
 
@@ -220,9 +220,7 @@ def _sorted(
     years = (curve_file.tenor(x) if isinstance(x, str) else x for x in tenors)
     rows = sorted(
         (
-            checks.number(
-                "tenor", tenor, 0, forward_rates.LONGEST_TENOR, units=[(12.0, " months")]
-            ),
+            checks.number("tenor", tenor, 0, LONGEST_TENOR, units=[(12.0, " months")]),
             checks.number(f"{name} at {given}", rate, low, high, units=[checks.PERCENT]),
         )
         for given, tenor, rate in zip(tenors, years, rates, strict=True)
@@ -233,3 +231,27 @@ def _sorted(
     if not rows or rows[-1][0] == 0:
         raise InputError("tenors has none above 0: give at least one.")
     return rows
+
+
+STEP = 0.25
+"""Years. A curve's forward rate is flat between tenors, so a sloping one needs more of them."""
+
+LONGEST_TENOR = 200
+
+
+def from_periods(tenors: Floats, forwards: Floats) -> tuple[Floats, Floats]:
+    """Tenors and zero rates, where each forward rate holds from the tenor before it to its own."""
+    if tenors[0] == 0:
+        raise InputError(
+            "a forward rate has the tenor 0, where no period ends: give each period's rate the "
+            "tenor of its end, or say kind='instantaneous'."
+        )
+    return tenors, np.cumsum(forwards * np.diff(tenors, prepend=0)) / tenors
+
+
+def from_instants(tenors: Floats, forwards: Floats) -> tuple[Floats, Floats]:
+    """Tenors and zero rates, where the forward rate is linear between tenors and flat outside."""
+    steps = np.arange(0, min(tenors[-1] + 2 * STEP, LONGEST_TENOR), STEP)
+    times = np.unique(np.append(tenors, steps).round(8))
+    rates = np.interp(times, tenors, forwards)
+    return from_periods(times[1:], (rates[:-1] + rates[1:]) / 2)

@@ -29,7 +29,7 @@ from gmwb.induction.steps import scales_of
 from gmwb.markets.base import FactorLaw, GaussianFactorLaw
 from gmwb.markets.black_scholes import TAIL
 from gmwb.numerics.compute import Floats
-from gmwb.numerics.lagrange import quintics
+from gmwb.numerics.polynomials import quintics
 from gmwb.numerics.sparse import Product
 
 RATCHET_ERROR = 6e-5

@@ -18,7 +18,7 @@ from gmwb.induction.method import MOST_STEPS, GridMethod, Operator
 from gmwb.induction.problem import Period, Problem
 from gmwb.induction.steps import scales_of
 from gmwb.markets.base import FactorLaw, GaussianFactorLaw, Law
-from gmwb.numerics import even_spline, lanes
+from gmwb.numerics import lanes, polynomials
 from gmwb.numerics.compute import Floats
 
 LOWEST_WEALTH = 1e-10
@@ -81,9 +81,11 @@ class GHQC(GridMethod):
 
         def fitted(values: Floats, across_rates: bool = False) -> Floats:
             spline = lanes.empty(rates, nodes, values.shape[1])
-            even_spline.coefficients(values.reshape(spline.shape), spline)
+            polynomials.even_spline_coefficients(values.reshape(spline.shape), spline)
             if across_rates:
-                even_spline.coefficients(spline.reshape(1, rates, -1), spline.reshape(1, rates, -1))
+                polynomials.even_spline_coefficients(
+                    spline.reshape(1, rates, -1), spline.reshape(1, rates, -1)
+                )
             return spline.reshape(values.shape)
 
         if not isinstance(law, GaussianFactorLaw):
@@ -96,7 +98,9 @@ class GHQC(GridMethod):
             return lanes.for_any_width(lambda values: matrix.times(fitted(values)))
         rule = gauss_hermite(self.rate_points)
         states = grid.axis.nodes
-        in_rate = Interpolant(even_spline.pieces(states), lambda x: x.clip(min=states[0]))
+        in_rate = Interpolant(
+            polynomials.even_spline_pieces(states), lambda x: x.clip(min=states[0])
+        )
         own = over_returns(grid.wealth, *self._rule(law.own), in_wealth)
         rest = over_rates(grid, law, period.charge, rule, in_wealth, in_rate)
 
@@ -109,7 +113,7 @@ class GHQC(GridMethod):
 
 def _in_wealth(nodes: Floats) -> Interpolant:
     """Past the top the value is linear in the wealth, not in its log."""
-    pieces = even_spline.pieces(np.log(nodes))
+    pieces = polynomials.even_spline_pieces(np.log(nodes))
     top = nodes[-1]
     pieces.terms[-1, 1, :4] = np.array([0, -1, -4, 5]) / 6 * top / (top - nodes[-2])
     return Interpolant(pieces, lambda x: np.log(x.clip(nodes[0], top)) + (x / top - 1).clip(min=0))

@@ -17,9 +17,8 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from gmwb import checks
-from gmwb.contracts.account import Account, Amounts
+from gmwb.contracts.account import Account, Amounts, State
 from gmwb.contracts.base import BaseContract
-from gmwb.contracts.state import State
 from gmwb.errors import warn
 from gmwb.induction.any_method import Method, Nearby
 from gmwb.induction.control_problem import Continuation, ControlProblem

@@ -7,8 +7,8 @@ from itertools import groupby
 from typing import Any
 
 from gmwb import checks
+from gmwb.contracts.account import State
 from gmwb.contracts.base import BaseContract
-from gmwb.contracts.state import State
 from gmwb.induction.any_method import Method, Nearby
 from gmwb.induction.control_problem import ControlProblem
 from gmwb.markets.base import Market

@@ -238,5 +238,5 @@ def _meaning(value: Any) -> Any:
 def _shared_source() -> str:
     """What every kernel is built with: the compiler's options, and the vector instructions."""
     folder = resources.files("gmwb.numerics")
-    names = "compiler.py", "compute.py", "lanes.py", "thread_pipeline.py"
+    names = "compiler.py", "compute.py", "lanes.py", "threads.py"
     return _digest("".join(folder.joinpath(name).read_text("utf-8") for name in names))

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint64
 
-from gmwb.numerics.compute import Floats, Integers, inline, kernel, larger, serial_blas
+from gmwb.numerics.compute import Floats, Integers, inline, kernel, larger
+from gmwb.numerics.threads import serial_blas
 
 ORDER = 4
 LOOKUP = 512

@@ -5,8 +5,7 @@ import time
 from pathlib import Path
 
 from gmwb.errors import InputError
-from gmwb.pipeline.case_checks import located
-from gmwb.pipeline.experiment import read_experiment
+from gmwb.pipeline.experiment import located, read_experiment
 
 
 def main(command: str, *names: str) -> str | None:

@@ -13,9 +13,8 @@ import numpy as np
 from gmwb.contracts.account import Account, Amounts
 from gmwb.contracts.base import BaseContract
 from gmwb.contracts.dates import Date
-from gmwb.contracts.outflows import paid_between_dates
-from gmwb.contracts.schedule import Schedule
-from gmwb.holders.base import Decision, Holder
+from gmwb.contracts.schedule import Schedule, paid_between_dates
+from gmwb.holders.strategies import Decision, Holder
 from gmwb.induction.general import kernels
 from gmwb.induction.general.checked_survey import survey_of
 from gmwb.induction.general.layout import columns_of

@@ -1,5 +1,9 @@
-"""A user's own paths of the fund."""
+"""A user's own paths of the fund.
 
+The usual slips in a set of scenarios. No check makes an array as large as theirs.
+"""
+
+import math
 import os
 from dataclasses import dataclass
 from typing import Any
@@ -8,12 +12,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gmwb import checks
-from gmwb.errors import InputError
+from gmwb.errors import InputError, warn
 from gmwb.files.path_layout import Paths, arranged
 from gmwb.files.path_table import frame_table, read_table
 from gmwb.files.text import PathLike
 from gmwb.numerics.compute import Floats
-from gmwb.risk import scenario_checks
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -40,12 +43,12 @@ class Scenarios:
         per_year = _checked_steps(self.steps_per_year)
         paths = _paths("returns", self.returns, per_year)
         returns = np.atleast_2d(paths.values)
-        scenario_checks.check_returns(returns, per_year)
+        check_returns(returns, per_year)
         if not paths.oriented:
-            scenario_checks.check_orientation(returns, per_year)
+            check_orientation(returns, per_year)
         overlapping = self.overlapping
         if overlapping is None:
-            overlapping = scenario_checks.are_shifted_copies(returns)
+            overlapping = are_shifted_copies(returns)
         checks.store(
             self,
             returns=returns,
@@ -146,9 +149,9 @@ def _paths(name: str, given: Any, per_year: float) -> Paths:
     elif hasattr(given, "iloc"):
         paths = arranged(frame_table(name, given), per_year, usual="paths in rows")
     else:
-        paths = Paths(_private(scenario_checks.numeric(name, given), given))
+        paths = Paths(_private(numeric(name, given), given))
     paths.values.flags.writeable = False
-    scenario_checks.check_filled(name, paths)
+    check_filled(name, paths)
     return paths
 
 
@@ -174,6 +177,163 @@ def _rates(given: Any, returns: Paths, per_year: float) -> Floats:
             f"rates has the shape {rates.values.shape}, and returns has {paths:,} paths of "
             f"{steps:,} steps: give a number, a rate for each step, or one for each path and step."
         )
-    scenario_checks.check_matched(returns, rates)
-    scenario_checks.check_rates(rates.values)
+    check_matched(returns, rates)
+    check_rates(rates.values)
     return np.broadcast_to(rates.values, (paths, steps))
+
+
+SAMPLED = 200
+"""Paths from which a typical value is judged."""
+
+LONGEST_YEARS = 75
+"""Few policies last longer."""
+
+OPENING = 3
+"""Steps by which a path's start is recognised within another."""
+
+
+def numeric(name: str, given: Any) -> Floats:
+    """As floats, with NaN for what is missing."""
+    if isinstance(given, list | tuple):
+        lengths = [len(row) if hasattr(row, "__len__") else 1 for row in given]
+        if len(set(lengths)) > 1:
+            raise InputError(
+                f"{name} is ragged: path {np.argmin(lengths)} has {min(lengths)} steps, and "
+                f"another has {max(lengths)}. Give every path the same number."
+            )
+    try:
+        if np.ma.is_masked(given):
+            given = given.astype(float).filled(np.nan)
+        values = np.asarray(given)
+        if values.dtype.kind not in "fiuO":
+            raise TypeError
+        return values.astype(float, copy=False)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} is not numeric: give decimals, as [path, step].") from None
+
+
+def check_filled(name: str, paths: Paths) -> None:
+    """Refuse gaps, and what is no table."""
+    values = paths.values
+    if values.ndim > 2 or not values.size or (name != "rates" and not values.ndim):
+        raise InputError(f"{name} has the shape {values.shape}: give numbers as [path, step].")
+    table = np.atleast_2d(values)
+    sound = np.isfinite(table.min(axis=1)) & np.isfinite(table.max(axis=1))
+    if not sound.all():
+        path = int(sound.argmin())
+        step = int(np.isfinite(table[path]).argmin())
+        found = "a gap (NaN)" if np.isnan(table[path, step]) else f"{table[path, step]}"
+        raise InputError(
+            f"{name} has {found} at path {paths.names[path] if paths.names else path}, step "
+            f"{paths.steps[step] if paths.steps else step}: give a finite number there, or drop "
+            "the path (or the empty first step that pct_change() leaves)."
+        )
+
+
+def check_returns(returns: Floats, per_year: float) -> None:
+    """Refuse what cannot be simple returns as decimals, and warn of what is unlikely to be."""
+    sample = _sample(returns)
+    typical = float(np.median(np.abs(sample)))
+    lowest = returns.min()
+    first = returns[:, 0]
+    if len(first) > 2 and (np.diff(first) == 1).all():
+        raise InputError(
+            f"returns begins with the column {first[0]:g}, {first[1]:g}, {first[2]:g}..., which "
+            "numbers the rows: leave it out."
+        )
+    if lowest >= 0 and (typical > 0.7 or (len(first) > 1 and (first == 1).all())):
+        raise InputError(
+            f"returns is never negative and typically {typical:.4g}, like prices or growth "
+            "factors, or per cent: give simple returns as decimals, which are prices[:, 1:] / "
+            "prices[:, :-1] - 1, or factors - 1, or per cent / 100."
+        )
+    per_cent = "If they are in per cent, divide by 100, or read the file with unit='%'."
+    if lowest < -1:
+        path = int(returns.min(axis=1).argmin())
+        raise InputError(
+            f"returns[{path}, {returns[path].argmin()}]={lowest:g} is below -100%: give simple "
+            f"returns as decimals. {per_cent} If they are logarithms, take np.expm1()."
+        )
+    if typical * math.sqrt(per_year) > 0.8:
+        warn(
+            f"returns typically moves by {typical:.0%} a step, at steps_per_year={per_year:g}. "
+            f"{per_cent} If they are cumulative, give each step's own."
+        )
+    elif (highest := returns.max()) > 4 * max(1, 4 / per_year):
+        warn(f"returns holds {highest:g}, a gain of {highest:.0%} in one step. {per_cent}")
+    elif min(sample.shape) >= 20 and np.diff(sample).std() < 0.5 * sample.std(axis=0).mean() > 0.01:
+        warn("returns changes little from step to step, as if cumulative: give each step's own.")
+    if len(first) > 5 and not first.any() and sample[:, 1:2].all() and sample[:, 1:2].size:
+        warn("returns is 0 on every path's first step: if that column is time 0, leave it out.")
+
+
+def check_orientation(returns: Floats, per_year: float) -> None:
+    """Warn if the steps are more like a number of paths, and the paths like whole years."""
+    paths, steps = returns.shape
+    too_long = steps > LONGEST_YEARS * per_year
+    round_count = steps % 100 == 0 and steps % per_year and not paths % per_year
+    if max(per_year, 2) <= paths < steps and (too_long or round_count):
+        warn(
+            f"returns has {paths:,} paths of {steps / per_year:.4g} years, and looks transposed: "
+            "give a row for each path, as with returns.T."
+        )
+
+
+def check_rates(rates: Floats) -> None:
+    """Refuse rates that seem to be in per cent."""
+    typical = float(np.median(np.abs(_sample(np.atleast_2d(rates)))))
+    largest = max(rates.max(), rates.min(), key=abs)
+    mend = "give decimals a year, such as 0.05 for 5%, or read the file with rates_unit='%'"
+    if typical > 0.24 or abs(largest) > 1:
+        raise InputError(f"rates reaches {largest:g}, and seems to be in per cent: {mend}.")
+    if typical > 0.15:
+        warn(f"rates is typically {typical:.0%}. If it is in per cent, {mend}.")
+
+
+def check_matched(returns: Paths, rates: Paths) -> None:
+    """Refuse rates that are labelled for other dates, or for the paths in another order."""
+    for own, other in zip(returns.dates, rates.dates, strict=False):
+        # One may date a month by its first day, and the other by its last.
+        is_monthly = (returns.dates[1] - returns.dates[0]).days > 20
+        if own != other and not (is_monthly and own.replace(day=1) == other.replace(day=1)):
+            raise InputError(f"rates has {other} where returns has {own}: give the same dates.")
+    if returns.names != rates.names and sorted(returns.names) == sorted(rates.names):
+        raise InputError("rates has the paths in another order than returns: sort them alike.")
+
+
+def are_shifted_copies(returns: Floats) -> bool:
+    """Whether most paths hold the start of another, which then runs with them to their end.
+
+    They must share half their steps, since resampled blocks of a history may share a few by chance.
+    """
+    paths, steps = returns.shape
+    shifts = np.arange(1, min(steps // 2, steps - OPENING) + 1)
+    if paths < 2 or not len(shifts):
+        return False
+
+    def fingerprint(openings: Floats) -> Floats:
+        return np.asarray(sum(openings[:, at] * math.pi**at for at in range(OPENING)))
+
+    starts = fingerprint(returns)
+    order = starts.argsort()
+    starts = starts[order]
+
+    def is_continued(row: Floats) -> bool:
+        inner = fingerprint(row[shifts[:, None] + np.arange(OPENING)])
+        lefts = starts.searchsorted(inner)
+        rights = starts.searchsorted(inner, "right")
+        for shift, left, right in zip(shifts, lefts, rights, strict=True):
+            shared = row[shift:]
+            # The paths of a tree, with its two or so moves, match by chance.
+            if left < right and len(np.unique(shared)) >= OPENING:
+                others = returns[order[left:right][:SAMPLED], : len(shared)]
+                if (others == shared).all(axis=1).any():
+                    return True
+        return False
+
+    tried = returns[:: math.ceil(paths / 20)]
+    return 2 * sum(map(is_continued, tried)) >= len(tried)
+
+
+def _sample(values: Floats) -> Floats:
+    return values[:: math.ceil(len(values) / SAMPLED)]

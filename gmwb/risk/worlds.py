@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gmwb.errors import InputError, warn
-from gmwb.markets.base import Market, Move
+from gmwb.markets.base import Factor, Market, Move
 from gmwb.markets.curves import SAME_TIME
-from gmwb.markets.factor import Factor
 from gmwb.numerics.compute import Floats
 from gmwb.risk.scenarios import Scenarios
 

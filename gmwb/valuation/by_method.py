@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from gmwb.contracts.account import State
 from gmwb.contracts.base import CONTINUOUS
 from gmwb.contracts.schedule import Schedule, opening_of
-from gmwb.contracts.state import State
 from gmwb.errors import ConvergenceError, InputError, warn
 from gmwb.induction.any_method import Method, Nearby, can_refine
 from gmwb.induction.control_problem import ControlProblem

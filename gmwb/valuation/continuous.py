@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from gmwb.contracts.account import State
 from gmwb.contracts.schedule import Schedule, opening_of
-from gmwb.contracts.state import State
 from gmwb.contracts.term import Contract
 from gmwb.errors import warn
 from gmwb.markets import curves

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 
-from gmwb.contracts.state import State
+from gmwb.contracts.account import State
 from gmwb.errors import ConvergenceError, InputError, collected_warnings
 from gmwb.induction.backward import Induction
 from gmwb.induction.method import GridMethod, changed, refine

@@ -15,7 +15,7 @@ import numpy as np
 from gmwb.contracts.base import BaseContract
 from gmwb.contracts.withdrawals import WithdrawalContract
 from gmwb.errors import NoFairFeeError
-from gmwb.holders.base import Strategy
+from gmwb.holders.strategies import Strategy
 from gmwb.markets.base import Market
 
 HIGHEST_FEE = 1.0

@@ -2,7 +2,7 @@
 
 from gmwb import checks
 from gmwb.contracts.base import BaseContract
-from gmwb.holders.base import Strategy
+from gmwb.holders.strategies import Strategy
 from gmwb.induction.any_method import Method, can_refine
 from gmwb.induction.problem import check_case
 from gmwb.markets.base import Market

@@ -7,7 +7,7 @@ import numpy as np
 
 from gmwb.contracts.base import BaseContract
 from gmwb.errors import ConvergenceError, InputError, NoFairFeeError, collected_warnings, warn
-from gmwb.holders.base import Strategy
+from gmwb.holders.strategies import Strategy
 from gmwb.induction.method import GridMethod, changed, refine
 from gmwb.markets.base import Market
 from gmwb.valuation import estimate, setup

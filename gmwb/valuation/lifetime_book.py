@@ -11,13 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gmwb.contracts.account import Account
+from gmwb.contracts.account import Account, State
 from gmwb.contracts.by_age import ByAge
 from gmwb.contracts.dates import Calendar
 from gmwb.contracts.lifetime import LifetimeContract
-from gmwb.contracts.outflows import paid_between_dates
-from gmwb.contracts.schedule import Schedule
-from gmwb.contracts.state import State
+from gmwb.contracts.schedule import Schedule, paid_between_dates
 from gmwb.induction.general import kernels
 from gmwb.induction.general.coordinates import Columns, Coordinates, Labels
 from gmwb.induction.general.sampling import PER_CELL, Samples
@@ -33,10 +31,11 @@ from gmwb.markets.base import Market
 from gmwb.markets.black_scholes import Normal
 from gmwb.markets.curves import SAME_TIME
 from gmwb.methods.convolution import Convolution
-from gmwb.numerics.compute import Floats, Integers, in_order
+from gmwb.numerics.compute import Floats, Integers
 from gmwb.numerics.lanes import LANES
+from gmwb.numerics.polynomials import Stencils
 from gmwb.numerics.sparse import Product as Matrices
-from gmwb.numerics.stencils import Stencils
+from gmwb.numerics.threads import in_order
 from gmwb.valuation import bumps
 from gmwb.valuation.first_period import AT_ONCE, POINTS, by_normal
 from gmwb.valuation.sharing import Policies, Product

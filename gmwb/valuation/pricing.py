@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from gmwb import checks
+from gmwb.contracts.account import State
 from gmwb.contracts.base import BaseContract
-from gmwb.contracts.state import State
 from gmwb.errors import collected_warnings
-from gmwb.holders.base import Strategy
+from gmwb.holders.strategies import Strategy
 from gmwb.induction.any_method import Method, can_refine
 from gmwb.induction.problem import check_case
 from gmwb.markets.base import Market

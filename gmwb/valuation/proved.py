@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 from gmwb import checks
 from gmwb.bounds.enclosure import bound, check_covered
+from gmwb.contracts.account import State
 from gmwb.contracts.base import BaseContract
-from gmwb.contracts.state import State
 from gmwb.contracts.term import Contract
 from gmwb.display import Printable
 from gmwb.errors import ConvergenceError, collected_warnings
-from gmwb.holders.base import Strategy
+from gmwb.holders.strategies import Strategy
 from gmwb.induction.problem import Problem, check_case, dated_problem
 from gmwb.markets.base import Market
-from gmwb.numerics.compute import in_order, serial_blas
+from gmwb.numerics.threads import in_order, serial_blas
 from gmwb.valuation import setup
 from gmwb.valuation.fee import fair_fee
 from gmwb.valuation.pricing import price

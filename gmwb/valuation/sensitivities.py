@@ -8,18 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from gmwb.contracts.account import State
 from gmwb.contracts.base import BaseContract
 from gmwb.contracts.schedule import opening_of
-from gmwb.contracts.state import State
 from gmwb.errors import ConvergenceError, InputError, collected_warnings, warn
-from gmwb.holders.base import Strategy
+from gmwb.holders.strategies import Strategy
 from gmwb.induction.any_method import Method
 from gmwb.induction.backward import Induction
 from gmwb.induction.method import GridMethod
 from gmwb.induction.problem import check_case
 from gmwb.markets.base import Market, can_be_integrated
 from gmwb.methods.convolution import Convolution
-from gmwb.numerics.compute import Floats, in_order
+from gmwb.numerics.compute import Floats
+from gmwb.numerics.threads import in_order
 from gmwb.valuation import bumps, by_adjoint, by_method, setup
 from gmwb.valuation.results import AnyMethod, Greeks
 from gmwb.valuation.sharing import Product

@@ -3,12 +3,12 @@
 from typing import Any
 
 from gmwb import checks
+from gmwb.contracts.account import State
 from gmwb.contracts.base import CONTINUOUS, BaseContract
 from gmwb.contracts.schedule import Schedule
-from gmwb.contracts.state import State
 from gmwb.contracts.term import Contract
 from gmwb.errors import InputError
-from gmwb.holders.base import Strategy
+from gmwb.holders.strategies import Strategy
 from gmwb.induction.any_method import Method
 from gmwb.induction.backward import Induction
 from gmwb.induction.method import GridMethod

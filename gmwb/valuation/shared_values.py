@@ -7,9 +7,8 @@ from itertools import chain
 
 import numpy as np
 
-from gmwb.contracts.outflows import paid_between_dates
-from gmwb.contracts.schedule import Schedule
-from gmwb.contracts.state import State
+from gmwb.contracts.account import State
+from gmwb.contracts.schedule import Schedule, paid_between_dates
 from gmwb.errors import InputError
 from gmwb.induction.backward import Induction
 from gmwb.induction.operators import Operators
@@ -17,7 +16,8 @@ from gmwb.induction.policy import Policy, Start
 from gmwb.induction.problem import Period, Problem
 from gmwb.induction.tuned.lifetime.step import LifetimeStep
 from gmwb.methods.convolution import Convolution
-from gmwb.numerics.compute import Floats, Integers, in_order
+from gmwb.numerics.compute import Floats, Integers
+from gmwb.numerics.threads import in_order
 from gmwb.valuation import bumps
 from gmwb.valuation.bumps import Bumps
 from gmwb.valuation.first_period import AT_ONCE, CORRECTED_POINTS, POINTS, by_normal

@@ -18,11 +18,11 @@ import numpy as np
 
 from gmwb.contracts.account import SAME_AMOUNT
 from gmwb.contracts.base import CONTINUOUS, BaseContract
-from gmwb.contracts.life import Life
 from gmwb.contracts.lifetime import LifetimeContract
+from gmwb.contracts.lives import Life
 from gmwb.contracts.schedule import Schedule
 from gmwb.contracts.withdrawals import WithdrawalContract
-from gmwb.holders.base import Strategy
+from gmwb.holders.strategies import Strategy
 from gmwb.induction.problem import CALM, Problem
 from gmwb.induction.steps import step_for
 from gmwb.induction.tuned.base import LIFETIME, is_plain_term

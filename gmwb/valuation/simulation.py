@@ -9,11 +9,10 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from gmwb import checks
-from gmwb.contracts.account import Account, Payment
+from gmwb.contracts.account import Account, Payment, State
 from gmwb.contracts.base import BaseContract
-from gmwb.contracts.state import State
 from gmwb.display import Printable
-from gmwb.holders.base import Strategy
+from gmwb.holders.strategies import Strategy
 from gmwb.induction.backward import Induction
 from gmwb.induction.forward import Rule, run_forward, static_rule
 from gmwb.induction.ledger import FLOWS, SHARES

@@ -7,13 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gmwb import checks
-from gmwb.contracts.account import Account, Payment
+from gmwb.contracts.account import Account, Payment, State
 from gmwb.contracts.base import BaseContract
-from gmwb.contracts.state import State
 from gmwb.contracts.withdrawals import WithdrawalContract
 from gmwb.display import Printable
 from gmwb.errors import InputError, warn
-from gmwb.holders.base import Strategy
+from gmwb.holders.strategies import Strategy
 from gmwb.induction.backward import Induction
 from gmwb.induction.method import GridMethod
 from gmwb.induction.policy import Policy

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from gmwb.contracts.state import State
+from gmwb.contracts.account import State
 from gmwb.errors import InputError
-from gmwb.numerics.compute import Floats, in_order
+from gmwb.numerics.compute import Floats
+from gmwb.numerics.threads import in_order
 from gmwb.valuation.shared_values import value_together
 from gmwb.valuation.sharing import Policies, Product
 

@@ -6,7 +6,7 @@ from functools import cache
 from gmwb import checks
 from gmwb.contracts.lifetime import LifetimeContract
 from gmwb.errors import InputError
-from gmwb.holders.base import Strategy
+from gmwb.holders.strategies import Strategy
 from gmwb.markets.base import Market
 from gmwb.valuation import setup
 from gmwb.valuation.pricing import price

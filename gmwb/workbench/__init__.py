@@ -11,9 +11,14 @@ from gmwb.workbench.paper import published
 from gmwb.workbench.precision import work_precision
 
 if TYPE_CHECKING:
-    from gmwb.workbench.hedge_plots import plot_hedge, plot_loss
-    from gmwb.workbench.plots import plot_simulation, plot_strategy, plot_value
-    from gmwb.workbench.precision_plot import plot_work_precision
+    from gmwb.workbench.plots import (
+        plot_hedge,
+        plot_loss,
+        plot_simulation,
+        plot_strategy,
+        plot_value,
+        plot_work_precision,
+    )
     from gmwb.workbench.surfaces import history, surface
     from gmwb.workbench.widgets import explorer
 
@@ -39,7 +44,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     """Load matplotlib and xarray on demand: they take a second, and no sweep needs them."""
     if name in __all__:
-        for part in ("surfaces", "plots", "hedge_plots", "precision_plot", "widgets"):
+        for part in ("surfaces", "plots", "widgets"):
             if hasattr(module := import_module(f"{__name__}.{part}"), name):
                 return getattr(module, name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

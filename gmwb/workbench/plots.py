@@ -1,10 +1,16 @@
-"""Pictures of a solution and of a simulation. Each returns its matplotlib figure."""
+"""Pictures of a solution and of a simulation. Each returns its matplotlib figure.
+
+Pictures of a hedge. Each returns its matplotlib figure.
+
+The figure of error against time.
+"""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
@@ -13,14 +19,16 @@ from matplotlib.ticker import PercentFormatter
 from numpy.typing import ArrayLike
 
 from gmwb import checks
-from gmwb.contracts.joint_life import JointLife
 from gmwb.contracts.lifetime import LifetimeContract
+from gmwb.contracts.lives import JointLife
 from gmwb.contracts.term import Contract
 from gmwb.display import percent
 from gmwb.errors import InputError
+from gmwb.risk.outcome import Hedge
 from gmwb.valuation.simulation import Simulation
 from gmwb.valuation.solution import Solution
 from gmwb.workbench import style
+from gmwb.workbench.precision import FLOOR_BP
 from gmwb.workbench.surfaces import REGIONS, acts_by_chance, history, surface
 
 FEW_LEVELS = 26
@@ -227,3 +235,104 @@ def _canvas(ax: Axes | None, title: str) -> tuple[Figure, Axes]:
     ax = style.given_or_new(ax)
     ax.set(title=title, xlabel="Wealth in the account (currency)")
     return ax.figure.figure, ax
+
+
+LEVEL = 0.95
+
+FEWEST_PATHS = 20
+"""With fewer, no path lies beyond the quantile at `LEVEL`."""
+
+BINS = 80
+
+
+def plot_loss(result: Hedge, ax: Axes | None = None) -> Figure:
+    """Histograms of the hedged and the unhedged loss, with the VaR and CTE of each at 95%."""
+    _check(result)
+    ax = style.given_or_new(ax)
+    edges = np.histogram_bin_edges([-result.profit, -result.unhedged], BINS)
+    for name, hedged, colour in ("Hedged", True, style.BLUE), ("Unhedged", False, style.ORANGE):
+        loss = -(result.profit if hedged else result.unhedged)
+        shares = np.histogram(loss, edges)[0] / len(loss)
+        ax.stairs(100 * shares, edges, fill=True, color=colour, alpha=0.5, label=name)
+        if len(loss) >= FEWEST_PATHS:
+            for label, measure, dashes in ("VaR", result.var, "--"), ("CTE", result.cte, ":"):
+                value = measure(LEVEL, hedged)
+                text = f"{label} {LEVEL:.0%}: {_amount(value)}"
+                ax.axvline(value, color=colour, linestyle=dashes, linewidth=1.2, label=text)
+    ax.set(xlabel="Insurer's loss (present value, currency)", ylabel="Share of paths (%)")
+    style.legend_above(ax, columns=2)
+    return ax.figure.figure
+
+
+def plot_hedge(result: Hedge, path: int = 0, ax: Axes | None = None) -> Figure:
+    """Along one of the `sample_paths`, what the hedge has gained and what it has to cover.
+
+    That is the rise in the liability, plus guarantee payments, less fees and penalties. A perfect
+    hedge would make the two lines one.
+    """
+    _check(result)
+    path = checks.integer("path", path, 0, len(result.sample_paths["hedge"]) - 1)
+    along = {name: x[path] for name, x in result.sample_paths.items()}
+    to_cover = along["discount"] * along["liability"] - result.liability - along["cash"]
+    ax = style.given_or_new(ax)
+    ax.plot(result.times, to_cover, color=style.ORANGE, label="Rise in liability, plus net outgo")
+    ax.plot(result.times, along["hedge"], "--", color=style.BLUE, label="Hedge's gains, less costs")
+    ax.set(xlabel="Year", ylabel="Present value (currency)")
+    style.legend_above(ax, columns=1)
+    return ax.figure.figure
+
+
+def _check(result: Hedge) -> None:
+    checks.instance("result", result, Hedge, "hedge(contract, market, fee=0.01)")
+
+
+def _amount(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def plot_work_precision(frame: pd.DataFrame, ax: Axes | None = None) -> Figure:
+    """The result of `work_precision`, with the runs that no faster run of the same method beats."""
+    checks.instance("frame", frame, pd.DataFrame, "work_precision(contract, market, methods)")
+    for column in ("method", "seconds", "error_bp"):
+        if column not in frame:
+            raise InputError(f"frame has no column {column}: give what work_precision() returns.")
+    ax = style.given_or_new(ax)
+    draw_runs(frame, ax, style.method_looks(frame["method"].unique()))
+    if note := reference_note(frame):
+        ax.set_xlabel(f"{ax.get_xlabel()}\n{note}", fontsize="small")
+    ax.legend(fontsize="small", frameon=False)
+    return ax.figure.figure
+
+
+def draw_runs(frame: pd.DataFrame, ax: Axes, looks: Mapping[str, style.Look]) -> None:
+    """A labelled line for each method, and a band where the reference is in doubt."""
+    ax.set(xscale="log", yscale="log", xlabel="Time for one price (s)", ylabel="Error (bp of fee)")
+    ax.tick_params(which="minor", labelbottom=False, labelleft=False)
+    for name, runs in frame.groupby("method", sort=False):
+        line = runs.dropna(subset=["seconds", "error_bp"]).sort_values("seconds")
+        line = line[line["error_bp"] <= line["error_bp"].cummin()].drop_duplicates("error_bp")
+        ax.plot(
+            line["seconds"],
+            np.maximum(line["error_bp"], FLOOR_BP),
+            color=looks[name].colour,
+            marker=looks[name].marker,
+            markersize=4,
+            label=style.literal(name) + (" (failed)" if line.empty else ""),
+        )
+    if frame["error_bp"].isna().all():
+        ax.set(xlim=(1e-3, 1), ylim=(FLOOR_BP, 10))  # a log axis needs some range
+    if (frame["error_bp"] < FLOOR_BP).any():
+        style.mark_floor(ax, FLOOR_BP)
+    if reference_note(frame):
+        doubt = frame["reference_error_bp"].max()
+        bottom, top = ax.get_ylim()
+        ax.axhspan(FLOOR_BP / 100, max(doubt, FLOOR_BP / 100), color="0.93", lw=0, zorder=0)
+        ax.set_ylim(bottom / 2, top, auto=None)
+
+
+def reference_note(frame: pd.DataFrame) -> str:
+    """What the errors are measured against, if the frame says."""
+    if frame.empty or not {"reference", "reference_error_bp"} <= set(frame):
+        return ""
+    doubt = frame["reference_error_bp"].max()
+    return style.literal(f"Reference: {frame['reference'].iloc[0]}, ±{doubt:.2g} bp")

@@ -1,24 +1,255 @@
-"""Error against time, as each method is refined."""
+"""Error against time, as each method is refined.
+
+The prices that stand for the truth when methods are measured.
+
+Timing a price in another process, which can be stopped if the call never returns.
+"""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import closing
+import threading
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Future, wait
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from gmwb import checks
 from gmwb.contracts.base import BaseContract
-from gmwb.errors import InputError
-from gmwb.induction.any_method import can_refine
+from gmwb.errors import ConvergenceError, InputError, collected_warnings
+from gmwb.induction.any_method import Nearby, can_refine
+from gmwb.induction.method import refine
 from gmwb.induction.problem import check_case
 from gmwb.markets.base import Market
 from gmwb.methods.convolution import Convolution
+from gmwb.methods.least_squares import LeastSquares
+from gmwb.numerics.threads import limited_to, thread_count
+from gmwb.valuation.fee import fair_fee
+from gmwb.valuation.pricing import price
+from gmwb.valuation.proved import price_bounds
 from gmwb.valuation.results import AnyMethod
 from gmwb.valuation.setup import checked_fee, checked_method
-from gmwb.workbench.method_names import named
-from gmwb.workbench.reference import Reference, reference_for
-from gmwb.workbench.timed_prices import Job, Timer, is_built_in
+from gmwb.workbench.comparison import label, named
+
+WIDTHS_BP = (0.1, 1.0)
+"""Of proved bounds. The second serves where the first is out of reach."""
+
+
+@dataclass(frozen=True)
+class Reference:
+    """Prices at three nearby fees, as the worst error of three is seldom small by luck."""
+
+    source: str
+    fees: list[float]
+    values: list[float]
+    estimated_error: float
+    """In currency, as is `proved_error`."""
+    proved_error: float | None = None
+    resolution: float | None = None
+    """Of the default method, if the values are its own."""
+
+    def in_bp(self, error: float) -> float:
+        """The change of fee that moves the price by so much."""
+        slope = (self.values[0] - self.values[-1]) / (self.fees[-1] - self.fees[0])
+        if slope <= 0:
+            raise InputError(
+                f"fee={self.fees[1]:g} does not move the price, so no error is one of the fee: "
+                "give a lower fee."
+            )
+        return 1e4 * error / slope
+
+    @property
+    def error_bp(self) -> float:
+        return self.in_bp(self.proved_error or self.estimated_error)
+
+
+def reference_for(
+    contract: BaseContract,
+    market: Market,
+    strategy: Any,
+    fee: float | None,
+    resolution: float | None,
+) -> Reference:
+    """The best that the case allows: proved bounds, else a fine grid, else regression."""
+    try:
+        price(contract, market, fee=fee or 0.0, strategy=strategy)
+    except InputError:  # if the fault is not the grid's own, regression raises it again
+        return _by_regression(contract, market, strategy, fee, resolution or 2)
+    if fee is None:
+        fee = fair_fee(contract, market, strategy=strategy).fee
+    if resolution is None:
+        resolution = 2 if market.second_factor or len(contract.opening()) > 1 else 4
+    fees = _around(fee)
+    fine = Convolution(resolution=resolution)
+    found = [price(contract, market, fee=x, strategy=strategy, method=fine) for x in fees]
+    values = [x.value for x in found]
+    source = f"Convolution(resolution={resolution:g})"
+    estimate = Reference(source, fees, values, found[1].error or 0.0, resolution=resolution)
+    for width_bp in WIDTHS_BP:
+        with suppress(InputError, ConvergenceError):
+            return _proved(contract, market, strategy, estimate, width_bp)
+    return estimate
+
+
+def _around(fee: float) -> list[float]:
+    step = max(0.1 * fee, 1e-4)
+    return [max(fee, step) + side * step for side in (-1, 0, 1)]
+
+
+def _proved(
+    contract: BaseContract, market: Market, strategy: Any, estimate: Reference, width_bp: float
+) -> Reference:
+    """The fine grid's prices, held within proved bounds: they are far nearer than the middle."""
+    width = width_bp / estimate.in_bp(contract.premium)
+    values = []
+    error = 0.0
+    for fee, value in zip(estimate.fees, estimate.values, strict=True):
+        bounds = price_bounds(contract, market, fee=fee, strategy=strategy, width=width)
+        values.append(min(max(value, bounds.lower), bounds.upper))
+        error = max(error, values[-1] - bounds.lower, bounds.upper - values[-1])
+    source = f"proved bounds, around {estimate.source}"
+    return replace(estimate, source=source, values=values, proved_error=error)
+
+
+def _by_regression(
+    contract: BaseContract, market: Market, strategy: Any, fee: float | None, resolution: float
+) -> Reference:
+    """Its error is two standard errors, plus its move from a quarter of the paths, for the bias."""
+    # With a seed that no rival is likely to have, so that they share no noise.
+    fine = LeastSquares(paths=round(100_000 * resolution**2), seed=2**61 - 1)
+    if fee is None:
+        with collected_warnings():  # any fee near the fair one serves
+            fee = fair_fee(contract, market, strategy=strategy, method=fine.rough()).fee
+    fees = _around(fee)
+    cases = [Nearby(market, x, None) for x in (fees[1], fees[0], fees[2])]
+    middle, low, high = np.array(
+        [(*x,) for x in fine.nearby_values(contract, cases, strategy=strategy)]
+    )
+    value, standard_error = middle
+    coarse = price(contract, market, fee=fees[1], strategy=strategy, method=fine.refined(0.5))
+    error = 2 * standard_error + abs(value - coarse.value)
+    source = f"LeastSquares(paths={fine.paths}), a lower bound"
+    return Reference(source, fees, [low[0], value, high[0]], error)
+
+
+class Timed(NamedTuple):
+    """A price, or the `error` that stopped it."""
+
+    settings: str = ""
+    seconds: float = 0.0
+    value: float = 0.0
+    standard_error: float | None = None
+    warning: str = ""
+    error: str = ""
+    refused: bool = False
+    """Whether the error is an `InputError`."""
+
+
+def is_built_in(method: AnyMethod) -> bool:
+    return type(method).__module__.startswith("gmwb.")
+
+
+class Job:
+    """A case and a method. It keeps each refinement, and so whatever that has compiled."""
+
+    def __init__(
+        self, contract: BaseContract, market: Market, strategy: Any, method: AnyMethod
+    ) -> None:
+        self.method = method
+        self._price = partial(price, contract, market, strategy=strategy)
+        self._refined = {1.0: method}
+        self._cores = thread_count()
+
+    def compile(self, fee: float) -> None:
+        """Our own kernels, by a coarse price."""
+        if is_built_in(self.method):
+            with suppress(Exception), collected_warnings():  # the timed price will report it
+                self._price(fee=fee, method=type(self.method)().refined(0.1))
+
+    def timed(self, factor: float, fee: float) -> Timed:
+        """One price, by the method refined by `factor`."""
+        settings = ""
+        try:
+            with limited_to(self._cores), collected_warnings() as warnings:
+                if factor not in self._refined:
+                    self._refined[factor] = refine(self.method, factor)
+                method = self._refined[factor]
+                settings = label(method)
+                start = time.perf_counter()
+                found = self._price(fee=fee, method=method)
+                seconds = time.perf_counter() - start
+        except InputError as error:
+            return Timed(settings, error=str(error), refused=True)
+        except BaseException as error:  # even sys.exit() must spoil no other method
+            return Timed(settings, error=f"{type(error).__name__}: {error}")
+        return Timed(settings, seconds, found.value, found.standard_error, " ".join(warnings))
+
+
+class Timer:
+    """Holds one worker process, and replaces it when a method has hung or killed it."""
+
+    def __init__(self, timeout: float) -> None:
+        self._timeout = timeout
+        self._pool: Any = None
+        self._submit: Callable[[float, float], Future[Timed]]
+
+    def prepare(self, job: Job, fee: float) -> None:
+        """Before a method's first price, with no limit: start the worker, and compile.
+
+        What cannot be sent to a process, such as a method with a lock, runs in a thread instead.
+        """
+        from loky import ProcessPoolExecutor
+
+        self._pool = self._pool or ProcessPoolExecutor(1)
+        try:
+            self._pool.submit(_hold, job, fee).result()
+            self._submit = partial(self._pool.submit, _time_held)
+        except Exception:
+            self.close()
+            job.compile(fee)
+            self._submit = partial(_in_thread, job.timed)
+
+    def price(self, factor: float, fee: float) -> Timed:
+        future = self._submit(factor, fee)
+        if not wait([future], self._timeout).done:
+            self.close()
+            return Timed(
+                error=f"It ran out of time: a price took over timeout={self._timeout:g} s."
+            )
+        if error := future.exception():
+            self.close()
+            return Timed(error=f"Its process died ({type(error).__name__}).")
+        return future.result()
+
+    def close(self) -> None:
+        if self._pool:
+            self._pool.shutdown(kill_workers=True)
+        self._pool = None
+
+
+def _in_thread(task: Callable[..., Timed], *arguments: Any) -> Future[Timed]:
+    """A pool's thread that hung would keep Python from exiting, and a daemon does not."""
+    future: Future[Timed] = Future()
+    threading.Thread(target=lambda: future.set_result(task(*arguments)), daemon=True).start()
+    return future
+
+
+_held: list[Job] = []
+"""In the worker, the job in hand."""
+
+
+def _hold(job: Job, fee: float) -> None:
+    _held[:] = [job]
+    job.compile(fee)
+
+
+def _time_held(factor: float, fee: float) -> Timed:
+    return _held[0].timed(factor, fee)
+
 
 FLOOR_BP = 1e-3
 """No fee is wanted more closely."""

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 
 from gmwb.books.cases.case import REFUSALS
 from gmwb.contracts.base import BaseContract
-from gmwb.contracts.life import Life
 from gmwb.contracts.lifetime import LifetimeContract
+from gmwb.contracts.lives import Life
 from gmwb.contracts.term import Contract
 from gmwb.errors import collected_warnings
 from gmwb.holders.behaviour import Behaviour, DynamicLapse

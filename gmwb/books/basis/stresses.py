@@ -13,9 +13,8 @@ from gmwb.books.basis.settings import Reader, by_argument
 from gmwb.books.cases import cells
 from gmwb.books.cases.arguments import ARGUMENTS, BEHAVIOUR
 from gmwb.contracts.by_age import ByAge
-from gmwb.contracts.joint_life import JointLife
-from gmwb.contracts.life import Life
 from gmwb.contracts.life_table import LifeTable, life_table_of
+from gmwb.contracts.lives import JointLife, Life
 from gmwb.errors import InputError, warn
 from gmwb.files import numbers
 from gmwb.files.text import plain

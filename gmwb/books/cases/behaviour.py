@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from gmwb.errors import InputError
-from gmwb.holders.base import Strategy
 from gmwb.holders.behaviour import Behaviour
+from gmwb.holders.strategies import Strategy
 
 _RATIONAL = {"lapse_rate": 0, "rationality": 1}
 _IMPLIED = {"static": vars(Behaviour()), "bang-bang": _RATIONAL, "optimal": _RATIONAL}

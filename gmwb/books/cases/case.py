@@ -13,14 +13,14 @@ from gmwb.books.cases.arguments import ARGUMENTS, CONTRACTS, GREEKS, REQUIRED
 from gmwb.books.cases.behaviour import strategy_of
 from gmwb.books.cases.dated import check_filled, checked_time_and_age
 from gmwb.books.cases.markets import market_of
+from gmwb.contracts.account import State
 from gmwb.contracts.base import CONTINUOUS, BaseContract
-from gmwb.contracts.life import BaseLife
 from gmwb.contracts.life_table import life_table_of
 from gmwb.contracts.lifetime import LifetimeContract
-from gmwb.contracts.state import State
+from gmwb.contracts.lives import BaseLife
 from gmwb.contracts.term import Contract
 from gmwb.errors import ConvergenceError, InputError, NoFairFeeError
-from gmwb.holders.base import Strategy
+from gmwb.holders.strategies import Strategy
 from gmwb.induction.problem import check_case
 from gmwb.markets.base import Market
 from gmwb.markets.yield_curve import yield_curve_of

@@ -8,8 +8,7 @@ from gmwb import checks
 from gmwb.books.cases import cohorts
 from gmwb.books.cases.arguments import SECOND_AGES
 from gmwb.books.cases.dated import checked_time_and_age
-from gmwb.contracts.joint_life import JointLife
-from gmwb.contracts.life import BaseLife, Life
+from gmwb.contracts.lives import BaseLife, JointLife, Life
 from gmwb.errors import InputError, collected_warnings, warn
 
 Loader = Callable[[str, Any], Any]

@@ -13,13 +13,13 @@ import numpy as np
 from gmwb.books import memory
 from gmwb.books.cases.batch import Batch
 from gmwb.books.cases.case import REFUSALS, Case
-from gmwb.contracts.state import State
+from gmwb.contracts.account import State
 from gmwb.contracts.term import Contract
 from gmwb.errors import collected_warnings
 from gmwb.methods.convolution import Convolution
 from gmwb.methods.least_squares import LeastSquares
 from gmwb.methods.monte_carlo import MonteCarlo
-from gmwb.numerics.compute import threads
+from gmwb.numerics.threads import limited_to
 
 LARGE_BATCH = 10_000
 """Policies whose arrays should not stay with an idle worker while the next chunk is prepared."""
@@ -28,7 +28,7 @@ LARGE_BATCH = 10_000
 def outcome(case: Case | Batch, thread_limit: int) -> dict[str, Any]:
     """What a worker returns: the figures and any warning, or else an error."""
     try:
-        with threads(thread_limit), collected_warnings() as warnings:
+        with limited_to(thread_limit), collected_warnings() as warnings:
             return {**case.results(), "warning": " ".join(warnings)}
     except REFUSALS as error:
         return {"error": str(error)}

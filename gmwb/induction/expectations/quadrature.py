@@ -18,7 +18,7 @@ from gmwb.markets.black_scholes import Normal
 from gmwb.numerics import lanes
 from gmwb.numerics.compute import Floats, Integers, kernel, larger
 from gmwb.numerics.lanes import LANES, load, store
-from gmwb.numerics.pieces import ORDER, Pieces, cell_of, weights_at
+from gmwb.numerics.polynomials import ORDER, Pieces, cell_of, weights_at
 from gmwb.numerics.sparse import GROUP, Sparse, stacked
 
 Rule = tuple[Floats, Floats]

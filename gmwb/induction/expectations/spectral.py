@@ -15,13 +15,11 @@ from functools import reduce
 
 import numpy as np
 
-from gmwb.markets.base import FactorLaw
-from gmwb.markets.factor import Axis
+from gmwb.markets.base import Axis, FactorLaw
 from gmwb.numerics import fourier
 from gmwb.numerics.compute import Floats
 from gmwb.numerics.differences import wide_differences
-from gmwb.numerics.exponentials import exponentials
-from gmwb.numerics.fourier import Complexes
+from gmwb.numerics.fourier import Complexes, exponentials
 
 NEGLIGIBLE = 3e-9
 """Weights below this are dropped. Their signs alternate, so little is lost."""

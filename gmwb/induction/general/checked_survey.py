@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmwb.contracts.rule_checks import rule_error
+from gmwb.contracts.base import rule_error
 from gmwb.errors import InputError
 from gmwb.induction.general.paths import Paths, walk
 from gmwb.induction.general.survey import Shortcuts, Survey, cheapest_survey

@@ -13,7 +13,7 @@ import numpy as np
 
 from gmwb.contracts.account import Account, Amounts
 from gmwb.numerics.compute import Floats, Integers
-from gmwb.numerics.stencils import Stencils
+from gmwb.numerics.polynomials import Stencils
 
 TINY = 1e-12
 """A numeraire of 0 has this scale, at which the value is linear in the wealth."""

@@ -11,10 +11,9 @@ from gmwb.induction.date_loop import DateLoop, expect, expect_narrow
 from gmwb.induction.general.sampling import Samples, to_nodes
 from gmwb.induction.general.tables import ENDED, VARYING, Tables
 from gmwb.numerics.compute import Floats, Integers, inline, inner, kernel, larger
-from gmwb.numerics.lagrange import even_weights
 from gmwb.numerics.lanes import LANES
+from gmwb.numerics.polynomials import POINTS, Stencils, even_weights
 from gmwb.numerics.spline import Splines, in_cell, locate
-from gmwb.numerics.stencils import POINTS, Stencils
 
 
 class Work(NamedTuple):

@@ -9,7 +9,7 @@ from gmwb.induction.general.survey import Span, Survey
 from gmwb.induction.grid import Grid
 from gmwb.induction.problem import Problem
 from gmwb.induction.scales import Scales, sharpness_of
-from gmwb.numerics.stencils import Stencils
+from gmwb.numerics.polynomials import Stencils
 
 AXIS_SPACING = 0.8
 """Of an interpolated balance, beside that of the wealth where the two are of one size."""

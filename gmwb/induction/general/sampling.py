@@ -23,7 +23,7 @@ from gmwb.induction.grid import Grid
 from gmwb.numerics import lanes
 from gmwb.numerics.compute import Floats, Integers, inner, kernel
 from gmwb.numerics.lanes import LANES, lane, load
-from gmwb.numerics.pieces import ORDER
+from gmwb.numerics.polynomials import ORDER
 from gmwb.numerics.spline import Splines, curvatures
 
 PER_CELL = 4

@@ -15,7 +15,7 @@ import numpy as np
 from gmwb import checks
 from gmwb.contracts.account import Account, Amounts, Payment
 from gmwb.errors import InputError, warn
-from gmwb.holders.base import Decision
+from gmwb.holders.strategies import Decision
 from gmwb.induction.date_loop import DateLoop
 from gmwb.induction.general import kernels
 from gmwb.induction.general.checked_survey import survey_of

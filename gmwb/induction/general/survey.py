@@ -21,7 +21,7 @@ from gmwb.contracts.account import Amounts
 from gmwb.contracts.custom import CustomContract
 from gmwb.contracts.dates import WatchedDate
 from gmwb.errors import InputError
-from gmwb.holders.base import Decision
+from gmwb.holders.strategies import Decision
 from gmwb.induction.general.coordinates import Coordinates, Labels
 from gmwb.induction.general.paths import Paths
 from gmwb.induction.general.trial import Trial, fingerprint, probes_up_to

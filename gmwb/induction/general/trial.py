@@ -11,7 +11,7 @@ from gmwb.contracts.account import Account, Amounts
 from gmwb.contracts.dates import Date
 from gmwb.contracts.lifetime import LifetimeContract
 from gmwb.contracts.withdrawals import WithdrawalContract
-from gmwb.holders.base import Decision
+from gmwb.holders.strategies import Decision
 from gmwb.induction.general.coordinates import Coordinates
 from gmwb.induction.problem import Problem
 from gmwb.induction.tuned.base import LIFETIME, TERM

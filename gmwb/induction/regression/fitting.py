@@ -11,8 +11,9 @@ from gmwb.errors import ConvergenceError, InputError, warn
 from gmwb.induction.control_problem import Continuation, ControlProblem
 from gmwb.induction.regression.states import STRATA, States, explored, stratified_moves
 from gmwb.markets.base import Move
-from gmwb.numerics.compute import Floats, in_order
+from gmwb.numerics.compute import Floats
 from gmwb.numerics.regression import Basis, Fit
+from gmwb.numerics.threads import in_order
 
 AT_ONCE = 2000
 """States whose draws are valued together."""

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from gmwb.errors import warn
 from gmwb.pipeline.own_code import checked_case
 from gmwb.workbench import style
+from gmwb.workbench.plots import draw_runs, reference_note
 from gmwb.workbench.precision import FLOOR_BP
-from gmwb.workbench.precision_plot import draw_runs, reference_note
 
 
 def methods_of(

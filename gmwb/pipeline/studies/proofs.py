@@ -10,7 +10,7 @@ from gmwb.books.cases.case import Case
 from gmwb.bounds.enclosure import bound
 from gmwb.errors import NoFairFeeError
 from gmwb.induction.problem import dated_problem
-from gmwb.numerics.compute import in_order, serial_blas
+from gmwb.numerics.threads import in_order, serial_blas
 from gmwb.pipeline.studies.accuracy import random_cases
 from gmwb.pipeline.studies.labels import label, shown
 from gmwb.pipeline.studies.study import CASE

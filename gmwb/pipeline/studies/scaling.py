@@ -9,7 +9,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from gmwb.books.cases.case import Case
-from gmwb.numerics.compute import thread_count, threads
+from gmwb.numerics.threads import limited_to, thread_count
 from gmwb.pipeline.own_code import checked_case
 from gmwb.pipeline.studies.stopwatch import fastest, in_new_process
 from gmwb.valuation import setup
@@ -42,7 +42,7 @@ def growth(base: Terms, variants: Mapping[str, Terms], seconds: float) -> pd.Dat
 
 
 def _solve(case: Case, thread_limit: int) -> None:
-    with threads(thread_limit):
+    with limited_to(thread_limit):
         case.solve()
 
 

@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from gmwb.numerics.compute import thread_count
+from gmwb.numerics.threads import thread_count
 
 
 def fastest(tasks: Sequence[Callable[[], object]], budget: float) -> list[float]:

@@ -23,9 +23,8 @@ from gmwb.contracts.account import SURRENDER
 from gmwb.induction.date_loop import DateLoop, expect_narrow
 from gmwb.induction.step import TIE
 from gmwb.numerics.compute import Floats, inline, inner, kernel, larger
-from gmwb.numerics.kinks import add_kink, kink_shares
-from gmwb.numerics.lagrange import even_weights
-from gmwb.numerics.spline import Splines, value_at
+from gmwb.numerics.polynomials import even_weights
+from gmwb.numerics.spline import Splines, add_kink, kink_shares, value_at
 
 NEAR = 1e-6
 """The slopes on either side of a kink are taken over this distance."""

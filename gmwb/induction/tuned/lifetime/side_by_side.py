@@ -13,7 +13,7 @@ from gmwb.induction.grid import Grid
 from gmwb.induction.tuned.lifetime.linear_rule import AT_NODE, SAMPLED, LinearRule
 from gmwb.numerics.compute import Floats, Integers, inline, inner, kernel, larger
 from gmwb.numerics.lanes import LANES, as_rows, load, spread, store, where
-from gmwb.numerics.pieces import ORDER
+from gmwb.numerics.polynomials import ORDER
 from gmwb.numerics.sparse import Sparse, multiply
 from gmwb.numerics.spline import CURVATURE, VALUE, Splines, fit
 

@@ -24,7 +24,7 @@ from gmwb.markets.black_scholes import Normal
 from gmwb.numerics import lanes
 from gmwb.numerics.compute import Floats, Integers, inline, inner, kernel, larger
 from gmwb.numerics.lanes import LANES, lane, load, some, spread, store
-from gmwb.numerics.pieces import ORDER, Pieces, weights_at
+from gmwb.numerics.polynomials import ORDER, Pieces, weights_at
 from gmwb.numerics.sparse import Product, Sparse
 from gmwb.numerics.spline import CURVATURE, VALUE, Splines, locate
 

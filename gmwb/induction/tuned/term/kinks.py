@@ -7,9 +7,8 @@ from numba import uint64
 
 from gmwb.induction.tuned.term.withdrawal import SURRENDERED, slope_at_zero
 from gmwb.numerics.compute import Floats, inline, inner, larger
-from gmwb.numerics.kinks import add_kink, kink_shares
 from gmwb.numerics.lanes import LANES, first_of, load, store, which
-from gmwb.numerics.spline import VALUE, Splines, locate, value_at
+from gmwb.numerics.spline import VALUE, Splines, add_kink, kink_shares, locate, value_at
 
 
 class Choices(NamedTuple):

@@ -8,7 +8,7 @@ from numba import uint64
 from gmwb.contracts.account import SAME_AMOUNT
 from gmwb.induction.step import TIE
 from gmwb.numerics.compute import Floats, Integers, inline, kernel, larger
-from gmwb.numerics.lagrange import even_weights
+from gmwb.numerics.polynomials import even_weights
 from gmwb.numerics.spline import Splines, in_cell, locate
 
 ON_LEVEL = 1e-8

@@ -16,9 +16,8 @@ from gmwb.induction.tuned.term.levels import off_level
 from gmwb.induction.tuned.term.scales import term_scales
 from gmwb.induction.tuned.term.withdrawal import slope_at_zero
 from gmwb.numerics.compute import Floats, inner, kernel, larger
-from gmwb.numerics.kinks import add_kink_at
-from gmwb.numerics.lagrange import even_weights
-from gmwb.numerics.spline import VALUE, Splines, in_cell, locate, value_at
+from gmwb.numerics.polynomials import even_weights
+from gmwb.numerics.spline import VALUE, Splines, add_kink_at, in_cell, locate, value_at
 
 _DATE = np.dtype(
     (

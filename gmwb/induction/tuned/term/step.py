@@ -17,7 +17,7 @@ from gmwb.induction.tuned.base import TunedStep, is_plain_term, may_surrender
 from gmwb.induction.tuned.term import excess, kinks, search, withdrawal
 from gmwb.induction.tuned.term.levels import Levels, off_level
 from gmwb.induction.tuned.term.scales import term_scales
-from gmwb.numerics import lanes, thread_pipeline
+from gmwb.numerics import lanes, threads
 from gmwb.numerics.compute import Floats, kernel
 
 MANY_LEVELS = 200
@@ -118,7 +118,7 @@ class TermStep(TunedStep):
         shared = _Shared(
             moves=self._moves,
             diagonals=self._diagonals,
-            bands=lanes.empty(thread_pipeline.SLOTS, grid.rows, 2, self.width),
+            bands=lanes.empty(threads.SLOTS, grid.rows, 2, self.width),
             notes=notes,
             terms=terms,
             levels=len(self.levels.all),
@@ -286,7 +286,7 @@ def _run(loop: DateLoop, shared: _Shared, own: _Own, values: Floats) -> int:
     last = first + values.shape[2]
     index = shared.moves.level
     for date in range(loop.start, loop.stop - 1, -1):
-        if not thread_pipeline.ready(loop.progress, thread, date):
+        if not threads.ready(loop.progress, thread, date):
             return date
         spline = loop.kept[date % len(loop.kept)]
         chosen = shared.notes[date] if date < len(shared.notes) else own.chosen
@@ -314,5 +314,5 @@ def _run(loop: DateLoop, shared: _Shared, own: _Own, values: Floats) -> int:
             kinks.correct_choices(choices, shared.levels, chosen, loop.room[0], values)
         if today.death > 0:
             withdrawal.mix(1 - today.death, today.death_paid, own.payoffs.on_death, values)
-        thread_pipeline.finish(loop.progress, thread, date)
+        threads.finish(loop.progress, thread, date)
     return loop.stop - 1

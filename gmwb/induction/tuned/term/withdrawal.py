@@ -15,13 +15,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gmwb.contracts.account import SAME_AMOUNT
-from gmwb.holders.base import Strategy
+from gmwb.holders.strategies import Strategy
 from gmwb.induction.tuned.term.excess import HIGHEST
 from gmwb.numerics import lanes
 from gmwb.numerics.compute import Floats, Integers, inline, inner, kernel, larger
-from gmwb.numerics.kinks import add_kink_at
 from gmwb.numerics.lanes import LANES, load, some, store, where
-from gmwb.numerics.spline import CURVATURE, VALUE, Splines, fit, unpacked, value_at
+from gmwb.numerics.spline import CURVATURE, VALUE, Splines, add_kink_at, fit, unpacked, value_at
 
 SURRENDERED = -1
 """In `chosen`, in place of a level."""

@@ -1,4 +1,7 @@
-"""`gmwb sweep`, which values every row of a file."""
+"""`gmwb sweep`, which values every row of a file.
+
+`gmwb basis`, which drafts a basis for an extract.
+"""
 
 import argparse
 import sys
@@ -8,10 +11,10 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from gmwb.cli.messages import tell
-from gmwb.cli.options import given_arguments
+from gmwb.cli.options import given_arguments, tell
 from gmwb.errors import InputError
 from gmwb.files.sheet import WATCHER
+from gmwb.files.writing import write_atomically
 
 MOST_SHOWN = 10
 
@@ -150,3 +153,18 @@ def check_output(output: Path, cases: Path, what: str = "the cases") -> None:
         raise InputError(f"--output {output} is not a file in a folder that exists: choose one.")
     if output.exists() and cases.exists() and output.samefile(cases):
         raise InputError(f"--output {output} would overwrite {what}: choose another name.")
+
+
+def draft_basis(options: argparse.Namespace) -> int:
+    """Write the draft, and return the exit status."""
+    from gmwb.books.basis.draft import draft  # it needs pandas, which is slow to load
+
+    if options.output and options.output.expanduser().exists():
+        raise InputError(f"--output {options.output} exists, and may be edited: choose a new name.")
+    text = draft(options.cases, options.sheet, options.encoding)
+    if options.output:
+        write_atomically(options.output, text)
+    else:
+        sys.stdout.buffer.write(text.encode())
+        sys.stdout.buffer.flush()
+    return 0

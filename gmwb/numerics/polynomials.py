@@ -1,0 +1,221 @@
+"""An interpolant's weights, as a polynomial in each cell.
+
+Local polynomial interpolation on any increasing nodes.
+
+Natural cubic splines on evenly spaced nodes, as sums of B-splines.
+
+In this form a point uses four neighbouring coefficients, in each of any number of dimensions.
+
+Cubic interpolation between columns, which keeps clear of kinks that lie on known nodes.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import uint64
+from numpy.typing import NDArray
+
+from gmwb.numerics.compute import Floats, Integers, inline, inner, kernel
+from gmwb.numerics.lanes import LANES, lane, load, spread, store
+
+ORDER = 6
+
+
+class Pieces(NamedTuple):
+    """At x in the cell c, the coefficient first[c] + s has the weight Σ terms[c, k, s] tᵏ.
+
+    Here t = x - edges[c]. The last edge is infinite, and the first cell goes on downwards.
+    """
+
+    edges: Floats
+    first: Integers
+    terms: Floats
+
+    def weights(self, points: Floats) -> tuple[Integers, Floats]:
+        """For each point, the first coefficient that it uses, and the weights from there on."""
+        cell = self.edges[1:].searchsorted(points, side="right")
+        powers = (points - self.edges[cell])[..., None] ** np.arange(ORDER)
+        return self.first[cell], np.einsum("...k,...ks->...s", powers, self.terms[cell, :, :ORDER])
+
+
+@inline
+def cell_of(edges: Floats, x: float, c: int) -> int:
+    """The cell of x, which is near the cell c."""
+    c += int(x >= edges[c + 1])  # the usual move, which costs no guess at a branch
+    while x >= edges[c + 1]:
+        c += 1
+    while c > 0 and x < edges[c]:
+        c -= 1
+    return c
+
+
+@inline
+def weights_at(terms: Floats, c: int, t: float) -> Any:
+    """The weights, as lanes."""
+    low = load(terms, (c, 0, 0)) + t * (load(terms, (c, 1, 0)) + t * load(terms, (c, 2, 0)))
+    high = load(terms, (c, 3, 0)) + t * (load(terms, (c, 4, 0)) + t * load(terms, (c, 5, 0)))
+    return low + t * t * t * high
+
+
+@inner
+def resample(
+    pieces: Pieces,
+    nodes: Floats,
+    growth: float,
+    scale: float,
+    slope: float,
+    values: Floats,
+    out: Floats,
+) -> None:
+    """out(node) = scale × values(growth × node) + slope × node.
+
+    The arrays are [row, node, column].
+    """
+    edges = pieces.edges
+    c = 0
+    whole = values.shape[2] - values.shape[2] % LANES
+    for m in range(len(nodes)):
+        c = cell_of(edges, nodes[m] * growth, c)
+        w = scale * weights_at(pieces.terms, c, nodes[m] * growth - edges[c])
+        i = pieces.first[c]
+        for r in range(len(values)):
+            for j in range(0, whole, LANES):
+                total = spread(slope * nodes[m])
+                for s in range(ORDER):
+                    total += lane(w, s) * load(values, (r, i + s, j))
+                store(out, (r, m, j), total)
+            for j in range(whole, values.shape[2]):
+                one = slope * nodes[m]
+                for s in range(ORDER):
+                    one += lane(w, s) * values[r, uint64(i + s), uint64(j)]
+                out[r, m, j] = one
+
+
+def quintics(nodes: Floats, *, linear_top: bool = False) -> Pieces:
+    """In each cell, the polynomial through the six nodes around it.
+
+    Towards the ends the stencil shrinks to stay centred, which keeps repeated use stable, but
+    not below a cubic. With `linear_top`, the last cell and all beyond it are a straight line.
+    """
+    cells = len(nodes) - 1
+    pieces = Pieces(nodes.copy(), np.empty(cells, np.int64), np.zeros((cells, ORDER, LANES)))
+    _expand(nodes, linear_top, pieces.first, pieces.terms)
+    pieces.edges[-1] = np.inf
+    return pieces
+
+
+@kernel
+def _expand(nodes: Floats, linear_top: bool, first: Integers, terms: Floats) -> None:
+    cells = len(first)
+    for c in range(cells):
+        size = ORDER if 1 < c < cells - 2 else 4
+        if linear_top and c == cells - 1:
+            size = 2
+        lowest = min(max(c + 1 - size // 2, 0), len(nodes) - size)
+        first[c] = min(lowest, len(nodes) - ORDER)
+        for own in range(lowest, lowest + size):
+            s = own - first[c]
+            scale = 1.0
+            # The coefficients of 1, t, ..., t⁵, as scalars so that they stay in registers.
+            t0 = 1.0
+            t1 = t2 = t3 = t4 = t5 = 0.0
+            for other in range(lowest, lowest + size):
+                if other != own:  # times (t - root)
+                    root = nodes[other] - nodes[c]
+                    scale = scale * (nodes[own] - nodes[other])
+                    t5, t4, t3 = t4 - root * t5, t3 - root * t4, t2 - root * t3
+                    t2, t1, t0 = t1 - root * t2, t0 - root * t1, -root * t0
+            for power, coefficient in enumerate((t0, t1, t2, t3, t4, t5)):
+                terms[c, power, s] = coefficient / scale
+
+
+@inner
+def even_weights(position: float, count: int, weights: Floats) -> tuple[int, int]:
+    """Fill in the weights at a fractional index into `count` nodes: the first, and how many."""
+    first = int(position)
+    weights[0] = 1.0
+    if position == first:
+        return first, 1
+    size = min(len(weights), count)
+    first = min(max(first + 1 - size // 2, 0), count - size)
+    for s in range(size):
+        above = below = 1.0
+        for t in range(size):
+            if t != s:
+                above = above * (position - first - t)
+                below = below * (s - t)
+        weights[s] = above / below
+    return first, size
+
+
+_BASIS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+"""[power of the place in the cell, coefficient]."""
+
+
+def even_spline_pieces(nodes: Floats) -> Pieces:
+    """The weights of the coefficients. A last cell beyond the nodes holds the last value."""
+    cells = len(nodes) - 1
+    terms = np.zeros((cells + 1, ORDER, LANES))
+    terms[:cells, :4, :4] = _BASIS * (cells / (nodes[-1] - nodes[0])) ** np.arange(4)[:, None]
+    # A natural spline's coefficients go on in a straight line past each end.
+    terms[0, :4, :4] @= np.array([[2, -1, 0, 0], [1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0]])
+    terms[-2, :4, :4] @= np.array([[0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1], [0, 0, -1, 2]])
+    terms[-1, 0, 3] = 1.0
+    return Pieces(np.append(nodes, np.inf), np.arange(-1, cells).clip(0, cells - 3), terms)
+
+
+def even_spline_coefficients(values: Floats, out: Floats) -> None:
+    """Solve (c[m - 1] + 4 c[m] + c[m + 1]) / 6 = V[m] along the middle axis; c = V at the ends."""
+    _solve(values, np.zeros(values.shape[1]), out)
+
+
+@kernel
+def _solve(values: Floats, pivots: Floats, out: Floats) -> None:
+    outer, nodes, width = values.shape
+    for m in range(1, nodes - 1):
+        pivots[m] = 1 / (4 - pivots[m - 1])
+    for r in range(outer):
+        for j in range(0, width, LANES):
+            store(out, (r, 0, j), load(values, (r, 0, j)))
+            store(out, (r, nodes - 1, j), load(values, (r, nodes - 1, j)))
+        for m in range(1, nodes - 1):
+            for j in range(0, width, LANES):
+                rest = 6 * load(values, (r, m, j)) - load(out, (r, m - 1, j))
+                store(out, (r, m, j), pivots[m] * rest)
+        for m in range(nodes - 2, 0, -1):
+            for j in range(0, width, LANES):
+                store(out, (r, m, j), load(out, (r, m, j)) - pivots[m] * load(out, (r, m + 1, j)))
+
+
+POINTS = 4
+
+
+class Stencils(NamedTuple):
+    """At the share t of a cell, the node first[cell] + s has the weight Σ terms[cell, s, k] tᵏ."""
+
+    nodes: Floats
+    first: Integers
+    terms: Floats
+
+    @classmethod
+    def on(cls, nodes: Floats, kinks: NDArray[np.bool_] | None = None) -> "Stencils":
+        """No stencil reaches across a node that is marked in `kinks`."""
+        cells = len(nodes) - 1
+        ends = np.unique([0, cells, *(np.flatnonzero(kinks) if kinks is not None else ())])
+        first = np.zeros(cells, np.int64)
+        terms = np.zeros((cells, POINTS, POINTS))
+        for cell in range(cells):
+            strip = int(ends.searchsorted(cell, side="right"))
+            low, high = ends[strip - 1], ends[strip]
+            size = min(POINTS, high - low + 1)
+            start = min(max(cell - 1, low), high + 1 - size)
+            shares = (nodes[start : start + size] - nodes[cell]) / (nodes[cell + 1] - nodes[cell])
+            first[cell] = min(start, len(nodes) - POINTS)
+            own = slice(start - first[cell], start - first[cell] + size)
+            terms[cell, own, :size] = np.linalg.inv(np.vander(shares, increasing=True)).T
+        return cls(nodes, first, terms)
+
+    def position(self, points: Floats | float) -> Floats:
+        """A fractional index, held within the nodes. On a node it is whole."""
+        index = np.interp(points, self.nodes, np.arange(len(self.nodes), dtype=float))
+        return np.asarray(np.round(index, 9))
