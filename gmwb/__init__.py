@@ -12,10 +12,9 @@ from gmwb.contracts.lives import JointLife, Life
 from gmwb.contracts.term import Contract
 from gmwb.errors import AccuracyWarning, ConvergenceError, InputError, NoFairFeeError
 from gmwb.holders.behaviour import Behaviour, DynamicLapse
-from gmwb.induction.any_method import Method
 from gmwb.induction.control_problem import ControlProblem
 from gmwb.induction.grid import Grid
-from gmwb.induction.method import GridMethod
+from gmwb.induction.method import GridMethod, Method
 from gmwb.induction.problem import Period
 from gmwb.markets.base import Law, Market
 from gmwb.markets.black_scholes import BlackScholes
@@ -28,22 +27,20 @@ from gmwb.markets.vasicek import Vasicek
 from gmwb.markets.yield_curve import YieldCurve
 from gmwb.methods.convolution import Convolution
 from gmwb.methods.finite_differences import FD, CrankNicolson
-from gmwb.methods.ghqc import GHQC
+from gmwb.methods.ghqc import GHQC, GHQCM
 from gmwb.methods.least_squares import LeastSquares
-from gmwb.methods.moment_matching import GHQCM
 from gmwb.methods.monte_carlo import MonteCarlo
 from gmwb.numerics.sampling import Estimate
 from gmwb.risk.hedging import hedge
 from gmwb.risk.outcome import Hedge
 from gmwb.risk.scenarios import Scenarios
-from gmwb.valuation.fee import fair_fee
+from gmwb.valuation.fees import fair_fee, fair_withdrawal_rate
 from gmwb.valuation.pricing import price
 from gmwb.valuation.proved import FeeBounds, PriceBounds, fair_fee_bounds, price_bounds
 from gmwb.valuation.results import FairFee, Greeks, Valuation
 from gmwb.valuation.sensitivities import greeks
 from gmwb.valuation.simulation import Simulation, simulate
 from gmwb.valuation.solution import Solution, solve
-from gmwb.valuation.withdrawal_rate import fair_withdrawal_rate
 
 __version__ = "3.0.0"
 

@@ -91,7 +91,7 @@ def assert_monte_carlo_agrees(contract, market, fee=0.01, paths=100_000, **optio
 
 def general_step():
     """Within this, no accelerator covers anything."""
-    return mock.patch("gmwb.induction.steps.ACCELERATORS", [])
+    return mock.patch("gmwb.induction.accelerators.ACCELERATORS", [])
 
 
 def class_name(thing):

@@ -22,7 +22,7 @@ from support import (
 )
 
 import gmwb
-from gmwb.induction.general import checked_survey, paths
+from gmwb.induction.general import checked_survey, trials
 from gmwb.induction.problem import dated_problem
 
 MARKET = gmwb.BlackScholes(rate=0.03, volatility=0.2)
@@ -231,15 +231,15 @@ def test_the_built_in_rules_pass_the_check_that_they_are_spared(terms):
     problem = dated_problem(terms, MARKET, holder, None, "a test")
     survey = checked_survey.survey_of(problem)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(paths, "is_tested", lambda _: False)
-        walked = paths.walk(problem)
+        patch.setattr(trials, "is_tested", lambda _: False)
+        walked = trials.walk(problem)
     assert len(walked.outputs) == len(problem.schedule)
     assert checked_survey._first_fault(problem, survey, walked) is None
 
 
 def test_a_search_for_a_fee_walks_once(monkeypatch):
     walks = []
-    monkeypatch.setattr(checked_survey, "walk", lambda x: walks.append(x) or paths.walk(x))
+    monkeypatch.setattr(checked_survey, "walk", lambda x: walks.append(x) or trials.walk(x))
     gmwb.fair_fee(Accumulation(maturity=5), MARKET)
     assert len(walks) == 1
 

@@ -25,8 +25,7 @@ from support import (
 
 import gmwb
 from gmwb.numerics.threads import limited_to
-from gmwb.valuation.existence import FeeCase
-from gmwb.valuation.search import Root, search
+from gmwb.valuation.fee_search import FeeCase, Root, search
 
 CASE = FeeCase(CONTRACT, MARKET, "optimal")
 

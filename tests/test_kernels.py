@@ -31,12 +31,12 @@ from support import (
 import gmwb
 from gmwb.contracts.account import Account
 from gmwb.errors import collected_warnings
+from gmwb.induction.accelerators.term_step import TermBlock
 from gmwb.induction.backward import Induction
-from gmwb.induction.expectations import adi
 from gmwb.induction.general.sampling import Samples
 from gmwb.induction.problem import dated_problem
-from gmwb.induction.tuned.term.step import TermBlock
 from gmwb.markets.base import Axis
+from gmwb.methods import finite_differences
 from gmwb.methods.finite_differences import OPENING
 from gmwb.numerics.differences import differences
 from gmwb.numerics.fourier import exponentials
@@ -120,12 +120,16 @@ def test_adi_is_its_matrices():
     in_wealth -= np.kron(np.diag(rates), np.eye(31))
     in_rate = np.kron(0.1 * (0.04 - rates[:, None]) * rate_slope + 0.0002 * rate_bend, np.eye(31))
     whole = (in_wealth + in_rate + 0.3 * 0.2 * 0.02 * np.kron(rate_slope, drift)) / 8
-    implicit = (one - adi.THETA / 8 * in_wealth) @ (one - adi.THETA / 8 * in_rate)
+    implicit = (one - finite_differences.THETA / 8 * in_wealth) @ (
+        one - finite_differences.THETA / 8 * in_rate
+    )
     plain = columns(6 * 31, 11)
     for _ in range(2):
         a = np.linalg.solve(implicit, whole @ plain)
         plain = plain + a + np.linalg.solve(implicit, whole @ plain - a + whole @ a / 2)
-    operator = adi.operator(gmwb.Grid(NODES, Axis(rates)), RANDOM_RATE.law(0, 0.25), 0.01, 8)
+    operator = finite_differences.adi_operator(
+        gmwb.Grid(NODES, Axis(rates)), RANDOM_RATE.law(0, 0.25), 0.01, 8
+    )
     assert operator(columns(6 * 31, 11)) == pytest.approx(plain)
 
 

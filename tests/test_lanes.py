@@ -9,8 +9,8 @@ from support import CURVE, FOR_LIFE, HOLDER, MARKET, value
 import gmwb
 from gmwb import Behaviour, ByAge
 from gmwb.valuation.sensitivities import sensitivities
-from gmwb.valuation.shared_values import value_together
-from gmwb.valuation.sharing import Policies, Product
+from gmwb.valuation.sharing.groups import Policies, Product
+from gmwb.valuation.sharing.interpolated import value_together
 
 SOLD = replace(
     FOR_LIFE,

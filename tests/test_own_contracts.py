@@ -48,8 +48,8 @@ from support import (
 import gmwb
 from gmwb import workbench
 from gmwb.contracts.schedule import Schedule
-from gmwb.induction.general import step as general
-from gmwb.valuation.setup import Blender
+from gmwb.induction.general import any_rule as general
+from gmwb.valuation.inputs import Blender
 
 YEARLY_STEP_UP = StepUp(maturity=6, withdrawal_rate=0.2, withdrawals_per_year=1)
 STEPPED_UP = gmwb.State(time=2.3, wealth=70_000, guarantee=81_000, allowance=24_000)
@@ -114,7 +114,7 @@ def test_without_its_accelerator_a_simulation_stays(contract, monkeypatch):
         return [value(contract, strategy="static", method=paths), books.value, books.penalties]
 
     tuned = results()
-    monkeypatch.setattr("gmwb.induction.tuned.static_paths.covers", lambda _: False)
+    monkeypatch.setattr("gmwb.induction.accelerators.static_paths.covers", lambda _: False)
     with general_step():
         found = results()
     assert found[0] == pytest.approx(tuned[0], abs=1e-12)
@@ -125,7 +125,7 @@ def test_a_term_that_the_accelerators_do_not_know_takes_the_general_step(monkeyp
     def step(contract):
         return type(Blender(contract, MARKET, "optimal")(gmwb.Convolution())[0][1].step).__name__
 
-    monkeypatch.delitem(gmwb.induction.tuned.base.LIFETIME, "bonus")
+    monkeypatch.delitem(gmwb.induction.accelerators.base.LIFETIME, "bonus")
     assert [step(FOR_LIFE), step(replace(FOR_LIFE, bonus=0.05))] == ["LifetimeStep", "GeneralStep"]
 
 

@@ -19,8 +19,8 @@ from support import (
 )
 
 import gmwb
-from gmwb.induction.expectations import sheared
 from gmwb.induction.problem import dated_problem
+from gmwb.methods import quadrature
 
 
 def closed_form(market, rate, years):
@@ -134,9 +134,11 @@ def test_a_solution_does_not_answer_for_a_rate_that_it_never_met():
 @pytest.mark.parametrize("correlation", [-0.3, 0.0, 0.3])
 def test_three_sums_along_sheared_lines_are_the_double_sum(correlation, monkeypatch):
     market = replace(RANDOM_RATE, rate_volatility=0.015, correlation=correlation)
-    assert sheared.serves(market.law(0, 1), np.linspace(-0.05, 0.15, 21), 1.0)
+    assert quadrature.can_shear(market.law(0, 1), np.linspace(-0.05, 0.15, 21), 1.0)
     values = []
     for served in (True, False):
-        monkeypatch.setattr(sheared, "serves", lambda *_, served=served: served)
+        monkeypatch.setattr(
+            "gmwb.methods.convolution.quadrature.can_shear", lambda *_, served=served: served
+        )
         values.append(gmwb.price(YEARLY, market, fee=0.01).value)
     assert 0 < abs(values[0] - values[1]) < 3e-6

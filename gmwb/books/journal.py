@@ -21,7 +21,7 @@ from gmwb.books.cases.case import Case
 from gmwb.errors import InputError, warn
 from gmwb.files.text import PathLike, checked_path
 from gmwb.holders.behaviour import Behaviour, DynamicLapse
-from gmwb.valuation.sharing import Policies
+from gmwb.valuation.sharing.groups import Policies
 
 HEADER = b'{"gmwb checkpoint": 1}\n'
 

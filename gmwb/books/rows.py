@@ -17,7 +17,7 @@ from gmwb.books.cases.dated import time_and_age
 from gmwb.books.provenance import doubt_about
 from gmwb.errors import InputError, collected_warnings, warn
 from gmwb.numerics.compute import Floats, Integers
-from gmwb.valuation.sharing import Policies
+from gmwb.valuation.sharing.groups import Policies
 
 _OF_POLICIES = ("time", "wealth", "guarantee", "locked_rate", "age", "premium")
 """The arguments that fill the fields of `Policies`, in order."""

@@ -23,14 +23,12 @@ from numpy.typing import NDArray
 
 from gmwb import checks
 from gmwb.errors import ConvergenceError, InputError, warn
-from gmwb.induction.date_loop import DateLoop
+from gmwb.induction.accelerators import step_for
 from gmwb.induction.grid import Grid
 from gmwb.induction.method import GridMethod, Operator
 from gmwb.induction.operators import Operators, Run
-from gmwb.induction.policy import Policy, Start
 from gmwb.induction.problem import CALM, Problem
-from gmwb.induction.step import Block
-from gmwb.induction.steps import step_for
+from gmwb.induction.step import Block, DateLoop, Policy, Start
 from gmwb.markets.base import Market, warn_if_law_may_differ
 from gmwb.numerics import lanes, threads
 from gmwb.numerics.compute import Floats

@@ -11,11 +11,10 @@ from gmwb.contracts.base import BaseContract
 from gmwb.contracts.dates import Date
 from gmwb.errors import InputError
 from gmwb.holders.strategies import Decision
-from gmwb.induction.forward import run_forward, static_rule
-from gmwb.induction.ledger import each_path
+from gmwb.induction.accelerators import static_paths
+from gmwb.induction.forward import each_path, run_forward, static_rule
 from gmwb.induction.problem import Period, dated_problem
 from gmwb.induction.step import TIE
-from gmwb.induction.tuned import static_paths
 from gmwb.markets.base import Market, Move
 from gmwb.numerics.compute import Floats
 from gmwb.numerics.sampling import Estimate

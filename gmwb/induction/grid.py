@@ -1,19 +1,53 @@
-"""Where the value is held: wealth nodes, and those of any second factor."""
+"""Where the value is held: wealth nodes, and those of any second factor.
+
+What a grid must resolve. Each step says that of its own problems.
+"""
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gmwb.contracts.account import SAME_AMOUNT
 from gmwb.induction.problem import Problem
-from gmwb.induction.scales import Scales
 from gmwb.markets.base import NO_AXIS, Axis
 from gmwb.numerics.compute import Floats
 from gmwb.numerics.polynomials import Pieces, quintics
 from gmwb.numerics.spline import Splines
+
+
+class Scales(NamedTuple):
+    """Amounts are in the schedule's unit."""
+
+    guarantee: float
+    """About the size of what is promised."""
+    highest_bend: float
+    """About the highest wealth at which a date's payments bend."""
+    wandering: float
+    """The years for which the wealth can move away from that."""
+    usual_amount: float
+    """About what a withdrawal takes; infinite if a nearly empty account has no kinks."""
+    may_leave: bool
+    """Whether a choice can turn at any wealth, however large."""
+    sharpness: float
+    """From 1: how much finer than usual the nodes must be, for kinks that do not cancel."""
+    cheapness: float = 0.0
+    """From 0 to 1: how little it costs the holder to act on small differences."""
+    ratchet: float = math.nan
+    """The wealth to which a ratchet keeps bringing the account back, if there is one."""
+    ratchet_years: float = math.inf
+    lapses: bool = False
+    """Whether holders forfeit the guarantee, so that the value is steep near an empty account."""
+
+
+def sharpness_of(dates: float) -> float:
+    """With few dates each kink is sharper, and there are fewer for the errors to cancel over.
+
+    The constants come from the errors against much finer grids, on random contracts.
+    """
+    return float(min(max(1.1 * (300 / max(dates, 1)) ** 0.45, 1.1), 3.2))
 
 
 @dataclass(frozen=True, eq=False)

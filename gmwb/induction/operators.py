@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gmwb.induction.date_loop import SHIFT
 from gmwb.induction.grid import Grid
 from gmwb.induction.method import GridMethod, Operator
 from gmwb.induction.problem import Period, Problem
+from gmwb.induction.step import SHIFT
 from gmwb.markets.base import Law
 
 FAR = 0.02

@@ -11,8 +11,15 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from gmwb import checks
-from gmwb.induction.expectations import sheared, spectral
-from gmwb.induction.expectations.quadrature import (
+from gmwb.induction.accelerators import scales_of
+from gmwb.induction.grid import Grid, Scales, Stretch
+from gmwb.induction.method import GridMethod, Operator
+from gmwb.induction.problem import CALM, Period, Problem
+from gmwb.induction.step import Policy
+from gmwb.markets.base import FactorLaw, GaussianFactorLaw
+from gmwb.markets.black_scholes import TAIL
+from gmwb.methods import quadrature, spectral
+from gmwb.methods.quadrature import (
     NEGLIGIBLE,
     Interpolant,
     Rule,
@@ -20,14 +27,6 @@ from gmwb.induction.expectations.quadrature import (
     over_rates,
     over_returns,
 )
-from gmwb.induction.grid import Grid, Stretch
-from gmwb.induction.method import GridMethod, Operator
-from gmwb.induction.policy import Policy
-from gmwb.induction.problem import CALM, Period, Problem
-from gmwb.induction.scales import Scales
-from gmwb.induction.steps import scales_of
-from gmwb.markets.base import FactorLaw, GaussianFactorLaw
-from gmwb.markets.black_scholes import TAIL
 from gmwb.numerics.compute import Floats
 from gmwb.numerics.polynomials import quintics
 from gmwb.numerics.sparse import Product
@@ -96,8 +95,8 @@ class Convolution(GridMethod):
         )
         own_rule = law.own.quadrature(spacing)
         rate_rule = _rate_rule(law, spacing, 0.8 * step)
-        if sheared.serves(law, states, self.resolution):
-            return sheared.operator(
+        if quadrature.can_shear(law, states, self.resolution):
+            return quadrature.sheared_operator(
                 grid, law, period.charge, own_rule, rate_rule, in_wealth, in_rate
             )
         own = over_returns(grid.wealth, *own_rule, in_wealth)

@@ -9,8 +9,8 @@ from typing import Any
 from gmwb import checks
 from gmwb.contracts.account import State
 from gmwb.contracts.base import BaseContract
-from gmwb.induction.any_method import Method, Nearby
 from gmwb.induction.control_problem import ControlProblem
+from gmwb.induction.method import Method, Nearby
 from gmwb.markets.base import Market
 from gmwb.numerics.sampling import Estimate
 

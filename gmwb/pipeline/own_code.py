@@ -19,8 +19,7 @@ from gmwb.books.cases.case import Case
 from gmwb.books.cases.headings import check_names
 from gmwb.contracts.base import BaseContract
 from gmwb.errors import InputError
-from gmwb.induction.any_method import Method
-from gmwb.induction.method import GridMethod
+from gmwb.induction.method import GridMethod, Method
 
 BASES: dict[str, Any] = {"method": Method | GridMethod, "contract": BaseContract}
 

@@ -15,14 +15,13 @@ from gmwb.contracts.base import BaseContract
 from gmwb.contracts.dates import Date
 from gmwb.contracts.schedule import Schedule, paid_between_dates
 from gmwb.holders.strategies import Decision, Holder
-from gmwb.induction.general import kernels
+from gmwb.induction.general import tables
+from gmwb.induction.general.any_rule import columns_of
 from gmwb.induction.general.checked_survey import survey_of
-from gmwb.induction.general.layout import columns_of
 from gmwb.induction.general.sampling import PER_CELL, Samples
 from gmwb.induction.method import GridMethod
-from gmwb.induction.policy import Policy, Start
 from gmwb.induction.problem import Period
-from gmwb.induction.step import points
+from gmwb.induction.step import Policy, Start, points
 from gmwb.methods.convolution import Convolution
 from gmwb.numerics.compute import Floats
 
@@ -136,7 +135,7 @@ class Deltas:
         _, (nodes, column, position) = points(wealth / place.scale, place.column, position)
         spline = self._grid.splines, snapshot.spline, self._columns.stencils
         up, down = np.empty((2, len(wealth)))
-        kernels.read(*spline, nodes * (1 + BUMP), column, position, np.empty(6), up)
-        kernels.read(*spline, nodes * (1 - BUMP), column, position, np.empty(6), down)
+        tables.read(*spline, nodes * (1 + BUMP), column, position, np.empty(6), up)
+        tables.read(*spline, nodes * (1 - BUMP), column, position, np.empty(6), down)
         own = snapshot.own_share * wealth
         return place.scale * (up + down) / 2 - own, place.scale * (up - down) / (2 * BUMP) - own

@@ -18,8 +18,7 @@ from gmwb.contracts.schedule import Outflows
 from gmwb.errors import InputError
 from gmwb.holders.strategies import Strategy
 from gmwb.induction.backward import Induction
-from gmwb.induction.forward import Rule, on_date
-from gmwb.induction.ledger import Ledger, Passage, Terms, each_path
+from gmwb.induction.forward import Ledger, Passage, Rule, Terms, each_path, on_date
 from gmwb.induction.method import GridMethod
 from gmwb.induction.problem import Problem, check_case, dated_problem
 from gmwb.markets.base import Market
@@ -30,7 +29,7 @@ from gmwb.risk.deltas import Deltas, Snapshot, Wary
 from gmwb.risk.outcome import Hedge
 from gmwb.risk.scenarios import Scenarios
 from gmwb.risk.worlds import MarketWorld, ScenarioWorld, World
-from gmwb.valuation import setup
+from gmwb.valuation import inputs
 from gmwb.valuation.simulation import rule_of
 
 
@@ -208,8 +207,8 @@ def hedge(
         progress: Whether a run of over two seconds shows a bar.
     """
     assumed = dated_problem(contract, market, strategy, state, "hedge()")
-    fee = setup.checked_fee(fee)
-    method = setup.grid_method(method, "a delta in every state", assumed)
+    fee = inputs.checked_fee(fee)
+    method = inputs.grid_method(method, "a delta in every state", assumed)
     frequency = checks.number("rebalances_per_year", rebalances_per_year, 0, 366, above=True)
     cost = checks.number("cost", cost, 0, 0.05, units=[checks.BASIS_POINTS, checks.PERCENT])
     seed = checks.integer("seed", seed, 0, 2**128)

@@ -13,8 +13,8 @@ import numpy as np
 
 from gmwb import checks
 from gmwb.errors import InputError
+from gmwb.induction.accelerators.base import is_plain_term
 from gmwb.induction.problem import Problem
-from gmwb.induction.tuned.base import is_plain_term
 from gmwb.markets import curves
 from gmwb.markets.base import Market
 from gmwb.markets.yield_curve import YieldCurve

@@ -12,17 +12,22 @@ from gmwb.contracts.account import State
 from gmwb.contracts.base import CONTINUOUS
 from gmwb.contracts.schedule import Schedule, opening_of
 from gmwb.errors import ConvergenceError, InputError, warn
-from gmwb.induction.any_method import Method, Nearby, can_refine
 from gmwb.induction.control_problem import ControlProblem
+from gmwb.induction.method import Method, Nearby, can_refine
 from gmwb.induction.problem import Problem
 from gmwb.methods.monte_carlo import MonteCarlo
 from gmwb.numerics.compute import Floats
 from gmwb.valuation import bumps
-from gmwb.valuation.existence import HIGHEST_FEE, UNKNOWN_ERROR, FeeCase
-from gmwb.valuation.fee_scan import lowest_root
+from gmwb.valuation.fee_search import (
+    HIGHEST_FEE,
+    UNKNOWN_ERROR,
+    FeeCase,
+    first_guess,
+    lowest_root,
+    search,
+)
 from gmwb.valuation.results import FairFee, Valuation
-from gmwb.valuation.search import first_guess, search
-from gmwb.valuation.sharing import Product
+from gmwb.valuation.sharing.groups import Product
 
 COARSER = 1 / math.sqrt(2)
 

@@ -12,14 +12,14 @@ from gmwb.contracts.account import State
 from gmwb.contracts.base import BaseContract
 from gmwb.errors import collected_warnings
 from gmwb.holders.strategies import Strategy
-from gmwb.induction.any_method import Method, can_refine
+from gmwb.induction.method import Method, can_refine
 from gmwb.induction.problem import check_case
 from gmwb.markets.base import Market
-from gmwb.valuation import by_method, continuous, setup
-from gmwb.valuation.estimate import refined_price
+from gmwb.valuation import by_method, continuous, inputs
+from gmwb.valuation.refinement import refined_price
 from gmwb.valuation.results import AnyMethod, Valuation
-from gmwb.valuation.sharing import Product
-from gmwb.valuation.state_arrays import each, value_many
+from gmwb.valuation.sharing import each, value_many
+from gmwb.valuation.sharing.groups import Product
 
 
 def price(
@@ -45,7 +45,7 @@ def price(
         tolerance: Refine the method until `error` is below this share of the premium.
     """
     check_case(contract, market, strategy)
-    fee, method = setup.checked_fee(fee), setup.checked_method(method)
+    fee, method = inputs.checked_fee(fee), inputs.checked_method(method)
     product = Product(contract, market, fee, strategy, method)
     if tolerance is not None:
         tolerance = checks.number("tolerance", tolerance, 0, above=True)
@@ -54,7 +54,7 @@ def price(
     if isinstance(method, Method):
         return by_method.price(product, method, state, tolerance)
     if tolerance is None:
-        blend = setup.Blender(contract, market, strategy, state)(method)
+        blend = inputs.Blender(contract, market, strategy, state)(method)
         values = [induction.value(fee) for _, induction in blend]
         value = blend[0][1].problem.schedule.unit * sum(
             w * x for (w, _), x in zip(blend, values, strict=True)

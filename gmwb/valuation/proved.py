@@ -14,8 +14,8 @@ from gmwb.holders.strategies import Strategy
 from gmwb.induction.problem import Problem, check_case, dated_problem
 from gmwb.markets.base import Market
 from gmwb.numerics.threads import in_order, serial_blas
-from gmwb.valuation import setup
-from gmwb.valuation.fee import fair_fee
+from gmwb.valuation import inputs
+from gmwb.valuation.fees import fair_fee
 from gmwb.valuation.pricing import price
 
 FIRST_STEPS = 100
@@ -74,7 +74,7 @@ def price_bounds(
         InputError: The proof does not cover the case. The message says why.
         ConvergenceError: The width is out of reach.
     """
-    fee = setup.checked_fee(fee)
+    fee = inputs.checked_fee(fee)
     width = checks.number("width", width, 0, above=True)
     problem = _covered(contract, market, strategy, state)
     steps = float(FIRST_STEPS)

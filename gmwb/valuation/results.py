@@ -9,8 +9,7 @@ from typing import Any, ClassVar
 from gmwb import checks
 from gmwb.display import Printable, percent, shown
 from gmwb.holders.strategies import Strategy
-from gmwb.induction.any_method import Method
-from gmwb.induction.method import GridMethod
+from gmwb.induction.method import GridMethod, Method
 
 AnyMethod = GridMethod | Method
 

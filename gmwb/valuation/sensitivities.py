@@ -1,5 +1,9 @@
-"""The derivatives of the value, by the adjoint or by central differences on one fixed grid."""
+"""The derivatives of the value, by the adjoint or by central differences on one fixed grid.
 
+Vega, rho and the fee's sensitivity from one induction, where the adjoint can follow it.
+"""
+
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -8,23 +12,26 @@ from typing import Any
 
 import numpy as np
 
+from gmwb import checks
 from gmwb.contracts.account import State
 from gmwb.contracts.base import BaseContract
 from gmwb.contracts.schedule import opening_of
 from gmwb.errors import ConvergenceError, InputError, collected_warnings, warn
 from gmwb.holders.strategies import Strategy
-from gmwb.induction.any_method import Method
-from gmwb.induction.backward import Induction
-from gmwb.induction.method import GridMethod
-from gmwb.induction.problem import check_case
+from gmwb.induction.accelerators import term_adjoint
+from gmwb.induction.accelerators.term_step import TermStep
+from gmwb.induction.backward import BYTES_PER_KEPT_DATE, Induction
+from gmwb.induction.method import GridMethod, Method
+from gmwb.induction.problem import CALM, Problem, check_case
 from gmwb.markets.base import Market, can_be_integrated
+from gmwb.markets.black_scholes import Normal
 from gmwb.methods.convolution import Convolution
 from gmwb.numerics.compute import Floats
 from gmwb.numerics.threads import in_order
-from gmwb.valuation import bumps, by_adjoint, by_method, setup
+from gmwb.valuation import bumps, by_method, inputs
 from gmwb.valuation.results import AnyMethod, Greeks
-from gmwb.valuation.sharing import Product
-from gmwb.valuation.state_arrays import value_many
+from gmwb.valuation.sharing import value_many
+from gmwb.valuation.sharing.groups import Product
 
 GREEKS = {"volatility": "vega", "rate": "rho", "fee": "fee_sensitivity"}
 """The name of the derivative by each parameter."""
@@ -47,7 +54,7 @@ def greeks(
     """
     check_case(contract, market, strategy)
     product = Product(
-        contract, market, setup.checked_fee(fee), strategy, setup.checked_method(method)
+        contract, market, inputs.checked_fee(fee), strategy, inputs.checked_method(method)
     )
     moved = list(bumps.BUMPS)
     spreads: list[Any] = []
@@ -92,12 +99,12 @@ def _with_errors(
 def _on_grid(
     product: Product, method: GridMethod, state: State | None, moved: Sequence[str]
 ) -> list[float]:
-    blend = setup.Blender(product.contract, product.market, product.strategy, state)(method)
+    blend = inputs.Blender(product.contract, product.market, product.strategy, state)(method)
     first, fee = blend[0][1], product.fee
     # An extrapolation to continuous withdrawals magnifies small errors.
     smooth = len(blend) == 1 and type(method) is Convolution
-    if moved and smooth and by_adjoint.covers(first, fee):
-        total = by_adjoint.derivatives(first, fee, moved)
+    if moved and smooth and _adjoint_covers(first, fee):
+        total = _by_adjoint(first, fee, moved)
     else:
         bumped = bumps.Bumps(first.problem, first.problem.market, fee, moved, smooth)
         found = [(weight, *_in_each_case(part, bumped.cases)) for weight, part in blend]
@@ -179,7 +186,7 @@ def _first_periods_method(induction: Induction) -> GridMethod:
     method, law = induction.method, induction.problem.law(0)
     if isinstance(method, Convolution) or not can_be_integrated(law):
         return method
-    return setup.DEFAULT
+    return inputs.DEFAULT
 
 
 def _bumped_value(induction: Induction, case: bumps.Bump, opener: GridMethod) -> float:
@@ -237,7 +244,7 @@ def _warn_if_off(
     """Set a method's greeks against the default's, wherever that serves without a warning."""
     try:
         with collected_warnings() as doubts:
-            right = np.array(sensitivities(replace(product, method=setup.DEFAULT), state, moved))
+            right = np.array(sensitivities(replace(product, method=inputs.DEFAULT), state, moved))
     except (InputError, ConvergenceError):
         return
     if doubts:  # then it is no judge, and what troubles its grid troubles any other
@@ -256,3 +263,61 @@ def _warn_if_off(
             f"method={product.method!r} gives greeks that are far from the default method's "
             f"({', '.join(listed)}): refine it, or leave method out."
         )
+
+
+TIED = 1e-3
+"""With a fee or a rate nearer to 0, the holder hardly cares when she withdraws."""
+
+
+def _adjoint_covers(induction: Induction, fee: float) -> bool:
+    """Whether its choices are clear, its laws are normal, and every date can be kept."""
+    problem = induction.problem
+    schedule = problem.schedule
+    if not (
+        isinstance(induction.step, TermStep)
+        and schedule.contract.fee_base == "wealth"
+        and len(schedule) > 1
+        and all(type(law) is Normal for law in problem.periods.laws)
+    ):
+        return False
+    interest, _ = _normal_laws(problem)
+    states = len(induction.grid.wealth) * induction.step.width
+    return bool(
+        min(fee, np.abs(interest / schedule.lengths).min()) > TIED
+        and problem.volatilities.least > 2 * CALM
+        and BYTES_PER_KEPT_DATE * states * len(schedule) < checks.MEMORY_LIMIT / 16
+    )
+
+
+def _by_adjoint(induction: Induction, fee: float, moved: Sequence[str]) -> Floats:
+    """The value, delta and gamma, and the derivative by each of `moved`."""
+    problem = induction.problem
+    schedule = problem.schedule
+    wealth = schedule.wealth
+    policy = induction.policy(fee, keep=True)
+    opening = partial(induction.opening, policy, fee)
+    figures = value, delta, gamma = bumps.by_wealth(opening, wealth, problem.law(0).width)
+    means = term_adjoint.later_means(induction, policy)
+    means.value[0] = value
+    means.slope[0] = wealth * delta
+    means.bend[0] = wealth**2 * gamma
+    means.wealth[0] = wealth
+    for name in moved:
+        up, down = bumps.both_ways(name, problem.market, fee)
+        if name == "fee":
+            paid_up, paid, paid_down = map(schedule.paid_between_dates, (up.fee, fee, down.fee))
+            change = (paid_up - paid_down) @ means.wealth
+            change -= (up.fee - down.fee) * schedule.lengths @ (means.slope - paid * means.wealth)
+        else:
+            higher, lower = (_normal_laws(replace(problem, market=x.market)) for x in (up, down))
+            interest, variance = higher - lower
+            change = interest @ (means.slope - means.value) + variance @ means.bend / 2
+        figures.append(float(change) / (2 * up.amount))
+    return np.array(figures)
+
+
+def _normal_laws(problem: Problem) -> Floats:
+    """[(interest, variance), period]."""
+    laws, which, extra, _ = problem.periods
+    interest, variance = np.transpose([(-math.log(x.discount), x.deviation**2) for x in laws])
+    return np.array([interest[which] + extra, variance[which]])

@@ -1,5 +1,9 @@
-"""A policy followed forward in time, under the computed strategy or a user's rule."""
+"""A policy followed forward in time, under the computed strategy or a user's rule.
 
+A strategy that a user has written as a function, held to what the contract allows.
+"""
+
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,21 +13,22 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from gmwb import checks
-from gmwb.contracts.account import Account, Payment, State
+from gmwb.contracts.account import SURRENDER, Account, Payment, State
 from gmwb.contracts.base import BaseContract
+from gmwb.contracts.dates import Date
+from gmwb.contracts.withdrawals import WithdrawalContract
 from gmwb.display import Printable
+from gmwb.errors import InputError
 from gmwb.holders.strategies import Strategy
 from gmwb.induction.backward import Induction
-from gmwb.induction.forward import Rule, run_forward, static_rule
-from gmwb.induction.ledger import FLOWS, SHARES
+from gmwb.induction.forward import FLOWS, SHARES, Rule, run_forward, static_rule
 from gmwb.induction.method import GridMethod
-from gmwb.induction.policy import Policy
 from gmwb.induction.problem import Problem, check_case, dated_problem
+from gmwb.induction.step import Policy
 from gmwb.markets.base import Market
 from gmwb.methods.monte_carlo import MonteCarlo
 from gmwb.numerics.compute import Floats
-from gmwb.valuation import setup
-from gmwb.valuation.users_rule import users_rule
+from gmwb.valuation import inputs
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -115,12 +120,12 @@ def simulate(
     """
     name = "bang-bang" if callable(strategy) else strategy  # a user's rule may take any choice
     check_case(contract, market, name)
-    fee, draws = setup.checked_fee(fee), MonteCarlo(paths=paths, seed=seed)
+    fee, draws = inputs.checked_fee(fee), MonteCarlo(paths=paths, seed=seed)
     keep = min(checks.integer("sample_paths", sample_paths, 0, 1000), draws.paths // 2)
     problem = dated_problem(contract, market, name, state, "simulate()")
     purpose = "a strategy (set paths= and seed= on simulate itself)"
     needs_grid = problem.holder.weighs and not callable(strategy)
-    method = setup.grid_method(method, purpose, problem if needs_grid else None)
+    method = inputs.grid_method(method, purpose, problem if needs_grid else None)
     rule = users_rule(strategy, problem) if callable(strategy) else rule_of(problem, method, fee)
     books = run_forward(problem, fee, rule, draws.paths, draws.seed, keep)
     values, errors = zip(*books.present_values.estimates(True), strict=True)
@@ -149,3 +154,70 @@ def rule_of(problem: Problem, method: GridMethod, fee: float, known: Policy | No
         return policy.payment(date, account, position, generator)
 
     return rule
+
+
+def users_rule(function: Callable[..., ArrayLike], problem: Problem) -> Rule:
+    """It takes (time, wealth, guarantee), and by name any other balance or second factor."""
+    contract, factor = problem.schedule.contract, problem.factor
+    signature = inspect.signature(function)
+    in_order = [name for name in ("wealth", "guarantee") if name in vars(problem.account)]
+    balances = [name for name in vars(problem.account) if name not in in_order]
+    offered = [*balances, *([factor.argument] if factor else [])]
+    takes_any = any(x.kind is x.VAR_KEYWORD for x in signature.parameters.values())
+    wanted = [x for x in offered if x in signature.parameters or (takes_any and x in balances)]
+    try:
+        signature.bind(0, *in_order, **dict.fromkeys(wanted))
+    except TypeError:
+        raise InputError(
+            f"strategy takes {signature}: give it the parameters (time, {', '.join(in_order)}). "
+            "Only a market with a second factor also passes its rate or its volatility, only a "
+            "LifetimeContract a withdrawal_rate, and your own contract its other balances."
+        ) from None
+
+    def rule(index: int, account: Account, state: Floats | None, _: np.random.Generator) -> Payment:
+        date = problem.schedule.date(index)
+        known = dict(vars(account))
+        if factor and state is not None:
+            known[factor.argument] = factor.shown(date.time, state)
+        by_name = {name: np.array(known[name]) for name in wanted}
+        given = np.asarray(function(date.time, *(np.array(known[x]) for x in in_order), **by_name))
+        if given.shape not in ((), account.wealth.shape):
+            raise InputError(
+                f"strategy returned the shape {given.shape} for {len(account.wealth)} paths: "
+                "return a number, or one withdrawal for each path."
+            )
+        given = np.broadcast_to(given, account.wealth.shape)
+        if isinstance(contract, WithdrawalContract) and given.dtype.kind != "U":
+            return _by_amount(contract, date, account, given.astype(float))
+        return _by_name(problem, date, account, given)
+
+    return rule
+
+
+def _by_amount(
+    contract: WithdrawalContract, date: Date, account: Account, amount: Floats
+) -> Payment:
+    most = np.asarray(contract.most(date, account))
+    slack = 1e-9 * np.maximum(account.guarantee, contract.premium)
+    leaves = (amount == SURRENDER) & bool(contract.surrender)
+    allowed = leaves | ((amount >= -slack) & (amount <= most + slack))
+    if not allowed.all():
+        p = allowed.argmin()
+        raise InputError(
+            f"strategy withdrew {amount[p]:g} at time {date.time:g}, where the contract allows "
+            f"from 0 to {most[p]:g}: keep within that, as with np.minimum. SURRENDER needs a "
+            "contract with surrender=True."
+        )
+    return contract.payment(date, account, np.where(leaves, SURRENDER, amount.clip(0, most)))
+
+
+def _by_name(problem: Problem, date: Date, account: Account, names: Any) -> Payment:
+    decision = problem.decision(date, account, last=False)
+    problem.check(date, account, decision)
+    matches = np.array([names.astype(str) == name for name in decision.options])
+    if not (known := matches.any(axis=0)).all():
+        raise InputError(
+            f"strategy returned {names[known.argmin()].item()!r} at time {date.time:g}: return "
+            f"the name of one of the contract's choices, {list(decision.options)}."
+        )
+    return decision.payment(problem.schedule.contract, account, matches.argmax(axis=0))

@@ -15,11 +15,11 @@ from gmwb.errors import InputError, warn
 from gmwb.holders.strategies import Strategy
 from gmwb.induction.backward import Induction
 from gmwb.induction.method import GridMethod
-from gmwb.induction.policy import Policy
 from gmwb.induction.problem import check_case, dated_problem
+from gmwb.induction.step import Policy
 from gmwb.markets.base import Market
 from gmwb.numerics.compute import Floats
-from gmwb.valuation import setup
+from gmwb.valuation import inputs
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -247,9 +247,9 @@ def solve(
 ) -> Solution:
     """Like `price`, but keep every date, which takes memory in proportion to their number."""
     check_case(contract, market, strategy)
-    fee = setup.checked_fee(fee)
+    fee = inputs.checked_fee(fee)
     problem = dated_problem(contract, market, strategy, state, "solve()")
-    method = setup.grid_method(method, "the value in every state", problem)
+    method = inputs.grid_method(method, "the value in every state", problem)
     induction = Induction(problem, method)
     policy = induction.policy(fee, keep=True)
     (value,) = induction.opening(policy, fee, np.array([problem.schedule.wealth]))

@@ -15,10 +15,10 @@ from gmwb.errors import ConvergenceError, InputError
 from gmwb.holders.strategies import Strategy
 from gmwb.markets.base import Market
 from gmwb.methods.convolution import Convolution
-from gmwb.valuation.fee import fair_fee
+from gmwb.valuation.fees import fair_fee
+from gmwb.valuation.inputs import checked_method
 from gmwb.valuation.pricing import price
 from gmwb.valuation.results import AnyMethod
-from gmwb.valuation.setup import checked_method
 
 
 def compare(

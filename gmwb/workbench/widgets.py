@@ -18,7 +18,7 @@ from gmwb.contracts.term import Contract
 from gmwb.errors import collected_warnings
 from gmwb.holders.behaviour import Behaviour, DynamicLapse
 from gmwb.markets.black_scholes import BlackScholes
-from gmwb.valuation.fee import fair_fee
+from gmwb.valuation.fees import fair_fee
 from gmwb.valuation.pricing import price
 from gmwb.valuation.results import FairFee
 from gmwb.valuation.simulation import simulate

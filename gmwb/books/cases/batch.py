@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from gmwb.books.cases.case import Case, with_greeks
-from gmwb.valuation.shared_values import value_together
-from gmwb.valuation.sharing import Policies
+from gmwb.valuation.sharing.groups import Policies
+from gmwb.valuation.sharing.interpolated import value_together
 
 
 @dataclass(frozen=True)

@@ -26,17 +26,16 @@ from gmwb.markets.base import Market
 from gmwb.markets.yield_curve import yield_curve_of
 from gmwb.methods.convolution import Convolution
 from gmwb.methods.finite_differences import FD
-from gmwb.methods.ghqc import GHQC
+from gmwb.methods.ghqc import GHQC, GHQCM
 from gmwb.methods.least_squares import LeastSquares
-from gmwb.methods.moment_matching import GHQCM
 from gmwb.methods.monte_carlo import MonteCarlo
-from gmwb.valuation import setup
-from gmwb.valuation.fee import fair_fee
+from gmwb.valuation import inputs
+from gmwb.valuation.fees import fair_fee
+from gmwb.valuation.inputs import checked_method
 from gmwb.valuation.pricing import price
 from gmwb.valuation.results import AnyMethod, FairFee, Valuation
 from gmwb.valuation.sensitivities import sensitivities
-from gmwb.valuation.setup import checked_method
-from gmwb.valuation.sharing import Product
+from gmwb.valuation.sharing.groups import Product
 
 METHODS: dict[str, type[AnyMethod]] = {
     "Convolution": Convolution,
@@ -143,7 +142,7 @@ class Case:
         return Product(
             self.contract,
             self.market,
-            setup.checked_fee(self.fee),
+            inputs.checked_fee(self.fee),
             self.strategy,
             checked_method(self.method),
         )

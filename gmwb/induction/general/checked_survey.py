@@ -12,9 +12,8 @@ import numpy as np
 
 from gmwb.contracts.base import rule_error
 from gmwb.errors import InputError
-from gmwb.induction.general.paths import Paths, walk
 from gmwb.induction.general.survey import Shortcuts, Survey, cheapest_survey
-from gmwb.induction.general.trial import Measures, Trial, outputs_of, suspected_jumps
+from gmwb.induction.general.trials import Measures, Paths, Trial, outputs_of, suspected_jumps, walk
 from gmwb.induction.problem import Problem
 from gmwb.numerics.compute import Floats, Integers
 

@@ -22,9 +22,8 @@ from gmwb.contracts.custom import CustomContract
 from gmwb.contracts.dates import WatchedDate
 from gmwb.errors import InputError
 from gmwb.holders.strategies import Decision
-from gmwb.induction.general.coordinates import Coordinates, Labels
-from gmwb.induction.general.paths import Paths
-from gmwb.induction.general.trial import Trial, fingerprint, probes_up_to
+from gmwb.induction.general.columns import Coordinates, Labels
+from gmwb.induction.general.trials import Paths, Trial, fingerprint, probes_up_to
 from gmwb.induction.problem import Problem
 from gmwb.numerics.compute import Floats
 

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from gmwb.methods.moment_matching import FAT_TAILS
+from gmwb.methods.ghqc import FAT_TAILS
 from gmwb.workbench import style
 
 

@@ -12,7 +12,7 @@ from gmwb.files.writing import csv_text, write_atomically
 from gmwb.pipeline.studies.labels import described, label, shown
 from gmwb.pipeline.studies.study import CASE, Study, case_of
 from gmwb.pipeline.tables import Column, Table, formatted
-from gmwb.valuation.setup import checked_method
+from gmwb.valuation.inputs import checked_method
 
 FEES_HEADER = ("table", *CASE, "method", "fee_bp", "standard_error_bp")
 

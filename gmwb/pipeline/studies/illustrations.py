@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from gmwb.induction.expectations.quadrature import gauss_hermite
+from gmwb.methods.quadrature import gauss_hermite
 from gmwb.workbench import style
 
 

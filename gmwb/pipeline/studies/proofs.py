@@ -15,7 +15,7 @@ from gmwb.pipeline.studies.accuracy import random_cases
 from gmwb.pipeline.studies.labels import label, shown
 from gmwb.pipeline.studies.study import CASE
 from gmwb.pipeline.tables import Column, Table, formatted
-from gmwb.valuation.fee import fair_fee
+from gmwb.valuation.fees import fair_fee
 from gmwb.valuation.pricing import price
 from gmwb.workbench.paper import as_printed
 

@@ -12,7 +12,7 @@ from gmwb.books.cases.case import Case
 from gmwb.numerics.threads import limited_to, thread_count
 from gmwb.pipeline.own_code import checked_case
 from gmwb.pipeline.studies.stopwatch import fastest, in_new_process
-from gmwb.valuation import setup
+from gmwb.valuation import inputs
 
 Terms = Mapping[str, Any]
 
@@ -25,8 +25,8 @@ def growth(base: Terms, variants: Mapping[str, Terms], seconds: float) -> pd.Dat
     rows = []
     for title, changes in tqdm(variants.items(), unit="case"):
         case = checked_case(base, changes)
-        method = setup.grid_method(case.method, "a grid")
-        _, induction = setup.Blender(case.contract, case.market, case.strategy)(method)[-1]
+        method = inputs.grid_method(case.method, "a grid")
+        _, induction = inputs.Blender(case.contract, case.market, case.strategy)(method)[-1]
         dates = len(induction.problem.schedule)
         levels = len(induction.step.guarantees(0))
         nodes = len(induction.grid.wealth) * len(induction.grid.axis.nodes)

@@ -1,0 +1,315 @@
+"""A date's rule as a matrix, for a holder who has nothing to weigh.
+
+Her value just before a date is linear in the splines just after it. So the samples between the
+nodes can be summed up once, and not on every date.
+
+Inductions side by side: a vector lane for each policy, with its own deaths and interest.
+
+The lanes of a block have one rule on each date, so they read the general step's tables together.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gmwb.induction.general.sampling import Samples
+from gmwb.induction.general.tables import ENDED, Tables
+from gmwb.induction.grid import Grid
+from gmwb.numerics.compute import Floats, Integers, inline, inner, kernel, larger
+from gmwb.numerics.lanes import LANES, as_rows, load, spread, store, where
+from gmwb.numerics.polynomials import ORDER
+from gmwb.numerics.sparse import Sparse, multiply
+from gmwb.numerics.spline import CURVATURE, VALUE, Splines, fit
+
+SAMPLED, AT_NODE = range(2)
+"""A node's two sums: of the value with the weights `Samples.by_value`, and of its own alone."""
+
+
+class LinearRule(NamedTuple):
+    """Rows are (kind, column, sum, node), and entries point to a spline's (column, part, node)."""
+
+    starts: Integers
+    """[row]: its first entry. There are no rows if the holder weighs her choices."""
+    entries: Integers
+    weights: Floats
+    cash: Floats
+    on_death: Floats
+
+    @classmethod
+    def of(cls, tables: Tables, samples: Samples, splines: Splines) -> "LinearRule":
+        columns = tables.cash.shape[1]
+        nodes = len(splines.nodes)
+        rows = len(tables.options) * columns * 2 * nodes * bool((tables.options <= 1).all())
+        most = 8 * 2 * int(np.diff(tables.starts).max())  # nodes, parts and choices to a row
+        while True:
+            entries = np.empty(rows * most, np.uint32)
+            rule = cls(
+                np.zeros(rows + 1, np.int64), entries, np.empty(len(entries)), *np.zeros((2, rows))
+            )
+            if not rows or _fill(rule, tables, samples, splines, np.zeros((columns, 2, nodes))):
+                return rule
+            most *= 2
+
+
+@kernel
+def _fill(
+    rule: LinearRule, tables: Tables, samples: Samples, splines: Splines, dense: Floats
+) -> bool:
+    """Returns whether the entries had room. `dense` is scratch for one row, and starts at 0."""
+    columns, _, nodes = dense.shape
+    flat = dense.reshape(dense.size)
+    count = 0
+    for row in range(len(rule.cash)):
+        kind, column, node = row // (2 * columns * nodes), row // (2 * nodes) % columns, row % nodes
+        at_node = row // nodes % 2 == AT_NODE
+        first = samples.per_cell * (node if at_node else samples.lowest[node])
+        width = 1 if at_node else samples.by_value.shape[1]
+        for sample in range(first, min(first + width, len(samples.wealth))):
+            share = 1.0 if at_node else samples.by_value[node, sample - first]
+            rule.on_death[row] += share * tables.on_death[kind, column, sample]
+            for choice in range(tables.starts[kind], tables.starts[kind + 1]):
+                is_option = choice < tables.starts[kind] + tables.options[kind]
+                at = choice, column, sample
+                weight = share * (tables.rationality[kind] if is_option else tables.chance[at])
+                rule.cash[row] += weight * tables.cash[at]
+                lands = tables.whole_column[choice, column]
+                if weight != 0 and lands != ENDED:
+                    weight *= tables.scale[at]
+                    cell, place = np.int64(tables.cell[at]), tables.place[at]
+                    sag = larger(1 - place, 0.0) * place * splines.table[cell].curvature_scale
+                    dense[lands, VALUE, cell] += weight * (1 - place)
+                    dense[lands, VALUE, cell + 1] += weight * place
+                    dense[lands, CURVATURE, cell] -= weight * sag * (2 - place)
+                    dense[lands, CURVATURE, cell + 1] -= weight * sag * (1 + place)
+        if count + len(flat) > len(rule.entries):
+            return False
+        for entry in range(len(flat)):
+            if flat[entry]:
+                rule.entries[count] = entry
+                rule.weights[count] = flat[entry]
+                flat[entry] = 0.0
+                count += 1
+        rule.starts[row + 1] = count
+    return True
+
+
+POWERS = 4
+
+
+class Shifter(NamedTuple):
+    """From P(W) to exp(-x) P(exp(x - charge) W), for the further interest x of a lane's period."""
+
+    first: Integers
+    """[node]: the first node that it reads."""
+    weights: Floats
+    """[node, node from there on, power of x]."""
+
+    @classmethod
+    def on(cls, grid: Grid, reach: float, charge: float) -> "Shifter":
+        """For x within ±reach."""
+        count = len(grid.wealth)
+        if reach < 1e-12 and not charge:
+            return cls(np.arange(count), np.tile(np.eye(1, POWERS), (count, 1, 1)))
+        shifts = max(reach, 1e-3) * np.cos(np.pi * (np.arange(POWERS) + 0.5) / POWERS)
+        starts, weights = grid.quintics.weights(grid.wealth * np.exp(shifts[:, None] - charge))
+        width = int(np.ptp(starts, axis=0).max()) + ORDER
+        first = np.minimum(starts.min(axis=0), count - width)
+        bands = np.zeros((POWERS, count, width))
+        places = (starts - first)[..., None] + np.arange(ORDER)
+        np.put_along_axis(bands, places, weights * np.exp(-shifts)[:, None, None], axis=2)
+        to_powers = np.linalg.inv(np.vander(shifts, increasing=True))
+        return cls(first, np.ascontiguousarray(np.einsum("ps,smw->mwp", to_powers, bands)))
+
+
+class Shared(NamedTuple):
+    """What every block reads."""
+
+    tables: Tables
+    linear: LinearRule
+    samples: Samples
+    splines: Splines
+    operator: Sparse
+    shifter: Shifter
+
+
+class Block(NamedTuple):
+    """Arrays are [date, lane] unless they say otherwise. A date's period ends on it."""
+
+    top: int
+    """Nobody outlives this date."""
+    kinds: Integers
+    """[date]: its place among the tables."""
+    columns: Integers
+    """Those of the tables that these policies can reach."""
+    firsts: Integers
+    """[lane]: the policy's next date. They do not fall."""
+    death: Floats
+    death_paid: Floats
+    interest: Floats
+    """Beyond the operator's own."""
+    paid_between: Floats
+
+
+class Scratch(NamedTuple):
+    """The last index of each is the lane."""
+
+    later: Floats
+    """[column]: the spline of P."""
+    values: Floats
+    """[column, node]: V."""
+    sums: Floats
+    """[`SAMPLED` or `AT_NODE`, node]: the two parts from which one column of V is made."""
+    spline: Floats
+    expected: Floats
+    shifted: Floats
+    total: Floats
+    """[sample]."""
+
+    @classmethod
+    def of(cls, shared: Shared) -> "Scratch":
+        columns = shared.tables.cash.shape[1]
+        nodes = len(shared.splines.nodes)
+        return cls(
+            later=np.zeros((columns, 1, 2, nodes, LANES)),
+            values=np.zeros((columns, nodes, LANES)),
+            sums=np.zeros((2, nodes, LANES)),
+            spline=np.zeros((1, 2, nodes, LANES)),
+            expected=np.zeros((nodes, LANES)),
+            shifted=np.zeros((1, nodes, LANES)),
+            total=np.zeros((len(shared.samples.scratch()), LANES)),
+        )
+
+
+@inline
+def _in_cell(splines: Splines, spline: Floats, cell: int, place: float) -> Floats:
+    """As `spline.in_cell`, in every lane."""
+    above = cell + np.uint64(1)
+    sag = larger(1 - place, 0.0) * place * splines.table[cell].curvature_scale
+    line = (1 - place) * load(spline, (0, VALUE, cell, 0)) + place * load(
+        spline, (0, VALUE, above, 0)
+    )
+    line = line - sag * (2 - place) * load(spline, (0, CURVATURE, cell, 0))
+    return line - sag * (1 + place) * load(spline, (0, CURVATURE, above, 0))  # type: ignore[no-any-return]
+
+
+@inner
+def _step(shared: Shared, block: Block, scratch: Scratch, date: int, column: int) -> None:
+    """Fill `scratch.sums` from the value just before a date, in one column."""
+    tables = shared.tables
+    samples = shared.samples
+    total = scratch.total
+    kind = block.kinds[date]
+    first = tables.starts[kind]
+    habits = first + tables.options[kind]
+    for sample in range(len(samples.wealth)):
+        store(total, (sample, 0), spread(-np.inf if habits > first else 0.0))
+    for choice in range(first, tables.starts[kind + 1]):
+        lands = tables.whole_column[choice, column]
+        spline = scratch.later[max(lands, 0)]
+        cash, scale = tables.cash[choice, column], tables.scale[choice, column]
+        cell, place = tables.cell[choice, column], tables.place[choice, column]
+        chance = tables.chance[choice, column]
+        for sample in range(len(cash)):
+            worth = spread(cash[sample])
+            if lands != ENDED:
+                worth += scale[sample] * _in_cell(
+                    shared.splines, spline, cell[sample], place[sample]
+                )
+            so_far = load(total, (sample, 0))
+            if choice < habits:
+                worth = tables.rationality[kind] * worth
+                store(total, (sample, 0), where(worth > so_far, worth, so_far))
+            else:
+                store(total, (sample, 0), so_far + chance[sample] * worth)
+
+    lives = 1.0 - load(block.death, (date, 0))
+    dies = load(block.death_paid, (date, 0))
+    on_death = tables.on_death[kind, column]
+    for sample in range(len(on_death)):
+        store(total, (sample, 0), lives * load(total, (sample, 0)) + on_death[sample] * dies)
+    for node in range(len(samples.lowest)):
+        weights, near = samples.by_value[node], total[samples.per_cell * samples.lowest[node] :]
+        even = odd = spread(0.0)  # two sums, so that neither waits for the last addition
+        for at in range(0, len(weights), 2):
+            even += weights[at] * load(near, (at, 0))
+            odd += weights[at + 1] * load(near, (at + 1, 0))
+        store(scratch.sums, (SAMPLED, node, 0), even + odd)
+        store(scratch.sums, (AT_NODE, node, 0), load(total, (samples.per_cell * node, 0)))
+
+
+@inner
+def _linear_step(shared: Shared, block: Block, scratch: Scratch, date: int, column: int) -> None:
+    """The same, where the rule is a matrix."""
+    starts, entries, weights, cash, on_death = shared.linear
+    columns, nodes, _ = scratch.values.shape
+    later = as_rows(scratch.later)
+    lives = 1.0 - load(block.death, (date, 0))
+    dies = load(block.death_paid, (date, 0))
+    sums = as_rows(scratch.sums)
+    for own in range(2 * nodes):
+        row = (block.kinds[date] * columns + column) * 2 * nodes + own
+        total, other = spread(cash[row]), spread(0.0)  # two sums take turns
+        for at in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+            total, other = other, total + weights[at] * load(later, (entries[at], 0))
+        store(sums, (own, 0), lives * (total + other) + on_death[row] * dies)
+
+
+@inner
+def _to_nodes(shared: Shared, scratch: Scratch, column: int) -> None:
+    """Fill `scratch.values[column]` from `scratch.sums`, as `sampling.to_nodes` does."""
+    samples = shared.samples
+    fit(shared.splines, scratch.sums[AT_NODE:], scratch.spline, 0)
+    for node in range(len(samples.lowest)):
+        total, other = load(scratch.sums, (SAMPLED, node, 0)), spread(0.0)
+        for at in range(LANES):
+            bend = load(scratch.spline, (0, CURVATURE, samples.lowest[node] + at, 0))
+            total, other = other, total + samples.by_curvature[node, at] * bend
+        store(scratch.values, (column, node, 0), total + other)
+
+
+@inner
+def _expect(shared: Shared, block: Block, scratch: Scratch, date: int, column: int) -> None:
+    """Fit `scratch.later[column]` to the value at the start of the period that ends on a date."""
+    multiply(shared.operator, scratch.values[column], scratch.expected)
+    first, weights = shared.shifter
+    x = load(block.interest, (date, 0))
+    paid = load(block.paid_between, (date, 0))
+    for node in range(len(first)):
+        a = b = c = d = spread(0.0)  # the coefficient of each power
+        for at in range(weights.shape[1]):
+            near = load(scratch.expected, (first[node] + at, 0))
+            a += weights[node, at, 0] * near
+            b += weights[node, at, 1] * near
+            c += weights[node, at, 2] * near
+            d += weights[node, at, 3] * near
+        value = a + x * (b + x * (c + x * d)) + shared.splines.nodes[node] * paid
+        store(scratch.shifted, (0, node, 0), value)
+    fit(shared.splines, scratch.shifted, scratch.later[column], 0)
+
+
+@kernel
+def run(shared: Shared, block: Block, scratch: Scratch, kept: Floats) -> None:
+    """Fill kept[lane, column] with the spline of P just after each lane's next date.
+
+    `scratch.later` must be 0.
+    """
+    for date in range(block.top, block.firsts[0], -1):
+        for column in block.columns:
+            if len(shared.linear.cash):
+                _linear_step(shared, block, scratch, date, column)
+            else:
+                _step(shared, block, scratch, date, column)
+            _to_nodes(shared, scratch, column)
+        for column in block.columns:
+            _expect(shared, block, scratch, date, column)
+        for one in range(LANES):
+            if block.firsts[one] == date - 1:
+                _keep(scratch.later, one, kept)
+
+
+@inner
+def _keep(later: Floats, one: int, kept: Floats) -> None:
+    for column in range(len(later)):
+        for part in range(2):
+            for node in range(later.shape[3]):
+                kept[one, column, part, node] = later[column, 0, part, node, one]

@@ -1,0 +1,150 @@
+"""The term contract's step for a static holder, whose one balance on each date is known."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gmwb.contracts.account import SAME_AMOUNT, Account, Amounts
+from gmwb.contracts.tabulated import TermTable
+from gmwb.induction.accelerators.base import TunedStep, is_plain_term
+from gmwb.induction.accelerators.term_step import off_level, term_scales
+from gmwb.induction.accelerators.term_withdrawal import slope_at_zero
+from gmwb.induction.grid import Grid
+from gmwb.induction.problem import Problem
+from gmwb.induction.step import Block, DateLoop, Later, expect_narrow, points
+from gmwb.numerics.compute import Floats, inner, kernel, larger
+from gmwb.numerics.polynomials import even_weights
+from gmwb.numerics.spline import VALUE, Splines, add_kink_at, in_cell, locate, value_at
+
+_DATE = np.dtype(
+    (
+        np.record,
+        [
+            ("amount", float),  # what the holder takes
+            ("charge", float),  # the fee on the guarantee
+            ("death", float),  # the chance of dying in the period up to the date
+            ("death_paid", float),  # the chance of a death that the date pays for
+            ("death_floor", float),  # the least that it pays
+        ],
+    )
+)
+
+
+class StaticStep(TunedStep):
+    def __init__(self, problem: Problem, grid: Grid, corrects_kinks: bool, refinement: int) -> None:
+        super().__init__(problem, grid, corrects_kinks, refinement)
+        self.schedule = problem.schedule
+        self.table = table = TermTable(problem.schedule)
+        self.balances = table.guarantee - table.contractual[0] * np.arange(len(self.schedule))
+        self.balances[self.balances <= SAME_AMOUNT] = 0.0
+
+    @staticmethod
+    def covers(problem: Problem) -> bool:
+        return problem.strategy == "static" and not problem.shared and is_plain_term(problem)
+
+    scales = staticmethod(term_scales)
+
+    def blocks(self, cuts: list[slice], fee: float, notes: Floats) -> list[Block]:
+        return [_StaticBlock(self, fee)]
+
+    def guarantees(self, date: int) -> Floats:
+        return np.asarray(self.balances[date : date + 1])
+
+    def search(self, later: Later, account: Account, position: Amounts) -> tuple[Floats, Floats]:
+        date = later.date
+        balance = float(self.balances[date])
+        shape, (wealth, guarantee, position) = points(*self.in_units(account), position)
+        if any(abs(x - balance) > 1e-8 for x in set(guarantee.tolist())):
+            raise off_level(self.guarantees(date), guarantee, self.schedule.unit)
+        amount = min(balance, float(self.table.contractual[date]))
+        value = np.empty(shape)
+        _after_taking(
+            self.grid.splines,
+            later.spline,
+            amount,
+            wealth,
+            position,
+            np.empty(6),
+            value.reshape(-1),
+        )
+        return value, np.full(shape, amount)
+
+
+class _StaticBlock:
+    def __init__(self, step: StaticStep, fee: float) -> None:
+        schedule = step.schedule
+        balances = step.balances
+        grid = step.grid
+        self._terms = terms = np.empty(len(schedule), _DATE)
+        terms["amount"] = np.minimum(balances, step.table.contractual)
+        terms["charge"] = schedule.charges(fee) * balances
+        terms["death"] = schedule.death
+        terms["death_paid"] = schedule.death_paid
+        terms["death_floor"] = step.table.death_floor(balances) if schedule.contract.life else 0.0
+        self._correct = step.corrects_kinks
+        self.values = np.empty((grid.rows, len(grid.wealth), 1))
+        # At maturity it is as if the holder took the floor, and then had an account worth itself.
+        terms["amount"][-1] = step.table.maturity_floor(balances[-1])
+        worth = np.zeros((grid.rows, 2, len(grid.wealth), 1))
+        worth[:, VALUE, :, 0] = grid.wealth
+        _last_step(grid.splines, worth, terms, len(schedule) - 1, self._correct, self.values)
+
+    def run(self, loop: DateLoop) -> int:
+        _run(loop, self._terms, self._correct, self.values)
+        return loop.stop - 1
+
+
+@inner
+def _step(
+    splines: Splines, spline: Floats, terms: NDArray[Any], date: int, correct: bool, values: Floats
+) -> None:
+    """From the spline of the value just after a date, to the `values` just before it."""
+    today = terms[date]
+    amount = today.amount
+    charge = today.charge
+    death = today.death
+    paid = today.death_paid
+    floor = today.death_floor
+    nodes = splines.nodes
+    for r in range(len(values)):
+        for m in range(len(nodes)):
+            wealth = larger(nodes[m] - charge, 0.0) if m else nodes[0]
+            alive = amount + value_at(splines, spline, r, 0, wealth - amount)
+            values[r, m, 0] = (1 - death) * alive + paid * larger(wealth, floor)
+        if correct:
+            slope = slope_at_zero(splines, spline, r, 0)
+            add_kink_at(splines, charge + amount, 0, (1 - death) * slope, values[r])
+            add_kink_at(splines, charge + floor, 0, paid, values[r])
+
+
+_last_step = kernel(_step)
+
+
+@kernel
+def _run(loop: DateLoop, terms: NDArray[Any], correct: bool, values: Floats) -> None:
+    for date in range(loop.start, loop.stop - 1, -1):
+        spline = loop.kept[date % len(loop.kept)]
+        expect_narrow(loop, date, values, 0, spline)
+        _step(loop.splines, spline, terms, date, correct, values)
+
+
+@kernel
+def _after_taking(
+    splines: Splines,
+    spline: Floats,
+    amount: float,
+    wealth: Floats,
+    position: Floats,
+    blend: Floats,
+    value: Floats,
+) -> None:
+    """The `value` at each point of taking `amount`. An input of length 1 serves every point."""
+    row = rows = 0
+    for p in range(len(value)):
+        if p < len(position):
+            row, rows = even_weights(position[p], len(spline), blend)
+        i, b = locate(splines, wealth[min(p, len(wealth) - 1)] - amount)
+        value[p] = amount
+        for s in range(rows):
+            value[p] += blend[s] * in_cell(splines, spline, row + s, 0, i, b)

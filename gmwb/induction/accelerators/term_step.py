@@ -1,0 +1,452 @@
+"""What a grid for the term contract must resolve.
+
+The guarantee balances that the induction tracks.
+
+They line up with the contractual amount G. On an even grid that does not, taking exactly G is
+impossible, and the fee comes out several basis points too low.
+
+The term contract's step, for blocks of neighbouring guarantee levels.
+"""
+
+import math
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gmwb.contracts.account import SAME_AMOUNT, SURRENDER, Account, Amounts
+from gmwb.contracts.tabulated import TermTable
+from gmwb.contracts.term import Contract
+from gmwb.errors import InputError
+from gmwb.induction.accelerators import term_excess, term_search, term_withdrawal
+from gmwb.induction.accelerators.base import TunedStep, is_plain_term, may_surrender, with_penalties
+from gmwb.induction.grid import Grid, Scales, sharpness_of
+from gmwb.induction.problem import CALM, Problem
+from gmwb.induction.step import TIE, Block, DateLoop, Later, expect, points
+from gmwb.numerics import lanes, threads
+from gmwb.numerics.compute import Floats, Integers, kernel
+
+
+def term_scales(problem: Problem) -> Scales:
+    """The bends lie below the guarantee, a floor on death, or a surrender's free amount."""
+    schedule = problem.schedule
+    table = TermTable(problem.schedule)
+    amount = float(table.contractual[0])
+    leaves = may_surrender(problem)
+    least_on_death = float(table.death_floor(0.0)) if schedule.contract.life else 0.0
+    sharpness = sharpness_of(len(schedule) * min(2 * table.guarantee, 1))
+    if problem.strategy == "static":  # it has few kinks
+        sharpness *= 0.7
+    if problem.shared:  # it serves policies on their last dates too
+        sharpness = max(sharpness, 2.2)
+    paid_from_wealth = schedule.contract.life or schedule.contract.management_fee
+    return Scales(
+        guarantee=table.guarantee,
+        highest_bend=max(table.guarantee, least_on_death, amount if leaves else 0.0),
+        wandering=problem.horizon,
+        usual_amount=amount if paid_from_wealth else math.inf,
+        may_leave=leaves,
+        **with_penalties(problem, sharpness, table.penalty),
+    )
+
+
+class Levels:
+    """The balances that the holder may be at, and may go to. They repeat every `_step`."""
+
+    def __init__(self, problem: Problem, table: TermTable, refinement: int) -> None:
+        schedule = problem.schedule
+        self._guarantee = table.guarantee
+        self._shared = problem.shared
+        self.lands_anywhere = may_surrender(problem) and problem.strategy == "optimal"
+        """Whether the best balance to withdraw down to can lie between the multiples of G."""
+        amount = float(table.contractual[0])
+        last = float(table.contractual[-1])
+        period = float(schedule.periods[0])
+        volatility = max(problem.volatilities.least, CALM)
+        if self.lands_anywhere:
+            parts = refinement * math.ceil(amount / problem.amount_gap)
+        elif problem.strategy == "optimal":
+            parts = refinement
+        else:
+            parts = 1
+        # A large withdrawal aims at a balance that contractual ones use up exactly, either on
+        # some date or at maturity, where a short last period allows less.
+        aims = [0.0, last] if problem.strategy == "optimal" or problem.shared else []
+        self._step = amount / parts if len(schedule) > 1 else 2.0  # else no choice is left
+        self._offsets = _distinct([table.guarantee, *aims], self._step)
+        self.unrefined = self.count / parts
+        if problem.shared:
+            # Between those aims the value is smooth, over about one period's move of the wealth.
+            widest = min(0.08 * volatility * math.sqrt(period) * table.guarantee, self._step)
+            self._step = amount
+            self._kinks = _distinct(aims, amount, 1e-6)
+            self._offsets = []
+            for low, high in pairwise([*self._kinks, amount]):
+                cells = max(math.ceil((high - low) / widest), 2)
+                self._offsets.extend(np.linspace(low, high, cells, endpoint=False))
+
+    @property
+    def count(self) -> int:
+        """At least the number of levels, found without making them."""
+        return len(self._offsets) * (int(self._guarantee / self._step) + 2)
+
+    @cached_property
+    def all(self) -> Floats:
+        """Increasing from 0 to the present balance; if they are shared, to the next aim above."""
+        top = self._guarantee
+        levels = np.add.outer(
+            self._step * np.arange(int(top / self._step) + 2), self._offsets
+        ).ravel()
+        if self._shared:
+            aims = self._aims(len(levels))
+            return np.asarray(levels[: aims[levels[aims] > top - SAME_AMOUNT][0] + 1])
+        inner = levels[(levels > SAME_AMOUNT) & (levels < top - SAME_AMOUNT)]
+        return np.concatenate([[0.0], inner, [top]]) if top > SAME_AMOUNT else np.zeros(1)
+
+    @cached_property
+    def stencils(self) -> Integers:
+        """For shared levels, the first of the three that interpolate between each and the next."""
+        if not self._shared:
+            return np.empty(0, np.int64)
+        aims = self._aims(len(self.all))
+        cells = np.arange(len(self.all) - 1)
+        strip = aims.searchsorted(cells, side="right")
+        return np.asarray(np.minimum(cells, aims[strip] - 2))
+
+    @cached_property
+    def near(self) -> Integers:
+        """The level nearest to each of many even steps from 0 to the top level."""
+        steps = np.linspace(0, self.all[-1], 16 * len(self.all))
+        return _nearest(self.all, steps).astype(np.uint32)
+
+    def targets(self) -> list[bool]:
+        """Whether a withdrawal of less than G need try each level."""
+        if not self._shared or self.lands_anywhere:
+            return [True] * len(self.all)
+        return list(np.isin(np.arange(len(self.all)), self._aims(len(self.all))))
+
+    def _aims(self, count: int) -> Integers:
+        """Which of the first `count` shared levels a large withdrawal may aim at."""
+        return np.flatnonzero(np.resize(np.isin(self._offsets, self._kinks), count))
+
+
+def _distinct(amounts: list[float], step: float, same: float = SAME_AMOUNT) -> list[float]:
+    """The different remainders of some amounts, in order."""
+    offsets = sorted((x + same) % step - same for x in amounts)
+    kept = [x for last, x in pairwise([-1, *offsets]) if x - last > same]
+    return [0.0 if abs(x) <= same else x for x in kept]
+
+
+def _nearest(levels: Floats, balances: Floats) -> Integers:
+    return ((levels[1:] + levels[:-1]) / 2).searchsorted(balances)
+
+
+def off_level(levels: Floats, guarantee: Amounts, unit: float) -> InputError:
+    """The error for some guarantees, of which one is no level."""
+    given = np.ravel(guarantee)
+    nearest = levels[_nearest(levels, given)]
+    worst = np.abs(nearest - given).argmax()
+    return InputError(
+        f"guarantee={unit * given[worst]:g} is not among guarantees(time): the nearest is "
+        f"{unit * nearest[worst]:.10g}. For any other balance, use solve(state=...)."
+    )
+
+
+MANY_LEVELS = 200
+"""With more unrefined levels the errors at kinks cancel, and correcting them gains nothing."""
+
+CHEAP_EXIT = 0.03
+"""But not below this penalty, where the choice jumps from nothing to everything."""
+
+_DATE = np.dtype(
+    (
+        np.record,
+        [
+            ("contractual", float),  # G
+            ("penalty", float),
+            ("death", float),  # the chance of dying in the period up to the date
+            ("death_paid", float),  # the chance of a death that the date pays for
+            ("charge", float),  # the fee, as a share of the guarantee
+        ],
+    )
+)
+
+
+class TermStep(TunedStep):
+    """What the withdrawal needs and the fee does not change."""
+
+    def __init__(self, problem: Problem, grid: Grid, corrects_kinks: bool, refinement: int) -> None:
+        super().__init__(problem, grid, corrects_kinks, refinement)
+        self.schedule = problem.schedule
+        self.table = TermTable(problem.schedule)
+        self.levels = Levels(problem, self.table, refinement)
+        self.columns = self.levels.count
+        self.refinable = self.levels.lands_anywhere
+
+    covers = staticmethod(is_plain_term)
+    scales = staticmethod(term_scales)
+
+    @property
+    def width(self) -> int:
+        return len(self._moves.level)
+
+    @cached_property
+    def most_blocks(self) -> int:  # type: ignore[override]
+        return self.width // lanes.padded(int(self._moves.drop.max()) + lanes.LANES)
+
+    @cached_property
+    def _moves(self) -> term_withdrawal.Moves:
+        return term_withdrawal.free_moves(
+            self.grid.splines,
+            self.levels.all,
+            float(self.table.contractual[0]),
+            self.problem.strategy,
+            self.levels.targets(),
+        )
+
+    @cached_property
+    def _diagonals(self) -> term_excess.Diagonals:
+        levels = self.levels.all
+        amount = float(self.table.contractual[0])
+        padded = lanes.widened(levels, self.width)
+        return term_excess.diagonals(
+            self.grid.splines, padded, len(levels), amount, self._nodes_apart(amount)
+        )
+
+    def _nodes_apart(self, contractual: float) -> int:
+        """The wealth nodes from one diagonal to the next, or 0 if no diagonals are needed."""
+        if self.problem.strategy != "optimal":
+            return 0
+        if self.problem.shared or self.refinable or not self.corrects_kinks:
+            return 1
+        # On random contracts, wider diagonals cost up to 5e-7 where G is large or leaving is dear.
+        if contractual > 0.015:
+            return 3
+        return 1 if self._corrects_choices else 2
+
+    @property
+    def _corrects_choices(self) -> bool:
+        few = self.levels.unrefined <= MANY_LEVELS or self.problem.shared
+        return bool(few or self.table.penalty.min() < CHEAP_EXIT)
+
+    def notes(self, dates: int) -> Floats:
+        return lanes.empty(dates, self.grid.rows, len(self.grid.wealth), self.width)
+
+    def blocks(self, cuts: list[slice], fee: float, notes: Floats) -> list[Block]:
+        schedule = self.schedule
+        levels = self._diagonals.levels
+        grid = self.grid
+        terms = np.empty(len(schedule), _DATE)
+        terms["contractual"] = self.table.contractual
+        terms["penalty"] = self.table.penalty
+        terms["death"] = schedule.death
+        terms["death_paid"] = schedule.death_paid
+        terms["charge"] = schedule.charges(fee)
+        floors = _Payouts(
+            at_maturity=self.table.maturity_floor(levels),
+            on_surrender=self.surrender_floor(levels),
+            on_death=self.table.death_floor(levels),
+        )
+        shared = _Shared(
+            moves=self._moves,
+            diagonals=self._diagonals,
+            bands=lanes.empty(threads.SLOTS, grid.rows, 2, self.width),
+            notes=notes,
+            terms=terms,
+            levels=len(self.levels.all),
+            may_surrender=may_surrender(self.problem),
+            corrects_floors=self.corrects_kinks,
+            corrects_choices=self.corrects_kinks and self._corrects_choices,
+        )
+        return [TermBlock(shared, floors, grid, cut) for cut in cuts]
+
+    def surrender_floor(self, levels: Floats) -> Floats:
+        """Before the penalty. Anything will do where there is no surrender."""
+        return self.table.surrender_floor(levels) if may_surrender(self.problem) else levels
+
+    def guarantees(self, date: int) -> Floats:
+        return self.levels.all
+
+    def withdrawal(self, later: Later, account: Account, position: Amounts) -> Floats:
+        if not len(later.notes):
+            return super().withdrawal(later, account, position)
+        shape, (wealth, guarantee, position) = points(*self.in_units(account), position)
+        amount = np.empty(shape)
+        rows = np.empty(amount.size, np.int64)
+        count = term_search.draw(
+            self._known(later), self.levels.near, wealth, guarantee, position, amount.ravel(), rows
+        )
+        rows = rows[:count]
+        wealth, guarantee, position = (
+            x.take(rows, mode="clip") for x in (wealth, guarantee, position)
+        )
+        unit = self.schedule.unit
+        doubtful = Account(wealth=unit * wealth, guarantee=unit * guarantee)
+        amount.put(rows, self.search(later, doubtful, position)[1])
+        return amount
+
+    def _known(self, later: Later) -> term_search.Date:
+        return term_search.Date(
+            splines=self.grid.splines,
+            spline=later.spline,
+            chosen=later.notes,
+            levels=self.levels.all,
+            stencils=self.levels.stencils,
+            contractual=self.table.contractual[later.date],
+            penalty=self.table.penalty[later.date],
+            may_wait=self.problem.strategy != "static",
+            any_amount=self.problem.strategy == "optimal",
+        )
+
+    def search(self, later: Later, account: Account, position: Amounts) -> tuple[Floats, Floats]:
+        date = later.date
+        schedule = self.schedule
+        levels = self.levels.all
+        known = self._known(later)
+        shape, (wealth, guarantee, position) = points(*self.in_units(account), position)
+        value = np.empty(shape)
+        amount = np.empty(shape)
+        scratch = term_search.Scratch.for_levels(len(levels))
+        if not term_search.best_withdrawals(
+            known, wealth, guarantee, position, scratch, value.reshape(-1), amount.reshape(-1)
+        ):
+            raise off_level(levels, guarantee, schedule.unit)
+        if may_surrender(self.problem):
+            assert isinstance(schedule.contract, Contract)
+            payment = (
+                schedule.contract.surrender_value(schedule.date(date), account) / schedule.unit
+            )
+            amount = np.where(payment > value + TIE, SURRENDER, amount)
+            value = np.maximum(value, payment)
+        return value, amount
+
+
+class _Payouts(NamedTuple):
+    """An array for each way in which a policy can end."""
+
+    at_maturity: Floats
+    on_surrender: Floats
+    on_death: Floats
+
+
+class _Shared(NamedTuple):
+    """What every block works with."""
+
+    moves: term_withdrawal.Moves
+    diagonals: term_excess.Diagonals
+    bands: Floats
+    """[date modulo its length, r]: see `excess.LOWEST`."""
+    notes: Floats
+    """[date, r, m, j]: the levels chosen on the dates that are kept."""
+    terms: NDArray[Any]
+    """A `_DATE` record for each date."""
+    levels: int
+    """How many are real, and not padding."""
+    may_surrender: bool
+    corrects_floors: bool
+    corrects_choices: bool
+
+
+class _Own(NamedTuple):
+    """What one block works with."""
+
+    first: int
+    """Its lowest level."""
+    payoffs: _Payouts
+    """[m, j]: the larger of the wealth and each of the floors."""
+    chosen: Floats
+    """[r, m, j]: the levels chosen on a date that is not kept."""
+    scratch: term_excess.Scratch
+
+
+class TermBlock:
+    """`values[r, m, j]`, for the levels of one cut."""
+
+    def __init__(self, shared: _Shared, floors: _Payouts, grid: Grid, cut: slice) -> None:
+        nodes = len(grid.wealth)
+        width = cut.stop - cut.start
+        self._shared = shared
+        self._splines = grid.splines
+        payoffs = _Payouts(*lanes.empty(len(floors), nodes, width))
+        for floor, payoff in zip(floors, payoffs, strict=True):
+            term_withdrawal.floored(grid.splines, floor[cut].copy(), shared.corrects_floors, payoff)
+        self._own = _Own(
+            first=cut.start,
+            payoffs=payoffs,
+            chosen=lanes.empty(grid.rows, nodes, cut.stop),
+            scratch=term_excess.Scratch.for_levels(cut.stop),
+        )
+        self.values = lanes.empty(grid.rows, nodes, width)
+        self.values[:] = payoffs.at_maturity
+        maturity = shared.terms[-1]
+        if death := maturity["death"]:
+            self.values[:] = (1 - death) * self.values + maturity["death_paid"] * payoffs.on_death
+        self._charge(float(maturity["charge"]))
+
+    def run(self, loop: DateLoop) -> int:
+        charges = self._shared.terms["charge"]
+        if not charges[0]:
+            return _run(loop, self._shared, self._own, self.values)
+        # A fee on the guarantee has a kernel of its own, which nobody else need compile.
+        date = _run(loop._replace(stop=loop.start), self._shared, self._own, self.values)
+        if date < loop.start:
+            self._charge(float(charges[loop.start]))
+        return date
+
+    def _charge(self, share: float) -> None:
+        if share:
+            shared = self._shared
+            levels = shared.diagonals.levels[self._own.first :]
+            spline = lanes.empty(len(self.values), 2, *self.values.shape[1:])
+            term_withdrawal.charge(
+                self._splines, share, levels, shared.corrects_floors, spline, self.values
+            )
+
+
+@kernel
+def _run(loop: DateLoop, shared: _Shared, own: _Own, values: Floats) -> int:
+    """Take `values` back through the loop's dates, while the other threads allow.
+
+    Returns the next date to be taken.
+    """
+    splines = loop.splines
+    tables = shared.diagonals
+    thread = loop.thread
+    first = own.first
+    gross = own.payoffs.on_surrender
+    scratch = own.scratch
+    last = first + values.shape[2]
+    index = shared.moves.level
+    for date in range(loop.start, loop.stop - 1, -1):
+        if not threads.ready(loop.progress, thread, date):
+            return date
+        spline = loop.kept[date % len(loop.kept)]
+        chosen = shared.notes[date] if date < len(shared.notes) else own.chosen
+        today = shared.terms[date]
+        contractual = today.contractual
+        penalty = today.penalty
+        kept = 1 - penalty
+        waived = penalty * contractual
+        expect(loop, date, values, first, spline)
+        for r in range(len(values)):
+            band = shared.bands[date % len(shared.bands), r]
+            term_withdrawal.withdraw_freely(
+                shared.moves, splines.nodes, spline[r], penalty, first, band, chosen[r], values[r]
+            )
+            if len(tables.offsets):
+                larger = term_excess.Search(tables, splines, spline, r, kept, waived, first, last)
+                term_excess.empty_account(larger, band, scratch, chosen[r], values[r])
+                term_excess.improve(larger, band, index, scratch, chosen[r], values[r])
+        if shared.may_surrender:
+            term_withdrawal.surrender(gross, contractual, penalty, first, chosen, values)
+        if date and shared.corrects_choices:
+            choices = term_withdrawal.Choices(
+                splines, spline, tables.levels, gross, contractual, penalty, first
+            )
+            term_withdrawal.correct_choices(choices, shared.levels, chosen, loop.room[0], values)
+        if today.death > 0:
+            term_withdrawal.mix(1 - today.death, today.death_paid, own.payoffs.on_death, values)
+        threads.finish(loop.progress, thread, date)
+    return loop.stop - 1

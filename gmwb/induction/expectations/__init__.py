@@ -1,1 +1,0 @@
-"""What the grid methods build their operators from."""

@@ -1,0 +1,287 @@
+"""The step that prices any contract's rule, for any holder.
+
+survey     tries the rule: whether it scales, which balances it reaches, which dates are alike
+           (`checked_survey` holds those findings to real `paths`, and drops any that fail)
+layout     turns the survey into a grid's scales and columns
+tables     hold what each choice pays and leads to, once for each kind of date
+kernels    read the tables on every date, at `sampling`'s points between the nodes
+
+From a survey of a rule to the scales of its grid, and the nodes of an interpolated balance.
+"""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gmwb import checks
+from gmwb.contracts.account import Account, Amounts, Payment
+from gmwb.errors import InputError, warn
+from gmwb.holders.strategies import Decision
+from gmwb.induction.general import tables
+from gmwb.induction.general.checked_survey import survey_of
+from gmwb.induction.general.columns import Columns
+from gmwb.induction.general.sampling import PER_CELL, Samples
+from gmwb.induction.general.survey import Span, Survey
+from gmwb.induction.general.tables import TableMaker, Tables, landing_of
+from gmwb.induction.grid import Grid, Scales, sharpness_of
+from gmwb.induction.problem import Problem
+from gmwb.induction.step import TIE, Block, DateLoop, Later, Step, points
+from gmwb.numerics import lanes
+from gmwb.numerics.compute import Floats, Integers
+from gmwb.numerics.polynomials import Stencils
+
+TABLE_BYTES = 2.5e8
+"""Dates are tabulated in batches of this size. If one batch holds them all, it serves every fee."""
+
+
+class Batch(NamedTuple):
+    """Tables for the dates down to `lowest`."""
+
+    tables: Tables
+    kinds: Integers
+    lowest: int
+
+
+class GeneralStep(Step):
+    """A column is a set of the balances beside the wealth: see `coordinates`."""
+
+    def __init__(self, problem: Problem, grid: Grid, corrects_kinks: bool, refinement: int) -> None:
+        super().__init__(problem, grid, corrects_kinks, refinement)
+        self.survey = survey_of(problem)
+        self.layout = columns_of(problem, self.survey, grid, refinement)
+        self.columns = self.layout.most
+        self.refinable = self.layout.interpolated is not None
+        self.jumps = any(trial.may_jump for trial in self.survey.distinct)
+        self._whole: dict[float, Batch] = {}
+        if self.survey.doubt:
+            warn(
+                f"The rule of {type(problem.schedule.contract).__name__} {self.survey.doubt}. A "
+                "grid cannot follow that exactly, and the error of a price may not show it: check "
+                "the price with simulate()."
+            )
+
+    @staticmethod
+    def covers(problem: Problem) -> bool:
+        return not problem.shared
+
+    @staticmethod
+    def scales(problem: Problem) -> Scales:
+        return scales_of(problem, survey_of(problem))
+
+    @property
+    def width(self) -> int:
+        return lanes.padded(self.columns) if self.columns > 5 else self.columns
+
+    @cached_property
+    def samples(self) -> Samples:
+        return Samples.on(self.grid, PER_CELL if self.corrects_kinks else 1)
+
+    def blocks(self, cuts: list[slice], fee: float, notes: Floats) -> list[Block]:
+        return [_GeneralBlock(self, fee)]
+
+    def batch(self, top: int, fee: float) -> Batch:
+        """As many dates from `top` down as fit. The date 0 needs no table."""
+        schedule, trials = self.problem.schedule, self.survey.trials
+        charges = schedule.charges(fee).tolist()
+        if charges[0] in self._whole:
+            return self._whole[charges[0]]
+        maker = TableMaker(
+            self.problem, self.layout, self.grid.wealth, self.samples.wealth, self.width
+        )
+        kinds = np.zeros(len(schedule), np.int64)
+        known: dict[tuple[int, float], int] = {}
+        dates: list[int] = []
+        size, lowest = 0, 0
+        for date in range(top, 0, -1):
+            key = id(trials[date]), charges[date]
+            if key not in known:
+                size += maker.size(trials[date])
+                if dates and size > TABLE_BYTES:
+                    lowest = date + 1
+                    break
+                what = f"A date with {trials[date].choices:,} choices in {self.width:,} columns"
+                checks.memory(size, what, "lower the method's settings")
+                known[key] = len(dates)
+                dates.append(date)
+            kinds[date] = known[key]
+        batch = Batch(maker.tables(dates, [trials[date] for date in dates], fee), kinds, lowest)
+        if top == len(schedule) - 1 and not lowest:
+            self._whole = {charges[0]: batch}
+        return batch
+
+    def guarantees(self, date: int) -> Floats:
+        on_axes = self.layout.on_axes(date, self.columns)
+        account = self.layout.coordinates.account(np.zeros(1), on_axes)
+        return np.asarray(
+            np.unique(vars(account).get("guarantee", 0.0)) / self.problem.schedule.unit
+        )
+
+    def check_held(self, date: int, account: Account) -> None:
+        name, coordinates = self.layout.interpolated, self.layout.coordinates
+        if not name:
+            return
+        along = np.ravel(coordinates.along_axes(account, coordinates.scale(account))[name])
+        low, high = self.layout.stencils.nodes[[0, -1]]
+        beyond = np.abs(along - along.clip(low, high)) > 1e-6 * (high - low)
+        if beyond.mean() > 0.01:  # paths do stray
+            scaled = f" where {coordinates.numeraire[0]} is as now" if coordinates.numeraire else ""
+            raise InputError(
+                f"{name}={along[beyond][0]:g}{scaled} is beyond this solution's grid, from {low:g} "
+                f"to {high:g}: start from such a state, with solve(state=...)."
+            )
+
+    def value(self, later: Later, account: Account, position: Amounts) -> Floats:
+        decision, worths = self._weighed(later, account, position)
+        return self.problem.schedule.unit * decision.value(worths)
+
+    def payment(
+        self,
+        later: Later,
+        account: Account,
+        position: Amounts,
+        generator: np.random.Generator | None,
+    ) -> Payment:
+        decision, worths = self._weighed(later, account, position)
+        taken = decision.best(worths, TIE * self.layout.coordinates.scale(account))
+        return decision.carried_out(self.problem.schedule.contract, account, taken, generator)
+
+    def _weighed(
+        self, later: Later, account: Account, position: Amounts
+    ) -> tuple[Decision, list[Floats]]:
+        """The holder's decision, and what each of its outcomes is worth."""
+        date = self.problem.schedule.date(later.date)
+        decision = self.problem.decision(date, account, last=False)
+        self.problem.check(date, account, decision)
+        shape = np.broadcast(position, *vars(account).values()).shape
+        worths = []
+        chances = [*[1.0] * len(decision.options), *map(decision.chances.get, decision.habits)]
+        for outcome, chance in zip(decision.outcomes, chances, strict=True):
+            if isinstance(chance, float) and not chance:
+                worths.append(np.zeros(()))
+                continue
+            landing = landing_of(self.problem, self.layout, later.date, outcome)
+            worth = landing.cash
+            if outcome[1] is not None:
+                own_shape, (wealth, column, rows) = points(landing.wealth, landing.column, position)
+                found = np.empty(own_shape)
+                spline = self.grid.splines, later.spline, self.layout.stencils
+                tables.read(*spline, wealth, column, rows, np.empty(6), found.reshape(-1))
+                worth = worth + landing.scale * found
+            worths.append(np.broadcast_to(worth, shape))
+        return decision, worths
+
+
+class _GeneralBlock:
+    """`values[factor, node, column]`, starting from the last date."""
+
+    def __init__(self, step: GeneralStep, fee: float) -> None:
+        self._step = step
+        self._fee = fee
+        last = len(step.problem.schedule) - 1
+        self._load(last)
+        self.values = lanes.empty(step.grid.rows, len(step.grid.wealth), step.width)
+        nothing_later = np.empty((0, 0, 0, 0))
+        tables.step(step.grid.splines, nothing_later, self._work, last, self.values)
+
+    def run(self, loop: DateLoop) -> int:
+        if loop.start < self._lowest:
+            self._load(loop.start)
+        stop = max(loop.stop, self._lowest)
+        tables.run(loop._replace(stop=stop), self._work, self.values)
+        return stop - 1
+
+    def _load(self, top: int) -> None:
+        step, schedule = self._step, self._step.problem.schedule
+        own, kinds, self._lowest = step.batch(top, self._fee)
+        self._work = tables.Work(
+            own,
+            kinds,
+            schedule.death,
+            schedule.death_paid,
+            step.samples,
+            step.layout.stencils,
+            step.samples.scratch(),
+            step.samples.scratch(),
+        )
+
+
+AXIS_SPACING = 0.8
+"""Of an interpolated balance, beside that of the wealth where the two are of one size."""
+
+MARGIN = 4
+"""Nodes beyond the range that can be reached, on a side through which accounts keep leaving."""
+
+
+def scales_of(problem: Problem, survey: Survey) -> Scales:
+    """What the wealth's nodes must resolve."""
+    schedule, trials = problem.schedule, survey.distinct
+    bends = np.concatenate([trial.bends for trial in trials])
+
+    # A ratchet is a ceiling on the wealth over the numeraire. It is certain if every choice has it.
+    highest = trials[0].probes[-1] / 100
+    ceilings = {trial: [x for x in trial.ceilings if 0 < x < highest] for trial in trials}
+    offered = np.array([bool(ceilings[trial]) for trial in survey.trials])
+    always = {trial: 0 < len(ceilings[trial]) == len(trial.ceilings) for trial in trials}
+    certain = [always[trial] for trial in survey.trials]
+    gaps = np.diff([schedule.start, *schedule.times[certain], schedule.times[-1]])
+    places = [x for own in ceilings.values() for x in own]
+    return Scales(
+        guarantee=1.0,
+        highest_bend=max(min(float(bends.max(initial=0)), survey.reach.wealth), 1.0, *places),
+        wandering=min(float(gaps.max()), problem.horizon),
+        usual_amount=float(bends.min(initial=math.inf)),
+        may_leave=any(trial.may_leave for trial in trials),
+        lapses=any(trial.lapses for trial in trials),
+        sharpness=sharpness_of(len(schedule)),
+        ratchet=float(np.median(places)) if places else math.nan,
+        ratchet_years=(schedule.times[-1] - schedule.start) / max(int(offered.sum()), 1e-9),
+    )
+
+
+def columns_of(problem: Problem, survey: Survey, grid: Grid, refinement: int) -> Columns:
+    """With nodes as fine as the grid's own, for any balance that is interpolated."""
+    if not survey.span:
+        return Columns(survey.coordinates, survey.labels, None, Stencils.on(np.zeros(1)))
+    at = int(grid.wealth.searchsorted(0.7 * survey.reach.stretch).clip(max=len(grid.wealth) - 1))
+    spacing = AXIS_SPACING * math.log(grid.wealth[at] / grid.wealth[at - 1]) / refinement
+    stencils = _axis(problem, survey, survey.span, spacing)
+    return Columns(survey.coordinates, survey.labels, survey.span.name, stencils)
+
+
+def _axis(problem: Problem, survey: Survey, span: Span, spacing: float) -> Stencils:
+    """Even up to a little above the present balance, then geometric, and sparser where few go."""
+    coordinates, (name, low, high) = survey.coordinates, span
+    now = float(coordinates.along_axes(problem.account, coordinates.scale(problem.account))[name])
+    in_currency = name in coordinates.scaling or not coordinates.numeraire
+    size = min(max(abs(now), coordinates.unit * in_currency) or math.inf, 1.5 * (high - low))
+    step = spacing * size
+    # A value has kinks where withdrawals of one amount would use a balance up exactly.
+    shift = float(np.median([trial.shift for trial in survey.distinct if trial.shift] or [0]))
+    parts = math.ceil(shift / step) if shift > 0.3 * step else 0
+    parts = 2 if parts == 1 and shift > 0.6 * step else parts
+    step = shift / parts if parts else step
+    anchor = 0.0 if parts else low if low > 0 else min(max(0.0, low), high)
+
+    reached = [own[name] for trial in survey.distinct for own in trial.landings]
+    if min(float(x.min()) for x in reached) < low - 1e-9 * size:
+        low = max(low - MARGIN * step, 0.0 if low >= 0 else -math.inf)
+    drifts_up = any((x[:, 0] > high + 1e-9 * size).any() for x in reached)
+    first = math.floor((low - anchor) / step + 1e-9)
+    even_top = min(high, max(1.3 * size, 1.3 * now, low + 4 * step))
+    counts = np.arange(first, math.ceil((even_top - anchor) / step - 1e-9) + 1)
+    nodes = list(anchor + step * counts)
+    deviation = problem.market.law(problem.schedule.start, problem.horizon).deviation
+    base, spare = nodes[-1], MARGIN * drifts_up
+    usual = max(survey.reach.usual(name) / 1.3 / base, 1.0) if base > 0 else 1.0
+    while nodes[-1] < high - 1e-9 * size or len(nodes) < 4 or (spare := spare - 1) >= 0:
+        growth = max(nodes[-1] / base, 1.0) if base > 0 else 1.0
+        rarity = max(math.log(growth / usual), 0) / max(deviation, 0.2)
+        nodes.append(nodes[-1] + step * growth * (1 + rarity))
+    if not (parts or drifts_up):  # the top may be a cap, where the value has a kink
+        nodes = list(np.interp(nodes, [nodes[0], nodes[-1]], [nodes[0], high]))
+    kinks = np.zeros(len(nodes), bool)
+    if parts > 1:
+        kinks[: len(counts)] = counts % parts == 0
+    return Stencils.on(np.array(nodes), kinks)

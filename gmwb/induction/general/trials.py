@@ -1,0 +1,313 @@
+"""One date's rule, tried at a wide range of wealths in some columns.
+
+What really happens to an account: a few hundred paths under the untouched rule.
+
+The survey guesses how a rule behaves from its results at fixed probes. These paths guess nothing.
+The rule gets true amounts and a plain date, on every date in turn, and the holder picks among her
+outcomes at random. The survey takes from them how far the balances reach, and `checked_survey`
+holds each of its guesses to them.
+"""
+
+import math
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gmwb.contracts.account import Account, Amounts
+from gmwb.contracts.dates import Date
+from gmwb.contracts.lifetime import LifetimeContract
+from gmwb.contracts.withdrawals import WithdrawalContract
+from gmwb.holders.strategies import Decision
+from gmwb.induction.accelerators.base import LIFETIME, TERM
+from gmwb.induction.general.columns import Coordinates, wealth_first
+from gmwb.induction.problem import Problem
+from gmwb.numerics.compute import Floats
+
+TWIN_SCALES = np.repeat([0.037, 1.61, 29.0], 13)
+"""Some probes are tried again at these scales, to see whether the rule scales.
+
+The paths cannot show that alone, as a `Solution` may be asked about accounts far from all of them.
+"""
+
+
+@lru_cache(maxsize=8)
+def probes_up_to(top: float, sparse: bool) -> Floats:
+    """Wealths from 0 to about `top`, about 8% apart if `sparse`, and else 1%."""
+    step = 11.5 / 149 / (1 if sparse else 8)
+    count = math.floor(math.asinh(top / 0.02) / step)
+    return np.append([0, 1e-9], 0.02 * np.sinh(step * np.arange(1, count + 1)))
+
+
+def is_tested(problem: Problem) -> bool:
+    """Whether the rule is a built-in one, which our tests show to have no jumps and no traps."""
+    contract = problem.schedule.contract
+    known = LIFETIME if isinstance(contract, LifetimeContract) else TERM
+    built_in = isinstance(contract, WithdrawalContract) and not contract.terms_beyond(known)
+    return built_in and problem.holder.is_continuous
+
+
+def outputs_of(account: Account, decision: Decision, on_death: Amounts) -> Floats:
+    """[output, *the account's shape]: the payments, then the balances left, then the chances."""
+    outcomes = decision.outcomes
+    parts = [on_death, *(cash for cash, _ in outcomes)]
+    for _, after in outcomes:
+        parts += [getattr(after, name) for name in vars(account)] if after else []
+    parts += decision.chances.values()
+    outputs = np.empty((len(parts), *np.broadcast(*vars(account).values()).shape))
+    for at, part in enumerate(parts):
+        outputs[at] = part
+    return outputs
+
+
+def fingerprint(decision: Decision, on_death: Amounts) -> tuple[Any, ...]:
+    """The same for two dates only if the rule gave the same on both."""
+    parts = [decision.rationality, on_death, *decision.chances.values()]
+    for cash, after in decision.outcomes:
+        parts += [cash, *vars(after).values()] if after else [cash, None]
+    numbers = [x if x is None else np.asarray(x).tobytes() for x in parts]
+    return *decision.options, *decision.habits, *numbers
+
+
+def suspected_jumps(outputs: Floats, wealth: Floats) -> NDArray[np.bool_]:
+    """[..., interval]: where a slope lies outside those on either side, as no kink's does."""
+    slopes = np.diff(outputs) / np.diff(wealth)
+    below, here, above = slopes[..., :-2], slopes[..., 1:-1], slopes[..., 2:]
+    excess = np.maximum(here - np.maximum(below, above), np.minimum(below, above) - here)
+    found = np.zeros(slopes.shape, bool)
+    found[..., 1:-1] = excess * np.diff(wealth)[1:-1] > 1e-6 * (1 + wealth[2:-1])
+    return found
+
+
+class Measures(NamedTuple):
+    """Arrays with an entry for each of a decision's outputs."""
+
+    scaled: NDArray[np.bool_]
+    """Whether it is an amount that is taken to scale with the account."""
+    stakes: NDArray[np.bool_]
+    """Whether it is the contract's own. The holder's may leap where nothing is at stake."""
+    sizes: Floats
+
+
+class Trial:
+    """`outputs[:, column, probe]` holds every number that the rule gave.
+
+    `landings` has, for each choice that leaves an account, where that lies: its "wealth" node and
+    its balance on each axis, as arrays [column, probe].
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        coordinates: Coordinates,
+        probes: Floats,
+        date: Date,
+        account: Account,
+        decision: Decision,
+        on_death: Amounts,
+    ) -> None:
+        problem.check(date, account, decision)
+        self._coordinates = coordinates
+        self._account = account
+        self.probes = probes
+        self.outputs = outputs_of(account, decision, on_death)
+        self.choices = len(decision.outcomes)
+        self.may_leave = self.choices > 1 and any(after is None for _, after in decision.outcomes)
+        self.lapses = any(after is None for _, after in decision.habits.values())
+        self.shift = 0.0
+        self._is_continuous = is_tested(problem)
+        self._left = [after for _, after in decision.outcomes if after]
+        self._contracts_own = vars(problem.schedule.account).keys()
+        self._measures = self.measures(decision)
+        self.landings = [self._landing(after) for after in self._left]
+
+    @staticmethod
+    def accounts(coordinates: Coordinates, probes: Floats, on_axes: dict[str, Floats]) -> Account:
+        """Those to try."""
+        if not coordinates.numeraire:
+            return coordinates.account(probes, on_axes)
+        scales = np.append(np.ones(len(probes)), TWIN_SCALES)
+        return coordinates.account(np.append(probes, probes[_twins(probes)]), on_axes, scales)
+
+    def fits(self) -> bool:
+        """Whether the rule scales as the coordinates suppose."""
+        coordinates = self._coordinates
+        if not coordinates.numeraire:
+            return True
+        scaled, stakes, sizes = self._measures
+        twins = self.outputs[..., len(self.probes) :].copy()
+        twins[scaled] /= TWIN_SCALES
+        own = self.outputs[..., _twins(self.probes)]
+        allowed = 1e-9 * (np.abs(own) + sizes[:, None, None])
+        if (np.abs(twins - own) > allowed)[stakes].any():
+            return False
+        for after in self._left:  # a numeraire may vanish only with all that it measures
+            total = sum(getattr(after, name) for name in coordinates.numeraire)
+            largest = sum(np.abs(getattr(after, name)) for name in coordinates.scaling)
+            if np.any(total < 1e-5 * largest - 1e-12 * coordinates.unit):
+                return False
+        return True
+
+    def find_shift(self, axis: str | None) -> None:
+        """Note any one amount by which a choice moves most columns along an axis."""
+        for landing in self.landings if axis else ():
+            start = getattr(self._account, str(axis))[:, :1]
+            moves = np.abs(landing[str(axis)][:, :1] - start).ravel()
+            usual = float(np.median(moves))
+            if usual > 1e-9 * np.abs(start).max() and len(moves) > 2:
+                alike = np.abs(moves - usual) < 1e-9 * usual
+                self.shift = usual if alike.mean() > 0.5 else self.shift
+
+    def _landing(self, after: Account) -> dict[str, Floats]:
+        scale = self._coordinates.scale(after)
+        found = self._coordinates.along_axes(after, scale)
+        found["wealth"] = after.wealth / (scale * self._coordinates.unit)
+        shape = self.outputs.shape[1:]
+        return {name: np.broadcast_to(x, shape)[:, : len(self.probes)] for name, x in found.items()}
+
+    def measures(self, decision: Decision) -> Measures:
+        """Of the outputs of this decision, or of another on the same date."""
+        left = sum(after is not None for _, after in decision.outcomes)
+        names = list(vars(self._account))
+        # A payment is measured as the wealth is, and a chance belongs to no balance.
+        owners = ["wealth"] * (1 + len(decision.outcomes)) + names * left
+        owners += [""] * len(decision.chances)
+        return Measures(
+            scaled=np.array([x == "wealth" or x in self._coordinates.scaling for x in owners]),
+            stakes=np.array([x in self._contracts_own for x in owners]),
+            sizes=np.array([self._sizes.get(x, 1.0) for x in owners]),
+        )
+
+    @cached_property
+    def _sizes(self) -> dict[str, float]:
+        """About how large each balance is, before or after, where the wealth is ordinary."""
+        ordinary = self.probes.searchsorted(9.0)
+        names = list(vars(self._account))
+        left = self.outputs[1 + self.choices :][: len(names) * len(self._left), :, :ordinary]
+        after = np.abs(left).max(axis=(1, 2)).reshape(-1, len(names)).max(axis=0, initial=1e-300)
+        before = [np.abs(x[:, 0]).max() for x in vars(self._account).values()]
+        sizes = dict(zip(names, np.maximum(before, after).tolist(), strict=True))
+        return sizes | {"wealth": self._coordinates.unit}
+
+    @cached_property
+    def _in_units(self) -> Floats:
+        """The outputs at the probes, of a size near 1."""
+        return np.asarray(
+            self.outputs[..., : len(self.probes)] / self._measures.sizes[:, None, None]
+        )
+
+    @cached_property
+    def may_jump(self) -> bool:
+        if self._is_continuous:
+            return False
+        return bool(suspected_jumps(self._in_units[..., 1:], self.probes[1:]).any())
+
+    @property
+    def jumps_when_empty(self) -> bool:
+        if self._is_continuous:
+            return False
+        outputs = self._in_units[self._measures.stakes]
+        return bool(np.abs(outputs[..., 1] - outputs[..., 0]).max() > 1e-5)
+
+    @cached_property
+    def bends(self) -> Floats:
+        """The probes at which some output is no straight line."""
+        slopes = np.diff(self._in_units[..., 1:]) / np.diff(self.probes[1:])
+        return np.asarray(self.probes[2:-1][np.abs(np.diff(slopes)).max(axis=(0, 1)) > 1e-7])
+
+    @cached_property
+    def ceilings(self) -> list[float]:
+        """For each choice that leaves an account, the highest wealth node that it can lead to."""
+        return [float(landing["wealth"].max()) for landing in self.landings]
+
+
+def _twins(probes: Floats) -> NDArray[np.intp]:
+    """Which probe is tried at each of `TWIN_SCALES`."""
+    return np.tile(5 + (len(probes) - 6) // 12 * np.arange(13), 3)
+
+
+STATES = 12_000
+"""About so many are visited in all, though there are always from 64 to 256 paths."""
+
+FARTHEST = 3.5
+"""A quarter of the paths drift away from the rest, by up to so many standard deviations."""
+
+
+class Paths(NamedTuple):
+    """The dates that were walked come first in each array. The walk stops if the contract must."""
+
+    names: tuple[str, ...]
+    """Of the balances, with the wealth first."""
+    balances: Floats
+    """[balance, date, path], in currency, just before the holder chooses."""
+    outputs: list[Floats]
+    """For each date, every number that the rule gave, as `outputs_of` arranges them."""
+    likely: int
+    """So many of the paths, the first ones, follow the market's own law."""
+
+    def account(self, balances: Floats) -> Account:
+        """From an array [balance, ...]. The rule cannot change it."""
+        if balances.flags.writeable:
+            balances = balances.view()
+            balances.flags.writeable = False
+        return Account(**{name: balances[at] for at, name in enumerate(self.names)})
+
+
+def walk(problem: Problem) -> Paths:
+    """Follow the rule from the present balances. A rule that our own tests cover is not walked."""
+    names = wealth_first(vars(problem.account))
+    left = np.array([[getattr(problem.account, name)] for name in names], float)
+    if is_tested(problem):
+        return Paths(names, left[..., None], [], likely=1)
+    dates = len(problem.schedule)
+    count = min(max(STATES // dates, 64), 256)
+    paths = Paths(names, np.empty((len(names), dates, count)), [], likely=count - count // 4)
+    generator = np.random.default_rng(0)
+    growths, picks = _growths(problem, paths, generator), _picks(dates, count, generator)
+    each_path, read_only = np.arange(count), np.broadcast_to(paths.balances, paths.balances.shape)
+    for index in range(dates):
+        balances = paths.balances[:, index]
+        balances[:] = left
+        balances[0] *= growths[index]
+        date, account = problem.schedule.date(index), paths.account(read_only[:, index])
+        decision = problem.decision(date, account, last=index == dates - 1)
+        try:
+            outputs = outputs_of(account, decision, problem.on_death(date, account))
+        except (TypeError, ValueError):
+            problem.check(date, account, decision)  # which names the fault
+            raise
+        paths.outputs.append(outputs)
+        after = outputs[1 + len(decision.outcomes) : len(outputs) - len(decision.chances)]
+        after = after.reshape(-1, len(names), count)  # [outcome that goes on, balance, path]
+        if not len(after):
+            break
+        if len(after) == 1:
+            left = after[0]
+        else:
+            left = after[(picks[index] * len(after)).astype(int), :, each_path].T
+        if not (left[0].min() >= 0 and math.isfinite(left.sum())):
+            problem.check(date, account, decision)
+    return paths._replace(balances=paths.balances[:, : len(paths.outputs)])
+
+
+def _growths(problem: Problem, paths: Paths, generator: np.random.Generator) -> Floats:
+    """[date, path]. They are lognormal, with the market's mean and variance over the horizon."""
+    _, dates, count = paths.balances.shape
+    law = problem.market.law(problem.schedule.start, problem.horizon)
+    shares = problem.schedule.lengths[:, None] / problem.horizon
+    drifts = np.zeros(count)
+    drifts[paths.likely :] = np.linspace(-FARTHEST, FARTHEST, count - paths.likely)
+    shocks = shares * drifts + np.sqrt(shares) * generator.standard_normal((dates, count))
+    return np.asarray(np.exp(shares * law.mean + law.deviation * shocks))
+
+
+def _picks(dates: int, count: int, generator: np.random.Generator) -> Floats:
+    """[date, path]: where in the list of outcomes the holder picks, from 0 up to 1.
+
+    Each holder has a favourite, and some always take it. Picks that were all independent would
+    never reach the account of one who waits for twenty years.
+    """
+    favourite, loyalty = generator.random((2, count))
+    chance, other = generator.random((2, dates, count))
+    return np.asarray(np.where(chance < 2 * loyalty - 0.5, favourite, other))

@@ -1,1 +1,0 @@
-"""The parts of `LeastSquares`. They know a policy only as a `ControlProblem`."""

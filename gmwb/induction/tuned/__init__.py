@@ -1,1 +1,0 @@
-"""Accelerators: steps that are tuned to one contract each."""

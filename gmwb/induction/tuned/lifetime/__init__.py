@@ -1,1 +1,0 @@
-"""The tuned steps of the lifetime contract."""

@@ -1,1 +1,0 @@
-"""The tuned step of the term contract, whose columns are guarantee levels."""

@@ -1,0 +1,286 @@
+"""Operators that sum an interpolant over the points of a rule.
+
+GHQC, GHQC-M and Convolution differ only in the rule and in the interpolant. A random rate makes
+the double sum two single ones: first over the fund's own shock, which is the same at every rate,
+and then over the rate's shock, which moves the fund too. Their costs then add.
+
+A period with a random rate, as three sums along one axis each.
+
+The rate's shock moves the log wealth `tilt` times as far as it moves the rate. So on lines of
+constant  log W - tilt × rate  it moves the rate alone. We sum over the fund's own shock onto those
+lines, then over the rate along them, and read the result back at the wealth nodes. That takes a
+third of the terms of `quadrature.over_rates`, which serves where the lines are too steep.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from gmwb import checks
+from gmwb.induction.grid import Grid
+from gmwb.markets.base import GaussianFactorLaw, Law
+from gmwb.markets.black_scholes import Normal
+from gmwb.numerics import lanes
+from gmwb.numerics.compute import Floats, Integers, kernel, larger
+from gmwb.numerics.lanes import LANES, load, store
+from gmwb.numerics.polynomials import ORDER, Pieces, cell_of, weights_at
+from gmwb.numerics.sparse import GROUP, Product, Sparse, stacked
+
+Rule = tuple[Floats, Floats]
+"""Points, and weights that sum to 1."""
+
+
+class Interpolant(NamedTuple):
+    """Its weights, in the coordinate that `place` gives to a wealth or a factor's state."""
+
+    pieces: Pieces
+    place: Callable[[Floats], Floats] = np.asarray
+
+
+NEGLIGIBLE = 1e-11
+
+
+@cache
+def gauss_hermite(count: int) -> tuple[Floats, Floats]:
+    """Points and weights for a standard normal law."""
+    from scipy.special import roots_hermitenorm
+
+    points, weights = roots_hermitenorm(count)
+    return points, weights / weights.sum()
+
+
+def normal(law: Law, method: object) -> Normal:
+    """The law, for a method that can serve only a normal one."""
+    if not isinstance(law, Normal):
+        raise law.refusal(type(method).__name__, "a normal log return")
+    return law
+
+
+def over_returns(nodes: Floats, returns: Floats, weights: Floats, in_wealth: Interpolant) -> Sparse:
+    """From an interpolant's coefficients to its weighted sum over log returns, at each node."""
+    _check_memory(nodes, returns, 1)
+    return _row(nodes, in_wealth, returns, weights[None], 0, 0, NEGLIGIBLE)
+
+
+def on_each_row(grid: Grid, returns: Floats, weights: Floats, in_wealth: Interpolant) -> Sparse:
+    """The same on each of the factor's nodes i, with log returns[i] of its own."""
+    _check_memory(grid.wealth, returns[0], grid.rows)
+    parts = [
+        _row(grid.wealth, in_wealth, own, weights[None], row, row, NEGLIGIBLE)
+        for row, own in enumerate(returns)
+    ]
+    return stacked(parts)
+
+
+def over_rates(
+    grid: Grid,
+    law: GaussianFactorLaw,
+    charge: float,
+    rule: Rule,
+    in_wealth: Interpolant,
+    in_rate: Interpolant,
+) -> Sparse:
+    """The same over the factor's shock, from each of its nodes, with the discount and the fee."""
+    returns, mix = rate_moves(grid, law, rule, in_rate)
+    return over_both(grid, returns - charge, mix, in_wealth, NEGLIGIBLE)
+
+
+def rate_moves(
+    grid: Grid, law: GaussianFactorLaw, rule: Rule, in_rate: Interpolant
+) -> tuple[Floats, Floats]:
+    """The `returns` and the discounted `mix` of the factor's shock, as `over_both` takes them."""
+    shocks, chances = rule
+    matter = chances > NEGLIGIBLE
+    shocks = shocks[matter]
+    chances = chances[matter]
+    starts = list(map(law.given, grid.axis.nodes.tolist()))
+    returns, states = np.transpose([start.outcomes(shocks) for start in starts], (1, 0, 2))
+    first, stencil = in_rate.pieces.weights(in_rate.place(states))
+    stencil *= np.outer([start.discount for start in starts], chances)[..., None]
+    mix = np.zeros((grid.rows, len(shocks), grid.rows + ORDER))
+    np.put_along_axis(mix, first[..., None] + np.arange(ORDER), stencil, axis=2)
+    return returns, mix[..., : grid.rows].transpose(0, 2, 1)
+
+
+def over_both(
+    grid: Grid, returns: Floats, mix: Floats, in_wealth: Interpolant, negligible: float
+) -> Sparse:
+    """From the row i, the log return returns[i, p] and the row j have the weight mix[i, j, p]."""
+    parts = []
+    for row, (own, weights) in enumerate(zip(returns, mix, strict=True)):
+        used = np.abs(weights) * np.maximum(np.exp(own), 1) > 1e-3 * negligible
+        rows = np.flatnonzero(used.any(axis=1))
+        points = used.any(axis=0)
+        weights = (weights * used)[rows[0] : rows[-1] + 1, points]
+        _check_memory(grid.wealth, own[points] * min(6 / len(weights), 1), grid.rows * len(weights))
+        parts.append(_row(grid.wealth, in_wealth, own[points], weights, rows[0], row, negligible))
+    return stacked(parts)
+
+
+def _row(
+    nodes: Floats,
+    in_wealth: Interpolant,
+    returns: Floats,
+    mix: Floats,
+    lowest: int,
+    row: int,
+    negligible: float,
+) -> Sparse:
+    """The part of the matrix that gives the values on one of the factor's nodes."""
+    count = len(nodes)
+    points = len(returns)
+    groups = np.minimum(np.arange(-(-count // GROUP) * GROUP), count - 1).reshape(-1, GROUP)
+    # An upper bound on the entries. Little of that memory is ever touched.
+    room = len(groups) * len(mix) * min(count, GROUP * points * ORDER) + 1
+    matrix = Sparse(
+        groups + row * count,
+        np.zeros(len(groups) + 1, np.int64),
+        np.empty(room, np.uint32),
+        np.empty((room, GROUP)),
+    )
+    places = in_wealth.place(nodes[groups][..., None] * np.exp(returns))
+    scratch = (
+        np.empty((points, GROUP), np.int64),
+        lanes.empty(points, GROUP, LANES),
+        np.zeros((GROUP, count + LANES)),
+    )
+    filled = _assemble(
+        nodes,
+        *in_wealth.pieces,
+        np.ascontiguousarray(places),
+        np.ascontiguousarray(mix),
+        int(lowest),
+        negligible,
+        *scratch,
+        matrix.starts,
+        matrix.columns,
+        matrix.weights,
+    )
+    return matrix._replace(columns=matrix.columns[:filled], weights=matrix.weights[:filled])
+
+
+def _check_memory(nodes: Floats, returns: Floats, blocks: int) -> None:
+    """For the points, and for `blocks` banded matrices."""
+    size = len(nodes) * (80 * len(returns) + 20 * blocks * min(len(nodes), 4 * len(returns)))
+    if size > checks.MEMORY_LIMIT:
+        band = 10 + np.ptp(returns) / np.diff(np.log(nodes[1:])).min()
+        checks.memory(
+            min(size, len(nodes) * (80 * len(returns) + 20 * blocks * band)),
+            f"An operator with {len(nodes):,} wealth nodes and {len(returns):,} points",
+            "lower the method's settings",
+        )
+
+
+@kernel
+def _assemble(
+    nodes: Floats,
+    edges: Floats,
+    first: Integers,
+    terms: Floats,
+    places: Floats,
+    mix: Floats,
+    lowest: int,
+    negligible: float,
+    offsets: Integers,
+    stencils: Floats,
+    dense: Floats,
+    starts: Integers,
+    columns: Integers,
+    weights: Floats,
+) -> int:
+    """Fill `starts`, `columns` and `weights` of a `Sparse`, and return the number of entries.
+
+    Row s of group g is the sum over points p of mix[:, p] times the weights at places[g, s, p].
+    `offsets`, `stencils` and `dense` are working arrays.
+    """
+    count = len(nodes)
+    filled = 0
+    cell = 0
+    for g in range(len(places)):
+        low = count
+        high = 0
+        for s in range(GROUP):
+            c = cell = cell_of(edges, places[g, s, 0], cell)
+            for p in range(places.shape[2]):
+                c = cell_of(edges, places[g, s, p], c)
+                store(stencils, (p, s, 0), weights_at(terms, c, places[g, s, p] - edges[c]))
+                offsets[p, s] = first[c]
+                low = min(low, first[c])
+                high = max(high, first[c])
+        # The value grows with the wealth, so a small weight counts for more up there.
+        floor = negligible * (1 + nodes[GROUP * g])
+        for row in range(len(mix)):
+            for p in range(places.shape[2]):
+                share = mix[row, p]
+                for s in range(GROUP if share else 0):
+                    at = s, offsets[p, s]
+                    store(dense, at, load(dense, at) + share * load(stencils, (p, s, 0)))
+            for i in range(low, min(high + ORDER, count)):
+                size = 0.0
+                for s in range(GROUP):
+                    weights[filled, s] = dense[s, i]
+                    size = larger(size, abs(dense[s, i]))
+                    dense[s, i] = 0.0
+                columns[filled] = (lowest + row) * count + i
+                filled += size * (1 + nodes[i]) > floor
+        starts[g + 1] = filled
+    return filled
+
+
+WIDEST_SHEAR = 0.7
+"""In log wealth, from the middle rate to the last. More carries bends to where nodes are few."""
+
+STEEPEST = 0.5
+"""From one rate to the next, in deviations of the fund's own shock, which smooths the kinks."""
+
+
+def can_shear(law: GaussianFactorLaw, states: Floats, resolution: float) -> bool:
+    """Whether the lines are flat enough, at resolution 1: a ladder of grids takes one scheme."""
+    on_return, on_rate = law.loadings
+    if not on_rate:
+        return False
+    shear = abs(on_return) / on_rate * float(np.ptp(states))
+    per_step = shear * resolution / (len(states) - 1)
+    return shear / 2 <= WIDEST_SHEAR and per_step <= STEEPEST * law.own.deviation
+
+
+def sheared_operator(
+    grid: Grid,
+    law: GaussianFactorLaw,
+    charge: float,
+    own_rule: Rule,
+    rate_rule: Rule,
+    in_wealth: Interpolant,
+    in_rate: Interpolant,
+) -> Product:
+    """The discounted expectation, after the fee's `charge` on the log return."""
+    on_return, on_rate = law.loadings
+    states = grid.axis.nodes
+    shear = on_return / on_rate * (states - states.mean())
+    own_returns, own_weights = own_rule
+    onto_lines = on_each_row(grid, shear[:, None] + own_returns, own_weights, in_wealth)
+
+    returns, mix = rate_moves(grid, law, rate_rule, in_rate)
+    between_rates = mix.sum(axis=2)
+    # Each rate reads the line that prices the fund exactly, even where the axis cuts a move short.
+    fund = (mix.sum(axis=1) * np.exp(returns - charge)).sum(axis=1)
+    back = np.log(fund / (between_rates @ np.exp(shear)))
+    onto_nodes = on_each_row(grid, back[:, None], np.ones(1), in_wealth)
+    return Product(onto_lines, _at_each_node(between_rates, len(grid.wealth)), onto_nodes)
+
+
+def _at_each_node(matrix: Floats, count: int) -> Sparse:
+    """A matrix between the factor's nodes, applied at each of `count` wealth nodes."""
+    size = len(matrix)
+    groups = np.minimum(np.arange(-(-size // GROUP) * GROUP), size - 1).reshape(-1, GROUP)
+    blocks = matrix[groups].transpose(0, 2, 1)  # [group, column, row in the group]
+    used = np.abs(blocks).max(axis=2) > NEGLIGIBLE
+    nodes = np.arange(count)
+    return Sparse(
+        rows=np.add.outer(nodes, count * groups).reshape(-1, GROUP),
+        starts=np.cumsum(np.append(0, np.tile(used.sum(axis=1), count))),
+        columns=np.add.outer(nodes, count * used.nonzero()[1]).astype(np.uint32).ravel(),
+        weights=np.tile(blocks[used], (count, 1)),
+    )

@@ -1,0 +1,60 @@
+"""`price` and `greeks` for a `State` of arrays."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from gmwb.contracts.account import State
+from gmwb.errors import InputError
+from gmwb.numerics.compute import Floats
+from gmwb.numerics.threads import in_order
+from gmwb.valuation.sharing.groups import Policies, Product
+from gmwb.valuation.sharing.interpolated import value_together
+
+
+def value_many(
+    product: Product,
+    state: State,
+    moved: Sequence[str] | None,
+    alone: Callable[[State], Sequence[float]],
+    share: bool = True,
+) -> Floats:
+    """[figure, *the state's shape]. The figures are those of `value_together`, and of `alone`."""
+    found = np.full((3 + len(moved or ()), math.prod(state.shape)), np.nan)
+    if share and product.shares:
+        policies = _policies(product, state)
+        parts = [rows for rows, _ in product.parts(policies)]
+        each_part = [policies.at(rows) for rows in parts]
+        shared = in_order(lambda at: value_together(product, each_part[at], moved), len(parts))
+        for rows, figures in zip(parts, shared, strict=True):
+            found[:, rows] = figures
+    for row in np.flatnonzero(np.isnan(found[0])):
+        try:
+            found[:, row] = alone(_one(state, row))
+        except InputError as error:
+            place = list(map(int, np.unravel_index(row, state.shape)))
+            raise InputError(f"state{place}: {error}") from None
+    return found.reshape(len(found), *state.shape)
+
+
+def _policies(product: Product, state: State) -> Policies:
+    contract = product.contract
+    balances = state.balances_named({"guarantee", "withdrawal_rate"})
+    age = contract.life.age if contract.life else 0.0
+    columns = state.time, state.wealth, state.guarantee, balances["withdrawal_rate"]
+    every = (*columns, age, contract.premium)
+    return Policies(*(np.broadcast_to(x, state.shape).flatten() for x in every))
+
+
+def each(state: State) -> Iterator[State]:
+    """Its policies, one by one."""
+    return (_one(state, row) for row in range(math.prod(state.shape)))
+
+
+def _one(state: State, row: Any) -> State:
+    own: dict[str, Any] = {
+        name: float(np.broadcast_to(x, state.shape).flat[row]) for name, x in vars(state).items()
+    }
+    return State(**own)

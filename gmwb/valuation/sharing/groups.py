@@ -1,0 +1,336 @@
+"""Which policies of one product can share an induction.
+
+An induction holds the value on every date, at every wealth, and with a few more levels at every
+guarantee. What else sets policies apart is the holder's age and, on a yield curve, where the next
+date falls. Under a fixed strategy, the value times the chance of being alive is linear in the age,
+but for kinks where a date meets a birthday. Likewise in the time, but where a date meets a tenor.
+So inductions at and between those kinks, the "nodes", serve every policy among them. A second
+difference shows where the strategy changes too much for that, and such a policy is valued alone.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gmwb.contracts.account import SAME_AMOUNT
+from gmwb.contracts.base import CONTINUOUS, BaseContract
+from gmwb.contracts.lifetime import LifetimeContract
+from gmwb.contracts.lives import Life
+from gmwb.contracts.schedule import Schedule
+from gmwb.contracts.withdrawals import WithdrawalContract
+from gmwb.holders.strategies import Strategy
+from gmwb.induction.accelerators import step_for
+from gmwb.induction.accelerators.base import LIFETIME, is_plain_term
+from gmwb.induction.problem import CALM, Problem
+from gmwb.markets import curves
+from gmwb.markets.base import Market, own_simulation
+from gmwb.markets.curves import SAME_TIME
+from gmwb.methods.convolution import Convolution
+from gmwb.numerics.compute import Floats, Integers
+from gmwb.valuation.results import AnyMethod
+
+WIDEST = 0.25
+"""The most years between nodes, in the age or in the time."""
+
+AGES_TO_A_PART = 4.0
+"""Years. Neighbouring parts repeat one node, and each is a task for one worker."""
+
+SMALLEST = 2.0**-7
+"""A guarantee below this share of the premium is valued alone."""
+
+LEVELS_COST = 5
+"""What an induction with levels for every guarantee costs, in policies that are valued alone."""
+
+
+LANES_PER_INDUCTION = 5
+"""So many policies with a lane each take as long as one induction."""
+
+FEWEST_LANES = 12
+"""Fewer policies are quicker valued alone than their tables are made."""
+
+MANY_DATES = 20
+"""With fewer, an induction is quick, and a rough grid misses the sharp kinks by too much."""
+
+GENERATION = 15
+"""Years of attained age. Policies within one share a grid."""
+
+
+class Policies(NamedTuple):
+    """Flat arrays. Amounts are in currency, `locked` is 0 for none, and `age` is that at issue."""
+
+    time: Floats
+    wealth: Floats
+    guarantee: Floats
+    locked: Floats
+    age: Floats
+    premium: Floats
+
+    def at(self, rows: Integers) -> "Policies":
+        return Policies(*(column[rows] for column in self))
+
+
+class Nodes(NamedTuple):
+    """For each policy three nodes with no kink among them: those on either side, and one more."""
+
+    nodes: Floats
+    three: Integers
+    """[3, policy], as are the next two."""
+    linear: Floats
+    second: Floats
+    """The weights of a second difference."""
+
+    @classmethod
+    def among(cls, points: Floats, kinks: Floats) -> "Nodes":
+        """Those that are needed, or the points themselves if they are fewer."""
+        own, index = np.unique(points, return_inverse=True)
+        linear, second = np.zeros((2, 3, len(points)))
+        if len(kinks) > 1 and len(own) > 3:
+            counts = np.maximum(np.ceil(np.diff(kinks) / WIDEST - 1e-9), 2).astype(int)
+            starts = np.append(0, np.cumsum(counts))
+            nodes = np.interp(np.arange(starts[-1] + 1), starts, kinks)
+            below = (nodes.searchsorted(points + SAME_TIME) - 1).clip(0, len(nodes) - 2)
+            onward = ~np.isin(below + 1, starts)
+            three = np.array([below, below + 1, np.where(onward, below + 2, below - 1)])
+            if len(np.unique(three)) < len(own):
+                linear[1] = (points - nodes[below]) / (nodes[below + 1] - nodes[below])
+                linear[0], second[:] = (
+                    1 - linear[1],
+                    np.where(onward, [[1], [-2], [1]], [[-2], [1], [1]]),
+                )
+                return cls(nodes, three, linear, second)
+        linear[0] = 1.0
+        return cls(own, np.array([index] * 3), linear, second)
+
+
+class Corner(NamedTuple):
+    """One induction, and the policies that need it."""
+
+    age: float
+    time: float
+    rows: Integers
+    weights: Floats
+    """[(in the value, in a second difference by age, in one by time), row]."""
+
+
+@dataclass(frozen=True)
+class Product:
+    """All that policies must have in common. The contract's own premium and age do not count."""
+
+    contract: BaseContract
+    market: Market
+    fee: float
+    strategy: Strategy
+    method: AnyMethod
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        """Every date. The contract must be that of the youngest holder."""
+        return Schedule.of(self.contract)
+
+    @cached_property
+    def shares(self) -> bool:
+        """Whether several policies can share their work."""
+        if type(self.method) is not Convolution or self.contract.withdrawals_per_year == CONTINUOUS:
+            return False
+        lively = self.problem.volatilities.least >= 2 * CALM
+        return lively and not own_simulation(self.market) and (self._has_corners or self._has_lanes)
+
+    @cached_property
+    def problem(self) -> Problem:
+        """Of a new policy, with levels for every guarantee."""
+        return Problem(self.schedule, self.market, self.strategy, shared=True)
+
+    @cached_property
+    def _has_corners(self) -> bool:
+        return self.contract.is_smooth_in_age and step_for(self.problem).covers(self.problem)
+
+    @cached_property
+    def _has_lanes(self) -> bool:
+        """Whether a `LifetimeBook` covers it."""
+        contract, market = self.contract, self.market
+        return (
+            isinstance(contract, LifetimeContract)
+            and isinstance(contract.life, Life)
+            and not contract.terms_beyond(LIFETIME)
+            and self.problem.holder.is_continuous
+            and market.normal_periods(np.zeros(1), np.ones(1)) is not None
+            and isinstance(getattr(market, "volatility", None), float)
+        )
+
+    @property
+    def has_rough_form(self) -> bool:
+        """Whether a rough grid is much cheaper, and has an error that is smooth in the age."""
+        return (
+            is_plain_term(self.problem)
+            and len(self.schedule) >= MANY_DATES
+            and self.market.valuation_tenors is None
+            and self.market.normal_periods(np.zeros(1), np.ones(1)) is not None
+        )
+
+    def worth_lanes(self, policies: Policies) -> bool:
+        return self._has_lanes and len(policies.age) >= FEWEST_LANES
+
+    @cached_property
+    def horizon(self) -> float:
+        """The years that matter to a new policy."""
+        continuous = self.contract.withdrawals_per_year == CONTINUOUS
+        return self.contract.maturity if continuous else self.schedule.horizon
+
+    @property
+    def for_life(self) -> bool:
+        return isinstance(self.contract, LifetimeContract)
+
+    def at_age(self, age: float) -> BaseContract:
+        life = self.contract.life and replace(self.contract.life, age=age)  # type: ignore[type-var]
+        return replace(self.contract, life=life, premium=1.0)  # type: ignore[type-var]
+
+    @cached_property
+    def _settled(self) -> float:
+        """The time from which only the holder's age changes, from one ratchet to the next."""
+        contract = self.contract
+        if not (self._has_corners and self._has_lanes and isinstance(contract, LifetimeContract)):
+            return math.inf
+        laws, _, extra, _ = self.problem.periods
+        if len(laws) > 1 or extra.any() or self.market.valuation_tenors is not None:
+            return math.inf
+        terms = contract.withdrawal_rate, contract.penalty, contract.bonuses
+        return max([SAME_TIME, *(max(x) for x in terms if isinstance(x, Mapping))])
+
+    def backdated(self, policies: Policies) -> Policies:
+        """Each settled policy as its equal that was issued whole ratchet cycles earlier.
+
+        Their ages at issue then all lie within one cycle, and need few inductions.
+        """
+        contract = self.contract
+        if self._settled == math.inf or not isinstance(contract, LifetimeContract):
+            return policies
+        frequency = float(contract.withdrawals_per_year)
+        cycle = max(round((contract.ratchet_years or 0) * frequency), 1) / frequency
+        with np.errstate(invalid="ignore"):
+            cycles = np.floor((policies.age - contract.life.age) / cycle + SAME_TIME)
+            years = np.where(policies.time >= self._settled, cycle * cycles, 0.0)
+            age = np.where(years > 0, (policies.age - years).round(12), policies.age)
+        return policies._replace(time=policies.time + years, age=age)
+
+    def units(self, policies: Policies) -> Floats:
+        return policies.guarantee if self.for_life else policies.premium
+
+    def next_dates(self, policies: Policies) -> Integers:
+        return self.schedule.times.searchsorted(policies.time + SAME_TIME, side="right")
+
+    def own_rates(self, policies: Policies) -> Floats:
+        """The locked rates that the contract does not offer, which need inductions of their own."""
+        assert isinstance(self.contract, WithdrawalContract)
+        offered = curves.values(self.contract.withdrawal_rate)
+        return np.where(np.isin(policies.locked, offered), 0.0, policies.locked)
+
+    def nearly_empty(self, policies: Policies) -> Floats:
+        """Such an account needs a finer grid."""
+        return np.asarray(policies.wealth < 0.2 * self.units(policies))
+
+    def parts(self, policies: Policies) -> list[tuple[Integers, int]]:
+        """Groups of rows that are quicker valued together, and what each costs in inductions."""
+        if not self.shares:
+            return []
+        rows = np.flatnonzero(self._ordinary(policies))
+        policies = self.backdated(policies)
+        found: list[tuple[Integers, int]] = []
+        if self._has_corners:
+            groups = (rows[x] for x in _alike(self._corner_keys(policies.at(rows))))
+            found = [(x, count) for x in groups if (count := self._inductions(policies.at(x)))]
+        if self._has_lanes:
+            rows = np.setdiff1d(rows, np.concatenate([rows[:0], *(x for x, _ in found)]))
+            groups = (rows[x] for x in self.lane_groups(policies.at(rows)))
+            found += [(x, FEWEST_LANES + len(x) // LANES_PER_INDUCTION) for x in groups]
+        return found
+
+    def lane_groups(self, policies: Policies) -> list[Integers]:
+        """Rows that can be one `LifetimeBook` each."""
+        if not self.worth_lanes(policies):
+            return []
+        generation = (policies.age + policies.time) // GENERATION
+        keys = generation, self.nearly_empty(policies), self.own_rates(policies), policies.time > 0
+        return [rows for rows in _alike(keys) if len(rows) >= FEWEST_LANES]
+
+    def interpolates(self, policies: Policies) -> bool:
+        """Whether one of those groups is served by `corners`, and not by a lane for each policy."""
+        if not self._has_lanes:
+            return True
+        one_group = self._has_corners and len(_alike(self._corner_keys(policies))) == 1
+        return one_group and self._inductions(policies) > 0
+
+    def _corner_keys(self, policies: Policies) -> tuple[Any, ...]:
+        scale = np.ceil(np.log2(policies.guarantee / self.units(policies)) - 1e-9)
+        slides = self.market.valuation_tenors is not None
+        stretch = self.next_dates(policies) if slides else policies.age // AGES_TO_A_PART
+        in_force = policies.time > 0  # a part shares its warnings, and some are for these alone
+        generation = (policies.age + policies.time) // GENERATION * (policies.time >= self._settled)
+        return scale, stretch, generation, self.own_rates(policies), in_force
+
+    def _inductions(self, policies: Policies) -> int:
+        """Those that a group's corners take; or 0 if another way is quicker."""
+        cost = 1 if self.for_life else LEVELS_COST
+        if self.worth_lanes(policies):
+            cost = LANES_PER_INDUCTION
+        if len(policies.age) <= cost:
+            return 0
+        count = len(list(self.corners(policies)))
+        return count if cost * count < len(policies.age) else 0
+
+    def _ordinary(self, policies: Policies) -> Floats:
+        """Whether each is far from every edge. The others get their own errors and warnings."""
+        times, units = np.append(self.schedule.times, -np.inf), self.units(policies)
+        with np.errstate(invalid="ignore"):
+            fits = (np.array(policies) >= 0).all(axis=0) & (np.array(policies) < 1e300).all(axis=0)
+            typed = policies.time == policies.time.round(8)  # it may be a date, cut short
+            fits &= times[self.next_dates(policies)] - policies.time > np.where(typed, 1e-3, 2e-5)
+            fits &= (policies.guarantee > SMALLEST * units) & (policies.premium > 0)
+            fits &= (policies.guarantee <= (1 + SAME_AMOUNT) * units) & (
+                policies.wealth < 10 * policies.guarantee + units
+            )
+            if isinstance(self.contract, LifetimeContract):
+                fits &= ~self.contract.outlives_table(policies.age + policies.time)
+            return np.asarray(fits & (policies.locked <= self.for_life) & (policies.age < 150))
+
+    def corners(self, policies: Policies) -> Iterator[Corner]:
+        """The inductions that one part needs."""
+        frequency = float(self.contract.withdrawals_per_year)
+        youngest, oldest = policies.age.min() * frequency, policies.age.max() * frequency
+        birthdays = np.arange(youngest // 1, oldest + 1) / frequency
+        ages = Nodes.among(policies.age, birthdays if frequency.is_integer() else birthdays[:0])
+        times, index, weights = self._time_nodes(policies), [], []
+        for a, t in (0, 0), (0, 1), (1, 0), (1, 1), (2, 0), (0, 2):
+            by_age, by_time = ages.second[a] * (t == 0), times.second[t] * (a == 0)
+            bends = by_age * ages.linear[:2].prod(axis=0) + by_time * times.linear[:2].prod(axis=0)
+            weights.append([ages.linear[a] * times.linear[t] - bends / 2, by_age, by_time])
+            index.append(ages.three[a] * len(times.nodes) + times.three[t])
+        corner, weight = np.concatenate(index), np.concatenate(weights, axis=1)
+        order = np.flatnonzero(weight.any(axis=0))
+        order = order[corner[order].argsort(kind="stable")]
+        for same in np.split(order, np.flatnonzero(np.diff(corner[order])) + 1):
+            age, time = divmod(int(corner[same[0]]), len(times.nodes))
+            yield Corner(
+                float(ages.nodes[age]),
+                float(times.nodes[time]),
+                same % len(policies.age),
+                weight[:, same],
+            )
+
+    def _time_nodes(self, policies: Policies) -> Nodes:
+        if (tenors := self.market.valuation_tenors) is None:
+            return Nodes.among(np.zeros(len(policies.time)), np.empty(0))
+        date = self.next_dates(policies)[0]
+        dates, period = self.schedule.times[date:], self.schedule.periods[date]
+        ends, meetings = [dates[0] - period, dates[0]], np.subtract.outer(dates, tenors)
+        inside = meetings[(meetings > ends[0]) & (meetings < ends[1])]
+        return Nodes.among(policies.time, np.unique(np.append(ends, inside).round(10)))
+
+
+def _alike(keys: tuple[Any, ...]) -> list[Integers]:
+    """The rows that have each combination of the keys."""
+    order = np.lexsort(keys)
+    return np.split(order, np.flatnonzero(np.diff(np.array(keys)[:, order]).any(axis=0)) + 1)

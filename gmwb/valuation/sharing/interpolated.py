@@ -1,0 +1,281 @@
+"""The values of policies that share inductions. Each needs only its own first period."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import cache, partial
+from itertools import chain
+
+import numpy as np
+
+from gmwb.contracts.account import State
+from gmwb.contracts.schedule import Schedule, paid_between_dates
+from gmwb.errors import InputError
+from gmwb.induction.accelerators.lifetime_step import LifetimeStep
+from gmwb.induction.backward import Induction
+from gmwb.induction.operators import Operators
+from gmwb.induction.problem import Period, Problem
+from gmwb.induction.step import Policy, Start
+from gmwb.methods.convolution import Convolution
+from gmwb.numerics.compute import Floats, Integers
+from gmwb.numerics.threads import in_order
+from gmwb.valuation import bumps
+from gmwb.valuation.bumps import Bumps
+from gmwb.valuation.sharing.first_period import AT_ONCE, CORRECTED_POINTS, POINTS, by_normal
+from gmwb.valuation.sharing.groups import Corner, Policies, Product
+from gmwb.valuation.sharing.lifetime_lanes import LifetimeBook
+
+TRUSTED = {"value": 1.5e-5, "delta": 3e-4, "gamma": 1e-2, "volatility": 2e-3, "rate": 2e-3}
+TRUSTED["fee"] = TRUSTED["rate"]
+"""The largest second difference between nodes at which each figure is still interpolated.
+
+Where the holder's strategy changes between two nodes, the value has a kink in the age and the
+greeks have a jump. The error is then at most about the second difference.
+"""
+
+DOUBT = 0.7
+"""Of `Bumps.doubts`. A policy alone changes to a narrow bump at 1, which none here may be near."""
+
+ROUGH = 0.3
+"""The resolution at which a term contract's change with the age is found."""
+
+MANY_AGES = 10
+"""With fewer nodes, each takes the full resolution."""
+
+
+def value_together(product: Product, policies: Policies, moved: Sequence[str] | None) -> Floats:
+    """[(value, delta, gamma, and the derivative by each of `moved`), policy], in currency.
+
+    If `moved` is None, delta and gamma may be left at 0. A policy is NaN if it must be valued alone
+    after all, as when it is near the end of its life table.
+    """
+    bumped = Bumps(product.problem, product.market, product.fee, moved or (), smooth=True)
+    figures = np.full((3 + len(moved or ()), len(policies.age)), np.nan)
+    if product.interpolates(backdated := product.backdated(policies)):
+        figures = _on_two_grids(product, backdated, bumped, moved)
+    left = np.flatnonzero(np.isnan(figures[0]))
+    for group in product.lane_groups(policies.at(left)):
+        book = LifetimeBook(product, policies.at(left[group]))
+        figures[:, left[group]] = _clear_of_kinks(book.values(bumped.cases), bumped)
+    figures[:, np.isnan(figures).any(axis=0)] = np.nan
+    powers = np.array([1, 0, -1] + [1] * len(moved or ()))[:, None]
+    return np.asarray(figures * product.units(policies) ** powers)
+
+
+def _on_two_grids(
+    product: Product, policies: Policies, bumped: Bumps, moved: Sequence[str] | None
+) -> Floats:
+    """`_interpolated` on a rough grid, less that grid's error, which hardly changes with the age.
+
+    The error is measured at the first node and the last. Where the two differ, a figure is NaN.
+    """
+    ages = sorted({corner.age for corner in product.corners(policies)})
+    # The errors in vega and rho change too much with the age.
+    if moved or len(ages) < MANY_AGES or not product.has_rough_form:
+        return _interpolated(product, policies, bumped, moved)
+    assert isinstance(product.method, Convolution)
+    rough = replace(product, method=product.method.refined(ROUGH))
+    count = len(policies.age)
+    twice = policies.at(np.tile(np.arange(count), 2))
+    at_ends = twice._replace(age=np.repeat([ages[0], ages[-1]], count))
+    errors = _interpolated(rough, at_ends, bumped, moved)
+    errors -= _interpolated(product, at_ends, bumped, moved)
+    youngest, oldest = np.split(errors, 2, axis=1)
+    share = (policies.age - ages[0]) / (ages[-1] - ages[0])
+    figures = _interpolated(rough, policies, bumped, moved) - youngest - share * (oldest - youngest)
+    return _where_trusted(product, policies, figures, 1.5 * np.abs(oldest - youngest), moved)
+
+
+def _interpolated(
+    product: Product, policies: Policies, bumped: Bumps, moved: Sequence[str] | None
+) -> Floats:
+    """Between the inductions at the product's `corners`, in the schedules' units."""
+    part = _Part(product, policies, moved is not None)
+    cases = bumped.cases
+    firsts = [_FirstPeriod(part, case) for case in cases]
+    operators: dict[int, Operators] = {}
+
+    def weighted(corner: Corner) -> Floats:
+        """[each of the corner's weights, case, (value, delta, gamma), row]."""
+        try:
+            induction, weights = part.induction(corner, operators.get(0))
+        except InputError:
+            return np.array(np.nan)
+        figures = []
+        for at, (case, first) in enumerate(zip(cases, firsts, strict=True)):
+            own = at * (case.name == "volatility")  # the others only shift the operator
+            operators.setdefault(own, Operators(induction.method, induction.grid))
+            solved = induction.in_market(first.seen_from(corner.time), operators[own])
+            policy = solved.policy(case.fee, keep=part.dates.max() > part.first)
+            figures.append(first.integrated(policy, corner.rows))
+        return weights[:, None, None] * np.array(figures)
+
+    corners = list(product.corners(policies))
+    shares: list[Floats] = []
+    while not operators and len(shares) < len(corners):  # the first sets the grid for the rest
+        shares.append(weighted(corners[len(shares)]))
+    rest = corners[len(shares) :]
+    later_shares = in_order(lambda at: weighted(rest[at]), len(rest))
+    sums = np.zeros((3, len(cases), 3, len(policies.age)))
+    for corner, share in zip(corners, chain(shares, later_shares), strict=True):
+        sums[..., corner.rows] += share
+    found, *bends = sums
+    found += [first.between_dates() for first in firsts]
+    figures = _clear_of_kinks(found, bumped)
+    bend = np.sum([np.abs(_differenced(by_axis, bumped)) for by_axis in bends], axis=0)
+    return _where_trusted(product, policies, figures, bend, moved)
+
+
+def _where_trusted(
+    product: Product,
+    policies: Policies,
+    figures: Floats,
+    doubt: Floats,
+    moved: Sequence[str] | None,
+) -> Floats:
+    """With NaN for each policy that has more `doubt` than is `TRUSTED`, in a figure that counts."""
+    trusted = np.array([TRUSTED[name] for name in ("value", "delta", "gamma", *(moved or ()))])
+    trusted = np.repeat(trusted[:, None], len(policies.age), axis=1)
+    trusted[0] *= (policies.premium / product.units(policies)).clip(0.5, 1)
+    trusted[2] *= 1 + np.abs(figures[2])
+    unsafe = (doubt > trusted)[: 1 if moved is None else None].any(axis=0)
+    return np.where(unsafe, np.nan, figures)
+
+
+def _differenced(found: Floats, bumped: Bumps) -> Floats:
+    """The figures, from [case, (value, delta, gamma), policy]."""
+    return np.vstack([found[0], bumped.slopes(found[:, 0])])
+
+
+def _clear_of_kinks(found: Floats, bumped: Bumps) -> Floats:
+    """The same, with NaN for each policy whose holder may change her plan within a bump."""
+    doubtful = (bumped.doubts(found[:, 0]) > DOUBT).any(axis=0)
+    return np.where(doubtful, np.nan, _differenced(found, bumped))
+
+
+class _Part:
+    """Some policies, in the units of their schedules."""
+
+    def __init__(self, product: Product, policies: Policies, by_wealth: bool) -> None:
+        assert isinstance(product.method, Convolution)
+        self.product, self.policies, self.by_wealth, self.method = (
+            product,
+            policies,
+            by_wealth,
+            product.method,
+        )
+        schedule, units = product.schedule, product.units(policies)
+        self.wealth, self.guarantee = (
+            policies.wealth / units,
+            np.minimum(policies.guarantee / units, 1),
+        )
+        self.dates = product.next_dates(policies)
+        self.first, self.ends = int(self.dates.min()), schedule.times[self.dates]
+        self.lengths = self.ends - policies.time
+        self._at_age = cache(product.at_age)
+        self._lives = product.at_age(float(np.floor(policies.age.min()))).share_alive
+        self._alive = self._lives(policies.age + self.ends)
+        self.death = 1 - self._alive / np.maximum(self._lives(policies.age + policies.time), 1e-300)
+        self._state = State(
+            time=float(schedule.times[self.first - 1]) if self.first else 0.0,
+            wealth=float(self.wealth.max()),
+            guarantee=float(self.guarantee.max()),
+            withdrawal_rate=float(product.own_rates(policies)[0]),
+        )
+
+    def induction(self, corner: Corner, operators: Operators | None) -> tuple[Induction, Floats]:
+        """A corner's, on the grid of any earlier one, and its weights among the living."""
+        rows, schedule = corner.rows, Schedule.of(self._at_age(corner.age), self._state)
+        market = self.product.market.valued_at(corner.time)
+        problem = Problem(
+            schedule, market, self.product.strategy, shared=True, least_wealth=self.wealth.min()
+        )
+        alive = self._lives(corner.age + self.ends[rows])
+        weights = np.divide(
+            alive,
+            self._alive[rows],
+            out=np.full(len(rows), np.nan),
+            where=alive * self._alive[rows] > 0,
+        )
+        if np.isnan(weights).any():
+            raise InputError("Nobody lives to the next date.")
+        return Induction(
+            problem, self.method, operators.grid if operators else None
+        ), corner.weights * weights
+
+
+class _FirstPeriod:
+    """From each policy's own time to its next date, in one market and at one fee."""
+
+    def __init__(self, part: _Part, case: bumps.Bump) -> None:
+        self._part, self._case = part, case
+        self._running = part.product.contract.running_fee(case.fee)
+        self._normal = case.market.normal_periods(part.policies.time, part.lengths)
+        self.seen_from = cache(case.market.valued_at)
+
+    def between_dates(self) -> Floats:
+        """The value, delta and gamma of what is paid before the date."""
+        part, ages = self._part, self._part.policies.age + self._part.policies.time
+        share = paid_between_dates(part.product.contract, self._case.fee, ages, part.lengths)
+        return np.array([share * part.wealth, share, 0 * share])
+
+    def integrated(self, policy: Policy, rows: Integers) -> Floats:
+        """The same of all that follows, for some policies."""
+        part = self._part
+        found = np.zeros((3, len(rows)))
+        dates = part.dates[rows] - part.first
+        if self._normal and isinstance(step := policy.step, LifetimeStep):
+            for places in _chunks(np.arange(len(rows)), 8 * AT_ONCE):
+                some = rows[places]
+                holders = dates[places], part.policies.locked[some], part.death[some]
+                before_date = partial(step.on_lattices, policy, *holders)
+                found[:, places] = self._by_normal(before_date, some, corrected=True)
+            return found
+        for date in set(dates.tolist()):
+            for places in _chunks(np.flatnonzero(dates == date), AT_ONCE if self._normal else 1):
+                some = rows[places]
+                if self._normal:
+                    started = self._started(policy, date, some[:, None])
+                    before_date = partial(started.first_value, position=0.0)
+                    found[:, places] = self._by_normal(before_date, some, corrected=False)
+                else:
+                    row = int(some[0])
+                    found[:, places] = self._by_method(self._started(policy, date, row), row)
+        return found
+
+    def _started(self, policy: Policy, date: int, rows: Integers | int) -> Policy:
+        part = self._part
+        account = policy.start.account.replace(guarantee=part.guarantee[rows])
+        if part.product.for_life:
+            account = account.replace(withdrawal_rate=part.policies.locked[rows])
+        return policy._replace(start=Start(date, account, part.death[rows]))
+
+    def _by_normal(
+        self, before_date: Callable[[Floats], Floats], rows: Integers, corrected: bool
+    ) -> Floats:
+        assert self._normal
+        part = self._part
+        interest, variance = (x[rows] for x in self._normal)
+        charge = self._running * part.lengths[rows]
+        resolution = part.method.resolution
+        points = (
+            max(resolution, 1) * CORRECTED_POINTS if corrected else max(resolution, 0.5) * POINTS
+        )
+        return by_normal(before_date, part.wealth[rows], interest, variance, charge, points)
+
+    def _by_method(self, policy: Policy, row: int) -> Floats:
+        part = self._part
+        time, length, wealth = (
+            float(x[row]) for x in (part.policies.time, part.lengths, part.wealth)
+        )
+        period = Period(self._case.market.valued_at(time).law(time, length), length, self._running)
+
+        def value(wealths: Floats) -> Floats:
+            return part.method.opening_value(policy, period, wealths)
+
+        if part.by_wealth and not self._case.name:
+            return np.array(bumps.by_wealth(value, wealth, period.law.width))[:, None]
+        return np.array([value(np.array([wealth])), [0.0], [0.0]])
+
+
+def _chunks(places: Integers, size: int) -> Iterator[Integers]:
+    return (places[start : start + size] for start in range(0, len(places), size))

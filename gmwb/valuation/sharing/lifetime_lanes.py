@@ -1,0 +1,309 @@
+"""Lifetime policies that share a rule but no induction: each has a lane of its own.
+
+That serves where interpolation between policies does not: with terms by age, with a `Behaviour`,
+and on a yield curve. Policies that differ only in their amounts share one lane.
+"""
+
+import dataclasses
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gmwb.contracts.account import Account, State
+from gmwb.contracts.by_age import ByAge
+from gmwb.contracts.dates import Calendar
+from gmwb.contracts.lifetime import LifetimeContract
+from gmwb.contracts.schedule import Schedule, paid_between_dates
+from gmwb.induction.accelerators import side_by_side
+from gmwb.induction.accelerators.side_by_side import Block, LinearRule, Scratch, Shared, Shifter
+from gmwb.induction.general import tables
+from gmwb.induction.general.columns import Columns, Coordinates, Labels
+from gmwb.induction.general.sampling import PER_CELL, Samples
+from gmwb.induction.general.tables import TableMaker, Tables, joined, landing_of
+from gmwb.induction.grid import sharpness_of
+from gmwb.induction.problem import Period, Problem
+from gmwb.induction.step import points
+from gmwb.markets import curves
+from gmwb.markets.base import Market
+from gmwb.markets.black_scholes import Normal
+from gmwb.markets.curves import SAME_TIME
+from gmwb.methods.convolution import Convolution
+from gmwb.numerics.compute import Floats, Integers
+from gmwb.numerics.lanes import LANES
+from gmwb.numerics.polynomials import Stencils
+from gmwb.numerics.sparse import Product as Matrices
+from gmwb.numerics.threads import in_order
+from gmwb.valuation import bumps
+from gmwb.valuation.sharing.first_period import AT_ONCE, POINTS, by_normal
+from gmwb.valuation.sharing.groups import Policies, Product
+
+NOBODY = 1e-6
+"""Dates that a smaller share of the holders reach are left out."""
+
+FAR = 0.025
+"""A policy whose periods' interest strays further from the operator's is valued alone."""
+
+FOR_STARTING = ("withdrawal_rate", "start_rate")
+"""These mean nothing to a policy that has locked its rate."""
+
+BLOCKS_AT_ONCE = 64
+
+
+class _Kind(NamedTuple):
+    """A date on which the rule is that of many others."""
+
+    problem: Problem
+    date: int
+
+
+class LifetimeBook:
+    """Some policies of one product, in units of their benefit bases."""
+
+    def __init__(self, product: Product, policies: Policies) -> None:
+        contract = product.at_age(float(np.floor(policies.age.min())))
+        assert isinstance(contract, LifetimeContract)
+        self._product = product
+        self._contract = contract
+        rate, strategy = contract.withdrawal_rate, product.strategy
+        if isinstance(rate, float) and getattr(strategy, "start_rate", 1) == 1:
+            # Then it is all one whether she has started, and one column serves.
+            policies = policies._replace(locked=np.where(policies.locked, policies.locked, rate))
+        self._policies = policies
+        self._wealth = policies.wealth / policies.guarantee
+        self._next = product.next_dates(policies)
+        self._period = 1 / float(contract.withdrawals_per_year)
+        self._times = np.arange(1, len(product.schedule) + 2) / float(contract.withdrawals_per_year)
+        self._grid = self._grid_for_all()
+        self._samples = Samples.on(self._grid, PER_CELL)
+
+        self._rates = np.unique([0, *curves.values(contract.withdrawal_rate), *policies.locked])
+        labels = Labels(("withdrawal_rate",), np.ones(1), self._rates[:, None])
+        self._columns = Columns(
+            Coordinates(1.0, labels.names, scaling=("guarantee",), numeraire=("guarantee",)),
+            [labels] * (len(self._times) + 1),
+            None,
+            Stencils.on(np.zeros(1)),
+        )
+        self._kinds: list[_Kind] = []
+        self._cohort, self._kind_of = self._cohorts()
+        self._tables = cache(self._tabulated)
+        self._lane, self._leaders = self._lanes()
+
+    def _grid_for_all(self) -> Any:
+        """The youngest holder's reaches furthest, and the oldest one's is finest."""
+        product, policies = self._product, self._policies
+        assert isinstance(product.method, Convolution)
+        attained = policies.age + policies.time
+        youngest = int(attained.argmin())
+        state = State(
+            time=policies.time[youngest],
+            wealth=self._wealth.min() if product.nearly_empty(policies)[0] else self._wealth.max(),
+            guarantee=1.0,
+            withdrawal_rate=product.own_rates(policies)[0],
+        )
+        schedule = Schedule.of(product.at_age(policies.age[youngest]), state)
+        fewest = len(schedule) - np.ptp(attained) / self._period
+        finer = product.method.refined(sharpness_of(fewest) / sharpness_of(len(schedule)))
+        return finer.grid_for(Problem(schedule, product.market, product.strategy))
+
+    def _curves(self) -> dict[str, Any]:
+        """Every term that changes from date to date, by name."""
+        contract, strategy = self._contract, self._product.strategy
+        owners: list[Any] = [contract] if isinstance(strategy, str) else [contract, strategy]
+        terms = {f.name: getattr(x, f.name) for x in owners for f in dataclasses.fields(x)}
+        terms["bonus"] = contract.bonuses
+        return {name: x for name, x in terms.items() if isinstance(x, Mapping | ByAge)}
+
+    def _bands_reached(self, terms: Iterable[Any]) -> Integers:
+        """[policy, band]: the date from which each band by age holds."""
+        bands = [0.0, *(age for x in terms if isinstance(x, ByAge) for age in x.bands)]
+        return self._times.searchsorted(bands - self._policies.age[:, None] - SAME_TIME)
+
+    def _cohorts(self) -> tuple[Integers, Integers]:
+        """A cohort has one rule on every date. Each policy's, and the kinds [cohort, date]."""
+        terms = self._curves().values()
+        reached = self._bands_reached(terms)
+        _, leaders, cohort = np.unique(reached, axis=0, return_index=True, return_inverse=True)
+        known: dict[bytes, int] = {}
+        kinds = np.empty((len(leaders), len(self._times) - 1), np.int64)
+        periods = np.full(len(self._times), self._period)
+        for own, age in zip(kinds, self._policies.age[leaders].tolist(), strict=True):
+            calendar = Calendar(self._times, periods, age)
+            ratchets = calendar.multiples_of(self._contract.ratchet_years)
+            read = np.column_stack([ratchets, *map(calendar.values_of, terms)])[:-1]
+            rows = read.astype(float).view(f"V{8 * read.shape[1]}").ravel().tolist()
+            for row in dict.fromkeys(rows):
+                if row not in known:
+                    known[row] = len(self._kinds)
+                    self._kinds.append(_Kind(self._problem_at(age, periods), rows.index(row)))
+            own[:] = [known[row] for row in rows]
+        return cohort.ravel(), kinds
+
+    def _problem_at(self, age: float, periods: Floats) -> Problem:
+        """With one date more than anyone lives to, so that every other date has its choices."""
+        contract = self._product.at_age(age)
+        account = Account(wealth=1.0, **contract.opening())
+        schedule = Schedule(contract, 0.0, account, self._times, periods, periods)
+        return Problem(schedule, self._product.market, self._product.strategy)
+
+    def _tabulated(self, fee: float) -> tuple[Tables, LinearRule]:
+        parts = []
+        for problem, date in self._kinds:
+            maker = TableMaker(
+                problem, self._columns, self._grid.wealth, self._samples.wealth, len(self._rates)
+            )
+            parts.append(maker.tables([date], [maker.shape(date)], fee))
+        tables = joined(parts)
+        return tables, LinearRule.of(tables, self._samples, self._grid.splines)
+
+    def _lanes(self) -> tuple[Integers, Integers]:
+        """Each policy's lane, and a policy for each lane. A spare lane repeats its neighbour."""
+        policies = self._policies
+        # Only the bands that are still to come set lanes apart.
+        terms = self._curves()
+        ahead = self._bands_reached(terms.values())
+        if_started = self._bands_reached(x for name, x in terms.items() if name not in FOR_STARTING)
+        ahead = np.hstack([ahead * (policies.locked == 0)[:, None], if_started])
+        ahead *= ahead > self._next[:, None]
+        keys = np.column_stack(
+            [ahead, policies.locked, policies.age // 5, policies.time, policies.age]
+        )
+        own, leaders, index = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        starts = np.flatnonzero(np.diff(own[:, :-2], axis=0, prepend=-1).any(axis=1))
+        sizes = np.diff(starts, append=len(own))
+        repeats = np.ones(len(own), int)
+        repeats[starts + sizes - 1] += -sizes % LANES
+        return (repeats.cumsum() - repeats)[index.ravel()], leaders.repeat(repeats)
+
+    def values(self, cases: list[bumps.Bump]) -> Floats:
+        """[case, (value, delta, gamma), policy]. NaN means "value it alone"."""
+        return np.array(list(in_order(lambda at: self._in_case(cases[at]), len(cases))))
+
+    def _in_case(self, case: bumps.Bump) -> Floats:
+        # The rate and the fee only shift the operator. A new one would bring its own ripple.
+        market = case.market if case.name == "volatility" else self._product.market
+        typical = _normal_periods(market, self._policies.time[0], [10.0, 10 + self._period])
+        law = Normal(*np.diff(typical).ravel().tolist())
+        period = Period(law, self._period, self._contract.running_fee(self._product.fee))
+        further_fee = self._contract.running_fee(case.fee) * self._period - period.charge
+        assert isinstance(self._product.method, Convolution)
+        operator = self._product.method.operator(self._grid, period)
+        assert isinstance(operator, Matrices)
+        rule = self._tables(case.fee * (self._contract.fee_base == "guarantee"))
+
+        found = np.full((3, len(self._wealth)), np.nan)
+        size = BLOCKS_AT_ONCE * LANES
+        for start in range(0, len(self._leaders), size):
+            blocks, reach = self._blocks(self._leaders[start : start + size], case, law.interest)
+            if reach > FAR:
+                continue
+            shifter = Shifter.on(self._grid, reach, further_fee)
+            shared = Shared(*rule, self._samples, self._grid.splines, operator.first, shifter)
+            scratch = Scratch.of(shared)
+            kept = np.zeros((len(blocks), LANES, len(self._rates), 2, len(self._grid.wealth)))
+            for block, own in zip(blocks, kept, strict=True):
+                scratch.later.fill(0.0)
+                side_by_side.run(shared, block, scratch, own)
+            splines = np.ascontiguousarray(
+                kept.reshape(1, -1, *kept.shape[3:]).transpose(0, 2, 3, 1)
+            )
+            rows = np.flatnonzero((self._lane >= start) & (self._lane < start + size))
+            for kind, some in self._by_first_date(rows):
+                found[:, some] = self._first_period(case, kind, some, splines, start)
+        return found
+
+    def _blocks(self, rows: Integers, case: bumps.Bump, base: float) -> tuple[list[Block], float]:
+        """For those lanes; and how far their interest strays from the `base`."""
+        contract = self._contract
+        age, time = self._policies.age[rows], self._policies.time[rows]
+        ends = np.maximum(np.append(0, self._times[:-1])[:, None], time)
+        alive = contract.share_alive(age + ends)
+        matters = alive[:-1] > NOBODY * alive[0]
+        dates = int(matters.any(axis=1).sum())
+        ends, alive = ends[: dates + 1], alive[: dates + 1]
+        death = 1 - alive[1:] / np.maximum(alive[:-1], 1e-300)
+        to_come = np.arange(dates)[:, None] > self._next[rows]
+        interest = (
+            np.diff(_normal_periods(case.market, time, ends - time)[0], axis=0) - base
+        ) * to_come
+        ages = (age + ends[:-1]).ravel()
+        paid = paid_between_dates(contract, case.fee, ages, np.full(len(ages), self._period))
+        by_date = death, death * contract.pays_on_dates, interest, paid.reshape(death.shape)
+
+        blocks = []
+        for start in range(0, len(rows), LANES):
+            lanes, leader = slice(start, start + LANES), rows[start]
+            blocks.append(
+                Block(
+                    int(matters[:dates, lanes].any(axis=1).sum()) - 1,
+                    self._kind_of[self._cohort[leader]],
+                    self._reachable(leader),
+                    self._next[rows[lanes]],
+                    *(x[:, lanes].copy() for x in by_date),
+                )
+            )
+        return blocks, float(np.abs(interest).max())
+
+    def _reachable(self, row: int) -> Integers:
+        """The columns of the rate that a policy has locked, or of all that it may."""
+        if locked := self._policies.locked[row]:
+            return np.flatnonzero(self._rates == locked)
+        problem, date = self._kinds[self._kind_of[self._cohort[row], self._next[row]]]
+        offered = problem.schedule.date(date).value_of(self._contract.withdrawal_rate)
+        return np.flatnonzero((self._rates == 0) | (self._rates >= offered))
+
+    def _by_first_date(self, rows: Integers) -> Iterator[tuple[_Kind, Integers]]:
+        kinds = self._kind_of[self._cohort[rows], self._next[rows]]
+        for kind in np.unique(kinds):
+            same = rows[kinds == kind]
+            for start in range(0, len(same), AT_ONCE):
+                yield self._kinds[kind], same[start : start + AT_ONCE]
+
+    def _first_period(
+        self, case: bumps.Bump, kind: _Kind, rows: Integers, splines: Floats, first_lane: int
+    ) -> Floats:
+        """From each policy's own time to its next date, whose rule is applied exactly."""
+        problem, date = kind
+        policies = self._policies.at(rows)
+        lengths = self._times[self._next[rows]] - policies.time
+        ages = policies.age + policies.time
+        lives = self._contract.share_alive(ages + lengths) / self._contract.share_alive(ages)
+        offset = (self._lane[rows, None] - first_lane) * len(self._rates)
+
+        def before_date(wealth: Floats) -> Floats:
+            locked = policies.locked[:, None]
+            account = Account(wealth=wealth, guarantee=np.ones((1, 1)), withdrawal_rate=locked)
+            account = problem.schedule.charged(date, account, case.fee)
+            decision = problem.decision(problem.schedule.date(date), account, last=False)
+            worths = []
+            for outcome in decision.outcomes:
+                cash, scale, left, column = landing_of(problem, self._columns, date, outcome)
+                later = np.zeros(wealth.shape)
+                if outcome[1] is not None:
+                    _, (left, column, factor) = points(left, column + offset, 0.0)
+                    spline = self._grid.splines, splines, self._columns.stencils
+                    tables.read(*spline, left, column, factor, np.empty(6), later.reshape(-1))
+                worths.append(cash + scale * later)
+            on_death = problem.on_death(problem.schedule.date(date), account)
+            return np.asarray(on_death + lives[:, None] * (decision.value(worths) - on_death))
+
+        assert isinstance(self._product.method, Convolution)
+        interest, variance = _normal_periods(case.market, policies.time, lengths)
+        charge = self._contract.running_fee(case.fee) * lengths
+        wealth = self._wealth[rows]
+        count = max(self._product.method.resolution, 1) * POINTS
+        found = by_normal(before_date, wealth, interest, variance, charge, count)
+        share = paid_between_dates(self._contract, case.fee, ages, lengths)
+        found[0] += share * wealth
+        found[1] += share
+        return found
+
+
+def _normal_periods(market: Market, times: Any, lengths: Any) -> tuple[Floats, Floats]:
+    """The interest and the variance over some years from some valuation times."""
+    times, lengths = np.broadcast_arrays(times, lengths)
+    found = market.normal_periods(times.ravel(), lengths.ravel())
+    assert found
+    return found[0].reshape(times.shape), found[1].reshape(times.shape)
