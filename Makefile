@@ -32,7 +32,7 @@ FILES := $(wildcard $(FOLDERS:=/*.yaml) $(FOLDERS:=/*.yml))
 NAMES := $(basename $(notdir $(FILES)))
 TARGETS := help tables figures notebook-figures extensions bench test test-long lint lab clean
 PAPER := table1 table2 table3 table4 table5
-SOURCES := $(wildcard gmwb/*.py gmwb/*/*.py gmwb/*/*/*.py gmwb/*/*/*/*.py gmwb/*/data/*)
+SOURCES := $(wildcard gmwb/*.py gmwb/*/*.py gmwb/*/*/*.py gmwb/*/*/*/*.py gmwb/*/data/* experiments/studies/*.py)
 UNTIMED := $(filter $(NAMES),$(PAPER) fee_vs_g illustration)
 runs = $(patsubst %,build/%.ipynb,$(basename $(notdir $(wildcard $(1)/*.yaml $(1)/*.yml))))
 
@@ -103,7 +103,7 @@ lint: | $(call installed,test)
 	"$(PYTHON)" -c "from importlinter.cli import lint_imports; raise SystemExit(lint_imports(no_cache=True))"
 
 notebook-figures: | $(call installed,run)
-	MPLBACKEND=agg "$(PYTHON)" -m gmwb.pipeline.notebook_figures \
+	MPLBACKEND=agg "$(PYTHON)" -m experiments.studies.notebook_figures \
 	  $(patsubst %,notebooks/%.ipynb,tour lifetime book hedge own_contract own_method)
 
 lab: | $(call installed,lab)

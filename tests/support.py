@@ -190,7 +190,9 @@ def run_here(notebook, **parameters):
 
     Returns its variables, and what its cells gave as their results.
     """
-    from gmwb.pipeline.notebook_figures import run_cell  # loads matplotlib, which few tests need
+    from experiments.studies.notebook_figures import (
+        run_cell,  # loads matplotlib, which few tests need
+    )
 
     variables, results = {"__name__": notebook.stem}, []
     for cell in json.loads(notebook.read_text(encoding="utf-8"))["cells"]:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support import ROOT, run_here
 
-from gmwb.pipeline.studies.hedging import monthly_history
+from experiments.studies.hedging import monthly_history
 
 
 def test_the_history_is_monthly_and_in_decimals():

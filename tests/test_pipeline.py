@@ -17,13 +17,13 @@ import pytest
 from support import MARKET, ROOT, converged, paper_case, run_here
 
 import gmwb
+from experiments.studies import illustrations, scaling
+from experiments.studies.notebook_figures import first_figure
 from gmwb.pipeline import latex
 from gmwb.pipeline.__main__ import main
 from gmwb.pipeline.experiment import read_experiment
-from gmwb.pipeline.notebook_figures import first_figure
 from gmwb.pipeline.outputs import Outputs
 from gmwb.pipeline.runner import execute
-from gmwb.pipeline.studies import illustrations, scaling
 from gmwb.pipeline.studies.fee_tables import fee_table
 from gmwb.pipeline.studies.labels import described
 from gmwb.pipeline.studies.stopwatch import in_new_process

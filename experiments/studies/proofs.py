@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
+from experiments.studies.accuracy import random_cases
 from gmwb.books.cases.case import Case
 from gmwb.bounds.enclosure import bound
 from gmwb.errors import NoFairFeeError
 from gmwb.induction.problem import dated_problem
 from gmwb.numerics.threads import in_order, serial_blas
-from gmwb.pipeline.studies.accuracy import random_cases
 from gmwb.pipeline.studies.labels import label, shown
 from gmwb.pipeline.studies.study import CASE
 from gmwb.pipeline.tables import Column, Table, formatted

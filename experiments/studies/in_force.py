@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gmwb.pipeline.studies.accuracy import lifetime_case
+from experiments.studies.accuracy import lifetime_case
 
 FIGURES = ("value", "liability_delta", "liability_gamma", "liability_vega", "liability_rho")
 
