@@ -89,9 +89,9 @@ tables/fees.csv: $(PAPER:%=build/%.ipynb) | $(call installed,run)
 # The kernels' tests go first, so that the workers of the rest do not each compile the same kernels.
 # Beside them they run again with bounds checked, which has compiled kernels of its own.
 test: | $(call installed,test)
-	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=build/checked-kernels $(PYTEST) -p no:cacheprovider tests/test_kernels.py & \
-	  $(PYTEST) tests/test_kernels.py; plain=$$?; wait $$! && exit $$plain
-	$(PYTEST) $(WORKERS) --ignore tests/test_kernels.py
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=build/checked-kernels $(PYTEST) -p no:cacheprovider tests/induction/test_kernels.py & \
+	  $(PYTEST) tests/induction/test_kernels.py; plain=$$?; wait $$! && exit $$plain
+	$(PYTEST) $(WORKERS) --ignore tests/induction/test_kernels.py
 
 test-long: | $(call installed,test)
 	$(PYTEST) $(WORKERS) -m "long or hypothesis" --hypothesis-profile long

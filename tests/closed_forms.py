@@ -67,3 +67,13 @@ def _heston(market, years, forward):
     waves = np.exp(1j * np.multiply.outer(np.log(forward), u[matter]))
     least = np.sqrt(forward) * step / math.pi * (waves @ (terms / (u**2 + 0.25))[matter]).real
     return forward + 1 - least
+
+
+def vasicek_period(market, rate, years):
+    """Vasicek's bond as minus its log, and the variance of the fund in units of that bond."""
+    kappa, eta, sigma = market.mean_reversion, market.rate_volatility, market.volatility
+    b = (1 - math.exp(-kappa * years)) / kappa
+    of_integral = eta**2 / kappa**2 * (years - b - kappa * b**2 / 2)
+    interest = market.long_rate * (years - b) + rate * b - of_integral / 2
+    shared = 2 * market.correlation * sigma * eta * (years - b) / kappa
+    return interest, sigma**2 * years + shared + of_integral

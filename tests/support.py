@@ -6,11 +6,12 @@ import math
 import os
 import subprocess
 import sys
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import NormalDist
 from unittest import mock
 
+import numpy as np
 from hypothesis import strategies as st
 
 import gmwb
@@ -208,3 +209,16 @@ def python(code, *, cwd=None, **environment):
     """What some code prints in a new process."""
     command, variables = [sys.executable, "-c", code], os.environ | environment
     return subprocess.check_output(command, text=True, cwd=cwd, env=variables).strip()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trapezoid(gmwb.GridMethod):
+    def operator(self, grid, period):
+        z = np.linspace(-6, 6, 61)
+        weights = period.law.discount * np.exp(-z * z / 2) / np.exp(-z * z / 2).sum()
+        ends = np.outer(
+            grid.wealth, np.exp(period.law.mean + period.law.deviation * z - period.charge)
+        )
+        return lambda values: np.transpose(
+            [np.interp(ends, grid.wealth, v) @ weights for v in values.T]
+        )

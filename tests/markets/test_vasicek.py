@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from closed_forms import vasicek_period
 from support import (
     CONTRACT,
     FLAT_LIFE,
@@ -23,16 +24,6 @@ from gmwb.induction.problem import dated_problem
 from gmwb.methods import quadrature
 
 
-def closed_form(market, rate, years):
-    """Vasicek's bond as minus its log, and the variance of the fund in units of that bond."""
-    kappa, eta, sigma = market.mean_reversion, market.rate_volatility, market.volatility
-    b = (1 - math.exp(-kappa * years)) / kappa
-    of_integral = eta**2 / kappa**2 * (years - b - kappa * b**2 / 2)
-    interest = market.long_rate * (years - b) + rate * b - of_integral / 2
-    shared = 2 * market.correlation * sigma * eta * (years - b) / kappa
-    return interest, sigma**2 * years + shared + of_integral
-
-
 @pytest.mark.parametrize("method", GRID_METHODS, ids=class_name)
 def test_each_operator_prices_a_bond(method):
     problem = dated_problem(YEARLY, RANDOM_RATE, "static", None, "")
@@ -42,7 +33,7 @@ def test_each_operator_prices_a_bond(method):
     for _ in range(10):
         values = step(values)
     today = values.reshape(grid.rows, -1)[np.abs(grid.axis.nodes - 0.05).argmin()]
-    assert today == pytest.approx(math.exp(-closed_form(RANDOM_RATE, 0.05, 10)[0]), abs=2e-5)
+    assert today == pytest.approx(math.exp(-vasicek_period(RANDOM_RATE, 0.05, 10)[0]), abs=2e-5)
 
 
 @pytest.mark.parametrize(
@@ -58,7 +49,7 @@ def test_each_operator_prices_a_bond(method):
 @pytest.mark.parametrize(("rate", "correlation"), [(0.05, 0.6), (-0.01, -0.6)])
 def test_one_period_is_an_option(method, within, rate, correlation):
     market = replace(RANDOM_RATE, rate=rate, correlation=correlation)
-    exact = floor_option(1, 1, *closed_form(market, rate, 2), 0.02)
+    exact = floor_option(1, 1, *vasicek_period(market, rate, 2), 0.02)
     assert value(ONE_PERIOD, market, method=method) == pytest.approx(exact, abs=within)
 
 

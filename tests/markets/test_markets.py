@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
+from closed_forms import vasicek_period
 from scipy.integrate import solve_ivp
 from scipy.special import gamma
 from support import (
@@ -26,7 +27,6 @@ from support import (
     floor_option,
     value,
 )
-from test_vasicek import closed_form
 
 import gmwb
 from gmwb import workbench
@@ -143,7 +143,9 @@ def test_hull_white_reprices_the_curve_from_the_valuation_time(method):
 
 def test_hull_white_prices_an_option():
     contract = gmwb.Contract(withdrawal_rate=0.2, withdrawals_per_year=0.2)
-    _, variance = closed_form(replace(RANDOM_RATE, rate_volatility=0.012, correlation=-0.3), 0, 5)
+    _, variance = vasicek_period(
+        replace(RANDOM_RATE, rate_volatility=0.012, correlation=-0.3), 0, 5
+    )
     exact = floor_option(1, 1, 5 * math.log(1.038), variance, 0.05)
     assert value(contract, FITTED_RATE) == pytest.approx(exact, abs=3e-6)
 
@@ -151,7 +153,7 @@ def test_hull_white_prices_an_option():
 @pytest.mark.parametrize("method", [*GRID_METHODS[:2], gmwb.FD(wealth_steps=100)], ids=class_name)
 def test_hull_white_on_vasiceks_own_curve_is_vasicek(method):
     tenors = np.arange(1, 51) / 10
-    rates = [closed_form(RANDOM_RATE, 0.05, tenor)[0] / tenor for tenor in tenors]
+    rates = [vasicek_period(RANDOM_RATE, 0.05, tenor)[0] / tenor for tenor in tenors]
     curve = gmwb.YieldCurve(tenors=tenors, zero_rates=rates, compounding="continuous")
     fitted = replace(FITTED_RATE, rate=curve, rate_volatility=0.02, correlation=0.3)
     ours, vasicek = (value(YEARLY, x, state=IN_FORCE, method=method) for x in (fitted, RANDOM_RATE))

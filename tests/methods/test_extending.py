@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from support import CONTRACT, MARKET, RANDOM_RATE, YEARLY, value
+from support import CONTRACT, MARKET, RANDOM_RATE, YEARLY, Trapezoid, value
 
 import gmwb
 
@@ -84,19 +84,6 @@ def test_a_market_that_is_no_martingale_is_refused():
 
     with pytest.raises(gmwb.ConvergenceError, match="compensation"):
         value(YEARLY, Falls(Uncompensated))
-
-
-@dataclass(frozen=True, kw_only=True)
-class Trapezoid(gmwb.GridMethod):
-    def operator(self, grid, period):
-        z = np.linspace(-6, 6, 61)
-        weights = period.law.discount * np.exp(-z * z / 2) / np.exp(-z * z / 2).sum()
-        ends = np.outer(
-            grid.wealth, np.exp(period.law.mean + period.law.deviation * z - period.charge)
-        )
-        return lambda values: np.transpose(
-            [np.interp(ends, grid.wealth, v) @ weights for v in values.T]
-        )
 
 
 def test_a_users_method_finds_a_fee():

@@ -17,6 +17,7 @@ from support import (
     RANDOM_RATE,
     SOLD,
     YEARLY,
+    Trapezoid,
     assert_monte_carlo_agrees,
     assert_simulation_agrees,
     class_name,
@@ -25,7 +26,6 @@ from support import (
     markets,
     value,
 )
-from test_extending import Trapezoid
 
 import gmwb
 from gmwb import workbench
