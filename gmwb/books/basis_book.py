@@ -12,7 +12,7 @@ from gmwb.books.book import Book, with_index, without_results
 from gmwb.books.case_files import read_extract
 from gmwb.books.cases.arguments import ARGUMENTS
 from gmwb.books.provenance import Provenance
-from gmwb.books.survey import Survey
+from gmwb.books.survey import BookFacts
 from gmwb.books.unvalued_terms import Mask
 from gmwb.files.text import PathLike, checked_path
 
@@ -50,10 +50,10 @@ class BasisBook(Book):
         frame.attrs = {}  # pandas would copy them with every column that is taken
         return frame, shown
 
-    def _survey(self) -> Survey:
-        return Survey()  # the basis has said what every column is
+    def _survey(self) -> BookFacts:
+        return BookFacts()  # the basis has said what every column is
 
-    def _warnings(self, frame: pd.DataFrame, survey: Survey) -> Iterable[tuple[Mask, str]]:
+    def _warnings(self, frame: pd.DataFrame, survey: BookFacts) -> Iterable[tuple[Mask, str]]:
         """`frame` is the chunk that was last arranged."""
         arguments = frame.loc[:, frame.columns.isin(ARGUMENTS)]
         return [*unread_columns.warnings(arguments, self._provenance, survey), *self._about_sums]

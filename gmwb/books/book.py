@@ -22,7 +22,7 @@ from gmwb.books.cases.case import FEE_RESULTS, PRICE_RESULTS, Case
 from gmwb.books.execution import Task, Workers, outcomes
 from gmwb.books.provenance import Provenance
 from gmwb.books.rows import Rows
-from gmwb.books.survey import Survey
+from gmwb.books.survey import BookFacts
 from gmwb.books.unvalued_terms import Mask
 from gmwb.errors import InputError
 from gmwb.files.dates import checked_order
@@ -108,12 +108,12 @@ class Book:
         """How the columns are used."""
         return [f"{title}: {', '.join(names) or 'none'}" for title, names in self.report.items()]
 
-    def _survey(self) -> Survey:
+    def _survey(self) -> BookFacts:
         if len(self._chunks) == 1:
-            return Survey()
+            return BookFacts()
         return unread_columns.surveyed(self.frames, self._provenance)
 
-    def _warnings(self, frame: pd.DataFrame, survey: Survey) -> Iterable[tuple[Mask, str]]:
+    def _warnings(self, frame: pd.DataFrame, survey: BookFacts) -> Iterable[tuple[Mask, str]]:
         return unread_columns.warnings(frame, self._provenance, survey)
 
     def valued(
@@ -142,7 +142,11 @@ class Book:
                 memory.release()
 
     def _value(
-        self, frame: pd.DataFrame, ledger: "_Ledger", survey: Survey, moved: tuple[str, ...] | None
+        self,
+        frame: pd.DataFrame,
+        ledger: "_Ledger",
+        survey: BookFacts,
+        moved: tuple[str, ...] | None,
     ) -> None:
         rows = Rows(frame, self._provenance.doubts, moved, self._order)
         runs = Runs.of(rows, self._stresses)

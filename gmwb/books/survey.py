@@ -10,7 +10,7 @@ FILLED = 200
 """A column's sample has this many first rows, and at least this many cells that are filled."""
 
 
-class Survey:
+class BookFacts:
     """Facts that add up. Once every chunk has been seen, the answers are the whole book's."""
 
     def __init__(self) -> None:

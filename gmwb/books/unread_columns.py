@@ -11,7 +11,7 @@ import pandas as pd
 from gmwb.books.cases.arguments import ARGUMENTS, BEHAVIOUR, RESULTS, SECOND_AGES
 from gmwb.books.cases.headings import how_to_name
 from gmwb.books.provenance import Provenance
-from gmwb.books.survey import FILLED, TOP, Survey
+from gmwb.books.survey import FILLED, TOP, BookFacts
 from gmwb.books.unvalued_terms import Mask, UnvaluedTerms, has, lifetime
 from gmwb.display import percent
 from gmwb.files.numbers import is_number
@@ -126,9 +126,9 @@ def report(chunks: Iterable[pd.DataFrame], provenance: Provenance) -> dict[str, 
     return lists
 
 
-def surveyed(chunks: Callable[[], Iterable[pd.DataFrame]], provenance: Provenance) -> Survey:
+def surveyed(chunks: Callable[[], Iterable[pd.DataFrame]], provenance: Provenance) -> BookFacts:
     """What `warnings` needs to say of each chunk what it would say of the whole book."""
-    survey = Survey()
+    survey = BookFacts()
     for frame in chunks():
         for at in own_columns(frame):
             survey.add_to_sample(at, frame.iloc[:, at])
@@ -138,7 +138,7 @@ def surveyed(chunks: Callable[[], Iterable[pd.DataFrame]], provenance: Provenanc
 
 
 def warnings(
-    frame: pd.DataFrame, provenance: Provenance, survey: Survey
+    frame: pd.DataFrame, provenance: Provenance, survey: BookFacts
 ) -> Iterator[tuple[Mask, str]]:
     """Some rows, and a warning about what their author may not expect."""
     for name in TERMS:

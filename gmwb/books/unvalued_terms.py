@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from gmwb.books.cases.arguments import BEHAVIOUR, SECOND_AGES
 from gmwb.books.cases.headings import how_to_name
 from gmwb.books.provenance import Provenance
-from gmwb.books.survey import FILLED, Survey
+from gmwb.books.survey import FILLED, BookFacts
 from gmwb.contracts.lives import BaseLife
 from gmwb.errors import InputError
 from gmwb.files import soa
@@ -68,7 +68,7 @@ class UnvaluedTerms:
         frame: pd.DataFrame,
         provenance: Provenance,
         given: Callable[[str], Mask],
-        survey: Survey,
+        survey: BookFacts,
     ) -> None:
         self._frame = frame
         self._provenance = provenance

@@ -6,7 +6,7 @@ From the last date, and for each earlier one in turn:
         + what is paid between dates    a multiple of the wealth
     V = what the date makes of P        the contract's step
 
-An operator that is a `Product` of sparse matrices goes into the step's kernel, which then takes
+A `SparseOperator` goes into the step's kernel, which then takes
 many dates in one call. Where a column needs only those before it, threads take a block of columns
 each, and follow one another down the dates.
 """
@@ -26,14 +26,14 @@ from gmwb.errors import ConvergenceError, InputError, warn
 from gmwb.induction.accelerators import step_for
 from gmwb.induction.grid import Grid
 from gmwb.induction.method import GridMethod, Operator
-from gmwb.induction.operators import Operators, Run
+from gmwb.induction.operators import Operators, OperatorSpan
 from gmwb.induction.problem import CALM, Problem
-from gmwb.induction.step import Block, DateLoop, Policy, Start
+from gmwb.induction.step import ColumnBlock, DateLoop, FirstDate, ValueFunction
 from gmwb.markets.base import Market, warn_if_law_may_differ
 from gmwb.numerics import lanes, threads
 from gmwb.numerics.compute import Floats
 from gmwb.numerics.lanes import LANES
-from gmwb.numerics.sparse import NOTHING, Product
+from gmwb.numerics.sparse import NOTHING, SparseOperator
 from gmwb.numerics.threads import thread_count
 
 BYTES_PER_STATE = 160
@@ -97,13 +97,13 @@ class Induction:
     def value(self, fee: float) -> float:
         """The value now."""
         wealth = np.array([self.problem.schedule.wealth])
-        return float(self.opening(self.policy(fee), fee, wealth)[0])
+        return float(self.opening(self.solve(fee), fee, wealth)[0])
 
     def opening(
-        self, policy: Policy, fee: float, wealth: Floats, method: GridMethod | None = None
+        self, solved: ValueFunction, fee: float, wealth: Floats, method: GridMethod | None = None
     ) -> Floats:
         """The value now, at each wealth. Another `method` may take the first period."""
-        later = (method or self.method).opening_value(policy, self.problem.period(0, fee), wealth)
+        later = (method or self.method).opening_value(solved, self.problem.period(0, fee), wealth)
         return self.finite(later + self.problem.schedule.paid_between_dates(fee)[0] * wealth)
 
     def finite(self, values: Floats) -> Floats:
@@ -113,15 +113,15 @@ class Induction:
             )
         return values
 
-    def policy(self, fee: float, *, keep: bool = False) -> Policy:
+    def solve(self, fee: float, *, keep: bool = False) -> ValueFunction:
         """Run the induction, keeping the spline of the first date, or of every date."""
         schedule = self.problem.schedule
         step = self.step
         grid = self.grid
-        start = Start(date=0, account=self.problem.account, death=schedule.death[0])
+        start = FirstDate(date=0, account=self.problem.account, death=schedule.death[0])
         dates = len(schedule) - 1  # with a choice
         if not dates:
-            return Policy(self.problem, step, fee, np.empty(0), np.empty(0), start)
+            return ValueFunction(self.problem, step, fee, np.empty(0), np.empty(0), start)
         bytes_per_state = BYTES_PER_STATE + (BYTES_PER_KEPT_DATE * dates if keep else 0)
         self._check_memory(bytes_per_state)
         states = grid.rows * len(grid.wealth) * step.width
@@ -137,13 +137,17 @@ class Induction:
             )
             notes = step.notes(dates if keep else 1)
             blocks = step.blocks(cuts, fee, notes)
-            runs, shifts = self.operators.at(self.problem, fee)
-            self._run_blocks(blocks, runs, shifts, kept)
+            spans, shifts = self.operators.at(self.problem, fee)
+            self._run_blocks(blocks, spans, shifts, kept)
         self.finite(kept[0])
-        return Policy(self.problem, step, fee, kept, notes, start)
+        return ValueFunction(self.problem, step, fee, kept, notes, start)
 
     def _run_blocks(
-        self, blocks: list[Block], runs: list[Run], shifts: NDArray[Any], kept: Floats
+        self,
+        blocks: list[ColumnBlock],
+        spans: list[OperatorSpan],
+        shifts: NDArray[Any],
+        kept: Floats,
     ) -> None:
         """Take each block through every date, on a thread of its own."""
         progress = threads.board(len(blocks), len(shifts) - 1)
@@ -152,9 +156,9 @@ class Induction:
         def run(thread: int) -> None:
             block = blocks[thread]
             room = lanes.empty(2, *block.values.shape)
-            for dates in runs:
+            for dates in spans:
                 operator = dates.operator
-                if isinstance(operator, Product):  # the kernel applies it, date after date
+                if isinstance(operator, SparseOperator):  # the kernel applies it, date after date
                     matrices = (operator.first, operator.second, operator.third)
                     further_dates = WORK_PER_CALL // block.values.size
                 else:
@@ -162,7 +166,7 @@ class Induction:
                     further_dates = 0
                 date = dates.start
                 while date >= dates.stop and not failures:
-                    if not isinstance(operator, Product):
+                    if not isinstance(operator, SparseOperator):
                         self._apply(operator, block.values)
                     stop = max(date - further_dates, dates.stop)
                     while date >= stop and not failures:

@@ -71,7 +71,7 @@ class _Paths(NamedTuple):
     """[each of `FLOWS`, path]."""
 
 
-class Terms(NamedTuple):
+class PeriodTerms(NamedTuple):
     """Of one period. The last three are its `Outflows`."""
 
     kept: float
@@ -113,7 +113,7 @@ class Ledger:
         self.present = dict(zip(FLOWS, present[:, :count], strict=True))
         self._wealth = _each_path(account.wealth, count)
 
-    def enter(self, passage: Passage, terms: Terms) -> NDArray[np.void]:
+    def enter(self, passage: Passage, terms: PeriodTerms) -> NDArray[np.void]:
         """Returns the `SUMS` over the paths. `lapsed` and `dead` are of this date alone."""
         payment = passage.payment
         arrays = [passage.move.discount, self._wealth, passage.grown, passage.account.wealth]
@@ -127,7 +127,7 @@ class Ledger:
 
 
 @kernel
-def _enter(moved: _Moved, terms: Terms, paths: _Paths, sums: NDArray[np.void]) -> None:
+def _enter(moved: _Moved, terms: PeriodTerms, paths: _Paths, sums: NDArray[np.void]) -> None:
     """Enter one period and its date in the books."""
     holder = fees = penalties = guaranteed = manager = depleted = waiting = 0.0
     in_force = lapsed = dead = started = 0.0
@@ -190,12 +190,12 @@ def _enter(moved: _Moved, terms: Terms, paths: _Paths, sums: NDArray[np.void]) -
     total.started = started
 
 
-Rule = Callable[[int, Account, Floats | None, np.random.Generator], Payment]
+PathStrategy = Callable[[int, Account, Floats | None, np.random.Generator], Payment]
 """From a date, the accounts any second factor and random numbers, to what the holders do."""
 
 
 @dataclass(frozen=True)
-class Books:
+class PathTotals:
     """What some paths paid, in currency."""
 
     present_values: Tally
@@ -205,12 +205,12 @@ class Books:
     samples: dict[str, Floats]
     """[path, date]: the balances and the withdrawal of the first few, just before each date."""
 
-    def __add__(self, other: "Books") -> "Books":
+    def __add__(self, other: "PathTotals") -> "PathTotals":
         by_date = {name: sums + other.by_date[name] for name, sums in self.by_date.items()}
-        return Books(self.present_values + other.present_values, by_date, self.samples)
+        return PathTotals(self.present_values + other.present_values, by_date, self.samples)
 
 
-def static_rule(problem: Problem) -> Rule:
+def static_rule(problem: Problem) -> PathStrategy:
     """For a holder who has no choice to weigh."""
 
     def rule(
@@ -225,8 +225,8 @@ def static_rule(problem: Problem) -> Rule:
 
 
 def run_forward(
-    problem: Problem, fee: float, rule: Rule, paths: int, seed: int, keep: int = 0
-) -> Books:
+    problem: Problem, fee: float, rule: PathStrategy, paths: int, seed: int, keep: int = 0
+) -> PathTotals:
     """Simulate `paths` paths, and keep the first `keep` whole."""
     parts = blocks(partial(_block, problem, fee, rule, keep), paths, seed)
     return sum(parts, next(parts))
@@ -235,7 +235,7 @@ def run_forward(
 def on_date(
     problem: Problem,
     fee: float,
-    rule: Rule,
+    rule: PathStrategy,
     index: int,
     account: Account,
     move: Move,
@@ -256,7 +256,7 @@ def on_date(
 
 
 def passages(
-    problem: Problem, fee: float, rule: Rule, generator: np.random.Generator, pairs: int
+    problem: Problem, fee: float, rule: PathStrategy, generator: np.random.Generator, pairs: int
 ) -> Iterator[Passage]:
     """Date by date. A path on which the contract has ended goes on, with no weight."""
     schedule, contract = problem.schedule, problem.schedule.contract
@@ -271,8 +271,13 @@ def passages(
 
 
 def _block(
-    problem: Problem, fee: float, rule: Rule, keep: int, generator: np.random.Generator, pairs: int
-) -> Books:
+    problem: Problem,
+    fee: float,
+    rule: PathStrategy,
+    keep: int,
+    generator: np.random.Generator,
+    pairs: int,
+) -> PathTotals:
     schedule, contract = problem.schedule, problem.schedule.contract
     ledger = Ledger(problem.account, 2 * pairs)
     terms = zip(
@@ -294,7 +299,7 @@ def _block(
             whole = vars(passage.account) | {"withdrawal": np.broadcast_to(taken, 2 * pairs)}
             for name, own in samples.items():
                 own[:, index] = np.where(ledger.paths.stayed[:keep], whole[name][:keep], 0.0)
-        sums[index : index + 1] = ledger.enter(passage, Terms(*next(terms)))
+        sums[index : index + 1] = ledger.enter(passage, PeriodTerms(*next(terms)))
     present = np.array(list(ledger.present.values()))
     present[0] += present[-1]  # the value counts what the manager receives
     by_date = {name: sums[name].copy() for name in (*FLOWS, *SHARES)}
@@ -302,7 +307,7 @@ def _block(
     by_date["dead"] = sums["dead"].cumsum()
     if len(schedule) > 1:  # what the last date pays is no withdrawal
         by_date["started"][-1] = by_date["started"][-2] * (1 - schedule.death[-1])
-    return Books(Tally.of(present, ledger.paths.gains), by_date, samples)
+    return PathTotals(Tally.of(present, ledger.paths.gains), by_date, samples)
 
 
 def _hidden(problem: Problem) -> tuple[str, ...]:

@@ -19,7 +19,7 @@ from gmwb.induction.accelerators import scales_of
 from gmwb.induction.general.sampling import PER_CELL, Samples
 from gmwb.induction.grid import Grid, Stretch
 from gmwb.induction.problem import Period, Problem
-from gmwb.induction.step import Policy
+from gmwb.induction.step import ValueFunction
 from gmwb.markets.base import Market
 from gmwb.numerics.compute import Floats
 
@@ -135,17 +135,17 @@ class GridMethod(ABC):
         """With a second factor, an operator gets the wealth nodes once for each of its nodes."""
         return Grid(Stretch(problem, scales_of(problem)).nodes(round(400 * self._fineness)))
 
-    def opening_value(self, policy: Policy, period: Period, wealth: Floats) -> Floats:
+    def opening_value(self, solved: ValueFunction, period: Period, wealth: Floats) -> Floats:
         """The value at the start of the first period, at each given wealth."""
-        grid = policy.step.grid
+        grid = solved.step.grid
         positions = np.arange(grid.rows, dtype=float)[:, None]
         if self.corrects_kinks:  # or the error would jump about with their places among the nodes
             samples = Samples.on(grid, PER_CELL)
-            values = samples.at_nodes(grid.splines, policy.first_value(samples.wealth, positions))
+            values = samples.at_nodes(grid.splines, solved.first_value(samples.wealth, positions))
         else:
-            values = policy.first_value(grid.wealth, positions)
+            values = solved.first_value(grid.wealth, positions)
         values = np.reshape(self.operator(grid, period)(values.reshape(-1, 1)), (grid.rows, -1))
-        today = policy.problem.today_among(grid.axis)
+        today = solved.problem.today_among(grid.axis)
         return grid.splines.through(today @ values, wealth)
 
     def _scaled(self, factor: float, **least: float) -> Self:

@@ -23,7 +23,7 @@ FAR = 0.02
 """A fee that shifts a period's log return by more than this gets an operator of its own."""
 
 
-class Run(NamedTuple):
+class OperatorSpan(NamedTuple):
     """The dates from `start` down to `stop`, after each of which one operator serves."""
 
     start: int
@@ -49,7 +49,7 @@ class Operators:
         self._built: dict[Hashable, _Built] = {}
         self._served: dict[int, Problem] = {}
 
-    def at(self, problem: Problem, fee: float) -> tuple[list[Run], NDArray[Any]]:
+    def at(self, problem: Problem, fee: float) -> tuple[list[OperatorSpan], NDArray[Any]]:
         """The runs from the last date back, and a `SHIFT` record for each date."""
         schedule = problem.schedule
         periods = problem.periods
@@ -60,7 +60,7 @@ class Operators:
         kinds = periods.which.tolist() if self.method.shifts else problem.laws
         # The period up to the first date is left out: the method's `opening_value` takes it.
         backwards = zip(kinds[:0:-1], schedule.lengths[:0:-1].tolist(), strict=True)
-        runs = []
+        spans = []
         end = len(schedule)
         for (kind, length), alike in groupby(backwards):
             dates = slice(end - len(list(alike)), end)
@@ -73,9 +73,9 @@ class Operators:
                 discount = np.exp(built.interest - interest - periods.extra[dates])
                 shifts["growth"][dates] = math.exp((built.fee - running_fee) * length) / discount
                 shifts["discount"][dates] = discount
-            runs.append(Run(start=end - 2, stop=dates.start - 1, operator=operator))
+            spans.append(OperatorSpan(start=end - 2, stop=dates.start - 1, operator=operator))
             end = dates.start
-        return runs, shifts
+        return spans, shifts
 
     def _nearby(
         self, problem: Problem, kind: int, length: float, interest: float, fee: float

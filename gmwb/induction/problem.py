@@ -57,7 +57,7 @@ class Problem:
     """Whether the induction must also serve later policies, down to half of this guarantee."""
     least_wealth: float = math.inf
     """Of any of those, in the schedule's unit."""
-    found: dict[str, Any] = field(default_factory=dict, init=False, compare=False, repr=False)
+    cache: dict[str, Any] = field(default_factory=dict, init=False, compare=False, repr=False)
     """What a step or a method has worked out about it, and will need again."""
 
     def __post_init__(self) -> None:
@@ -166,10 +166,10 @@ class Problem:
     def today_among(self, axis: Axis) -> Floats:
         """The weights of the nodes that interpolate to the factor's present state."""
         weights = np.zeros(len(axis.nodes))
-        blend = np.empty(6)
+        factor_weights = np.empty(6)
         position = float(axis.position(self.factor.today if self.factor else 0))
-        first, size = even_weights(position, len(weights), blend)
-        weights[first : first + size] = blend[:size]
+        first, size = even_weights(position, len(weights), factor_weights)
+        weights[first : first + size] = factor_weights[:size]
         return weights
 
     def period(self, date: int, fee: float) -> Period:

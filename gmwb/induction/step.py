@@ -84,7 +84,7 @@ TIE = 1e-7
 """Choices within this share of the premium of the best one are tied with it."""
 
 
-class Block(Protocol):
+class ColumnBlock(Protocol):
     """Neighbouring columns of the value just before a date, starting from the last date."""
 
     values: Floats
@@ -96,7 +96,7 @@ class Block(Protocol):
         """
 
 
-class Later(NamedTuple):
+class AfterDate(NamedTuple):
     """What the induction has found of the time just after a date."""
 
     date: int
@@ -146,7 +146,7 @@ class Step(ABC):
         return np.empty((dates, 0, 0, 0))
 
     @abstractmethod
-    def blocks(self, cuts: list[slice], fee: float, notes: Floats) -> list[Block]:
+    def blocks(self, cuts: list[slice], fee: float, notes: Floats) -> list[ColumnBlock]:
         """Those columns on the last date."""
 
     @abstractmethod
@@ -157,7 +157,7 @@ class Step(ABC):
         """Refuse a user's account that is beyond the columns, if a search would not."""
 
     @abstractmethod
-    def value(self, later: Later, account: Account, position: Amounts) -> Floats:
+    def value(self, later: AfterDate, account: Account, position: Amounts) -> Floats:
         """A living holder's, in currency, just before she chooses.
 
         `position` is a fractional index into the factor's nodes.
@@ -166,7 +166,7 @@ class Step(ABC):
     @abstractmethod
     def payment(
         self,
-        later: Later,
+        later: AfterDate,
         account: Account,
         position: Amounts,
         generator: np.random.Generator | None,
@@ -185,7 +185,7 @@ def points(*arrays: Amounts) -> tuple[tuple[int, ...], list[Floats]]:
     return shape, [x.ravel() if x.flags.writeable else x.flatten() for x in full]
 
 
-class Start(NamedTuple):
+class FirstDate(NamedTuple):
     """A policy's next date, its balances, and its holder's chance of dying before that date."""
 
     date: int
@@ -193,7 +193,7 @@ class Start(NamedTuple):
     death: Amounts
 
 
-class Policy(NamedTuple):
+class ValueFunction(NamedTuple):
     """`splines[date]` holds the value just after the first date, or after each if they were kept.
 
     Accounts are in currency, and a `position` is a fractional index into the factor's nodes. Unless
@@ -205,7 +205,7 @@ class Policy(NamedTuple):
     fee: float
     splines: Floats
     notes: Floats
-    start: Start
+    start: FirstDate
 
     def value(
         self, date: int, account: Account, position: Amounts, *, exhaustive: bool = False
@@ -239,5 +239,5 @@ class Policy(NamedTuple):
             value = value + death * (self.problem.on_death(schedule.date(date), account) - value)
         return value / schedule.unit
 
-    def _later(self, date: int, exhaustive: bool) -> Later:
-        return Later(date, self.splines[date], self.notes[date, : 0 if exhaustive else None])
+    def _later(self, date: int, exhaustive: bool) -> AfterDate:
+        return AfterDate(date, self.splines[date], self.notes[date, : 0 if exhaustive else None])

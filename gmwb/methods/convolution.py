@@ -15,21 +15,21 @@ from gmwb.induction.accelerators import scales_of
 from gmwb.induction.grid import Grid, Scales, Stretch
 from gmwb.induction.method import GridMethod, Operator
 from gmwb.induction.problem import CALM, Period, Problem
-from gmwb.induction.step import Policy
+from gmwb.induction.step import ValueFunction
 from gmwb.markets.base import FactorLaw, GaussianFactorLaw
 from gmwb.markets.black_scholes import TAIL
 from gmwb.methods import quadrature, spectral
 from gmwb.methods.quadrature import (
     NEGLIGIBLE,
     Interpolant,
-    Rule,
+    QuadratureRule,
     over_both,
     over_rates,
     over_returns,
 )
 from gmwb.numerics.compute import Floats
 from gmwb.numerics.polynomials import quintics
-from gmwb.numerics.sparse import Product
+from gmwb.numerics.sparse import SparseOperator
 
 RATCHET_ERROR = 6e-5
 """The step cubed, over the volatility and the years between ratchets, that costs about 5e-6."""
@@ -81,13 +81,13 @@ class Convolution(GridMethod):
             returns, mix = spectral.joint_weights(transform, np.eye(grid.rows), spacing)
             returns = np.broadcast_to(returns - period.charge, (grid.rows, len(returns)))
             matrix = over_both(grid, returns, mix, in_wealth, spectral.NEGLIGIBLE)
-            return Product(matrix)
+            return SparseOperator(matrix)
         if not isinstance(law, GaussianFactorLaw):
             returns, weights = law.quadrature(spacing)
             matrix = over_returns(
                 grid.wealth, returns - period.charge, law.discount * weights, in_wealth
             )
-            return Product(matrix)
+            return SparseOperator(matrix)
         states = grid.axis.nodes
         step = states[1] - states[0]
         in_rate = Interpolant(
@@ -101,51 +101,51 @@ class Convolution(GridMethod):
             )
         own = over_returns(grid.wealth, *own_rule, in_wealth)
         rest = over_rates(grid, law, period.charge, rate_rule, in_wealth, in_rate)
-        return Product(own, rest)
+        return SparseOperator(own, rest)
 
-    def opening_value(self, policy: Policy, period: Period, wealth: Floats) -> Floats:
+    def opening_value(self, solved: ValueFunction, period: Period, wealth: Floats) -> Floats:
         """Integrate the first date's exact value, which stays right however near that date is."""
-        law, dates = period.law, len(policy.problem.schedule)
+        law, dates = period.law, len(solved.problem.schedule)
         # The fewer the dates, the sharper the kinks, and the cheaper each point.
         # With one factor they cost so little that we take four times as many, for smooth greeks.
         per_width = max(self.resolution * max(300 / dates, 20), 4)
         per_width *= 1 if isinstance(law, FactorLaw) else 4
-        per_width *= 32 if policy.step.jumps else 1  # a sum misses a jump by half of its step
+        per_width *= 32 if solved.step.jumps else 1  # a sum misses a jump by half of its step
         spacing = max(law.width, law.deviation / 8) / per_width
         if len(wealth) > 1 and wealth[0] > 0:
             # For differences in wealth, every value must meet the kinks at the same points.
             bump = math.log(wealth[1] / wealth[0])
             spacing = bump / math.ceil(bump / spacing) if spacing else 0.0
         if isinstance(law, FactorLaw) and not isinstance(law, GaussianFactorLaw):
-            return self._opening_by_transform(policy, period, wealth, spacing)
+            return self._opening_by_transform(solved, period, wealth, spacing)
         if not isinstance(law, GaussianFactorLaw):
             returns, weights = law.quadrature(spacing)
-            values = policy.first_value(wealth[:, None] * np.exp(returns - period.charge), 0.0)
+            values = solved.first_value(wealth[:, None] * np.exp(returns - period.charge), 0.0)
             return law.discount * (values @ weights)
         shocks, chances = _rate_rule(law, spacing, law.loadings[1] / max(2.5 * self.resolution, 2))
         (rest, rates), (returns, weights) = law.outcomes(shocks), law.own.quadrature(spacing)
-        positions = policy.step.grid.axis.position(rates)
+        positions = solved.step.grid.axis.position(rates)
         ends = wealth[:, None, None] * np.exp(returns[:, None] + rest - period.charge)
-        return law.discount * policy.first_value(ends, positions) @ chances @ weights
+        return law.discount * solved.first_value(ends, positions) @ chances @ weights
 
     def _opening_by_transform(
-        self, policy: Policy, period: Period, wealth: Floats, spacing: float
+        self, solved: ValueFunction, period: Period, wealth: Floats, spacing: float
     ) -> Floats:
-        law, axis = period.law, policy.step.grid.axis
+        law, axis = period.law, solved.step.grid.axis
         assert isinstance(law, FactorLaw)
         # No fee changes the rule, so the prices of a search share it.
         purpose = (law, axis.nodes.tolist(), spacing, self.resolution)
-        rule = policy.problem.found.get("opening")
+        rule = solved.problem.cache.get("opening")
         if rule is None or rule.purpose != purpose:
             transform = spectral.Transform(law, axis)
-            today = policy.problem.today_among(axis)
+            today = solved.problem.today_among(axis)
             finer = max(int(spectral.fine_enough(transform, today) / self.resolution / spacing), 1)
             returns, (mix,) = spectral.joint_weights(transform, today[None], spacing * finer, finer)
             rows, points = np.nonzero(np.abs(mix) * np.maximum(np.exp(returns), 1) > NEGLIGIBLE)
             rule = _JointRule(purpose, returns[points], rows.astype(float), mix[rows, points])
-            policy.problem.found["opening"] = rule
+            solved.problem.cache["opening"] = rule
         ends = wealth[:, None] * np.exp(rule.returns - period.charge)
-        return np.asarray(policy.first_value(ends, rule.positions) @ rule.weights)
+        return np.asarray(solved.first_value(ends, rule.positions) @ rule.weights)
 
 
 class _JointRule(NamedTuple):
@@ -202,7 +202,7 @@ def _ratchet_spacing(problem: Problem, scales: Scales) -> float:
     return float(min(by_curvature, 0.7 * volatility * math.sqrt(problem.schedule.periods[0])))
 
 
-def _rate_rule(law: GaussianFactorLaw, in_return: float, in_rate: float) -> Rule:
+def _rate_rule(law: GaussianFactorLaw, in_return: float, in_rate: float) -> QuadratureRule:
     """Standard normal shocks to the rate, at most so far apart in their two effects."""
     on_return, on_rate = law.loadings
     if on_rate == 0:

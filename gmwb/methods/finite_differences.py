@@ -25,7 +25,7 @@ from gmwb.induction.accelerators import scales_of
 from gmwb.induction.grid import Grid, Stretch
 from gmwb.induction.method import MOST_STEPS, GridMethod, Operator, changed
 from gmwb.induction.problem import Period, Problem
-from gmwb.induction.step import Policy
+from gmwb.induction.step import ValueFunction
 from gmwb.markets.base import FactorLaw
 from gmwb.methods.quadrature import normal
 from gmwb.numerics import lanes
@@ -98,11 +98,11 @@ class FD(GridMethod):
 
         return lanes.for_any_width(apply)
 
-    def opening_value(self, policy: Policy, period: Period, wealth: Floats) -> Floats:
+    def opening_value(self, solved: ValueFunction, period: Period, wealth: Floats) -> Floats:
         """However near the first date is, its kinks take the steps of a quarter to smooth out."""
         steps = math.ceil(self.time_steps_per_year * max(0.25 / period.length, 1))
         finer = changed(self, time_steps_per_year=steps)
-        return GridMethod.opening_value(finer, policy, period, wealth)
+        return GridMethod.opening_value(finer, solved, period, wealth)
 
 
 @dataclass(frozen=True, kw_only=True)

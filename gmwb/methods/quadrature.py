@@ -26,9 +26,9 @@ from gmwb.numerics import lanes
 from gmwb.numerics.compute import Floats, Integers, kernel, larger
 from gmwb.numerics.lanes import LANES, load, store
 from gmwb.numerics.polynomials import ORDER, Pieces, cell_of, weights_at
-from gmwb.numerics.sparse import GROUP, Product, Sparse, stacked
+from gmwb.numerics.sparse import GROUP, Sparse, SparseOperator, stacked
 
-Rule = tuple[Floats, Floats]
+QuadratureRule = tuple[Floats, Floats]
 """Points, and weights that sum to 1."""
 
 
@@ -78,7 +78,7 @@ def over_rates(
     grid: Grid,
     law: GaussianFactorLaw,
     charge: float,
-    rule: Rule,
+    rule: QuadratureRule,
     in_wealth: Interpolant,
     in_rate: Interpolant,
 ) -> Sparse:
@@ -88,7 +88,7 @@ def over_rates(
 
 
 def rate_moves(
-    grid: Grid, law: GaussianFactorLaw, rule: Rule, in_rate: Interpolant
+    grid: Grid, law: GaussianFactorLaw, rule: QuadratureRule, in_rate: Interpolant
 ) -> tuple[Floats, Floats]:
     """The `returns` and the discounted `mix` of the factor's shock, as `over_both` takes them."""
     shocks, chances = rule
@@ -250,11 +250,11 @@ def sheared_operator(
     grid: Grid,
     law: GaussianFactorLaw,
     charge: float,
-    own_rule: Rule,
-    rate_rule: Rule,
+    own_rule: QuadratureRule,
+    rate_rule: QuadratureRule,
     in_wealth: Interpolant,
     in_rate: Interpolant,
-) -> Product:
+) -> SparseOperator:
     """The discounted expectation, after the fee's `charge` on the log return."""
     on_return, on_rate = law.loadings
     states = grid.axis.nodes
@@ -268,7 +268,7 @@ def sheared_operator(
     fund = (mix.sum(axis=1) * np.exp(returns - charge)).sum(axis=1)
     back = np.log(fund / (between_rates @ np.exp(shear)))
     onto_nodes = on_each_row(grid, back[:, None], np.ones(1), in_wealth)
-    return Product(onto_lines, _at_each_node(between_rates, len(grid.wealth)), onto_nodes)
+    return SparseOperator(onto_lines, _at_each_node(between_rates, len(grid.wealth)), onto_nodes)
 
 
 def _at_each_node(matrix: Floats, count: int) -> Sparse:

@@ -46,7 +46,7 @@ NOTHING = Sparse(
 
 
 @dataclass(frozen=True, eq=False)
-class Product:
+class SparseOperator:
     """One matrix and then any others, as a function. A kernel can apply it by itself."""
 
     first: Sparse

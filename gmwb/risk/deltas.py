@@ -21,7 +21,7 @@ from gmwb.induction.general.checked_survey import survey_of
 from gmwb.induction.general.sampling import PER_CELL, Samples
 from gmwb.induction.method import GridMethod
 from gmwb.induction.problem import Period
-from gmwb.induction.step import Policy, Start, points
+from gmwb.induction.step import FirstDate, ValueFunction, points
 from gmwb.methods.convolution import Convolution
 from gmwb.numerics.compute import Floats
 
@@ -30,7 +30,7 @@ BUMP = 1e-4
 
 
 @dataclass(frozen=True)
-class Wary(Holder):
+class AssumedHolder(Holder):
     """Does as `assumed` does, but has the grid hold every account that `met` may leave."""
 
     assumed: Holder
@@ -70,11 +70,11 @@ class Snapshot(NamedTuple):
 class Deltas:
     """Of a policy that has kept every date."""
 
-    def __init__(self, policy: Policy, method: GridMethod) -> None:
-        self._policy = policy
-        self._problem = problem = policy.problem
-        self._grid = grid = policy.step.grid
-        self._columns = columns_of(problem, survey_of(problem), grid, policy.step.refinement)
+    def __init__(self, solved: ValueFunction, method: GridMethod) -> None:
+        self._solved = solved
+        self._problem = problem = solved.problem
+        self._grid = grid = solved.step.grid
+        self._columns = columns_of(problem, survey_of(problem), grid, solved.step.refinement)
         self._samples = Samples.on(grid, PER_CELL)
         self._before_date = lru_cache(maxsize=1)(self._on_grid)
         operator = partial(method.operator, grid)
@@ -88,10 +88,10 @@ class Deltas:
         columns = self._columns
         width = len(columns.labels[date]) * len(columns.stencils.nodes)
         account = columns.coordinates.account(self._samples.wealth, columns.on_axes(date, width))
-        start = Start(date, account, self._problem.schedule.death[date])
+        start = FirstDate(date, account, self._problem.schedule.death[date])
         wealth = np.broadcast_to(self._samples.wealth, (width, len(self._samples.wealth)))
         rows = (
-            self._policy._replace(start=start).first_value(wealth, float(row))
+            self._solved._replace(start=start).first_value(wealth, float(row))
             for row in range(self._grid.rows)
         )
         return np.vstack([self._samples.at_nodes(self._grid.splines, values).T for values in rows])
@@ -110,7 +110,7 @@ class Deltas:
 
     def snapshot(self, date: int, time: float) -> Snapshot:
         """At a time in the period that ends on a date."""
-        problem, contract, fee = self._problem, self._problem.schedule.contract, self._policy.fee
+        problem, contract, fee = self._problem, self._problem.schedule.contract, self._solved.fee
         length = round(
             float(problem.schedule.times[date]) - time, 12
         )  # so that like ones are equal

@@ -18,14 +18,14 @@ from gmwb.contracts.schedule import Outflows
 from gmwb.errors import InputError
 from gmwb.holders.strategies import Strategy
 from gmwb.induction.backward import Induction
-from gmwb.induction.forward import Ledger, Passage, Rule, Terms, each_path, on_date
+from gmwb.induction.forward import Ledger, Passage, PathStrategy, PeriodTerms, each_path, on_date
 from gmwb.induction.method import GridMethod
 from gmwb.induction.problem import Problem, check_case, dated_problem
 from gmwb.markets.base import Market
 from gmwb.numerics.compute import Floats, Integers
 from gmwb.numerics.sampling import generator_of
 from gmwb.numerics.threads import in_order
-from gmwb.risk.deltas import Deltas, Snapshot, Wary
+from gmwb.risk.deltas import AssumedHolder, Deltas, Snapshot
 from gmwb.risk.outcome import Hedge
 from gmwb.risk.scenarios import Scenarios
 from gmwb.risk.worlds import MarketWorld, ScenarioWorld, World
@@ -33,7 +33,7 @@ from gmwb.valuation import inputs
 from gmwb.valuation.simulation import rule_of
 
 
-class Step(NamedTuple):
+class Interval(NamedTuple):
     """From one time to the next at which anything happens."""
 
     start: float
@@ -46,25 +46,27 @@ class Step(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Setting:
+class HedgeSetup:
     """What all paths have in common. `rule` is that of the holder whom the insurer meets."""
 
     problem: Problem
     fee: float
-    rule: Rule
+    rule: PathStrategy
     deltas: Deltas
     world: World
     cost: float
 
-    def terms(self, step: Step) -> Terms:
+    def terms(self, interval: Interval) -> PeriodTerms:
         schedule = self.problem.schedule
-        age = self.deltas.age(step.date, step.start)
-        outflows = Outflows.of(schedule.contract, self.fee, age, np.array([step.length]))
-        insurer, manager, heirs = np.ravel(outflows) * self.deltas.invested(step.date, step.start)
-        return Terms(
-            kept=np.exp(-schedule.contract.running_fee(self.fee) * step.length),
-            death=schedule.death[step.date] * step.ends_on_date,
-            death_paid=schedule.death_paid[step.date] * step.ends_on_date,
+        age = self.deltas.age(interval.date, interval.start)
+        outflows = Outflows.of(schedule.contract, self.fee, age, np.array([interval.length]))
+        insurer, manager, heirs = np.ravel(outflows) * self.deltas.invested(
+            interval.date, interval.start
+        )
+        return PeriodTerms(
+            kept=np.exp(-schedule.contract.running_fee(self.fee) * interval.length),
+            death=schedule.death[interval.date] * interval.ends_on_date,
+            death_paid=schedule.death_paid[interval.date] * interval.ends_on_date,
             exposure=0.0,
             insurer=insurer,
             manager=manager,
@@ -72,21 +74,21 @@ class Setting:
         )
 
 
-class Desk:
+class HedgeAccounts:
     """Amounts are for all of the policies that were in force at the start."""
 
     def __init__(
-        self, setting: Setting, block: slice, generators: list[np.random.Generator]
+        self, common: HedgeSetup, block: slice, generators: list[np.random.Generator]
     ) -> None:
         """The fund and the holders have a generator each, so that one world meets any holder."""
         count = block.stop - block.start
-        self._setting = setting
+        self._common = common
         self._block = block
         self._for_fund, self._for_holders = generators
-        self._account = each_path(setting.problem.account, count)
-        self._place = setting.deltas.place(0, self._account)
+        self._account = each_path(common.problem.account, count)
+        self._place = common.deltas.place(0, self._account)
         self._state: Floats | None = None
-        self._ledger = Ledger(setting.problem.account, count)
+        self._ledger = Ledger(common.problem.account, count)
         self._holding, self._liability, self._gains, self._costs = np.zeros((4, count))
 
     def revalue(self, snapshot: Snapshot | None, time: float, rebalances: bool) -> None:
@@ -95,15 +97,17 @@ class Desk:
         self._liability = wanted = np.zeros(len(self._holding))
         if snapshot:
             wealth, state = self._account.wealth, self._insurers_state(time)
-            each = self._setting.deltas.liability(snapshot, self._place, wealth, state)
+            each = self._common.deltas.liability(snapshot, self._place, wealth, state)
             self._liability, wanted = (paths.in_force * x for x in each)
         if rebalances:
-            self._costs += self._setting.cost * paths.discount * np.abs(wanted - self._holding)
+            self._costs += self._common.cost * paths.discount * np.abs(wanted - self._holding)
             self._holding = wanted
 
-    def advance(self, step: Step, terms: Terms) -> None:
-        setting = self._setting
-        move = setting.world.move(self._block, step.start, step.length, self._state, self._for_fund)
+    def advance(self, interval: Interval, terms: PeriodTerms) -> None:
+        common = self._common
+        move = common.world.move(
+            self._block, interval.start, interval.length, self._state, self._for_fund
+        )
         self._state = move.state
         excess = move.growth * move.discount - 1
         self._gains += self._ledger.paths.discount * self._holding * excess
@@ -112,29 +116,31 @@ class Desk:
         grown = self._account.wealth * move.growth
         account = self._account.replace(wealth=grown * terms.kept)
         on_death, payment = 0.0, Payment(0.0, 0.0, account, False)
-        if step.ends_on_date:
+        if interval.ends_on_date:
             state = (
-                self._insurers_state(step.start + step.length) if setting.problem.factor else None
+                self._insurers_state(interval.start + interval.length)
+                if common.problem.factor
+                else None
             )
             account, on_death, payment = on_date(
-                setting.problem,
-                setting.fee,
-                setting.rule,
-                step.date,
+                common.problem,
+                common.fee,
+                common.rule,
+                interval.date,
                 account,
                 move._replace(state=state),
                 self._for_holders,
             )
         self._ledger.enter(Passage(move, grown, account, on_death, payment), terms)
         self._account = each_path(payment.account, len(grown))
-        if step.ends_on_date and step.date + 1 < len(setting.problem.schedule):
-            self._place = setting.deltas.place(step.date + 1, self._account)
+        if interval.ends_on_date and interval.date + 1 < len(common.problem.schedule):
+            self._place = common.deltas.place(interval.date + 1, self._account)
 
     def _insurers_state(self, time: float) -> Floats:
-        factor = self._setting.problem.factor
+        factor = self._common.problem.factor
         if not factor:
             return np.zeros(())
-        return self._setting.world.state_of(factor, self._block, time, self._state)
+        return self._common.world.state_of(factor, self._block, time, self._state)
 
     def result(self) -> dict[str, Floats]:
         """The arrays of a `Hedge`."""
@@ -227,23 +233,23 @@ def hedge(
     if world_strategy is not None and world_strategy != strategy:
         check_case(contract, market, world_strategy)
         met = replace(assumed, strategy=world_strategy)
-        assumed = replace(assumed, strategy=Wary(assumed.holder, met.holder))
+        assumed = replace(assumed, strategy=AssumedHolder(assumed.holder, met.holder))
     induction = Induction(assumed, method)
-    policy = induction.policy(fee, keep=True)
+    solved = induction.solve(fee, keep=True)
     wealth = assumed.schedule.wealth
-    (value,) = induction.opening(policy, fee, np.array([wealth]))
-    rule = rule_of(met, method, fee, policy if met is assumed else None)
-    setting = Setting(assumed, fee, rule, Deltas(policy, method), real, cost)
+    (value,) = induction.opening(solved, fee, np.array([wealth]))
+    rule = rule_of(met, method, fee, solved if met is assumed else None)
+    common = HedgeSetup(assumed, fee, rule, Deltas(solved, method), real, cost)
 
-    steps = _steps(assumed, real, frequency, end)
-    desks, samples = _followed(setting, steps, seed, min(count, SAMPLE_PATHS), progress)
-    results = [desk.result() for desk in desks]
+    intervals = _intervals(assumed, real, frequency, end)
+    blocks, samples = _followed(common, intervals, seed, min(count, SAMPLE_PATHS), progress)
+    results = [accounts.result() for accounts in blocks]
     overlapping = isinstance(world, Scenarios) and bool(world.overlapping)
     return Hedge(
         liability=assumed.schedule.unit * float(value - wealth),
-        times=np.array([*(step.start for step in steps), end]),
+        times=np.array([*(interval.start for interval in intervals), end]),
         sample_paths={name: np.transpose([x[name] for x in samples]) for name in samples[0]},
-        notes=_notes(assumed, real, steps, overlapping),
+        notes=_notes(assumed, real, intervals, overlapping),
         _draws=None if overlapping else _draws(real)[:count],
         **{name: np.concatenate([x[name] for x in results])[:count] for name in results[0]},
     )
@@ -282,7 +288,7 @@ def _scenario_world(
     return world
 
 
-def _steps(problem: Problem, world: World, frequency: float, end: float) -> list[Step]:
+def _intervals(problem: Problem, world: World, frequency: float, end: float) -> list[Interval]:
     """From now to the `end`. They stop at every date, and at every rebalancing."""
     start, dates = problem.schedule.start, problem.schedule.times
     rebalancings = world.origin + np.arange(math.ceil((end - world.origin) * frequency)) / frequency
@@ -295,7 +301,7 @@ def _steps(problem: Problem, world: World, frequency: float, end: float) -> list
     lengths = np.diff(times).round(12)  # so that like steps have equal laws
     next_dates = dates.searchsorted(times[1:])
     columns = times[:-1], lengths, next_dates, rebalances[:-1], np.isin(times[1:], dates)
-    return [Step(*step) for step in zip(*(x.tolist() for x in columns), strict=True)]
+    return [Interval(*interval) for interval in zip(*(x.tolist() for x in columns), strict=True)]
 
 
 def _near(times: Floats, marks: Floats) -> np.ndarray:
@@ -306,33 +312,35 @@ def _near(times: Floats, marks: Floats) -> np.ndarray:
 
 
 def _followed(
-    setting: Setting, steps: list[Step], seed: int, keep: int, progress: bool
-) -> tuple[list[Desk], list[dict[str, Floats]]]:
+    common: HedgeSetup, intervals: list[Interval], seed: int, keep: int, progress: bool
+) -> tuple[list[HedgeAccounts], list[dict[str, Floats]]]:
     """All blocks take each step together, so that only one step's deltas are ever held."""
     from tqdm import tqdm
 
-    desks = [
-        Desk(setting, block, [generator_of(seed, 2 * at), generator_of(seed, 2 * at + 1)])
-        for at, block in enumerate(setting.world.blocks)
+    blocks = [
+        HedgeAccounts(common, block, [generator_of(seed, 2 * at), generator_of(seed, 2 * at + 1)])
+        for at, block in enumerate(common.world.blocks)
     ]
     samples = []
 
-    def take(step: Step, snapshot: Snapshot, terms: Terms, at: int) -> None:
-        desks[at].revalue(snapshot, step.start, step.rebalances)
+    def take(interval: Interval, snapshot: Snapshot, terms: PeriodTerms, at: int) -> None:
+        blocks[at].revalue(snapshot, interval.start, interval.rebalances)
         if not at:
-            samples.append(desks[0].sample(keep))
-        desks[at].advance(step, terms)
+            samples.append(blocks[0].sample(keep))
+        blocks[at].advance(interval, terms)
 
-    for step in tqdm(steps, unit="step", delay=2, mininterval=1, leave=False, disable=not progress):
-        snapshot = setting.deltas.snapshot(step.date, step.start)
-        list(in_order(partial(take, step, snapshot, setting.terms(step)), len(desks)))
+    for interval in tqdm(
+        intervals, unit="step", delay=2, mininterval=1, leave=False, disable=not progress
+    ):
+        snapshot = common.deltas.snapshot(interval.date, interval.start)
+        list(in_order(partial(take, interval, snapshot, common.terms(interval)), len(blocks)))
 
-    last = steps[-1]
+    last = intervals[-1]
     date, end = last.date + last.ends_on_date, last.start + last.length
-    left = setting.deltas.snapshot(date, end) if date < len(setting.problem.schedule) else None
-    for desk in desks:
-        desk.revalue(left, end, rebalances=left is None)
-    return desks, [*samples, desks[0].sample(keep)]
+    left = common.deltas.snapshot(date, end) if date < len(common.problem.schedule) else None
+    for accounts in blocks:
+        accounts.revalue(left, end, rebalances=left is None)
+    return blocks, [*samples, blocks[0].sample(keep)]
 
 
 def _draws(world: World) -> Integers:
@@ -342,7 +350,9 @@ def _draws(world: World) -> Integers:
     return np.concatenate([np.tile(np.arange(x.start // 2, x.stop // 2), 2) for x in world.blocks])
 
 
-def _notes(problem: Problem, world: World, steps: list[Step], overlapping: bool) -> tuple[str, ...]:
+def _notes(
+    problem: Problem, world: World, intervals: list[Interval], overlapping: bool
+) -> tuple[str, ...]:
     notes = []
     if world.random_rates:
         notes.append("Rates are random, and only the fund is hedged.")
@@ -352,7 +362,7 @@ def _notes(problem: Problem, world: World, steps: list[Step], overlapping: bool)
             f"The world has no random {factor.argument}, so the deltas take today's state of the "
             "insurer's throughout."
         )
-    if any(last.ends_on_date and not step.rebalances for last, step in pairwise(steps)):
+    if any(last.ends_on_date and not interval.rebalances for last, interval in pairwise(intervals)):
         notes.append("Some dates are no rebalancing times, so the holding lags their withdrawals.")
     if overlapping:
         notes.append("The scenarios overlap, so there are no standard errors.")

@@ -21,10 +21,10 @@ from gmwb.display import Printable
 from gmwb.errors import InputError
 from gmwb.holders.strategies import Strategy
 from gmwb.induction.backward import Induction
-from gmwb.induction.forward import FLOWS, SHARES, Rule, run_forward, static_rule
+from gmwb.induction.forward import FLOWS, SHARES, PathStrategy, run_forward, static_rule
 from gmwb.induction.method import GridMethod
 from gmwb.induction.problem import Problem, check_case, dated_problem
-from gmwb.induction.step import Policy
+from gmwb.induction.step import ValueFunction
 from gmwb.markets.base import Market
 from gmwb.methods.monte_carlo import MonteCarlo
 from gmwb.numerics.compute import Floats
@@ -143,20 +143,22 @@ def simulate(
     )
 
 
-def rule_of(problem: Problem, method: GridMethod, fee: float, known: Policy | None = None) -> Rule:
+def rule_of(
+    problem: Problem, method: GridMethod, fee: float, known: ValueFunction | None = None
+) -> PathStrategy:
     """The problem's own strategy, from its policy if that is `known`."""
     if not problem.holder.weighs:
         return static_rule(problem)
-    policy = known or Induction(problem, method).policy(fee, keep=True)
+    solved = known or Induction(problem, method).solve(fee, keep=True)
 
     def rule(date: int, account: Account, state: Floats | None, generator: Generator) -> Payment:
-        position = 0.0 if state is None else policy.step.grid.axis.position(state)
-        return policy.payment(date, account, position, generator)
+        position = 0.0 if state is None else solved.step.grid.axis.position(state)
+        return solved.payment(date, account, position, generator)
 
     return rule
 
 
-def users_rule(function: Callable[..., ArrayLike], problem: Problem) -> Rule:
+def users_rule(function: Callable[..., ArrayLike], problem: Problem) -> PathStrategy:
     """It takes (time, wealth, guarantee), and by name any other balance or second factor."""
     contract, factor = problem.schedule.contract, problem.factor
     signature = inspect.signature(function)

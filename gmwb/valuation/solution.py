@@ -16,7 +16,7 @@ from gmwb.holders.strategies import Strategy
 from gmwb.induction.backward import Induction
 from gmwb.induction.method import GridMethod
 from gmwb.induction.problem import check_case, dated_problem
-from gmwb.induction.step import Policy
+from gmwb.induction.step import ValueFunction
 from gmwb.markets.base import Market
 from gmwb.numerics.compute import Floats
 from gmwb.valuation import inputs
@@ -35,19 +35,19 @@ class Solution(Printable):
     fee: float
     strategy: Strategy
     value: float
-    policy: Policy = field(repr=False)
+    solved: ValueFunction = field(repr=False)
 
     @property
     def times(self) -> Floats:
         """The dates that are left, in years since the start."""
-        return self.policy.problem.schedule.times.copy()
+        return self.solved.problem.schedule.times.copy()
 
     def guarantees(self, time: float) -> Floats:
         """The guarantee balances that the holder can have just before a date.
 
         A lifetime contract's value scales with its base, so it lists only the present one.
         """
-        return self.policy.problem.schedule.unit * self.policy.step.guarantees(self.date_of(time))
+        return self.solved.problem.schedule.unit * self.solved.step.guarantees(self.date_of(time))
 
     def value_before(
         self,
@@ -70,8 +70,8 @@ class Solution(Printable):
         """
         factors = self.factors(time, rate, volatility)
         account = self.account(time, wealth, factors, guarantee=guarantee, **balances)
-        position = self.policy.step.grid.axis.position(factors)
-        return self.policy.value(self.date_of(time), account, position, exhaustive=True)
+        position = self.solved.step.grid.axis.position(factors)
+        return self.solved.value(self.date_of(time), account, position, exhaustive=True)
 
     def withdrawal(
         self,
@@ -115,21 +115,21 @@ class Solution(Printable):
 
     def payment(self, time: float, account: Account, factors: Floats | float) -> Payment:
         """What the holder's choice pays. A factor beyond the grid gets the choice at its edge."""
-        policy, date = self.policy, self.date_of(time)
-        position = policy.step.grid.axis.position(factors)
+        solved, date = self.solved, self.date_of(time)
+        position = solved.step.grid.axis.position(factors)
         if date < len(self.times) - 1:
-            payment = policy.payment(date, account, position, exhaustive=True)
+            payment = solved.payment(date, account, position, exhaustive=True)
         else:
-            cash = taken = policy.value(date, account, position)
+            cash = taken = solved.value(date, account, position)
             if isinstance(self.contract, WithdrawalContract):
-                taken = np.asarray(self.contract.most(policy.problem.schedule.date(date), account))
+                taken = np.asarray(self.contract.most(solved.problem.schedule.date(date), account))
             payment = Payment(cash, taken, account, False)
         shape = np.broadcast(position, *vars(account).values()).shape
         return payment._replace(gross=np.broadcast_to(payment.gross, shape))
 
     def named(self, time: float, account: Account, payment: Payment) -> NDArray[np.str_]:
         """The first of the contract's choices that makes a payment."""
-        schedule, index = self.policy.problem.schedule, self.date_of(time)
+        schedule, index = self.solved.problem.schedule, self.date_of(time)
         if index == len(schedule) - 1:
             return np.full(np.shape(payment.gross), "maturity")
         choices = self.contract.choices(schedule.date(index), account)
@@ -146,7 +146,7 @@ class Solution(Printable):
         self, time: float, wealth: ArrayLike, factors: Floats | float, **given: ArrayLike | None
     ) -> Account:
         """From a user's balances. Those that are not given are the solution's own."""
-        present = vars(self.policy.problem.account)
+        present = vars(self.solved.problem.account)
         balances = {name: x for name, x in given.items() if x is not None}
         for name in balances.keys() - present.keys():
             if name == "withdrawal_rate":
@@ -175,14 +175,14 @@ class Solution(Printable):
                 "which do not broadcast: for every pair, give wealth[:, None]."
             ) from None
         account = Account(**arrays)
-        self.policy.step.check_held(self.date_of(time), account)
+        self.solved.step.check_held(self.date_of(time), account)
         return account
 
     def factors(
         self, time: float, rate: ArrayLike | None, volatility: ArrayLike | None, strays: float = 0.0
     ) -> Floats | float:
         """The second factor's states, of which the share `strays` may lie beyond the grid."""
-        problem, nodes = self.policy.problem, self.policy.step.grid.axis.nodes
+        problem, nodes = self.solved.problem, self.solved.step.grid.axis.nodes
         factor, time = problem.factor, float(self.times[self.date_of(time)])
         given = {"rate": rate, "volatility": volatility}
         for name, value in given.items():
@@ -217,7 +217,7 @@ class Solution(Printable):
         return states
 
     def date_of(self, time: float) -> int:
-        times = self.policy.problem.schedule.times
+        times = self.solved.problem.schedule.times
         date = int(np.abs(times - checks.number("time", time)).argmin())
         if abs(times[date] - time) > 1e-4:
             raise InputError(
@@ -251,13 +251,13 @@ def solve(
     problem = dated_problem(contract, market, strategy, state, "solve()")
     method = inputs.grid_method(method, "the value in every state", problem)
     induction = Induction(problem, method)
-    policy = induction.policy(fee, keep=True)
-    (value,) = induction.opening(policy, fee, np.array([problem.schedule.wealth]))
+    solved = induction.solve(fee, keep=True)
+    (value,) = induction.opening(solved, fee, np.array([problem.schedule.wealth]))
     return Solution(
         contract=contract,
         market=market,
         fee=fee,
         strategy=strategy,
         value=problem.schedule.unit * float(value),
-        policy=policy,
+        solved=solved,
     )

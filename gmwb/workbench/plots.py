@@ -109,7 +109,7 @@ def _strategy_by_date(
     balances: dict[str, Any],
     ax: Axes | None,
 ) -> Figure:
-    schedule, contract = solution.policy.problem.schedule, solution.contract
+    schedule, contract = solution.solved.problem.schedule, solution.contract
     for_life = isinstance(contract, LifetimeContract)
     times = schedule.times[: max(min((schedule.alive[1:] > 0.01).sum(), len(schedule) - 1), 1)]
     wealth = schedule.unit * np.linspace(0, 2.5, 501)
@@ -127,7 +127,7 @@ def _strategy_by_date(
         choices.append(np.where(payment.withdrawal == 0, "wait", names) if for_life else names)
 
     title = "The holder's choice"
-    if for_life and solution.policy.step.columns > 1:
+    if for_life and solution.solved.step.columns > 1:
         locked = float(account.withdrawal_rate)
         title = "A holder who has not yet started"
         title = f"A holder who has locked in {percent(locked)}" if locked else title

@@ -39,15 +39,15 @@ def surface(
     that is not wholly rational has no one choice in a state, and gives `value` alone.
     """
     checks.instance("solution", solution, Solution, "solve(contract, market, fee=0.01)")
-    date, schedule = solution.date_of(time), solution.policy.problem.schedule
+    date, schedule = solution.date_of(time), solution.solved.problem.schedule
     guarantee, rates = solution.guarantees(time), solution.factors(time, rate, volatility)
     nodes = np.linspace(0, 2 * schedule.unit, 201) if wealth is None else np.ravel(wealth)
     balances["withdrawal_rate"] = withdrawal_rate
     if "guarantee" in vars(schedule.account):
         balances["guarantee"] = guarantee
     account = solution.account(time, nodes[:, None], rates, **balances)
-    position = solution.policy.step.grid.axis.position(rates)
-    value = solution.policy.value(date, account, position, exhaustive=True)
+    position = solution.solved.step.grid.axis.position(rates)
+    value = solution.solved.value(date, account, position, exhaustive=True)
     axes = ("wealth", "guarantee")
     values = xr.Dataset(
         {"value": (axes, value)},

@@ -36,8 +36,8 @@ PRODUCT = {"withdrawal_rate": 0.1, "rate": 0.05, "volatility": 0.2, "fee": 0.01}
 
 @pytest.fixture
 def inductions(monkeypatch):
-    ran, policy = [], Induction.policy
-    monkeypatch.setattr(Induction, "policy", lambda *a, **k: ran.append(1) or policy(*a, **k))
+    ran, policy = [], Induction.solve
+    monkeypatch.setattr(Induction, "solve", lambda *a, **k: ran.append(1) or policy(*a, **k))
     return ran
 
 
@@ -338,13 +338,13 @@ def test_settled_lifetime_policies_share_across_ages_at_issue(terms, inductions)
 
 
 def test_many_ages_share_a_rough_grid_and_keep_their_accuracy(monkeypatch):
-    resolutions, policy = [], Induction.policy
+    resolutions, policy = [], Induction.solve
 
     def counted(induction, *arguments, **options):
         resolutions.append(induction.method.resolution)
         return policy(induction, *arguments, **options)
 
-    monkeypatch.setattr(Induction, "policy", counted)
+    monkeypatch.setattr(Induction, "solve", counted)
     draw = np.random.default_rng(0).uniform
     ages = draw(72, 75, 150)
     arrays = {

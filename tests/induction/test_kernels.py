@@ -173,7 +173,7 @@ def test_the_fast_search_finds_what_the_exhaustive_one_does(contract, market, fe
     contract = replace(contract, withdrawal_rate=max(contract.withdrawal_rate, 0.14), **riders)
     induction = Induction(dated_problem(contract, market, "optimal", None, ""), method)
     misses = np.abs(
-        induction.policy(fee).splines[0][0, 0, :, : len(induction.step.guarantees(0))]
+        induction.solve(fee).splines[0][0, 0, :, : len(induction.step.guarantees(0))]
         - exhaustive(induction, fee)
     )
     near = misses[induction.grid.wealth < 3]
@@ -186,9 +186,9 @@ def test_a_step_for_life_is_the_contracts_own_rule(contract, market, fee, strate
     problem = dated_problem(contract, market, strategy, None, "")
     with nullcontext() if tuned else general_step():
         induction = Induction(problem, Uncorrected())
-    schedule, policy, nodes = (
+    schedule, solved, nodes = (
         problem.schedule,
-        induction.policy(fee, keep=True),
+        induction.solve(fee, keep=True),
         induction.grid.wealth,
     )
 
@@ -202,18 +202,18 @@ def test_a_step_for_life_is_the_contracts_own_rule(contract, market, fee, strate
         account, date = schedule.charged(index, account, fee), schedule.date(index)
         alive = np.zeros((len(nodes), len(rates(index))))
         if index < len(schedule) - 1:
-            later = plain_spline(nodes, policy.splines[index][0, 0])
+            later = plain_spline(nodes, solved.splines[index][0, 0])
             choices = list(contract.choices(date, account).values())
             for worth, left in choices[: 1 if strategy == "static" else None]:
                 if left:
                     column = rates(index + 1).searchsorted(left.withdrawal_rate)
                     worth = worth + left.guarantee * later(left.wealth / left.guarantee, column)
                 alive = np.maximum(alive, worth)
-            assert policy.value(index, account, 0.0) == pytest.approx(alive, rel=1e-9, abs=1e-12)
+            assert solved.value(index, account, 0.0) == pytest.approx(alive, rel=1e-9, abs=1e-12)
         before = alive + schedule.death[index] * (problem.on_death(date, account) - alive)
         operator = induction.method.operator(induction.grid, problem.period(index, fee))
         plain = operator(before) + schedule.paid_between_dates(fee)[index] * nodes[:, None]
-        assert policy.splines[index - 1][0, 0] == pytest.approx(plain, rel=1e-6, abs=1e-7)
+        assert solved.splines[index - 1][0, 0] == pytest.approx(plain, rel=1e-6, abs=1e-7)
 
 
 def test_sampling_between_the_nodes_gives_a_kink_the_integral_of_the_finer_points():

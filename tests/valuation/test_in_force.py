@@ -129,8 +129,8 @@ def test_greeks_from_one_induction_are_the_slopes_of_the_price(
     contract, market, strategy, state, monkeypatch
 ):
     case = {"strategy": strategy, "state": state}
-    ran, policy = [], Induction.policy
-    monkeypatch.setattr(Induction, "policy", lambda *a, **k: ran.append(1) or policy(*a, **k))
+    ran, policy = [], Induction.solve
+    monkeypatch.setattr(Induction, "solve", lambda *a, **k: ran.append(1) or policy(*a, **k))
     found = gmwb.greeks(contract, market, fee=0.0136, **case)
     assert len(ran) == 1
     for name, greek in ("volatility", "vega"), ("rate", "rho"), ("fee", "fee_sensitivity"):

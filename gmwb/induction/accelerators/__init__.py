@@ -13,10 +13,10 @@ ACCELERATORS: list[type[Step]] = [StaticStep, TermStep, LifetimeStep]
 
 
 def step_for(problem: Problem) -> type[Step]:
-    if "step" not in problem.found:
+    if "step" not in problem.cache:
         covering = (step for step in ACCELERATORS if step.covers(problem))
-        problem.found["step"] = next(covering, GeneralStep)
-    return problem.found["step"]  # type: ignore[no-any-return]
+        problem.cache["step"] = next(covering, GeneralStep)
+    return problem.cache["step"]  # type: ignore[no-any-return]
 
 
 def scales_of(problem: Problem) -> Scales:

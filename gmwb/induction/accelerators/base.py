@@ -10,7 +10,7 @@ from gmwb.contracts.lifetime import LifetimeContract
 from gmwb.contracts.term import Contract
 from gmwb.contracts.withdrawals import Coverage, WithdrawalContract
 from gmwb.induction.problem import Problem
-from gmwb.induction.step import Later, Step
+from gmwb.induction.step import AfterDate, Step
 from gmwb.numerics.compute import Floats
 
 TERM: Coverage = {
@@ -59,15 +59,15 @@ def with_penalties(problem: Problem, sharpness: float, penalty: Floats) -> dict[
     return {"sharpness": max(sharpness, 1.1 + 0.5 * free_share), "cheapness": cheapness}
 
 
-class TunedStep(Step):
+class AcceleratedStep(Step):
     """A step for one of the built-in contracts."""
 
-    def value(self, later: Later, account: Account, position: Amounts) -> Floats:
+    def value(self, later: AfterDate, account: Account, position: Amounts) -> Floats:
         return self.problem.schedule.unit * self.search(later, account, position)[0]
 
     def payment(
         self,
-        later: Later,
+        later: AfterDate,
         account: Account,
         position: Amounts,
         generator: np.random.Generator | None,
@@ -77,7 +77,7 @@ class TunedStep(Step):
         amount = schedule.unit * self.withdrawal(later, account, position)
         return schedule.contract.payment(schedule.date(later.date), account, amount)
 
-    def withdrawal(self, later: Later, account: Account, position: Amounts) -> Floats:
+    def withdrawal(self, later: AfterDate, account: Account, position: Amounts) -> Floats:
         """That of `search`, which a step may have a quicker way to find."""
         return self.search(later, account, position)[1]
 
@@ -89,7 +89,9 @@ class TunedStep(Step):
         return np.divide(account.wealth, unit), np.divide(account.guarantee, unit)
 
     @abstractmethod
-    def search(self, later: Later, account: Account, position: Amounts) -> tuple[Floats, Floats]:
+    def search(
+        self, later: AfterDate, account: Account, position: Amounts
+    ) -> tuple[Floats, Floats]:
         """The value and the withdrawal that earns it, in the schedule's unit.
 
         Of tied choices the contractual amount wins, then the smallest withdrawal, and surrender

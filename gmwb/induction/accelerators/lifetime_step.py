@@ -27,14 +27,22 @@ from gmwb.contracts.lifetime import LifetimeContract
 from gmwb.contracts.tabulated import LifetimeTable
 from gmwb.errors import InputError
 from gmwb.induction.accelerators.base import (
-    TunedStep,
+    AcceleratedStep,
     is_plain_lifetime,
     may_surrender,
     with_penalties,
 )
 from gmwb.induction.grid import Grid, Scales, sharpness_of
 from gmwb.induction.problem import Problem
-from gmwb.induction.step import TIE, Block, DateLoop, Later, Policy, expect_narrow, points
+from gmwb.induction.step import (
+    TIE,
+    AfterDate,
+    ColumnBlock,
+    DateLoop,
+    ValueFunction,
+    expect_narrow,
+    points,
+)
 from gmwb.markets import curves
 from gmwb.numerics.compute import Floats, Integers, inline, inner, kernel, larger
 from gmwb.numerics.polynomials import even_weights
@@ -141,18 +149,18 @@ def decide(
     guarantee: Floats,
     locked: Floats,
     position: Floats,
-    blend: Floats,
+    factor_weights: Floats,
     values: Floats,
     amounts: Floats,
 ) -> float:
     """Find each point's value and withdrawal. Returns a locked rate that has no column, or 0.
 
-    An input of length 1 serves every point. `blend` is scratch, for the factor's weights.
+    An input of length 1 serves every point. `factor_weights` is scratch, for the factor's weights.
     """
     row = rows = k = 0
     for p in range(len(values)):
         if p < len(position):
-            row, rows = even_weights(position[p], len(spline), blend)
+            row, rows = even_weights(position[p], len(spline), factor_weights)
         if p < len(locked):
             k = len(dates.rates) - 1
             while k and dates.rates[k] > locked[p] + SAME_RATE:
@@ -164,8 +172,8 @@ def decide(
         wait = draw = leave = 0.0
         for s in range(rows):
             row_wait, row_draw, leave = _worths(splines, spline, dates, date, row + s, k, x)
-            wait = wait + blend[s] * row_wait if row_wait > -np.inf else row_wait
-            draw = draw + blend[s] * row_draw if row_draw > -np.inf else row_draw
+            wait = wait + factor_weights[s] * row_wait if row_wait > -np.inf else row_wait
+            draw = draw + factor_weights[s] * row_draw if row_draw > -np.inf else row_draw
         stay = larger(wait, draw)
         values[p] = base * larger(stay, leave)
         if leave > stay + TIE:
@@ -352,7 +360,7 @@ def _correct_in_factor(
             values[r, m, k] += alive * gap * upper
 
 
-class LifetimeStep(TunedStep):
+class LifetimeStep(AcceleratedStep):
     """`rates[column]` is the locked rate. One column serves where there is only one to lock."""
 
     def __init__(self, problem: Problem, grid: Grid, corrects_kinks: bool, refinement: int) -> None:
@@ -395,13 +403,15 @@ class LifetimeStep(TunedStep):
             **with_penalties(problem, sharpness_of(len(schedule)), table.penalty),
         )
 
-    def blocks(self, cuts: list[slice], fee: float, notes: Floats) -> list[Block]:
+    def blocks(self, cuts: list[slice], fee: float, notes: Floats) -> list[ColumnBlock]:
         return [_LifetimeBlock(self, fee)]
 
     def guarantees(self, date: int) -> Floats:
         return np.ones(1)
 
-    def search(self, later: Later, account: Account, position: Amounts) -> tuple[Floats, Floats]:
+    def search(
+        self, later: AfterDate, account: Account, position: Amounts
+    ) -> tuple[Floats, Floats]:
         shape, (wealth, guarantee, locked, position) = points(
             *self.in_units(account), account.withdrawal_rate, position
         )
@@ -428,9 +438,9 @@ class LifetimeStep(TunedStep):
         return value, amount
 
     def on_lattices(
-        self, policy: Policy, dates: Integers, locked: Floats, death: Floats, wealth: Floats
+        self, solved: ValueFunction, dates: Integers, locked: Floats, death: Floats, wealth: Floats
     ) -> Floats:
-        """`Policy.first_value` for many policies, each at its own row of increasing wealths.
+        """`ValueFunction.first_value` for many policies, each at its own row of increasing wealths.
 
         The values are corrected for the kinks between them, so that a sum needs few.
         """
@@ -442,9 +452,9 @@ class LifetimeStep(TunedStep):
         values = np.empty((*wealth.shape, 1))
         on_lattices(
             self.grid.splines,
-            policy.splines,
+            solved.splines,
             self.dates,
-            self.schedule.charges(policy.fee),
+            self.schedule.charges(solved.fee),
             holders,
             wealth,
             np.empty(wealth.shape[1] + MOST_KINK_POINTS, POINT),

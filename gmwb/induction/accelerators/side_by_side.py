@@ -132,7 +132,7 @@ class Shared(NamedTuple):
     shifter: Shifter
 
 
-class Block(NamedTuple):
+class LaneGroup(NamedTuple):
     """Arrays are [date, lane] unless they say otherwise. A date's period ends on it."""
 
     top: int
@@ -193,12 +193,12 @@ def _in_cell(splines: Splines, spline: Floats, cell: int, place: float) -> Float
 
 
 @inner
-def _step(shared: Shared, block: Block, scratch: Scratch, date: int, column: int) -> None:
+def _step(shared: Shared, group: LaneGroup, scratch: Scratch, date: int, column: int) -> None:
     """Fill `scratch.sums` from the value just before a date, in one column."""
     tables = shared.tables
     samples = shared.samples
     total = scratch.total
-    kind = block.kinds[date]
+    kind = group.kinds[date]
     first = tables.starts[kind]
     habits = first + tables.options[kind]
     for sample in range(len(samples.wealth)):
@@ -222,8 +222,8 @@ def _step(shared: Shared, block: Block, scratch: Scratch, date: int, column: int
             else:
                 store(total, (sample, 0), so_far + chance[sample] * worth)
 
-    lives = 1.0 - load(block.death, (date, 0))
-    dies = load(block.death_paid, (date, 0))
+    lives = 1.0 - load(group.death, (date, 0))
+    dies = load(group.death_paid, (date, 0))
     on_death = tables.on_death[kind, column]
     for sample in range(len(on_death)):
         store(total, (sample, 0), lives * load(total, (sample, 0)) + on_death[sample] * dies)
@@ -238,16 +238,18 @@ def _step(shared: Shared, block: Block, scratch: Scratch, date: int, column: int
 
 
 @inner
-def _linear_step(shared: Shared, block: Block, scratch: Scratch, date: int, column: int) -> None:
+def _linear_step(
+    shared: Shared, group: LaneGroup, scratch: Scratch, date: int, column: int
+) -> None:
     """The same, where the rule is a matrix."""
     starts, entries, weights, cash, on_death = shared.linear
     columns, nodes, _ = scratch.values.shape
     later = as_rows(scratch.later)
-    lives = 1.0 - load(block.death, (date, 0))
-    dies = load(block.death_paid, (date, 0))
+    lives = 1.0 - load(group.death, (date, 0))
+    dies = load(group.death_paid, (date, 0))
     sums = as_rows(scratch.sums)
     for own in range(2 * nodes):
-        row = (block.kinds[date] * columns + column) * 2 * nodes + own
+        row = (group.kinds[date] * columns + column) * 2 * nodes + own
         total, other = spread(cash[row]), spread(0.0)  # two sums take turns
         for at in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
             total, other = other, total + weights[at] * load(later, (entries[at], 0))
@@ -268,12 +270,12 @@ def _to_nodes(shared: Shared, scratch: Scratch, column: int) -> None:
 
 
 @inner
-def _expect(shared: Shared, block: Block, scratch: Scratch, date: int, column: int) -> None:
+def _expect(shared: Shared, group: LaneGroup, scratch: Scratch, date: int, column: int) -> None:
     """Fit `scratch.later[column]` to the value at the start of the period that ends on a date."""
     multiply(shared.operator, scratch.values[column], scratch.expected)
     first, weights = shared.shifter
-    x = load(block.interest, (date, 0))
-    paid = load(block.paid_between, (date, 0))
+    x = load(group.interest, (date, 0))
+    paid = load(group.paid_between, (date, 0))
     for node in range(len(first)):
         a = b = c = d = spread(0.0)  # the coefficient of each power
         for at in range(weights.shape[1]):
@@ -288,22 +290,22 @@ def _expect(shared: Shared, block: Block, scratch: Scratch, date: int, column: i
 
 
 @kernel
-def run(shared: Shared, block: Block, scratch: Scratch, kept: Floats) -> None:
+def run(shared: Shared, group: LaneGroup, scratch: Scratch, kept: Floats) -> None:
     """Fill kept[lane, column] with the spline of P just after each lane's next date.
 
     `scratch.later` must be 0.
     """
-    for date in range(block.top, block.firsts[0], -1):
-        for column in block.columns:
+    for date in range(group.top, group.firsts[0], -1):
+        for column in group.columns:
             if len(shared.linear.cash):
-                _linear_step(shared, block, scratch, date, column)
+                _linear_step(shared, group, scratch, date, column)
             else:
-                _step(shared, block, scratch, date, column)
+                _step(shared, group, scratch, date, column)
             _to_nodes(shared, scratch, column)
-        for column in block.columns:
-            _expect(shared, block, scratch, date, column)
+        for column in group.columns:
+            _expect(shared, group, scratch, date, column)
         for one in range(LANES):
-            if block.firsts[one] == date - 1:
+            if group.firsts[one] == date - 1:
                 _keep(scratch.later, one, kept)
 
 

@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 
 from gmwb.contracts.account import SAME_AMOUNT, Account, Amounts
 from gmwb.contracts.tabulated import TermTable
-from gmwb.induction.accelerators.base import TunedStep, is_plain_term
+from gmwb.induction.accelerators.base import AcceleratedStep, is_plain_term
 from gmwb.induction.accelerators.term_step import off_level, term_scales
 from gmwb.induction.accelerators.term_withdrawal import slope_at_zero
 from gmwb.induction.grid import Grid
 from gmwb.induction.problem import Problem
-from gmwb.induction.step import Block, DateLoop, Later, expect_narrow, points
+from gmwb.induction.step import AfterDate, ColumnBlock, DateLoop, expect_narrow, points
 from gmwb.numerics.compute import Floats, inner, kernel, larger
 from gmwb.numerics.polynomials import even_weights
 from gmwb.numerics.spline import VALUE, Splines, add_kink_at, in_cell, locate, value_at
@@ -31,7 +31,7 @@ _DATE = np.dtype(
 )
 
 
-class StaticStep(TunedStep):
+class StaticStep(AcceleratedStep):
     def __init__(self, problem: Problem, grid: Grid, corrects_kinks: bool, refinement: int) -> None:
         super().__init__(problem, grid, corrects_kinks, refinement)
         self.schedule = problem.schedule
@@ -45,13 +45,15 @@ class StaticStep(TunedStep):
 
     scales = staticmethod(term_scales)
 
-    def blocks(self, cuts: list[slice], fee: float, notes: Floats) -> list[Block]:
+    def blocks(self, cuts: list[slice], fee: float, notes: Floats) -> list[ColumnBlock]:
         return [_StaticBlock(self, fee)]
 
     def guarantees(self, date: int) -> Floats:
         return np.asarray(self.balances[date : date + 1])
 
-    def search(self, later: Later, account: Account, position: Amounts) -> tuple[Floats, Floats]:
+    def search(
+        self, later: AfterDate, account: Account, position: Amounts
+    ) -> tuple[Floats, Floats]:
         date = later.date
         balance = float(self.balances[date])
         shape, (wealth, guarantee, position) = points(*self.in_units(account), position)
@@ -136,15 +138,15 @@ def _after_taking(
     amount: float,
     wealth: Floats,
     position: Floats,
-    blend: Floats,
+    factor_weights: Floats,
     value: Floats,
 ) -> None:
     """The `value` at each point of taking `amount`. An input of length 1 serves every point."""
     row = rows = 0
     for p in range(len(value)):
         if p < len(position):
-            row, rows = even_weights(position[p], len(spline), blend)
+            row, rows = even_weights(position[p], len(spline), factor_weights)
         i, b = locate(splines, wealth[min(p, len(wealth) - 1)] - amount)
         value[p] = amount
         for s in range(rows):
-            value[p] += blend[s] * in_cell(splines, spline, row + s, 0, i, b)
+            value[p] += factor_weights[s] * in_cell(splines, spline, row + s, 0, i, b)

@@ -24,13 +24,13 @@ from gmwb.induction.accelerators.term_withdrawal import (
     worth_of,
 )
 from gmwb.induction.backward import Induction
-from gmwb.induction.step import Policy
+from gmwb.induction.step import ValueFunction
 from gmwb.markets.black_scholes import Normal
 from gmwb.numerics import lanes
 from gmwb.numerics.compute import Floats, Integers, inline, inner, kernel, larger
 from gmwb.numerics.lanes import LANES, lane, load, some, spread, store
 from gmwb.numerics.polynomials import ORDER, Pieces, weights_at
-from gmwb.numerics.sparse import Product, Sparse
+from gmwb.numerics.sparse import Sparse, SparseOperator
 from gmwb.numerics.spline import CURVATURE, VALUE, Splines, locate
 
 NEGLIGIBLE = 1e-9
@@ -68,21 +68,21 @@ class _Dates(NamedTuple):
     shifts: NDArray[Any]
 
 
-def later_means(induction: Induction, policy: Policy) -> Means:
+def later_means(induction: Induction, solved: ValueFunction) -> Means:
     """Those of every period but the first, which are left at 0. The policy has kept every date."""
     step = induction.step
     assert isinstance(step, TermStep)
     grid = induction.grid
     schedule = induction.problem.schedule
-    runs, shifts = induction.operators.at(induction.problem, policy.fee)
+    spans, shifts = induction.operators.at(induction.problem, solved.fee)
     levels = lanes.widened(step.levels.all, step.width)
     dates = _Dates(
         splines=grid.splines,
         quintics=grid.quintics,
         levels=levels,
         gross=np.maximum(grid.wealth[:, None], step.surrender_floor(levels)),
-        kept=policy.splines,
-        chosen=policy.notes,
+        kept=solved.splines,
+        chosen=solved.notes,
         contractual=step.table.contractual,
         penalty=step.table.penalty,
         death=schedule.death,
@@ -90,19 +90,19 @@ def later_means(induction: Induction, policy: Policy) -> Means:
     )
     masses = lanes.empty(2, len(grid.wealth), step.width)
     masses[:] = 0.0
-    _deposit_each(dates, *_after_first_date(policy, levels), masses[0])
+    _deposit_each(dates, *_after_first_date(solved, levels), masses[0])
     means = Means(*np.zeros((len(Means._fields), len(schedule))))
-    for run in reversed(runs):
-        assert isinstance(run.operator, Product)
+    for run in reversed(spans):
+        assert isinstance(run.operator, SparseOperator)
         _forward(dates, run.operator.first, run.stop, run.start, masses[0], masses[1], means)
     return means
 
 
-def _after_first_date(policy: Policy, levels: Floats) -> tuple[Floats, Integers, Floats]:
+def _after_first_date(solved: ValueFunction, levels: Floats) -> tuple[Floats, Integers, Floats]:
     """The wealth, the level and the mass of many points. Nodes may be too few for a near date."""
-    schedule = policy.problem.schedule
-    period = policy.problem.period(0, policy.fee)
-    account = policy.start.account
+    schedule = solved.problem.schedule
+    period = solved.problem.period(0, solved.fee)
+    account = solved.start.account
     law = period.law
     assert isinstance(law, Normal)
     spacing = law.deviation / POINTS
@@ -111,7 +111,7 @@ def _after_first_date(policy: Policy, levels: Floats) -> tuple[Floats, Integers,
     returns -= (returns[0] + math.log(account.wealth or 1)) % spacing
     chances = law.density(returns) * spacing
     grown = account.replace(wealth=account.wealth * np.exp(returns - period.charge))
-    payment = policy.payment(0, grown, 0.0)
+    payment = solved.payment(0, grown, 0.0)
     level = levels.searchsorted(payment.account.guarantee / schedule.unit - SAME_AMOUNT)
     mass = law.discount * (1 - schedule.death[0]) * chances * (1 - payment.ends)
     return payment.account.wealth / schedule.unit, level, mass

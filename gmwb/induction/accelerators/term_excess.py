@@ -49,7 +49,7 @@ class Diagonals(NamedTuple):
     leave: Integers
     """[i, k]: the first higher level that it meets in another cell."""
     starts: Integers
-    runs: NDArray[Any]
+    spans: NDArray[Any]
     """The `_RUN` records from starts[i] to starts[i + 1] lie between diagonals i and i + 1."""
 
 
@@ -90,17 +90,17 @@ def diagonals(
         offsets = np.concatenate([even, nodes[: middle + 1 : -apart][::-1]])
     drop = int(levels[:count].searchsorted(contractual - SAME_AMOUNT))
     cell, leave = np.empty((2, len(offsets), len(levels)), np.uint32)
-    runs = np.empty(len(nodes) * min(count, len(offsets)), _RUN)
+    spans = np.empty(len(nodes) * min(count, len(offsets)), _RUN)
     dry = levels.searchsorted(-offsets, side="right")
     starts = np.zeros(len(offsets) + 1, np.int64)
-    tables = Diagonals(levels, drop, offsets, dry, cell, leave, starts, runs)
+    tables = Diagonals(levels, drop, offsets, dry, cell, leave, starts, spans)
     _tabulate(splines, tables, count)
     return tables
 
 
 @kernel
 def _tabulate(splines: Splines, tables: Diagonals, count: int) -> None:
-    """Fill in `cell`, `leave`, `starts` and `runs`."""
+    """Fill in `cell`, `leave`, `starts` and `spans`."""
     A = tables.levels
     W = splines.nodes
     offsets = tables.offsets
@@ -124,7 +124,7 @@ def _tabulate(splines: Splines, tables: Diagonals, count: int) -> None:
             while end < count and (i == 0 or W[m] - A[end] >= offsets[i]):
                 end += 1
             if j < end:
-                run = tables.runs[total]
+                run = tables.spans[total]
                 run.node = m
                 run.start = j
                 run.stop = end
@@ -312,7 +312,7 @@ def _try_holders(
     A = tables.levels
     offsets = tables.offsets
     for n in range(tables.starts[i], tables.starts[i + 1]):
-        run = tables.runs[n]
+        run = tables.spans[n]
         if run.start >= beyond:
             break
         m = uint64(run.node)

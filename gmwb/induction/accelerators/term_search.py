@@ -15,7 +15,7 @@ ON_LEVEL = 1e-8
 """A balance this close to a level is taken to be on it."""
 
 
-class Date(NamedTuple):
+class SolvedDate(NamedTuple):
     """What a search needs to know of a date."""
 
     splines: Splines
@@ -34,7 +34,7 @@ class Date(NamedTuple):
 class Scratch(NamedTuple):
     """What a search writes as it goes."""
 
-    blend: Floats
+    factor_weights: Floats
     """The weights of the factor's nodes."""
     weights: Floats
     """Of the levels around a balance: from `_WAITING` on as it is, and from `_DRAWING` less G."""
@@ -53,7 +53,7 @@ _DRAWING = 4
 
 @kernel
 def best_withdrawals(
-    date: Date,
+    date: SolvedDate,
     wealth: Floats,
     guarantee: Floats,
     position: Floats,
@@ -67,13 +67,13 @@ def best_withdrawals(
     """
     splines = date.splines
     contractual = date.contractual
-    blend = scratch.blend[:6]
+    factor_weights = scratch.factor_weights[:6]
     weights = scratch.weights
     row = rows = level = first = size = usual = usual_size = 0
     balance = -1.0
     for p in range(len(values)):
         if p < len(position):
-            row, rows = even_weights(position[p], len(date.spline), blend)
+            row, rows = even_weights(position[p], len(date.spline), factor_weights)
         if p < len(guarantee) and guarantee[p] != balance:
             balance = guarantee[p]
             level, first, size = _among(date, balance, weights[_WAITING:])
@@ -116,7 +116,7 @@ def best_withdrawals(
             worth = amount - date.penalty * larger(amount - contractual, 0.0)
             for s in range(rows):
                 for t in range(many):
-                    share = blend[s] * (weights[offset + t] if many > 1 else 1.0)
+                    share = factor_weights[s] * (weights[offset + t] if many > 1 else 1.0)
                     worth += share * in_cell(splines, date.spline, row + s, start + t, i, b)
             scratch.amounts[count] = amount
             scratch.worths[count] = worth
@@ -132,7 +132,7 @@ def best_withdrawals(
 
 @kernel
 def draw(
-    date: Date,
+    date: SolvedDate,
     level_near: Integers,
     wealth: Floats,
     guarantee: Floats,
@@ -163,7 +163,7 @@ def draw(
 
 
 @inline
-def _among(date: Date, balance: float, weights: Floats) -> tuple[int, int, int]:
+def _among(date: SolvedDate, balance: float, weights: Floats) -> tuple[int, int, int]:
     """The level at or below a balance; and the first of those that give its value, and how many."""
     levels = date.levels
     top = len(date.levels) - 1

@@ -21,10 +21,15 @@ from gmwb.contracts.tabulated import TermTable
 from gmwb.contracts.term import Contract
 from gmwb.errors import InputError
 from gmwb.induction.accelerators import term_excess, term_search, term_withdrawal
-from gmwb.induction.accelerators.base import TunedStep, is_plain_term, may_surrender, with_penalties
+from gmwb.induction.accelerators.base import (
+    AcceleratedStep,
+    is_plain_term,
+    may_surrender,
+    with_penalties,
+)
 from gmwb.induction.grid import Grid, Scales, sharpness_of
 from gmwb.induction.problem import CALM, Problem
-from gmwb.induction.step import TIE, Block, DateLoop, Later, expect, points
+from gmwb.induction.step import TIE, AfterDate, ColumnBlock, DateLoop, expect, points
 from gmwb.numerics import lanes, threads
 from gmwb.numerics.compute import Floats, Integers, kernel
 
@@ -174,7 +179,7 @@ _DATE = np.dtype(
 )
 
 
-class TermStep(TunedStep):
+class TermStep(AcceleratedStep):
     """What the withdrawal needs and the fee does not change."""
 
     def __init__(self, problem: Problem, grid: Grid, corrects_kinks: bool, refinement: int) -> None:
@@ -234,7 +239,7 @@ class TermStep(TunedStep):
     def notes(self, dates: int) -> Floats:
         return lanes.empty(dates, self.grid.rows, len(self.grid.wealth), self.width)
 
-    def blocks(self, cuts: list[slice], fee: float, notes: Floats) -> list[Block]:
+    def blocks(self, cuts: list[slice], fee: float, notes: Floats) -> list[ColumnBlock]:
         schedule = self.schedule
         levels = self._diagonals.levels
         grid = self.grid
@@ -269,7 +274,7 @@ class TermStep(TunedStep):
     def guarantees(self, date: int) -> Floats:
         return self.levels.all
 
-    def withdrawal(self, later: Later, account: Account, position: Amounts) -> Floats:
+    def withdrawal(self, later: AfterDate, account: Account, position: Amounts) -> Floats:
         if not len(later.notes):
             return super().withdrawal(later, account, position)
         shape, (wealth, guarantee, position) = points(*self.in_units(account), position)
@@ -287,8 +292,8 @@ class TermStep(TunedStep):
         amount.put(rows, self.search(later, doubtful, position)[1])
         return amount
 
-    def _known(self, later: Later) -> term_search.Date:
-        return term_search.Date(
+    def _known(self, later: AfterDate) -> term_search.SolvedDate:
+        return term_search.SolvedDate(
             splines=self.grid.splines,
             spline=later.spline,
             chosen=later.notes,
@@ -300,7 +305,9 @@ class TermStep(TunedStep):
             any_amount=self.problem.strategy == "optimal",
         )
 
-    def search(self, later: Later, account: Account, position: Amounts) -> tuple[Floats, Floats]:
+    def search(
+        self, later: AfterDate, account: Account, position: Amounts
+    ) -> tuple[Floats, Floats]:
         date = later.date
         schedule = self.schedule
         levels = self.levels.all

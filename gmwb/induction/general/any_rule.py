@@ -27,7 +27,7 @@ from gmwb.induction.general.survey import Span, Survey
 from gmwb.induction.general.tables import TableMaker, Tables, landing_of
 from gmwb.induction.grid import Grid, Scales, sharpness_of
 from gmwb.induction.problem import Problem
-from gmwb.induction.step import TIE, Block, DateLoop, Later, Step, points
+from gmwb.induction.step import TIE, AfterDate, ColumnBlock, DateLoop, Step, points
 from gmwb.numerics import lanes
 from gmwb.numerics.compute import Floats, Integers
 from gmwb.numerics.polynomials import Stencils
@@ -36,7 +36,7 @@ TABLE_BYTES = 2.5e8
 """Dates are tabulated in batches of this size. If one batch holds them all, it serves every fee."""
 
 
-class Batch(NamedTuple):
+class DateTables(NamedTuple):
     """Tables for the dates down to `lowest`."""
 
     tables: Tables
@@ -54,7 +54,7 @@ class GeneralStep(Step):
         self.columns = self.layout.most
         self.refinable = self.layout.interpolated is not None
         self.jumps = any(trial.may_jump for trial in self.survey.distinct)
-        self._whole: dict[float, Batch] = {}
+        self._whole: dict[float, DateTables] = {}
         if self.survey.doubt:
             warn(
                 f"The rule of {type(problem.schedule.contract).__name__} {self.survey.doubt}. A "
@@ -78,10 +78,10 @@ class GeneralStep(Step):
     def samples(self) -> Samples:
         return Samples.on(self.grid, PER_CELL if self.corrects_kinks else 1)
 
-    def blocks(self, cuts: list[slice], fee: float, notes: Floats) -> list[Block]:
+    def blocks(self, cuts: list[slice], fee: float, notes: Floats) -> list[ColumnBlock]:
         return [_GeneralBlock(self, fee)]
 
-    def batch(self, top: int, fee: float) -> Batch:
+    def tables_from(self, top: int, fee: float) -> DateTables:
         """As many dates from `top` down as fit. The date 0 needs no table."""
         schedule, trials = self.problem.schedule, self.survey.trials
         charges = schedule.charges(fee).tolist()
@@ -106,10 +106,12 @@ class GeneralStep(Step):
                 known[key] = len(dates)
                 dates.append(date)
             kinds[date] = known[key]
-        batch = Batch(maker.tables(dates, [trials[date] for date in dates], fee), kinds, lowest)
+        tables_from = DateTables(
+            maker.tables(dates, [trials[date] for date in dates], fee), kinds, lowest
+        )
         if top == len(schedule) - 1 and not lowest:
-            self._whole = {charges[0]: batch}
-        return batch
+            self._whole = {charges[0]: tables_from}
+        return tables_from
 
     def guarantees(self, date: int) -> Floats:
         on_axes = self.layout.on_axes(date, self.columns)
@@ -132,13 +134,13 @@ class GeneralStep(Step):
                 f"to {high:g}: start from such a state, with solve(state=...)."
             )
 
-    def value(self, later: Later, account: Account, position: Amounts) -> Floats:
+    def value(self, later: AfterDate, account: Account, position: Amounts) -> Floats:
         decision, worths = self._weighed(later, account, position)
         return self.problem.schedule.unit * decision.value(worths)
 
     def payment(
         self,
-        later: Later,
+        later: AfterDate,
         account: Account,
         position: Amounts,
         generator: np.random.Generator | None,
@@ -148,7 +150,7 @@ class GeneralStep(Step):
         return decision.carried_out(self.problem.schedule.contract, account, taken, generator)
 
     def _weighed(
-        self, later: Later, account: Account, position: Amounts
+        self, later: AfterDate, account: Account, position: Amounts
     ) -> tuple[Decision, list[Floats]]:
         """The holder's decision, and what each of its outcomes is worth."""
         date = self.problem.schedule.date(later.date)
@@ -194,7 +196,7 @@ class _GeneralBlock:
 
     def _load(self, top: int) -> None:
         step, schedule = self._step, self._step.problem.schedule
-        own, kinds, self._lowest = step.batch(top, self._fee)
+        own, kinds, self._lowest = step.tables_from(top, self._fee)
         self._work = tables.Work(
             own,
             kinds,

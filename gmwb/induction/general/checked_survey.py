@@ -35,9 +35,9 @@ class Fault(NamedTuple):
 
 def survey_of(problem: Problem) -> Survey:
     """A problem keeps its survey, so a whole search for a fee makes and checks only one."""
-    if "survey" not in problem.found:
-        problem.found["survey"] = _checked_survey(problem)
-    return problem.found["survey"]  # type: ignore[no-any-return]
+    if "survey" not in problem.cache:
+        problem.cache["survey"] = _checked_survey(problem)
+    return problem.cache["survey"]  # type: ignore[no-any-return]
 
 
 def _checked_survey(problem: Problem) -> Survey:

@@ -322,17 +322,17 @@ def read(
     wealth: Floats,
     column: Floats,
     position: Floats,
-    blend: Floats,
+    factor_weights: Floats,
     found: Floats,
 ) -> None:
-    """P at some points. An array of one entry serves them all, and `blend` is scratch."""
+    """P at some points. An array of one entry serves them all, and `factor_weights` is scratch."""
     first_row = rows = 0
     for point in range(len(found)):
         if point < len(position):
-            first_row, rows = even_weights(position[point], len(spline), blend)
+            first_row, rows = even_weights(position[point], len(spline), factor_weights)
         cell, place = locate(splines, wealth[min(point, len(wealth) - 1)])
         own_column = column[min(point, len(column) - 1)]
         found[point] = 0.0
         for s in range(rows):
             later = _later(splines, spline, stencils, first_row + s, cell, place, own_column)
-            found[point] += blend[s] * later
+            found[point] += factor_weights[s] * later

@@ -106,7 +106,7 @@ class Nodes(NamedTuple):
         return cls(own, np.array([index] * 3), linear, second)
 
 
-class Corner(NamedTuple):
+class InterpolationNode(NamedTuple):
     """One induction, and the policies that need it."""
 
     age: float
@@ -137,7 +137,11 @@ class Product:
         if type(self.method) is not Convolution or self.contract.withdrawals_per_year == CONTINUOUS:
             return False
         lively = self.problem.volatilities.least >= 2 * CALM
-        return lively and not own_simulation(self.market) and (self._has_corners or self._has_lanes)
+        return (
+            lively
+            and not own_simulation(self.market)
+            and (self._can_interpolate or self._has_lanes)
+        )
 
     @cached_property
     def problem(self) -> Problem:
@@ -145,7 +149,7 @@ class Product:
         return Problem(self.schedule, self.market, self.strategy, shared=True)
 
     @cached_property
-    def _has_corners(self) -> bool:
+    def _can_interpolate(self) -> bool:
         return self.contract.is_smooth_in_age and step_for(self.problem).covers(self.problem)
 
     @cached_property
@@ -192,7 +196,9 @@ class Product:
     def _settled(self) -> float:
         """The time from which only the holder's age changes, from one ratchet to the next."""
         contract = self.contract
-        if not (self._has_corners and self._has_lanes and isinstance(contract, LifetimeContract)):
+        if not (
+            self._can_interpolate and self._has_lanes and isinstance(contract, LifetimeContract)
+        ):
             return math.inf
         laws, _, extra, _ = self.problem.periods
         if len(laws) > 1 or extra.any() or self.market.valuation_tenors is not None:
@@ -239,8 +245,8 @@ class Product:
         rows = np.flatnonzero(self._ordinary(policies))
         policies = self.backdated(policies)
         found: list[tuple[Integers, int]] = []
-        if self._has_corners:
-            groups = (rows[x] for x in _alike(self._corner_keys(policies.at(rows))))
+        if self._can_interpolate:
+            groups = (rows[x] for x in _alike(self._interpolation_keys(policies.at(rows))))
             found = [(x, count) for x in groups if (count := self._inductions(policies.at(x)))]
         if self._has_lanes:
             rows = np.setdiff1d(rows, np.concatenate([rows[:0], *(x for x, _ in found)]))
@@ -257,13 +263,13 @@ class Product:
         return [rows for rows in _alike(keys) if len(rows) >= FEWEST_LANES]
 
     def interpolates(self, policies: Policies) -> bool:
-        """Whether one of those groups is served by `corners`, and not by a lane for each policy."""
+        """Whether one of those groups is served by interpolation, and not by lanes."""
         if not self._has_lanes:
             return True
-        one_group = self._has_corners and len(_alike(self._corner_keys(policies))) == 1
+        one_group = self._can_interpolate and len(_alike(self._interpolation_keys(policies))) == 1
         return one_group and self._inductions(policies) > 0
 
-    def _corner_keys(self, policies: Policies) -> tuple[Any, ...]:
+    def _interpolation_keys(self, policies: Policies) -> tuple[Any, ...]:
         scale = np.ceil(np.log2(policies.guarantee / self.units(policies)) - 1e-9)
         slides = self.market.valuation_tenors is not None
         stretch = self.next_dates(policies) if slides else policies.age // AGES_TO_A_PART
@@ -278,7 +284,7 @@ class Product:
             cost = LANES_PER_INDUCTION
         if len(policies.age) <= cost:
             return 0
-        count = len(list(self.corners(policies)))
+        count = len(list(self.interpolation_nodes(policies)))
         return count if cost * count < len(policies.age) else 0
 
     def _ordinary(self, policies: Policies) -> Floats:
@@ -296,7 +302,7 @@ class Product:
                 fits &= ~self.contract.outlives_table(policies.age + policies.time)
             return np.asarray(fits & (policies.locked <= self.for_life) & (policies.age < 150))
 
-    def corners(self, policies: Policies) -> Iterator[Corner]:
+    def interpolation_nodes(self, policies: Policies) -> Iterator[InterpolationNode]:
         """The inductions that one part needs."""
         frequency = float(self.contract.withdrawals_per_year)
         youngest, oldest = policies.age.min() * frequency, policies.age.max() * frequency
@@ -308,12 +314,12 @@ class Product:
             bends = by_age * ages.linear[:2].prod(axis=0) + by_time * times.linear[:2].prod(axis=0)
             weights.append([ages.linear[a] * times.linear[t] - bends / 2, by_age, by_time])
             index.append(ages.three[a] * len(times.nodes) + times.three[t])
-        corner, weight = np.concatenate(index), np.concatenate(weights, axis=1)
+        node, weight = np.concatenate(index), np.concatenate(weights, axis=1)
         order = np.flatnonzero(weight.any(axis=0))
-        order = order[corner[order].argsort(kind="stable")]
-        for same in np.split(order, np.flatnonzero(np.diff(corner[order])) + 1):
-            age, time = divmod(int(corner[same[0]]), len(times.nodes))
-            yield Corner(
+        order = order[node[order].argsort(kind="stable")]
+        for same in np.split(order, np.flatnonzero(np.diff(node[order])) + 1):
+            age, time = divmod(int(node[same[0]]), len(times.nodes))
+            yield InterpolationNode(
                 float(ages.nodes[age]),
                 float(times.nodes[time]),
                 same % len(policies.age),

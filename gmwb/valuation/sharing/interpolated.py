@@ -14,14 +14,14 @@ from gmwb.induction.accelerators.lifetime_step import LifetimeStep
 from gmwb.induction.backward import Induction
 from gmwb.induction.operators import Operators
 from gmwb.induction.problem import Period, Problem
-from gmwb.induction.step import Policy, Start
+from gmwb.induction.step import FirstDate, ValueFunction
 from gmwb.methods.convolution import Convolution
 from gmwb.numerics.compute import Floats, Integers
 from gmwb.numerics.threads import in_order
 from gmwb.valuation import bumps
 from gmwb.valuation.bumps import Bumps
 from gmwb.valuation.sharing.first_period import AT_ONCE, CORRECTED_POINTS, POINTS, by_normal
-from gmwb.valuation.sharing.groups import Corner, Policies, Product
+from gmwb.valuation.sharing.groups import InterpolationNode, Policies, Product
 from gmwb.valuation.sharing.lifetime_lanes import LifetimeBook
 
 TRUSTED = {"value": 1.5e-5, "delta": 3e-4, "gamma": 1e-2, "volatility": 2e-3, "rate": 2e-3}
@@ -68,7 +68,7 @@ def _on_two_grids(
 
     The error is measured at the first node and the last. Where the two differ, a figure is NaN.
     """
-    ages = sorted({corner.age for corner in product.corners(policies)})
+    ages = sorted({node.age for node in product.interpolation_nodes(policies)})
     # The errors in vega and rho change too much with the age.
     if moved or len(ages) < MANY_AGES or not product.has_rough_form:
         return _interpolated(product, policies, bumped, moved)
@@ -88,36 +88,38 @@ def _on_two_grids(
 def _interpolated(
     product: Product, policies: Policies, bumped: Bumps, moved: Sequence[str] | None
 ) -> Floats:
-    """Between the inductions at the product's `corners`, in the schedules' units."""
+    """Between the inductions at the product's `interpolation_nodes`, in the schedules' units."""
     part = _Part(product, policies, moved is not None)
     cases = bumped.cases
     firsts = [_FirstPeriod(part, case) for case in cases]
     operators: dict[int, Operators] = {}
 
-    def weighted(corner: Corner) -> Floats:
+    def weighted(node: InterpolationNode) -> Floats:
         """[each of the corner's weights, case, (value, delta, gamma), row]."""
         try:
-            induction, weights = part.induction(corner, operators.get(0))
+            induction, weights = part.induction(node, operators.get(0))
         except InputError:
             return np.array(np.nan)
         figures = []
         for at, (case, first) in enumerate(zip(cases, firsts, strict=True)):
             own = at * (case.name == "volatility")  # the others only shift the operator
             operators.setdefault(own, Operators(induction.method, induction.grid))
-            solved = induction.in_market(first.seen_from(corner.time), operators[own])
-            policy = solved.policy(case.fee, keep=part.dates.max() > part.first)
-            figures.append(first.integrated(policy, corner.rows))
+            moved_induction = induction.in_market(first.seen_from(node.time), operators[own])
+            solved = moved_induction.solve(case.fee, keep=part.dates.max() > part.first)
+            figures.append(first.integrated(solved, node.rows))
         return weights[:, None, None] * np.array(figures)
 
-    corners = list(product.corners(policies))
+    interpolation_nodes = list(product.interpolation_nodes(policies))
     shares: list[Floats] = []
-    while not operators and len(shares) < len(corners):  # the first sets the grid for the rest
-        shares.append(weighted(corners[len(shares)]))
-    rest = corners[len(shares) :]
+    while not operators and len(shares) < len(
+        interpolation_nodes
+    ):  # the first sets the grid for the rest
+        shares.append(weighted(interpolation_nodes[len(shares)]))
+    rest = interpolation_nodes[len(shares) :]
     later_shares = in_order(lambda at: weighted(rest[at]), len(rest))
     sums = np.zeros((3, len(cases), 3, len(policies.age)))
-    for corner, share in zip(corners, chain(shares, later_shares), strict=True):
-        sums[..., corner.rows] += share
+    for node, share in zip(interpolation_nodes, chain(shares, later_shares), strict=True):
+        sums[..., node.rows] += share
     found, *bends = sums
     found += [first.between_dates() for first in firsts]
     figures = _clear_of_kinks(found, bumped)
@@ -182,14 +184,16 @@ class _Part:
             withdrawal_rate=float(product.own_rates(policies)[0]),
         )
 
-    def induction(self, corner: Corner, operators: Operators | None) -> tuple[Induction, Floats]:
+    def induction(
+        self, node: InterpolationNode, operators: Operators | None
+    ) -> tuple[Induction, Floats]:
         """A corner's, on the grid of any earlier one, and its weights among the living."""
-        rows, schedule = corner.rows, Schedule.of(self._at_age(corner.age), self._state)
-        market = self.product.market.valued_at(corner.time)
+        rows, schedule = node.rows, Schedule.of(self._at_age(node.age), self._state)
+        market = self.product.market.valued_at(node.time)
         problem = Problem(
             schedule, market, self.product.strategy, shared=True, least_wealth=self.wealth.min()
         )
-        alive = self._lives(corner.age + self.ends[rows])
+        alive = self._lives(node.age + self.ends[rows])
         weights = np.divide(
             alive,
             self._alive[rows],
@@ -200,7 +204,7 @@ class _Part:
             raise InputError("Nobody lives to the next date.")
         return Induction(
             problem, self.method, operators.grid if operators else None
-        ), corner.weights * weights
+        ), node.weights * weights
 
 
 class _FirstPeriod:
@@ -218,36 +222,36 @@ class _FirstPeriod:
         share = paid_between_dates(part.product.contract, self._case.fee, ages, part.lengths)
         return np.array([share * part.wealth, share, 0 * share])
 
-    def integrated(self, policy: Policy, rows: Integers) -> Floats:
+    def integrated(self, solved: ValueFunction, rows: Integers) -> Floats:
         """The same of all that follows, for some policies."""
         part = self._part
         found = np.zeros((3, len(rows)))
         dates = part.dates[rows] - part.first
-        if self._normal and isinstance(step := policy.step, LifetimeStep):
+        if self._normal and isinstance(step := solved.step, LifetimeStep):
             for places in _chunks(np.arange(len(rows)), 8 * AT_ONCE):
                 some = rows[places]
                 holders = dates[places], part.policies.locked[some], part.death[some]
-                before_date = partial(step.on_lattices, policy, *holders)
+                before_date = partial(step.on_lattices, solved, *holders)
                 found[:, places] = self._by_normal(before_date, some, corrected=True)
             return found
         for date in set(dates.tolist()):
             for places in _chunks(np.flatnonzero(dates == date), AT_ONCE if self._normal else 1):
                 some = rows[places]
                 if self._normal:
-                    started = self._started(policy, date, some[:, None])
+                    started = self._started(solved, date, some[:, None])
                     before_date = partial(started.first_value, position=0.0)
                     found[:, places] = self._by_normal(before_date, some, corrected=False)
                 else:
                     row = int(some[0])
-                    found[:, places] = self._by_method(self._started(policy, date, row), row)
+                    found[:, places] = self._by_method(self._started(solved, date, row), row)
         return found
 
-    def _started(self, policy: Policy, date: int, rows: Integers | int) -> Policy:
+    def _started(self, solved: ValueFunction, date: int, rows: Integers | int) -> ValueFunction:
         part = self._part
-        account = policy.start.account.replace(guarantee=part.guarantee[rows])
+        account = solved.start.account.replace(guarantee=part.guarantee[rows])
         if part.product.for_life:
             account = account.replace(withdrawal_rate=part.policies.locked[rows])
-        return policy._replace(start=Start(date, account, part.death[rows]))
+        return solved._replace(start=FirstDate(date, account, part.death[rows]))
 
     def _by_normal(
         self, before_date: Callable[[Floats], Floats], rows: Integers, corrected: bool
@@ -262,7 +266,7 @@ class _FirstPeriod:
         )
         return by_normal(before_date, part.wealth[rows], interest, variance, charge, points)
 
-    def _by_method(self, policy: Policy, row: int) -> Floats:
+    def _by_method(self, solved: ValueFunction, row: int) -> Floats:
         part = self._part
         time, length, wealth = (
             float(x[row]) for x in (part.policies.time, part.lengths, part.wealth)
@@ -270,7 +274,7 @@ class _FirstPeriod:
         period = Period(self._case.market.valued_at(time).law(time, length), length, self._running)
 
         def value(wealths: Floats) -> Floats:
-            return part.method.opening_value(policy, period, wealths)
+            return part.method.opening_value(solved, period, wealths)
 
         if part.by_wealth and not self._case.name:
             return np.array(bumps.by_wealth(value, wealth, period.law.width))[:, None]

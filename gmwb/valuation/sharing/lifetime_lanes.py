@@ -17,7 +17,7 @@ from gmwb.contracts.dates import Calendar
 from gmwb.contracts.lifetime import LifetimeContract
 from gmwb.contracts.schedule import Schedule, paid_between_dates
 from gmwb.induction.accelerators import side_by_side
-from gmwb.induction.accelerators.side_by_side import Block, LinearRule, Scratch, Shared, Shifter
+from gmwb.induction.accelerators.side_by_side import LaneGroup, LinearRule, Scratch, Shared, Shifter
 from gmwb.induction.general import tables
 from gmwb.induction.general.columns import Columns, Coordinates, Labels
 from gmwb.induction.general.sampling import PER_CELL, Samples
@@ -33,7 +33,7 @@ from gmwb.methods.convolution import Convolution
 from gmwb.numerics.compute import Floats, Integers
 from gmwb.numerics.lanes import LANES
 from gmwb.numerics.polynomials import Stencils
-from gmwb.numerics.sparse import Product as Matrices
+from gmwb.numerics.sparse import SparseOperator
 from gmwb.numerics.threads import in_order
 from gmwb.valuation import bumps
 from gmwb.valuation.sharing.first_period import AT_ONCE, POINTS, by_normal
@@ -48,7 +48,7 @@ FAR = 0.025
 FOR_STARTING = ("withdrawal_rate", "start_rate")
 """These mean nothing to a policy that has locked its rate."""
 
-BLOCKS_AT_ONCE = 64
+GROUPS_AT_ONCE = 64
 
 
 class _Kind(NamedTuple):
@@ -190,22 +190,24 @@ class LifetimeBook:
         further_fee = self._contract.running_fee(case.fee) * self._period - period.charge
         assert isinstance(self._product.method, Convolution)
         operator = self._product.method.operator(self._grid, period)
-        assert isinstance(operator, Matrices)
+        assert isinstance(operator, SparseOperator)
         rule = self._tables(case.fee * (self._contract.fee_base == "guarantee"))
 
         found = np.full((3, len(self._wealth)), np.nan)
-        size = BLOCKS_AT_ONCE * LANES
+        size = GROUPS_AT_ONCE * LANES
         for start in range(0, len(self._leaders), size):
-            blocks, reach = self._blocks(self._leaders[start : start + size], case, law.interest)
+            groups, reach = self._lane_groups(
+                self._leaders[start : start + size], case, law.interest
+            )
             if reach > FAR:
                 continue
             shifter = Shifter.on(self._grid, reach, further_fee)
             shared = Shared(*rule, self._samples, self._grid.splines, operator.first, shifter)
             scratch = Scratch.of(shared)
-            kept = np.zeros((len(blocks), LANES, len(self._rates), 2, len(self._grid.wealth)))
-            for block, own in zip(blocks, kept, strict=True):
+            kept = np.zeros((len(groups), LANES, len(self._rates), 2, len(self._grid.wealth)))
+            for group, own in zip(groups, kept, strict=True):
                 scratch.later.fill(0.0)
-                side_by_side.run(shared, block, scratch, own)
+                side_by_side.run(shared, group, scratch, own)
             splines = np.ascontiguousarray(
                 kept.reshape(1, -1, *kept.shape[3:]).transpose(0, 2, 3, 1)
             )
@@ -214,7 +216,9 @@ class LifetimeBook:
                 found[:, some] = self._first_period(case, kind, some, splines, start)
         return found
 
-    def _blocks(self, rows: Integers, case: bumps.Bump, base: float) -> tuple[list[Block], float]:
+    def _lane_groups(
+        self, rows: Integers, case: bumps.Bump, base: float
+    ) -> tuple[list[LaneGroup], float]:
         """For those lanes; and how far their interest strays from the `base`."""
         contract = self._contract
         age, time = self._policies.age[rows], self._policies.time[rows]
@@ -232,11 +236,11 @@ class LifetimeBook:
         paid = paid_between_dates(contract, case.fee, ages, np.full(len(ages), self._period))
         by_date = death, death * contract.pays_on_dates, interest, paid.reshape(death.shape)
 
-        blocks = []
+        groups = []
         for start in range(0, len(rows), LANES):
             lanes, leader = slice(start, start + LANES), rows[start]
-            blocks.append(
-                Block(
+            groups.append(
+                LaneGroup(
                     int(matters[:dates, lanes].any(axis=1).sum()) - 1,
                     self._kind_of[self._cohort[leader]],
                     self._reachable(leader),
@@ -244,7 +248,7 @@ class LifetimeBook:
                     *(x[:, lanes].copy() for x in by_date),
                 )
             )
-        return blocks, float(np.abs(interest).max())
+        return groups, float(np.abs(interest).max())
 
     def _reachable(self, row: int) -> Integers:
         """The columns of the rate that a policy has locked, or of all that it may."""
