@@ -90,9 +90,9 @@ def assert_monte_carlo_agrees(contract, market, fee=0.01, paths=100_000, **optio
     assert abs(drawn.value - on_grid) < 4 * drawn.standard_error + 2e-5
 
 
-def general_step():
-    """Within this, no accelerator covers anything."""
-    return mock.patch("gmwb.induction.accelerators.ACCELERATORS", [])
+def without_accelerators():
+    """Within this, every accelerator is off, and policies share nothing."""
+    return mock.patch.dict(os.environ, GMWB_ACCELERATORS="off")
 
 
 def class_name(thing):

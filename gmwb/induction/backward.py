@@ -1,20 +1,41 @@
-"""The backward induction.
+"""The backward induction, which values a policy on a grid. Every grid method goes through it.
 
-From the last date, and for each earlier one in turn:
+**The problem.** A policy has dates t_0 < t_1 < ... < t_N still to come. Its state is the wealth W
+in the account and some other balances A, which for the paper's contract is the guarantee that is
+left. Between dates the fund moves W at random, and A stays. On a date the holder makes a choice c,
+which pays her cash(c) and moves the state to (W_c, A_c). We want the value today of all that she
+will receive, when she chooses as her strategy says.
 
-    P = discounted expectation of V     the method's operator, on every column
-        + what is paid between dates    a multiple of the wealth
-    V = what the date makes of P        the contract's step
+**The recursion.** Write V_n(W, A) for the value just before the date n, and P_n(W, A) for the value
+just after it. V_N is what the contract pays at maturity. Then for n = N - 1, ..., 0:
 
-A `SparseOperator` goes into the step's kernel, which then takes
-many dates in one call. Where a column needs only those before it, threads take a block of columns
-each, and follow one another down the dates.
+    P_n(W, A) = E[discount × V_{n+1}(W × growth, A)]                  (1)
+    V_n(W, A) = max over c of  cash(c) + P_n(W_c, A_c)                (2)
+
+Today's value is (1) once more, from V_0 over the time that is left to the first date. In Luo and
+Shevchenko (2014), V is Q(t⁻), P is Q(t⁺), and the two equations are their (9) and (11).
+
+A holder who is not optimal replaces the maximum by her own mixture of the choices. If she may die,
+V is weighted with the death benefit. Whatever is paid between dates is added to P.
+
+**Who does what.** V and P are held at the nodes of a `Grid`, with a column for each value of A.
+
+    (1) is the method's operator, such as Gauss-Hermite quadrature in `methods/ghqc.py`.
+        `operators.py` applies it, and fits a cubic spline in W to the result.
+    (2) is a `Step`. It reads that spline at the wealths W_c, which fall between the nodes.
+        `general/any_rule.py` takes cash(c), W_c and A_c from the contract's own rule, such as
+        the one in `contracts/term.py`. `accelerators/` has quicker steps for built-in contracts.
+
+`date_loop` below is the recursion itself, and `Induction` sets it up. For the same algorithm in one
+page of NumPy, and for the paper's contract alone, see `gmwb.textbook`.
 """
 
 import copy
 import threading
 import time
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any
 
@@ -23,18 +44,26 @@ from numpy.typing import NDArray
 
 from gmwb import checks
 from gmwb.errors import ConvergenceError, InputError, warn
-from gmwb.induction.accelerators import step_for
+from gmwb.induction import accelerators
 from gmwb.induction.grid import Grid
 from gmwb.induction.method import GridMethod, Operator
-from gmwb.induction.operators import Operators, OperatorSpan
+from gmwb.induction.operators import (
+    Expect,
+    Expectation,
+    Operators,
+    OperatorSpan,
+    expect_narrow,
+    expect_wide,
+    through_python,
+)
 from gmwb.induction.problem import CALM, Problem
-from gmwb.induction.step import ColumnBlock, DateLoop, FirstDate, ValueFunction
+from gmwb.induction.step import ColumnBlock, FirstDate, ValueFunction
 from gmwb.markets.base import Market, warn_if_law_may_differ
 from gmwb.numerics import lanes, threads
-from gmwb.numerics.compute import Floats
+from gmwb.numerics.compute import Floats, as_kernel, kernel
 from gmwb.numerics.lanes import LANES
 from gmwb.numerics.sparse import NOTHING, SparseOperator
-from gmwb.numerics.threads import thread_count
+from gmwb.numerics.threads import Turn
 
 BYTES_PER_STATE = 160
 """Values, splines in flight and search tables, for each (factor, wealth, column)."""
@@ -51,14 +80,59 @@ WORK_PER_THREAD = 250_000
 """In states times dates. Below this, starting a thread costs more than it gains."""
 
 WORK_PER_CALL = 10_000_000
-"""A kernel comes back after so much, about a tenth of a second, so that Ctrl-C is heard."""
+"""In states times dates. Compiled code returns after so much work, about a tenth of a second, so
+that Ctrl-C is heard."""
+
+
+def date_loop(
+    expect: Expect, choose: Callable[..., None], ready: Callable[..., bool], finish: Any
+) -> Callable[..., int]:
+    """The recursion, made from an expectation and a step. It runs in Python, or compiled.
+
+    Threads may each take a block of the columns. A withdrawal leads only to earlier columns, so a
+    thread can do a date as soon as the thread before it has. `ready` and `finish` see to that.
+    """
+
+    def go_back(
+        start: int, stop: int, turn: Turn, period: Any, work: Any, values: Floats, kept: Floats
+    ) -> int:
+        """Take `values` from V on the date start + 1 back to V on the date `stop`.
+
+        Returns the next date to be done, which is later than that if another thread is behind.
+        """
+        for date in range(start, stop - 1, -1):
+            if not ready(turn, date):
+                return date
+            after = kept[date % len(kept)]
+            expect(period, date, values, after)  # (1): from V on the next date, the spline of P
+            choose(work, date, after, values)  # (2): from P, V on this date
+            finish(turn, date)
+        return stop - 1
+
+    return go_back
+
+
+@cache
+def _compiled_loop(expect: Expect, choose: Callable[..., None]) -> Callable[..., int]:
+    """The same loop as machine code, which spares each date its trips to Python."""
+    go_back = date_loop(expect, choose, threads.ready, threads.finish)
+    step = choose.__module__.rpartition(".")[2]  # numba links functions by their names
+    go_back.__name__ = go_back.__qualname__ = f"go_back_{step}_{choose.__name__}_{expect.__name__}"
+    return kernel(go_back)
 
 
 class Induction:
     """A problem laid out on a method's grid, ready to be solved at any fee.
 
-    `grid` and `refinement` override the method's own grid and `guarantee_refinement`. `operators`
-    are another induction's, on that grid, in a market that differs at most in its interest.
+    Amounts are in the schedule's unit, which for a new policy is its premium.
+
+    Args:
+        problem: The policy, the market and the holder.
+        method: Gives the grid, and the operator of each period.
+        grid: In place of the method's own grid.
+        refinement: In place of the method's own `guarantee_refinement`.
+        operators: Those of another induction on the same grid, to be used again. The two markets
+            may differ only in their interest.
     """
 
     def __init__(
@@ -78,7 +152,8 @@ class Induction:
         self.method = method
         self.grid = grid or method.grid_for(problem)
         refinement = refinement or method.guarantee_refinement
-        self.step = step_for(problem)(problem, self.grid, method.corrects_kinks, refinement)
+        kind_of_step = accelerators.step_for(problem)
+        self.step = kind_of_step(problem, self.grid, method.corrects_kinks, refinement)
         self.operators = operators or Operators(method, self.grid)
         self._check_memory(BYTES_PER_STATE)
         if len(problem.schedule) > 1 and (volatility := problem.volatilities.mean) < CALM:
@@ -87,132 +162,103 @@ class Induction:
                 "by far more than it usually does: check the result with a refined method."
             )
 
+    def value(self, fee: float) -> float:
+        """The policy's value today."""
+        wealth = np.array([self.problem.schedule.wealth])
+        return float(self.value_today(self.solve(fee), wealth)[0])
+
+    def solve(self, fee: float, *, keep: bool = False) -> ValueFunction:
+        """Run the recursion. The result has P on the first date or, with `keep`, on every date."""
+        problem, step, grid = self.problem, self.step, self.grid
+        first_date = FirstDate(date=0, account=problem.account, death=problem.schedule.death[0])
+        dates = len(problem.schedule) - 1  # on which there is a choice
+        if not dates:
+            return ValueFunction(problem, step, fee, np.empty(0), np.empty(0), first_date)
+
+        count, size = self._threads_and_bytes(dates, keep)
+        with threads.reserved(size):
+            slots = dates if keep else threads.SLOTS if count > 1 else 1
+            kept = lanes.empty(slots, grid.rows, 2, len(grid.wealth), step.width)
+            notes = step.notes(dates if keep else 1)
+            blocks = step.blocks(_even_cuts(step.width, count), fee, notes)  # V on the last date
+            spans, shifts = self.operators.at(problem, fee)
+            threads.in_turns(partial(self._go_back, blocks, spans, shifts, kept), count, dates)
+        self._finite(kept[0])
+        return ValueFunction(problem, step, fee, kept, notes, first_date)
+
+    def value_today(
+        self, solved: ValueFunction, wealth: Floats, method: GridMethod | None = None
+    ) -> Floats:
+        """The value today at each of some wealths: the expectation of V on the first date.
+
+        Another `method` than the induction's own may take that last expectation.
+        """
+        period = self.problem.period(0, solved.fee)
+        later = (method or self.method).opening_value(solved, period, wealth)
+        paid_before = self.problem.schedule.paid_between_dates(solved.fee)[0]
+        return self._finite(later + paid_before * wealth)
+
     def in_market(self, market: Market, operators: Operators | None = None) -> "Induction":
-        """The same on the same grid and columns, in a market nearby."""
+        """This induction on the same grid and columns, but in a slightly different market."""
         other = copy.copy(self)
         other.problem = replace(self.problem, market=market)
         other.operators = operators or Operators(self.method, self.grid)
         return other
 
-    def value(self, fee: float) -> float:
-        """The value now."""
-        wealth = np.array([self.problem.schedule.wealth])
-        return float(self.opening(self.solve(fee), fee, wealth)[0])
-
-    def opening(
-        self, solved: ValueFunction, fee: float, wealth: Floats, method: GridMethod | None = None
-    ) -> Floats:
-        """The value now, at each wealth. Another `method` may take the first period."""
-        later = (method or self.method).opening_value(solved, self.problem.period(0, fee), wealth)
-        return self.finite(later + self.problem.schedule.paid_between_dates(fee)[0] * wealth)
-
-    def finite(self, values: Floats) -> Floats:
-        if not np.isfinite(values).all():
-            raise ConvergenceError(
-                f"{self.method!r} gave values that are not finite: refine it, or use another."
-            )
-        return values
-
-    def solve(self, fee: float, *, keep: bool = False) -> ValueFunction:
-        """Run the induction, keeping the spline of the first date, or of every date."""
-        schedule = self.problem.schedule
-        step = self.step
-        grid = self.grid
-        start = FirstDate(date=0, account=self.problem.account, death=schedule.death[0])
-        dates = len(schedule) - 1  # with a choice
-        if not dates:
-            return ValueFunction(self.problem, step, fee, np.empty(0), np.empty(0), start)
-        bytes_per_state = BYTES_PER_STATE + (BYTES_PER_KEPT_DATE * dates if keep else 0)
-        self._check_memory(bytes_per_state)
-        states = grid.rows * len(grid.wealth) * step.width
-        spare_memory = checks.MEMORY_LIMIT / states - bytes_per_state
-        count = max(min(states * dates // WORK_PER_THREAD, step.most_blocks, MOST_THREADS), 1)
-        if count > 1:
-            count = min(count, thread_count(), 1 + max(int(spare_memory / BYTES_PER_THREAD), 0))
-        cuts = _even_cuts(step.width, count)
-        in_flight = threads.SLOTS if count > 1 else 1
-        with threads.reserved(states * (bytes_per_state + BYTES_PER_THREAD * (count - 1))):
-            kept = lanes.empty(
-                dates if keep else in_flight, grid.rows, 2, len(grid.wealth), step.width
-            )
-            notes = step.notes(dates if keep else 1)
-            blocks = step.blocks(cuts, fee, notes)
-            spans, shifts = self.operators.at(self.problem, fee)
-            self._run_blocks(blocks, spans, shifts, kept)
-        self.finite(kept[0])
-        return ValueFunction(self.problem, step, fee, kept, notes, start)
-
-    def _run_blocks(
+    def _go_back(
         self,
         blocks: list[ColumnBlock],
         spans: list[OperatorSpan],
         shifts: NDArray[Any],
         kept: Floats,
+        turn: Turn,
+        stopped: threading.Event,
     ) -> None:
-        """Take each block through every date, on a thread of its own."""
-        progress = threads.board(len(blocks), len(shifts) - 1)
-        failures: list[BaseException] = []
-
-        def run(thread: int) -> None:
-            block = blocks[thread]
-            room = lanes.empty(2, *block.values.shape)
-            for dates in spans:
-                operator = dates.operator
-                if isinstance(operator, SparseOperator):  # the kernel applies it, date after date
-                    matrices = (operator.first, operator.second, operator.third)
-                    further_dates = WORK_PER_CALL // block.values.size
-                else:
-                    matrices = (NOTHING, NOTHING, NOTHING)
-                    further_dates = 0
-                date = dates.start
-                while date >= dates.stop and not failures:
-                    if not isinstance(operator, SparseOperator):
-                        self._apply(operator, block.values)
-                    stop = max(date - further_dates, dates.stop)
-                    while date >= stop and not failures:
-                        loop = DateLoop(
-                            start=date,
-                            stop=stop,
-                            matrices=matrices,
-                            shifts=shifts,
-                            quintics=self.grid.quintics,
-                            splines=self.grid.splines,
-                            kept=kept,
-                            room=room,
-                            progress=progress,
-                            thread=thread,
-                        )
-                        date = block.run(loop)
-                        if date == loop.start:  # it waits for a neighbouring thread
-                            time.sleep(1e-4)
-
-        def guarded(thread: int) -> None:
-            try:
-                run(thread)
-            except BaseException as error:
-                failures.append(error)
-
-        others = [threading.Thread(target=guarded, args=(n,)) for n in range(1, len(blocks))]
-        try:
-            for other in others:
-                other.start()
-            run(0)
-            for other in others:
-                other.join()
-        except BaseException as error:  # Ctrl-C too, or the others would wait for ever
-            failures.append(error)
-        if failures:
-            raise failures[0]
-
-    def _apply(self, operator: Operator, values: Floats) -> None:
-        flat = values.reshape(-1, values.shape[-1])
-        expected = np.asarray(operator(flat))
-        if expected.shape != flat.shape:
-            raise InputError(
-                f"method={self.method!r} has an operator that turns the shape {flat.shape} into "
-                f"{expected.shape}: return one value for each node and column."
+        """Take one thread's block of columns from the last date to the first."""
+        block, grid = blocks[turn.thread], self.grid
+        at_once = WORK_PER_CALL // block.values.size
+        for date, earliest, operator in spans:
+            go_back, matrices = self._loop_for(operator, block)
+            period = Expectation(
+                matrices, shifts, grid.quintics, grid.splines, block.first, block.room
             )
-        flat[:] = expected
+            while date >= earliest and not stopped.is_set():
+                stop = max(earliest, block.prepare(date), date - at_once)
+                reached = go_back(date, stop, turn, period, block.work, block.values, kept)
+                if reached == date:  # a neighbouring thread is behind
+                    time.sleep(1e-4)
+                date = reached
+
+    def _loop_for(self, operator: Operator, block: ColumnBlock) -> tuple[Callable[..., int], Any]:
+        """The date loop for an operator, and the matrices that compiled code is to apply.
+
+        The loop can be compiled if the operator is made of sparse matrices. Any other operator is
+        a Python function, and the loop then runs in Python too.
+        """
+        expect = expect_narrow if block.values.shape[-1] % LANES else expect_wide
+        choose = self.step.choose
+        if isinstance(operator, SparseOperator) and accelerators.are_on():
+            return _compiled_loop(expect, choose), (operator.first, operator.second, operator.third)
+        kernels = map(as_kernel, (choose, threads.ready, threads.finish))
+        return date_loop(through_python(operator, self.method, expect), *kernels), (NOTHING,) * 3
+
+    def _threads_and_bytes(self, dates: int, keep: bool) -> tuple[int, float]:
+        """How many threads the induction is worth, and the memory that it then needs."""
+        bytes_per_state = BYTES_PER_STATE + (BYTES_PER_KEPT_DATE * dates if keep else 0)
+        self._check_memory(bytes_per_state)
+        states = self.grid.rows * len(self.grid.wealth) * self.step.width
+        count = max(min(states * dates // WORK_PER_THREAD, self.step.most_blocks, MOST_THREADS), 1)
+        if count > 1:
+            spare = checks.MEMORY_LIMIT / states - bytes_per_state
+            count = min(count, threads.thread_count(), 1 + max(int(spare / BYTES_PER_THREAD), 0))
+        return count, states * (bytes_per_state + BYTES_PER_THREAD * (count - 1))
+
+    def _finite(self, values: Floats) -> Floats:
+        if not np.isfinite(values).all():
+            raise ConvergenceError(
+                f"{self.method!r} gave values that are not finite: refine it, or use another."
+            )
+        return values
 
     def _check_memory(self, bytes_per_state: int) -> None:
         columns = self.step.columns

@@ -11,7 +11,7 @@ from gmwb.contracts.base import BaseContract
 from gmwb.contracts.dates import Date
 from gmwb.errors import InputError
 from gmwb.holders.strategies import Decision
-from gmwb.induction.accelerators import static_paths
+from gmwb.induction.accelerators import are_on, static_paths
 from gmwb.induction.forward import each_path, run_forward, static_rule
 from gmwb.induction.problem import Period, dated_problem
 from gmwb.induction.step import TIE
@@ -133,7 +133,7 @@ class ControlProblem:
                 f"strategy={problem.strategy!r} needs the value of waiting, which MonteCarlo "
                 "cannot see: use method=Convolution(), GHQC() or LeastSquares()."
             )
-        if static_paths.covers(problem):
+        if are_on() and static_paths.covers(problem):
             tally = static_paths.values(problem, fees, paths, seed, control_variate)
             return tally.estimates(control_variate)
         runs = (run_forward(problem, fee, static_rule(problem), paths, seed) for fee in fees)

@@ -1,23 +1,37 @@
-"""Each period's operator.
+"""The expectation over each period: equation (1) of `backward`, from V to the spline of P.
 
-Interest and the fee only shift the log return. So where the method allows it, one operator serves
-every period of a yield curve and every step of a fee search. Its result, which is smooth, is then
-read at the shifted wealth.
+A method supplies an operator for a period, which maps values at the nodes to their discounted
+expectation. Building one can cost as much as using it on every date. But interest and the fee only
+shift the log return, so where the method allows it, one operator serves every period of a yield
+curve and every step of a search for the fee. Its result, which is smooth, is then read at the
+shifted wealth:
+
+    P(W) = discount × result(growth × W) + slope × W
+
+The last term is what is paid between dates, to the fund's manager or to heirs.
 """
 
 import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gmwb.errors import InputError
 from gmwb.induction.grid import Grid
 from gmwb.induction.method import GridMethod, Operator
 from gmwb.induction.problem import Period, Problem
-from gmwb.induction.step import SHIFT
 from gmwb.markets.base import Law
+from gmwb.numerics.compute import Floats, as_kernel, inner
+from gmwb.numerics.lanes import as_rows
+from gmwb.numerics.polynomials import Pieces, resample
+from gmwb.numerics.sparse import Sparse, multiply, multiply_narrow
+from gmwb.numerics.spline import Splines, fit, fit_narrow
+
+SHIFT = np.dtype((np.record, [("growth", float), ("discount", float), ("slope", float)]))
+"""The three numbers of the formula above, for one period."""
 
 FAR = 0.02
 """A fee that shifts a period's log return by more than this gets an operator of its own."""
@@ -38,9 +52,9 @@ class _Built(NamedTuple):
 
 
 class Operators:
-    """Builds them as they are needed, and keeps those that can be shifted.
+    """Builds operators as they are needed, and keeps those that can be shifted.
 
-    They may serve several problems on one grid, whose markets differ only in their interest.
+    One instance may serve several problems on one grid, if their markets differ only in interest.
     """
 
     def __init__(self, method: GridMethod, grid: Grid) -> None:
@@ -50,7 +64,7 @@ class Operators:
         self._served: dict[int, Problem] = {}
 
     def at(self, problem: Problem, fee: float) -> tuple[list[OperatorSpan], NDArray[Any]]:
-        """The runs from the last date back, and a `SHIFT` record for each date."""
+        """The operators from the last date back, and a `SHIFT` record for each period."""
         schedule = problem.schedule
         periods = problem.periods
         running_fee = schedule.contract.running_fee(fee)
@@ -93,3 +107,68 @@ class Operators:
             operator = self.method.operator(self.grid, Period(periods.laws[kind], length, fee))
             built = self._built[key] = _Built(operator, interest, fee)
         return built
+
+
+class Expectation(NamedTuple):
+    """What compiled code needs to take one block of columns back over a period."""
+
+    matrices: tuple[Sparse, Sparse, Sparse]
+    """The operator's factors. All are empty if Python has applied the operator already."""
+    shifts: NDArray[Any]
+    """A `SHIFT` record for the period that ends on each date."""
+    quintics: Pieces
+    splines: Splines
+    first: int
+    room: Floats
+    """These two are those of the `ColumnBlock`."""
+
+
+Expect = Callable[[Expectation, int, Floats, Floats], None]
+"""`expect(expectation, date, values, after)` writes the spline of P on a date into `after`.
+`values` holds V on the next date, and may be overwritten."""
+
+
+def _expecting(name: str, product: Callable[..., None], fitted: Callable[..., None]) -> Expect:
+    """An `Expect` that is built from one kernel for a sparse product, and one for a spline."""
+
+    def expect(own: Expectation, date: int, values: Floats, after: Floats) -> None:
+        turn = 0  # the two scratch arrays are written in turn
+        for matrix in own.matrices:
+            if len(matrix.rows):
+                product(matrix, as_rows(values), as_rows(own.room[turn]))
+                values = own.room[turn]
+                turn = 1 - turn
+        shift = own.shifts[date + 1]
+        if shift.growth != 1 or shift.discount != 1 or shift.slope != 0:
+            nodes, out = own.splines.nodes, own.room[turn]
+            resample(own.quintics, nodes, shift.growth, shift.discount, shift.slope, values, out)
+            values = out
+        fitted(own.splines, values, after, own.first)
+
+    # numba names machine code after the function, and two of one name could be linked as one.
+    expect.__name__ = expect.__qualname__ = name
+    return inner(expect)
+
+
+expect_wide = _expecting("expect_wide", multiply, fit)
+"""For columns that fill whole vector lanes."""
+
+expect_narrow = _expecting("expect_narrow", multiply_narrow, fit_narrow)
+"""For a few columns, which need not."""
+
+
+def through_python(operator: Operator, method: GridMethod, expect: Expect) -> Expect:
+    """An `Expect` that calls any operator from Python, and leaves the shift and fit to `expect`."""
+
+    def called(own: Expectation, date: int, values: Floats, after: Floats) -> None:
+        flat = values.reshape(-1, values.shape[-1])
+        expected = np.asarray(operator(flat))
+        if expected.shape != flat.shape:
+            raise InputError(
+                f"method={method!r} has an operator that turns the shape {flat.shape} into "
+                f"{expected.shape}: return one value for each node and column."
+            )
+        flat[:] = expected
+        as_kernel(expect)(own, date, values, after)
+
+    return called

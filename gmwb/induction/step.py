@@ -1,99 +1,50 @@
-"""What the induction asks of a step: a contract's date, on every node of a grid.
+"""What happens on a date, at every node of a grid: the interface of a step, and its result.
 
-Values are arrays [factor, wealth node, column]. What a column stands for is the step's affair.
+A step turns P, the value just after a date, into V, the value just before it. That is equation (2)
+of `backward`. `general.any_rule` does it for any contract and holder, and `accelerators` has
+quicker steps for the built-in contracts.
 
-What lets a contract's kernel go through many dates in one call.
-
-The result of an induction: the holder's best choice and its value, in any state.
+Values are arrays [factor, wealth node, column]. A column is one combination of the balances beside
+the wealth, such as a level of the guarantee, and each step lays its columns out as it likes. The
+first axis runs over the nodes of the market's second factor, and has length 1 if there is none.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gmwb.contracts.account import Account, Amounts, Payment
 from gmwb.contracts.base import checked_payout
 from gmwb.induction.grid import Grid, Scales
 from gmwb.induction.problem import Problem
-from gmwb.numerics.compute import Floats, Integers, inner
-from gmwb.numerics.lanes import as_rows
-from gmwb.numerics.polynomials import Pieces, resample
-from gmwb.numerics.sparse import Sparse, multiply, multiply_narrow
-from gmwb.numerics.spline import Splines, fit, fit_narrow
-
-SHIFT = np.dtype((np.record, [("growth", float), ("discount", float), ("slope", float)]))
-"""From an operator's result to P(W) = discount × result(growth × W) + slope × W."""
-
-
-class DateLoop(NamedTuple):
-    """The dates from `start` down to `stop`, for one thread's block of columns."""
-
-    start: int
-    stop: int
-    matrices: tuple[Sparse, Sparse, Sparse]
-    """Of the operator. If all are empty, it has been applied to the values already."""
-    shifts: NDArray[Any]
-    """A `SHIFT` record for the period that ends on each date."""
-    quintics: Pieces
-    splines: Splines
-    kept: Floats
-    """[date modulo its length]: the spline of P, the value just after it. Threads share it."""
-    room: Floats
-    """Two scratch arrays [factor, node, column], which are written in turn."""
-    progress: Integers
-    """How far each thread has come: see `numerics.thread_pipeline`."""
-    thread: int
-
-
-def _expecting(narrow: bool) -> "Expect":
-    """`expect`, for columns that fill their lanes or, if `narrow`, for a few that need not."""
-    product = multiply_narrow if narrow else multiply
-    fitted = fit_narrow if narrow else fit
-
-    def expect(loop: DateLoop, date: int, values: Floats, first: int, spline: Floats) -> None:
-        """Fit the spline of P just after a date, from the values just before the next."""
-        turn = 0
-        for matrix in loop.matrices:
-            if len(matrix.rows):
-                product(matrix, as_rows(values), as_rows(loop.room[turn]))
-                values = loop.room[turn]
-                turn = 1 - turn
-        shift = loop.shifts[date + 1]
-        if shift.growth != 1 or shift.discount != 1 or shift.slope != 0:
-            nodes = loop.splines.nodes
-            out = loop.room[turn]
-            resample(loop.quintics, nodes, shift.growth, shift.discount, shift.slope, values, out)
-            values = out
-        fitted(loop.splines, values, spline, first)
-
-    # numba names machine code after the function, and two of one name could be linked as one.
-    expect.__name__ = expect.__qualname__ = "expect_narrow" if narrow else "expect"
-    return inner(expect)
-
-
-Expect = Callable[[DateLoop, int, Floats, int, Floats], None]
-
-expect = _expecting(False)
-expect_narrow = _expecting(True)
-
+from gmwb.numerics import lanes
+from gmwb.numerics.compute import Floats
 
 TIE = 1e-7
 """Choices within this share of the premium of the best one are tied with it."""
 
 
-class ColumnBlock(Protocol):
-    """Neighbouring columns of the value just before a date, starting from the last date."""
+class ColumnBlock:
+    """Neighbouring columns that one thread takes back through the dates.
 
-    values: Floats
+    Attributes:
+        values: V in these columns. It starts as V on the last date, and each date overwrites it.
+        work: Whatever the step's `choose` needs, as a NamedTuple that compiled code can read.
+        first: The place of the block's first column among all of the step's columns.
+        room: Two scratch arrays like `values`, which the operator and the step may both use.
+    """
 
-    def run(self, loop: DateLoop) -> int:
-        """Go back through the loop's dates, and return the first that is left to do.
+    def __init__(self, values: Floats, work: Any = None, first: int = 0) -> None:
+        self.values = values
+        self.work = work
+        self.first = first
+        self.room = lanes.empty(2, *values.shape)
 
-        It stops early if another thread keeps it waiting. On the date 0 it need only fit P.
-        """
+    def prepare(self, date: int) -> int:
+        """Make `work` ready for a date, and return the earliest date that it then serves."""
+        return 0
 
 
 class AfterDate(NamedTuple):
@@ -101,22 +52,34 @@ class AfterDate(NamedTuple):
 
     date: int
     spline: Floats
+    """The spline of P, as `numerics.spline` stores it."""
     notes: Floats
-    """What the blocks noted to narrow a search; empty if it is to be exhaustive."""
+    """What the step chose at the nodes, to narrow a search between them. It is empty if the
+    search is to try everything."""
 
 
 class Step(ABC):
-    """A problem's dates on a grid, at any fee. Its constructor makes nothing large."""
+    """The dates of one problem on one grid, at any fee.
 
+    Large arrays are allocated on first use, so that the memory check runs before them.
+
+    Args:
+        problem: The policy, the market and the holder.
+        grid: The nodes of the wealth, and of any second factor.
+        corrects_kinks: Whether to adjust V at the nodes for the kinks between them. The paper's
+            methods do not.
+        refinement: Multiplies the number of columns, where more of them would help.
+    """
+
+    choose: Callable[..., None]
+    """`choose(work, date, after, values)` overwrites `values` with V on a date, given the spline
+    `after` of P. It is a function that numba compiles, and `work` is that of a `ColumnBlock`."""
     columns = 1
-    """At least their number."""
-
+    """An upper bound on the number of columns."""
     most_blocks = 1
-    """Into how many blocks of whole lanes the columns may be cut. Each needs those before it."""
-
+    """Into how many blocks the columns may be cut. A block may read the columns before its own."""
     refinable = False
     """Whether more columns would change the value."""
-
     jumps = False
     """Whether a date's value may jump as the wealth changes."""
 
@@ -129,7 +92,7 @@ class Step(ABC):
     @staticmethod
     @abstractmethod
     def covers(problem: Problem) -> bool:
-        """Whether it can price a problem."""
+        """Whether this kind of step can price a problem."""
 
     @staticmethod
     @abstractmethod
@@ -138,27 +101,27 @@ class Step(ABC):
 
     @property
     def width(self) -> int:
-        """The columns, with any padding."""
+        """The number of columns, with any padding to whole vector lanes."""
         return self.columns
 
     def notes(self, dates: int) -> Floats:
-        """Room for what the blocks may note on each of so many dates."""
+        """An array in which `choose` may record its choices on each of so many dates."""
         return np.empty((dates, 0, 0, 0))
 
     @abstractmethod
     def blocks(self, cuts: list[slice], fee: float, notes: Floats) -> list[ColumnBlock]:
-        """Those columns on the last date."""
+        """A block for each slice of the columns, holding V on the last date."""
 
     @abstractmethod
     def guarantees(self, date: int) -> Floats:
         """The guarantees at which the value is held just before a date, in the schedule's unit."""
 
     def check_held(self, date: int, account: Account) -> None:  # noqa: B027
-        """Refuse a user's account that is beyond the columns, if a search would not."""
+        """Raise `InputError` if a user asks about an account that lies beyond the columns."""
 
     @abstractmethod
     def value(self, later: AfterDate, account: Account, position: Amounts) -> Floats:
-        """A living holder's, in currency, just before she chooses.
+        """The value to a living holder just before she chooses, at any accounts, in currency.
 
         `position` is a fractional index into the factor's nodes.
         """
@@ -171,7 +134,7 @@ class Step(ABC):
         position: Amounts,
         generator: np.random.Generator | None,
     ) -> Payment:
-        """What her choice pays. A holder who acts at random needs a `generator`."""
+        """What the holder's choice pays. A holder who acts at random needs a `generator`."""
 
 
 def points(*arrays: Amounts) -> tuple[tuple[int, ...], list[Floats]]:
@@ -194,7 +157,10 @@ class FirstDate(NamedTuple):
 
 
 class ValueFunction(NamedTuple):
-    """`splines[date]` holds the value just after the first date, or after each if they were kept.
+    """The result of an induction: the value and the holder's choice, in any state.
+
+    `splines[date]` holds P just after the first date, or after every date if all were kept. To
+    value an account between the nodes, the step makes the holder's choice afresh from that spline.
 
     Accounts are in currency, and a `position` is a fractional index into the factor's nodes. Unless
     a search is `exhaustive`, it may be narrowed by what the induction chose at the nodes nearby.
@@ -210,7 +176,7 @@ class ValueFunction(NamedTuple):
     def value(
         self, date: int, account: Account, position: Amounts, *, exhaustive: bool = False
     ) -> Floats:
-        """A living holder's, just before she chooses."""
+        """The value to a living holder just before she chooses on a date, in currency."""
         schedule = self.problem.schedule
         if date < len(schedule) - 1:
             return self.step.value(self._later(date, exhaustive), account, position)
@@ -226,11 +192,11 @@ class ValueFunction(NamedTuple):
         *,
         exhaustive: bool = False,
     ) -> Payment:
-        """What her choice pays, on any date but the last."""
+        """What the holder's choice pays, on any date but the last."""
         return self.step.payment(self._later(date, exhaustive), account, position, generator)
 
     def first_value(self, wealth: Floats, position: Amounts) -> Floats:
-        """The value just before the start's date, death included, in the schedule's unit."""
+        """V on the policy's next date at some wealths, death included, in the schedule's unit."""
         schedule = self.problem.schedule
         date, account, death = self.start
         account = schedule.charged(date, account.replace(wealth=wealth * schedule.unit), self.fee)

@@ -5,11 +5,12 @@ would abort under concurrent calls or after a fork.
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import register_jitable
+from numba.extending import is_jitted, register_jitable
 from numpy.typing import NDArray
 
 from gmwb.numerics.kernel_cache import KernelCache, can_replace
@@ -44,6 +45,12 @@ def kernel(function: Function) -> Function:
     if can_replace(numbas_cache):
         compiled._cache = KernelCache(function)
     return cast(Function, compiled)
+
+
+@cache
+def as_kernel(function: Any) -> Any:
+    """An `inner` function as a kernel that Python can call. A kernel is returned as it is."""
+    return function if is_jitted(function) else kernel(function)
 
 
 def inner(function: Function) -> Function:

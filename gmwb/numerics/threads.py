@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from contextvars import Context, ContextVar, copy_context
 from functools import cache, cached_property
 from itertools import repeat
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numba import types
@@ -139,11 +139,46 @@ _ROW = 16
 """Integers in a thread's row of the board, so that no two counters share a cache line."""
 
 
-def board(threads: int, date: int) -> Integers:
+class Turn(NamedTuple):
+    """One thread's place among those that follow one another down the dates."""
+
+    progress: Integers
     """[thread, 0] is the last date that each has finished."""
-    progress = np.empty((threads, _ROW), np.int64)
-    progress[:] = date
-    return progress
+    thread: int
+
+
+def in_turns(task: Callable[[Turn, threading.Event], None], count: int, last_date: int) -> None:
+    """Run `task(turn, stopped)` on `count` threads, of which the caller's is the first.
+
+    If one fails or Ctrl-C is pressed, `stopped` is set, and the failure is raised here. A task must
+    look at `stopped` while it waits for its turn, or it could wait for ever.
+    """
+    progress = np.full((count, _ROW), last_date, np.int64)
+    stopped = threading.Event()
+    failures: list[BaseException] = []
+
+    def guarded(work: Callable[..., None], *arguments: Any) -> None:
+        try:
+            work(*arguments)
+        except BaseException as error:
+            failures.append(error)
+            stopped.set()
+
+    others = [
+        threading.Thread(target=guarded, args=(task, Turn(progress, thread), stopped))
+        for thread in range(1, count)
+    ]
+
+    def lead() -> None:
+        for other in others:
+            other.start()
+        task(Turn(progress, 0), stopped)
+        for other in others:
+            other.join()
+
+    guarded(lead)
+    if failures:
+        raise failures[0]
 
 
 def _counter(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -162,9 +197,7 @@ def _finished(typing: Any, progress: Any, thread: Any) -> Any:
 
 
 @intrinsic
-def finish(typing: Any, progress: Any, thread: Any, date: Any) -> Any:
-    """Tell the others, who will then see all that this thread has written."""
-
+def _announce(typing: Any, progress: Any, thread: Any, date: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         builder.store_atomic(args[2], _counter(context, builder, signature, args), "release", 8)
 
@@ -172,15 +205,21 @@ def finish(typing: Any, progress: Any, thread: Any, date: Any) -> Any:
 
 
 @inner
-def ready(progress: Integers, thread: int, date: int) -> bool:
+def finish(turn: Turn, date: int) -> None:
+    """Tell the other threads that a date is done. They will see all that this one has written."""
+    _announce(turn.progress, turn.thread, date)
+
+
+@inner
+def ready(turn: Turn, date: int) -> bool:
     """Wait a little for a thread's turn at a date, and say whether it has come."""
-    if thread:
-        other = thread - 1
+    if turn.thread:
+        other = turn.thread - 1
         needed = date
     else:  # the first waits for the last to free a buffer
-        other = len(progress) - 1
+        other = len(turn.progress) - 1
         needed = date + SLOTS
     for _ in range(PATIENCE):  # noqa: SIM110 (numba has no `any`)
-        if _finished(progress, other) <= needed:
+        if _finished(turn.progress, other) <= needed:
             return True
     return False

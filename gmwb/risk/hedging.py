@@ -237,7 +237,7 @@ def hedge(
     induction = Induction(assumed, method)
     solved = induction.solve(fee, keep=True)
     wealth = assumed.schedule.wealth
-    (value,) = induction.opening(solved, fee, np.array([wealth]))
+    (value,) = induction.value_today(solved, np.array([wealth]))
     rule = rule_of(met, method, fee, solved if met is assumed else None)
     common = HedgeSetup(assumed, fee, rule, Deltas(solved, method), real, cost)
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from gmwb import checks
 from gmwb.errors import InputError
+from gmwb.induction.accelerators import are_on
 from gmwb.induction.accelerators.base import is_plain_term
 from gmwb.induction.problem import Problem
 from gmwb.markets import curves
@@ -54,7 +55,7 @@ class Bumps:
     ) -> None:
         """`smooth` says whether the method's error changes little enough for a narrow bump."""
         # The term contract's own step leaves so little ripple that 1 bp evens it out.
-        short = smooth and is_plain_term(problem)
+        short = smooth and are_on() and is_plain_term(problem)
         self.cases = [Bump("", market, fee)]
         for name in moved:
             self.cases += both_ways(name, market, fee, 0.2 if short and name != "volatility" else 1)

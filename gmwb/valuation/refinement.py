@@ -253,7 +253,7 @@ class FeeRefinement:
             self._case.require_room(floor)
             return floor, _value(blend, fee)
         wealth = np.array([0.0, 1.0])  # one induction gives both
-        both = sum(weight * part.opening(part.solve(fee), fee, wealth) for weight, part in blend)
+        both = sum(weight * part.value_today(part.solve(fee), wealth) for weight, part in blend)
         floor, value = np.asarray(both).tolist()
         self._case.require_room(floor, empty=True)
         return floor, value

@@ -165,7 +165,7 @@ def _in_each_case(induction: Induction, cases: list[bumps.Bump]) -> tuple[Floats
         if at:
             return [_bumped_value(induction, cases[at], opener)]
         fee, wealth = cases[0].fee, problem.schedule.wealth
-        opening = partial(induction.opening, induction.solve(fee), fee)
+        opening = partial(induction.value_today, induction.solve(fee))
         law = problem.law(0)
         width = min(law.width, law.deviation)
         width /= opener.resolution if isinstance(opener, Convolution) else 1
@@ -194,7 +194,7 @@ def _bumped_value(induction: Induction, case: bumps.Bump, opener: GridMethod) ->
         operators = None if case.name == "volatility" else induction.operators
         induction = induction.in_market(case.market, operators)
     wealth = np.array([induction.problem.schedule.wealth])
-    return float(induction.opening(induction.solve(case.fee), case.fee, wealth, opener)[0])
+    return float(induction.value_today(induction.solve(case.fee), wealth, opener)[0])
 
 
 def _slope_near_kink(
@@ -295,7 +295,7 @@ def _by_adjoint(induction: Induction, fee: float, moved: Sequence[str]) -> Float
     schedule = problem.schedule
     wealth = schedule.wealth
     solved = induction.solve(fee, keep=True)
-    opening = partial(induction.opening, solved, fee)
+    opening = partial(induction.value_today, solved)
     figures = value, delta, gamma = bumps.by_wealth(opening, wealth, problem.law(0).width)
     means = term_adjoint.later_means(induction, solved)
     means.value[0] = value

@@ -252,7 +252,7 @@ def solve(
     method = inputs.grid_method(method, "the value in every state", problem)
     induction = Induction(problem, method)
     solved = induction.solve(fee, keep=True)
-    (value,) = induction.opening(solved, fee, np.array([problem.schedule.wealth]))
+    (value,) = induction.value_today(solved, np.array([problem.schedule.wealth]))
     return Solution(
         contract=contract,
         market=market,

@@ -38,11 +38,11 @@ from support import (
     class_name,
     fees,
     floor_option,
-    general_step,
     lifetime_contracts,
     markets,
     mortal_contracts,
     value,
+    without_accelerators,
 )
 
 import gmwb
@@ -101,7 +101,7 @@ def test_without_its_accelerator_a_result_stays(contract, market, fee, strategy,
         contract = replace(contract, withdrawal_rate=rate, surrender=leaves)
     state = None if new else gmwb.State(time=1.1, wealth=0.62, guarantee=0.713)
     options = {"strategy": strategy, "state": state}
-    with general_step():
+    with without_accelerators():
         found = value(contract, market, fee, **options)
     assert found == pytest.approx(value(contract, market, fee, **options), abs=1e-5, rel=1e-5)
 
@@ -115,7 +115,7 @@ def test_without_its_accelerator_a_simulation_stays(contract, monkeypatch):
 
     tuned = results()
     monkeypatch.setattr("gmwb.induction.accelerators.static_paths.covers", lambda _: False)
-    with general_step():
+    with without_accelerators():
         found = results()
     assert found[0] == pytest.approx(tuned[0], abs=1e-12)
     assert found[1:] == pytest.approx(tuned[1:], abs=2e-4)  # a few paths choose otherwise
@@ -324,7 +324,7 @@ def test_a_feature_of_the_lifetime_contract_need_not_scale(monkeypatch):
     withdraw = gmwb.LifetimeContract.withdraw
     monkeypatch.setattr(gmwb.LifetimeContract, "withdraw", capped)
     contract = replace(FOR_LIFE, life=replace(HOLDER, age=85), withdrawal_rate=0.1, ratchet_years=1)
-    with general_step():
+    with without_accelerators():
         assert_simulation_agrees(contract, MARKET, paths=10_000)
         monkeypatch.setattr(gmwb.LifetimeContract, "on_death", lambda _, __, x: x.guarantee)
         with pytest.raises(gmwb.InputError, match="'immediate' can pay only the wealth"):

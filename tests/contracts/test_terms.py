@@ -10,8 +10,8 @@ from support import (
     MARKET,
     YEARLY,
     assert_simulation_agrees,
-    general_step,
     value,
+    without_accelerators,
 )
 
 import gmwb
@@ -99,7 +99,7 @@ def test_a_surrender_for_the_account_forfeits_the_guarantee():
 def test_the_accelerators_follow_each_term(contract, strategy):
     tuned = value(contract, fee=0.04, strategy=strategy)
     assert_simulation_agrees(contract, MARKET, fee=0.04, strategy=strategy)
-    with general_step():
+    with without_accelerators():
         assert value(contract, fee=0.04, strategy=strategy) == pytest.approx(tuned, abs=2e-5)
 
 

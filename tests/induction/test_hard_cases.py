@@ -11,7 +11,7 @@ from support import CONTRACT, FOR_LIFE, HOLDER, MARKET, RANDOM_VARIANCE, value
 
 import gmwb
 from gmwb import checks
-from gmwb.induction.backward import Induction
+from gmwb.numerics import threads
 from gmwb.numerics.threads import limited_to
 from gmwb.workbench import sweep
 
@@ -129,19 +129,19 @@ def test_ctrl_c_while_threads_start_leaves_none_waiting(monkeypatch):
 
 
 def test_threads_share_the_limit_of_memory(monkeypatch):
-    running, most, run_blocks = [], [], Induction._run_blocks
+    running, most, in_turns = [], [], threads.in_turns
 
-    def counted(induction, blocks, *arguments):
-        running.append(len(blocks))
+    def counted(task, count, last_date):
+        running.append(count)
         most.append(sum(running))
-        run_blocks(induction, blocks, *arguments)
+        in_turns(task, count, last_date)
         running.pop()
 
     def price(_):
         with limited_to(4):
             return value(replace(CONTRACT, withdrawals_per_year=12))
 
-    monkeypatch.setattr(Induction, "_run_blocks", counted)
+    monkeypatch.setattr(threads, "in_turns", counted)
     freely = price(0)
     assert most.pop() > 1
     monkeypatch.setattr(checks, "MEMORY_LIMIT", 3e6)  # room for one induction, on one thread

@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from statistics import NormalDist
+from threading import get_ident
 
 import numpy as np
 import pytest
@@ -22,16 +23,15 @@ from support import (
     class_name,
     contracts,
     fees,
-    general_step,
     lifetime_contracts,
     markets,
     value,
+    without_accelerators,
 )
 
 import gmwb
 from gmwb.contracts.account import Account
 from gmwb.errors import collected_warnings
-from gmwb.induction.accelerators.term_step import TermBlock
 from gmwb.induction.backward import Induction
 from gmwb.induction.general.sampling import Samples
 from gmwb.induction.problem import dated_problem
@@ -184,7 +184,7 @@ def test_the_fast_search_finds_what_the_exhaustive_one_does(contract, market, fe
 @given(lifetime_contracts, markets, fees, st.sampled_from(["optimal", "static"]), st.booleans())
 def test_a_step_for_life_is_the_contracts_own_rule(contract, market, fee, strategy, tuned):
     problem = dated_problem(contract, market, strategy, None, "")
-    with nullcontext() if tuned else general_step():
+    with nullcontext() if tuned else without_accelerators():
         induction = Induction(problem, Uncorrected())
     schedule, solved, nodes = (
         problem.schedule,
@@ -268,9 +268,9 @@ def test_the_tuned_static_holder_follows_the_contracts_own_rule(contract, method
 @pytest.mark.parametrize("strategy", ["optimal", "bang-bang"])
 def test_threads_change_no_result(method, strategy, monkeypatch):
     contract = gmwb.Contract(withdrawal_rate=0.07, withdrawals_per_year=12, surrender=True)
-    results, ran, run = [], set(), TermBlock.run
+    results, ran, run = [], set(), Induction._go_back
     monkeypatch.setattr("gmwb.induction.backward.WORK_PER_THREAD", 1000)
-    monkeypatch.setattr(TermBlock, "run", lambda block, loop: ran.add(block) or run(block, loop))
+    monkeypatch.setattr(Induction, "_go_back", lambda *x: ran.add(get_ident()) or run(*x))
     for count in (1, 2, 3):
         ran.clear()
         with limited_to(count):

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from support import ROOT, python
 
-from gmwb.induction import step
+from gmwb.induction import operators
 
 KERNELS = """
 from gmwb.numerics.compute import kernel
@@ -184,4 +184,4 @@ for contract in gmwb.Contract(withdrawal_rate=0.1), gmwb.LifetimeContract(withdr
 
 
 def test_the_two_forms_of_the_date_loop_have_names_of_their_own():
-    assert step.expect.__qualname__ != step.expect_narrow.__qualname__
+    assert operators.expect_wide.__qualname__ != operators.expect_narrow.__qualname__

@@ -34,15 +34,7 @@ from gmwb.induction.accelerators.base import (
 )
 from gmwb.induction.grid import Grid, Scales, sharpness_of
 from gmwb.induction.problem import Problem
-from gmwb.induction.step import (
-    TIE,
-    AfterDate,
-    ColumnBlock,
-    DateLoop,
-    ValueFunction,
-    expect_narrow,
-    points,
-)
+from gmwb.induction.step import TIE, AfterDate, ColumnBlock, ValueFunction, points
 from gmwb.markets import curves
 from gmwb.numerics.compute import Floats, Integers, inline, inner, kernel, larger
 from gmwb.numerics.polynomials import even_weights
@@ -185,50 +177,48 @@ def decide(
     return 0.0
 
 
-@kernel
-def run(
-    loop: DateLoop,
-    dates: Dates,
-    charges: Floats,
-    correct: bool,
-    samples: Records,
-    at_nodes: Records,
-    values: Floats,
-) -> None:
-    """Take `values` back through the loop's dates.
+class _Work(NamedTuple):
+    """What `_choose` needs."""
 
-    `samples` and `at_nodes` are scratch `POINT` records. The first has one row's nodes and the
-    points around its kinks, and `at_nodes[r % 2]` keeps the nodes' worths for the next row.
-    """
-    splines = loop.splines
+    splines: Splines
+    dates: Dates
+    charges: Floats
+    correct: bool
+    samples: Records
+    """Scratch `POINT` records, for one row's nodes and the points around its kinks."""
+    at_nodes: Records
+    """Scratch too: `at_nodes[r % 2]` keeps the worths at the nodes, for the next row."""
+
+
+@inner
+def _choose(work: _Work, date: int, spline: Floats, values: Floats) -> None:
+    """Fill `values` with V on a date, from the `spline` of P."""
+    if date == 0:  # `search` takes the first date, at just the points that are needed
+        return
+    splines, dates, charges, correct, samples, at_nodes = work
     nodes = splines.nodes
-    for date in range(loop.start, loop.stop - 1, -1):
-        spline = loop.kept[date % len(loop.kept)]
-        alive = 1 - dates.terms[date].death
-        death_paid = dates.terms[date].death_paid
-        charge = charges[date]
-        expect_narrow(loop, date, values, 0, spline)
-        if date == 0:  # `search` takes the first date, at just the points that are needed
-            break
-        for k in range(values.shape[2]):
-            count = _place(nodes, dates, date, k, charge, correct, samples)
-            for r in range(len(values)):
-                this_row = at_nodes[r % 2]
-                m = 0
-                for p in range(count):
-                    point = samples[p]
-                    x = larger(point.wealth - charge, 0.0) if p else point.wealth
-                    wait, draw, leave = _worths(splines, spline, dates, date, r, k, x)
-                    _set_worths(point, wait, draw, leave)
-                    point.value = alive * larger(wait, larger(draw, leave)) + death_paid * x
-                    if point.wealth == nodes[m]:
-                        _set_worths(this_row[m], wait, draw, leave)
-                        values[r, m, k] = point.value
-                        m += 1
-                if correct:
-                    _correct_in_wealth(nodes, samples, count, alive, k, values[r])
-                if correct and r:
-                    _correct_in_factor(at_nodes[(r - 1) % 2], this_row, r, alive, k, values)
+    alive = 1 - dates.terms[date].death
+    death_paid = dates.terms[date].death_paid
+    charge = charges[date]
+    for k in range(values.shape[2]):
+        count = _place(nodes, dates, date, k, charge, correct, samples)
+        for r in range(len(values)):
+            this_row = at_nodes[r % 2]
+            m = 0
+            for p in range(count):
+                point = samples[p]
+                x = larger(point.wealth - charge, 0.0) if p else point.wealth
+                wait, draw, leave = _worths(splines, spline, dates, date, r, k, x)
+                _set_worths(point, wait, draw, leave)
+                point.value = alive * larger(wait, larger(draw, leave)) + death_paid * x
+                if point.wealth == nodes[m]:
+                    _set_worths(this_row[m], wait, draw, leave)
+                    values[r, m, k] = point.value
+                    m += 1
+            if correct:
+                _correct_in_wealth(nodes, samples, count, alive, k, values[r])
+            if correct and r:
+                _correct_in_factor(at_nodes[(r - 1) % 2], this_row, r, alive, k, values)
 
 
 @kernel
@@ -384,6 +374,7 @@ class LifetimeStep(AcceleratedStep):
         amounts = np.where(self.rates > 0, self.rates, offered[:, None]) * table.period
         self.dates = Dates(terms, amounts, self.rates, may_wait=problem.strategy != "static")
 
+    choose = staticmethod(_choose)
     covers = staticmethod(is_plain_lifetime)
 
     @staticmethod
@@ -404,7 +395,14 @@ class LifetimeStep(AcceleratedStep):
         )
 
     def blocks(self, cuts: list[slice], fee: float, notes: Floats) -> list[ColumnBlock]:
-        return [_LifetimeBlock(self, fee)]
+        nodes, charges = self.grid.wealth, self.schedule.charges(fee)
+        values = np.zeros((self.grid.rows, len(nodes), self.columns))
+        if self.schedule.contract.pays_on_dates:  # the last date pays for the last deaths
+            values[:] = np.maximum(nodes - max(charges[-1], 0), 0)[:, None]
+        samples = np.empty(len(nodes) + MOST_KINK_POINTS, POINT)
+        at_nodes = np.empty((2, len(nodes)), POINT)
+        work = _Work(self.grid.splines, self.dates, charges, self.corrects_kinks, samples, at_nodes)
+        return [ColumnBlock(values, work)]
 
     def guarantees(self, date: int) -> Floats:
         return np.ones(1)
@@ -461,31 +459,3 @@ class LifetimeStep(AcceleratedStep):
             values,
         )
         return values[..., 0]
-
-
-class _LifetimeBlock:
-    """`values[factor, node, column]`, starting from the date on which the last lives have ended."""
-
-    def __init__(self, step: LifetimeStep, fee: float) -> None:
-        schedule = step.schedule
-        nodes = step.grid.wealth
-        self._step = step
-        self._charges = schedule.charges(fee)
-        self._samples = np.empty(len(nodes) + MOST_KINK_POINTS, POINT)
-        self._at_nodes = np.empty((2, len(nodes)), POINT)
-        self.values = np.zeros((step.grid.rows, len(nodes), step.columns))
-        if schedule.contract.pays_on_dates:
-            self.values[:] = np.maximum(nodes - max(self._charges[-1], 0), 0)[:, None]
-
-    def run(self, loop: DateLoop) -> int:
-        step = self._step
-        run(
-            loop,
-            step.dates,
-            self._charges,
-            step.corrects_kinks,
-            self._samples,
-            self._at_nodes,
-            self.values,
-        )
-        return loop.stop - 1

@@ -1,6 +1,6 @@
 """The term contract's step for a static holder, whose one balance on each date is known."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,8 +12,8 @@ from gmwb.induction.accelerators.term_step import off_level, term_scales
 from gmwb.induction.accelerators.term_withdrawal import slope_at_zero
 from gmwb.induction.grid import Grid
 from gmwb.induction.problem import Problem
-from gmwb.induction.step import AfterDate, ColumnBlock, DateLoop, expect_narrow, points
-from gmwb.numerics.compute import Floats, inner, kernel, larger
+from gmwb.induction.step import AfterDate, ColumnBlock, points
+from gmwb.numerics.compute import Floats, as_kernel, inner, kernel, larger
 from gmwb.numerics.polynomials import even_weights
 from gmwb.numerics.spline import VALUE, Splines, add_kink_at, in_cell, locate, value_at
 
@@ -31,6 +31,37 @@ _DATE = np.dtype(
 )
 
 
+class _Work(NamedTuple):
+    """What `_choose` needs."""
+
+    splines: Splines
+    terms: NDArray[Any]
+    """A `_DATE` record for each date."""
+    correct: bool
+
+
+@inner
+def _choose(work: _Work, date: int, spline: Floats, values: Floats) -> None:
+    """Fill `values` with V on a date, from the `spline` of P."""
+    splines, terms, correct = work
+    today = terms[date]
+    amount = today.amount
+    charge = today.charge
+    death = today.death
+    paid = today.death_paid
+    floor = today.death_floor
+    nodes = splines.nodes
+    for r in range(len(values)):
+        for m in range(len(nodes)):
+            wealth = larger(nodes[m] - charge, 0.0) if m else nodes[0]
+            alive = amount + value_at(splines, spline, r, 0, wealth - amount)
+            values[r, m, 0] = (1 - death) * alive + paid * larger(wealth, floor)
+        if correct:
+            slope = slope_at_zero(splines, spline, r, 0)
+            add_kink_at(splines, charge + amount, 0, (1 - death) * slope, values[r])
+            add_kink_at(splines, charge + floor, 0, paid, values[r])
+
+
 class StaticStep(AcceleratedStep):
     def __init__(self, problem: Problem, grid: Grid, corrects_kinks: bool, refinement: int) -> None:
         super().__init__(problem, grid, corrects_kinks, refinement)
@@ -43,10 +74,26 @@ class StaticStep(AcceleratedStep):
     def covers(problem: Problem) -> bool:
         return problem.strategy == "static" and not problem.shared and is_plain_term(problem)
 
+    choose = staticmethod(_choose)
     scales = staticmethod(term_scales)
 
     def blocks(self, cuts: list[slice], fee: float, notes: Floats) -> list[ColumnBlock]:
-        return [_StaticBlock(self, fee)]
+        schedule, grid, table, balances = self.schedule, self.grid, self.table, self.balances
+        terms = np.empty(len(schedule), _DATE)
+        terms["amount"] = np.minimum(balances, table.contractual)
+        terms["charge"] = schedule.charges(fee) * balances
+        terms["death"] = schedule.death
+        terms["death_paid"] = schedule.death_paid
+        terms["death_floor"] = table.death_floor(balances) if schedule.contract.life else 0.0
+        work = _Work(grid.splines, terms, self.corrects_kinks)
+        values = np.empty((grid.rows, len(grid.wealth), 1))
+
+        # At maturity it is as if the holder took the floor, and then had an account worth itself.
+        terms["amount"][-1] = table.maturity_floor(balances[-1])
+        worth = np.zeros((grid.rows, 2, len(grid.wealth), 1))
+        worth[:, VALUE, :, 0] = grid.wealth
+        as_kernel(_choose)(work, len(schedule) - 1, worth, values)
+        return [ColumnBlock(values, work)]
 
     def guarantees(self, date: int) -> Floats:
         return np.asarray(self.balances[date : date + 1])
@@ -71,64 +118,6 @@ class StaticStep(AcceleratedStep):
             value.reshape(-1),
         )
         return value, np.full(shape, amount)
-
-
-class _StaticBlock:
-    def __init__(self, step: StaticStep, fee: float) -> None:
-        schedule = step.schedule
-        balances = step.balances
-        grid = step.grid
-        self._terms = terms = np.empty(len(schedule), _DATE)
-        terms["amount"] = np.minimum(balances, step.table.contractual)
-        terms["charge"] = schedule.charges(fee) * balances
-        terms["death"] = schedule.death
-        terms["death_paid"] = schedule.death_paid
-        terms["death_floor"] = step.table.death_floor(balances) if schedule.contract.life else 0.0
-        self._correct = step.corrects_kinks
-        self.values = np.empty((grid.rows, len(grid.wealth), 1))
-        # At maturity it is as if the holder took the floor, and then had an account worth itself.
-        terms["amount"][-1] = step.table.maturity_floor(balances[-1])
-        worth = np.zeros((grid.rows, 2, len(grid.wealth), 1))
-        worth[:, VALUE, :, 0] = grid.wealth
-        _last_step(grid.splines, worth, terms, len(schedule) - 1, self._correct, self.values)
-
-    def run(self, loop: DateLoop) -> int:
-        _run(loop, self._terms, self._correct, self.values)
-        return loop.stop - 1
-
-
-@inner
-def _step(
-    splines: Splines, spline: Floats, terms: NDArray[Any], date: int, correct: bool, values: Floats
-) -> None:
-    """From the spline of the value just after a date, to the `values` just before it."""
-    today = terms[date]
-    amount = today.amount
-    charge = today.charge
-    death = today.death
-    paid = today.death_paid
-    floor = today.death_floor
-    nodes = splines.nodes
-    for r in range(len(values)):
-        for m in range(len(nodes)):
-            wealth = larger(nodes[m] - charge, 0.0) if m else nodes[0]
-            alive = amount + value_at(splines, spline, r, 0, wealth - amount)
-            values[r, m, 0] = (1 - death) * alive + paid * larger(wealth, floor)
-        if correct:
-            slope = slope_at_zero(splines, spline, r, 0)
-            add_kink_at(splines, charge + amount, 0, (1 - death) * slope, values[r])
-            add_kink_at(splines, charge + floor, 0, paid, values[r])
-
-
-_last_step = kernel(_step)
-
-
-@kernel
-def _run(loop: DateLoop, terms: NDArray[Any], correct: bool, values: Floats) -> None:
-    for date in range(loop.start, loop.stop - 1, -1):
-        spline = loop.kept[date % len(loop.kept)]
-        expect_narrow(loop, date, values, 0, spline)
-        _step(loop.splines, spline, terms, date, correct, values)
 
 
 @kernel

@@ -29,9 +29,10 @@ from gmwb.induction.accelerators.base import (
 )
 from gmwb.induction.grid import Grid, Scales, sharpness_of
 from gmwb.induction.problem import CALM, Problem
-from gmwb.induction.step import TIE, AfterDate, ColumnBlock, DateLoop, expect, points
+from gmwb.induction.step import TIE, AfterDate, ColumnBlock, points
 from gmwb.numerics import lanes, threads
-from gmwb.numerics.compute import Floats, Integers, kernel
+from gmwb.numerics.compute import Floats, Integers, as_kernel, inner
+from gmwb.numerics.spline import Splines
 
 
 def term_scales(problem: Problem) -> Scales:
@@ -179,6 +180,91 @@ _DATE = np.dtype(
 )
 
 
+class _Payouts(NamedTuple):
+    """An array for each way in which a policy can end."""
+
+    at_maturity: Floats
+    on_surrender: Floats
+    on_death: Floats
+
+
+class _Work(NamedTuple):
+    """What `_choose` needs for one block of levels. The first few fields are every block's."""
+
+    splines: Splines
+    moves: term_withdrawal.Moves
+    diagonals: term_excess.Diagonals
+    bands: Floats
+    """[date modulo its length, r]: see `term_excess.LOWEST`."""
+    notes: Floats
+    """[date, r, m, j]: the levels chosen on the dates that are kept."""
+    terms: NDArray[Any]
+    """A `_DATE` record for each date."""
+    levels: int
+    """How many levels are real, and not padding."""
+    may_surrender: bool
+    corrects_floors: bool
+    corrects_choices: bool
+    first: int
+    """The block's lowest level."""
+    payoffs: _Payouts
+    """[m, j]: the larger of the wealth and each of the floors."""
+    chosen: Floats
+    """[r, m, j]: the levels chosen on a date that is not kept."""
+    scratch: term_excess.Scratch
+    room: Floats
+    """That of the `ColumnBlock`."""
+
+
+@inner
+def _choose(work: _Work, date: int, spline: Floats, values: Floats) -> None:
+    """Fill `values` with V on a date, from the `spline` of P."""
+    splines, tables, first = work.splines, work.diagonals, work.first
+    last = first + values.shape[2]
+    gross = work.payoffs.on_surrender
+    chosen = work.notes[date] if date < len(work.notes) else work.chosen
+    today = work.terms[date]
+    contractual = today.contractual
+    penalty = today.penalty
+
+    for r in range(len(values)):
+        band = work.bands[date % len(work.bands), r]
+        term_withdrawal.withdraw_freely(
+            work.moves, splines.nodes, spline[r], penalty, first, band, chosen[r], values[r]
+        )
+        if len(tables.offsets):
+            waived = penalty * contractual
+            above = term_excess.Search(tables, splines, spline, r, 1 - penalty, waived, first, last)
+            term_excess.empty_account(above, band, work.scratch, chosen[r], values[r])
+            term_excess.improve(above, band, work.moves.level, work.scratch, chosen[r], values[r])
+    if work.may_surrender:
+        term_withdrawal.surrender(gross, contractual, penalty, first, chosen, values)
+    if date and work.corrects_choices:
+        choices = term_withdrawal.Choices(
+            splines, spline, tables.levels, gross, contractual, penalty, first
+        )
+        term_withdrawal.correct_choices(choices, work.levels, chosen, work.room[0], values)
+    if today.death > 0:
+        term_withdrawal.mix(1 - today.death, today.death_paid, work.payoffs.on_death, values)
+
+
+@inner
+def _charge(work: _Work, date: int, values: Floats) -> None:
+    """Take a date's fee on the guarantee, which comes before the holder's choice."""
+    rows, nodes, width = values.shape
+    spline = work.room.reshape(rows, 2, nodes, width)
+    levels = work.diagonals.levels[work.first :]
+    share = work.terms[date].charge
+    term_withdrawal.charge(work.splines, share, levels, work.corrects_floors, spline, values)
+
+
+@inner
+def _choose_after_charge(work: _Work, date: int, spline: Floats, values: Floats) -> None:
+    """`_choose` for a fee on the guarantee. It is apart, so that nobody else need compile it."""
+    _choose(work, date, spline, values)
+    _charge(work, date, values)
+
+
 class TermStep(AcceleratedStep):
     """What the withdrawal needs and the fee does not change."""
 
@@ -189,6 +275,9 @@ class TermStep(AcceleratedStep):
         self.levels = Levels(problem, self.table, refinement)
         self.columns = self.levels.count
         self.refinable = self.levels.lands_anywhere
+        self.choose = (
+            _choose if self.schedule.contract.fee_base == "wealth" else _choose_after_charge
+        )
 
     covers = staticmethod(is_plain_term)
     scales = staticmethod(term_scales)
@@ -254,18 +343,42 @@ class TermStep(AcceleratedStep):
             on_surrender=self.surrender_floor(levels),
             on_death=self.table.death_floor(levels),
         )
-        shared = _Shared(
-            moves=self._moves,
-            diagonals=self._diagonals,
-            bands=lanes.empty(threads.SLOTS, grid.rows, 2, self.width),
-            notes=notes,
-            terms=terms,
-            levels=len(self.levels.all),
-            may_surrender=may_surrender(self.problem),
-            corrects_floors=self.corrects_kinks,
-            corrects_choices=self.corrects_kinks and self._corrects_choices,
-        )
-        return [TermBlock(shared, floors, grid, cut) for cut in cuts]
+        bands = lanes.empty(threads.SLOTS, grid.rows, 2, self.width)
+
+        def at_maturity(cut: slice) -> ColumnBlock:
+            shape = len(grid.wealth), cut.stop - cut.start
+            payoffs = _Payouts(*lanes.empty(len(floors), *shape))
+            for floor, payoff in zip(floors, payoffs, strict=True):
+                term_withdrawal.floored(
+                    grid.splines, floor[cut].copy(), self.corrects_kinks, payoff
+                )
+            block = ColumnBlock(lanes.empty(grid.rows, *shape), first=cut.start)
+            block.work = _Work(
+                splines=grid.splines,
+                moves=self._moves,
+                diagonals=self._diagonals,
+                bands=bands,
+                notes=notes,
+                terms=terms,
+                levels=len(self.levels.all),
+                may_surrender=may_surrender(self.problem),
+                corrects_floors=self.corrects_kinks,
+                corrects_choices=self.corrects_kinks and self._corrects_choices,
+                first=cut.start,
+                payoffs=payoffs,
+                chosen=lanes.empty(grid.rows, len(grid.wealth), cut.stop),
+                scratch=term_excess.Scratch.for_levels(cut.stop),
+                room=block.room,
+            )
+            values, last = block.values, terms[-1]
+            values[:] = payoffs.at_maturity
+            if last["death"]:
+                values[:] = (1 - last["death"]) * values + last["death_paid"] * payoffs.on_death
+            if last["charge"]:
+                as_kernel(_charge)(block.work, len(terms) - 1, values)
+            return block
+
+        return list(map(at_maturity, cuts))
 
     def surrender_floor(self, levels: Floats) -> Floats:
         """Before the penalty. Anything will do where there is no surrender."""
@@ -328,132 +441,3 @@ class TermStep(AcceleratedStep):
             amount = np.where(payment > value + TIE, SURRENDER, amount)
             value = np.maximum(value, payment)
         return value, amount
-
-
-class _Payouts(NamedTuple):
-    """An array for each way in which a policy can end."""
-
-    at_maturity: Floats
-    on_surrender: Floats
-    on_death: Floats
-
-
-class _Shared(NamedTuple):
-    """What every block works with."""
-
-    moves: term_withdrawal.Moves
-    diagonals: term_excess.Diagonals
-    bands: Floats
-    """[date modulo its length, r]: see `excess.LOWEST`."""
-    notes: Floats
-    """[date, r, m, j]: the levels chosen on the dates that are kept."""
-    terms: NDArray[Any]
-    """A `_DATE` record for each date."""
-    levels: int
-    """How many are real, and not padding."""
-    may_surrender: bool
-    corrects_floors: bool
-    corrects_choices: bool
-
-
-class _Own(NamedTuple):
-    """What one block works with."""
-
-    first: int
-    """Its lowest level."""
-    payoffs: _Payouts
-    """[m, j]: the larger of the wealth and each of the floors."""
-    chosen: Floats
-    """[r, m, j]: the levels chosen on a date that is not kept."""
-    scratch: term_excess.Scratch
-
-
-class TermBlock:
-    """`values[r, m, j]`, for the levels of one cut."""
-
-    def __init__(self, shared: _Shared, floors: _Payouts, grid: Grid, cut: slice) -> None:
-        nodes = len(grid.wealth)
-        width = cut.stop - cut.start
-        self._shared = shared
-        self._splines = grid.splines
-        payoffs = _Payouts(*lanes.empty(len(floors), nodes, width))
-        for floor, payoff in zip(floors, payoffs, strict=True):
-            term_withdrawal.floored(grid.splines, floor[cut].copy(), shared.corrects_floors, payoff)
-        self._own = _Own(
-            first=cut.start,
-            payoffs=payoffs,
-            chosen=lanes.empty(grid.rows, nodes, cut.stop),
-            scratch=term_excess.Scratch.for_levels(cut.stop),
-        )
-        self.values = lanes.empty(grid.rows, nodes, width)
-        self.values[:] = payoffs.at_maturity
-        maturity = shared.terms[-1]
-        if death := maturity["death"]:
-            self.values[:] = (1 - death) * self.values + maturity["death_paid"] * payoffs.on_death
-        self._charge(float(maturity["charge"]))
-
-    def run(self, loop: DateLoop) -> int:
-        charges = self._shared.terms["charge"]
-        if not charges[0]:
-            return _run(loop, self._shared, self._own, self.values)
-        # A fee on the guarantee has a kernel of its own, which nobody else need compile.
-        date = _run(loop._replace(stop=loop.start), self._shared, self._own, self.values)
-        if date < loop.start:
-            self._charge(float(charges[loop.start]))
-        return date
-
-    def _charge(self, share: float) -> None:
-        if share:
-            shared = self._shared
-            levels = shared.diagonals.levels[self._own.first :]
-            spline = lanes.empty(len(self.values), 2, *self.values.shape[1:])
-            term_withdrawal.charge(
-                self._splines, share, levels, shared.corrects_floors, spline, self.values
-            )
-
-
-@kernel
-def _run(loop: DateLoop, shared: _Shared, own: _Own, values: Floats) -> int:
-    """Take `values` back through the loop's dates, while the other threads allow.
-
-    Returns the next date to be taken.
-    """
-    splines = loop.splines
-    tables = shared.diagonals
-    thread = loop.thread
-    first = own.first
-    gross = own.payoffs.on_surrender
-    scratch = own.scratch
-    last = first + values.shape[2]
-    index = shared.moves.level
-    for date in range(loop.start, loop.stop - 1, -1):
-        if not threads.ready(loop.progress, thread, date):
-            return date
-        spline = loop.kept[date % len(loop.kept)]
-        chosen = shared.notes[date] if date < len(shared.notes) else own.chosen
-        today = shared.terms[date]
-        contractual = today.contractual
-        penalty = today.penalty
-        kept = 1 - penalty
-        waived = penalty * contractual
-        expect(loop, date, values, first, spline)
-        for r in range(len(values)):
-            band = shared.bands[date % len(shared.bands), r]
-            term_withdrawal.withdraw_freely(
-                shared.moves, splines.nodes, spline[r], penalty, first, band, chosen[r], values[r]
-            )
-            if len(tables.offsets):
-                larger = term_excess.Search(tables, splines, spline, r, kept, waived, first, last)
-                term_excess.empty_account(larger, band, scratch, chosen[r], values[r])
-                term_excess.improve(larger, band, index, scratch, chosen[r], values[r])
-        if shared.may_surrender:
-            term_withdrawal.surrender(gross, contractual, penalty, first, chosen, values)
-        if date and shared.corrects_choices:
-            choices = term_withdrawal.Choices(
-                splines, spline, tables.levels, gross, contractual, penalty, first
-            )
-            term_withdrawal.correct_choices(choices, shared.levels, chosen, loop.room[0], values)
-        if today.death > 0:
-            term_withdrawal.mix(1 - today.death, today.death_paid, own.payoffs.on_death, values)
-        threads.finish(loop.progress, thread, date)
-    return loop.stop - 1

@@ -188,7 +188,7 @@ def floored(splines: Splines, floors: Floats, correct: bool, values: Floats) -> 
         add_kink_at(splines, floors[j], j, 1.0, values)
 
 
-@kernel
+@inner
 def charge(
     splines: Splines, share: float, levels: Floats, correct: bool, spline: Floats, values: Floats
 ) -> None:

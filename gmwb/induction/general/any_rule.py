@@ -27,7 +27,7 @@ from gmwb.induction.general.survey import Span, Survey
 from gmwb.induction.general.tables import TableMaker, Tables, landing_of
 from gmwb.induction.grid import Grid, Scales, sharpness_of
 from gmwb.induction.problem import Problem
-from gmwb.induction.step import TIE, AfterDate, ColumnBlock, DateLoop, Step, points
+from gmwb.induction.step import TIE, AfterDate, ColumnBlock, Step, points
 from gmwb.numerics import lanes
 from gmwb.numerics.compute import Floats, Integers
 from gmwb.numerics.polynomials import Stencils
@@ -46,6 +46,8 @@ class DateTables(NamedTuple):
 
 class GeneralStep(Step):
     """A column is a set of the balances beside the wealth: see `coordinates`."""
+
+    choose = staticmethod(tables.choose)
 
     def __init__(self, problem: Problem, grid: Grid, corrects_kinks: bool, refinement: int) -> None:
         super().__init__(problem, grid, corrects_kinks, refinement)
@@ -175,38 +177,35 @@ class GeneralStep(Step):
         return decision, worths
 
 
-class _GeneralBlock:
-    """`values[factor, node, column]`, starting from the last date."""
+class _GeneralBlock(ColumnBlock):
+    """Every column. Where the tables of all dates would not fit, it holds some at a time."""
 
     def __init__(self, step: GeneralStep, fee: float) -> None:
+        super().__init__(lanes.empty(step.grid.rows, len(step.grid.wealth), step.width))
         self._step = step
         self._fee = fee
-        last = len(step.problem.schedule) - 1
-        self._load(last)
-        self.values = lanes.empty(step.grid.rows, len(step.grid.wealth), step.width)
+        self._earliest = len(step.problem.schedule)
+        last = self._earliest - 1
+        self.prepare(last)
         nothing_later = np.empty((0, 0, 0, 0))
-        tables.step(step.grid.splines, nothing_later, self._work, last, self.values)
+        tables.choose(self.work, last, nothing_later, self.values)
 
-    def run(self, loop: DateLoop) -> int:
-        if loop.start < self._lowest:
-            self._load(loop.start)
-        stop = max(loop.stop, self._lowest)
-        tables.run(loop._replace(stop=stop), self._work, self.values)
-        return stop - 1
-
-    def _load(self, top: int) -> None:
-        step, schedule = self._step, self._step.problem.schedule
-        own, kinds, self._lowest = step.tables_from(top, self._fee)
-        self._work = tables.Work(
-            own,
-            kinds,
-            schedule.death,
-            schedule.death_paid,
-            step.samples,
-            step.layout.stencils,
-            step.samples.scratch(),
-            step.samples.scratch(),
-        )
+    def prepare(self, date: int) -> int:
+        if date < self._earliest:
+            step, schedule = self._step, self._step.problem.schedule
+            own, kinds, self._earliest = step.tables_from(date, self._fee)
+            self.work = tables.Work(
+                step.grid.splines,
+                own,
+                kinds,
+                schedule.death,
+                schedule.death_paid,
+                step.samples,
+                step.layout.stencils,
+                step.samples.scratch(),
+                step.samples.scratch(),
+            )
+        return self._earliest
 
 
 AXIS_SPACING = 0.8

@@ -16,9 +16,7 @@ from gmwb.induction.general.columns import Columns
 from gmwb.induction.general.sampling import Samples, to_nodes
 from gmwb.induction.general.trials import Trial, outputs_of, suspected_jumps
 from gmwb.induction.problem import Problem
-from gmwb.induction.step import DateLoop, expect, expect_narrow
 from gmwb.numerics.compute import Floats, Integers, inline, inner, kernel, larger
-from gmwb.numerics.lanes import LANES
 from gmwb.numerics.polynomials import POINTS, Stencils, even_weights
 from gmwb.numerics.spline import Splines, in_cell, locate
 
@@ -209,8 +207,9 @@ class TableMaker:
 
 
 class Work(NamedTuple):
-    """What the dates of one call need."""
+    """What `choose` needs."""
 
+    splines: Splines
     tables: Tables
     kinds: Integers
     """[date]: its kind among the tables."""
@@ -275,9 +274,11 @@ def _worths(
 
 
 @kernel
-def step(splines: Splines, spline: Floats, work: Work, date: int, values: Floats) -> None:
-    """Fill values[row, node, column] with the value just before a date."""
-    tables, worth, total = work.tables, work.worth, work.total
+def choose(work: Work, date: int, spline: Floats, values: Floats) -> None:
+    """Fill values[row, node, column] with V on a date, from the `spline` of P."""
+    if date == 0:  # the first date is valued later, at just the wealths that are needed
+        return
+    tables, splines, worth, total = work.tables, work.splines, work.worth, work.total
     kind, count = work.kinds[date], len(work.samples.wealth)
     first, habits = tables.starts[kind], tables.starts[kind] + tables.options[kind]
     for row in range(values.shape[0]):
@@ -299,19 +300,6 @@ def step(splines: Splines, spline: Floats, work: Work, date: int, values: Floats
                 total[sample] = lives * total[sample] + dies * on_death[sample]
             jumps = tables.jumps[kind, column]
             to_nodes(work.samples, splines, total, jumps, worth, values[row, :, column])
-
-
-@kernel
-def run(loop: DateLoop, work: Work, values: Floats) -> None:
-    """Go back through the loop's dates."""
-    for date in range(loop.start, loop.stop - 1, -1):
-        spline = loop.kept[date % len(loop.kept)]
-        if values.shape[2] % LANES:
-            expect_narrow(loop, date, values, 0, spline)
-        else:
-            expect(loop, date, values, 0, spline)
-        if date:
-            step(loop.splines, spline, work, date, values)
 
 
 @kernel

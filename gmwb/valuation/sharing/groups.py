@@ -23,7 +23,7 @@ from gmwb.contracts.lives import Life
 from gmwb.contracts.schedule import Schedule
 from gmwb.contracts.withdrawals import WithdrawalContract
 from gmwb.holders.strategies import Strategy
-from gmwb.induction.accelerators import step_for
+from gmwb.induction.accelerators import are_on, step_for
 from gmwb.induction.accelerators.base import LIFETIME, is_plain_term
 from gmwb.induction.problem import CALM, Problem
 from gmwb.markets import curves
@@ -134,7 +134,8 @@ class Product:
     @cached_property
     def shares(self) -> bool:
         """Whether several policies can share their work."""
-        if type(self.method) is not Convolution or self.contract.withdrawals_per_year == CONTINUOUS:
+        continuous = self.contract.withdrawals_per_year == CONTINUOUS
+        if continuous or type(self.method) is not Convolution or not are_on():
             return False
         lively = self.problem.volatilities.least >= 2 * CALM
         return (
