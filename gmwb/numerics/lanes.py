@@ -236,6 +236,23 @@ def lane(typing: Any, value: Any, index: Any) -> Any:
     return types.float64(value, types.intp), emit
 
 
+def positive_part(x: Any) -> Any:
+    """max(x, 0), of an array in Python, and of a number or of lanes in a kernel."""
+    return np.maximum(x, 0.0)
+
+
+@type_callable(positive_part)
+def _type_of_positive_part(_: Any) -> Any:
+    return lambda x: x if x in (_lanes, types.float64) else None
+
+
+@lower_builtin(positive_part, _Vector)
+@lower_builtin(positive_part, types.Float)
+def _emit_positive_part(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    zero = args[0].type(None)
+    return builder.select(builder.fcmp_ordered(">", args[0], zero), args[0], zero)
+
+
 def _define(function: Any, instruction: str) -> None:
     """Give an operator its meaning between lanes, or between lanes and a number."""
     arithmetic = instruction.isalpha()

@@ -19,7 +19,7 @@ from numba import uint64
 from numpy.typing import NDArray
 
 from gmwb.numerics.compute import Floats, Integers, inline, inner, kernel, larger
-from gmwb.numerics.lanes import LANES, empty, load, store, widened
+from gmwb.numerics.lanes import LANES, empty, load, positive_part, store, widened
 
 VALUE = 0
 CURVATURE = 1
@@ -89,13 +89,10 @@ class Splines(NamedTuple):
         points = np.maximum(points, self.nodes[0])
         cell = self.nodes[1:-1].searchsorted(points, side="right")
         b = (points - self.nodes[cell]) * self.table["inverse_width"][cell]
-        bend = np.minimum(b - 1, 0) * b * self.table["curvature_scale"][cell]
         found = np.empty(points.shape, READING)
         found["cell"] = cell
-        found["below"] = 1 - b
-        found["above"] = b
-        found["bend_below"] = (2 - b) * bend
-        found["bend_above"] = (1 + b) * bend
+        weights = cell_weights(b, self.table["curvature_scale"][cell])
+        found["below"], found["above"], found["bend_below"], found["bend_above"] = weights
         return found
 
     def through(self, values: Floats, points: Floats) -> Floats:
@@ -149,14 +146,35 @@ def locate(splines: Splines, x: float) -> tuple[int, float]:
 
 
 @inline
+def cell_weights(place: Any, curvature_scale: Any) -> tuple[Any, Any, Any, Any]:
+    """The weights of the values at a cell's two ends, and then those of the second derivatives.
+
+    This is the one formula for a cubic spline within a cell. `place` runs from 0 to 1 across the
+    cell, and beyond 1 the spline goes on as a straight line. `curvature_scale` is the cell's width
+    squared over 6. The place may be a number, a vector of lanes or, in Python, an array.
+    """
+    sag = positive_part(1 - place) * place * curvature_scale
+    return 1 - place, place, (place - 2) * sag, (-1 - place) * sag
+
+
+@inline
 def in_cell(splines: Splines, spline: Floats, row: int, column: int, i: int, b: float) -> float:
     """One spline's value at the place b in the cell i, which `locate` has found."""
-    r = uint64(row)
-    j = uint64(column)
-    above = i + uint64(1)
-    bend = (2 - b) * spline[r, CURVATURE, i, j] + (1 + b) * spline[r, CURVATURE, above, j]
-    line = (1 - b) * spline[r, VALUE, i, j] + b * spline[r, VALUE, above, j]
-    return line - larger(1 - b, 0.0) * b * splines.table[i].curvature_scale * bend  # type: ignore[no-any-return]
+    r, j, k = uint64(row), uint64(column), i + uint64(1)
+    below, above, bend_below, bend_above = cell_weights(b, splines.table[i].curvature_scale)
+    line = below * spline[r, VALUE, i, j] + above * spline[r, VALUE, k, j]
+    bend = bend_below * spline[r, CURVATURE, i, j] + bend_above * spline[r, CURVATURE, k, j]
+    return line + bend  # type: ignore[no-any-return]
+
+
+@inline
+def in_lanes(spline: Floats, column: int, i: int, weights: tuple[Any, Any, Any, Any]) -> Any:
+    """The same for the lanes from `column` on of spline[2, node, column], given `cell_weights`."""
+    below, above, bend_below, bend_above = weights
+    k = uint64(i) + uint64(1)
+    line = below * load(spline, (VALUE, i, column)) + above * load(spline, (VALUE, k, column))
+    line += bend_below * load(spline, (CURVATURE, i, column))
+    return line + bend_above * load(spline, (CURVATURE, k, column))
 
 
 @inline
@@ -167,9 +185,9 @@ def value_at(splines: Splines, spline: Floats, row: int, column: int, x: float) 
 
 
 @inline
-def unpacked(reading: Any) -> tuple[int, float, float, float, float]:
-    """A `READING` as plain numbers, which a loop keeps in registers."""
-    return reading.cell, reading.below, reading.above, reading.bend_below, reading.bend_above
+def unpacked(reading: Any) -> tuple[int, tuple[float, float, float, float]]:
+    """A `READING` as its cell and its `cell_weights`, which a loop keeps in registers."""
+    return reading.cell, (reading.below, reading.above, reading.bend_below, reading.bend_above)
 
 
 @inner

@@ -15,11 +15,11 @@ import numpy as np
 from gmwb.induction.general.sampling import Samples
 from gmwb.induction.general.tables import ENDED, Tables
 from gmwb.induction.grid import Grid
-from gmwb.numerics.compute import Floats, Integers, inline, inner, kernel, larger
+from gmwb.numerics.compute import Floats, Integers, inner, kernel
 from gmwb.numerics.lanes import LANES, as_rows, load, spread, store, where
 from gmwb.numerics.polynomials import ORDER
 from gmwb.numerics.sparse import Sparse, multiply
-from gmwb.numerics.spline import CURVATURE, VALUE, Splines, fit
+from gmwb.numerics.spline import CURVATURE, VALUE, Splines, cell_weights, fit, in_lanes
 
 SAMPLED, AT_NODE = range(2)
 """A node's two sums: of the value with the weights `Samples.by_value`, and of its own alone."""
@@ -76,11 +76,10 @@ def _fill(
                 if weight != 0 and lands != ENDED:
                     weight *= tables.scale[at]
                     cell, place = np.int64(tables.cell[at]), tables.place[at]
-                    sag = larger(1 - place, 0.0) * place * splines.table[cell].curvature_scale
-                    dense[lands, VALUE, cell] += weight * (1 - place)
-                    dense[lands, VALUE, cell + 1] += weight * place
-                    dense[lands, CURVATURE, cell] -= weight * sag * (2 - place)
-                    dense[lands, CURVATURE, cell + 1] -= weight * sag * (1 + place)
+                    parts = cell_weights(place, splines.table[cell].curvature_scale)
+                    for side in range(2):
+                        dense[lands, VALUE, cell + side] += weight * parts[side]
+                        dense[lands, CURVATURE, cell + side] += weight * parts[2 + side]
         if count + len(flat) > len(rule.entries):
             return False
         for entry in range(len(flat)):
@@ -180,18 +179,6 @@ class Scratch(NamedTuple):
         )
 
 
-@inline
-def _in_cell(splines: Splines, spline: Floats, cell: int, place: float) -> Floats:
-    """As `spline.in_cell`, in every lane."""
-    above = cell + np.uint64(1)
-    sag = larger(1 - place, 0.0) * place * splines.table[cell].curvature_scale
-    line = (1 - place) * load(spline, (0, VALUE, cell, 0)) + place * load(
-        spline, (0, VALUE, above, 0)
-    )
-    line = line - sag * (2 - place) * load(spline, (0, CURVATURE, cell, 0))
-    return line - sag * (1 + place) * load(spline, (0, CURVATURE, above, 0))  # type: ignore[no-any-return]
-
-
 @inner
 def _step(shared: Shared, group: LaneGroup, scratch: Scratch, date: int, column: int) -> None:
     """Fill `scratch.sums` from the value just before a date, in one column."""
@@ -205,16 +192,17 @@ def _step(shared: Shared, group: LaneGroup, scratch: Scratch, date: int, column:
         store(total, (sample, 0), spread(-np.inf if habits > first else 0.0))
     for choice in range(first, tables.starts[kind + 1]):
         lands = tables.whole_column[choice, column]
-        spline = scratch.later[max(lands, 0)]
+        spline = scratch.later[max(lands, 0), 0]
         cash, scale = tables.cash[choice, column], tables.scale[choice, column]
         cell, place = tables.cell[choice, column], tables.place[choice, column]
         chance = tables.chance[choice, column]
         for sample in range(len(cash)):
             worth = spread(cash[sample])
             if lands != ENDED:
-                worth += scale[sample] * _in_cell(
-                    shared.splines, spline, cell[sample], place[sample]
+                own = cell_weights(
+                    place[sample], shared.splines.table[cell[sample]].curvature_scale
                 )
+                worth += scale[sample] * in_lanes(spline, 0, cell[sample], own)
             so_far = load(total, (sample, 0))
             if choice < habits:
                 worth = tables.rationality[kind] * worth

@@ -22,8 +22,16 @@ from numpy.typing import NDArray
 from gmwb.contracts.account import SAME_AMOUNT
 from gmwb.numerics import lanes
 from gmwb.numerics.compute import Floats, Integers, inline, inner, kernel, larger
-from gmwb.numerics.lanes import LANES, load, some, spread, store, where
-from gmwb.numerics.spline import CURVATURE, VALUE, Splines, in_cell, locate, value_at
+from gmwb.numerics.lanes import LANES, load, positive_part, some, spread, store, where
+from gmwb.numerics.spline import (
+    VALUE,
+    Splines,
+    cell_weights,
+    in_cell,
+    in_lanes,
+    locate,
+    value_at,
+)
 
 _RUN = np.dtype((np.record, [("node", np.int32), ("start", np.int32), ("stop", np.int32)]))
 """A wealth node, and a range of levels."""
@@ -254,13 +262,10 @@ def _track(search: Search, i: int, start: int, index: Floats, scratch: Scratch) 
             continue
         while k < uint64(tile + LANES):
             n = cell[i, k]
-            b = (level + (d - W[n])) * table[n].inverse_width
-            b = where(b > 0, b, 0.0)
-            a = 1 - b
-            bend = (1 + a) * load(fitted, (CURVATURE, n, tile))
-            bend += (1 + b) * load(fitted, (CURVATURE, n + 1, tile))
-            line = a * load(fitted, (VALUE, n, tile)) + b * load(fitted, (VALUE, n + 1, tile))
-            value = line - where(a > 0, a, 0.0) * b * table[n].curvature_scale * bend
+            place_in_lanes = positive_part((level + (d - W[n])) * table[n].inverse_width)
+            value = in_lanes(
+                fitted, tile, n, cell_weights(place_in_lanes, table[n].curvature_scale)
+            )
             total = where(level < A[k], total, value)
             k = uint64(tables.leave[i, k])
         store(worth, (tile + 1,), total - kept * level)

@@ -24,12 +24,12 @@ from gmwb.numerics import lanes
 from gmwb.numerics.compute import Floats, Integers, inline, inner, kernel, larger
 from gmwb.numerics.lanes import LANES, first_of, load, some, store, where, which
 from gmwb.numerics.spline import (
-    CURVATURE,
     VALUE,
     Splines,
     add_kink,
     add_kink_at,
     fit,
+    in_lanes,
     kink_shares,
     locate,
     unpacked,
@@ -127,14 +127,11 @@ def withdraw_freely(
         for q in range(1, len(moves.drop)):
             drop = moves.drop[q]
             forgone = penalty * moves.amount[q]
-            i, below, above, bend_below, bend_above = unpacked(moves.readings[m, q])
+            i, weights = unpacked(moves.readings[m, q])
             for tile in range(first, last, LANES):
                 j = max(tile, drop)  # the lowest levels cannot drop so far
                 k = j - drop
-                value = load(cash, (q, j)) + below * load(spline, (VALUE, i, k))
-                value += above * load(spline, (VALUE, i + 1, k))
-                value += bend_below * load(spline, (CURVATURE, i, k))
-                value += bend_above * load(spline, (CURVATURE, i + 1, k))
+                value = load(cash, (q, j)) + in_lanes(spline, k, i, weights)
                 so_far = load(values, (m, j - first))
                 wins = value > so_far
                 if some(wins):

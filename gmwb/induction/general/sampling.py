@@ -24,7 +24,7 @@ from gmwb.numerics import lanes
 from gmwb.numerics.compute import Floats, Integers, inner, kernel
 from gmwb.numerics.lanes import LANES, lane, load
 from gmwb.numerics.polynomials import ORDER
-from gmwb.numerics.spline import Splines, curvatures
+from gmwb.numerics.spline import Splines, cell_weights, curvatures
 
 PER_CELL = 4
 
@@ -96,16 +96,15 @@ def _combine(samples: Samples, splines: Splines) -> None:
         samples.by_value[node, per_cell * (node - samples.lowest[node])] = 1.0
     for sample in range(len(samples.wealth)):
         cell, place = sample // per_cell, sample % per_cell / per_cell
-        sag = (1 - place) * place * splines.table[cell].curvature_scale
+        parts = cell_weights(place, splines.table[cell].curvature_scale)
         for s in range(ORDER):
             node, share = samples.first[sample] + s, samples.shares[sample, s]
             if place != 0 and share != 0:
                 below = cell - samples.lowest[node]
                 samples.by_value[node, sample - per_cell * samples.lowest[node]] += share
-                samples.by_value[node, per_cell * below] -= share * (1 - place)
-                samples.by_value[node, per_cell * (below + 1)] -= share * place
-                samples.by_curvature[node, below] += share * sag * (2 - place)
-                samples.by_curvature[node, below + 1] += share * sag * (1 + place)
+                for side in range(2):  # less the spline there
+                    samples.by_value[node, per_cell * (below + side)] -= share * parts[side]
+                    samples.by_curvature[node, below + side] -= share * parts[2 + side]
 
 
 @inner
