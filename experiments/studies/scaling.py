@@ -26,7 +26,8 @@ def growth(base: Terms, variants: Mapping[str, Terms], seconds: float) -> pd.Dat
     for title, changes in tqdm(variants.items(), unit="case"):
         case = checked_case(base, changes)
         method = inputs.grid_method(case.method, "a grid")
-        _, induction = inputs.Blender(case.contract, case.market, case.strategy)(method)[-1]
+        given = inputs.Inputs(case.contract, case.market, 0.0, case.strategy, method)
+        induction = inputs.grid_pricers(given)(method).inductions[-1]
         dates = len(induction.problem.schedule)
         levels = len(induction.step.guarantees(0))
         nodes = len(induction.grid.wealth) * len(induction.grid.axis.nodes)

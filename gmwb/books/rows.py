@@ -106,7 +106,7 @@ class Rows:
             return case
         try:
             with collected_warnings():
-                case.product  # noqa: B018 (it checks the fee and the strategy)
+                case.sharing  # noqa: B018 (it checks the fee and the strategy)
         except InputError as error:
             return str(error)
         return ""
@@ -189,7 +189,7 @@ class Rows:
         policies = policies.at(by_age[skipped:])
         try:
             with collected_warnings():
-                parts = case.product.parts(policies)
+                parts = case.sharing.parts(policies)
         except Exception:  # each row will say what is wrong, as a user's market may raise anything
             return
         for part, inductions in parts:

@@ -162,6 +162,10 @@ class GridMethod(ABC):
             checks.store(self, **{name: checks.integer(name, getattr(self, name), low, high)})
 
 
+AnyMethod = GridMethod | Method
+"""Whatever a user may give as `method`."""
+
+
 def refine(method: M, factor: float) -> M:
     """`method.refined(factor)`, with whatever a grid method has no setting for scaled too.
 

@@ -9,6 +9,7 @@ In this form a point uses four neighbouring coefficients, in each of any number 
 Cubic interpolation between columns, which keeps clear of kinks that lie on known nodes.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -219,3 +220,26 @@ class Stencils(NamedTuple):
         """A fractional index, held within the nodes. On a node it is whole."""
         index = np.interp(points, self.nodes, np.arange(len(self.nodes), dtype=float))
         return np.asarray(np.round(index, 9))
+
+
+def delta_and_gamma(points: Sequence[Any], values: Sequence[Any]) -> tuple[Any, Any]:
+    """The first two derivatives at `points[0]` of the polynomial through some values.
+
+    Every delta and gamma in the package comes from this, given values at a few nearby wealths. Two
+    points give a slope alone, and five give errors of the fourth order. Each point and each value
+    may be an array, for many policies at once.
+
+    >>> delta_and_gamma([1.0, 0.5, 2.0], [1.0, 0.25, 4.0])  # x² at 1
+    (2.0, 2.0)
+    """
+    differences = list(values)  # they become Newton's divided differences
+    for order in range(1, len(points)):
+        for at in range(len(points) - 1, order - 1, -1):
+            rise = differences[at] - differences[at - 1]
+            differences[at] = rise / (points[at] - points[at - order])
+    # The polynomial is values[0] + (x - points[0]) q(x). Horner's rule gives q and its slope.
+    q, slope = differences[-1], 0.0
+    for at in range(len(points) - 2, 0, -1):
+        gap = points[0] - points[at]
+        q, slope = differences[at] + gap * q, q + gap * slope
+    return q, 2 * slope

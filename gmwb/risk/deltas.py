@@ -24,6 +24,7 @@ from gmwb.induction.problem import Period
 from gmwb.induction.step import FirstDate, ValueFunction, points
 from gmwb.methods.convolution import Convolution
 from gmwb.numerics.compute import Floats
+from gmwb.numerics.polynomials import delta_and_gamma
 
 BUMP = 1e-4
 """Of the wealth, to either side. The spline is smooth, so a small one serves."""
@@ -134,8 +135,11 @@ class Deltas:
         position = self._grid.axis.position(state)
         _, (nodes, column, position) = points(wealth / place.scale, place.column, position)
         spline = self._grid.splines, snapshot.spline, self._columns.stencils
-        up, down = np.empty((2, len(wealth)))
-        tables.read(*spline, nodes * (1 + BUMP), column, position, np.empty(6), up)
-        tables.read(*spline, nodes * (1 - BUMP), column, position, np.empty(6), down)
-        own = snapshot.own_share * wealth
-        return place.scale * (up + down) / 2 - own, place.scale * (up - down) / (2 * BUMP) - own
+        nearby = [nodes * (1 - BUMP), nodes * (1 + BUMP)]
+        values = list(np.empty((2, len(wealth))))
+        for own, value in zip(nearby, values, strict=True):
+            tables.read(*spline, own, column, position, np.empty(6), value)
+        slope, _ = delta_and_gamma([1 - BUMP, 1 + BUMP], values)  # by the wealth over its own size
+        in_account = snapshot.own_share * wealth
+        liability = place.scale * (values[0] + values[1]) / 2 - in_account
+        return liability, place.scale * slope - in_account

@@ -20,6 +20,7 @@ from gmwb.markets import curves
 from gmwb.markets.base import Market
 from gmwb.markets.yield_curve import YieldCurve
 from gmwb.numerics.compute import Floats
+from gmwb.numerics.polynomials import delta_and_gamma
 
 BUMPS = {"volatility": 1e-3, "rate": 5e-4, "fee": 5e-4}
 """To either side."""
@@ -29,6 +30,11 @@ RIPPLE = 0.012
 
 NARROW = 0.02
 """Times the usual bump: 0.1 bp."""
+
+STENCIL = np.array([0, -1, 1, -2, 2])
+WEALTH_STEP = 1 / 8
+"""Delta and gamma come from five wealths, this share of the first period's width apart in their
+logs. Those are far enough apart to see past the kinks at the period's end."""
 
 EMPTY = 1e-6
 """Below this wealth the value is linear, and differences in log wealth are all rounding."""
@@ -124,14 +130,16 @@ def both_ways(name: str, market: Market, fee: float, times: float = 1.0) -> list
 
 
 def by_wealth(value: Callable[[Floats], Floats], wealth: float, width: float) -> list[float]:
-    """The value, delta and gamma, where the first period's law has that width."""
+    """The value, delta and gamma, from a function that gives the value at an array of wealths.
+
+    `width` is that of the law of the first period's log return.
+    """
     (here,) = value(np.array([wealth]))
     if wealth < EMPTY:
-        empty, funded = value(np.array([0.0, EMPTY]))
-        return [here, (funded - empty) / EMPTY, 0.0]
-    # Five points, an eighth of that width apart, see past the kinks of the period's end.
-    bump = max(width / 8, 1e-4)
-    values = value(wealth * np.exp(bump * np.arange(-2, 3)))
-    slope = values @ [1, -8, 0, 8, -1] / (12 * bump)
-    bend = values @ [-1, 16, -30, 16, -1] / (12 * bump**2)
-    return [here, float(slope) / wealth, float(bend - slope) / wealth**2]
+        wealths = np.array([0.0, EMPTY])
+    else:
+        wealths = wealth * np.exp(max(width * WEALTH_STEP, 1e-4) * STENCIL)
+    order = wealths.argsort()
+    values = np.empty(len(wealths))
+    values[order] = value(wealths[order])
+    return [here, *map(float, delta_and_gamma(list(wealths), list(values)))]

@@ -1,24 +1,45 @@
-"""The fair fee, by any method.
+"""`fair_fee` and `fair_withdrawal_rate`: the terms at which a new policy is worth its premium.
 
-The withdrawal rate that a given fee pays for.
+The fair fee is the root of  value(fee) = premium,  which `fee_search` finds. This module gives that
+search its values, by a grid or by any other method, and lets `refinement` say how far the root can
+be trusted.
 """
 
+import math
+from contextlib import nullcontext, suppress
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
 
 from gmwb import checks
 from gmwb.contracts.base import BaseContract
 from gmwb.contracts.lifetime import LifetimeContract
-from gmwb.errors import InputError
+from gmwb.errors import ConvergenceError, InputError, NoFairFeeError, collected_warnings, warn
 from gmwb.holders.strategies import Strategy
-from gmwb.induction.method import Method, can_refine
-from gmwb.induction.problem import check_case
+from gmwb.induction.control_problem import ControlProblem
+from gmwb.induction.method import AnyMethod, GridMethod, Method, Nearby, can_refine, refine
 from gmwb.markets.base import Market
-from gmwb.valuation import by_method, inputs
-from gmwb.valuation.pricing import price
-from gmwb.valuation.refinement import FeeRefinement, first_rung
-from gmwb.valuation.results import AnyMethod, FairFee
-from gmwb.valuation.sharing.groups import Product
+from gmwb.valuation.fee_search import (
+    HIGHEST_FEE,
+    UNKNOWN_ERROR,
+    FeeCase,
+    Root,
+    first_guess,
+    lowest_root,
+    search,
+)
+from gmwb.valuation.inputs import GridPricer, Inputs, checked_fee, grid_pricers
+from gmwb.valuation.pricing import error_of_price, price
+from gmwb.valuation.refinement import Measurement, Refinement
+from gmwb.valuation.results import FairFee
+
+MANY_ROWS = 12
+"""With so many nodes in a second factor, the search starts on a grid half as fine in both axes."""
+
+FLAT = 0.2
+"""A root at which the value falls more slowly than this may be one of noise."""
 
 
 def fair_fee(
@@ -42,28 +63,211 @@ def fair_fee(
         NoFairFeeError: The policy is worth at least its premium at every fee, or less with none.
         ConvergenceError: The tolerance cannot be met.
     """
-    check_case(contract, market, strategy)
+    inputs = Inputs.checked(contract, market, 0.0, strategy, method)
     if tolerance_bp is not None:
         tolerance_bp = checks.number("tolerance_bp", tolerance_bp, 0, above=True)
-    chosen = inputs.checked_method(method)
-    if isinstance(chosen, Method):
-        product = Product(contract, market, 0.0, strategy, chosen)
-        return by_method.fair_fee(product, chosen, tolerance_bp)
-
-    refinement = FeeRefinement(contract, market, strategy, chosen)
-    if tolerance_bp is None and not can_refine(chosen):
-        refinement.climb(0)
-        return refinement.result(None)
-    for rung in range(first_rung(chosen), 1):
-        refinement.climb(rung)
+    on_grids = isinstance(inputs.method, GridMethod)
+    measure = _FeeOnGrids(inputs) if on_grids else _FeeByMethod(inputs)
+    refinement = Refinement(measure, inputs.method, market)
     if tolerance_bp is not None:
-        refinement.meet(tolerance_bp)
+        refinement.until(tolerance_bp, f"tolerance_bp={tolerance_bp:g}", " bp")
     elif method is None:
-        refinement.meet_promise()
-    return refinement.result(refinement.error_bp)
+        # The default aims at 0.1 bp, or at 1e-5 of the premium if the fee barely moves the price.
+        refinement.a_little(lambda error: error <= max(0.1, 1e-5 * refinement.result.scale))
+    error, found = refinement.error(), refinement.result
+    if error == math.inf and on_grids and can_refine(inputs.method):
+        warn(f"method={found.method!r} is too coarse for an estimate of its error: refine it.")
+    return FairFee(
+        fee=max(found.fee, 0.0),
+        error_bp=error if error < math.inf else None,
+        standard_error_bp=found.standard_error,
+        strategy=strategy,
+        method=found.method,
+    )
 
 
-LOWEST = 1e-4
+def _in_basis_points(root: Root, method: AnyMethod, **details: Any) -> Measurement:
+    return Measurement(1e4 * root.fee, method, root.fee, 1e4 / -root.slope, **details)
+
+
+class _FeeOnGrids:
+    """Measures the fair fee on one grid after another. Each root starts the search for the next."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        self._inputs = inputs
+        self._case = FeeCase(inputs.contract, inputs.market, inputs.strategy)
+        self._pricer_for = grid_pricers(inputs)
+        self._floor = 0.0
+        self._root: Root | None = None
+        self._coarsest: GridPricer | None = None
+
+    def __call__(self, method: Any, is_coarse: bool) -> Measurement:
+        with collected_warnings() if is_coarse else nullcontext():
+            pricer = self._pricer_for(method)
+        self._coarsest = self._coarsest or pricer
+        if self._root:
+            root = search(
+                self._case, pricer.value, self._floor, self._root, known=True, rough=is_coarse
+            )
+        else:
+            root = self._first_root(pricer, is_coarse)
+        if root.fee <= 0 and not is_coarse:
+            self._case.require_need(pricer.value(0.0), partial(self._noise, 0.0))
+        self._root = root
+        return _in_basis_points(root, method, pricer=pricer)
+
+    def _first_root(self, pricer: GridPricer, is_coarse: bool) -> Root:
+        """The root on the coarsest grid, which also shows whether there is any."""
+        if not isinstance(self._case.strategy, str):
+            guess = lowest_root(self._case, pricer.value, self._noise)
+            return search(self._case, pricer.value, 0.0, guess, known=False, rough=is_coarse)
+        method, rough_root = pricer.first.method, None
+        if is_coarse and not method.erratic and pricer.first.grid.rows >= MANY_ROWS:
+            # A grid that is too coarse to count in the error, or to refuse a case, saves prices.
+            with collected_warnings(), suppress(ConvergenceError, InputError, NoFairFeeError):
+                root = self._root_from(self._pricer_for(refine(method, 0.5)), None, rough=True)
+                rough_root = root if root.fee > 0 else None
+        return self._root_from(pricer, rough_root, rough=is_coarse)
+
+    def _root_from(self, pricer: GridPricer, start: Root | None, rough: bool) -> Root:
+        """Find the least value that any fee leaves, raise if it is the premium, and search."""
+        guess = start or first_guess(pricer.first.problem.horizon)
+        if self._case.is_plain:
+            wealth = np.array([0.0, 1.0])  # one induction values an empty account and a full one
+            both = [x.value_today(x.solve(guess.fee), wealth) for x in pricer.inductions]
+            self._floor, at_guess = pricer.combined(both).tolist()
+        else:  # later premiums, for one, fill an empty account again
+            self._floor, at_guess = pricer.value(HIGHEST_FEE), pricer.value(guess.fee)
+        self._case.require_room(self._floor, empty=self._case.is_plain)
+
+        def value(fee: float) -> float:
+            return at_guess if fee == guess.fee else pricer.value(fee)
+
+        return search(self._case, value, self._floor, guess, known=bool(start), rough=rough)
+
+    def _noise(self, fee: float) -> float:
+        """How far a value on the coarsest grid may be off, by the method as it was given."""
+        given = self._inputs.method
+        assert self._coarsest
+        assert isinstance(given, GridMethod)
+        if self._coarsest.first.method is given:
+            return UNKNOWN_ERROR
+        with collected_warnings():
+            return 2 * abs(self._coarsest.value(fee) - self._pricer_for(given).value(fee))
+
+
+class _FeeByMethod:
+    """Measures the fair fee by a method that is no operator on our grid.
+
+    The method's `rough` version finds the root roughly. With random numbers, the method itself then
+    prices three fees around that root on the same paths. Without them, it searches on from there.
+    """
+
+    def __init__(self, inputs: Inputs) -> None:
+        assert isinstance(inputs.method, Method)
+        self._inputs = inputs
+        self._case = case = FeeCase(inputs.contract, inputs.market, inputs.strategy)
+        self._searched_by = rough = inputs.method.rough()
+        self._is_random = False
+
+        value = partial(self._value, rough)
+        if isinstance(inputs.strategy, str):
+            self._floor, guess = _static_floor(case), first_guess(inputs.horizon)
+        else:
+            self._floor, guess = 0.0, lowest_root(case, value, partial(self._noise, rough))
+        self._root = search(case, value, self._floor, guess, known=False)
+        if self._root.fee <= 0:
+            self._require_need(inputs.method)
+        elif isinstance(inputs.strategy, str) and -self._root.slope < FLAT:
+            least, premium = inputs.estimate(rough, HIGHEST_FEE), inputs.contract.premium
+            case.require_room(least.value / premium, 3.5 * (least.standard_error or 0) / premium)
+
+    def __call__(self, method: Any, is_coarse: bool) -> Measurement:
+        root, value = self._root, partial(self._value, method)
+        if self._is_random:
+            fee, spread = _noisy_root(self._inputs, method, root.fee)
+            if fee <= 0 < root.fee:
+                self._require_need(method)
+            self._root = root._replace(fee=fee)
+            return _in_basis_points(self._root, method, standard_error=1e4 * spread)
+        if is_coarse:  # one step from the finer root is near enough
+            fee = max(root.fee, 0.0)
+            finer = 1.0 if fee else self._value(self._searched_by, fee)
+            step = (finer - value(fee)) / root.slope
+            return _in_basis_points(root._replace(fee=root.fee + step), method)
+        if method is not self._searched_by:
+            self._searched_by = method
+            self._root = search(self._case, value, self._floor, root, known=False)
+        return _in_basis_points(self._root, method)
+
+    def _value(self, method: Method, fee: float) -> float:
+        """As a share of the premium. Within half a standard error of it, the search may stop."""
+        found, premium = self._inputs.estimate(method, fee), self._inputs.contract.premium
+        self._is_random = found.standard_error is not None
+        near_enough = abs(found.value - premium) < (found.standard_error or 0) / 2
+        return 1.0 if near_enough else found.value / premium
+
+    def _noise(self, method: Method, fee: float) -> float:
+        """How far a value may be off, as a share of the premium."""
+        found, premium = self._inputs.estimate(method, fee), self._inputs.contract.premium
+        if found.standard_error is not None:
+            return 3.5 * found.standard_error / premium
+        error = error_of_price(replace(self._inputs, method=method, fee=fee), None, found.value)
+        return float(error / premium) if error else UNKNOWN_ERROR
+
+    def _require_need(self, method: Method) -> None:
+        bound = " But this method gives only a lower bound." * method.is_lower_bound
+        free = self._inputs.estimate(method, 0.0).value / self._inputs.contract.premium
+        self._case.require_need(free, partial(self._noise, method, 0.0), bound)
+
+
+def _static_floor(case: FeeCase) -> float:
+    """A lower bound on what a static holder gets at the highest fee, as a share of the premium.
+
+    No holder with a name gets less, so this raises if it is all of the premium. Where there is no
+    static holder to simulate, it is 0.
+    """
+    try:
+        problem = ControlProblem(case.contract, case.market, fee=HIGHEST_FEE, strategy="static")
+        for paths in 2**12, 2**18:
+            (found,) = problem.simulated([HIGHEST_FEE], paths=paths, seed=0)
+            value, error = (x / case.contract.premium for x in found)
+            if abs(value - 1) >= 4 * error:
+                break
+    except InputError:
+        return 0.0
+    case.require_room(value, 3 * error)
+    return value - 4 * error
+
+
+def _noisy_root(inputs: Inputs, method: Method, centre: float) -> tuple[float, float]:
+    """The fee and its standard error, from a parabola through three prices."""
+    reach = max(0.005 / max(inputs.horizon, 1), 0.02 * abs(centre))
+    for _ in range(30):
+        centre = max(centre, reach)
+        cases = [Nearby(inputs.market, centre + reach * side, None) for side in (0, -1, 1)]
+        found = inputs.estimates(method, cases)
+        here, below, above = (x.value / inputs.contract.premium for x in found)
+        slope, bend = (above - below) / 2, (below + above) / 2 - here
+        if slope >= 0 or centre > HIGHEST_FEE:
+            break
+        step = (1 - here) / slope
+        if abs(step) <= 1 or (step < 0 and centre == reach):
+            step = max(step, -1.0)  # which is a fee of 0
+            for _ in range(5 if step > -1 else 0):
+                step = (1 - here) / (slope + bend * step)
+            errors = [(x.standard_error or 0) / inputs.contract.premium for x in found]
+            error = np.interp(step, [-1, 0, 1], [errors[1], errors[0], errors[2]])
+            return centre + reach * step, float(reach * error / -(slope + 2 * bend * step))
+        centre += reach * step
+    raise ConvergenceError(
+        f"{method!r} leaves the fee undetermined, as it barely moves the price: use more paths, "
+        "or Convolution()."
+    )
+
+
+LOWEST_RATE = 1e-4
+"""The search for a withdrawal rate goes no lower."""
 
 
 def fair_withdrawal_rate(
@@ -83,7 +287,7 @@ def fair_withdrawal_rate(
     checks.instance(
         "contract", contract, LifetimeContract, "LifetimeContract(withdrawal_rate=0.05, life=...)"
     )
-    fee = inputs.checked_fee(fee)
+    fee = checked_fee(fee)
 
     @cache
     def excess(rate: float) -> float:
@@ -97,7 +301,7 @@ def fair_withdrawal_rate(
     while excess(high) < 0 and high < 1:
         low = high
         high = min(2 * high, 1.0)
-    while excess(low) > 0 and low > LOWEST:
+    while excess(low) > 0 and low > LOWEST_RATE:
         high = low
         low /= 4
     if excess(high) < 0:

@@ -1,37 +1,42 @@
-"""From a user's arguments to problems that the methods can solve."""
+"""From a user's arguments to a value at one fee, by either kind of method.
 
-from typing import Any
+A `GridMethod` is an operator for our backward induction, and a `GridPricer` sets that up. Any other
+`Method` values the policy in its own way, and `Inputs.estimate` checks what it returns.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 from gmwb import checks
 from gmwb.contracts.account import State
 from gmwb.contracts.base import CONTINUOUS, BaseContract
-from gmwb.contracts.schedule import Schedule
+from gmwb.contracts.schedule import Schedule, opening_of
 from gmwb.contracts.term import Contract
-from gmwb.errors import InputError
+from gmwb.errors import ConvergenceError, InputError
 from gmwb.holders.strategies import Strategy
 from gmwb.induction.accelerators import scales_of
 from gmwb.induction.backward import Induction
-from gmwb.induction.method import GridMethod, Method
-from gmwb.induction.problem import Problem
+from gmwb.induction.method import AnyMethod, GridMethod, Method, Nearby
+from gmwb.induction.problem import Problem, check_case
 from gmwb.markets.base import Market
 from gmwb.methods.convolution import Convolution
+from gmwb.numerics.compute import Floats
 from gmwb.valuation import continuous
 from gmwb.valuation.fee_search import HIGHEST_FEE
-from gmwb.valuation.results import AnyMethod
 
 DEFAULT = Convolution()
 
-Blend = list[tuple[float, Induction]]
-"""The value is the weighted sum of these inductions' values."""
-
 
 def checked_fee(fee: Any) -> float:
-    """A fee as a decimal a year."""
+    """The fee, if it is a decimal a year in the range that we price."""
     return checks.number("fee", fee, 0, HIGHEST_FEE, units=[checks.BASIS_POINTS, checks.PERCENT])
 
 
 def checked_method(method: Any) -> AnyMethod:
-    """The method, or the default one."""
+    """The method that was given, or the default one if it is None."""
     if method is None:
         return DEFAULT
     if not isinstance(method, GridMethod | Method):
@@ -42,7 +47,7 @@ def checked_method(method: Any) -> AnyMethod:
 
 
 def grid_method(given: Any, purpose: str, problem: Problem | None = None) -> GridMethod:
-    """The method, which must hold the value on a grid, for any `problem` that needs one."""
+    """`checked_method`, for a `purpose` that needs the value on a grid."""
     method = checked_method(given)
     if isinstance(method, Method):
         if problem:
@@ -51,27 +56,115 @@ def grid_method(given: Any, purpose: str, problem: Problem | None = None) -> Gri
     return method
 
 
-class Blender:
-    """Lays one case out on the grid of any method. What no grid changes is worked out once."""
+class CheckedEstimate:
+    """What a `Method` has returned, once it is known to be a finite value, and any error of it."""
 
-    def __init__(
-        self, contract: BaseContract, market: Market, strategy: Strategy, state: State | None = None
-    ) -> None:
-        self._case = contract, market, strategy, state
-        self._problem = None
-        if contract.withdrawals_per_year != CONTINUOUS:
-            self._problem = Problem(Schedule.of(contract, state), market, strategy)
+    def __init__(self, method: Method, result: Any) -> None:
+        try:
+            value, error = result if isinstance(result, tuple | list) else (result, None)
+            self.value = float(value)
+            self.standard_error = None if error is None else float(error)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"{type(method).__name__}.value() returned {result!r}: return a number, or a "
+                "number and its standard error."
+            ) from None
+        if not (math.isfinite(self.value) and 0 <= (self.standard_error or 0) < math.inf):
+            raise ConvergenceError(
+                f"{method!r} gave {result!r}, which is no finite value with a standard error from "
+                "0: refine it, or use another."
+            )
+        self.batches: Floats | None = getattr(result, "batches", None)
+        self.variance_removed: float | None = getattr(result, "variance_removed", None)
 
-    def __call__(self, method: GridMethod) -> Blend:
-        """One induction; or for continuous withdrawals several, extrapolated in the frequency."""
-        if problem := self._problem:
-            return [(1.0, Induction(problem, method))]
-        contract, market, strategy, state = self._case
+
+@dataclass(frozen=True)
+class Inputs:
+    """The arguments of `price`, but for the policy's state."""
+
+    contract: BaseContract
+    market: Market
+    fee: float
+    strategy: Strategy
+    method: AnyMethod
+
+    @classmethod
+    def checked(cls, contract: Any, market: Any, fee: Any, strategy: Any, method: Any) -> Self:
+        """From a user's arguments. Raises `InputError` if one is of the wrong kind."""
+        check_case(contract, market, strategy)
+        return cls(contract, market, checked_fee(fee), strategy, checked_method(method))
+
+    @cached_property
+    def horizon(self) -> float:
+        """The years that matter to the value of a new policy."""
+        if self.contract.withdrawals_per_year == CONTINUOUS:
+            return self.contract.maturity
+        return Schedule.of(self.contract).horizon
+
+    def unit(self, state: State | None) -> float:
+        """The amount of currency that a grid calls 1, for a policy in that state."""
+        return self.contract.unit_for(opening_of(self.contract, state)[1])
+
+    def estimate(self, method: Method, fee: float, state: State | None = None) -> CheckedEstimate:
+        """The value by a method that is no operator on our grid."""
+        options: dict[str, Any] = {"fee": fee, "strategy": self.strategy, "state": state}
+        return CheckedEstimate(method, method.value(self.contract, self.market, **options))
+
+    def estimates(self, method: Method, cases: Sequence[Nearby]) -> list[CheckedEstimate]:
+        """The values of several nearby cases by such a method, which may share work among them."""
+        results = method.nearby_values(self.contract, cases, strategy=self.strategy)
+        return [CheckedEstimate(method, result) for result in results]
+
+
+class GridPricer(NamedTuple):
+    """One policy laid out on a method's grid, which can be valued at any fee.
+
+    That is one induction, with the weight 1. Continuous withdrawals take several, for ever more
+    dates, and their weights extrapolate to the limit: see `continuous`.
+    """
+
+    inductions: list[Induction]
+    weights: list[float]
+
+    @property
+    def first(self) -> Induction:
+        """The first induction. Any others have its grid, its method and its unit."""
+        return self.inductions[0]
+
+    def value(self, fee: float) -> float:
+        """The value today, in the schedule's unit."""
+        return float(self.combined([induction.value(fee) for induction in self.inductions]))
+
+    def combined(self, results: Sequence[Any]) -> Any:
+        """The weighted sum of a number, or an array, from each induction."""
+        return sum(weight * x for weight, x in zip(self.weights, results, strict=True))
+
+    def with_more_columns(self, factor: int) -> "GridPricer":
+        """The same on the same wealth nodes, with `factor` times as many guarantee levels."""
+        finer = [
+            Induction(x.problem, x.method, x.grid, factor * x.step.refinement)
+            for x in self.inductions
+        ]
+        return self._replace(inductions=finer)
+
+
+def grid_pricers(inputs: Inputs, state: State | None = None) -> Callable[[GridMethod], GridPricer]:
+    """A function that lays one policy out on the grid of any method.
+
+    What no grid changes, such as the survey of a user's rule, is worked out once for all of them.
+    """
+    contract, market, strategy = inputs.contract, inputs.market, inputs.strategy
+    if contract.withdrawals_per_year != CONTINUOUS:
+        problem = Problem(Schedule.of(contract, state), market, strategy)
+        return lambda method: GridPricer([Induction(problem, method)], [1.0])
+
+    def extrapolated(method: GridMethod) -> GridPricer:
         assert isinstance(contract, Contract)
         fineness = method.resolution if isinstance(method, Convolution) else method._fineness
         schedules = continuous.schedules(contract, state, market, fineness)
         problems = [Problem(schedule, market, strategy) for schedule in schedules]
-        # On one grid the members' errors are alike, so that the weights do not magnify them.
+        # On one grid the inductions' errors are alike, so that the weights do not magnify them.
         grid = method.grid_for(problems[-2])
-        inductions = [Induction(problem, method, grid) for problem in problems]
-        return list(zip(continuous.WEIGHTS, inductions, strict=True))
+        return GridPricer([Induction(x, method, grid) for x in problems], continuous.WEIGHTS)
+
+    return extrapolated

@@ -1,270 +1,205 @@
-"""How far a result can be trusted, from the same result on coarser grids.
+"""Refining a method until a result's error is small enough. Prices and fees both go this way.
 
-A method is refined by √2 at a time. Each such step is a "rung", and 0 is the method as given.
+A method at the refinement level n is `method.refined(√2 ** n)`, so level 0 is the method as given.
+The error of a result is estimated in one of two ways:
 
-The fair fee on ever finer grids, whose differences say how far it can be trusted.
+- With random numbers, it is two standard errors.
+- Otherwise it comes from the same result at the two or three levels below. For a grid there is also
+  what more guarantee levels would add, and a floor for rounding.
+
+`Refinement` knows nothing of the quantity that it refines, but how to `Measure` it.
 """
 
 import math
-from collections.abc import Sequence
-from contextlib import nullcontext, suppress
-from dataclasses import replace
+from collections.abc import Callable
+from typing import NamedTuple
 
-import numpy as np
-
-from gmwb.contracts.account import State
-from gmwb.contracts.base import BaseContract
-from gmwb.errors import ConvergenceError, InputError, NoFairFeeError, collected_warnings, warn
-from gmwb.holders.strategies import Strategy
-from gmwb.induction.backward import Induction
-from gmwb.induction.method import GridMethod, changed, refine
+from gmwb.errors import ConvergenceError, InputError, collected_warnings
+from gmwb.induction.method import AnyMethod, GridMethod, Method, can_refine, changed, refine
 from gmwb.markets.base import Market
 from gmwb.methods.convolution import Convolution
-from gmwb.valuation import inputs
-from gmwb.valuation.fee_search import (
-    HIGHEST_FEE,
-    UNKNOWN_ERROR,
-    FeeCase,
-    Root,
-    first_guess,
-    lowest_root,
-    search,
-)
-from gmwb.valuation.results import FairFee
-from gmwb.valuation.sharing.groups import Product
+from gmwb.valuation.inputs import GridPricer
 
-FINEST = 8
-"""A tolerance is sought up to this rung."""
+FINEST_ON_A_GRID, FINEST_OTHERWISE = 8, 12
+"""A tolerance is sought up to these levels, which are 16 and 64 times as fine as level 0."""
 
-NOISE = 3e-8
+MOST_PATHS = 10**9
+MOST_SAMPLES = 7
+"""A tolerance that would take more paths, or more tries at their number, is out of reach."""
+
+MOST_GUARANTEE_REFINEMENT = 128
+
+ROUNDING = 3e-8
 """Of the premium: what cut tails and rounding leave in a price, however fine the grid."""
 
 
-def first_rung(method: GridMethod) -> int:
-    """The coarsest that an estimate for the rung 0 needs."""
-    return -3 if method.erratic else -2
+class Measurement(NamedTuple):
+    """A quantity, as one method gives it."""
+
+    value: float
+    method: AnyMethod
+    fee: float
+    """The fee at which the policy was priced, as a decimal."""
+    scale: float
+    """How far the value is off, if the price behind it is off by one unit of the schedule."""
+    standard_error: float | None = None
+    pricer: GridPricer | None = None
+    """What gave the value, if the method is a grid's."""
+    price: float = 1.0
+    """That price, in the schedule's unit."""
+    variance_removed: float | None = None
 
 
-def from_nodes(
-    results: Sequence[float], sizes: Sequence[int], method: GridMethod, market: Market
-) -> float:
-    """The last result's error. Either of the last two changes alone can be small by chance."""
-    sizes = sizes[first_rung(method) - 1 :]
-    if len(set(sizes)) < len(sizes):
-        return math.inf  # at a method's smallest size its rungs agree, however wrong they are
-    coarse, middle, fine = results[-3:]
-    # With a second factor each rung refines two axes, and the default's error falls faster.
-    fall = 3 if market.second_factor and method.shifts else 1.5
-    change = max(2 * abs(fine - middle), abs(fine - coarse) / fall)
-    if method.erratic:
-        change = max(change, abs(middle - coarse), abs(fine - results[-4]) / 2)
-    return change
+Measure = Callable[[AnyMethod, bool], Measurement]
+"""`measure(method, is_coarse)`. A coarse measurement serves only to estimate a finer one's error,
+so it may be rough, and should give no warning that is due to its coarseness."""
 
 
-def least_from_nodes(method: GridMethod, market: Market) -> float:
-    """Of the premium. Below this the default's errors change sign, so rungs can agree by chance."""
-    if not isinstance(method, Convolution):
-        return 0.0
-    return (6e-6 if market.second_factor else 4e-7) / method.resolution**2
+class Refinement:
+    """The measurements of one quantity so far. Each is made when it is first needed.
 
-
-def from_levels(blend: inputs.Blend, fee: float) -> float:
-    """A value's error, from what three times the guarantee levels add to it."""
-    if not blend[0][1].step.refinable:
-        return 0.0
-    pairs = zip(blend, with_more_levels(blend, 3), strict=True)
-    return 1.5 * abs(sum(w * (b.value(fee) - a.value(fee)) for (w, a), (_, b) in pairs))
-
-
-def with_more_levels(blend: inputs.Blend, factor: int) -> inputs.Blend:
-    return [
-        (w, Induction(i.problem, i.method, i.grid, factor * i.step.refinement)) for w, i in blend
-    ]
-
-
-def refined_price(
-    product: Product, state: State | None, tolerance: float
-) -> tuple[float, float, GridMethod]:
-    """The value, its error, which is below `tolerance`, and the method that gave it. In
-    currency."""
-    base = inputs.grid_method(product.method, "an estimate from grids")
-    contract, market, fee = product.contract, product.market, product.fee
-    values, sizes, rung, levels = list[float](), list[int](), first_rung(base), math.nan
-    blender = inputs.Blender(contract, market, product.strategy, state)
-    while True:
-        method = refine(base, 2 ** (rung / 2)) if rung else base
-        with collected_warnings() if rung < 0 else nullcontext():
-            try:
-                blend = blender(method)
-            except InputError as limit:
-                if rung <= 0:
-                    raise
-                raise ConvergenceError(f"The tolerance is out of reach: {limit}") from None
-            levels = from_levels(blend, fee) if math.isnan(levels) else levels
-        unit = blend[0][1].problem.schedule.unit
-        values.append(sum(weight * part.value(fee) for weight, part in blend))
-        sizes.append(len(blend[0][1].grid.wealth))
-        if rung >= 0:
-            nodes = max(from_nodes(values, sizes, base, market), least_from_nodes(method, market))
-            error = unit * (nodes + levels + NOISE * max(values[-1], 1))
-            if error <= tolerance:
-                return unit * values[-1], error, method
-            if rung == FINEST or unit * NOISE >= tolerance or base.guarantee_refinement > 64:
-                raise ConvergenceError(
-                    f"tolerance={tolerance / contract.premium:g} is out of reach: {method!r} gives "
-                    f"{unit * values[-1]:.9g}, good to {error:.2g}. Ask for less."
-                )
-            if levels > nodes:
-                more = changed(base, guarantee_refinement=2 * base.guarantee_refinement)
-                return refined_price(replace(product, method=more), state, tolerance)
-        rung += 1
-
-
-MANY_ROWS = 12
-"""With so many nodes in a second factor, the search starts on a grid half as fine in both axes."""
-
-
-class FeeRefinement:
-    """The roots found so far, from coarse to fine. Each is the start of the search for the next."""
+    Args:
+        measure: Gives the quantity by any method.
+        method: The method at level 0.
+        market: The market in which the policy is priced.
+        known: The measurement at level 0, if it has been made already.
+    """
 
     def __init__(
-        self, contract: BaseContract, market: Market, strategy: Strategy, method: GridMethod
+        self, measure: Measure, method: AnyMethod, market: Market, known: Measurement | None = None
     ) -> None:
-        self._case = FeeCase(contract, market, strategy)
-        self._blender = inputs.Blender(contract, market, strategy)
-        self._base = self._method = method
-        self._floor = math.nan
-        self._roots: list[Root] = []
-        self._rung = 0
-        self._sizes: dict[int, int] = {}
-        self._coarse: inputs.Blend = []
-        self._level_gap: float | None = None
-
-    def climb(self, rung: int) -> None:
-        """Solve with the method √2 ** rung times as fine."""
-        factor = 2 ** (rung / 2)
-        method = refine(self._base, factor) if rung else self._base
-        with collected_warnings() if rung < 0 else nullcontext():  # these only start the search
-            blend = self._blender(method)
-        prices: dict[float, float] = {}
-
-        def value(fee: float) -> float:
-            return prices.get(fee) or _value(blend, fee)
-
-        known = bool(self._roots)
-        if known:
-            guess = self._roots[-1]
-        elif not isinstance(self._case.strategy, str):
-            self._coarse = blend
-            self._floor = 0.0
-            guess = lowest_root(self._case, value, lambda fee: self._noise(blend, fee))
-        else:
-            self._coarse = blend
-            dear = rung < 0 and not method.erratic and blend[0][1].grid.rows >= MANY_ROWS
-            rough_root = self._rough_root(factor / 2) if dear else None
-            known = rough_root is not None
-            guess = rough_root or first_guess(blend[0][1].problem.horizon)
-            self._floor, prices[guess.fee] = self._floor_and_value(blend, guess.fee)
-
-        root = search(self._case, value, self._floor, guess, known=known, rough=rung < 0)
-        if root.fee <= 0 and rung >= 0:
-            self._case.require_need(value(0.0), lambda: self._noise(self._coarse, 0.0))
-        self._roots.append(root)
-        self._rung, self._method = rung, method
-        self._sizes[rung] = len(blend[0][1].grid.wealth)
-
-    def _rough_root(self, factor: float) -> Root | None:
-        """Where to start, from a grid too coarse to count in the estimate, or to refuse a case."""
-        with collected_warnings(), suppress(ConvergenceError, InputError, NoFairFeeError):
-            blend = self._blender(refine(self._base, factor))
-            guess = first_guess(blend[0][1].problem.horizon)
-            floor, first = self._floor_and_value(blend, guess.fee)
-
-            def value(fee: float) -> float:
-                return first if fee == guess.fee else _value(blend, fee)
-
-            root = search(self._case, value, floor, guess, known=False, rough=True)
-            return root if root.fee > 0 else None
-        return None
+        self._measure = measure
+        self._base = method
+        self._market = market
+        self._level: float = 0
+        self._found: dict[float, Measurement] = {0: known} if known else {}
+        self._nodes: dict[float, int] = {}
+        self._coarsest: GridPricer | None = None
+        self._gain_from_columns: float | None = None
 
     @property
-    def error_bp(self) -> float:
-        """The estimate for the last root."""
-        return 1e4 * (self._from_nodes() + self._from_levels() + NOISE / -self._roots[-1].slope)
+    def result(self) -> Measurement:
+        """The measurement at the present level."""
+        return self._at(self._level)
 
-    def meet_promise(self) -> None:
-        """Refine a little, towards 0.1 bp, or 1e-5 of the premium if the fee barely moves that."""
-        for _ in range(4):
-            if self.error_bp * min(-self._roots[-1].slope, 1) <= 0.1 or self._rung == 2:
-                return
-            self._refine()
+    def error(self) -> float:
+        """An estimate of the most that `result` is off by. It is infinite if there is none.
 
-    def meet(self, tolerance_bp: float) -> None:
-        """Refine until the error is below the tolerance."""
-        while self.error_bp >= tolerance_bp:
+        On a grid the levels are measured from coarse to fine, so that each can start the next.
+        """
+        if isinstance(self._base, Method) and self.result.standard_error is not None:
+            return 2 * self.result.standard_error
+        if not can_refine(self._base):
+            return math.inf
+        if isinstance(self._base, Method):
+            # This suits a method of the first order. Either change alone can be 0 by chance.
+            fine, middle, coarse = (self._at(self._level - n).value for n in range(3))
+            return max(2.5 * abs(fine - middle), abs(fine - coarse)) or math.inf
+        return self._from_nodes() + self._from_columns() + self._from_rounding()
+
+    def until(self, tolerance: float, asked: str, unit: str = "") -> None:
+        """Refine until the error is below a tolerance, or raise `ConvergenceError`.
+
+        `asked` is the user's argument, and `unit` follows each figure in the message.
+        """
+        finest = FINEST_OTHERWISE if isinstance(self._base, Method) else FINEST_ON_A_GRID
+        while (error := self.error()) >= tolerance:
+            found = self.result
+            if not can_refine(self._base):
+                self._base.refined(2)  # which says that it must be defined
+            if found.standard_error is not None:
+                self._take_more_paths(error / tolerance, asked)
+                continue
             shortfall = (
-                f"tolerance_bp={tolerance_bp:g} is out of reach: {self._method!r} gives "
-                f"{1e4 * self._roots[-1].fee:.4f} bp, good to {self.error_bp:.2g} bp."
+                f"{asked} is out of reach: {found.method!r} gives {found.value:.9g}{unit}, good to "
+                f"{error:.2g}{unit}."
             )
-            if self._rung == FINEST or 1e4 * NOISE / -self._roots[-1].slope >= tolerance_bp:
+            levels = getattr(self._base, "guarantee_refinement", 1)
+            at_limit = self._level >= finest or levels >= MOST_GUARANTEE_REFINEMENT
+            if at_limit or self._from_rounding() >= tolerance:
                 raise ConvergenceError(f"{shortfall} Ask for less.")
             try:
                 self._refine()
             except InputError as limit:
                 raise ConvergenceError(f"{shortfall} It cannot be refined: {limit}") from None
 
-    def result(self, error_bp: float | None) -> FairFee:
-        """The last root."""
-        if error_bp == math.inf:
-            warn(f"method={self._method!r} is too coarse for an estimate of its error: refine it.")
-            error_bp = None
-        fee = max(self._roots[-1].fee, 0.0)
-        return FairFee(
-            fee=fee, error_bp=error_bp, strategy=self._case.strategy, method=self._method
-        )
+    def a_little(self, is_enough: Callable[[float], bool]) -> None:
+        """Refine a grid until its error `is_enough`, but to twice its fineness at the most."""
+        for _ in range(4):
+            if is_enough(self.error()) or self._level == 2:
+                return
+            self._refine()
+
+    def _at(self, level: float) -> Measurement:
+        if level not in self._found:
+            method = refine(self._base, 2 ** (level / 2)) if level else self._base
+            found = self._measure(method, level < 0)
+            if found.pricer:
+                self._nodes[level] = len(found.pricer.first.grid.wealth)
+                self._coarsest = self._coarsest or found.pricer
+            self._found[level] = found._replace(pricer=None)  # a fine grid's arrays are large
+        return self._found[level]
 
     def _refine(self) -> None:
-        """Take more nodes or more levels, whichever leaves the larger error."""
-        if self._from_nodes() >= self._from_levels():
-            self.climb(self._rung + 1)
+        """Go one level up, or double the guarantee levels if they leave the larger error."""
+        if not self._coarsest or self._from_nodes() >= self._from_columns():
+            self._at(self._level + 1)
+            self._level += 1
             return
+        assert isinstance(self._base, GridMethod)
         self._base = changed(self._base, guarantee_refinement=2 * self._base.guarantee_refinement)
-        self._coarse, self._level_gap = with_more_levels(self._coarse, 2), None
-        self.climb(self._rung)
-        # More levels move every rung's root alike.
-        move = self._roots.pop().fee - self._roots[-1].fee
-        self._roots = [root._replace(fee=root.fee + move) for root in self._roots]
+        self._coarsest, self._gain_from_columns = self._coarsest.with_more_columns(2), None
+        # More guarantee levels move the result at every level alike, so one is measured again.
+        before = self._found.pop(self._level)
+        move = self.result.value - before.value
+        for level, found in self._found.items():
+            if level != self._level:
+                self._found[level] = found._replace(value=found.value + move)
+
+    def _take_more_paths(self, excess: float, asked: str) -> None:
+        """Go at once to the level at which a standard error `excess` times too large will do."""
+        factor = math.sqrt(1.1) * excess
+        method = self.result.method
+        paths = getattr(method, "paths", 0) * factor**2
+        if len(self._found) >= MOST_SAMPLES or paths > MOST_PATHS:
+            why = f"would take {paths:.1e} paths" if paths else f"is out of reach of {method!r}"
+            raise ConvergenceError(
+                f"{asked} {why}: ask for less, set any control_variate=True, or use Convolution()."
+            )
+        self._level += 2 * math.log2(factor)
 
     def _from_nodes(self) -> float:
-        fees, sizes = [root.fee for root in self._roots], list(self._sizes.values())
-        least = least_from_nodes(self._method, self._case.market) / -self._roots[-1].slope
-        return max(from_nodes(fees, sizes, self._base, self._case.market), least)
+        """The error of a grid's nodes. Either of the last two changes can be small by chance."""
+        method, second_factor = self._base, self._market.second_factor
+        assert isinstance(method, GridMethod)
+        levels = [self._level - n for n in range(3 if method.erratic else 2, -1, -1)]
+        values = [self._at(level).value for level in levels]
+        if len({self._nodes[level] for level in levels}) < len(levels):
+            return math.inf  # at a method's smallest size its levels agree, however wrong they are
+        coarse, middle, fine = values[-3:]
+        # With a second factor each level refines two axes, and the default's error falls faster.
+        fall = 3 if second_factor and method.shifts else 1.5
+        change = max(2 * abs(fine - middle), abs(fine - coarse) / fall)
+        if method.erratic:
+            change = max(change, abs(middle - coarse), abs(fine - values[0]) / 2)
+        if isinstance(finest := self.result.method, Convolution):
+            # Below this the default's errors change sign, so that levels can agree by chance.
+            least = (6e-6 if second_factor else 4e-7) / finest.resolution**2
+            change = max(change, self.result.scale * least)
+        return change
 
-    def _from_levels(self) -> float:
-        fee, slope = self._roots[-1]
-        if self._level_gap is None:
-            self._level_gap = from_levels(self._coarse, fee)
-        return self._level_gap / -slope
+    def _from_columns(self) -> float:
+        """The error of the guarantee levels, from what three times as many add to the price."""
+        pricer, fee = self._coarsest, self.result.fee
+        if not (pricer and pricer.first.step.refinable):
+            return 0.0
+        if self._gain_from_columns is None:
+            with collected_warnings():  # the finest grid has given them
+                gain = pricer.with_more_columns(3).value(fee) - pricer.value(fee)
+            self._gain_from_columns = abs(gain)
+        return 1.5 * self._gain_from_columns * self.result.scale
 
-    def _floor_and_value(self, blend: inputs.Blend, fee: float) -> tuple[float, float]:
-        """The least that any fee leaves, and the value at this one. Raises if there is no room."""
-        if not self._case.is_plain:  # later premiums, for one, fill an empty account again
-            floor = _value(blend, HIGHEST_FEE)
-            self._case.require_room(floor)
-            return floor, _value(blend, fee)
-        wealth = np.array([0.0, 1.0])  # one induction gives both
-        both = sum(weight * part.value_today(part.solve(fee), wealth) for weight, part in blend)
-        floor, value = np.asarray(both).tolist()
-        self._case.require_room(floor, empty=True)
-        return floor, value
-
-    def _noise(self, coarse: inputs.Blend, fee: float) -> float:
-        """How far a value on the coarsest grid may be off, by the method as it was given."""
-        if coarse[0][1].method is self._base:
-            return UNKNOWN_ERROR
-        with collected_warnings():
-            return 2 * abs(_value(coarse, fee) - _value(self._blender(self._base), fee))
-
-
-def _value(blend: inputs.Blend, fee: float) -> float:
-    return sum(weight * part.value(fee) for weight, part in blend)
+    def _from_rounding(self) -> float:
+        if isinstance(self._base, Method):
+            return 0.0
+        return ROUNDING * max(self.result.price, 1) * self.result.scale

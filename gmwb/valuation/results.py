@@ -9,9 +9,7 @@ from typing import Any, ClassVar
 from gmwb import checks
 from gmwb.display import Printable, percent, shown
 from gmwb.holders.strategies import Strategy
-from gmwb.induction.method import GridMethod, Method
-
-AnyMethod = GridMethod | Method
+from gmwb.induction.method import AnyMethod
 
 
 def _how(strategy: Any, method: AnyMethod) -> dict[str, str]:

@@ -14,27 +14,36 @@ import numpy as np
 
 from gmwb import checks
 from gmwb.contracts.account import State
-from gmwb.contracts.base import BaseContract
-from gmwb.contracts.schedule import opening_of
+from gmwb.contracts.base import CONTINUOUS, BaseContract
+from gmwb.contracts.schedule import Schedule, opening_of
 from gmwb.errors import ConvergenceError, InputError, collected_warnings, warn
 from gmwb.holders.strategies import Strategy
 from gmwb.induction.accelerators import term_adjoint
 from gmwb.induction.accelerators.term_step import TermStep
 from gmwb.induction.backward import BYTES_PER_KEPT_DATE, Induction
-from gmwb.induction.method import GridMethod, Method
-from gmwb.induction.problem import CALM, Problem, check_case
+from gmwb.induction.method import AnyMethod, GridMethod, Method, Nearby
+from gmwb.induction.problem import CALM, Problem
 from gmwb.markets.base import Market, can_be_integrated
 from gmwb.markets.black_scholes import Normal
 from gmwb.methods.convolution import Convolution
 from gmwb.numerics.compute import Floats
+from gmwb.numerics.polynomials import delta_and_gamma
 from gmwb.numerics.threads import in_order
-from gmwb.valuation import bumps, by_method, inputs
-from gmwb.valuation.results import AnyMethod, Greeks
+from gmwb.valuation import bumps
+from gmwb.valuation.inputs import DEFAULT, Inputs, grid_pricers
+from gmwb.valuation.results import Greeks
 from gmwb.valuation.sharing import value_many
-from gmwb.valuation.sharing.groups import Product
 
 GREEKS = {"volatility": "vega", "rate": "rho", "fee": "fee_sensitivity"}
 """The name of the derivative by each parameter."""
+
+
+WEALTH_BUMP = 0.02
+"""The most by which the wealth is moved for a method that has no grid.
+Near a date the value bends within a smaller share of the wealth than that."""
+
+WIDER = 4
+"""Such a method's other bumps are so many times a grid's, as its value may be far less smooth."""
 
 
 def greeks(
@@ -52,20 +61,17 @@ def greeks(
     The greeks of any method but the default are set against the default's, and a gap gets an
     `AccuracyWarning`. So does a rate or a fee at which the value has a kink.
     """
-    check_case(contract, market, strategy)
-    product = Product(
-        contract, market, inputs.checked_fee(fee), strategy, inputs.checked_method(method)
-    )
+    inputs = Inputs.checked(contract, market, fee, strategy, method)
     moved = list(bumps.BUMPS)
     spreads: list[Any] = []
 
     def alone(one: State | None) -> list[float]:
-        figures, errors = _with_errors(product, one, moved)
+        figures, errors = _with_errors(inputs, one, moved)
         spreads.append(errors)
         return figures
 
     many = isinstance(state, State) and state.shape
-    figures = list(value_many(product, state, moved, alone)) if many and state else alone(state)
+    figures = list(value_many(inputs, state, moved, alone)) if many and state else alone(state)
     names = "value", "delta", "gamma", *GREEKS.values()
     liability = figures[0] - (state.wealth if state else contract.premium)
     found = Greeks(**dict(zip(names, figures, strict=True)), liability=liability)
@@ -75,41 +81,86 @@ def greeks(
     return found.with_standard_errors(dict(zip(names, errors, strict=True)))
 
 
-def sensitivities(product: Product, state: State | None, moved: Sequence[str]) -> list[float]:
+def sensitivities(inputs: Inputs, state: State | None, moved: Sequence[str]) -> list[float]:
     """One policy's value, delta and gamma, and its derivative by each of `moved`, in currency."""
-    return _with_errors(product, state, moved)[0]
+    return _with_errors(inputs, state, moved)[0]
 
 
 def _with_errors(
-    product: Product, state: State | None, moved: Sequence[str]
+    inputs: Inputs, state: State | None, moved: Sequence[str]
 ) -> tuple[list[float], list[float] | None]:
     """Those figures, and their standard errors if the method draws random numbers."""
-    method, errors = product.method, None
+    method, errors = inputs.method, None
     if isinstance(method, Method):
-        figures, errors = by_method.sensitivities(product, method, state, moved)
+        figures, errors = _by_any_method(inputs, method, state, moved)
     else:
-        figures = _on_grid(product, method, state, moved)
-        if type(method) is Convolution and product.market.second_factor:
-            figures[1:] = _settled(product, method, state, moved, figures)[1:]
+        figures = _on_grid(inputs, method, state, moved)
+        if type(method) is Convolution and inputs.market.second_factor:
+            figures[1:] = _settled(inputs, method, state, moved, figures)[1:]
     if not (type(method) is Convolution and method.resolution >= 1):
-        _warn_if_off(product, state, moved, figures, errors)
+        _warn_if_off(inputs, state, moved, figures, errors)
     return figures, errors
 
 
+def _wealth_bump(inputs: Inputs, state: State | None) -> float:
+    """A share of the wealth: at most a tenth of what the fund moves by before the next date."""
+    if inputs.contract.withdrawals_per_year == CONTINUOUS:
+        return WEALTH_BUMP
+    law = Problem(Schedule.of(inputs.contract, state), inputs.market, inputs.strategy).law(0)
+    return min(max(min(law.width, law.deviation) / 10, 1e-4), WEALTH_BUMP)
+
+
+def _by_any_method(
+    inputs: Inputs, method: Method, state: State | None, moved: Sequence[str]
+) -> tuple[list[float], list[float] | None]:
+    """By differences of the values of a method that is no operator on our grid."""
+    market, fee = inputs.market, inputs.fee
+    time, account = opening_of(inputs.contract, state)
+    present = state or State(time=time, **vars(account))
+    step = _wealth_bump(inputs, state) * (account.wealth or 0.01 * inputs.unit(state))
+    wealths = [account.wealth + step * x for x in ((0, -1, 1) if account.wealth else (0, 1, 2))]
+    states = [state, *(replace(present, wealth=wealth) for wealth in wealths[1:])]
+    found = inputs.estimates(method, [Nearby(market, fee, own) for own in states])
+
+    # These share no work. Choices a little off barely change a value, but change its slope.
+    widths = []
+    for name in moved:
+        # A small fee takes a narrower bump, so that it can still be moved both ways.
+        times = min(max(0.99 * fee / bumps.BUMPS["fee"], 1), WIDER) if name == "fee" else WIDER
+        up, down = bumps.both_ways(name, market, fee, times)
+        widths.append(up.amount - down.amount)
+        found += [
+            replace(inputs, market=x.market).estimate(method, x.fee, state) for x in (up, down)
+        ]
+
+    def differenced(values: list[Any]) -> list[Any]:
+        pairs = zip(values[3::2], values[4::2], widths, strict=True)
+        slopes = [(up - down) / width for up, down, width in pairs]
+        return [values[0], *delta_and_gamma(wealths, values[:3]), *slopes]
+
+    figures = differenced([x.value for x in found])
+    if found[0].standard_error is None:
+        return figures, None
+    errors = np.full(len(figures), np.nan)
+    if found[0].batches is not None:
+        batches = np.array(differenced([x.batches for x in found]))
+        errors = batches.std(axis=1, ddof=1) / math.sqrt(batches.shape[1])
+    return figures, [found[0].standard_error, *errors[1:].tolist()]
+
+
 def _on_grid(
-    product: Product, method: GridMethod, state: State | None, moved: Sequence[str]
+    inputs: Inputs, method: GridMethod, state: State | None, moved: Sequence[str]
 ) -> list[float]:
-    blend = inputs.Blender(product.contract, product.market, product.strategy, state)(method)
-    first, fee = blend[0][1], product.fee
+    pricer = grid_pricers(inputs, state)(method)
+    first, fee = pricer.first, inputs.fee
     # An extrapolation to continuous withdrawals magnifies small errors.
-    smooth = len(blend) == 1 and type(method) is Convolution
+    smooth = len(pricer.inductions) == 1 and type(method) is Convolution
     if moved and smooth and _adjoint_covers(first, fee):
         total = _by_adjoint(first, fee, moved)
     else:
         bumped = bumps.Bumps(first.problem, first.problem.market, fee, moved, smooth)
-        found = [(weight, *_in_each_case(part, bumped.cases)) for weight, part in blend]
-        by_wealth = np.sum([weight * x for weight, x, _ in found], axis=0)
-        values = np.sum([weight * x for weight, _, x in found], axis=0)
+        found = [_in_each_case(induction, bumped.cases) for induction in pricer.inductions]
+        by_wealth, values = map(pricer.combined, zip(*found, strict=True))
         slopes = bumped.slopes(values)
         for at in np.flatnonzero(bumped.doubts(values) > 1).tolist():
             slopes[at] = _slope_near_kink(first, fee, moved[at], values[0], slopes[at])
@@ -119,7 +170,7 @@ def _on_grid(
 
 
 def _settled(
-    product: Product,
+    inputs: Inputs,
     method: Convolution,
     state: State | None,
     moved: Sequence[str],
@@ -130,11 +181,11 @@ def _settled(
     A variance that clings to 0 gives the fund's law a sharp edge, which a grid that serves the
     price can still be too coarse for. The error is at most about a third of the last change.
     """
-    unit = product.contract.unit_for(opening_of(product.contract, state)[1])
+    unit = inputs.unit(state)
 
     def on_level(level: int) -> list[float]:
         with collected_warnings():  # the first grid has given them
-            return _on_grid(product, method.refined(2 ** (level / 2)), state, ())
+            return _on_grid(inputs, method.refined(2 ** (level / 2)), state, ())
 
     def have_settled() -> bool:
         gamma_moves = abs(found[2] - last[2]) / max(abs(found[2]), 1 / unit)
@@ -186,7 +237,7 @@ def _first_periods_method(induction: Induction) -> GridMethod:
     method, law = induction.method, induction.problem.law(0)
     if isinstance(method, Convolution) or not can_be_integrated(law):
         return method
-    return inputs.DEFAULT
+    return DEFAULT
 
 
 def _bumped_value(induction: Induction, case: bumps.Bump, opener: GridMethod) -> float:
@@ -235,7 +286,7 @@ def _slope_near_kink(
 
 
 def _warn_if_off(
-    product: Product,
+    inputs: Inputs,
     state: State | None,
     moved: Sequence[str],
     figures: list[float],
@@ -244,14 +295,14 @@ def _warn_if_off(
     """Set a method's greeks against the default's, wherever that serves without a warning."""
     try:
         with collected_warnings() as doubts:
-            right = np.array(sensitivities(replace(product, method=inputs.DEFAULT), state, moved))
+            right = np.array(sensitivities(replace(inputs, method=DEFAULT), state, moved))
     except (InputError, ConvergenceError):
         return
     if doubts:  # then it is no judge, and what troubles its grid troubles any other
-        for doubt in doubts if isinstance(product.method, GridMethod) else ():
+        for doubt in doubts if isinstance(inputs.method, GridMethod) else ():
             warn(doubt)
         return
-    unit = product.contract.unit_for(opening_of(product.contract, state)[1])
+    unit = inputs.unit(state)
     names = ["value", "delta", "gamma", *(GREEKS[name] for name in moved)]
     least = np.array([np.inf, 0.008, 0.05 / unit, *[0.03 * unit] * len(moved)])
     share = np.array([0, 0, 0.08, *[0.03] * len(moved)])
@@ -260,7 +311,7 @@ def _warn_if_off(
     if off.any():
         listed = (f"{names[at]} {figures[at]:.4g} for {right[at]:.4g}" for at in off.nonzero()[0])
         warn(
-            f"method={product.method!r} gives greeks that are far from the default method's "
+            f"method={inputs.method!r} gives greeks that are far from the default method's "
             f"({', '.join(listed)}): refine it, or leave method out."
         )
 

@@ -13,12 +13,12 @@ import pandas as pd
 from gmwb.contracts.base import BaseContract
 from gmwb.errors import ConvergenceError, InputError
 from gmwb.holders.strategies import Strategy
+from gmwb.induction.method import AnyMethod
 from gmwb.markets.base import Market
 from gmwb.methods.convolution import Convolution
 from gmwb.valuation.fees import fair_fee
 from gmwb.valuation.inputs import checked_method
 from gmwb.valuation.pricing import price
-from gmwb.valuation.results import AnyMethod
 
 
 def compare(

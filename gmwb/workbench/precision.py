@@ -21,7 +21,7 @@ import pandas as pd
 from gmwb import checks
 from gmwb.contracts.base import BaseContract
 from gmwb.errors import ConvergenceError, InputError, collected_warnings
-from gmwb.induction.method import Nearby, can_refine, refine
+from gmwb.induction.method import AnyMethod, Nearby, can_refine, refine
 from gmwb.induction.problem import check_case
 from gmwb.markets.base import Market
 from gmwb.methods.convolution import Convolution
@@ -31,7 +31,6 @@ from gmwb.valuation.fees import fair_fee
 from gmwb.valuation.inputs import checked_fee, checked_method
 from gmwb.valuation.pricing import price
 from gmwb.valuation.proved import price_bounds
-from gmwb.valuation.results import AnyMethod
 from gmwb.workbench.comparison import label, named
 
 WIDTHS_BP = (0.1, 1.0)

@@ -48,8 +48,9 @@ from support import (
 import gmwb
 from gmwb import workbench
 from gmwb.contracts.schedule import Schedule
+from gmwb.induction.accelerators import step_for
 from gmwb.induction.general import any_rule as general
-from gmwb.valuation.inputs import Blender
+from gmwb.induction.problem import dated_problem
 
 YEARLY_STEP_UP = StepUp(maturity=6, withdrawal_rate=0.2, withdrawals_per_year=1)
 STEPPED_UP = gmwb.State(time=2.3, wealth=70_000, guarantee=81_000, allowance=24_000)
@@ -123,7 +124,7 @@ def test_without_its_accelerator_a_simulation_stays(contract, monkeypatch):
 
 def test_a_term_that_the_accelerators_do_not_know_takes_the_general_step(monkeypatch):
     def step(contract):
-        return type(Blender(contract, MARKET, "optimal")(gmwb.Convolution())[0][1].step).__name__
+        return step_for(dated_problem(contract, MARKET, "optimal", None, "")).__name__
 
     monkeypatch.delitem(gmwb.induction.accelerators.base.LIFETIME, "bonus")
     assert [step(FOR_LIFE), step(replace(FOR_LIFE, bonus=0.05))] == ["LifetimeStep", "GeneralStep"]

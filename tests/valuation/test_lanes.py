@@ -9,7 +9,7 @@ from support import CURVE, FOR_LIFE, HOLDER, MARKET, value
 import gmwb
 from gmwb import Behaviour, ByAge
 from gmwb.valuation.sensitivities import sensitivities
-from gmwb.valuation.sharing.groups import Policies, Product
+from gmwb.valuation.sharing.groups import Policies, Sharing
 from gmwb.valuation.sharing.interpolated import value_together
 
 SOLD = replace(
@@ -52,13 +52,13 @@ def test_each_lane_is_its_own_policy(contract, market, strategy):
         age=random.uniform(66, 70.9, count),
         premium=np.full(count, 100.0),
     )
-    product = Product(contract, market, 0.01, strategy, gmwb.Convolution())
-    parts = product.parts(policies)
+    sharing = Sharing(contract, market, 0.01, strategy, gmwb.Convolution())
+    parts = sharing.parts(policies)
     assert sum(len(rows) for rows, _ in parts) >= count - 1  # one is minutes from its date
     for rows, _ in parts:
         some = policies.at(rows)
-        assert not product.interpolates(some)
-        together = value_together(product, some, ["volatility", "rate", "fee"])
+        assert not sharing.interpolates(some)
+        together = value_together(sharing, some, ["volatility", "rate", "fee"])
         shared = np.flatnonzero(~np.isnan(together[0]))  # others are near a change of plan
         assert len(shared) > len(rows) / 2
         for at in shared[:4]:
@@ -66,7 +66,7 @@ def test_each_lane_is_its_own_policy(contract, market, strategy):
             state = gmwb.State(
                 time=time, wealth=wealth, guarantee=guarantee, withdrawal_rate=locked
             )
-            own = replace(product, contract=product.at_age(age))
+            own = replace(sharing, contract=sharing.at_age(age))
             alone = sensitivities(own, state, ["volatility", "rate", "fee"])
             assert together[0, at] == pytest.approx(alone[0], abs=2e-5 * guarantee)
             assert together[1, at] == pytest.approx(alone[1], abs=5e-4) or not wealth

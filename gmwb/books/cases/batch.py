@@ -23,7 +23,7 @@ class Batch:
 
     def results(self) -> dict[str, Any]:
         """A list for each column, with NaN for a policy that must be valued alone."""
-        found = value_together(self.case.product, self.policies, self.case.moved)
+        found = value_together(self.case.sharing, self.policies, self.case.moved)
         columns = (
             {"value": found[0], "liability": found[0] - self.policies.wealth}
             if self.case.moved is None

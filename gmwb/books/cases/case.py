@@ -21,6 +21,7 @@ from gmwb.contracts.lives import BaseLife
 from gmwb.contracts.term import Contract
 from gmwb.errors import ConvergenceError, InputError, NoFairFeeError
 from gmwb.holders.strategies import Strategy
+from gmwb.induction.method import AnyMethod
 from gmwb.induction.problem import check_case
 from gmwb.markets.base import Market
 from gmwb.markets.yield_curve import yield_curve_of
@@ -33,9 +34,9 @@ from gmwb.valuation import inputs
 from gmwb.valuation.fees import fair_fee
 from gmwb.valuation.inputs import checked_method
 from gmwb.valuation.pricing import price
-from gmwb.valuation.results import AnyMethod, FairFee, Valuation
+from gmwb.valuation.results import FairFee, Valuation
 from gmwb.valuation.sensitivities import sensitivities
-from gmwb.valuation.sharing.groups import Product
+from gmwb.valuation.sharing.groups import Sharing
 
 METHODS: dict[str, type[AnyMethod]] = {
     "Convolution": Convolution,
@@ -132,14 +133,14 @@ class Case:
         return price(self.contract, self.market, fee=self.fee, state=self.state, **both)
 
     @property
-    def product(self) -> Product:
+    def sharing(self) -> Sharing:
         """What it has in common with other policies."""
         if self.fee is None:
             raise InputError(
                 "fee is blank, but greeks are those of a price: give it, such as 136bp."
             )
         check_case(self.contract, self.market, self.strategy)
-        return Product(
+        return Sharing(
             self.contract,
             self.market,
             inputs.checked_fee(self.fee),
@@ -166,7 +167,7 @@ class Case:
             result = self.solve()
             priced = {"liability": result.liability} if isinstance(result, Valuation) else {}
             return figures(result) | priced
-        found = sensitivities(self.product, self.state, self.moved)
+        found = sensitivities(self.sharing, self.state, self.moved)
         return with_greeks(found, self.state.wealth if self.state else self.contract.premium)
 
 

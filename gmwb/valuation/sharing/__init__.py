@@ -10,12 +10,13 @@ from gmwb.contracts.account import State
 from gmwb.errors import InputError
 from gmwb.numerics.compute import Floats
 from gmwb.numerics.threads import in_order
-from gmwb.valuation.sharing.groups import Policies, Product
+from gmwb.valuation.inputs import Inputs
+from gmwb.valuation.sharing.groups import Policies, Sharing
 from gmwb.valuation.sharing.interpolated import value_together
 
 
 def value_many(
-    product: Product,
+    inputs: Inputs,
     state: State,
     moved: Sequence[str] | None,
     alone: Callable[[State], Sequence[float]],
@@ -23,11 +24,12 @@ def value_many(
 ) -> Floats:
     """[figure, *the state's shape]. The figures are those of `value_together`, and of `alone`."""
     found = np.full((3 + len(moved or ()), math.prod(state.shape)), np.nan)
-    if share and product.shares:
-        policies = _policies(product, state)
-        parts = [rows for rows, _ in product.parts(policies)]
+    sharing = Sharing(inputs.contract, inputs.market, inputs.fee, inputs.strategy, inputs.method)
+    if share and sharing.is_possible:
+        policies = _policies(sharing, state)
+        parts = [rows for rows, _ in sharing.parts(policies)]
         each_part = [policies.at(rows) for rows in parts]
-        shared = in_order(lambda at: value_together(product, each_part[at], moved), len(parts))
+        shared = in_order(lambda at: value_together(sharing, each_part[at], moved), len(parts))
         for rows, figures in zip(parts, shared, strict=True):
             found[:, rows] = figures
     for row in np.flatnonzero(np.isnan(found[0])):
@@ -39,8 +41,8 @@ def value_many(
     return found.reshape(len(found), *state.shape)
 
 
-def _policies(product: Product, state: State) -> Policies:
-    contract = product.contract
+def _policies(sharing: Sharing, state: State) -> Policies:
+    contract = sharing.contract
     balances = state.balances_named({"guarantee", "withdrawal_rate"})
     age = contract.life.age if contract.life else 0.0
     columns = state.time, state.wealth, state.guarantee, balances["withdrawal_rate"]

@@ -6,7 +6,8 @@ from functools import cache
 import numpy as np
 
 from gmwb.numerics.compute import Floats
-from gmwb.valuation.bumps import EMPTY
+from gmwb.numerics.polynomials import delta_and_gamma
+from gmwb.valuation.bumps import EMPTY, STENCIL, WEALTH_STEP
 
 AT_ONCE = 64
 """Policies whose points are held at a time, so that they stay in the cache."""
@@ -26,29 +27,38 @@ def by_normal(
     variance: Floats,
     charge: Floats,
     points: float,
+    by_wealth: bool,
 ) -> Floats:
-    """[(value, delta, gamma), policy], from the value at wealths [policy, point] on the date.
+    """[(value, delta, gamma), policy]. Delta and gamma are left at 0 unless `by_wealth`.
 
-    Delta and gamma are sums over the same points, with other weights.
+    `before_date` gives the value on the date at wealths [policy, point]. A slightly other wealth
+    today only shifts the normal law, so its value is a sum over the same points with other weights.
     """
     funded = np.maximum(wealth, EMPTY)
-    deviation = np.sqrt(variance)[:, None]
+    deviation = np.sqrt(variance)
     shocks, weights = _rule(points, round(float(deviation.max()) + 0.5))
     middle = funded * np.exp(interest - variance / 2 - charge)
-    values = before_date(middle[:, None] * np.exp(deviation * shocks))
-    value, slope, bend = (values @ weights / deviation ** np.arange(3)).T * np.exp(-interest)
-    gamma = (bend - slope) / funded**2 * (funded > 100 * EMPTY)
-    return np.array([value + slope * (wealth / funded - 1), slope / funded, gamma])
+    on_date = before_date(middle[:, None] * np.exp(deviation[:, None] * shocks))
+    values = (on_date @ weights).T * np.exp(-interest)
+    found = np.zeros((3, len(wealth)))
+    found[0] = values[0]
+    if by_wealth or wealth.min() < EMPTY:
+        wealths = funded * np.exp(np.outer(WEALTH_STEP * STENCIL, deviation))
+        delta, gamma = delta_and_gamma(list(wealths), list(values))
+        found[0] += delta * (wealth - funded)
+        found[1] = delta
+        found[2] = gamma * (funded > 100 * EMPTY)
+    return found
 
 
 @cache
 def _rule(points: float, deviation: int) -> tuple[Floats, Floats]:
-    """Standard normal shocks, and weights[shock, 3] for a mean and its derivatives by their
-    shift."""
+    """Standard normal shocks, and weights[shock, wealth] for each wealth of the `STENCIL`."""
     shocks = np.arange(-5.5, 5.5 + deviation, 1 / points)
-    powers = shocks[:, None] ** np.arange(3)
-    weighted = powers * np.exp(-shocks * shocks / 2)[:, None]
-    # They are exact for a parabola, or the cut tails would show in the derivatives.
-    return shocks, weighted @ np.linalg.solve(
-        powers.T @ weighted, [[1, 0, 0], [0, 1, 0], [1, 0, 2]]
-    )
+    weights = []
+    for centre in WEALTH_STEP * STENCIL:
+        powers = (shocks[:, None] - centre) ** np.arange(3)
+        weighted = powers * np.exp(-powers[:, 2:] / 2)
+        # They are made exact for a parabola, or the cut tails would show in the derivatives.
+        weights.append(weighted @ np.linalg.solve(powers.T @ weighted, [1, 0, 1]))
+    return shocks, np.transpose(weights)

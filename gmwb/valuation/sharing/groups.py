@@ -10,7 +10,7 @@ difference shows where the strategy changes too much for that, and such a policy
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -22,16 +22,15 @@ from gmwb.contracts.lifetime import LifetimeContract
 from gmwb.contracts.lives import Life
 from gmwb.contracts.schedule import Schedule
 from gmwb.contracts.withdrawals import WithdrawalContract
-from gmwb.holders.strategies import Strategy
 from gmwb.induction.accelerators import are_on, step_for
 from gmwb.induction.accelerators.base import LIFETIME, is_plain_term
 from gmwb.induction.problem import CALM, Problem
 from gmwb.markets import curves
-from gmwb.markets.base import Market, own_simulation
+from gmwb.markets.base import own_simulation
 from gmwb.markets.curves import SAME_TIME
 from gmwb.methods.convolution import Convolution
 from gmwb.numerics.compute import Floats, Integers
-from gmwb.valuation.results import AnyMethod
+from gmwb.valuation.inputs import Inputs
 
 WIDEST = 0.25
 """The most years between nodes, in the age or in the time."""
@@ -116,15 +115,11 @@ class InterpolationNode(NamedTuple):
     """[(in the value, in a second difference by age, in one by time), row]."""
 
 
-@dataclass(frozen=True)
-class Product:
-    """All that policies must have in common. The contract's own premium and age do not count."""
+class Sharing(Inputs):
+    """The inputs that many policies have in common, and how those policies can share their work.
 
-    contract: BaseContract
-    market: Market
-    fee: float
-    strategy: Strategy
-    method: AnyMethod
+    The contract's own premium and its holder's age do not count: each policy has its own.
+    """
 
     @cached_property
     def schedule(self) -> Schedule:
@@ -132,7 +127,7 @@ class Product:
         return Schedule.of(self.contract)
 
     @cached_property
-    def shares(self) -> bool:
+    def is_possible(self) -> bool:
         """Whether several policies can share their work."""
         continuous = self.contract.withdrawals_per_year == CONTINUOUS
         if continuous or type(self.method) is not Convolution or not are_on():
@@ -178,12 +173,6 @@ class Product:
 
     def worth_lanes(self, policies: Policies) -> bool:
         return self._has_lanes and len(policies.age) >= FEWEST_LANES
-
-    @cached_property
-    def horizon(self) -> float:
-        """The years that matter to a new policy."""
-        continuous = self.contract.withdrawals_per_year == CONTINUOUS
-        return self.contract.maturity if continuous else self.schedule.horizon
 
     @property
     def for_life(self) -> bool:
@@ -241,7 +230,7 @@ class Product:
 
     def parts(self, policies: Policies) -> list[tuple[Integers, int]]:
         """Groups of rows that are quicker valued together, and what each costs in inductions."""
-        if not self.shares:
+        if not self.is_possible:
             return []
         rows = np.flatnonzero(self._ordinary(policies))
         policies = self.backdated(policies)

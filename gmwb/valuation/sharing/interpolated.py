@@ -21,7 +21,7 @@ from gmwb.numerics.threads import in_order
 from gmwb.valuation import bumps
 from gmwb.valuation.bumps import Bumps
 from gmwb.valuation.sharing.first_period import AT_ONCE, CORRECTED_POINTS, POINTS, by_normal
-from gmwb.valuation.sharing.groups import InterpolationNode, Policies, Product
+from gmwb.valuation.sharing.groups import InterpolationNode, Policies, Sharing
 from gmwb.valuation.sharing.lifetime_lanes import LifetimeBook
 
 TRUSTED = {"value": 1.5e-5, "delta": 3e-4, "gamma": 1e-2, "volatility": 2e-3, "rate": 2e-3}
@@ -42,54 +42,54 @@ MANY_AGES = 10
 """With fewer nodes, each takes the full resolution."""
 
 
-def value_together(product: Product, policies: Policies, moved: Sequence[str] | None) -> Floats:
+def value_together(sharing: Sharing, policies: Policies, moved: Sequence[str] | None) -> Floats:
     """[(value, delta, gamma, and the derivative by each of `moved`), policy], in currency.
 
     If `moved` is None, delta and gamma may be left at 0. A policy is NaN if it must be valued alone
     after all, as when it is near the end of its life table.
     """
-    bumped = Bumps(product.problem, product.market, product.fee, moved or (), smooth=True)
+    bumped = Bumps(sharing.problem, sharing.market, sharing.fee, moved or (), smooth=True)
     figures = np.full((3 + len(moved or ()), len(policies.age)), np.nan)
-    if product.interpolates(backdated := product.backdated(policies)):
-        figures = _on_two_grids(product, backdated, bumped, moved)
+    if sharing.interpolates(backdated := sharing.backdated(policies)):
+        figures = _on_two_grids(sharing, backdated, bumped, moved)
     left = np.flatnonzero(np.isnan(figures[0]))
-    for group in product.lane_groups(policies.at(left)):
-        book = LifetimeBook(product, policies.at(left[group]))
+    for group in sharing.lane_groups(policies.at(left)):
+        book = LifetimeBook(sharing, policies.at(left[group]))
         figures[:, left[group]] = _clear_of_kinks(book.values(bumped.cases), bumped)
     figures[:, np.isnan(figures).any(axis=0)] = np.nan
     powers = np.array([1, 0, -1] + [1] * len(moved or ()))[:, None]
-    return np.asarray(figures * product.units(policies) ** powers)
+    return np.asarray(figures * sharing.units(policies) ** powers)
 
 
 def _on_two_grids(
-    product: Product, policies: Policies, bumped: Bumps, moved: Sequence[str] | None
+    sharing: Sharing, policies: Policies, bumped: Bumps, moved: Sequence[str] | None
 ) -> Floats:
     """`_interpolated` on a rough grid, less that grid's error, which hardly changes with the age.
 
     The error is measured at the first node and the last. Where the two differ, a figure is NaN.
     """
-    ages = sorted({node.age for node in product.interpolation_nodes(policies)})
+    ages = sorted({node.age for node in sharing.interpolation_nodes(policies)})
     # The errors in vega and rho change too much with the age.
-    if moved or len(ages) < MANY_AGES or not product.has_rough_form:
-        return _interpolated(product, policies, bumped, moved)
-    assert isinstance(product.method, Convolution)
-    rough = replace(product, method=product.method.refined(ROUGH))
+    if moved or len(ages) < MANY_AGES or not sharing.has_rough_form:
+        return _interpolated(sharing, policies, bumped, moved)
+    assert isinstance(sharing.method, Convolution)
+    rough = replace(sharing, method=sharing.method.refined(ROUGH))
     count = len(policies.age)
     twice = policies.at(np.tile(np.arange(count), 2))
     at_ends = twice._replace(age=np.repeat([ages[0], ages[-1]], count))
     errors = _interpolated(rough, at_ends, bumped, moved)
-    errors -= _interpolated(product, at_ends, bumped, moved)
+    errors -= _interpolated(sharing, at_ends, bumped, moved)
     youngest, oldest = np.split(errors, 2, axis=1)
     share = (policies.age - ages[0]) / (ages[-1] - ages[0])
     figures = _interpolated(rough, policies, bumped, moved) - youngest - share * (oldest - youngest)
-    return _where_trusted(product, policies, figures, 1.5 * np.abs(oldest - youngest), moved)
+    return _where_trusted(sharing, policies, figures, 1.5 * np.abs(oldest - youngest), moved)
 
 
 def _interpolated(
-    product: Product, policies: Policies, bumped: Bumps, moved: Sequence[str] | None
+    sharing: Sharing, policies: Policies, bumped: Bumps, moved: Sequence[str] | None
 ) -> Floats:
     """Between the inductions at the product's `interpolation_nodes`, in the schedules' units."""
-    part = _Part(product, policies, moved is not None)
+    part = _Part(sharing, policies, moved is not None)
     cases = bumped.cases
     firsts = [_FirstPeriod(part, case) for case in cases]
     operators: dict[int, Operators] = {}
@@ -109,7 +109,7 @@ def _interpolated(
             figures.append(first.integrated(solved, node.rows))
         return weights[:, None, None] * np.array(figures)
 
-    interpolation_nodes = list(product.interpolation_nodes(policies))
+    interpolation_nodes = list(sharing.interpolation_nodes(policies))
     shares: list[Floats] = []
     while not operators and len(shares) < len(
         interpolation_nodes
@@ -124,11 +124,11 @@ def _interpolated(
     found += [first.between_dates() for first in firsts]
     figures = _clear_of_kinks(found, bumped)
     bend = np.sum([np.abs(_differenced(by_axis, bumped)) for by_axis in bends], axis=0)
-    return _where_trusted(product, policies, figures, bend, moved)
+    return _where_trusted(sharing, policies, figures, bend, moved)
 
 
 def _where_trusted(
-    product: Product,
+    sharing: Sharing,
     policies: Policies,
     figures: Floats,
     doubt: Floats,
@@ -137,7 +137,7 @@ def _where_trusted(
     """With NaN for each policy that has more `doubt` than is `TRUSTED`, in a figure that counts."""
     trusted = np.array([TRUSTED[name] for name in ("value", "delta", "gamma", *(moved or ()))])
     trusted = np.repeat(trusted[:, None], len(policies.age), axis=1)
-    trusted[0] *= (policies.premium / product.units(policies)).clip(0.5, 1)
+    trusted[0] *= (policies.premium / sharing.units(policies)).clip(0.5, 1)
     trusted[2] *= 1 + np.abs(figures[2])
     unsafe = (doubt > trusted)[: 1 if moved is None else None].any(axis=0)
     return np.where(unsafe, np.nan, figures)
@@ -157,31 +157,31 @@ def _clear_of_kinks(found: Floats, bumped: Bumps) -> Floats:
 class _Part:
     """Some policies, in the units of their schedules."""
 
-    def __init__(self, product: Product, policies: Policies, by_wealth: bool) -> None:
-        assert isinstance(product.method, Convolution)
-        self.product, self.policies, self.by_wealth, self.method = (
-            product,
+    def __init__(self, sharing: Sharing, policies: Policies, by_wealth: bool) -> None:
+        assert isinstance(sharing.method, Convolution)
+        self.sharing, self.policies, self.by_wealth, self.method = (
+            sharing,
             policies,
             by_wealth,
-            product.method,
+            sharing.method,
         )
-        schedule, units = product.schedule, product.units(policies)
+        schedule, units = sharing.schedule, sharing.units(policies)
         self.wealth, self.guarantee = (
             policies.wealth / units,
             np.minimum(policies.guarantee / units, 1),
         )
-        self.dates = product.next_dates(policies)
+        self.dates = sharing.next_dates(policies)
         self.first, self.ends = int(self.dates.min()), schedule.times[self.dates]
         self.lengths = self.ends - policies.time
-        self._at_age = cache(product.at_age)
-        self._lives = product.at_age(float(np.floor(policies.age.min()))).share_alive
+        self._at_age = cache(sharing.at_age)
+        self._lives = sharing.at_age(float(np.floor(policies.age.min()))).share_alive
         self._alive = self._lives(policies.age + self.ends)
         self.death = 1 - self._alive / np.maximum(self._lives(policies.age + policies.time), 1e-300)
         self._state = State(
             time=float(schedule.times[self.first - 1]) if self.first else 0.0,
             wealth=float(self.wealth.max()),
             guarantee=float(self.guarantee.max()),
-            withdrawal_rate=float(product.own_rates(policies)[0]),
+            withdrawal_rate=float(sharing.own_rates(policies)[0]),
         )
 
     def induction(
@@ -189,9 +189,9 @@ class _Part:
     ) -> tuple[Induction, Floats]:
         """A corner's, on the grid of any earlier one, and its weights among the living."""
         rows, schedule = node.rows, Schedule.of(self._at_age(node.age), self._state)
-        market = self.product.market.valued_at(node.time)
+        market = self.sharing.market.valued_at(node.time)
         problem = Problem(
-            schedule, market, self.product.strategy, shared=True, least_wealth=self.wealth.min()
+            schedule, market, self.sharing.strategy, shared=True, least_wealth=self.wealth.min()
         )
         alive = self._lives(node.age + self.ends[rows])
         weights = np.divide(
@@ -212,14 +212,15 @@ class _FirstPeriod:
 
     def __init__(self, part: _Part, case: bumps.Bump) -> None:
         self._part, self._case = part, case
-        self._running = part.product.contract.running_fee(case.fee)
+        self._by_wealth = part.by_wealth and not case.name
+        self._running = part.sharing.contract.running_fee(case.fee)
         self._normal = case.market.normal_periods(part.policies.time, part.lengths)
         self.seen_from = cache(case.market.valued_at)
 
     def between_dates(self) -> Floats:
         """The value, delta and gamma of what is paid before the date."""
         part, ages = self._part, self._part.policies.age + self._part.policies.time
-        share = paid_between_dates(part.product.contract, self._case.fee, ages, part.lengths)
+        share = paid_between_dates(part.sharing.contract, self._case.fee, ages, part.lengths)
         return np.array([share * part.wealth, share, 0 * share])
 
     def integrated(self, solved: ValueFunction, rows: Integers) -> Floats:
@@ -249,7 +250,7 @@ class _FirstPeriod:
     def _started(self, solved: ValueFunction, date: int, rows: Integers | int) -> ValueFunction:
         part = self._part
         account = solved.start.account.replace(guarantee=part.guarantee[rows])
-        if part.product.for_life:
+        if part.sharing.for_life:
             account = account.replace(withdrawal_rate=part.policies.locked[rows])
         return solved._replace(start=FirstDate(date, account, part.death[rows]))
 
@@ -264,7 +265,9 @@ class _FirstPeriod:
         points = (
             max(resolution, 1) * CORRECTED_POINTS if corrected else max(resolution, 0.5) * POINTS
         )
-        return by_normal(before_date, part.wealth[rows], interest, variance, charge, points)
+        return by_normal(
+            before_date, part.wealth[rows], interest, variance, charge, points, self._by_wealth
+        )
 
     def _by_method(self, solved: ValueFunction, row: int) -> Floats:
         part = self._part
@@ -276,7 +279,7 @@ class _FirstPeriod:
         def value(wealths: Floats) -> Floats:
             return part.method.opening_value(solved, period, wealths)
 
-        if part.by_wealth and not self._case.name:
+        if self._by_wealth:
             return np.array(bumps.by_wealth(value, wealth, period.law.width))[:, None]
         return np.array([value(np.array([wealth])), [0.0], [0.0]])
 

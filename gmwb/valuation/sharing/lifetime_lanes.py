@@ -37,7 +37,7 @@ from gmwb.numerics.sparse import SparseOperator
 from gmwb.numerics.threads import in_order
 from gmwb.valuation import bumps
 from gmwb.valuation.sharing.first_period import AT_ONCE, POINTS, by_normal
-from gmwb.valuation.sharing.groups import Policies, Product
+from gmwb.valuation.sharing.groups import Policies, Sharing
 
 NOBODY = 1e-6
 """Dates that a smaller share of the holders reach are left out."""
@@ -61,20 +61,20 @@ class _Kind(NamedTuple):
 class LifetimeBook:
     """Some policies of one product, in units of their benefit bases."""
 
-    def __init__(self, product: Product, policies: Policies) -> None:
-        contract = product.at_age(float(np.floor(policies.age.min())))
+    def __init__(self, sharing: Sharing, policies: Policies) -> None:
+        contract = sharing.at_age(float(np.floor(policies.age.min())))
         assert isinstance(contract, LifetimeContract)
-        self._product = product
+        self._sharing = sharing
         self._contract = contract
-        rate, strategy = contract.withdrawal_rate, product.strategy
+        rate, strategy = contract.withdrawal_rate, sharing.strategy
         if isinstance(rate, float) and getattr(strategy, "start_rate", 1) == 1:
             # Then it is all one whether she has started, and one column serves.
             policies = policies._replace(locked=np.where(policies.locked, policies.locked, rate))
         self._policies = policies
         self._wealth = policies.wealth / policies.guarantee
-        self._next = product.next_dates(policies)
+        self._next = sharing.next_dates(policies)
         self._period = 1 / float(contract.withdrawals_per_year)
-        self._times = np.arange(1, len(product.schedule) + 2) / float(contract.withdrawals_per_year)
+        self._times = np.arange(1, len(sharing.schedule) + 2) / float(contract.withdrawals_per_year)
         self._grid = self._grid_for_all()
         self._samples = Samples.on(self._grid, PER_CELL)
 
@@ -93,24 +93,24 @@ class LifetimeBook:
 
     def _grid_for_all(self) -> Any:
         """The youngest holder's reaches furthest, and the oldest one's is finest."""
-        product, policies = self._product, self._policies
-        assert isinstance(product.method, Convolution)
+        sharing, policies = self._sharing, self._policies
+        assert isinstance(sharing.method, Convolution)
         attained = policies.age + policies.time
         youngest = int(attained.argmin())
         state = State(
             time=policies.time[youngest],
-            wealth=self._wealth.min() if product.nearly_empty(policies)[0] else self._wealth.max(),
+            wealth=self._wealth.min() if sharing.nearly_empty(policies)[0] else self._wealth.max(),
             guarantee=1.0,
-            withdrawal_rate=product.own_rates(policies)[0],
+            withdrawal_rate=sharing.own_rates(policies)[0],
         )
-        schedule = Schedule.of(product.at_age(policies.age[youngest]), state)
+        schedule = Schedule.of(sharing.at_age(policies.age[youngest]), state)
         fewest = len(schedule) - np.ptp(attained) / self._period
-        finer = product.method.refined(sharpness_of(fewest) / sharpness_of(len(schedule)))
-        return finer.grid_for(Problem(schedule, product.market, product.strategy))
+        finer = sharing.method.refined(sharpness_of(fewest) / sharpness_of(len(schedule)))
+        return finer.grid_for(Problem(schedule, sharing.market, sharing.strategy))
 
     def _curves(self) -> dict[str, Any]:
         """Every term that changes from date to date, by name."""
-        contract, strategy = self._contract, self._product.strategy
+        contract, strategy = self._contract, self._sharing.strategy
         owners: list[Any] = [contract] if isinstance(strategy, str) else [contract, strategy]
         terms = {f.name: getattr(x, f.name) for x in owners for f in dataclasses.fields(x)}
         terms["bonus"] = contract.bonuses
@@ -143,10 +143,10 @@ class LifetimeBook:
 
     def _problem_at(self, age: float, periods: Floats) -> Problem:
         """With one date more than anyone lives to, so that every other date has its choices."""
-        contract = self._product.at_age(age)
+        contract = self._sharing.at_age(age)
         account = Account(wealth=1.0, **contract.opening())
         schedule = Schedule(contract, 0.0, account, self._times, periods, periods)
-        return Problem(schedule, self._product.market, self._product.strategy)
+        return Problem(schedule, self._sharing.market, self._sharing.strategy)
 
     def _tabulated(self, fee: float) -> tuple[Tables, LinearRule]:
         parts = []
@@ -183,13 +183,13 @@ class LifetimeBook:
 
     def _in_case(self, case: bumps.Bump) -> Floats:
         # The rate and the fee only shift the operator. A new one would bring its own ripple.
-        market = case.market if case.name == "volatility" else self._product.market
+        market = case.market if case.name == "volatility" else self._sharing.market
         typical = _normal_periods(market, self._policies.time[0], [10.0, 10 + self._period])
         law = Normal(*np.diff(typical).ravel().tolist())
-        period = Period(law, self._period, self._contract.running_fee(self._product.fee))
+        period = Period(law, self._period, self._contract.running_fee(self._sharing.fee))
         further_fee = self._contract.running_fee(case.fee) * self._period - period.charge
-        assert isinstance(self._product.method, Convolution)
-        operator = self._product.method.operator(self._grid, period)
+        assert isinstance(self._sharing.method, Convolution)
+        operator = self._sharing.method.operator(self._grid, period)
         assert isinstance(operator, SparseOperator)
         rule = self._tables(case.fee * (self._contract.fee_base == "guarantee"))
 
@@ -293,12 +293,12 @@ class LifetimeBook:
             on_death = problem.on_death(problem.schedule.date(date), account)
             return np.asarray(on_death + lives[:, None] * (decision.value(worths) - on_death))
 
-        assert isinstance(self._product.method, Convolution)
+        assert isinstance(self._sharing.method, Convolution)
         interest, variance = _normal_periods(case.market, policies.time, lengths)
         charge = self._contract.running_fee(case.fee) * lengths
         wealth = self._wealth[rows]
-        count = max(self._product.method.resolution, 1) * POINTS
-        found = by_normal(before_date, wealth, interest, variance, charge, count)
+        count = max(self._sharing.method.resolution, 1) * POINTS
+        found = by_normal(before_date, wealth, interest, variance, charge, count, not case.name)
         share = paid_between_dates(self._contract, case.fee, ages, lengths)
         found[0] += share * wealth
         found[1] += share
