@@ -1,7 +1,19 @@
-"""Pricing of variable annuities with a Guaranteed Minimum Withdrawal Benefit.
+"""Pricing of variable annuities with a Guaranteed Minimum Withdrawal Benefit (GMWB).
 
-The names here and in `gmwb.workbench` are the public ones.
+Describe a contract and a market, and then ask for a price, a fair fee, greeks or a hedge:
+
+>>> import gmwb
+>>> contract = gmwb.Contract(withdrawal_rate=0.10, withdrawals_per_year=4, penalty=0.10)
+>>> market = gmwb.BlackScholes(rate=0.05, volatility=0.20)
+>>> print(f"{gmwb.fair_fee(contract, market).fee_bp:.1f} bp")
+135.9 bp
+
+The public names are those here, in `gmwb.workbench` (sweeps, plots and comparisons), and in
+`gmwb.textbook` (the four methods of Luo and Shevchenko's paper, in plain NumPy).
 """
+
+from importlib import import_module
+from types import ModuleType
 
 from gmwb.contracts.account import SURRENDER, State
 from gmwb.contracts.by_age import ByAge
@@ -42,7 +54,7 @@ from gmwb.valuation.sensitivities import greeks
 from gmwb.valuation.simulation import Simulation, simulate
 from gmwb.valuation.solution import Solution, solve
 
-__version__ = "3.0.0"
+__version__ = "4.0.0.dev0"
 
 __all__ = [
     "FD",
@@ -102,3 +114,10 @@ __all__ = [
     "simulate",
     "solve",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Load the two public subpackages on first use, as they bring in pandas or SciPy."""
+    if name in ("textbook", "workbench"):
+        return import_module(f"gmwb.{name}")
+    raise AttributeError(f"module 'gmwb' has no attribute {name!r}")
