@@ -12,6 +12,7 @@ from statistics import NormalDist
 from unittest import mock
 
 import numpy as np
+import pytest
 from hypothesis import strategies as st
 
 import gmwb
@@ -222,3 +223,12 @@ class Trapezoid(gmwb.GridMethod):
         return lambda values: np.transpose(
             [np.interp(ends, grid.wealth, v) @ weights for v in values.T]
         )
+
+
+def assert_greeks_agree(found, wanted, unit=1.0):
+    """Within the limits that docs/book.md gives for a policy in a book."""
+    assert found.value / unit == pytest.approx(wanted.value / unit, abs=2e-5)
+    assert found.delta == pytest.approx(wanted.delta, abs=5e-4)
+    assert np.all(unit * abs(found.gamma - wanted.gamma) < 0.02 * (1 + unit * abs(wanted.gamma)))
+    assert found.vega / unit == pytest.approx(wanted.vega / unit, abs=3e-3)
+    assert found.rho / unit == pytest.approx(wanted.rho / unit, abs=5e-3)

@@ -20,6 +20,7 @@ from support import (
     RANDOM_VARIANCE,
     SOLD,
     YEARLY,
+    assert_greeks_agree,
     python,
     value,
 )
@@ -106,12 +107,13 @@ def test_greeks_of_arrays(contract):
     if contract is SOLD:
         arrays["withdrawal_rate"] = np.resize([0, 0.04], 150) * (arrays["time"] > 3)
     found = gmwb.greeks(contract, ON_CURVE, fee=0.01, state=gmwb.State(**arrays))
-    for row in range(8):
+    for row in range(20):
         alone = gmwb.greeks(contract, ON_CURVE, fee=0.01, state=one(arrays, row))
-        assert found.delta[row] == pytest.approx(alone.delta, abs=2e-4)
-        assert [x[row] for x in vars(found).values()] == pytest.approx(
-            list(vars(alone).values()), abs=1e-2
-        )
+        shared = gmwb.Greeks(**{name: x[row] for name, x in vars(found).items()})
+        unit = arrays["guarantee"][row] if contract is SOLD else contract.premium
+        assert_greeks_agree(shared, alone, unit)
+        assert shared.delta == pytest.approx(alone.delta, abs=2e-4)
+        assert shared.fee_sensitivity == pytest.approx(alone.fee_sensitivity, abs=5e-3 * unit)
 
 
 def test_arrays_broadcast_and_a_bad_policy_is_named():

@@ -108,14 +108,13 @@ def test_without_its_accelerator_a_result_stays(contract, market, fee, strategy,
 
 
 @pytest.mark.parametrize("contract", [SOLD, replace(YEARLY, surrender=True)], ids=class_name)
-def test_without_its_accelerator_a_simulation_stays(contract, monkeypatch):
+def test_without_its_accelerator_a_simulation_stays(contract):
     def results():
         paths = gmwb.MonteCarlo(paths=1000)
         books = gmwb.simulate(contract, MARKET, fee=0.02, paths=1000)
         return [value(contract, strategy="static", method=paths), books.value, books.penalties]
 
     tuned = results()
-    monkeypatch.setattr("gmwb.induction.accelerators.static_paths.covers", lambda _: False)
     with without_accelerators():
         found = results()
     assert found[0] == pytest.approx(tuned[0], abs=1e-12)
