@@ -26,7 +26,9 @@ LEVEL = 0.95
 
 def hedge_policy(options: argparse.Namespace, warnings: list[str]) -> int:
     """Print the result, and return the exit status."""
-    given = checked_common(given_arguments(options), checked_order(options.dates))
+    arguments = given_arguments(options)
+    arguments.pop("steps_per_year", None)  # here that option is the scenarios', not GHQC's
+    given = checked_common(arguments, checked_order(options.dates))
     settings: dict[str, Any] = {x: given.pop(x) for x in ("paths", "seed") if x in given}
     for name in "horizon", "cost", "equity_premium":
         if (text := getattr(options, name)) is not None:

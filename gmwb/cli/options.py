@@ -175,7 +175,9 @@ def _parser() -> _Parser:
     summary = "follow one policy's delta hedge, and give the tail of the loss"
     hedge = command("hedge", summary, NUMBERS, f"{example} --fee 136bp --world-volatility 25%")
     add_hedge_options(hedge)
-    _add_case(hedge, (*REQUIRED, "fee"), without={"tolerance_bp", "paths", "seed"})
+    _add_case(
+        hedge, (*REQUIRED, "fee"), without={"tolerance_bp", "paths", "seed", "steps_per_year"}
+    )
 
     details = f"""The columns are the options of `gmwb fee` and `gmwb price`:
 withdrawal_rate, rate, volatility and so on. A row gets its fee_bp, or its value

@@ -5,7 +5,7 @@ A market's second factor: a state beside the wealth, such as the short rate or t
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import lru_cache
 from typing import ClassVar, NamedTuple, Self
 
@@ -240,6 +240,15 @@ def standard_moments(cumulants: Sequence[float]) -> Floats:
     return np.array(moments)
 
 
+def divided_moments(moments: Floats, count: int) -> Floats:
+    """The standardised moments of each of `count` like, independent parts of a law."""
+    cumulants = [0.0]
+    for n in range(1, len(moments)):
+        known = (math.comb(n - 1, k) * cumulants[n - k] * moments[k] for k in range(1, n))
+        cumulants.append(moments[n] - math.fsum(known))
+    return standard_moments([x * count ** (n / 2 - 1) for n, x in enumerate(cumulants)])
+
+
 class FactorLaw(Law):
     """The law of a period in a market with a second factor, from today's state of that."""
 
@@ -262,6 +271,15 @@ class GaussianFactorLaw(FactorLaw):
     @abstractmethod
     def given(self, state: float) -> "GaussianFactorLaw":
         """The same period from another state."""
+
+    @abstractmethod
+    def parts(
+        self, steps_in: Callable[[float], int]
+    ) -> list[tuple["GaussianFactorLaw", float, int]]:
+        """The period as steps in the order of time: each law, its years, and how often it comes.
+
+        `steps_in(years)` says into how many to cut a stretch over which nothing changes.
+        """
 
     @property
     @abstractmethod

@@ -6,7 +6,7 @@ the discount factor leaves the expectation, and each mean falls by its covarianc
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import ClassVar
@@ -86,6 +86,16 @@ class RateLaw(Normal, GaussianFactorLaw):
 
     def given(self, state: float) -> "RateLaw":
         return self.market.law_from(state, self.pieces, self.extra)
+
+    def parts(self, steps_in: Callable[[float], int]) -> list[tuple[GaussianFactorLaw, float, int]]:
+        found: list[tuple[GaussianFactorLaw, float, int]] = []
+        for length, volatility in self.pieces:
+            years = length / (count := steps_in(length))
+            extra = self.extra * years / self.length
+            found.append(
+                (self.market.law_from(self.rate, ((years, volatility),), extra), years, count)
+            )
+        return found
 
     def equations(self, nodes: Floats) -> list[Equation]:
         market = self.market

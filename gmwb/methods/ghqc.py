@@ -1,6 +1,16 @@
-"""Luo and Shevchenko's Gauss-Hermite quadrature on a cubic spline (their section 3.2).
+"""Luo and Shevchenko's GHQC (their section 3.2), and GHQC-M (section 3.4).
 
-GHQC-M: quadrature weights from the law's moments alone (the paper's section 3.4).
+Over a period the log wealth X moves by the fund's log return, less the fee. Both methods replace
+that return by a few points x_i with weights w_i. So at each node X_m,
+
+    P(X_m) = discount × Σ_i w_i V(X_m + x_i - fee × length)
+
+where V between the nodes is a natural cubic spline in X. GHQC takes the Gauss-Hermite rule for a
+normal return, which is the paper's equation (17). GHQC-M takes weights that match the moments of
+any return, which is its (26).
+
+The sum is linear in the spline's coefficients, and the same on every date. So `operator` builds it
+once, as a sparse matrix. `gmwb.textbook.quadrature` has the same two methods in plain NumPy.
 """
 
 import math
@@ -15,10 +25,12 @@ from gmwb.induction.accelerators import scales_of
 from gmwb.induction.grid import Grid
 from gmwb.induction.method import MOST_STEPS, GridMethod, Operator
 from gmwb.induction.problem import Period, Problem
-from gmwb.markets.base import FactorLaw, GaussianFactorLaw, Law
+from gmwb.markets.base import FactorLaw, GaussianFactorLaw, Law, divided_moments
+from gmwb.markets.black_scholes import Normal
 from gmwb.methods.quadrature import Interpolant, gauss_hermite, normal, over_rates, over_returns
-from gmwb.numerics import lanes, polynomials
+from gmwb.numerics import lanes
 from gmwb.numerics.compute import Floats
+from gmwb.numerics.polynomials import even_spline_coefficients, even_spline_pieces
 
 LOWEST_WEALTH = 1e-10
 """Stands for the empty account. A floor of 1e-4 would add up to 2 bp to the fee."""
@@ -28,15 +40,29 @@ LOWEST_WEALTH = 1e-10
 class GHQC(GridMethod):
     """Gauss-Hermite quadrature on a natural cubic spline in log wealth, at the paper's settings.
 
+    It needs a normal log return, so it serves Black-Scholes, Vasicek and Hull-White.
+
     Attributes:
-        wealth_steps: Even steps in log wealth.
-        quadrature_points: In the log return. Nine are too few for yearly dates.
-        rate_steps: Even steps in the short rate, if that is random.
-        rate_points: Quadrature points in the short rate's shock.
+        wealth_steps: The number of even steps in log wealth.
+        quadrature_points: The points in the log return. Nine are too few for yearly dates, unless
+            there are steps between them.
+        steps_per_year: If given, each period is crossed in equal quadrature steps, at least so many
+            to a year. Otherwise a period takes one step, as in the paper.
+        rate_steps: The number of even steps in the short rate, if that is random.
+        rate_points: The quadrature points in the short rate's shock.
+
+    >>> import gmwb
+    >>> yearly = gmwb.Contract(withdrawal_rate=0.10, withdrawals_per_year=1)
+    >>> market = gmwb.BlackScholes(rate=0.05, volatility=0.20)
+    >>> for method in gmwb.GHQC(), gmwb.GHQC(steps_per_year=8):
+    ...     print(f"{gmwb.fair_fee(yearly, market, method=method).fee_bp:.0f} bp")
+    127 bp
+    129 bp
     """
 
     wealth_steps: int = 400
     quadrature_points: int = 9
+    steps_per_year: int | None = None
     rate_steps: int = 30
     rate_points: int = 5
 
@@ -52,6 +78,8 @@ class GHQC(GridMethod):
             rate_steps=(4, MOST_STEPS),
             rate_points=(2, 1000),
         )
+        if self.steps_per_year is not None:
+            self._check_integers(steps_per_year=(1, 10_000))
 
     def refined(self, factor: float) -> Self:
         return self._scaled(
@@ -67,52 +95,71 @@ class GHQC(GridMethod):
         wealth = np.exp(np.linspace(math.log(LOWEST_WEALTH), top, self.wealth_steps + 1))
         return Grid(wealth, problem.axis(self.rate_steps))
 
-    def _rule(self, law: Law) -> tuple[Floats, Floats]:
-        law = normal(law, self)
-        points, weights = gauss_hermite(self.quadrature_points)
-        return law.mean + law.deviation * points, weights
-
     def operator(self, grid: Grid, period: Period) -> Operator:
         law = period.law
-        in_wealth = _in_wealth(grid.wealth)
-        rates = grid.rows
-        nodes = len(grid.wealth)
-
-        def fitted(values: Floats, across_rates: bool = False) -> Floats:
-            spline = lanes.empty(rates, nodes, values.shape[1])
-            polynomials.even_spline_coefficients(values.reshape(spline.shape), spline)
-            if across_rates:
-                polynomials.even_spline_coefficients(
-                    spline.reshape(1, rates, -1), spline.reshape(1, rates, -1)
-                )
-            return spline.reshape(values.shape)
-
-        if not isinstance(law, GaussianFactorLaw):
-            if isinstance(law, FactorLaw):
-                raise law.refusal(type(self).__name__, "a normal factor")
-            returns, weights = self._rule(law)
-            matrix = over_returns(
-                grid.wealth, returns - period.charge, law.discount * weights, in_wealth
+        if isinstance(law, GaussianFactorLaw):
+            # Where the volatility changes within the period, each part takes its own steps.
+            parts = law.parts(self._steps_in) if self.steps_per_year else [(law, period.length, 1)]
+            steps = [
+                step
+                for own, length, count in reversed(parts)
+                for step in [self._with_random_rate(grid, own, period.fee * length)] * count
+            ]
+        elif isinstance(law, FactorLaw):
+            raise law.refusal(type(self).__name__, "a normal factor")
+        else:
+            count = self._steps_in(period.length)
+            returns, weights = self._rule(law, count)
+            returns, weights = (
+                returns - period.charge / count,
+                law.discount ** (1 / count) * weights,
             )
-            return lanes.for_any_width(lambda values: matrix.times(fitted(values)))
-        rule = gauss_hermite(self.rate_points)
-        states = grid.axis.nodes
-        in_rate = Interpolant(
-            polynomials.even_spline_pieces(states), lambda x: x.clip(min=states[0])
-        )
-        own = over_returns(grid.wealth, *self._rule(law.own), in_wealth)
-        rest = over_rates(grid, law, period.charge, rule, in_wealth, in_rate)
+            matrix = over_returns(grid.wealth, returns, weights, _in_wealth(grid.wealth))
+            steps = [lambda values: matrix.times(_coefficients(grid, values))] * count
 
         def apply(values: Floats) -> Floats:
-            after_own_shock = own.times(fitted(values))
-            return rest.times(fitted(after_own_shock, across_rates=True))
+            for step in steps:
+                values = step(values)
+            return values
 
         return lanes.for_any_width(apply)
 
+    def _steps_in(self, years: float) -> int:
+        return max(math.ceil(years * (self.steps_per_year or 0) - 1e-9), 1)
+
+    def _rule(self, law: Law, steps: int = 1) -> tuple[Floats, Floats]:
+        """The log returns x_i and their weights w_i, for one of so many equal steps of a period."""
+        law = normal(law, self)
+        points, weights = gauss_hermite(self.quadrature_points)
+        return law.mean / steps + law.deviation / math.sqrt(steps) * points, weights
+
+    def _with_random_rate(self, grid: Grid, law: GaussianFactorLaw, charge: float) -> Operator:
+        """One step: a sum over the fund's own shock, and then one over the rate's."""
+        in_wealth, states = _in_wealth(grid.wealth), grid.axis.nodes
+        in_rate = Interpolant(even_spline_pieces(states), lambda x: x.clip(min=states[0]))
+        own = over_returns(grid.wealth, *self._rule(law.own), in_wealth)
+        rest = over_rates(grid, law, charge, gauss_hermite(self.rate_points), in_wealth, in_rate)
+
+        def step(values: Floats) -> Floats:
+            after_own_shock = own.times(_coefficients(grid, values))
+            return rest.times(_coefficients(grid, after_own_shock, across_rates=True))
+
+        return step
+
+
+def _coefficients(grid: Grid, values: Floats, across_rates: bool = False) -> Floats:
+    """Those of the spline through values[node, column], in the wealth and perhaps the rate."""
+    spline = lanes.empty(grid.rows, len(grid.wealth), values.shape[1])
+    even_spline_coefficients(values.reshape(spline.shape), spline)
+    if across_rates:
+        by_rate = spline.reshape(1, grid.rows, -1)
+        even_spline_coefficients(by_rate, by_rate)
+    return spline.reshape(values.shape)
+
 
 def _in_wealth(nodes: Floats) -> Interpolant:
-    """Past the top the value is linear in the wealth, not in its log."""
-    pieces = polynomials.even_spline_pieces(np.log(nodes))
+    """The spline in log wealth. Past its top the value is linear in the wealth, not in its log."""
+    pieces = even_spline_pieces(np.log(nodes))
     top = nodes[-1]
     pieces.terms[-1, 1, :4] = np.array([0, -1, -4, 5]) / 6 * top / (top - nodes[-2])
     return Interpolant(pieces, lambda x: np.log(x.clip(nodes[0], top)) + (x / top - 1).clip(min=0))
@@ -128,27 +175,29 @@ class GHQCM(GHQC):
 
     The points are the paper's: the Hermite roots, without the factor √2. Where those need negative
     weights, as with fat tails, it takes the Gauss rule of the moments instead. The settings are
-    those of `GHQC`.
+    those of `GHQC`. With fat tails `steps_per_year` does harm, as a short step's tails are fatter.
     """
 
     _most_points: ClassVar[int] = 20  # beyond this, moments in double precision fix no rule
 
-    def _rule(self, law: Law) -> tuple[Floats, Floats]:
+    def _rule(self, law: Law, steps: int = 1) -> tuple[Floats, Floats]:
         if law.deviation == 0:
-            return np.array([law.mean]), np.ones(1)
+            return np.array([law.mean / steps]), np.ones(1)
         count = self.quadrature_points
         moments = np.asarray(law.moments(2 * count + 1), dtype=float)
+        if steps > 1 and not isinstance(law, Normal):
+            moments = divided_moments(moments, steps)
         points, weights = _matched(moments, count)
         if weights.min() < 0:
             points, weights = _gauss(moments, count)
         excess_kurtosis = moments[4] - 3
         if excess_kurtosis > FAT_TAILS:
             warn(
-                f"One period's log return has an excess kurtosis of {excess_kurtosis:.2g}. Above "
-                f"{FAT_TAILS:g} its moments say less and less, and GHQCM's fee can be off by one "
-                "basis point or by tens: use Convolution()."
+                f"One {'step' if steps > 1 else 'period'}'s log return has an excess kurtosis of "
+                f"{excess_kurtosis:.2g}. Above {FAT_TAILS:g} its moments say less and less, and "
+                "GHQCM's fee can be off by one basis point or by tens: use Convolution()."
             )
-        return law.mean + law.deviation * points, weights
+        return law.mean / steps + law.deviation / math.sqrt(steps) * points, weights
 
 
 def _matched(moments: Floats, count: int) -> tuple[Floats, Floats]:

@@ -132,6 +132,7 @@ ARGUMENTS = {
     "resolution": Argument("method", "number", "Convolution: multiplies its nodes (1)"),
     "wealth_steps": Argument("method", "amount", "GHQC, GHQC-M, FD (400)"),
     "quadrature_points": Argument("method", "number", "GHQC, GHQC-M (9)"),
+    "steps_per_year": _named("method", "amount", "GHQC, GHQC-M (one step a period)"),
     "time_steps_per_year": Argument("method", "amount", "FD (100)"),
     "rate_steps": Argument("method", "number", "second factor: GHQC, GHQC-M (30), FD (60)"),
     "rate_points": Argument("method", "number", "with a random rate: GHQC, GHQC-M (5)"),
