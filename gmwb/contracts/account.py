@@ -1,6 +1,8 @@
-"""The balances of a policy, and what a choice makes of them.
+"""The balances of a policy, and what a holder's choice makes of them.
 
-The state of a policy in force.
+A user describes a policy in force with a `State`. A contract's rule works on an `Account`, which
+holds the same balances without the time, usually for many grid nodes or paths at once. The rule
+gives an `Outcome` for each choice, and a `Payment` records the choices that were carried out.
 """
 
 import math
@@ -16,17 +18,24 @@ from gmwb.errors import InputError
 from gmwb.numerics.compute import Floats
 
 SAME_AMOUNT = 1e-10
-"""Of the premium: amounts closer than this are one amount."""
+"""Two amounts count as equal if they differ by less than this share of the premium."""
 
 SURRENDER = np.inf
-"""The withdrawal that ends the contract."""
+"""The withdrawal that stands for a surrender, which ends the contract. It is infinity.
+
+`Solution.withdrawal` returns it where the holder surrenders, and a rule for `simulate` may too.
+"""
 
 Amounts = Any
 """A number, or an array of them."""
 
 
 class Account:
-    """`wealth` and the contract's other balances, in currency, as arrays that broadcast."""
+    """The balances of a policy, as attributes: `wealth`, and any others that the contract names.
+
+    Amounts are in currency. Each balance is a number or an array, and the arrays broadcast against
+    each other. An account cannot be changed: `replace` makes a new one.
+    """
 
     def __init__(self, **balances: Any) -> None:
         vars(self).update(balances)
@@ -48,37 +57,40 @@ class Account:
 
 
 Outcome = tuple[Any, Account | None]
-"""The cash that a choice pays, and the account afterwards; or None if it ends the contract."""
+"""The cash that a choice pays, and the account afterwards, which is None if the contract ends."""
 
 
 class Payment(NamedTuple):
-    """What was done on each of many paths."""
+    """What the holder did on one date, on each of many paths."""
 
     cash: Amounts
+    """What the holder receives, after any penalty."""
     gross: Amounts
     """The cash before any penalty."""
     account: Account
+    """The balances afterwards."""
     ends: Any
-    """Where the contract has ended. The wealth is then 0."""
+    """True on the paths where the contract has ended. The wealth is then 0."""
     lapsing: Amounts = 0.0
-    """The share of the holders who lapse. The fields above are of the others."""
+    """The share of the holders who lapse. The fields above describe the holders who do not."""
     lapse_cash: Amounts = 0.0
+    """What a holder who lapses receives."""
     withdraws: bool = True
     """False for a benefit at maturity, which may top up an account that has not run dry."""
 
     @property
     def mean_cash(self) -> Amounts:
-        """Over all who were in force."""
+        """The cash, averaged over the holders who lapse and the holders who do not."""
         return self.cash + self.lapsing * (self.lapse_cash - self.cash)
 
     @property
     def staying(self) -> Amounts:
-        """The share of them who still are."""
+        """The share of the holders who neither lapse nor end the contract on this date."""
         return (1 - self.lapsing) * np.logical_not(self.ends)
 
     @property
     def withdrawal(self) -> Floats:
-        """The gross amount, or `SURRENDER`."""
+        """The gross amount withdrawn, or `SURRENDER` where the contract has ended."""
         return np.where(self.ends, SURRENDER, self.gross)
 
 
@@ -86,26 +98,39 @@ _FIELDS = ("time", "wealth", "guarantee", "withdrawal_rate")
 
 
 def _further_balances(state: "State") -> dict[str, Any]:
+    """The balances of a user's own contract, for which `State` has no fields."""
     return {name: x for name, x in vars(state).items() if name not in _FIELDS}
 
 
 @dataclass(frozen=True, kw_only=True, init=False, repr=False, eq=False)
 class State(Printable):
-    """A policy in force whose holder is alive.
+    """The time and the balances of a policy in force, whose holder is alive.
 
-    `time` is in years since the start; on a date, it is just after the withdrawal. `wealth` and
-    `guarantee` are in the premium's currency. `withdrawal_rate` is the rate that the holder of a
-    lifetime contract has locked in, or None before the first withdrawal. For a contract of your
-    own, give each of its balances by name.
+    Each argument may be an array, for many policies of one contract. The arrays must broadcast, and
+    `price` and `greeks` then return arrays.
 
-    Each may be an array, for many policies of one contract: `price` and `greeks` then give arrays.
+    Args:
+        time: Years since issue. A time that falls on a date means just after the withdrawal.
+        wealth: The value of the account, in the premium's currency.
+        guarantee: The guarantee that is left or, for a `LifetimeContract`, the benefit base. It is
+            in the premium's currency.
+        withdrawal_rate: The yearly rate that the holder of a `LifetimeContract` has locked in, as a
+            decimal, or None before her first withdrawal.
+        **balances: For a `CustomContract`, each of its other balances by name.
+
+    >>> import gmwb
+    >>> contract = gmwb.Contract(withdrawal_rate=0.10)
+    >>> market = gmwb.BlackScholes(rate=0.05, volatility=0.20)
+    >>> policy = gmwb.State(time=3.1, wealth=0.62, guarantee=0.70)
+    >>> print(f"{gmwb.price(contract, market, fee=0.01, state=policy).liability:.3f}")
+    0.053
     """
 
     time: Any
     wealth: Any
     guarantee: Any = None
     withdrawal_rate: Any = None
-    # Through this, `dataclasses.replace` carries over the balances that are no fields.
+    # Through this, `dataclasses.replace` carries over the balances that are not fields.
     _further: InitVar[Any] = property(_further_balances)  # noqa: RUF009
 
     def __init__(
@@ -141,12 +166,15 @@ class State(Printable):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of its arrays; empty for one policy."""
+        """The shape to which the arrays broadcast. For a single policy it is ()."""
         shapes = [x.shape for x in vars(self).values() if isinstance(x, np.ndarray)]
         return np.broadcast_shapes(*shapes) if shapes else ()
 
     def balances_named(self, names: Collection[str]) -> dict[str, Any]:
-        """Its balances beside the wealth, which must be just these."""
+        """The balances other than the wealth, by name, which must be exactly those in `names`.
+
+        Only `withdrawal_rate` may be missing. It is then 0, as no rate has been locked in.
+        """
         given = {"withdrawal_rate": 0.0} if "withdrawal_rate" in names else {}
         given |= {name: x for name, x in vars(self).items() if name not in ("time", "wealth")}
         listed = ", ".join(["time", "wealth", *names])
@@ -177,6 +205,7 @@ def _is_many(value: Any) -> bool:
 
 
 def _checked_amounts(name: str, value: Any, low: float) -> Any:
+    """A number, or a read-only copy of an array, with no entry below `low`."""
     if not _is_many(value):
         return checks.number(name, value, low)
     array = checks.array(name, value, low).copy()
@@ -185,7 +214,11 @@ def _checked_amounts(name: str, value: Any, low: float) -> Any:
 
 
 def _checked_rate(locked: Any) -> Any:
-    """None for one policy that has locked none; in an array, 0."""
+    """Check a locked-in withdrawal rate, for one policy or for many.
+
+    A single policy that has not locked a rate in gets None. In an array such a policy gets 0,
+    whether it was given as 0, None or NaN.
+    """
     name = "withdrawal_rate"
     if _is_many(locked):
         none_yet = [0 if x is None or x != x else x for x in np.ravel(locked).tolist()]

@@ -1,10 +1,16 @@
 """What every contract has: dates, fees, perhaps a life, and a rule.
 
-On each date, in this order: a fee on the guarantee is taken, a death since the last date pays
-`on_death`, and a living holder takes one of the `choices`. The last date has no choices, and pays
-`at_maturity`. What leaves the account between dates is in `outflows`.
+A contract's *rule* is its three methods `choices`, `on_death` and `at_maturity`. On each date these
+things happen, in this order:
 
-Calling a contract's rule, so that a fault in it names the date, the choice and the mend.
+1. Any fee on the guarantee is taken from the wealth.
+2. If the holder has died since the last date, the contract pays `on_death` and ends.
+3. A living holder takes one of the `choices`. The last date has none, and pays `at_maturity`.
+
+What leaves the account between dates is worked out by `Outflows`, in `schedule.py`.
+
+A user may write a rule, and so it may be wrong. The functions after `BaseContract` call a rule and
+check its results, so that an error names the date, the choice and the mend.
 """
 
 import math
@@ -25,11 +31,13 @@ from gmwb.markets.curves import SAME_TIME
 from gmwb.numerics.compute import Floats
 
 CONTINUOUS = "continuous"
+"""The value of `withdrawals_per_year` that asks for the limit of ever more frequent dates."""
 MOST_DATES = 50_000
+"""The most dates that a contract may have. The limit bounds the memory that a valuation takes."""
 
 
 class BaseContract(Printable, ABC):
-    """A subclass is a frozen dataclass with these fields."""
+    """The base of all contracts. A subclass is a frozen dataclass with the fields named here."""
 
     withdrawals_per_year: float | Literal["continuous"]
     premium: float
@@ -44,47 +52,70 @@ class BaseContract(Printable, ABC):
             """Years from issue to the last date."""
 
     def opening(self) -> Mapping[str, float]:
-        """The balances beside the wealth at issue, by name."""
+        """The balances at issue other than the wealth, by name.
+
+        By default there is one, `guarantee`, which starts at the premium.
+        """
         return {"guarantee": self.premium}
 
     @abstractmethod
     def choices(self, date: Date, account: Account) -> Mapping[str, Outcome]:
-        """By name, the cash that each pays and the account afterwards, or None if it is closed."""
+        """What a living holder may do on a date before maturity.
+
+        Args:
+            date: The date, with its `time`, the `length` of the period just ended, and the holder's
+                `age`.
+            account: The balances just before the choice, in currency, as arrays that broadcast.
+
+        Returns:
+            For each choice by name, a pair: the cash that it pays, and the account afterwards. None
+            in place of the account ends the contract.
+        """
 
     def on_death(self, date: Date, account: Account) -> Amounts:
-        """What a date pays for a death since the last one."""
+        """What a date pays for a death since the last date, in currency: by default, the wealth."""
         return account.wealth
 
     def at_maturity(self, date: Date, account: Account) -> Amounts:
-        """What the last date pays a living holder."""
+        """What the last date pays a living holder, in currency. By default, the wealth."""
         return account.wealth
 
     def further_choices(self, date: Date, account: Account, gap: float) -> Mapping[str, Outcome]:
-        """Where any amount may be taken, those that an optimal holder need try beside `choices`.
+        """The withdrawals that an optimal holder must try as well as the `choices`.
 
-        If the best can lie anywhere, they are at most `gap` times the premium apart.
+        Only a contract that allows a whole range of amounts has any. If the best amount can lie
+        anywhere in that range, the amounts are at most `gap` times the premium apart.
         """
         return {}
 
     def before_penalty(self, account: Account, cash: Amounts, left: Account) -> Amounts:
-        """The gross amount of a choice. What the account loses beyond the cash is a penalty."""
+        """The gross amount of a choice that pays `cash` and turns `account` into `left`.
+
+        Whatever the account loses beyond the cash counts as a penalty.
+        """
         return np.maximum(cash, account.wealth - left.wealth)
 
     def closed(self, account: Account) -> Account:
-        """What a path shows once the contract has ended."""
+        """The balances that a simulated path shows once the contract has ended."""
         return account.replace(wealth=0.0)
 
     @property
     def pays_on_dates(self) -> bool:
-        """Whether a death is paid on the next date, and not at once."""
+        """Whether a death benefit is paid on the next date, and not at the moment of death."""
         return True
 
     def running_fee(self, fee: float) -> float:
-        """All that is charged continuously on the wealth."""
+        """The yearly rate that is charged continuously on the wealth.
+
+        It is the management fee, plus the insurer's `fee` unless that is on the guarantee.
+        """
         return self.management_fee + fee * (self.fee_base == "wealth")
 
     def share_alive(self, ages: Floats) -> Floats:
-        """In proportion to the number of holders who reach each age, from this one's upwards."""
+        """The share of holders alive at each of `ages`, up to a constant factor.
+
+        Only ratios of the results have a meaning. With no life, every share is 1.
+        """
         return self.life.share_alive(ages) if self.life else np.ones(np.shape(ages))
 
     @property
@@ -93,7 +124,10 @@ class BaseContract(Printable, ABC):
         return (self.life is None or isinstance(self.life, Life)) and not fields_by_age(self)
 
     def times_and_periods(self) -> tuple[Floats, Floats]:
-        """Every date, and the length of the period that it ends. The last may be short."""
+        """The time of each date, and the length of the period that ends on it, in years.
+
+        The last period is short if the maturity is not a whole number of periods.
+        """
         frequency = float(self.withdrawals_per_year)
         count = max(math.ceil((self.maturity - SAME_TIME) * frequency), 1)
         times = np.arange(1, count + 1) / frequency
@@ -105,19 +139,23 @@ class BaseContract(Printable, ABC):
 
     @abstractmethod
     def account_in(self, state: State) -> Account:
-        """The balances of a policy in force, if the contract can be in that state."""
+        """The balances of a policy in force. It refuses a state that the contract cannot be in."""
 
     def unit_for(self, account: Account) -> float:
-        """The amount of currency that a grid calls 1."""
+        """The amount of currency that counts as 1 on a grid, for a policy with this account."""
         return self.premium
 
     def why_no_fee(self, strategy: Any, earns_interest: bool) -> str:
-        """Why the policy can be worth its premium at any fee, and what would mend that."""
+        """Why the policy can be worth its premium at any fee, and what would mend that.
+
+        The text goes into the message of a `NoFairFeeError`.
+        """
         if earns_interest:
             return "what it guarantees is worth that much: guarantee less"
         return "interest rates are not positive: give a positive rate, or guarantee less"
 
     def _check_fees(self) -> None:
+        """Check and store the premium and the management fee, and check `fee_base`."""
         units = [checks.PERCENT, checks.BASIS_POINTS]
         management_fee = checks.number("management_fee", self.management_fee, 0, 0.2, units=units)
         premium = checks.number("premium", self.premium, 0, above=True)
@@ -125,6 +163,7 @@ class BaseContract(Printable, ABC):
         checks.choice("fee_base", self.fee_base, ("wealth", "guarantee"))
 
     def _check_frequency(self, years: float) -> None:
+        """Check and store `withdrawals_per_year`, for a contract that lasts `years`."""
         name = "withdrawals_per_year"
         frequency = checks.number(name, self.withdrawals_per_year, 0, above=True)
         if frequency * years > MOST_DATES:
@@ -141,14 +180,19 @@ class BaseContract(Printable, ABC):
 
 
 _NOT_FOR_ARRAYS = ("truth value of an array", "converted to Python scalars", "__round__")
+"""Words in the errors that are raised when code written for one number is given an array."""
 
 
 def rule_error(contract: BaseContract, date: Date, fault: str) -> InputError:
+    """The error to raise for a fault in a contract's rule. It names the class and the date."""
     return InputError(f"{type(contract).__name__}, on {date}: {fault}.")
 
 
 def checked_choices(contract: BaseContract, date: Date, account: Account) -> Mapping[str, Outcome]:
-    """The choices, if they have the right form. `check_outcome` looks at their numbers."""
+    """Call the contract's `choices`, and check the form of the result.
+
+    The numbers in the result are checked separately, by `check_outcome`.
+    """
     choices = _called(contract, contract.choices, date, account)
     if not (isinstance(choices, dict | Mapping) and choices):
         fault = f"choices() gave {choices!r}: return a dict such as {{'wait': (0.0, account)}}"
@@ -172,7 +216,7 @@ def checked_choices(contract: BaseContract, date: Date, account: Account) -> Map
 
 
 def checked_payout(contract: BaseContract, name: str, date: Date, account: Account) -> Amounts:
-    """What "on_death" or "at_maturity" pays."""
+    """Call the contract's method `name`, "on_death" or "at_maturity", and check what it pays."""
     paid = _called(contract, getattr(contract, name), date, account)
     if paid is not account.wealth:
         _check_numbers(contract, date, account, f"{name}() pays", paid, -np.inf)
@@ -182,7 +226,7 @@ def checked_payout(contract: BaseContract, name: str, date: Date, account: Accou
 def check_outcome(
     contract: BaseContract, date: Date, account: Account, name: str, outcome: Outcome
 ) -> None:
-    """Refuse numbers that no account can have."""
+    """Refuse a choice whose cash or balances are not finite, or that leaves a negative wealth."""
     cash, after = outcome
     _check_numbers(contract, date, account, f"the choice {name!r} pays", cash, -np.inf)
     for balance, value in vars(after).items() if after else ():
@@ -193,6 +237,7 @@ def check_outcome(
 
 
 def _called(contract: BaseContract, rule: Callable[..., Any], date: Date, account: Account) -> Any:
+    """Call one method of the rule, and turn a failure into an `InputError` with advice."""
     try:
         return rule(date, account)
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
@@ -210,6 +255,10 @@ def _called(contract: BaseContract, rule: Callable[..., Any], date: Date, accoun
 def _check_numbers(
     contract: BaseContract, date: Date, account: Account, what: str, value: Any, lowest: float
 ) -> None:
+    """Refuse a result unless it gives each account a finite number of at least `lowest`.
+
+    The error begins with `what`, and quotes the first account for which the number is wrong.
+    """
     try:
         if value is None:
             raise TypeError

@@ -1,4 +1,4 @@
-"""A curve by the holder's attained age."""
+"""Terms that depend on the holder's attained age, and not on the policy year."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -19,9 +19,17 @@ from gmwb.numerics.compute import Floats
 
 @dataclass(frozen=True)
 class ByAge:
-    """`ByAge({60: 0.04, 65: 0.05})` is 4% on dates from the age of 60, and 5% from 65.
+    """A value that steps with the holder's attained age.
 
-    Each band holds from its age inclusive. Below the first the value is 0.
+    It serves wherever a contract or a `Behaviour` takes a curve. The contract must have a `life`.
+
+    Attributes:
+        bands: A mapping from age, in years, to value. Each value holds from its age inclusive until
+            the next band. Below the first age the value is 0.
+
+    >>> import gmwb
+    >>> print(gmwb.ByAge({60: 0.04, 65: 0.05}))
+    4% from age 60, 5% from age 65
     """
 
     bands: Mapping[float, float]
@@ -45,7 +53,7 @@ class ByAge:
         return np.array([0.0, *self.bands.values()])[band]
 
     def values(self) -> list[float]:
-        """From the youngest band."""
+        """The value of each band, from the youngest to the oldest."""
         return list(self.bands.values())
 
     def __str__(self) -> str:
@@ -53,11 +61,11 @@ class ByAge:
 
 
 Schedulable = curves.Stepwise | ByAge
-"""What a contract or a holder takes as a curve."""
+"""A term of a contract or a holder that may vary: a number, or a curve by policy year or by age."""
 
 
 def checked(name: str, value: Any, low: float, high: float) -> Any:
-    """A decimal in [low, high], or a curve of them by policy year or by age."""
+    """Check a decimal in [low, high], or a curve of such decimals by policy year or by age."""
     if not isinstance(value, ByAge):
         return curves.checked(name, value, low, high)
     for age, x in value.bands.items():
@@ -66,13 +74,13 @@ def checked(name: str, value: Any, low: float, high: float) -> Any:
 
 
 def fields_by_age(owner: Any) -> list[str]:
-    """The names of a dataclass's curves by age."""
+    """The names of the fields of the dataclass `owner` that hold a `ByAge`."""
     names = (field.name for field in dataclasses.fields(owner))
     return [name for name in names if isinstance(getattr(owner, name), ByAge)]
 
 
 def check_ages(owner: Any, life: BaseLife | None) -> None:
-    """Refuse a dataclass's curve by age, if there is no life that can reach all of its bands."""
+    """Refuse a `ByAge` field of `owner` if there is no life, or a band is beyond the life table."""
     for name in fields_by_age(owner):
         curve = getattr(owner, name)
         if life is None:

@@ -1,4 +1,4 @@
-"""A contract of the user's own."""
+"""The base class for a contract whose rule the user writes. See `docs/own-contract.md`."""
 
 import dataclasses
 import difflib
@@ -16,18 +16,41 @@ from gmwb.numerics.compute import Floats
 
 @dataclass(frozen=True, kw_only=True)
 class CustomContract(BaseContract):
-    """Subclass it as a frozen, keyword-only dataclass, and give `choices`.
+    """A contract with a rule of your own.
 
-    `opening`, `on_death` and `at_maturity` are optional. Write them all in NumPy, as they get many
-    accounts at once.
+    Subclass it as a frozen, keyword-only dataclass, and define `choices`. You may also define
+    `opening`, `on_death` and `at_maturity`. Write the rule in NumPy, as it is given many accounts
+    at once. It must depend only on its arguments and on the contract's fields.
+
+    A static holder takes the choice named "draw" if there is one, and otherwise "wait". An optimal
+    holder takes the best choice.
 
     Attributes:
         maturity: Years from issue to the last date.
-        withdrawals_per_year: Dates fall this often, and the last period may be short.
-        premium: The single payment that opens the account.
-        life: The holder, if death is to end the contract.
-        management_fee: As for `Contract`.
-        fee_base: As for `Contract`. "guarantee" needs a balance of that name.
+        withdrawals_per_year: The number of dates in a year. The last period may be short.
+        premium: The single payment that opens the account, in any currency.
+        life: The holder's `Life` or `JointLife`, if death is to end the contract.
+        management_fee: A decimal a year, which the fund's manager takes continuously from the
+            wealth. A policy's value includes what the manager receives.
+        fee_base: The insurer's fee is charged continuously on the "wealth", or on each date on the
+            "guarantee", which needs a balance of that name.
+
+    This contract allows no withdrawals, and pays at least the premium at maturity:
+
+    >>> from dataclasses import dataclass
+    >>> import numpy as np
+    >>> import gmwb
+    >>> @dataclass(frozen=True, kw_only=True)
+    ... class MoneyBack(gmwb.CustomContract):
+    ...     def choices(self, date, account):
+    ...         return {"wait": (0.0, account)}
+    ...
+    ...     def at_maturity(self, date, account):
+    ...         return np.maximum(account.wealth, account.guarantee)
+    >>> contract = MoneyBack(maturity=10, withdrawals_per_year=1)
+    >>> market = gmwb.BlackScholes(rate=0.05, volatility=0.20)
+    >>> print(f"{gmwb.price(contract, market, fee=0.01).value:.3f}")
+    0.978
     """
 
     maturity: float
@@ -74,11 +97,12 @@ class CustomContract(BaseContract):
         return account
 
     def unit_for(self, account: Account) -> float:
-        """The premium, times how far the largest balance has grown."""
+        """The premium, times the ratio of the largest balance today to the largest at issue."""
         at_issue = max([self.premium, *map(abs, self.opening().values())])
         return self.premium * (max(map(abs, vars(account).values())) / at_issue or 1.0)
 
     def _check_opening(self) -> None:
+        """Check the names and the values of the balances that `opening` returns."""
         balances = self.opening()
         where = f"{type(self).__name__}.opening()"
         if not isinstance(balances, Mapping):
@@ -98,6 +122,7 @@ class CustomContract(BaseContract):
 
 
 HOOKS = ("opening", "on_death", "at_maturity")
+"""The optional methods of a rule. A misspelt one would never be called, so it is refused."""
 
 RESERVED = ("wealth", "time", "rate", "volatility", "replace")
-"""What an account, a `State` or a `Solution` takes under these names is no balance."""
+"""Names that a balance may not have, as an `Account`, a `State` or a `Solution` uses them."""

@@ -1,6 +1,16 @@
-"""A table of death probabilities: where one comes from, and how it is adjusted.
+"""Life tables: where one comes from, and how it is adjusted.
 
-Scales of mortality improvement, by age or by age and calendar year.
+A `LifeTable` holds q_x, the probability of dying within a year from each whole age x. It can be
+typed in, read from a file, made from a law of mortality, or taken from the Society of Actuaries.
+`life_table_of` makes one from the text that names it in a case file. The readers of the files
+themselves are in `gmwb/files/`.
+
+A table describes one calendar year, its base year. An *improvement scale* s(x, t) is the share by
+which q_x falls in the year t. A cohort born in the year b reaches the age x in b + x, so it has
+
+    q_x × Π (1 - s(x, t))         over the years t from base_year + 1 to b + x
+
+`cohort_factors` computes that product, from a scale by age alone or by age and calendar year.
 """
 
 import math
@@ -29,11 +39,25 @@ from gmwb.files.text import PathLike
 from gmwb.numerics.compute import Floats
 
 OLDEST = 150
+"""The highest age that is accepted, in years."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class LifeTable:
-    """`qx[i]` is the probability that someone aged exactly `ages[i]` dies within a year."""
+    """The probability of dying within a year, at each whole age.
+
+    Give the two sequences, or use `read`, `gompertz_makeham` or `soa`. Figures that do not look
+    like human mortality get an `AccuracyWarning`.
+
+    Attributes:
+        ages: Whole ages in years, with none missing between the youngest and the oldest.
+        qx: For each age, the probability that someone of exactly that age dies within a year.
+
+    >>> import gmwb
+    >>> table = gmwb.LifeTable(ages=[65, 66, 67], qx=[0.010, 0.011, 0.012])
+    >>> print(f"{gmwb.Life(age=65, table=table).survival(2):.4f}")
+    0.9791
+    """
 
     ages: Sequence[float]
     qx: Sequence[float]
@@ -81,21 +105,26 @@ class LifeTable:
         lx: str | None = None,
         unit: str | None = None,
     ) -> "LifeTable":
-        """The table in a text or .xlsx file, with ages and `qx` or `lx`.
+        """Read a table from a text or .xlsx file that has ages, and either qx or lx.
 
-        If the file holds several, the error lists them, and these arguments choose one.
+        If the file holds several tables, the error lists them, and `sheet`, `column` and `rows`
+        choose one. If its layout is not recognised, name the cells with `ages` and `qx` or `lx`.
 
         Args:
             path: The file.
-            sheet: Of a workbook.
-            column: Its heading, after any heading above that: "Males qx".
-            rows: Such as `{"sex": "F", "Year": 2020}`, or a `range` of the file's row numbers.
-            encoding: Of a text file that is not in UTF-8, such as "cp1251".
-            ages: For a file of any layout, the cells that hold them, such as "A25:A125"; or the
-                first and the last age, such as "60-105".
-            qx: With `ages`, the cells that hold these, down or across.
-            lx: In place of `qx`.
-            unit: Of bare numbers in the cells of `qx`: "%", "‰" or "decimal".
+            sheet: The name of the sheet, in a workbook.
+            column: The column's heading, after any heading above it, such as "Males qx".
+            rows: The rows to use: their labels, such as `{"sex": "F", "Year": 2020}`, or a `range`
+                of the file's row numbers.
+            encoding: The encoding of a text file that is not in UTF-8, such as "cp1251".
+            ages: The cells that hold the ages, such as "A25:A125", or else the first and the last
+                age, such as "60-105".
+            qx: With `ages`, the cells that hold the death probabilities, down or across.
+            lx: In place of `qx`, the cells that hold the number alive at each age.
+            unit: The unit of bare numbers in the cells of `qx`: "%", "‰" or "decimal".
+
+        Raises:
+            InputError: If no single table can be read from the file.
         """
         given = {"ages": ages, "qx": qx, "lx": lx}
         ranges = {name: cells for name, cells in given.items() if cells is not None}
@@ -118,6 +147,7 @@ class LifeTable:
 
     @classmethod
     def _of(cls, rates: life_table.Rates, where: str) -> "LifeTable":
+        """The table of some (age, qx) pairs. An error names `where` they came from."""
         try:
             return cls(ages=[age for age, _ in rates], qx=[q for _, q in rates])
         except InputError as error:
@@ -127,10 +157,19 @@ class LifeTable:
     def gompertz_makeham(
         cls, *, constant: float = 0.00022, scale: float = 2.7e-6, growth: float = 1.124
     ) -> "LifeTable":
-        """Ages 0 to 130 under the force of mortality `constant + scale * growth ** age`.
+        """The table for ages 0 to 130 under the force of mortality constant + scale × growth^age.
 
         The defaults are the Standard Ultimate Survival Model of Dickson, Hardy and Waters,
-        *Actuarial Mathematics for Life Contingent Risks*.
+        *Actuarial Mathematics for Life Contingent Risks*. At the age of 130, qx is set to 1.
+
+        Args:
+            constant: The part of the yearly force of mortality that is the same at every age.
+            scale: The other part, at the age of 0.
+            growth: The factor by which that other part grows with each year of age.
+
+        >>> import gmwb
+        >>> print(f"{gmwb.LifeTable.gompertz_makeham().qx[65]:.6f}")
+        0.005915
         """
         constant = checks.number("constant", constant, 0, 1)
         scale = checks.number("scale", scale, 0, 1)
@@ -142,39 +181,58 @@ class LifeTable:
 
     @classmethod
     def soa(cls, table_id: int, *, part: int | str | None = None) -> "LifeTable":
-        """A Society of Actuaries table by its number, such as 2581. Needs the `soa` extra.
+        """A table of the Society of Actuaries. It needs the `soa` extra, which installs pymort.
 
-        Where it has several parts, `part` is one's number from 1, or words from its description.
+        Args:
+            table_id: The table's number at mort.soa.org, such as 2581.
+            part: For a table with several parts, the number of one, counted from 1, or some words
+                from its description.
         """
         return cls._of(*soa.rates_by_age(table_id, part, soa.MORTALITY))
 
     def scaled(self, factor: float) -> "LifeTable":
-        """Every qx times `factor`, up to 1: 0.8 is lighter mortality. A qx of 1 stays."""
+        """A new table with every qx multiplied by `factor`, and capped at 1. A qx of 1 stays 1.
+
+        Args:
+            factor: A decimal. Below 1, such as 0.8, it makes mortality lighter.
+        """
         factor = checks.number("factor", factor, 0, 10, above=True, units=[checks.PERCENT])
         return self._times([factor] * len(self.qx))
 
     def improved(self, scale: Any, *, base_year: int, birth_year: int) -> "LifeTable":
-        """The table of one cohort, which reaches the age x in the year birth_year + x.
+        """A new table for one cohort, which allows for mortality improving over the years.
 
-        Each year t from base_year + 1 to that one multiplies qx by 1 - scale[x, t].
+        The cohort reaches the age x in the year birth_year + x. Each year t from base_year + 1 to
+        that year multiplies qx by 1 - scale[x, t]. For an age that the cohort reached before
+        `base_year`, the factors divide instead.
 
         Args:
-            scale: The yearly fall in qx: a number; a mapping or Series from age, or from (age,
-                year), to that; a DataFrame of ages by years; a file; or one of the Society of
-                Actuaries' scales, such as "soa:2583" (G2, men) or "soa:3610" (MP-2020, men). Ages
-                and years beyond its ends take the nearest rate.
+            scale: The share by which qx falls each year, as a decimal. Give a number; a mapping or
+                a Series whose keys are ages, or pairs (age, year); a DataFrame of ages by years; a
+                file; or one of the Society of Actuaries' scales, such as "soa:2583" (G2, men) or
+                "soa:3610" (MP-2020, men). Ages and years beyond its ends take the nearest rate.
             base_year: The calendar year that this table describes.
-            birth_year: The cohort's.
+            birth_year: The calendar year in which the cohort was born.
+
+        >>> import gmwb
+        >>> table = gmwb.LifeTable(ages=[65, 66], qx=[0.02, 0.02])
+        >>> cohort = table.improved(0.01, base_year=2024, birth_year=1960)
+        >>> [round(float(q), 6) for q in cohort.qx]
+        [0.0198, 0.019602]
         """
         base_year = checks.integer("base_year", base_year, 1800, 2200)
         birth_year = checks.integer("birth_year", birth_year, 1800, 2200)
         return self._times(cohort_factors(scale, self.ages, base_year, birth_year))
 
     def closed(self, age: int = 120) -> "LifeTable":
-        """The table carried on to `age`, where qx is 1.
+        """The table, extended to an age at which qx is 1, as a `LifetimeContract` needs.
 
-        The force of mortality goes on growing as it did over the last ten ages (Gompertz's law).
-        With `age` one above the table's last, all who are left die in that year.
+        The force of mortality goes on growing as it did over the last ten ages (Gompertz's law). A
+        table that already has a qx of 1 is returned as it is.
+
+        Args:
+            age: The last age of the new table. If it is one above the last age of this table, all
+                who are left die in that year.
         """
         if 1 in self.qx:
             return self
@@ -193,14 +251,16 @@ class LifeTable:
         return LifeTable(ages=range(int(self.ages[0]), age + 1), qx=[*self.qx, *more.tolist(), 1.0])
 
     def _times(self, factors: Iterable[float]) -> "LifeTable":
+        """A new table with each qx times its own factor, capped at 1. A qx of 1 stays 1."""
         qx = [q if q == 1 else min(q * x, 1.0) for q, x in zip(self.qx, factors, strict=True)]
         return LifeTable(ages=self.ages, qx=qx)
 
 
 def _unlike_mortality(qx: dict[float, float]) -> str:
-    """What is odd about some death probabilities by age, if anything."""
+    """Why some death probabilities by age do not look like mortality, or "" if they do."""
 
     def mean(youngest: int, oldest: int) -> float:
+        """The mean qx over a range of ages. With too few it is NaN, which trips no test below."""
         found = [q for age, q in qx.items() if youngest <= age <= oldest and q < 1]
         return sum(found) / len(found) if len(found) >= 5 else math.nan
 
@@ -219,7 +279,10 @@ def _unlike_mortality(qx: dict[float, float]) -> str:
 
 
 def life_table_of(source: Any) -> LifeTable:
-    """The table that a `Life` is given."""
+    """Make a `LifeTable` from anything that a `Life` takes as its `table`.
+
+    A name or a path may be followed by options, as in "soa:2581; scaled=90%; closed=120".
+    """
     if isinstance(source, LifeTable):
         return source
     if hasattr(source, "reset_index"):  # a DataFrame or a Series
@@ -276,10 +339,14 @@ def _changed(table: LifeTable, options: dict[str, str]) -> LifeTable:
 
 LOWEST = -0.1
 HIGHEST = 0.15
+"""`LOWEST` and `HIGHEST` bound the yearly rates of improvement that a scale may have."""
 
 
 def cohort_factors(scale: Any, ages: Sequence[float], base_year: int, birth_year: int) -> Floats:
-    """What multiplies the base year's qx at each age. See `LifeTable.improved`."""
+    """The factor that turns the base year's qx into the cohort's, at each of `ages`.
+
+    The other arguments are those of `LifeTable.improved`.
+    """
     rates = _rates(scale)
     reached = birth_year + np.array(ages)
     if not any(isinstance(key, tuple) for key in rates):
@@ -299,7 +366,7 @@ def cohort_factors(scale: Any, ages: Sequence[float], base_year: int, birth_year
 
 
 def _rates(scale: Any) -> Mapping[Any, Any]:
-    """Any form of a scale, by age or by (age, year)."""
+    """Turn any form of improvement scale into a mapping from age, or from (age, year), to rate."""
     if isinstance(scale, str | os.PathLike):
         return _named(os.fspath(scale))
     rates = dict(scale.items() if hasattr(scale, "items") else [(0, scale)])
@@ -314,6 +381,7 @@ def _rates(scale: Any) -> Mapping[Any, Any]:
 
 
 def _named(source: str) -> Mapping[Any, float]:
+    """The rates of an improvement scale that is named by text: "soa:2583", say, or a path."""
     whole = os.path.isfile(source)  # noqa: PTH113 (it never raises)
     name, options = (source, {}) if whole else selection.source_options(source)
     if match := re.fullmatch(r"(?i)soa[: ]+(\d+)", name):
@@ -330,7 +398,7 @@ def _named(source: str) -> Mapping[Any, float]:
 
 
 def _by_age_and_year(rates: Mapping[Any, Any]) -> tuple[list[float], list[int], Floats]:
-    """The ages, the years, and the rates as [age, year]."""
+    """Check a scale by age and year. Returns its ages, its years, and its rates as [age, year]."""
     found: dict[tuple[float, int], float] = {}
     for key, rate in rates.items():
         paired = isinstance(key, tuple) and len(key) == 2
@@ -357,7 +425,7 @@ def _by_age_and_year(rates: Mapping[Any, Any]) -> tuple[list[float], list[int], 
 
 
 def _by_age(pairs: Mapping[Any, Any]) -> tuple[list[float], list[float]]:
-    """The ages and the rates."""
+    """Check a scale by age alone. Returns its ages in order, and the rate at each."""
     if years := [x for x in pairs if re.match(r"(18|19|2\d)\d\d(?!\d)", str(x))]:
         raise InputError(
             f"scale has the key {years[0]}, a calendar year, but its keys are ages. For a scale by "

@@ -1,4 +1,17 @@
-"""The contract that is sold: withdrawals for life, from a base that can grow."""
+"""The lifetime contract: withdrawals for life, from a benefit base that can grow.
+
+The wealth W and the benefit base A both start at the premium. Write Δt for the length of a period,
+g for the withdrawal rate and β for the penalty. The free amount on a date is G = g Δt A, and the
+holder has these choices:
+
+    choice       cash                          afterwards
+    wait         0                             A becomes A (1 + bonus Δt)
+    draw         G                             W becomes max(W - G, 0), and g is locked in for life
+    surrender    G + (1 - β) max(W - G, 0)     the contract ends
+
+On a ratchet date, A then becomes max(A, W). Unlike the guarantee in `term.py`, the base does not
+fall with withdrawals, so they go on until the holder dies, even from an empty account.
+"""
 
 import math
 from dataclasses import dataclass
@@ -23,33 +36,54 @@ from gmwb.markets.curves import SAME_TIME
 from gmwb.numerics.compute import Floats
 
 LATEST_STEP = 40
-"""A curve's step in a later policy year was probably meant for an age."""
+"""A curve that steps after this policy year was probably meant to be by age."""
 
 FEW_LIVES = 1e-4
-"""A table is closed at its end if the holder's chance of getting there is below this."""
+"""A life table is long enough if the holder's chance of outliving it is no more than this.
+
+The few holders who do reach its end are taken to die there.
+"""
 
 
 @dataclass(frozen=True, kw_only=True)
 class LifetimeContract(WithdrawalContract):
     """A variable annuity that pays a share of its benefit base for as long as the holder lives.
 
-    The base starts at the premium, and is the `guarantee` of a `State`.
+    The base starts at the premium, and is the `guarantee` of a `State`. Withdrawals do not reduce
+    it, and they go on when the account is empty.
 
     Attributes:
-        withdrawal_rate: The share of the base that may be taken each year. A mapping from start
-            year to rate must never fall; the first withdrawal locks in, for life, the rate that
-            holds just before its date. So does one from `ByAge`.
-        life: The holder.
-        withdrawals_per_year: Dates fall this often, until nobody is alive.
-        penalty: The share lost, on surrender, of the wealth above that date's withdrawal.
-        premium: The single payment that opens the account.
+        withdrawal_rate: The share of the base that may be taken each year: a decimal, a mapping
+            from start year to rate, or a `ByAge`. A curve must never fall. The first withdrawal
+            locks in, for life, the rate that holds just before its date, or at the holder's age on
+            that date.
+        life: The holder's `Life` or `JointLife`. Its table must run until almost nobody is alive:
+            see `LifeTable.closed`.
+        withdrawals_per_year: The number of dates in a year. Dates go on until nobody is alive.
+        penalty: The share that is lost, on surrender, of the wealth above that date's withdrawal: a
+            decimal, a mapping from start year to value, or a `ByAge`.
+        premium: The single payment that opens the account, in any currency.
         surrender: Whether the holder may end the contract on a date.
         death_benefit: "account" pays the wealth on the next date, and "immediate" at once.
-        bonus: On a date with no withdrawal, the base grows by this times the period's length.
-        ratchet_years: Every so many years the base rises to the wealth, if that is higher.
-        management_fee: As for `Contract`.
-        fee_base: As for `Contract`.
-        bonus_years: The bonus is earned on dates up to this time, inclusive; for life unless given.
+        bonus: A decimal a year. On a date with no withdrawal, the base is multiplied by
+            1 + bonus × the period's length.
+        ratchet_years: The years between ratchets, at which the base rises to the wealth if that is
+            higher. It must be a whole number of periods. With None there are no ratchets.
+        management_fee: A decimal a year, which the fund's manager takes continuously from the
+            wealth. A policy's value includes what the manager receives.
+        fee_base: The insurer's fee is charged continuously on the "wealth", or on each date on the
+            "guarantee", which is the base.
+        bonus_years: The bonus is earned on dates up to and including this many years after issue.
+            With None it can be earned for life.
+
+    >>> import gmwb
+    >>> holder = gmwb.Life(age=65, table="gompertz-makeham")
+    >>> contract = gmwb.LifetimeContract(
+    ...     withdrawal_rate=0.05, life=holder, withdrawals_per_year=1, bonus=0.05, ratchet_years=1
+    ... )
+    >>> market = gmwb.BlackScholes(rate=0.04, volatility=0.15)
+    >>> print(f"{gmwb.price(contract, market, fee=0.005).value:.2f}")
+    1.04
     """
 
     withdrawal_rate: Schedulable
@@ -103,13 +137,13 @@ class LifetimeContract(WithdrawalContract):
 
     @property
     def maturity(self) -> float:
-        """Years from the start to the first date on which nobody is alive."""
+        """Years from issue to the first date on which nobody is alive."""
         frequency = self.withdrawals_per_year
         return max(math.ceil((self.life.span - SAME_TIME) * frequency), 1) / frequency
 
     @cached_property
     def bonuses(self) -> curves.Stepwise:
-        """The bonus by policy year."""
+        """The bonus as a curve by policy year, which drops to 0 after any `bonus_years`."""
         if self.bonus_years is None:
             return self.bonus
         return curves.Curve({0.0: self.bonus, self.bonus_years: 0.0})
@@ -141,11 +175,12 @@ class LifetimeContract(WithdrawalContract):
         return np.maximum(account.wealth, self.free_amount(date, account))
 
     def _rate(self, date: Date, account: Account) -> Floats:
-        """The one that has been locked in, or else the one that a withdrawal would lock."""
+        """The withdrawal rate that is locked in, or else the rate that a draw would lock in."""
         locked = account.withdrawal_rate
         return np.where(locked > 0, locked, date.value_of(self.withdrawal_rate))
 
     def share_alive(self, ages: Floats) -> Floats:
+        """The share of holders alive at each age. Any who reach the table's end die there."""
         end = self.life.age + self.life.span
         return np.asarray(super().share_alive(ages) * (ages < end - SAME_TIME))
 
@@ -161,6 +196,7 @@ class LifetimeContract(WithdrawalContract):
         return account
 
     def unit_for(self, account: Account) -> float:
+        """Today's benefit base, as the value is the base times a function of wealth / base."""
         return float(account.guarantee)
 
     def why_no_fee(self, strategy: Any, earns_interest: bool) -> str:
@@ -169,10 +205,11 @@ class LifetimeContract(WithdrawalContract):
         )
 
     def outlives_table(self, ages: Floats) -> NDArray[np.bool_]:
-        """Whether the table says too little of a holder who has reached each age."""
+        """Whether the chance of outliving the table, from each age, is above `FEW_LIVES`."""
         return np.asarray(self.life.reaching_end(ages) > FEW_LIVES)
 
     def _check_closed(self, time: float) -> None:
+        """Refuse a life table that is too short for a holder alive `time` years after issue."""
         age = self.life.age + time
         if (share := float(self.life.reaching_end(age))) > FEW_LIVES:
             raise InputError(
@@ -183,6 +220,7 @@ class LifetimeContract(WithdrawalContract):
             )
 
     def _check_locked(self, state: State) -> None:
+        """Warn if the state's locked-in rate is above any that the contract offers."""
         highest = max(curves.values(self.withdrawal_rate))
         if (locked := state.withdrawal_rate or 0) > highest + SAME_AMOUNT:
             warn(
@@ -199,7 +237,7 @@ class LifetimeContract(WithdrawalContract):
 
 
 def warn_if_by_age(name: str, curve: Any) -> None:
-    """Where a curve by policy year was probably meant to be by age."""
+    """Warn if a curve by policy year steps so late that its keys were probably meant as ages."""
     if late := curves.breaks(curve, LATEST_STEP, math.inf):
         warn(
             f"{name}={curve} has a step {late[0]:g} years after issue, which hardly any holder "
@@ -208,6 +246,7 @@ def warn_if_by_age(name: str, curve: Any) -> None:
 
 
 def _checked_rates(given: Schedulable) -> Any:
+    """Check a withdrawal rate or a curve of them, which must never fall, and must end above 0."""
     rates = by_age.checked("withdrawal_rate", given, 0, 1)
     values = curves.values(rates)
     if any(later < earlier for earlier, later in pairwise(values)):

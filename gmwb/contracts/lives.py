@@ -1,6 +1,9 @@
-"""The holder's life: an age and a table.
+"""The holder's chances of survival, for one life or for the last survivor of two.
 
-Two lives, and a contract that goes on until the last of them dies.
+A life table gives q_x, the probability of dying within a year from the whole age x. The share alive
+then follows l(x + 1) = l(x) (1 - q_x), and is linear between whole ages. A holder aged x survives t
+more years with the probability p(t) = l(x + t) / l(x). At least one of two independent lives does
+so with the probability 1 - (1 - p_1(t)) (1 - p_2(t)).
 """
 
 import copy
@@ -23,40 +26,56 @@ class BaseLife(ABC):
     """What a contract asks of its `life`. Death is independent of the fund."""
 
     age: float
-    """When the contract starts."""
+    """The age at issue, in years."""
 
     @property
     @abstractmethod
     def span(self) -> float:
-        """Years from the start until the table has nobody alive, or ends."""
+        """Years from issue until the table has nobody alive, or ends."""
 
     @abstractmethod
     def survival(self, years: Floats | float) -> Floats:
-        """The probability of being alive `years` after the start."""
+        """The probability of being alive `years` after issue."""
 
     @abstractmethod
     def share_alive(self, ages: Floats) -> Floats:
-        """In proportion to the number of holders who reach each age, from this one's upwards."""
+        """The share of holders alive at each of `ages`, up to a constant factor.
+
+        The ages must be at least the holder's own. Only ratios of the results have a meaning.
+        """
 
     @abstractmethod
     def reaching_end(self, ages: Floats | float) -> Floats:
         """The chance of living from each age to the table's end."""
 
     def alive_at(self, time: float) -> "BaseLife":
-        """Given what is known of a policy that is in force so long after its start."""
+        """This life, given that the policy is in force `time` years after issue.
+
+        Only a `JointLife` changes, as it takes each life not said to be dead to be alive then.
+        """
         return self
 
     @abstractmethod
     def described(self) -> str:
-        """For a contract's printout."""
+        """A phrase that describes the life in a contract's printed table."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Life(BaseLife):
-    """The holder's age when the contract starts, and a life table.
+    """A holder's age and life table, to be given as a contract's `life`.
 
-    `table` is a `LifeTable`, a DataFrame, a path, "gompertz-makeham" or one such as "soa:2581".
     Death is independent of the fund. The number alive is linear between whole ages.
+
+    Attributes:
+        age: The holder's age at issue, in years. It need not be whole. A policy in force takes the
+            age at issue too, and not today's.
+        table: A `LifeTable`, a DataFrame or Series, a file's path, "gompertz-makeham", or a table
+            of the Society of Actuaries such as "soa:2581". It is stored as a `LifeTable`.
+
+    >>> import gmwb
+    >>> holder = gmwb.Life(age=65, table="gompertz-makeham")
+    >>> print(f"{holder.survival(20):.3f}")
+    0.647
     """
 
     age: float
@@ -83,6 +102,17 @@ class Life(BaseLife):
         return float(self.by_age[0][-1]) - self.age
 
     def survival(self, years: Floats | float) -> Floats:
+        """The probability that the holder is alive `years` after issue.
+
+        Args:
+            years: A number or an array.
+
+        Returns:
+            An array with the shape of `years`.
+
+        Raises:
+            InputError: If the table ends before then, with holders still alive.
+        """
         ages, alive = self.by_age
         wanted = self.age + checks.array("years", years)
         if alive[-1] > 0 and wanted.max(initial=0) > ages[-1] + SAME_TIME:
@@ -115,21 +145,29 @@ def _lives(table: LifeTable, youngest: int) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True)
 class JointLife(BaseLife):
-    """A `life` that ends with the last of two independent lives. Its age is the younger's.
+    """Two independent lives, for a contract that goes on until both have died.
 
-    Choices do not depend on who has died. Both are taken to be alive when the policy is valued,
-    at issue or in force, unless `dead` says otherwise.
+    It serves as a contract's `life`. Its `age`, which a `ByAge` follows, is the younger life's.
+    Choices do not depend on who has died. Both are taken to be alive when the policy is valued, at
+    issue or in force, unless `dead` says otherwise.
 
     Attributes:
-        first: One life, with its age when the contract started.
-        second: The other.
-        dead: "first" or "second", if that one has died. The age stays the younger's.
+        first: One `Life`, with its age at issue.
+        second: The other `Life`.
+        dead: "first" or "second", if that life has ended. The age stays the younger life's.
+
+    >>> import gmwb
+    >>> older = gmwb.Life(age=65, table="gompertz-makeham")
+    >>> younger = gmwb.Life(age=62, table="gompertz-makeham")
+    >>> print(f"{gmwb.JointLife(older, younger).survival(20):.3f}")
+    0.906
     """
 
     first: Life
     second: Life
     dead: str | None = field(default=None, kw_only=True)
     _known_until: float = field(default=0.0, init=False, repr=False)
+    """The time since issue at which each life that is not `dead` is known to be alive."""
 
     def __post_init__(self) -> None:
         for name in ("first", "second"):
@@ -139,6 +177,7 @@ class JointLife(BaseLife):
 
     @property
     def age(self) -> float:  # type: ignore[override]
+        """The younger life's age at issue."""
         return min(self.first.age, self.second.age)
 
     @property
@@ -146,6 +185,10 @@ class JointLife(BaseLife):
         return max(life.span for life in self._living.values())
 
     def survival(self, years: Floats | float) -> Floats:
+        """The probability that at least one life, other than any `dead`, lasts `years` from issue.
+
+        `years` is a number or an array, and the result has its shape.
+        """
         dead = [1 - life.survival(years) for life in self._living.values()]
         return np.asarray(1 - np.prod(dead, axis=0))
 
@@ -180,4 +223,5 @@ class JointLife(BaseLife):
 
     @property
     def _living(self) -> dict[str, Life]:
+        """The lives that are not known to have ended, by the name of their field."""
         return {name: getattr(self, name) for name in ("first", "second") if name != self.dead}

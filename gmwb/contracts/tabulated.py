@@ -1,6 +1,8 @@
-"""The built-in rules' terms as arrays by date, in the schedule's unit, for compiled code.
+"""The terms of the built-in contracts, as arrays by date that compiled code can read.
 
-The tuned steps and the proved bounds read these. Each says which contracts it covers.
+Amounts are in the schedule's unit. The accelerators (`induction/accelerators/`) and the proved
+bounds (`bounds/`) read these tables instead of calling the rule. Each of the two lists the terms
+that it covers, and compares a contract with its list by `WithdrawalContract.terms_beyond`.
 """
 
 import copy
@@ -13,7 +15,17 @@ from gmwb.contracts.term import Contract
 
 
 class TermTable:
-    """Each payment that ends the contract is that of the larger of the wealth and a floor."""
+    """The terms of a `Contract`, in units of its premium.
+
+    Maturity, death and surrender each pay the larger of the wealth and a floor that depends only on
+    the guarantee. A surrender then loses the penalty. The methods find each floor by calling the
+    contract's rule on an empty account.
+
+    Attributes:
+        guarantee: The guarantee that is left today.
+        contractual: The amount that may be taken free of penalty, on each date to come.
+        penalty: The share that is lost of any excess over that amount, on each date to come.
+    """
 
     def __init__(self, schedule: Schedule) -> None:
         assert isinstance(schedule.contract, Contract)
@@ -27,24 +39,35 @@ class TermTable:
         self.penalty = schedule.calendar.values_of(self._contract.penalty)
 
     def maturity_floor(self, guarantee: Amounts) -> Amounts:
+        """The least that maturity pays, after the penalty."""
         return self._contract.at_maturity(self._schedule.date(-1), _empty(guarantee))
 
     def death_floor(self, guarantee: Amounts) -> Amounts:
+        """The least that a death pays."""
         return self._contract.on_death(self._schedule.date(0), _empty(guarantee))
 
     def surrender_floor(self, guarantee: Amounts) -> Amounts:
-        """Before the penalty."""
+        """The least that a surrender takes out, before the penalty."""
         empty = _empty(guarantee)
         paid = self._contract.surrender_value(self._schedule.date(0), empty)
         return self._contract.before_penalty(empty, paid, self._contract.closed(empty))
 
 
 def _empty(guarantee: Amounts) -> Account:
+    """An account with this guarantee and no wealth."""
     return Account(wealth=0.0 * guarantee, guarantee=guarantee)
 
 
 class LifetimeTable:
-    """The unit is the present benefit base."""
+    """The terms of a `LifetimeContract`. The unit of amounts is today's benefit base.
+
+    Attributes:
+        period: The years between dates.
+        locked: The withdrawal rate that the holder has locked in, or 0 if she has not started.
+        offered: The rate that a first withdrawal would lock in, on each date to come.
+        penalty: The penalty on a surrender, on each date to come.
+        ratchets: Whether each date to come has a ratchet.
+    """
 
     def __init__(self, schedule: Schedule) -> None:
         contract, calendar = schedule.contract, schedule.calendar
@@ -55,4 +78,4 @@ class LifetimeTable:
         self.penalty = calendar.values_of(contract.penalty)
         self.ratchets = calendar.multiples_of(contract.ratchet_years)
         self.growth = 1 + calendar.values_of(contract.bonuses) * self.period
-        """Of the base, on a date with no withdrawal."""
+        """The factor by which the base grows on each date, if there is no withdrawal."""

@@ -1,4 +1,30 @@
-"""The paper's contract, which ends when the premium has been returned."""
+"""The contract of Luo and Shevchenko (2014), which returns the premium through withdrawals.
+
+**The balances.** The wealth W is invested in the fund, and the guarantee A is what the insurer
+still owes. Both start at the premium. With the withdrawal rate g, the contract lasts T = 1/g years.
+The contractual amount on a date is G = g × premium × Δt, where Δt is the length of the period that
+ends on the date.
+
+**Between dates,** W becomes W exp(X - α Δt), where X is the fund's log return and α is the fee. A
+does not change.
+
+**On a date before maturity,** the holder withdraws any amount γ from 0 to A. Then W becomes
+max(W - γ, 0), and A becomes A - γ. She loses the share β, the penalty, of whatever she takes above
+G, so the cash that she receives is
+
+    C(γ) = γ                       if γ ≤ G
+    C(γ) = G + (1 - β) (γ - G)     if γ > G                           (5)
+
+An empty account stays empty, and the insurer pays the withdrawals from then on.
+
+**At maturity,** she receives the larger of the wealth and the guarantee left after the penalty:
+
+    max(W, C(A))                                                      (6)
+
+The equations have the paper's numbers. `Contract.cash` is (5), `Contract.at_maturity` is (6), and
+`Contract.withdraw` moves the balances. `Contract` can also have surrender, death benefits, a
+management fee and a fee on the guarantee. All are off by default.
+"""
 
 import math
 from collections.abc import Mapping
@@ -20,26 +46,38 @@ from gmwb.markets import curves
 
 @dataclass(frozen=True, kw_only=True)
 class Contract(WithdrawalContract):
-    """A variable annuity that returns its premium through withdrawals.
+    """A variable annuity that returns its premium through withdrawals, however the fund does.
+
+    On each date the holder may withdraw any part of the guarantee that is left. The contractual
+    amount, withdrawal_rate × premium × the period's length, is free of penalty. At maturity she
+    receives the wealth or, if that is more, the rest of the guarantee less the penalty.
 
     Attributes:
-        withdrawal_rate: The share of the premium that may be taken each year free of penalty.
-            The contract lasts 1 / withdrawal_rate years.
-        withdrawals_per_year: Dates fall this often, and the last period may be short.
+        withdrawal_rate: The share of the premium that may be taken each year free of penalty. The
+            contract lasts 1 / withdrawal_rate years.
+        withdrawals_per_year: The number of dates in a year. The last period may be short.
             "continuous" is the limit of ever more frequent dates.
-        penalty: The share lost of whatever is taken above the contractual amount: a number, or
-            a mapping from start year to value.
-        premium: The single payment that opens the account and the guarantee.
+        penalty: The share that is lost of whatever is taken above the contractual amount: a
+            decimal, a mapping from start year to value, or a `ByAge`.
+        premium: The single payment that opens the account and the guarantee, in any currency.
         surrender: Whether the holder may end the contract on a date before maturity. True pays the
             larger of the wealth and the guarantee, and "account" the wealth, each less the penalty.
-        life: The holder, if death is to end the contract.
-        death_benefit: "account" pays the wealth; "guarantee" at least the guarantee balance;
-            "premium" at least the premium. Those are paid on the next date. "immediate" pays the
-            wealth at the moment of death, and fees stop then.
+        life: The holder's `Life` or `JointLife`, if death is to end the contract.
+        death_benefit: What a death pays. On the next date, "account" pays the wealth, "guarantee"
+            the larger of the wealth and the guarantee, and "premium" the larger of the wealth and
+            the premium. "immediate" pays the wealth at the moment of death, and fees stop then.
         management_fee: A decimal a year, which the fund's manager takes continuously from the
             wealth. A policy's value includes what the manager receives.
-        fee_base: The insurer's fee is charged continuously on the "wealth", or on each date on
-            the "guarantee".
+        fee_base: The insurer's fee is charged continuously on the "wealth", or on each date on the
+            "guarantee".
+
+    >>> import gmwb
+    >>> contract = gmwb.Contract(withdrawal_rate=0.10, withdrawals_per_year=4, penalty=0.10)
+    >>> contract.maturity
+    10.0
+    >>> market = gmwb.BlackScholes(rate=0.05, volatility=0.20)
+    >>> print(f"{gmwb.price(contract, market, fee=0.01).value:.3f}")
+    1.015
     """
 
     withdrawal_rate: float
@@ -82,14 +120,15 @@ class Contract(WithdrawalContract):
 
     @property
     def maturity(self) -> float:
+        """Years from issue to the last date: 1 / withdrawal_rate."""
         return 1 / self.withdrawal_rate
 
     def contractual(self, date: Date) -> float:
-        """G, which may be taken free of penalty."""
+        """The contractual amount G, which may be taken free of penalty on this date."""
         return self.withdrawal_rate * date.length * self.premium
 
     def cash(self, date: Date, amount: Amounts) -> Amounts:
-        """What the holder receives of an amount, after the penalty."""
+        """What the holder receives for withdrawing `amount`, after the penalty: equation (5)."""
         excess = np.maximum(amount - self.contractual(date), 0.0)
         return amount - date.value_of(self.penalty) * excess
 
@@ -118,13 +157,16 @@ class Contract(WithdrawalContract):
         return np.maximum(account.wealth, floors.get(self.death_benefit, 0.0))
 
     def at_maturity(self, date: Date, account: Account) -> Amounts:
+        """The wealth or, if it is more, the guarantee less the penalty: equation (6)."""
         return np.maximum(account.wealth, self.cash(date, account.guarantee))
 
     def further_choices(self, date: Date, account: Account, gap: float) -> dict[str, Outcome]:
-        """A withdrawal down to each balance that contractual ones would use up exactly.
+        """The withdrawals that an optimal holder tries, each down to a level of the guarantee.
 
-        They do so on some date, or at maturity, where a short last period allows less. Only a
-        holder who may surrender has a use for the balances in between.
+        The levels are the balances that contractual withdrawals would use up exactly, either on a
+        date before maturity or at maturity, where a short last period allows less. Only a holder
+        who may surrender has a use for the balances in between. For her, the levels are at most
+        `gap` times the premium apart.
         """
         amount = self.withdrawal_rate * date.length
         step = amount / math.ceil(amount / gap) if self.surrender else amount
@@ -139,6 +181,7 @@ class Contract(WithdrawalContract):
         }
 
     def before_penalty(self, account: Account, cash: Amounts, left: Account) -> Amounts:
+        """The gross amount of a choice: the most of its cash and the fall in either balance."""
         from_wealth = super().before_penalty(account, cash, left)
         return np.maximum(from_wealth, account.guarantee - left.guarantee)
 

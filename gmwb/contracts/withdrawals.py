@@ -1,4 +1,4 @@
-"""What the built-in contracts share: a holder takes an amount, or surrenders."""
+"""What the two built-in contracts share: on each date a holder takes an amount, or surrenders."""
 
 import dataclasses
 from abc import abstractmethod
@@ -20,14 +20,18 @@ RULES = {
     *("opening", "choices", "further_choices", "on_death", "at_maturity", "surrender_value"),
     *("withdraw", "free_amount", "most", "cash", "death_floor", "charged", "remaining"),
 }
-"""The names under which a subclass may try to change the rule."""
+"""The method names by which a user's subclass might try to change the rule. Each is refused."""
 
 Coverage = Mapping[str, Container[Any] | None]
-"""The terms that some code knows, and the values that it knows of each; None for any."""
+"""The terms that some code can handle: for each field, the values handled, or None for all."""
 
 
 class WithdrawalContract(BaseContract):
-    """A subclass gives its rule as `free_amount`, `withdraw` and `surrender_value`."""
+    """The base of `Contract` and `LifetimeContract`.
+
+    A subclass states its rule as `free_amount`, `withdraw` and `surrender_value`, from which this
+    class builds the `choices`.
+    """
 
     withdrawal_rate: by_age.Schedulable
     penalty: by_age.Schedulable
@@ -44,13 +48,14 @@ class WithdrawalContract(BaseContract):
 
     @abstractmethod
     def withdraw(self, date: Date, account: Account, amount: Amounts) -> tuple[Amounts, Account]:
-        """The cash for taking an amount, from 0 to the most, and the account afterwards."""
+        """The cash for withdrawing `amount`, from 0 to `most`, and the account afterwards."""
 
     @abstractmethod
     def surrender_value(self, date: Date, account: Account) -> Amounts:
         """The cash for ending the contract."""
 
     def choices(self, date: Date, account: Account) -> dict[str, Outcome]:
+        """The holder may "draw" the free amount, "wait" or, where it is allowed, "surrender"."""
         choices: dict[str, Outcome] = {
             "draw": self.withdraw(date, account, self.free_amount(date, account)),
             "wait": self.withdraw(date, account, 0.0),
@@ -60,7 +65,7 @@ class WithdrawalContract(BaseContract):
         return choices
 
     def payment(self, date: Date, account: Account, amount: Amounts) -> Payment:
-        """For amounts of which some may be `SURRENDER`."""
+        """Carry out the withdrawal of `amount` on each path. `SURRENDER` ends the contract."""
         ends = amount == SURRENDER
         if np.any(ends):
             cash, left = self.withdraw(date, account, np.where(ends, 0.0, amount))
@@ -79,7 +84,11 @@ class WithdrawalContract(BaseContract):
         return self.death_benefit != "immediate"
 
     def terms_beyond(self, covered: Coverage) -> list[str]:
-        """The terms in use that some code does not know, so that it must leave this contract."""
+        """The names of the fields whose values some code, such as an accelerator, cannot handle.
+
+        A field that `covered` does not mention must have its default. So a field that is added to a
+        contract cannot be ignored by code that does not know of it.
+        """
         beyond = []
         for name, default in _terms_of(type(self)).items():
             known = covered.get(name, (default,))
@@ -88,6 +97,7 @@ class WithdrawalContract(BaseContract):
         return beyond
 
     def _check_shared(self, death_benefits: tuple[str, ...]) -> None:
+        """Check the fields that both contracts have. `death_benefits` are the kinds on offer."""
         self._check_not_overridden()
         self._check_fees()
         checks.store(self, penalty=by_age.checked("penalty", self.penalty, 0, 1))
@@ -100,7 +110,10 @@ class WithdrawalContract(BaseContract):
         checks.choice("death_benefit", self.death_benefit, death_benefits)
 
     def _check_not_overridden(self) -> None:
-        """A subclass may add fields and methods, but a tuned step would price its parent's rule."""
+        """Refuse a user's subclass that changes the rule, though it may add fields and methods.
+
+        An accelerator would ignore the change, and price the built-in rule.
+        """
         for kind in type(self).__mro__:
             if kind.__module__.startswith("gmwb."):
                 return
@@ -131,11 +144,14 @@ class WithdrawalContract(BaseContract):
 
     @abstractmethod
     def _own_rows(self) -> dict[str, str]:
-        """What else to print."""
+        """The rows that this kind of contract adds to the printed table."""
 
 
 @cache
 def _terms_of(kind: type) -> dict[str, Any]:
-    """The built-in contract's fields and their defaults. A user's further fields change no rule."""
+    """The fields of the built-in contract from which `kind` descends, with their defaults.
+
+    Fields that a user's subclass adds are left out, as they cannot change the rule.
+    """
     built_in = next(x for x in kind.__mro__ if x.__module__.startswith("gmwb."))
     return {field.name: field.default for field in dataclasses.fields(built_in)}
