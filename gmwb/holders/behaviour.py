@@ -20,14 +20,33 @@ from gmwb.markets import curves
 from gmwb.numerics.compute import Floats
 
 STARTED = "holder_has_started"
-"""A balance of 0 or 1 that we add to a user's contract, which need not know."""
+"""The name of a balance that is 1 once the holder has made a withdrawal, and 0 before.
+
+`Behaviour` adds it to the account of a `CustomContract`, whose rule need not know of it.
+"""
 
 
 @dataclass(frozen=True, kw_only=True)
 class DynamicLapse:
-    """Multiplies a lapse rate by clip(1 - slope × (guarantee / wealth - trigger), floor, cap).
+    """A factor on the lapse rate, which falls as the guarantee becomes more valuable.
 
-    The American Academy of Actuaries' example is 1.25, 1.1, 0.5 and 1.
+    Give it as the `dynamic_lapse` of a `Behaviour`. Called with the ratio guarantee / wealth, a
+    number or an array, it returns
+
+        clip(1 - slope × (guarantee / wealth - trigger), floor, cap)
+
+    Attributes:
+        slope: How much the factor falls for each unit by which the ratio rises.
+        trigger: The ratio at which the factor is 1, before it is clipped.
+        floor: The lowest factor.
+        cap: The highest factor.
+
+    This is the American Academy of Actuaries' example:
+
+    >>> import gmwb
+    >>> factor = gmwb.DynamicLapse(slope=1.25, trigger=1.1, floor=0.5, cap=1)
+    >>> print(f"{factor(1.0):.2f} {factor(1.3):.2f} {factor(2.0):.2f}")
+    1.00 0.75 0.50
     """
 
     slope: float
@@ -50,23 +69,41 @@ class DynamicLapse:
 
 @dataclass(frozen=True, kw_only=True)
 class Behaviour(Holder):
-    """A `strategy`. `Behaviour()` is the static holder.
+    """A holder who may lapse, start late or take less than she could. Give it as a `strategy`.
 
-    Each argument but `dynamic_lapse` may be a curve, by policy year or by age. A yearly chance x is
-    1 - (1 - x) ** period on a date. With G the date's free amount, the holder in turn:
+    Write G for the most that can be taken free of penalty on a date. The holder goes down this
+    list, and does the first thing that applies:
 
-    1. is rational, and takes the contract's best choice, knowing that she will go on behaving so;
-    2. takes G if the wealth is below G, and with a chance that falls to 0 at 2 G;
-    3. lapses, for the wealth less the penalty on what is above G;
-    4. takes `utilisation` × G, if she starts or has started;
-    5. or waits.
+    1. With the chance `rationality`, she takes the best of the contract's choices, knowing that she
+       will go on behaving in this way.
+    2. If the account is nearly empty, she takes G. This is certain if the wealth is below G, and
+       its chance falls linearly to 0 at a wealth of 2 G.
+    3. With the chance `lapse_rate`, she lapses, and receives the wealth less the penalty on the
+       part above G.
+    4. If she has started her withdrawals, or starts them with the chance `start_rate`, she takes
+       `utilisation` × G.
+    5. Otherwise she waits.
+
+    A yearly chance x becomes 1 - (1 - x) ** Δt on a date that ends a period of Δt years. Each
+    argument but `dynamic_lapse` is a decimal, a mapping from start year to value, or a `ByAge`.
+    With the defaults, `Behaviour()` is the static holder.
 
     Attributes:
-        lapse_rate: The yearly chance of a lapse. It needs no `surrender=True`.
-        dynamic_lapse: A function of guarantee / wealth, for arrays, that multiplies `lapse_rate`.
-        start_rate: The yearly chance of a first withdrawal. A term `Contract` has always started.
+        lapse_rate: The yearly chance of a lapse. A built-in contract needs no `surrender=True` for
+            this. On a `CustomContract`, a lapse is the choice "surrender".
+        dynamic_lapse: A function of guarantee / wealth, such as a `DynamicLapse`, whose result
+            multiplies `lapse_rate`. It must take arrays.
+        start_rate: The yearly chance of a first withdrawal. It has no effect on a `Contract`, whose
+            holder counts as having started.
         utilisation: The share of G that she takes.
-        rationality: The yearly chance of a rational choice: 0 is none, and 1 is "bang-bang".
+        rationality: The yearly chance of a rational choice. With 1 she is the "bang-bang" holder.
+
+    >>> import gmwb
+    >>> contract = gmwb.Contract(withdrawal_rate=0.10)
+    >>> market = gmwb.BlackScholes(rate=0.05, volatility=0.20)
+    >>> holder = gmwb.Behaviour(lapse_rate=0.03)
+    >>> print(f"{gmwb.price(contract, market, fee=0.01, strategy=holder).value:.3f}")
+    0.979
     """
 
     lapse_rate: Schedulable = 0.0
@@ -154,7 +191,7 @@ class Behaviour(Holder):
         choices: Mapping[str, Outcome],
         free: Amounts,
     ) -> Outcome | None:
-        """What a lapse pays, if there can be one."""
+        """The outcome of a lapse, or None if the holder cannot lapse on this date."""
         if not date.value_of(self.lapse_rate):
             return None
         if not isinstance(contract, WithdrawalContract):
@@ -163,6 +200,7 @@ class Behaviour(Holder):
         return account.wealth - penalty, None
 
     def _lapse_chance(self, date: Date, account: Account) -> Amounts:
+        """The chance of a lapse on this date, with any dynamic factor."""
         rate = date.value_of(self.lapse_rate)
         if self.dynamic_lapse is None:
             return _on_date(date, rate)
@@ -184,6 +222,7 @@ class Behaviour(Holder):
         return _on_date(date, np.minimum(rate * factor, 1))
 
     def _start_chance(self, contract: BaseContract, date: Date, account: Account) -> Amounts:
+        """The chance that the holder starts to withdraw on this date, or 1 if she has started."""
         if isinstance(contract, LifetimeContract):
             started = account.withdrawal_rate > 0
         else:
@@ -191,7 +230,7 @@ class Behaviour(Holder):
         return np.where(started, 1.0, _on_date(date, date.value_of(self.start_rate)))
 
     def _check_own_contract(self, schedule: Schedule) -> None:
-        """Refuse what a user's contract could only ignore."""
+        """Refuse settings that would have no effect on a `CustomContract`, or no meaning for it."""
         contract, kind = schedule.contract, type(schedule.contract).__name__
         account = Account(**{name: np.full(1, x) for name, x in vars(schedule.account).items()})
         dates = map(schedule.date, range(len(schedule) - 1))
@@ -215,4 +254,5 @@ class Behaviour(Holder):
 
 
 def _on_date(date: Date, yearly: Amounts) -> Amounts:
+    """Turn a yearly chance into the chance over the period that ends on the date."""
     return 1 - (1 - yearly) ** date.length

@@ -1,6 +1,12 @@
-"""What a holder makes of a contract's choices.
+"""How a holder decides among a contract's choices, and the three strategies that have names.
 
-The strategies that have a name.
+On each date a `Holder` returns a `Decision`. It lists *options*, of which she takes the best, and
+*habits*, which she follows at random whatever they are worth. The *worth* of a choice is its cash
+plus the value of the account that it leaves. Just before she decides, the policy is worth
+
+    rationality × max over options of worth  +  Σ over habits of chance × worth
+
+The "static", "bang-bang" and "optimal" holders have only options. A `Behaviour` may have habits.
 """
 
 from abc import ABC, abstractmethod
@@ -19,9 +25,13 @@ from gmwb.numerics.compute import Floats, Integers
 
 
 class Decision(NamedTuple):
-    """With the chance `rationality` the holder takes the best of `options`.
+    """What a holder may do on one date, and how likely she is to do it.
 
-    Otherwise she takes one of `habits`, each with its chance. Together the chances add up to 1.
+    Attributes:
+        options: The choices of which she takes the best, by name.
+        rationality: The chance that she takes the best option, and does not follow a habit.
+        habits: The choices that she otherwise takes at random, by name.
+        chances: The chance of each habit. With `rationality`, the chances add up to 1.
     """
 
     options: Mapping[str, Outcome]
@@ -31,11 +41,11 @@ class Decision(NamedTuple):
 
     @property
     def outcomes(self) -> list[Outcome]:
-        """The options, and then the habits."""
+        """The outcomes of the options, and then those of the habits."""
         return [*self.options.values(), *self.habits.values()]
 
     def value(self, worths: Sequence[Floats]) -> Floats:
-        """From what each of `outcomes` is worth."""
+        """The value just before the decision, given the worth of each of the `outcomes`."""
         count = len(self.options)
         total: Any = self.rationality * np.max(worths[:count], axis=0) if count else 0.0
         for name, worth in zip(self.habits, worths[count:], strict=True):
@@ -56,7 +66,12 @@ class Decision(NamedTuple):
         best: Integers | int,
         generator: np.random.Generator | None,
     ) -> Payment:
-        """With the `best` option. Habits are drawn, but one that ends the contract is a weight."""
+        """Carry out the decision on each path, given the index of the `best` option there.
+
+        Whether the holder takes that option or follows a habit is drawn from `generator`. A habit
+        that ends the contract is never drawn: its chance becomes the payment's `lapsing`, a weight
+        on the path, which adds no noise.
+        """
         if not self.habits:
             return self.payment(contract, account, best)
         if generator is None:
@@ -78,7 +93,7 @@ class Decision(NamedTuple):
         return payment._replace(lapsing=lapsing, lapse_cash=paid / np.maximum(lapsing, 1e-300))
 
     def payment(self, contract: BaseContract, account: Account, taken: Integers | int) -> Payment:
-        """For the index into `outcomes` that each path has taken."""
+        """The payment on each path, given the index into `outcomes` that is `taken` there."""
         closed = contract.closed(account)
         cash, after = self.outcomes[0]
         ends: Any = after is None
@@ -99,7 +114,7 @@ class Decision(NamedTuple):
 
 
 class Holder(ABC):
-    """A strategy."""
+    """A strategy: the way in which a holder decides among a contract's choices."""
 
     @property
     def weighs(self) -> bool:
@@ -108,16 +123,19 @@ class Holder(ABC):
 
     @property
     def is_continuous(self) -> bool:
-        """Whether it is certain that her chances have no jump in the wealth."""
+        """Whether her chances are known to be continuous functions of the wealth."""
         return True
 
     def opening(self, schedule: Schedule) -> Account:
-        """The balances now, with any that she adds. It refuses a contract that she cannot hold."""
+        """The balances at the valuation time, with any that the strategy adds for its own use.
+
+        It raises `InputError` if the strategy cannot be used with the contract.
+        """
         return schedule.account
 
     @abstractmethod
     def decision(self, contract: BaseContract, date: Date, account: Account) -> Decision:
-        """On any date but the last."""
+        """What the holder may do with this account, on any date but the last."""
 
 
 Strategy = str | Holder
@@ -127,7 +145,7 @@ STRATEGIES = ("optimal", "static", "bang-bang")
 
 
 class Static(Holder):
-    """Takes "draw" if there is one, and else "wait"."""
+    """The holder who always takes the choice "draw" if there is one, and otherwise "wait"."""
 
     weighs = False
 
@@ -145,7 +163,7 @@ class Static(Holder):
 
 
 class BangBang(Holder):
-    """Takes the best of the contract's choices."""
+    """The holder who takes the best of the contract's `choices`."""
 
     def decision(self, contract: BaseContract, date: Date, account: Account) -> Decision:
         return Decision(checked_choices(contract, date, account))
@@ -153,7 +171,12 @@ class BangBang(Holder):
 
 @dataclass(frozen=True)
 class Optimal(Holder):
-    """The same, with any further amounts that the contract allows, at most `gap` apart."""
+    """The holder who takes the best of the contract's `choices` and its `further_choices`.
+
+    Attributes:
+        gap: The widest spacing of the amounts that she tries, as a share of the premium, where the
+            best amount can lie anywhere.
+    """
 
     gap: float
 
@@ -161,10 +184,10 @@ class Optimal(Holder):
         choices = dict(checked_choices(contract, date, account))
         further = contract.further_choices(date, account, self.gap)
         if further and (leaving := choices.pop("surrender", None)):
-            further = {**further, "surrender": leaving}  # of tied choices it comes last
+            further = {**further, "surrender": leaving}  # last, so that it loses a tie
         return Decision(choices | dict(further))
 
 
 def holder_named(strategy: str, gap: float) -> Holder:
-    """One of `STRATEGIES`."""
+    """The holder with one of the names in `STRATEGIES`. Only the optimal one uses `gap`."""
     return {"optimal": Optimal(gap), "static": Static(), "bang-bang": BangBang()}[strategy]
