@@ -1,4 +1,16 @@
-"""A lognormal fund."""
+"""The Black-Scholes market, in which the fund is lognormal.
+
+Under the pricing measure, with the interest rate r, the volatility σ and a Brownian motion B,
+
+    dS = r(t) S dt + σ(t) S dB
+
+Both r and σ are known, and may step in time. A period has the *interest* R = ∫ r dt and the
+*variance* V = ∫ σ² dt. Its discount factor is exp(-R), and the fund's log return over it is
+
+    X = R - V / 2 + √V Z          where Z is standard normal
+
+`Normal` is this law. Other markets build on it, and on `Diffusion`.
+"""
 
 import math
 from collections.abc import Hashable, Iterable
@@ -15,11 +27,14 @@ from gmwb.numerics.fourier import Complexes
 from gmwb.numerics.sampling import antithetic_normals, fill_with_normals
 
 TAIL = 6.0
-"""Standard deviations at which a normal law is cut: 1e-9 of its mass lies beyond."""
+"""A normal law is cut off this many standard deviations out. 1e-9 of it lies beyond each cut."""
 
 
 def normal_rule(mean: float, deviation: float, spacing: float) -> tuple[Floats, Floats]:
-    """The trapezoid rule for a normal law, whose error falls exponentially with the spacing."""
+    """The points, at most `spacing` apart, and the weights of the trapezoid rule for a normal law.
+
+    For a smooth integrand, the rule's error falls exponentially as the spacing shrinks.
+    """
     if deviation == 0:
         return np.array([mean]), np.ones(1)
     step = min(spacing / deviation, 0.75)
@@ -34,9 +49,11 @@ _TAYLOR = np.array([1 / math.factorial(n) for n in range(16)])
 
 @kernel
 def _exponentiate(factor: float, deviation: float, up: Floats, down: Floats) -> None:
-    """From z in `up`, factor × exp(±deviation × z), to 1e-14 for an exponent below 8.
+    """Turn the normal draws z in `up` into antithetic pairs of growth factors, in place.
 
-    It vectorises, unlike `math.exp`.
+    `up` becomes factor × exp(deviation × z), and `down` factor × exp(-deviation × z). Each is the
+    16th power of a Taylor series, which is right to 1e-14 for an exponent below 8. Unlike a call of
+    `math.exp`, the series compiles to vector instructions.
     """
     for p in range(len(up)):
         x = up[p] * deviation / 16
@@ -52,7 +69,7 @@ def _exponentiate(factor: float, deviation: float, up: Floats, down: Floats) -> 
 
 @dataclass(frozen=True)
 class Normal(Law):
-    """A normal log return, given by the period's interest and variance."""
+    """A normal log return. `interest` and `variance` are totals over the period, not yearly."""
 
     interest: float
     variance: float
@@ -96,7 +113,7 @@ class Normal(Law):
 
 @dataclass(frozen=True, kw_only=True)
 class Diffusion(OnCurve):
-    """The part that the markets with a known volatility share."""
+    """The base of markets whose fund has a known volatility: a number, or a curve in time."""
 
     volatility: curves.Stepwise
 
@@ -110,6 +127,7 @@ class Diffusion(OnCurve):
         return list(curves.integrals(self.volatility, starts, lengths, power=2).tolist())
 
     def _diffusion(self, start: float, length: float) -> Normal:
+        """The law of a period's log return, before a subclass adds anything such as jumps."""
         return Normal(
             interest=self._interest(start, length),
             variance=curves.integral(self.volatility, start, length, power=2),
@@ -118,11 +136,22 @@ class Diffusion(OnCurve):
 
 @dataclass(frozen=True, kw_only=True)
 class BlackScholes(Diffusion):
-    """dS = rate S dt + volatility S dB.
+    """A lognormal fund: dS = rate S dt + volatility S dB, under the pricing measure.
 
-    `rate` and `volatility` are decimals a year. Each is a number, or a mapping from start year
-    to value: {0: 0.02, 5: 0.04} is 2% on (0, 5] and 4% after. Those are forward rates, by the
-    policy's own years. For years from today give a `Piecewise`, and for zero rates a `YieldCurve`.
+    Each argument is a number, or a mapping from start year to value: {0: 0.02, 5: 0.04} is 2% on
+    (0, 5] and 4% after. A mapping holds forward rates or volatilities, and its years count from the
+    policy's issue. For years that count from today, give a `Piecewise`.
+
+    Attributes:
+        rate: The interest rate, a decimal a year, continuously compounded. For zero rates, give a
+            `YieldCurve`.
+        volatility: The fund's yearly volatility, as a decimal.
+
+    >>> import gmwb
+    >>> market = gmwb.BlackScholes(rate=0.05, volatility=0.20)
+    >>> contract = gmwb.Contract(withdrawal_rate=0.10)
+    >>> print(f"{gmwb.price(contract, market, fee=0.01, strategy='static').value:.3f}")
+    0.998
     """
 
     def law(self, start: float, length: float) -> Law:

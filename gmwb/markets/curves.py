@@ -1,4 +1,11 @@
-"""Parameters that are constant, or piecewise constant in time."""
+"""Parameters that are constant, or piecewise constant in time.
+
+Such a parameter is `Stepwise`: a number, or a *curve*, which maps start years to values. The
+functions here take either. Each value holds from just after its start year up to and including the
+next one, so a date that falls on a step takes the value from before the step.
+
+A curve's years count from the policy's issue, unless it is a `Piecewise` that counts from today.
+"""
 
 import bisect
 from collections.abc import Iterator, Mapping
@@ -12,13 +19,13 @@ from gmwb.errors import InputError
 from gmwb.numerics.compute import Floats
 
 SAME_TIME = 1e-9
-"""Times closer than this, in years, are one time."""
+"""Two times count as equal if they differ by less than this many years."""
 
 Stepwise = float | Mapping[float, float]
 """A number, or a mapping from start year to value: {0: a, 5: b} is a on (0, 5] and b after."""
 
 OF_MARKETS = ("rate", "volatility")
-"""The curves that may run from today. A contract's terms run from its issue."""
+"""The parameters whose curves may count from today. A contract's terms count from its issue."""
 
 
 class Curve(Mapping[float, float]):
@@ -48,9 +55,20 @@ class Curve(Mapping[float, float]):
 class Piecewise(Curve):
     """A mapping from start year to value that says where its years are counted from.
 
-    `Piecewise({0: 0.25, 2: 0.18}, since="today")` is 25% for the two years after the valuation
-    time, whatever the policy's age, and 18% after. With `since="issue"` they are the policy's own
-    years, as those of a plain mapping are.
+    It serves as a market's `rate` or `volatility`.
+
+    Args:
+        pieces: A mapping or a Series from start year to value. It must include the year 0. Each
+            value is a forward rate or volatility, which holds until the next start year.
+        since: "today" counts the years from the valuation time, whatever the policy's age. "issue"
+            counts them from the policy's issue, as a plain mapping does.
+
+    Here the volatility is 25% for the two years after the valuation time, and 18% from then on:
+
+    >>> import gmwb
+    >>> volatility = gmwb.Piecewise({0: 0.25, 2: 0.18}, since="today")
+    >>> gmwb.BlackScholes(rate=0.05, volatility=volatility).volatility
+    Piecewise({0: 0.25, 2: 0.18}, since='today')
     """
 
     def __init__(self, pieces: Mapping[float, float], *, since: str) -> None:
@@ -79,32 +97,33 @@ class Piecewise(Curve):
 
     @property
     def tenors(self) -> list[float]:
-        """The years at which it steps."""
+        """The years at which the value steps: every start year but the first."""
         return list(self)[1:]
 
     def from_issue(self, time: float) -> "Piecewise":
-        """By a policy's own years, if the valuation is `time` years into that."""
+        """This curve with its years counted from issue, if today is `time` years after issue."""
         if self.since == "issue":
             return self
         return Piecewise({start and time + start: x for start, x in self.items()}, since="issue")
 
 
 def since(curve: object) -> str | None:
-    """Where a curve says that its years are counted from, if it does."""
+    """Where a `Piecewise` counts its years from, "today" or "issue". None for any other curve."""
     return curve.since if isinstance(curve, Piecewise) else None
 
 
 def from_issue(curve: Stepwise, time: float) -> Stepwise:
-    """Any curve by a policy's own years, if the valuation is `time` years into that."""
+    """Any curve with its years counted from issue, for a valuation `time` years after issue."""
     return curve.from_issue(time) if isinstance(curve, Piecewise) else curve
 
 
 def _like(curve: object, pieces: Mapping[float, float]) -> Curve:
-    """Other pieces, on the same clock."""
+    """A curve of new `pieces`, whose years count from the same origin as those of `curve`."""
     return Piecewise(pieces, since=curve.since) if isinstance(curve, Piecewise) else Curve(pieces)
 
 
 def without_series(name: str, value: Any) -> Any:
+    """Turn a pandas Series into a dict, and return anything else as it is."""
     if not (hasattr(value, "to_dict") and value.ndim == 1):
         return value
     if not value.index.is_unique:
@@ -113,7 +132,7 @@ def without_series(name: str, value: Any) -> Any:
 
 
 def checked(name: str, value: Any, low: float, high: float) -> Stepwise:
-    """A decimal in [low, high], or a `Curve` of them."""
+    """Check a decimal in [low, high], or a mapping of such decimals, which becomes a `Curve`."""
     if isinstance(value, list | tuple):
         raise InputError(
             f"{name}={value!r} is a list: give a number, or a mapping from start year to value, "
@@ -180,7 +199,7 @@ def integral(curve: Stepwise, start: float, length: float, power: int = 1) -> fl
 
 
 def shifted(curve: Stepwise, amount: float) -> Stepwise:
-    """The curve moved in parallel."""
+    """The curve with `amount` added to every value."""
     if isinstance(curve, Mapping):
         return _like(curve, {start: x + amount for start, x in curve.items()})
     return curve + amount
@@ -195,7 +214,11 @@ def each_before(curve: Stepwise, times: Floats) -> Floats:
 
 
 def integrals(curve: Stepwise, starts: Floats, lengths: Floats, power: int = 1) -> Floats:
-    """`integral` for many periods. Like periods within one part of the curve come out equal."""
+    """The `integral` over each of many periods.
+
+    Periods of one length within one constant part of the curve get exactly equal results, so that
+    they can share a law.
+    """
     if isinstance(curve, float | int):
         return lengths * curve**power
     knots, values = _arrays(curve)
@@ -209,9 +232,10 @@ def integrals(curve: Stepwise, starts: Floats, lengths: Floats, power: int = 1) 
 
 
 def _arrays(curve: Mapping[float, float]) -> tuple[Floats, Floats]:
+    """A curve's start years and its values, as two arrays in time order."""
     return (curve if isinstance(curve, Curve) else Curve(curve)).arrays
 
 
 def values(curve: Any) -> list[float]:
-    """In the order of time."""
+    """A curve's values in time order. A number gives a list of one."""
     return [curve] if isinstance(curve, float | int) else list(curve.values())

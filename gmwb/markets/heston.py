@@ -1,9 +1,16 @@
-"""A fund whose variance is random.
+"""Heston's market, in which the fund's variance is random.
 
-Andersen's quadratic-exponential scheme for Heston's model, with his martingale correction.
+Under the pricing measure, the fund S and its variance v follow
 
-The next variance matches the true one's mean m and variance ψ m². Where ψ is small it is
-a (b + Z)²; elsewhere it is 0 with the chance p, and otherwise exponential with the rate β.
+    dS = r(t) S dt + √v S dZ
+    dv = κ (θ - v) dt + η √v dB
+
+where the Brownian motions Z and B have the correlation ρ. The variance reverts to θ at the speed κ,
+and η is its own volatility. The interest rate r is known.
+
+The variance is the market's second factor. `Variance` places a grid's nodes along it, and
+`HestonLaw` gives a period's pricing equation and characteristic function. `advance` simulates the
+model by Andersen's quadratic-exponential scheme, with his martingale correction.
 """
 
 import math
@@ -29,7 +36,7 @@ from gmwb.numerics.compute import Floats, kernel
 from gmwb.numerics.fourier import Complexes
 
 FEWEST_STEPS, MOST_STEPS = 16, 96
-"""Of a simulation, in a year. Only a very quick mean reversion takes more."""
+"""Bounds on a simulation's time steps in a year. Only a very quick mean reversion takes more."""
 
 SELDOM = 1e-5
 """The chance with which the fund may rise past the top of a grid."""
@@ -37,7 +44,10 @@ SELDOM = 1e-5
 
 @dataclass(frozen=True)
 class Variance(Factor):
-    """dv = κ (θ - v) dt + η √v dB, from v = `start`; ρ is the correlation of dB with the fund."""
+    """The variance as a second factor: dv = κ (θ - v) dt + η √v dB, from v = `start` today.
+
+    ρ is the correlation of dB with the fund. Users give and see the volatility, √v.
+    """
 
     start: float
     kappa: float
@@ -52,22 +62,22 @@ class Variance(Factor):
         return self.start
 
     def average(self, years: float) -> float:
-        """The variance's mean over the years to come."""
+        """The expected variance, averaged over the next `years`."""
         return self.theta + (self.start - self.theta) * float(duration(self.kappa, years)) / years
 
     def span(self, state: float, outlook: Outlook, deviations: float) -> tuple[float, float]:
-        """The root of the variance is nearly normal."""
+        """The range of variances that matter. It is found for √v, which is nearly normal."""
         times = np.linspace(0, outlook.years, 41)
         root = np.sqrt(self.theta + (state - self.theta) * np.exp(-self.kappa * times))
-        # What grows with the fund gives more weight to the paths on which the fund rises. With a
-        # positive correlation, the variance comes back more slowly on those.
+        # A payoff that grows with the fund gives more weight to the paths on which the fund rises.
+        # With a positive correlation, the variance reverts more slowly on those paths.
         reversion = max(self.kappa - max(self.rho, 0) * self.eta, self.kappa / 6)
         spread = self.eta / 2 * np.sqrt(duration(reversion, times))
         margin = deviations * spread + 0.1 * root + 0.005
         return max(float((root - margin).min()), 0) ** 2, float((root + margin).max()) ** 2
 
     def axis(self, outlook: Outlook, steps: int) -> Axis:
-        """Even in the variance near 0, and geometric above its mean."""
+        """Nodes that are evenly spaced near a variance of 0, and geometric above the mean."""
         low, high = self.span(self.start, outlook, 3.6)
         knee = 0.5 * max(self.average(outlook.years), 1e-3 * high)
         even = np.linspace(math.asinh(low / knee), math.asinh(high / knee), steps + 1)
@@ -79,12 +89,16 @@ class Variance(Factor):
         return max(plain, min(plain * math.sqrt(self.roughness(outlook)), 19))
 
     def roughness(self, outlook: Outlook) -> float:
-        """The variance clings to 0 where its spread is large beside its mean."""
+        """From 1 to 2.5: the variance clings to 0 if its spread is large beside its mean."""
         spread = self.eta**2 * float(duration(self.kappa, outlook.years))
         return min(max(math.sqrt(spread / (4 * self.average(outlook.years))), 1), 2.5)
 
     def farthest_rise(self, years: float) -> float:
-        """By Chernoff's bound, P(X > x) ≤ E[exp(pX)] exp(-px), with the best power p."""
+        """A log return, before interest, that the fund exceeds with a chance of at most `SELDOM`.
+
+        It comes from Chernoff's bound, P(X > x) ≤ E[exp(pX)] exp(-px), with the best of a range of
+        powers p whose moments are finite.
+        """
         powers = 1 + np.geomspace(0.01, 3000, 40)
         powers = powers[self._explosion_times(powers) > 1.05 * years]
         imaginary = np.asarray(-1j * powers, complex)
@@ -94,9 +108,10 @@ class Variance(Factor):
         return float(bounds[bounds > 0].min(initial=-math.log(SELDOM)))
 
     def _explosion_times(self, powers: Floats) -> Floats:
-        """When E[exp(pX)] becomes infinite, for each p above 1.
+        """The time at which E[exp(pX)] becomes infinite, for each of the `powers` p above 1.
 
-        It is exp(a + b v), where b' = η² b² / 2 + growth × b + p (p - 1) / 2 from b = 0.
+        That moment is exp(a + b v), where b solves b' = η² b² / 2 + growth × b + p (p - 1) / 2 from
+        b = 0. The result is the time at which b blows up, or infinity if it never does.
         """
         growth = self.rho * self.eta * powers - self.kappa
         square = growth**2 - self.eta**2 * powers * (powers - 1)
@@ -106,7 +121,10 @@ class Variance(Factor):
         return np.where(square < 0, 2 * np.arctan2(root, growth) / root, with_real_roots)
 
     def steps_per_year(self, years: float) -> float:
-        """For a simulation of a period: enough that one step changes the variance only a little."""
+        """How many time steps a year are needed to simulate a period of `years`.
+
+        There are enough that one step changes the variance only a little.
+        """
         pace = max(self.eta**2, 4 * self.kappa * abs(self.theta - self.start)) / self.average(years)
         return max(min(pace, MOST_STEPS), FEWEST_STEPS, 4 * self.kappa)
 
@@ -119,7 +137,13 @@ class Variance(Factor):
 
 @dataclass(frozen=True)
 class HestonLaw(FactorLaw):
-    """One period, from today's variance."""
+    """The law of one period's log return, starting from today's variance.
+
+    Attributes:
+        interest: The integral of the interest rate over the period.
+        length: The length of the period, in years.
+        variance: The process that the variance follows.
+    """
 
     interest: float
     length: float
@@ -135,16 +159,20 @@ class HestonLaw(FactorLaw):
 
     @property
     def deviation(self) -> float:
-        """Near enough for a grid: the root of the expected variance."""
+        """The root of the period's expected variance: not exact, but near enough to size a grid."""
         return math.sqrt(self.variance.average(self.length) * self.length)
 
     @property
     def width(self) -> float:
-        """That of a typical period to come, whatever today's variance is."""
+        """The deviation of a typical period in the next five years, as today's may be unusual."""
         return math.sqrt(self.variance.average(5.0) * self.length)
 
     def characteristic(self, u: Floats | Complexes) -> Complexes:
-        """Heston's, arranged so that its logarithm stays on one branch and η divides nothing."""
+        """Heston's characteristic function, which also takes a complex `u`.
+
+        It is arranged so that its logarithm stays on one branch, and so that nothing is divided by
+        η, which may be 0.
+        """
         from scipy.special import log1p  # numpy's loses the digits of a small complex number
 
         v = self.variance
@@ -177,6 +205,7 @@ class HestonLaw(FactorLaw):
 
 
 def _ratio(top: Complexes, bottom: Complexes, at_zero: float) -> Complexes:
+    """The ratio top / bottom, or its limit `at_zero` where the bottom is 0."""
     ratio = np.full(np.shape(top), at_zero, complex)
     np.divide(top, bottom, out=ratio, where=bottom != 0)
     return ratio
@@ -184,16 +213,34 @@ def _ratio(top: Complexes, bottom: Complexes, at_zero: float) -> Complexes:
 
 @dataclass(frozen=True, kw_only=True)
 class Heston(OnCurve):
-    """dS = rate S dt + √v S dZ and dv = κ (θ - v) dt + η √v dB, under the pricing measure.
+    """A fund whose variance v is random, as in Heston's model. Under the pricing measure,
 
-    Feller's condition, 2 κ θ ≥ η², may be broken.
+        dS = rate S dt + √v S dZ
+        dv = κ (θ - v) dt + η √v dB
+
+    Feller's condition, 2 κ θ ≥ η², need not hold.
 
     Attributes:
-        volatility: √v at the valuation time.
-        mean_reversion: κ.
-        long_volatility: √θ.
-        variance_volatility: η.
-        correlation: Of dZ and dB.
+        rate: The interest rate, a decimal a year, continuously compounded. It may also be a curve,
+            as for `BlackScholes`, or a `YieldCurve`.
+        volatility: √v at the valuation time, as a decimal. It cannot be a curve.
+        mean_reversion: κ, the speed at which the variance reverts, per year.
+        long_volatility: √θ, the root of the level to which the variance reverts.
+        variance_volatility: η, the volatility of the variance.
+        correlation: The correlation of dZ and dB, from -1 to 1.
+
+    >>> import gmwb
+    >>> market = gmwb.Heston(
+    ...     rate=0.05,
+    ...     volatility=0.20,
+    ...     mean_reversion=2.0,
+    ...     long_volatility=0.20,
+    ...     variance_volatility=0.30,
+    ...     correlation=-0.7,
+    ... )
+    >>> contract = gmwb.Contract(withdrawal_rate=0.10)
+    >>> print(f"{gmwb.price(contract, market, fee=0.02, strategy='static').value:.2f}")
+    0.96
     """
 
     volatility: float
@@ -257,9 +304,18 @@ def advance(
     variance: Floats,
     returns: Floats,
 ) -> None:
-    """Take arrays [half, pair] through some steps of `dt`.
+    """Simulate `steps` time steps of `dt` years, by Andersen's quadratic-exponential scheme.
 
-    `lag` is (1 - exp(-kappa dt)) / kappa.
+    The next variance is drawn so as to match the true one's mean m and variance ψ m². Where ψ is
+    small it is a (b + Z)², for a standard normal Z. Elsewhere it is 0 with the chance p, and
+    otherwise exponential with the rate β. In the code, `square` is b².
+
+    Given the variance at both ends of a step, the log return is normal. `drift` is the martingale
+    correction, ln E[exp(tilt × next variance)], which makes the mean of the fund's growth 1.
+
+    `variance` and `returns` are arrays [half of the antithetic pair, pair], and are changed in
+    place. The log return, before interest, is added to `returns`. `lag` is (1 - exp(-kappa
+    dt)) / kappa.
     """
     rho = rho if eta > 1e-7 else 0.0
     decay = 1 - kappa * lag

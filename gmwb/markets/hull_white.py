@@ -1,7 +1,20 @@
-"""A random short rate that is fitted to today's curve.
+"""The Hull-White market: a lognormal fund, and a random short rate fitted to today's curve.
 
-The rate is a Vasicek rate that starts at 0 and reverts to 0, plus a known function of time. That
-function only adds interest to each period: as much as reprices the curve's bonds.
+Under the pricing measure, the fund S and the short rate r follow
+
+    dS = r S dt + σ(t) S dZ
+    dr = (θ(t) - κ r) dt + σ_r dB
+
+where the Brownian motions Z and B have the correlation ρ. The function θ is whatever makes the
+model reprice the bonds of today's curve. It is never computed. Instead the rate is split in two:
+
+    r(t) = x(t) + φ(t)
+    dx   = -κ x dt + σ_r dB,      x(0) = 0
+    φ(t) = f(t) + σ_r² D(t)² / 2
+
+Here t counts from the valuation time, f is today's forward rate, and D(t) = (1 - exp(-κ t)) / κ.
+The random part x is a Vasicek rate that starts at 0 and reverts to 0, so `vasicek.py` does the
+work. The known part φ only adds interest to each period.
 """
 
 import copy
@@ -21,10 +34,29 @@ from gmwb.numerics.compute import Floats
 
 @dataclass(frozen=True, kw_only=True)
 class HullWhite(Diffusion):
-    """dr = (θ(t) - mean_reversion r) dt + rate_volatility dB, under the pricing measure.
+    """A lognormal fund, and a random short rate r that is fitted to today's curve.
 
-    θ is such that the bonds of `rate`, usually a `YieldCurve`, are repriced exactly at the
-    valuation time. The other arguments are as for `Vasicek`.
+    Under the pricing measure the fund drifts at r, and
+
+        dr = (θ(t) - mean_reversion r) dt + rate_volatility dB
+
+    where θ is such that the bonds of `rate` are repriced exactly at the valuation time.
+
+    Attributes:
+        rate: Today's interest rates: usually a `YieldCurve`, but a number or a curve of forward
+            rates will do, as for `BlackScholes`.
+        volatility: The fund's yearly volatility, as a decimal, or a curve as for `BlackScholes`.
+        mean_reversion: The speed at which the short rate reverts, per year.
+        rate_volatility: The yearly volatility of the short rate: 0.01 is one percentage point.
+        correlation: The correlation of dB with the fund's shock, from -1 to 1.
+
+    >>> import gmwb
+    >>> curve = gmwb.YieldCurve(tenors=[1, 10], zero_rates=[0.03, 0.04], compounding="annual")
+    >>> market = gmwb.HullWhite(
+    ...     rate=curve, volatility=0.20, mean_reversion=0.1, rate_volatility=0.01, correlation=0.0
+    ... )
+    >>> print(f"{market.law(0, 10).discount:.4f} {curve.discount(10):.4f}")
+    0.6756 0.6756
     """
 
     mean_reversion: float
@@ -41,7 +73,10 @@ class HullWhite(Diffusion):
 
     @property
     def _random(self) -> Vasicek:
-        """The rate's random part. A period's pieces bring the fund's volatility."""
+        """The market of the rate's random part, x.
+
+        Its fund's volatility is a placeholder: `law` passes the true one for each period.
+        """
         return Vasicek(
             rate=0.0,
             volatility=0.0,
@@ -77,7 +112,7 @@ class HullWhite(Diffusion):
         return self._random.move(law, generator, pairs, state)
 
     def known_rate(self, time: float) -> float:
-        """The short rate's mean, just before a time."""
+        """φ, the short rate's mean, just before `time` years after issue."""
         spread = self.rate_volatility * duration(self.mean_reversion, time - (self._valued_at or 0))
         return curves.before(self._forwards, time) + float(spread) ** 2 / 2
 
@@ -87,6 +122,7 @@ class HullWhite(Diffusion):
         ]
 
     def _interests(self, starts: Floats, lengths: Floats) -> Floats:
+        """The integral of φ over each period: the curve's interest, plus the rise in convexity."""
         since = starts - (self._valued_at or 0)
         convexity = self._random.convexity
         return super()._interests(starts, lengths) + convexity(since + lengths) - convexity(since)
@@ -94,7 +130,7 @@ class HullWhite(Diffusion):
 
 @dataclass(frozen=True)
 class _FittedRate(ShortRate):
-    """The state is the random part, and users see the whole rate."""
+    """The short rate as a second factor. The state is its random part x, and users see x + φ."""
 
     fitted: HullWhite
 

@@ -1,4 +1,17 @@
-"""A fund that jumps."""
+"""Merton's market, in which a lognormal fund also jumps.
+
+Jumps arrive at the times of a Poisson process, λ a year on average. Each adds to ln S an
+independent normal amount J, with the mean μ and the standard deviation δ. Take a period of length
+t, with the interest R and the variance V of `black_scholes.py`. Under the pricing measure, the log
+return over it is
+
+    X = R - V / 2 - λ t k + √V Z + J_1 + ... + J_N
+
+where Z is standard normal, and N is Poisson with the mean λ t. A jump raises the fund by the share
+k = exp(μ + δ² / 2) - 1 on average, so the term λ t k keeps E[exp(X)] at exp(R).
+
+Given N, the log return is normal. So its law is a mixture of normal laws.
+"""
 
 import math
 from dataclasses import dataclass
@@ -15,7 +28,14 @@ from gmwb.numerics.sampling import antithetic_normals
 
 @dataclass(frozen=True)
 class JumpLaw(Law):
-    """A normal log return, plus a Poisson number (`jumps` on average) of normal jumps."""
+    """A normal log return, plus a Poisson number of normal jumps.
+
+    Attributes:
+        diffusion: The law that the period would have with no jumps.
+        jumps: The expected number of jumps in the period, λ t.
+        jump_mean: The mean of one jump in the fund's log, μ.
+        jump_variance: The variance of one jump, δ².
+    """
 
     diffusion: Normal
     jumps: float
@@ -41,14 +61,19 @@ class JumpLaw(Law):
 
     @property
     def _jump_growth(self) -> float:
+        """The mean factor by which one jump multiplies the fund, 1 + k."""
         return math.exp(self.jump_mean + self.jump_variance / 2)
 
     @property
     def _drift(self) -> float:
+        """The mean of the log return if no jump occurs."""
         return self.diffusion.mean - self.jumps * (self._jump_growth - 1)
 
     def mixture(self) -> list[tuple[float, float, float]]:
-        """Probability, mean and deviation for each number of jumps that matters."""
+        """The normal laws that X mixes, one for each number of jumps that is likely enough.
+
+        Each is given as (probability, mean, standard deviation).
+        """
         most = self.jumps * max(self._jump_growth, 1)
         parts = []
         for n in range(math.ceil(most + 10 * math.sqrt(most) + 12)):
@@ -68,7 +93,8 @@ class JumpLaw(Law):
         return np.asarray(np.exp(between_jumps + self.jumps * (of_one_jump - 1)))
 
     def quadrature(self, spacing: float) -> tuple[Floats, Floats]:
-        # Wide parts share one lattice. A narrow one, or an atom, needs points of its own.
+        # The mixture's wide normal laws share one lattice. A law that is too narrow for the
+        # spacing, or has no variance at all, needs points of its own.
         wide = []
         rules = []
         for chance, mean, deviation in self.mixture():
@@ -103,6 +129,7 @@ class JumpLaw(Law):
 
 
 def _mixed_density(parts: list[tuple[float, float, float]], x: Floats) -> Floats:
+    """The density at `x` of a mixture of normal laws, each (probability, mean, deviation)."""
     total = np.zeros_like(x)
     for chance, mean, deviation in parts:
         total += chance / deviation * np.exp(-(((x - mean) / deviation) ** 2) / 2)
@@ -111,10 +138,26 @@ def _mixed_density(parts: list[tuple[float, float, float]], x: Floats) -> Floats
 
 @dataclass(frozen=True, kw_only=True)
 class Merton(Diffusion):
-    """Black-Scholes, plus `jump_intensity` jumps a year on average.
+    """A lognormal fund that also jumps, as in Merton's model.
 
-    A jump adds to the log of the fund a normal amount with mean `jump_mean` and standard
-    deviation `jump_volatility`. The drift is compensated, so the fund earns `rate` on average.
+    Each jump adds a normal amount to the log of the fund. The drift is compensated, so the fund
+    earns `rate` on average. All parameters are under the pricing measure.
+
+    Attributes:
+        rate: The interest rate, a decimal a year, continuously compounded. It may also be a curve,
+            as for `BlackScholes`, or a `YieldCurve`.
+        volatility: The fund's yearly volatility between jumps, as a decimal, or a curve of it.
+        jump_intensity: The mean number of jumps in a year.
+        jump_mean: The mean of a jump in the log of the fund. Below 0, jumps tend to be falls.
+        jump_volatility: The standard deviation of a jump in the log of the fund.
+
+    >>> import gmwb
+    >>> market = gmwb.Merton(
+    ...     rate=0.05, volatility=0.15, jump_intensity=0.1, jump_mean=-0.3, jump_volatility=0.2
+    ... )
+    >>> contract = gmwb.Contract(withdrawal_rate=0.10)
+    >>> print(f"{gmwb.price(contract, market, fee=0.01, strategy='static').value:.3f}")
+    0.991
     """
 
     jump_intensity: float

@@ -1,6 +1,11 @@
-"""Whether a market's curves count their years from today or from the policy's issue.
+"""Base classes for the markets whose rate or volatility may be a curve in time.
 
-What the markets that take a curve of interest rates share.
+A curve's *clock* is the origin of its years. A `YieldCurve` counts from today, a `Piecewise` says
+whether it counts from today or from the policy's issue, and a plain mapping counts from issue. The
+methods ask for laws in years since issue, so `WithCurves` moves every curve to that clock once the
+valuation time is known.
+
+`OnCurve` adds the field `rate`, for every market that is given its interest rates in advance.
 """
 
 import copy
@@ -23,13 +28,17 @@ class WithCurves(Market):
     """A market whose `rate` and `volatility` may be curves, each on its own clock."""
 
     def valued_at(self, time: float) -> Self:
+        """The market with every curve counted from issue, for a valuation `time` years after issue.
+
+        For a policy in force, a curve that does not state its clock gets a warning.
+        """
         changes = {}
         for name, given in self._parameters().items():
             if _from_today(given):
                 changes[name] = given.from_issue(time)
             elif time > 0 and _in_doubt(given):
                 _warn_of_clock(name, given)
-                changes[name] = curves.Piecewise(given, since="issue")  # so it is said once
+                changes[name] = curves.Piecewise(given, since="issue")  # to warn only once
         if not changes:
             return self
         market = copy.copy(self)
@@ -42,7 +51,7 @@ class WithCurves(Market):
         return sorted({tenor for curve in sliding for tenor in curve.tenors}) if sliding else None
 
     def _on_clock_of(self, name: str, times: Floats) -> Floats:
-        """Valuation times, in the years that a parameter counts."""
+        """Valuation times on the clock of the parameter `name`: all 0 if it counts from today."""
         given = getattr(self, name)
         if times.any() and _in_doubt(given):
             _warn_of_clock(name, given)
@@ -57,12 +66,13 @@ def _from_today(given: Any) -> bool:
 
 
 def _in_doubt(given: Any) -> bool:
+    """Whether a curve's clock matters, because its value varies, and yet was not stated."""
     unstated = isinstance(given, curves.Curve) and not curves.since(given)
     return unstated and len(set(given.values())) > 1
 
 
 def _warn_of_clock(name: str, curve: curves.Curve) -> None:
-    # It quotes no value, as the greeks come here with curves that they have moved.
+    # The message quotes no values, because `greeks` comes here with curves that it has shifted.
     starts = ", ".join(f"{start:g}" for start in list(curve)[1:4])
     if len(curve) > 4:
         starts += ", ..."
@@ -75,7 +85,11 @@ def _warn_of_clock(name: str, curve: curves.Curve) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class OnCurve(Printable, WithCurves):
-    """`rate` is a number, a mapping from start years to forward rates, or a `YieldCurve`."""
+    """The base of markets that are given today's interest rates for all the time to come.
+
+    Attributes:
+        rate: A number, a mapping from start years to forward rates, or a `YieldCurve`.
+    """
 
     rate: curves.Stepwise | YieldCurve
 
@@ -84,8 +98,8 @@ class OnCurve(Printable, WithCurves):
             checks.store(self, rate=curves.checked("rate", self.rate, -HIGHEST_RATE, HIGHEST_RATE))
 
     def period_laws(self, starts: Floats, lengths: Floats) -> Periods:
-        """Periods that differ only in their interest share a law."""
-        if not type(self).law.__module__.startswith("gmwb."):  # a user's may change in any way
+        """The laws of consecutive periods. Any that differ only in their interest share one law."""
+        if not type(self).law.__module__.startswith("gmwb."):  # a user's law may vary at will
             return super().period_laws(starts, lengths)
         shapes = list(zip(lengths.tolist(), self._shapes(starts, lengths), strict=True))
         kinds = {shape: kind for kind, shape in enumerate(dict.fromkeys(shapes))}
@@ -96,10 +110,11 @@ class OnCurve(Printable, WithCurves):
         return Periods(laws, which, interests - interests[firsts][which], list(kinds))
 
     def _shapes(self, starts: Floats, lengths: Floats) -> Iterable[Hashable]:
-        """For each period, what its law depends on beside its length and its interest."""
+        """For each period, whatever its law depends on apart from its length and its interest."""
         return [None] * len(starts)
 
     def _interests(self, starts: Floats, lengths: Floats) -> Floats:
+        """The interest of each period, which is the integral of the forward rate over it."""
         return curves.integrals(self._forwards, starts, lengths)
 
     def _interest(self, start: float, length: float) -> float:
@@ -109,4 +124,5 @@ class OnCurve(Printable, WithCurves):
 
     @property
     def _forwards(self) -> curves.Stepwise:
+        """The forward rates. A `YieldCurve` that `valued_at` has not moved starts at issue."""
         return self.rate.from_issue(0.0) if isinstance(self.rate, YieldCurve) else self.rate

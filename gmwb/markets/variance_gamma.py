@@ -1,4 +1,18 @@
-"""A fund that moves only by jumps: a Brownian motion, run on a random clock."""
+"""The variance gamma market, in which the fund moves only by jumps.
+
+The log of the fund is a Brownian motion B, with the drift θ and the volatility σ, that runs on a
+random clock. Over a period of length t, the clock advances by a gamma variable T with the mean t
+and the variance ν t. With R for the integral of the interest rate over the period, the log return
+under the pricing measure is
+
+    X = R + ω t + θ T + σ B(T)
+    ω = ln(1 - ν (θ + σ² / 2)) / ν
+
+The term ω t keeps E[exp(X)] at exp(R). It exists only if ν (θ + σ² / 2) < 1. The law is given to
+the methods by its moments, its draws and its characteristic function:
+
+    E[exp(iuX)] = exp(iu (R + ω t)) (1 - iuθν + σ² ν u² / 2) ** (-t / ν)
+"""
 
 import math
 from dataclasses import dataclass
@@ -17,8 +31,7 @@ from gmwb.numerics.sampling import antithetic_normals
 
 @dataclass(frozen=True)
 class GammaClockLaw(Law):
-    """X = drift + θ T + σ B(T), where the clock T is gamma with mean `length` and variance ν ×
-    that."""
+    """The law of X = R + ω t + θ T + σ B(T), where R is `interest` and t is `length`."""
 
     interest: float
     length: float
@@ -40,11 +53,15 @@ class GammaClockLaw(Law):
 
     @property
     def width(self) -> float:
-        """Over periods shorter than ν the clock mostly stands still, and the peak is a spike."""
+        """The width of the density's peak, which is narrower than the deviation.
+
+        Over a period shorter than ν the clock mostly stands still, and the peak is a spike.
+        """
         return self.deviation * math.sqrt(max(self.length / (self.length + self.nu), 0.1))
 
     @property
     def _drift(self) -> float:
+        """The part of the log return that is not random, R + ω t."""
         growth = self.nu * (self.theta + self.sigma**2 / 2)
         return self.interest + self.length / self.nu * math.log1p(-growth)
 
@@ -55,7 +72,11 @@ class GammaClockLaw(Law):
         return np.asarray(np.exp(1j * u * self._drift - self.length / self.nu * clock))
 
     def moments(self, count: int) -> Floats:
-        """It is the difference of two gamma variables, whose scales are `up` and `down`."""
+        """The standardised moments, from the cumulants.
+
+        Apart from its drift, X is the difference of two gamma variables. In standard deviations,
+        their scales are `up` and `-down`.
+        """
         half = self.theta * self.nu / 2
         root = math.sqrt(half**2 + self.sigma**2 * self.nu / 2)
         up = (half + root) / self.deviation
@@ -72,12 +93,25 @@ class GammaClockLaw(Law):
 
 @dataclass(frozen=True, kw_only=True)
 class VarianceGamma(OnCurve):
-    """Madan, Carr and Chang's model. The drift is compensated, so the fund earns `rate` on average.
+    """A fund that moves only by jumps, as in Madan, Carr and Chang's variance gamma model.
+
+    The log of the fund is a Brownian motion that runs on a random, gamma-distributed clock. The
+    drift is compensated, so the fund earns `rate` on average. That needs ν (θ + σ² / 2) < 1.
 
     Attributes:
-        volatility: σ, of the Brownian motion. The variance a year is σ² + θ² ν.
-        variance_rate: ν, the variance of the clock over a year. It fattens the tails.
-        skew: θ, the Brownian motion's drift. Below 0, falls are larger than rises.
+        rate: The interest rate, a decimal a year, continuously compounded. It may also be a curve,
+            as for `BlackScholes`, or a `YieldCurve`.
+        volatility: σ, the Brownian motion's volatility, as a decimal. It cannot be a curve. The log
+            return's variance is σ² + θ² ν a year.
+        variance_rate: ν, the variance of the clock over a year. It fattens the tails, and with 0
+            the fund is lognormal.
+        skew: θ, the Brownian motion's yearly drift. Below 0, falls are larger than rises.
+
+    >>> import gmwb
+    >>> market = gmwb.VarianceGamma(rate=0.05, volatility=0.18, variance_rate=0.2, skew=-0.15)
+    >>> contract = gmwb.Contract(withdrawal_rate=0.10)
+    >>> print(f"{gmwb.price(contract, market, fee=0.01, strategy='static').value:.3f}")
+    0.994
     """
 
     volatility: float

@@ -1,8 +1,23 @@
-"""A lognormal fund with a random short rate.
+"""The Vasicek market: a lognormal fund, and a random short rate that reverts to a fixed level.
 
-Over a period of length t the next rate R, the rate's integral I and the fund's own shock Z are
-jointly normal, and the log return is X = I + Z - Var(Z) / 2. With the period's bond as numeraire
-the discount factor leaves the expectation, and each mean falls by its covariance with I.
+Under the pricing measure, the fund S and the short rate r follow
+
+    dS = r S dt + σ(t) S dB_S
+    dr = κ (θ - r) dt + σ_r dB
+
+where the Brownian motions B_S and B have the correlation ρ.
+
+Over a period, three things are jointly normal: the next rate R, the rate's integral I = ∫ r dt, and
+the fund's own shock Z = ∫ σ dB_S. The discount factor is exp(-I), and the log return is
+
+    X = I + Z - Var(Z) / 2
+
+A simulation draws (R, I, Z) exactly. For a grid, the period's zero-coupon bond is taken as the
+numeraire, so that the random discount factor leaves the expectation:
+
+    E[exp(-I) f(X, R)] = P × E'[f(X, R)],          P = exp(-E[I] + Var(I) / 2)
+
+Under E' the covariances are the same, and each mean is lower by its covariance with I.
 """
 
 import math
@@ -39,14 +54,21 @@ Pieces = tuple[tuple[float, float], ...]
 
 
 def duration(reversion: float, time: Floats | float) -> Floats:
-    """(1 - exp(-reversion * time)) / reversion: how far a bond's log price falls with the rate."""
+    """How far a bond's log price falls for each unit by which the short rate rises.
+
+    It is (1 - exp(-reversion × time)) / reversion for a bond with `time` years to run, and `time`
+    itself if there is no reversion.
+    """
     time = np.asarray(time)
     return time if reversion < 1e-14 else -np.expm1(-reversion * time) / reversion
 
 
 @dataclass(frozen=True)
 class Shocks:
-    """The covariances of (R, I, Z) over a period, which do not depend on the starting rate."""
+    """The covariances of (R, I, Z) over a period, which do not depend on the starting rate.
+
+    Each field is named for its two variables: `ri` is Cov(R, I), and `zz` is Var(Z).
+    """
 
     rr: float
     ri: float
@@ -71,14 +93,18 @@ class Shocks:
 
 @dataclass(frozen=True)
 class RateLaw(Normal, GaussianFactorLaw):
-    """The log return from a given short rate, with the period's bond as numeraire."""
+    """The law of the log return from a given short rate, with the period's bond as numeraire.
+
+    The inherited `interest` is minus the log of that bond's price, and `variance` is Var(I + Z).
+    """
 
     market: "Vasicek"
     pieces: Pieces
     rate: float
+    """The short rate at the start of the period."""
     shocks: Shocks
     extra: float
-    """Known interest, beside the integral of that rate."""
+    """Known interest that the period earns on top of the rate's integral, as in `HullWhite`."""
 
     @property
     def length(self) -> float:
@@ -132,11 +158,34 @@ class RateLaw(Normal, GaussianFactorLaw):
 
 @dataclass(frozen=True, kw_only=True)
 class Vasicek(Printable, WithCurves):
-    """dr = mean_reversion (long_rate - r) dt + rate_volatility dB, under the pricing measure.
+    """A lognormal fund, and a random short rate r that reverts to a fixed level.
 
-    `rate` is the short rate at the valuation time. The fund drifts at r, has the volatility
-    `volatility` (a number, or a mapping from start year to value), and its shock has the
-    correlation `correlation` with dB.
+    Under the pricing measure the fund drifts at r, and
+
+        dr = mean_reversion (long_rate - r) dt + rate_volatility dB
+
+    To fit today's yield curve, use `HullWhite` instead.
+
+    Attributes:
+        rate: The short rate at the valuation time, a decimal a year. It cannot be a curve.
+        volatility: The fund's yearly volatility, as a decimal, or a curve as for `BlackScholes`.
+        mean_reversion: The speed at which the short rate reverts, per year.
+        long_rate: The level to which the short rate reverts, a decimal a year.
+        rate_volatility: The yearly volatility of the short rate: 0.01 is one percentage point.
+        correlation: The correlation of dB with the fund's shock, from -1 to 1.
+
+    >>> import gmwb
+    >>> market = gmwb.Vasicek(
+    ...     rate=0.05,
+    ...     volatility=0.20,
+    ...     mean_reversion=0.1,
+    ...     long_rate=0.05,
+    ...     rate_volatility=0.01,
+    ...     correlation=0.0,
+    ... )
+    >>> contract = gmwb.Contract(withdrawal_rate=0.10)
+    >>> print(f"{gmwb.price(contract, market, fee=0.02, strategy='static').value:.2f}")
+    0.96
     """
 
     rate: float
@@ -174,7 +223,7 @@ class Vasicek(Printable, WithCurves):
         return ShortRate(self)
 
     def law_from(self, rate: float, pieces: Pieces, extra: float = 0.0) -> RateLaw:
-        """The law of a period that starts at any short rate."""
+        """The law of a period of these `pieces`, from any short `rate`, with `extra` interest."""
         shocks = _shocks(self, pieces)
         length = sum(length for length, _ in pieces)
         interest = float(self._mean_integral(rate, length)) - shocks.ii / 2
@@ -187,7 +236,11 @@ class Vasicek(Printable, WithCurves):
         return np.asarray(self.long_rate + (rate - self.long_rate) * decay)
 
     def convexity(self, time: Floats) -> Floats:
-        """Half the variance of the rate's integral, by which a bond's log price is raised."""
+        """Half the variance of the rate's integral over `time` years. It raises a bond's price.
+
+        The closed form loses its digits where mean_reversion × time is near 0, so a series is used
+        there.
+        """
         x = self.mean_reversion * time
         near_zero = 1 / 3 - x / 4 + 7 * x**2 / 60 - x**3 / 24 + 31 * x**4 / 2520
         y = np.maximum(x, 0.01)
@@ -195,6 +248,7 @@ class Vasicek(Printable, WithCurves):
         return np.asarray(self.rate_volatility**2 * time**3 * share / 2)
 
     def _mean_integral(self, rate: Floats | float, time: float) -> Floats:
+        """E[I], the expected integral of the short rate over `time` years from `rate`."""
         gap = rate - self.long_rate
         return self.long_rate * time + gap * duration(self.mean_reversion, time)
 
@@ -213,7 +267,7 @@ class Vasicek(Printable, WithCurves):
 
 @dataclass(frozen=True)
 class ShortRate(Factor):
-    """Evenly spaced nodes that include today's rate."""
+    """The short rate as a second factor. Its nodes are evenly spaced, and include today's rate."""
 
     market: Vasicek
 
@@ -230,7 +284,8 @@ class ShortRate(Factor):
         size = market.rate_volatility
         mean = market.mean_rate(state, times)
         margin = deviations * size * np.sqrt(duration(2 * reversion, times)) + 0.002
-        # Discounting gives more weight to low rates, and the fund to those it moves with.
+        # Discounting gives more weight to low rates. A payoff that grows with the fund gives more
+        # to the rates that go with a rising fund. The range is widened for both.
         by_fund = market.correlation * size * outlook.volatility * duration(reversion, times)
         by_discount = size**2 * duration(reversion, times) ** 2 / 2
         low = mean - margin - np.maximum(by_discount, -by_fund)
@@ -244,7 +299,10 @@ class ShortRate(Factor):
         return Axis(self.today + spacing * np.arange(-below, steps + 1 - below))
 
     def steps(self, outlook: Outlook) -> float:
-        """Enough for the kinks, and for the longest bond's price to change slowly between nodes."""
+        """Enough steps to follow the value's kinks, and the price of the longest bond.
+
+        `swing` is how far that bond's log price moves from one end of the axis to the other.
+        """
         low, high = self.span(self.today, outlook, 4)
         swing = (high - low) * float(duration(self.market.mean_reversion, outlook.years))
         return max(10 + 14 * math.sqrt(swing), 4 * swing)
@@ -252,7 +310,11 @@ class ShortRate(Factor):
 
 @lru_cache(maxsize=256)
 def _shocks(market: Vasicek, pieces: Pieces) -> Shocks:
-    """Itô isometry by Gauss-Legendre: the closed forms cancel badly as the reversion nears 0."""
+    """The covariances of (R, I, Z) over a period, by Itô's isometry.
+
+    The integrals are taken by Gauss-Legendre quadrature, because their closed forms lose their
+    digits by cancellation as the mean reversion nears 0.
+    """
     nodes, node_weights = np.polynomial.legendre.leggauss(12)
     lags = []
     weights = []

@@ -1,6 +1,15 @@
-"""Today's yield curve.
+"""Today's yield curve, from zero rates, par yields, forward rates or discount factors.
 
-Zero rates from quoted forward rates. Both are continuously compounded.
+A curve is held as its zero rates z at some tenors T. The price today of 1 paid at T is
+
+    P(T) = (1 + z / m) ** (-m T)      if z is compounded m times a year
+    P(T) = exp(-z T)                  if z is compounded continuously
+
+Between tenors ln P is linear, so the forward rate is constant there. The last forward rate goes on
+for ever. The markets read a curve as these forward rates.
+
+Other kinds of quote are turned into zero rates: par yields by `YieldCurve.from_par`, and forward
+rates by `from_periods` and `from_instants`.
 """
 
 import math
@@ -22,7 +31,7 @@ from gmwb.markets.curves import Piecewise
 from gmwb.numerics.compute import Floats
 
 COMPOUNDINGS = {"annual": 1, "semiannual": 2, "continuous": math.inf}
-"""Times a year."""
+"""How many times a year interest is compounded, under each convention."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -30,12 +39,18 @@ class YieldCurve:
     """Zero rates as seen at the valuation time, so that one curve serves policies of every age.
 
     It can be the `rate` of any market but `Vasicek`. Log discount factors are linear between
-    tenors, and the last forward rate goes on for ever.
+    tenors, and the last forward rate goes on for ever. See also `from_par` and `read`.
 
     Attributes:
-        tenors: Years from the valuation time, or text such as "6M" and "10 Yr".
-        zero_rates: Decimals a year.
-        compounding: "annual", "semiannual" or "continuous".
+        tenors: The terms of the rates: years from the valuation time, or text such as "6M" and "10
+            Yr".
+        zero_rates: The zero rate at each tenor, a decimal a year.
+        compounding: How the rates are compounded: "annual", "semiannual" or "continuous".
+
+    >>> import gmwb
+    >>> curve = gmwb.YieldCurve(tenors=["6M", "2Y"], zero_rates=[0.03, 0.04], compounding="annual")
+    >>> print(f"{curve.discount(2):.4f}")
+    0.9246
     """
 
     tenors: Sequence[Any]
@@ -57,19 +72,26 @@ class YieldCurve:
         return f"<YieldCurve, {len(self.tenors)} tenors up to {self.tenors[-1]:g} years>"
 
     def discount(self, years: ArrayLike) -> Floats:
-        """The price of 1 that is paid so many years after the valuation time."""
+        """The price at the valuation time of 1 that is paid `years` later.
+
+        Args:
+            years: A number or an array, from 0 upwards.
+
+        Returns:
+            The discount factors, with the shape of `years`.
+        """
         years = checks.array("years", years, 0)
         logs = self._logs()
         beyond = self._forwards()[-1] * np.maximum(years - self.tenors[-1], 0)
         return np.asarray(np.exp(-np.interp(years, [0, *self.tenors], logs) - beyond))
 
     def from_issue(self, time: float) -> Piecewise:
-        """Its forward rates by a policy's own years, if the valuation is `time` years into that."""
+        """The forward rates by years since issue, for a valuation `time` years after issue."""
         starts = [0.0, *(time + tenor for tenor in self.tenors[:-1])]
         return Piecewise(dict(zip(starts, self._forwards().tolist(), strict=True)), since="issue")
 
     def shifted(self, amount: float) -> "YieldCurve":
-        """With every continuously compounded rate raised by `amount`."""
+        """A new curve, with every continuously compounded zero rate raised by `amount`."""
         rates = self._logs()[1:] / self.tenors + amount
         return YieldCurve(tenors=self.tenors, zero_rates=rates.tolist(), compounding="continuous")
 
@@ -78,16 +100,33 @@ class YieldCurve:
         return np.append(0.0, _continuous(self.zero_rates, self.compounding) * self.tenors)
 
     def _forwards(self) -> Floats:
+        """The continuously compounded forward rate up to each tenor, from the tenor before it."""
         return np.asarray(np.diff(self._logs()) / np.diff([0.0, *self.tenors]))
 
     @classmethod
     def from_par(
         cls, *, tenors: Sequence[Any], par_yields: Sequence[float], compounding: str
     ) -> "YieldCurve":
-        """The curve on which bonds with these coupons are worth par.
+        """Bootstrap the curve on which bonds with the given coupons are worth par.
 
-        They pay once a year if `compounding` is "annual", and twice if it is "semiannual", counting
-        back from maturity. A short first period earns simple interest.
+        Coupon dates count back from each bond's maturity. A short first period earns simple
+        interest.
+
+        Args:
+            tenors: The bonds' maturities, in years or as text such as "6M".
+            par_yields: Each bond's coupon rate, a decimal a year.
+            compounding: "annual" if coupons are paid once a year, and "semiannual" if twice. The
+                curve's zero rates are compounded in the same way.
+
+        Raises:
+            InputError: If no discount factor makes one of the bonds worth par.
+
+        >>> import gmwb
+        >>> curve = gmwb.YieldCurve.from_par(
+        ...     tenors=[1, 2], par_yields=[0.03, 0.04], compounding="annual"
+        ... )
+        >>> [round(rate, 4) for rate in curve.zero_rates]
+        [0.03, 0.0402]
         """
         from scipy.optimize import brentq
 
@@ -96,6 +135,7 @@ class YieldCurve:
         logs = [0.0]
 
         def above_par(log: float, tenor: float, coupon: float) -> float:
+            """A bond's price less 1, if the discount factor at its maturity is exp(-log)."""
             dates = np.arange(tenor, 1e-9, -1 / times)[::-1]
             discounts = np.exp(-np.interp(dates, [*known, tenor], [*logs, log]))
             return float(coupon * np.diff(dates, prepend=0) @ discounts + discounts[-1] - 1)
@@ -127,20 +167,30 @@ class YieldCurve:
         tenors: str | None = None,
         rates: str | None = None,
     ) -> "YieldCurve":
-        """The curve in a text or .xlsx file, with its tenors down a column or across a row.
+        """Read a curve from a text or .xlsx file, with its tenors down a column or across a row.
+
+        If the file holds several curves, the error lists them, and `sheet`, `column` and `rows`
+        choose one. If its layout is not recognised, name the cells with `tenors` and `rates`.
 
         Args:
             path: The file.
-            compounding: As for the class.
-            kind: "zero"; "par", for yields to be bootstrapped; "forward", for rates that each hold
-                from the tenor before to their own, unless the file calls them instantaneous;
-                "instantaneous", for forward rates that are linear between tenors; or "discount",
-                for discount factors. Unless given they are zero rates, with a warning or a refusal
-                if the file does not say so.
-            unit: "%", "bp" or "decimal", for bare numbers that do not show it.
-            sheet: This, `column` and `rows` choose among several curves, as for `LifeTable.read`.
-            tenors: For a file of any layout, the cells that hold them, such as "B11:B160".
+            compounding: How its rates are compounded: "annual", "semiannual" or "continuous".
+            kind: What the figures are. "zero" is zero rates, and "par" is par yields, which are
+                bootstrapped. "forward" is forward rates that each hold from the tenor before to
+                their own, unless the file calls them instantaneous. "instantaneous" is forward
+                rates that are linear between tenors. "discount" is discount factors. By default
+                they are zero rates, with a warning or a refusal if the file does not say so.
+            unit: "%", "bp" or "decimal", for bare numbers whose unit the file does not show.
+            sheet: The name of the sheet, in a workbook.
+            column: The heading of the column that holds the curve.
+            rows: The rows to use: their labels, such as `{"Date": "12/18/2026"}`, or a `range` of
+                the file's row numbers.
+            encoding: The encoding of a text file that is not in UTF-8, such as "cp1251".
+            tenors: The cells that hold the tenors, such as "B11:B160".
             rates: With `tenors`, the cells that hold the figures, down or across.
+
+        Raises:
+            InputError: If no single curve can be read from the file.
         """
         checks.choice("compounding", compounding, list(COMPOUNDINGS))
         kind = kind if kind is None else checks.choice("kind", kind, list(curve_kind.KINDS))
@@ -156,6 +206,7 @@ class YieldCurve:
 
     @classmethod
     def _of(cls, quotes: curve_file.Quotes, compounding: str) -> "YieldCurve":
+        """The curve for a file's quotes, of whichever kind they are."""
         tenors, figures, kind = quotes
         if kind == "zero":
             return cls(tenors=tenors, zero_rates=figures, compounding=compounding)
@@ -175,12 +226,13 @@ class YieldCurve:
 
 
 def _continuous(rates: ArrayLike, compounding: str) -> Floats:
+    """The continuously compounded rates that are equivalent to `rates`."""
     times = COMPOUNDINGS[compounding]
     return np.asarray(rates if times == math.inf else times * np.log1p(np.divide(rates, times)))
 
 
 def yield_curve_of(source: str) -> YieldCurve:
-    """The curve that a case names, such as "curve.csv; compounding=annual"."""
+    """Read the curve that a case file names with text such as "curve.csv; compounding=annual"."""
     path, options = selection.source_options(source)
     own: dict[str, Any] = {
         key.lower(): options.pop(key).lower()
@@ -197,7 +249,10 @@ def yield_curve_of(source: str) -> YieldCurve:
 
 
 def _checked(tenors: Any, rates: Any, name: str) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    """Both in the order of the tenors. A rate for no time discounts nothing, and is left out."""
+    """Check the tenors and their rates, and return both in the order of the tenors.
+
+    A rate at the tenor 0 discounts nothing, and is left out.
+    """
     rows = [(tenor, rate) for tenor, rate in _sorted(tenors, rates, name) if tenor > 0]
     return tuple(tenor for tenor, _ in rows), tuple(rate for _, rate in rows)
 
@@ -205,7 +260,7 @@ def _checked(tenors: Any, rates: Any, name: str) -> tuple[tuple[float, ...], tup
 def _sorted(
     tenors: Any, rates: Any, name: str, low: float = -0.1, high: float = HIGHEST_RATE
 ) -> list[tuple[float, float]]:
-    """Each tenor in years, with its figure."""
+    """Check the tenors and their figures, and return sorted pairs (tenor in years, figure)."""
     try:
         tenors = list(tenors)
         rates = list(rates)
@@ -234,13 +289,19 @@ def _sorted(
 
 
 STEP = 0.25
-"""Years. A curve's forward rate is flat between tenors, so a sloping one needs more of them."""
+"""The years between the tenors that `from_instants` adds.
+
+A curve's forward rate is flat between tenors, so it takes many to follow a sloping one.
+"""
 
 LONGEST_TENOR = 200
 
 
 def from_periods(tenors: Floats, forwards: Floats) -> tuple[Floats, Floats]:
-    """Tenors and zero rates, where each forward rate holds from the tenor before it to its own."""
+    """Tenors and zero rates, from forward rates that each hold from the tenor before to their own.
+
+    Both kinds of rate are continuously compounded.
+    """
     if tenors[0] == 0:
         raise InputError(
             "a forward rate has the tenor 0, where no period ends: give each period's rate the "
@@ -250,7 +311,10 @@ def from_periods(tenors: Floats, forwards: Floats) -> tuple[Floats, Floats]:
 
 
 def from_instants(tenors: Floats, forwards: Floats) -> tuple[Floats, Floats]:
-    """Tenors and zero rates, where the forward rate is linear between tenors and flat outside."""
+    """Tenors and zero rates, from instantaneous forward rates. Both are continuously compounded.
+
+    The forward rate is taken to be linear between the given tenors, and flat outside them.
+    """
     steps = np.arange(0, min(tenors[-1] + 2 * STEP, LONGEST_TENOR), STEP)
     times = np.unique(np.append(tenors, steps).round(8))
     rates = np.interp(times, tenors, forwards)
