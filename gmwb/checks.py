@@ -1,4 +1,8 @@
-"""Checks of arguments. Each returns the clean value or raises `InputError`."""
+"""Checks of the arguments that users give.
+
+A check takes the argument's name and its value. It returns the value in a clean form, or raises an
+`InputError` that names the argument, quotes the value and says how to mend it.
+"""
 
 import datetime
 import difflib
@@ -16,10 +20,11 @@ from gmwb.errors import InputError
 T = TypeVar("T")
 
 MEMORY_LIMIT = 4e9
-"""Bytes that one valuation may ask for."""
+"""The most memory that one valuation may ask for, in bytes."""
 
 PERCENT = (100.0, "%")
 BASIS_POINTS = (10_000.0, " bp")
+"""`PERCENT` and `BASIS_POINTS` are `units` for `number`: how many make 1, and the symbol."""
 
 
 def number(
@@ -31,9 +36,16 @@ def number(
     above: bool = False,
     units: Sequence[tuple[float, str]] = (),
 ) -> float:
-    """A finite number in [low, high], or in (low, high] if `above`.
+    """Check that a value is a finite number within a range, and return it as a float.
 
-    `units` are those in which a user may have typed it by mistake.
+    Args:
+        name: The argument's name, for the error message.
+        value: What the user gave.
+        low: The lowest value allowed.
+        high: The highest value allowed.
+        above: If True, `low` itself is refused.
+        units: Units in which a user may have typed a decimal by mistake, such as `PERCENT`. They
+            only add a hint to the error message: the value is never converted.
     """
     if type(value) is float:
         result = value
@@ -62,7 +74,7 @@ def number(
 
 
 def array(name: str, values: Any, low: float = -math.inf) -> NDArray[np.float64]:
-    """Finite numbers from `low` up, in an array of any shape."""
+    """Return the values as a float array of any shape, if all are finite and at least `low`."""
     try:
         given = np.asarray(values)
         if given.dtype.kind in "mMc":  # durations and dates would pass as counts of their unit
@@ -77,7 +89,7 @@ def array(name: str, values: Any, low: float = -math.inf) -> NDArray[np.float64]
 
 
 def integer(name: str, value: Any, low: int, high: int) -> int:
-    """A whole number in [low, high]. A float such as 2e7 will do."""
+    """Return a whole number in [low, high] as an int. A float such as 2e7 will do."""
     result = number(name, value)
     if not result.is_integer() or not low <= int(value) <= high:
         raise InputError(
@@ -87,14 +99,14 @@ def integer(name: str, value: Any, low: int, high: int) -> int:
 
 
 def flag(name: str, value: Any) -> bool:
-    """True or False, or 1 or 0, and nothing else that merely converts to one."""
+    """Return True, False, 1 or 0 as a bool. Other values, such as the text "no", are refused."""
     if not (isinstance(value, int | float | np.bool_ | np.number) and value in (0, 1)):
         raise InputError(f"{name}={value!r} is not allowed: give True or False.")
     return bool(value)
 
 
 def choice(name: str, value: Any, options: Sequence[str]) -> str:
-    """One of `options`."""
+    """Return the value if it is one of `options`. Otherwise the error suggests the nearest."""
     if not (isinstance(value, str) and value in options):
         listed = ", ".join(map(repr, options))
         raise InputError(
@@ -104,20 +116,23 @@ def choice(name: str, value: Any, options: Sequence[str]) -> str:
 
 
 def instance(name: str, value: Any, kind: type[T], example: str) -> T:
-    """An object of the class `kind`, such as `example`."""
+    """Return the value if it is of the class `kind`. Otherwise the error quotes `example`."""
     if not isinstance(value, kind):
         raise InputError(f"{name}={value!r} is not a {kind.__name__}: give one such as {example}.")
     return value
 
 
 def suggestion(word: Any, options: Iterable[str]) -> str:
-    """A sentence that offers the option nearest to a misspelt word, if one is near."""
+    """A sentence that offers the option nearest to a misspelt word, or "" if none is near."""
     close = difflib.get_close_matches(str(word).lower(), list(options), n=1)
     return f" Did you mean {close[0]!r}?" if close else ""
 
 
 def memory(size: float, what: str, mend: str) -> None:
-    """Refuse an allocation of `size` bytes that is above the limit."""
+    """Refuse an allocation of `size` bytes if it is above `MEMORY_LIMIT`.
+
+    The error message says `what` would need the memory, and ends with the advice `mend`.
+    """
     if size > MEMORY_LIMIT:
         raise InputError(
             f"{what} would need {size / 1e9:,.1f} GB of memory, above the limit of "

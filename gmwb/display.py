@@ -9,9 +9,13 @@ import numpy as np
 
 
 class Printable:
-    """Prints as a small table. `repr` stays the dataclass's own."""
+    """A base for dataclasses that print as a table of names and values, in text or in HTML.
+
+    `repr` stays the dataclass's own. A subclass overrides `_rows` to choose what is shown.
+    """
 
     def _rows(self) -> dict[str, str]:
+        """The text of each row, by its label. By default there is a row for each field."""
         fields = dataclasses.fields(self)  # type: ignore[arg-type]
         return {field.name: shown(getattr(self, field.name)) for field in fields if field.repr}
 
@@ -31,14 +35,14 @@ class Printable:
 
 
 def percent(value: Any) -> str:
-    """A decimal, or a curve of them, in per cent."""
+    """Format a decimal, or a mapping from start years to decimals, in per cent."""
     if isinstance(value, Mapping):
         return ", ".join(f"{percent(x)} from year {start:g}" for start, x in value.items())
     return f"{100 * value:.6g}%" if isinstance(value, float | int) else str(value)
 
 
 def shown(value: Any, spec: str = ".6g") -> str:
-    """A number in a format, a summary of an array, or anything else as it is."""
+    """Format a value for a table. Numbers follow `spec`, and a long array shows only its ends."""
     if isinstance(value, np.ndarray):
         return np.array2string(
             value, threshold=6, edgeitems=2, formatter={"all": f"{{:{spec}}}".format}

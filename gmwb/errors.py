@@ -1,4 +1,4 @@
-"""The exceptions and the warning that gmwb raises."""
+"""The exceptions and the warning that gmwb raises, and the means to give and collect warnings."""
 
 import inspect
 import warnings
@@ -12,23 +12,44 @@ _listener: ContextVar[Listener | None] = ContextVar("warnings", default=None)
 
 
 class InputError(ValueError):
-    """Bad input. The message names the parameter, the value and the mend."""
+    """An argument or a file is not acceptable. This is a kind of `ValueError`.
+
+    The message names the parameter, quotes its value and says how to mend it.
+
+    >>> import gmwb
+    >>> try:
+    ...     gmwb.Life(age=-1, table="gompertz-makeham")
+    ... except gmwb.InputError as error:
+    ...     print(error)
+    age=-1 is out of range: give a number at least 0 and at most 150.
+    """
 
 
 class NoFairFeeError(ArithmeticError):
-    """No fee makes the contract worth its premium. The message begins "No fee", and says why."""
+    """No fee makes the policy worth its premium.
+
+    Either the policy is worth at least its premium however high the fee is, or it is worth less
+    even with no fee. The message begins "No fee", and says why.
+    """
 
 
 class ConvergenceError(ArithmeticError):
-    """A solver did not reach the accuracy that was asked of it."""
+    """A calculation could not reach the accuracy that was asked of it, or gave no finite result."""
 
 
 class AccuracyWarning(UserWarning):
-    """The result may be off: an input is in doubt, or the method is less accurate than usual."""
+    """The result may be off: an input is in doubt, or the method is less accurate than usual.
+
+    The result is still returned. To raise an exception instead, call
+    `warnings.simplefilter("error", gmwb.AccuracyWarning)`.
+    """
 
 
 def warn(message: str) -> None:
-    """Give an `AccuracyWarning` that points at the user's own line."""
+    """Give an `AccuracyWarning` that points at the user's own line, the first outside gmwb.
+
+    Within `collected_warnings`, the message is collected instead.
+    """
     if listener := _listener.get():
         listener(message)
         return
@@ -42,9 +63,15 @@ def warn(message: str) -> None:
 
 @contextmanager
 def collected_warnings(tell: Listener | None = None) -> Iterator[list[str]]:
-    """Gather what this thread passes to `warn`, and `tell` each message once.
+    """Collect the messages that this thread passes to `warn`, instead of issuing them.
 
-    `warnings.catch_warnings` is not thread-safe.
+    This stands in for `warnings.catch_warnings`, which is not thread-safe.
+
+    Args:
+        tell: A function to call with each distinct message, as soon as it arrives.
+
+    Yields:
+        The list of distinct messages, which grows as the block runs.
     """
     collected: list[str] = []
 
