@@ -1,7 +1,17 @@
 """The default method: a high-order interpolant, integrated against the period's whole law.
 
-The interpolant is piecewise quintic in the wealth, on a stretched grid with W = 0 as a node. The
-rule's points lie closer together than the nodes, so that no kink can fall between them unseen.
+With X the fund's log return over a period, equation (1) of `induction.backward` is
+
+    P(W) = discount × ∫ V(W exp(x - fee × length)) density(x) dx
+
+which is a convolution in log wealth. V is read from piecewise quintics in the wealth, on a
+stretched grid that has W = 0 as a node. The integral is a sum over points that lie closer together
+than the nodes, so that no kink can fall between them unseen. `quadrature` turns the sum into a
+sparse matrix. With a second factor the sum runs over that factor too, by `quadrature` if it is
+normal and by `spectral` if it is not.
+
+The method picks its own grid for each problem. The functions at the end of this file each give the
+widest spacing that one source of error allows.
 """
 
 import math
@@ -32,18 +42,32 @@ from gmwb.numerics.polynomials import quintics
 from gmwb.numerics.sparse import SparseOperator
 
 RATCHET_ERROR = 6e-5
-"""The step cubed, over the volatility and the years between ratchets, that costs about 5e-6."""
+"""The value of  spacing³ / (volatility × years between ratchets)  at which a ratchet's error is
+about 5e-6 of the premium."""
 
 BLUR = 1e-5
-"""Of the premium: what the blur of many short periods may cost."""
+"""The error, as a share of the premium, that the blur of many short periods may cause."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Convolution(GridMethod):
     """The fastest and most accurate method, and what `method=None` means.
 
+    It interpolates the value by piecewise quintics in the wealth, and integrates them against the
+    whole law of each period's return. It serves every built-in market and every strategy, and picks
+    its own grid, which aims at an error of 1e-5 of the premium.
+
     Attributes:
-        resolution: Multiplies the number of nodes that it picks for the contract and the market.
+        resolution: Multiplies the number of nodes that the method picks, in the wealth and in any
+            second factor. It may be from 0.01 to 64.
+        guarantee_refinement: Multiplies the number of guarantee levels.
+
+    >>> import gmwb
+    >>> contract = gmwb.Contract(withdrawal_rate=0.10)
+    >>> market = gmwb.BlackScholes(rate=0.05, volatility=0.20)
+    >>> finer = gmwb.Convolution(resolution=2)
+    >>> print(f"{gmwb.price(contract, market, fee=0.01, method=finer).value:.3f}")
+    1.015
     """
 
     resolution: float = 1.0
@@ -57,9 +81,11 @@ class Convolution(GridMethod):
         checks.store(self, resolution=checks.number("resolution", self.resolution, 0.01, 64))
 
     def refined(self, factor: float) -> "Convolution":
+        """A copy with `factor` times the resolution."""
         return self._scaled(factor, resolution=0.01)
 
     def grid_for(self, problem: Problem) -> Grid:
+        """A stretched grid, as fine as the problem's dates, volatility and penalty need."""
         scales = scales_of(problem)
         spacing = _wealth_spacing(problem, scales)
         stretch = Stretch(problem, scales, max(spacing / _ratchet_spacing(problem, scales), 1))
@@ -72,7 +98,10 @@ class Convolution(GridMethod):
         return Grid(wealth, problem.axis(max(round(rows), 6)))
 
     def operator(self, grid: Grid, period: Period, fineness: float = 1.0) -> Operator:
-        """`fineness` multiplies the rule's points."""
+        """The expectation over one period, as sparse matrices.
+
+        `fineness` multiplies the number of the quadrature rule's points.
+        """
         spacing = 0.7 / fineness * math.log((grid.wealth[2:] / grid.wealth[1:-1]).min())
         in_wealth = Interpolant(grid.quintics)
         law = period.law
@@ -104,7 +133,11 @@ class Convolution(GridMethod):
         return SparseOperator(own, rest)
 
     def opening_value(self, solved: ValueFunction, period: Period, wealth: Floats) -> Floats:
-        """Integrate the first date's exact value, which stays right however near that date is."""
+        """The value today at each wealth, by integrating V on the first date.
+
+        V is worked out afresh at each of the rule's points, and is not interpolated between the
+        nodes. So the result stays right however near the first date is.
+        """
         law, dates = period.law, len(solved.problem.schedule)
         # The fewer the dates, the sharper the kinks, and the cheaper each point.
         # With one factor they cost so little that we take four times as many, for smooth greeks.
@@ -131,6 +164,7 @@ class Convolution(GridMethod):
     def _opening_by_transform(
         self, solved: ValueFunction, period: Period, wealth: Floats, spacing: float
     ) -> Floats:
+        """`opening_value` where the second factor is not normal, with a rule from `spectral`."""
         law, axis = period.law, solved.step.grid.axis
         assert isinstance(law, FactorLaw)
         # No fee changes the rule, so the prices of a search share it.
@@ -149,7 +183,7 @@ class Convolution(GridMethod):
 
 
 class _JointRule(NamedTuple):
-    """Points in the log return and among the factor's nodes, and what they were made for."""
+    """A quadrature rule in the log return and the factor's node. `purpose` is its cache key."""
 
     purpose: object
     returns: Floats
@@ -174,11 +208,11 @@ def _wealth_spacing(problem: Problem, scales: Scales) -> float:
 
 
 def _blur_spacing(problem: Problem, volatility: float) -> float:
-    """The step at which many short periods do not blur the value.
+    """The widest step in the stretched coordinate at which many short periods do not blur P.
 
-    Where a period moves the wealth by less than a step h, it feels the small kinks that the
-    quintics have at the nodes. Over n dates, and a whole deviation s, that costs about
-    s √n (h / s)⁵ / 20 of the premium.
+    Where a period moves the wealth by less than a step h, the expectation feels the small kinks
+    that the quintics have at the nodes. Over n dates, with a standard deviation s of the log return
+    over them all, the error is about s √n (h / s)⁵ / 20 of the premium.
     """
     dates = len(problem.schedule)
     whole = min(volatility * math.sqrt(problem.horizon), 0.6)  # a wider value meets wider steps
@@ -187,11 +221,11 @@ def _blur_spacing(problem: Problem, volatility: float) -> float:
 
 
 def _ratchet_spacing(problem: Problem, scales: Scales) -> float:
-    """The step that a ratchet needs, where the wealth meets the guarantee.
+    """The step that a ratchet needs where the wealth meets the guarantee, or infinity if none.
 
-    The wealth keeps coming back there, so the errors of its dates add up. On each the curvature
-    jumps by about 1 / volatility, which costs the cube of the step. The step must also resolve
-    one period's move.
+    A ratchet keeps bringing the account back to that point, so the errors of its dates add up. On
+    each such date the curvature jumps by about 1 / volatility, which causes an error in proportion
+    to the cube of the step. The step must also resolve one period's move.
     """
     if math.isnan(scales.ratchet):
         return math.inf
@@ -203,7 +237,12 @@ def _ratchet_spacing(problem: Problem, scales: Scales) -> float:
 
 
 def _rate_rule(law: GaussianFactorLaw, in_return: float, in_rate: float) -> QuadratureRule:
-    """Standard normal shocks to the rate, at most so far apart in their two effects."""
+    """An evenly spaced quadrature rule for the rate's standard normal shock.
+
+    The shock moves both the log return and the rate. Neighbouring points differ by at most
+    `in_rate` in the rate. In the log return they differ by at most `in_return`, or by half a
+    standard deviation of the fund's own shock if that is more.
+    """
     on_return, on_rate = law.loadings
     if on_rate == 0:
         return np.zeros(1), np.ones(1)

@@ -1,18 +1,24 @@
-"""Finite differences for  V_t + (r - fee) W V_W + σ² W² V_WW / 2 - r V = 0  between dates.
+"""Finite differences, which take equation (1) of `induction.backward` by solving a PDE.
 
-With S = (I - dt L / 2)⁻¹, a Crank-Nicolson step is V ← 2 S V - V. The kinks that each date leaves
-would make it ring, so a period opens with one L-stable second-order step, (1 + √2) S² - √2 S.
-That uses the same factorisation, and lacks the first-order error of Rannacher's implicit steps,
+Between two dates the value U(t, W) starts from V on the later date, and ends as P on the earlier
+one. With the interest rate r and the volatility σ, it satisfies
+
+    U_t + L U - r U = 0,    where    L U = (r - fee) W U_W + σ² W² U_WW / 2.
+
+The kernels call it V throughout, and so do the formulas below.
+
+**With one factor** the scheme is Crank and Nicolson's, and the discount is applied at the end. With
+S = (I - dt L / 2)⁻¹, a step is V ← 2 S V - V. The kinks that each date leaves would make that
+oscillate, so a period opens with one L-stable second-order step, V ← ((1 + √2) S² - √2 S) V. This
+step uses the same factorisation. It also lacks the first-order error of Rannacher's implicit steps,
 which would come in again on every date.
 
-The Hundsdorfer-Verwer scheme for a market with a second factor.
+**With a second factor** the scheme is Hundsdorfer and Verwer's, which alternates directions. Write
+the market's `Equation` as V_t + F V = 0. F_W is the part of F in the wealth alone, with the fee and
+the discounting, and F_r is the part in the factor alone. The mixed derivative is only in F. With M
+= (I - THETA dt F_W)(I - THETA dt F_r), one step is
 
-Write its `Equation` as V_t + F V = 0. F_W is the part of F in the wealth alone, with the fee and
-the discounting, and F_r that in the factor alone. The mixed derivative is only in F.
-
-With P = (I - THETA dt F_W)(I - THETA dt F_r), one step is
-
-    f = dt F V,   a = P⁻¹ f,   b = P⁻¹ (f - a + dt F a / 2),   V ← V + a + b.
+    f = dt F V,   a = M⁻¹ f,   b = M⁻¹ (f - a + dt F a / 2),   V ← V + a + b.
 """
 
 import math
@@ -50,10 +56,22 @@ OPENING = 1 + 1 / math.sqrt(2)
 class FD(GridMethod):
     """Finite differences: Crank-Nicolson, or Hundsdorfer-Verwer with a second factor.
 
+    It solves the pricing PDE between dates, and so serves the markets with no jumps: Black-Scholes,
+    Heston, Vasicek and Hull-White.
+
     Attributes:
-        wealth_steps: From W = 0 to the top of the grid.
-        time_steps_per_year: A period takes at least two, and the first as many as a quarter does.
-        rate_steps: Steps in any second factor: the short rate, or the variance.
+        wealth_steps: The number of steps from W = 0 to the top of the grid. They are shortest where
+            the value bends.
+        time_steps_per_year: The number of time steps in a year. Every period takes at least two,
+            and the first period at least as many as a quarter of a year would.
+        rate_steps: The number of steps in any second factor: the short rate, or the variance.
+        guarantee_refinement: Multiplies the number of guarantee levels.
+
+    >>> import gmwb
+    >>> contract = gmwb.Contract(withdrawal_rate=0.10)
+    >>> market = gmwb.BlackScholes(rate=0.05, volatility=0.20)
+    >>> print(f"{gmwb.price(contract, market, fee=0.01, method=gmwb.FD()).value:.3f}")
+    1.015
     """
 
     wealth_steps: int = 400
@@ -72,6 +90,7 @@ class FD(GridMethod):
         )
 
     def refined(self, factor: float) -> "FD":
+        """A copy with `factor` times the steps in the wealth, in time and in any second factor."""
         return self._scaled(factor, wealth_steps=10, time_steps_per_year=1, rate_steps=4)
 
     def grid_for(self, problem: Problem) -> Grid:
@@ -79,6 +98,7 @@ class FD(GridMethod):
         return Grid(stretch.nodes(self.wealth_steps), problem.axis(self.rate_steps))
 
     def operator(self, grid: Grid, period: Period) -> Operator:
+        """The time steps across one period. Their matrices are factorised here, once."""
         if isinstance(period.law, FactorLaw):
             return adi_operator(grid, period.law, period.fee, self.time_steps_per_year)
         # Pieces of a period commute, so its total interest and variance give the exact solution.
@@ -99,7 +119,10 @@ class FD(GridMethod):
         return lanes.for_any_width(apply)
 
     def opening_value(self, solved: ValueFunction, period: Period, wealth: Floats) -> Floats:
-        """However near the first date is, its kinks take the steps of a quarter to smooth out."""
+        """The value today at each wealth, with at least a quarter's number of time steps.
+
+        However near the first date is, its kinks need that many steps to be smoothed out.
+        """
         steps = math.ceil(self.time_steps_per_year * max(0.25 / period.length, 1))
         finer = changed(self, time_steps_per_year=steps)
         return GridMethod.opening_value(finer, solved, period, wealth)
@@ -107,15 +130,24 @@ class FD(GridMethod):
 
 @dataclass(frozen=True, kw_only=True)
 class CrankNicolson(FD):
-    """`FD`, under its name in release 1."""
+    """Another name for `FD`, with the same settings and the same results.
+
+    Attributes:
+        wealth_steps: The number of steps from W = 0 to the top of the grid.
+        time_steps_per_year: The number of time steps in a year.
+        rate_steps: The number of steps in any second factor.
+        guarantee_refinement: Multiplies the number of guarantee levels.
+    """
 
 
 @kernel
 def _time_steps(
     sweeps: Floats, solves: int, discount: float, values: Floats, V: Floats, Y: Floats, out: Floats
 ) -> None:
-    """Take two sets of lanes at a time through every step, so that they stay in the cache.
+    """Take values[node, column] across a period with one factor, and write the result to `out`.
 
+    `sweeps` is the factorisation that applies S, and `solves` is how often it is applied. Two sets
+    of lanes at a time go through every step, so that they stay in the cache. The scratch array
     V[node, lane] holds their values, and Y the same after the upward sweep.
     """
     nodes, width = values.shape
@@ -144,11 +176,16 @@ def _time_steps(
 
 
 THETA = 1 - 1 / math.sqrt(2)
-"""Makes each direction L-stable, so that kinks need no separate damping."""
+"""The scheme's implicit weight. This value makes each direction L-stable, so that kinks need no
+separate damping."""
 
 
 def adi_operator(grid: Grid, law: FactorLaw, fee: float, steps_per_year: int) -> Operator:
-    """March through each part of the period."""
+    """The Hundsdorfer-Verwer steps across one period of a market with a second factor.
+
+    The period has a part for each stretch over which the `Equation` stays the same. The parts are
+    crossed from the last to the first, each in at least two steps.
+    """
     wealth = grid.wealth[:, None]
     rates = grid.axis.nodes
     slope, bend = differences(grid.wealth)
@@ -192,10 +229,11 @@ def _adi_steps(
     b: Floats,
     values: Floats,
 ) -> None:
-    """Take one set of lanes at a time through every step.
+    """Take values[factor, node, column] through some steps in place, a set of lanes at a time.
 
     `stencil` is dt F, as [factor's node, wealth node, factor's neighbour, wealth's neighbour].
-    V, f, a and b are working arrays for the terms of the scheme above.
+    `sweeps` and `rate_sweeps` are the factorisations of M in the wealth and in the factor. V, f, a
+    and b are working arrays for the terms of the scheme in the module's docstring.
     """
     rates, nodes, width = values.shape
     for j in range(0, width, LANES):
@@ -221,7 +259,11 @@ def _stage(
     out: Floats,
     V: Floats,
 ) -> None:
-    """out = a from source = V; or, in the second stage, b from source = a, and then V += a + b."""
+    """One of the two stages of a step, each of which applies dt F and then solves with M.
+
+    In the first, `source` is V, and the stage writes f and puts a into `out`. In the `second`,
+    `source` is a, and the stage puts b into `out` and adds a + b to V.
+    """
     rates, nodes = stencil.shape[:2]
     for r in range(rates):
         carried = spread(0.0)

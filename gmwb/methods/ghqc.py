@@ -1,7 +1,8 @@
 """Luo and Shevchenko's GHQC (their section 3.2), and GHQC-M (section 3.4).
 
-Over a period the log wealth X moves by the fund's log return, less the fee. Both methods replace
-that return by a few points x_i with weights w_i. So at each node X_m,
+Both take equation (1) of `induction.backward` by quadrature. Over a period the log wealth X moves
+by the fund's log return, less the fee. They replace that return by a few points x_i with weights
+w_i. So at each node X_m,
 
     P(X_m) = discount × Σ_i w_i V(X_m + x_i - fee × length)
 
@@ -33,7 +34,8 @@ from gmwb.numerics.compute import Floats
 from gmwb.numerics.polynomials import even_spline_coefficients, even_spline_pieces
 
 LOWEST_WEALTH = 1e-10
-"""Stands for the empty account. A floor of 1e-4 would add up to 2 bp to the fee."""
+"""The lowest node, which stands for the empty account, as a grid in log wealth cannot hold 0. A
+floor of 1e-4 would add up to 2 bp to the fee."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,12 +46,13 @@ class GHQC(GridMethod):
 
     Attributes:
         wealth_steps: The number of even steps in log wealth.
-        quadrature_points: The points in the log return. Nine are too few for yearly dates, unless
-            there are steps between them.
+        quadrature_points: The number of points in the log return. Nine are too few for yearly
+            dates, unless `steps_per_year` puts steps between them.
         steps_per_year: If given, each period is crossed in equal quadrature steps, at least so many
             to a year. Otherwise a period takes one step, as in the paper.
         rate_steps: The number of even steps in the short rate, if that is random.
-        rate_points: The quadrature points in the short rate's shock.
+        rate_points: The number of quadrature points in the short rate's shock.
+        guarantee_refinement: Multiplies the number of guarantee levels.
 
     >>> import gmwb
     >>> yearly = gmwb.Contract(withdrawal_rate=0.10, withdrawals_per_year=1)
@@ -82,11 +85,13 @@ class GHQC(GridMethod):
             self._check_integers(steps_per_year=(1, 10_000))
 
     def refined(self, factor: float) -> Self:
+        """A copy with `factor` times the steps and the points, in the wealth and in the rate."""
         return self._scaled(
             factor, wealth_steps=10, quadrature_points=2, rate_steps=4, rate_points=2
         )
 
     def grid_for(self, problem: Problem) -> Grid:
+        """Nodes that are evenly spaced in log wealth, as in the paper."""
         schedule, scales = problem.schedule, scales_of(problem)
         whole = problem.market.law(schedule.start, scales.wandering)
         # The paper's top is 5 deviations up. A calm fund needs room for its drift as well.
@@ -96,6 +101,7 @@ class GHQC(GridMethod):
         return Grid(wealth, problem.axis(self.rate_steps))
 
     def operator(self, grid: Grid, period: Period) -> Operator:
+        """The quadrature sum over one period, repeated for each of the period's steps."""
         law = period.law
         if isinstance(law, GaussianFactorLaw):
             # Where the volatility changes within the period, each part takes its own steps.
@@ -125,6 +131,7 @@ class GHQC(GridMethod):
         return lanes.for_any_width(apply)
 
     def _steps_in(self, years: float) -> int:
+        """The number of quadrature steps in which so many years are crossed."""
         return max(math.ceil(years * (self.steps_per_year or 0) - 1e-9), 1)
 
     def _rule(self, law: Law, steps: int = 1) -> tuple[Floats, Floats]:
@@ -148,7 +155,10 @@ class GHQC(GridMethod):
 
 
 def _coefficients(grid: Grid, values: Floats, across_rates: bool = False) -> Floats:
-    """Those of the spline through values[node, column], in the wealth and perhaps the rate."""
+    """The B-spline coefficients of the natural cubic spline through values[node, column].
+
+    The spline is in the wealth and, with `across_rates`, in the short rate too.
+    """
     spline = lanes.empty(grid.rows, len(grid.wealth), values.shape[1])
     even_spline_coefficients(values.reshape(spline.shape), spline)
     if across_rates:
@@ -171,16 +181,34 @@ FAT_TAILS = 0.25
 
 @dataclass(frozen=True, kw_only=True)
 class GHQCM(GHQC):
-    """GHQC with weights that match the moments of the log return. It never asks for a density.
+    """The paper's GHQC-M: `GHQC` with weights that match the moments of the log return.
 
-    The points are the paper's: the Hermite roots, without the factor √2. Where those need negative
-    weights, as with fat tails, it takes the Gauss rule of the moments instead. The settings are
-    those of `GHQC`. With fat tails `steps_per_year` does harm, as a short step's tails are fatter.
+    It never asks for a density, so it also serves Merton and variance gamma. The points are the
+    paper's: the Hermite roots, without the factor √2. Where those need negative weights, as with
+    fat tails, it takes the Gauss rule of the moments instead. It loses accuracy as the tails grow
+    fat, and gives an `AccuracyWarning` if a step's excess kurtosis is above 0.25.
+
+    Attributes:
+        wealth_steps: The number of even steps in log wealth.
+        quadrature_points: The number of points in the log return. It is at most 20, as moments in
+            double precision determine no larger rule.
+        steps_per_year: If given, each period is crossed in equal quadrature steps, at least so many
+            to a year. With fat tails this does harm, as a short step's tails are fatter.
+        rate_steps: The number of even steps in the short rate, if that is random.
+        rate_points: The number of quadrature points in the short rate's shock.
+        guarantee_refinement: Multiplies the number of guarantee levels.
+
+    >>> import gmwb
+    >>> contract = gmwb.Contract(withdrawal_rate=0.10)
+    >>> market = gmwb.BlackScholes(rate=0.05, volatility=0.20)
+    >>> print(f"{gmwb.price(contract, market, fee=0.01, method=gmwb.GHQCM()).value:.3f}")
+    1.015
     """
 
     _most_points: ClassVar[int] = 20  # beyond this, moments in double precision fix no rule
 
     def _rule(self, law: Law, steps: int = 1) -> tuple[Floats, Floats]:
+        """The points and weights that match the moments of one of so many equal steps."""
         if law.deviation == 0:
             return np.array([law.mean / steps]), np.ones(1)
         count = self.quadrature_points
@@ -201,10 +229,11 @@ class GHQCM(GHQC):
 
 
 def _matched(moments: Floats, count: int) -> tuple[Floats, Floats]:
-    """The paper's points, with the weights that match the first `count` moments.
+    """The paper's points, with the weights that match the first `count` standardised moments.
 
-    The equations are written in the Hermite polynomials that are orthonormal on those points,
-    where the matrix's inverse is its transpose. In powers its condition is 2e11 at 16 points.
+    The equations are written in the Hermite polynomials that are orthonormal on those points, where
+    the matrix's inverse is its transpose. Written in plain powers, as in the paper, the matrix has
+    a condition number of 2e11 at 16 points.
     """
     roots, gauss_weights = gauss_hermite(count)
     scaled = moments[:count] * math.sqrt(2) ** np.arange(count)

@@ -1,13 +1,21 @@
-"""Regression Monte Carlo, for any number of balances.
+"""Least-squares Monte Carlo, which values a policy with any number of balances.
 
-The value just after each date is fitted backwards, on states that are drawn there and not along one
-policy's paths. Then the fitted choices are followed on fresh paths. No strategy beats the optimal
-one, so the result is a lower bound. The gains of the fitted value's hedge, whose mean is 0
-however poor the fit, take out most of the noise.
+The recursion is that of `induction.backward`, with V the value just before a date and P the value
+just after it. A grid grows too large as balances are added, so here P is a regression instead:
 
-The states at which the value is fitted, and the draws that estimate it there.
+    1. `explored` draws states on each date, wherever any choice may lead. They do not follow one
+       holder's paths, because the best choice is not yet known.
+    2. `fitted_values` goes back from the last date. At each state it estimates equation (1),
 
-The value just after each date, fitted backwards from the last.
+           P_n(state) = E[discount × V_{n+1}(state after the period)],
+
+       from a few `stratified_moves`. V_{n+1} comes from the last fit by equation (2). It then
+       fits B-splines to those estimates.
+    3. `_follow` runs forward on fresh paths, where the holder chooses by the fitted P.
+
+The result is the mean of what step 3 pays. No strategy beats the optimal one, so it is a lower
+bound on the true value, apart from noise. Most of that noise is removed by a control variate: the
+gains of hedging the fitted value, whose mean is 0 however poor the fit.
 """
 
 import copy
@@ -33,23 +41,23 @@ from gmwb.numerics.sampling import Estimate, Tally, blocks
 from gmwb.numerics.threads import in_order
 
 FACTOR_NODES = 24
-"""The states of a date have so many different values of a second factor."""
+"""The number of different values that a second factor takes among one date's states."""
 
 POOL = 1024
-"""Draws of a period from each of those."""
+"""How many draws of a period are made from each such value. The states pick theirs from these."""
 
 STRATA = 8
 """Each state takes one draw from each of so many equally likely ranges of the return."""
 
 
 class States(NamedTuple):
-    """Just after a date."""
+    """The states at which P is fitted on one date: the balances, and any second factor."""
 
     account: Account
     factor: Floats | None
 
     def sorted(self) -> "States":
-        """Alike states then lie together, and so do their coefficients and their choices."""
+        """The same states, ordered so that similar ones share coefficients and choices nearby."""
         balances = vars(self.account)
         order = np.lexsort(list(balances.values()))
         account = Account(**{name: x[order] for name, x in balances.items()})
@@ -57,15 +65,17 @@ class States(NamedTuple):
 
 
 def explored(problem: ControlProblem, count: int, generator: np.random.Generator) -> list[States]:
-    """For each date but the last, states wherever a holder's choices may lead.
+    """Draw `count` states just after each date but the last, wherever a holder's choices may lead.
 
-    Paths are taken by holders of every temper. Half of a date's states are theirs, and half are
-    where some other choice would have left them, since the best choice must weigh them all.
+    Each path has a holder with habits of her own: she mixes the first two choices in her own
+    proportion, and now and then takes any choice at random. Half of a date's states are where these
+    holders land. The other half are where a random choice would have left them, since finding the
+    best choice needs the value of them all.
     """
     dates = len(problem.times)
     account, factor = problem.account, None
-    loyalty = generator.uniform(-0.3, 1.3, count)  # to the first choice, against the second
-    whim = generator.exponential(1.5 / dates, count)
+    loyalty = generator.uniform(-0.3, 1.3, count)  # the chance of choice 0, and not choice 1
+    whim = generator.exponential(1.5 / dates, count)  # the chance of a random choice on a date
     found = []
     for date in range(dates - 1):
         move = problem.move(date, generator, count // 2, factor)
@@ -83,6 +93,7 @@ def explored(problem: ControlProblem, count: int, generator: np.random.Generator
 
 
 def _chosen(outcomes: list[Outcome], taken: Floats) -> Account:
+    """The account that each path is left with, given the index of the outcome that it has taken."""
     accounts = [vars(left) for _, left in outcomes]
     balances = {name: np.empty(len(taken)) for name in accounts[0]}
     for index, own in enumerate(accounts):
@@ -92,7 +103,11 @@ def _chosen(outcomes: list[Outcome], taken: Floats) -> Account:
 
 
 def _on_nodes(factor: Floats | None, generator: np.random.Generator) -> Floats | None:
-    """Each moved to one of a few quantiles near it, which reach far into the tails."""
+    """Move each path's second factor to one of `FACTOR_NODES` quantiles, at random but nearby.
+
+    States with the same factor can then share a pool of draws. The quantiles reach far into the
+    tails.
+    """
     if factor is None:
         return None
     levels = np.sin(np.linspace(0.02, np.pi / 2 - 0.02, FACTOR_NODES)) ** 2
@@ -104,10 +119,10 @@ def _on_nodes(factor: Floats | None, generator: np.random.Generator) -> Floats |
 def stratified_moves(
     problem: ControlProblem, date: int, states: States, generator: np.random.Generator
 ) -> Move:
-    """Arrays [stratum, state] for the period that ends on a date.
+    """Draw the period that ends on a date `STRATA` times for each state, as [stratum, state].
 
-    Each state's few draws are moved to have the law's own means, and its variance of the growth.
-    What noise is left is of the third order in a period's move.
+    Each state's few draws are adjusted to have the law's own means, and its variance of the growth.
+    The noise that is left is of the third order in a period's move.
     """
     count = len(states.account.wealth)
     nodes, node = np.unique(
@@ -118,6 +133,7 @@ def stratified_moves(
     pool = problem.move(date, generator, len(nodes) * size // 2, starts)
 
     def by_node(draws: Floats) -> Floats:
+        """The pool's draws as [factor's node, draw]."""
         return np.hstack(list(draws.reshape(2, len(nodes), -1)))
 
     order = by_node(pool.growth).argsort(axis=1)
@@ -125,6 +141,7 @@ def stratified_moves(
     picks = order[node, ranks + np.arange(STRATA)[:, None] * (size // STRATA)]
 
     def matched(draws: Floats, spread: bool = False) -> Floats:
+        """Each state's picks, moved to the pool's mean and, with `spread`, to its deviation."""
         whole = by_node(draws)
         own = whole[node, picks]
         own -= own.mean(axis=0)
@@ -133,30 +150,37 @@ def stratified_moves(
         return np.asarray(own + whole.mean(axis=1)[node])
 
     growth, discount = matched(pool.growth, spread=True).clip(1e-3), matched(pool.discount)
-    growth /= (growth * discount).mean(axis=0)  # the fund is worth itself
+    growth /= (growth * discount).mean(axis=0)  # so that the discounted fund is a martingale
     return Move(growth, discount, None if pool.state is None else matched(pool.state))
 
 
 AT_ONCE = 2000
-"""States whose draws are valued together."""
+"""The number of states whose draws are valued together, as one task for a thread."""
 
 STATES_PER_FUNCTION = 12
-"""What a basis is sized for. With under a quarter of that, the fit is ill-conditioned."""
+"""A basis is sized to have this many states for each of its functions. With under a quarter of
+this, the fit is ill-conditioned."""
 
 
 class Regressors(NamedTuple):
-    """The value is about in proportion to the account's size, so we fit it over that size.
+    """The variables on which the value is regressed.
 
-    It bends where the wealth meets another balance. So the first regressor is the wealth's share of
-    the size. Then come the other amounts' sum and their shares of it, any balances that are no
-    amounts, and any second factor.
+    The value is roughly proportional to the account's size, which is the wealth plus the other
+    amounts. So the fit is of the value divided by that size. It bends where the wealth meets
+    another balance, so the first regressor is the wealth's share of the size. Then come the sum of
+    the other amounts, their shares of that sum, any balances that are not amounts, and any second
+    factor.
+
+    Attributes:
+        amounts: The names of the balances, other than the wealth, that are in currency.
+        unit: A typical amount, in currency.
     """
 
     amounts: Collection[str]
     unit: float
 
     def of(self, account: Account, factor: Floats | None) -> tuple[Floats, Floats]:
-        """The sizes, and the regressors [regressor, state]."""
+        """Each state's size in currency, and its regressors as an array [regressor, state]."""
         balances = {name: x for name, x in vars(account).items() if name != "wealth"}
         amounts = [balances.pop(name) for name in self.amounts]
         promised = sum(map(np.abs, amounts)) + 1e-9 * self.unit if amounts else self.unit
@@ -172,12 +196,13 @@ class Regressors(NamedTuple):
 
 
 class FittedValue(NamedTuple):
-    """Just after one date."""
+    """The regression's estimate of P, the value just after one date."""
 
     regressors: Regressors
     fit: Fit
 
     def at(self, factor: Floats | None, account: Account) -> Floats:
+        """P in currency, at some states of the second factor and of the account."""
         wealth = np.broadcast_to(account.wealth, np.broadcast(*vars(account).values()).shape)
         size, points = self.regressors.of(account.replace(wealth=wealth), factor)
         return size * self.fit(points)
@@ -188,14 +213,14 @@ class FittedValue(NamedTuple):
 
 
 def later_of(fits: list[FittedValue], date: int, factor: Floats | None) -> Continuation | None:
-    """The value just after a date, where the factor is that."""
+    """P on a date as a function of the account alone, or None on the last date."""
     return partial(fits[date].at, factor) if date < len(fits) else None
 
 
 def fitted_values(
     problem: ControlProblem, regressors: Regressors, count: int, knots: int | None, seed: int
 ) -> list[FittedValue]:
-    """For each date but the last, from `count` states."""
+    """Fit P on each date but the last, going backwards, from `count` states on each."""
     generator = np.random.default_rng([seed, 1])
     every = explored(problem, count, generator)
     fits: list[FittedValue] = []
@@ -228,7 +253,11 @@ def _targets(
     later: FittedValue | None,
     part: int,
 ) -> Floats:
-    """The value at some of the states, from their draws of the period that ends on a date."""
+    """The regression's targets: estimates of P just after the date before `date`.
+
+    They are for the batch number `part` of the states, from their `moves` up to `date`. `later` is
+    the fit of P on `date` itself, or None if that is the last.
+    """
     some = slice(part * AT_ONCE, (part + 1) * AT_ONCE)
     account = Account(**{k: np.tile(x[some], STRATA) for k, x in vars(states.account).items()})
     account = problem.grown(date, account, moves.growth[:, some].ravel())
@@ -239,7 +268,11 @@ def _targets(
 
 
 def _basis(points: Floats, knots: int | None) -> Basis:
-    """With so many knots in the wealth's share, or else as many as the states can fix."""
+    """The B-splines for a fit: with `knots` in the first regressor, or as many as the states allow.
+
+    It refuses a basis with more functions than there are states, and warns of one with nearly so
+    many.
+    """
     count = points.shape[1]
 
     def with_knots(first: int) -> Basis:
@@ -262,26 +295,38 @@ def _basis(points: Floats, knots: int | None) -> Basis:
 
 
 PAIRS = 6250
-"""In a block of paths."""
+"""The number of antithetic pairs in a block of paths."""
 
 FULL_FIT = 12_000
-"""So many states fix the finest basis in two balances."""
+"""This many states are enough for the finest basis, if there are two balances."""
 
 UNSEEN = 0.01
-"""A larger share of choices in states that the fit has not seen gets a warning."""
+"""The method warns if a larger share of the choices is made in states that the fit has not seen."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class LeastSquares(Method):
-    """Least-squares Monte Carlo. Its value is a lower bound, but for its standard error.
+    """Least-squares Monte Carlo, for contracts with more balances than a grid can hold.
 
-    A seed gives one result, on any number of threads.
+    It fits the value just after each date by regression, and then follows the choices that the fit
+    suggests on fresh paths. Those choices are not quite the best, so the value is a lower bound,
+    apart from its noise. The standard error shows the noise alone: double `paths` until the value
+    stops rising. A seed gives the same result on any number of threads.
 
     Attributes:
-        paths: On which the fitted choices are followed. Each date's fit takes an eighth as many
-            states, though up to 12,000 it takes as many.
-        seed: Any whole number from 0.
-        knots: Of the B-splines in the wealth. Unless given, as many as the states can fix.
+        paths: The number of paths on which the fitted choices are followed. It also sets the number
+            of states in each date's fit. That equals `paths` up to 12,000, and beyond is the larger
+            of 12,000 and an eighth of `paths`, but at most 100,000.
+        seed: The seed of the random numbers: any whole number from 0.
+        knots: The number of the B-splines' knots in the wealth, from 2 to 100. If None, it takes as
+            many as the states can determine, up to 48.
+
+    >>> import gmwb
+    >>> contract = gmwb.Contract(withdrawal_rate=0.10, withdrawals_per_year=1)
+    >>> market = gmwb.BlackScholes(rate=0.05, volatility=0.20)
+    >>> result = gmwb.price(contract, market, fee=0.01, method=gmwb.LeastSquares(paths=20_000))
+    >>> print(f"{result.value:.2f}")
+    1.01
     """
 
     paths: int = 100_000
@@ -307,12 +352,21 @@ class LeastSquares(Method):
         strategy: Any = "optimal",
         state: State | None = None,
     ) -> Estimate:
+        """The value in currency and its standard error. The arguments are those of `Method.value`.
+
+        Raises:
+            InputError: If `paths` gives fewer states than the basis has functions.
+            ConvergenceError: If the regression on some date is singular.
+        """
         return self.nearby_values(contract, [Nearby(market, fee, state)], strategy=strategy)[0]
 
     def nearby_values(
         self, contract: BaseContract, cases: Sequence[Nearby], *, strategy: Any
     ) -> list[Estimate]:
-        """One fit serves them all: a small change in the best choices costs only its square."""
+        """The `value` of each case, with the choices that were fitted for the first.
+
+        One fit can serve them all, because a small error in the best choices costs only its square.
+        """
         problems = [
             ControlProblem(contract, market, fee=fee, strategy=strategy, state=state)
             for market, fee, state in cases
@@ -343,16 +397,21 @@ class LeastSquares(Method):
         return [value for value, _ in found]
 
     def refined(self, factor: float) -> "LeastSquares":
-        """With the paths that divide its standard error by `factor`."""
+        """A copy with `factor`² times the paths, which divides the standard error by `factor`."""
         factor = checks.number("factor", factor, 0, 1e6, above=True)
         return replace(self, paths=max(math.ceil(self.paths * factor**2), 1000))
 
     def rough(self) -> "LeastSquares":
+        """A copy with at most 12,000 paths, to start the search for a fee."""
         return replace(self, paths=min(self.paths, FULL_FIT), knots=None)
 
 
 def _amounts(contract: BaseContract, market: Market) -> list[str]:
-    """The balances that are in currency: all but those which no premium changes."""
+    """The names of the balances, other than the wealth, that are in currency.
+
+    A contract does not declare them. So we follow its rule twice, the second time with double the
+    premium, and see which balances differ. A rate, a count or a flag does not.
+    """
     doubled = copy.copy(contract)
     checks.store(doubled, premium=2 * contract.premium)
     seen: list[dict[str, list[float]]] = []
@@ -370,20 +429,25 @@ def _amounts(contract: BaseContract, market: Market) -> list[str]:
 
 
 class _Hedge(NamedTuple):
-    """The value's first two derivatives by the log of the wealth."""
+    """The value's first two derivatives by the log wealth, which size the control variate."""
 
     slope: Amounts
     bend: Amounts
 
     @classmethod
     def of(cls, value: Continuation, account: Account, bump: float) -> "_Hedge":
+        """Take the derivatives by central differences, with a step of `bump` in the log wealth."""
         down, here, up = (
             value(account.replace(wealth=account.wealth * math.exp(x))) for x in (-bump, 0, bump)
         )
         return cls((up - down) / (2 * bump), (up - 2 * here + down) / bump**2)
 
     def gain(self, problem: ControlProblem, date: int, move: Move) -> Floats:
-        """From the fund; and from a variance swap, if no second factor moves its fair strike."""
+        """The hedge's gain over the period that ends on a date. Its mean is 0.
+
+        The hedge holds the fund. It holds a variance swap too, unless a second factor makes the
+        swap's fair strike differ from path to path.
+        """
         gain = self.slope * (move.growth * move.discount - 1)
         if problem.factor is None:
             law = problem.period(date).law
@@ -395,7 +459,12 @@ class _Hedge(NamedTuple):
 def _follow(
     problem: ControlProblem, fits: list[FittedValue], generator: np.random.Generator, pairs: int
 ) -> Tally:
-    """The value, with the hedge's gains as its control; and the share of choices made blind."""
+    """Follow the fitted choices along one block of fresh paths.
+
+    Returns:
+        A tally of two quantities: the value, with the hedge's gains as its control, and the share
+        of the choices that were made in states that the fit had not seen.
+    """
     count = 2 * pairs
     account = problem.account
     factor = None
@@ -429,7 +498,7 @@ def _follow(
 
 
 def _first_hedge(problem: ControlProblem, fits: list[FittedValue]) -> _Hedge:
-    """No value is fitted for today, so this one is taken from that just before the first date."""
+    """The hedge for the first period. No value is fitted for today, so V on the date 0 serves."""
     factor = None if problem.factor is None else np.full(1, problem.factor)
     value = partial(problem.value_before, 0, later=later_of(fits, 0, factor))
     bump = 1.7 * problem.period(0).law.deviation + 1e-3

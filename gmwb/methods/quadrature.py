@@ -1,15 +1,20 @@
-"""Operators that sum an interpolant over the points of a rule.
+"""Sparse matrices that take an expectation by summing an interpolant over a quadrature rule.
 
-GHQC, GHQC-M and Convolution differ only in the rule and in the interpolant. A random rate makes
-the double sum two single ones: first over the fund's own shock, which is the same at every rate,
-and then over the rate's shock, which moves the fund too. Their costs then add.
+A rule replaces the log return by points x_p with weights w_p. Equation (1) of `induction.backward`
+then becomes, at each wealth node W_m,
 
-A period with a random rate, as three sums along one axis each.
+    P(W_m) = Σ_p w_p V(W_m exp(x_p))
 
-The rate's shock moves the log wealth `tilt` times as far as it moves the rate. So on lines of
-constant  log W - tilt × rate  it moves the rate alone. We sum over the fund's own shock onto those
-lines, then over the rate along them, and read the result back at the wealth nodes. That takes a
-third of the terms of `quadrature.over_rates`, which serves where the lines are too steep.
+where the weights include the discount and the points include the fee. V between the nodes comes
+from an interpolant, which is linear in a few nearby coefficients. So the whole sum is a sparse
+matrix, which is built once and applied on every date. GHQC, GHQC-M and Convolution differ only in
+the rule and in the interpolant.
+
+**With a random short rate** the values have a row for each of the rate's nodes, and the expectation
+is a double sum. We take it as two single ones, so that their costs add and do not multiply. The
+first is over the fund's own shock, which is the same at every rate (`over_returns`). The second is
+over the rate's shock, which moves the fund too (`over_rates`). `sheared_operator` is a cheaper way
+to the same result, where the correlation is moderate.
 """
 
 from collections.abc import Callable
@@ -29,17 +34,23 @@ from gmwb.numerics.polynomials import ORDER, Pieces, cell_of, weights_at
 from gmwb.numerics.sparse import GROUP, Sparse, SparseOperator, stacked
 
 QuadratureRule = tuple[Floats, Floats]
-"""Points, and weights that sum to 1."""
+"""A rule's points, and their weights, which sum to 1."""
 
 
 class Interpolant(NamedTuple):
-    """Its weights, in the coordinate that `place` gives to a wealth or a factor's state."""
+    """How values between the nodes are read.
+
+    Attributes:
+        pieces: The weights of the interpolant's coefficients, as a polynomial in each cell.
+        place: Maps a wealth, or a state of the factor, to the coordinate that `pieces` uses.
+    """
 
     pieces: Pieces
     place: Callable[[Floats], Floats] = np.asarray
 
 
 NEGLIGIBLE = 1e-11
+"""Weights below this are left out of a matrix."""
 
 
 @cache
@@ -52,7 +63,7 @@ def gauss_hermite(count: int) -> tuple[Floats, Floats]:
 
 
 def normal(law: Law, method: object) -> Normal:
-    """The law, for a method that can serve only a normal one."""
+    """Return the law if it is normal, and else raise an error that names a method to use."""
     if not isinstance(law, Normal):
         raise law.refusal(type(method).__name__, "a normal log return")
     return law
@@ -65,7 +76,7 @@ def over_returns(nodes: Floats, returns: Floats, weights: Floats, in_wealth: Int
 
 
 def on_each_row(grid: Grid, returns: Floats, weights: Floats, in_wealth: Interpolant) -> Sparse:
-    """The same on each of the factor's nodes i, with log returns[i] of its own."""
+    """Like `over_returns`, but the factor's node i has log returns of its own, `returns[i]`."""
     _check_memory(grid.wealth, returns[0], grid.rows)
     parts = [
         _row(grid.wealth, in_wealth, own, weights[None], row, row, NEGLIGIBLE)
@@ -82,7 +93,11 @@ def over_rates(
     in_wealth: Interpolant,
     in_rate: Interpolant,
 ) -> Sparse:
-    """The same over the factor's shock, from each of its nodes, with the discount and the fee."""
+    """The matrix that sums over the factor's shock, from each of the factor's nodes.
+
+    It includes the discount, and the fee's `charge` on the log return. `rule` is for a standard
+    normal shock.
+    """
     returns, mix = rate_moves(grid, law, rule, in_rate)
     return over_both(grid, returns - charge, mix, in_wealth, NEGLIGIBLE)
 
@@ -90,7 +105,11 @@ def over_rates(
 def rate_moves(
     grid: Grid, law: GaussianFactorLaw, rule: QuadratureRule, in_rate: Interpolant
 ) -> tuple[Floats, Floats]:
-    """The `returns` and the discounted `mix` of the factor's shock, as `over_both` takes them."""
+    """Where the factor's shock leads from each of its nodes, in the form that `over_both` takes.
+
+    Returns:
+        The log returns [node from, point], and the discounted weights [node from, node to, point].
+    """
     shocks, chances = rule
     matter = chances > NEGLIGIBLE
     shocks = shocks[matter]
@@ -107,7 +126,11 @@ def rate_moves(
 def over_both(
     grid: Grid, returns: Floats, mix: Floats, in_wealth: Interpolant, negligible: float
 ) -> Sparse:
-    """From the row i, the log return returns[i, p] and the row j have the weight mix[i, j, p]."""
+    """The matrix that sums over the log return and the factor's next node together.
+
+    From the factor's node i, the pair of the log return `returns[i, p]` and the node j has the
+    weight `mix[i, j, p]`. Entries that matter less than `negligible` are left out.
+    """
     parts = []
     for row, (own, weights) in enumerate(zip(returns, mix, strict=True)):
         used = np.abs(weights) * np.maximum(np.exp(own), 1) > 1e-3 * negligible
@@ -128,7 +151,10 @@ def _row(
     row: int,
     negligible: float,
 ) -> Sparse:
-    """The part of the matrix that gives the values on one of the factor's nodes."""
+    """The part of the matrix that gives the values on the factor's node `row`.
+
+    `mix[j, p]` is the weight of the log return `returns[p]` and the factor's node `lowest + j`.
+    """
     count = len(nodes)
     points = len(returns)
     groups = np.minimum(np.arange(-(-count // GROUP) * GROUP), count - 1).reshape(-1, GROUP)
@@ -162,7 +188,7 @@ def _row(
 
 
 def _check_memory(nodes: Floats, returns: Floats, blocks: int) -> None:
-    """For the points, and for `blocks` banded matrices."""
+    """Raise `InputError` if the rule's points and `blocks` banded matrices would not fit."""
     size = len(nodes) * (80 * len(returns) + 20 * blocks * min(len(nodes), 4 * len(returns)))
     if size > checks.MEMORY_LIMIT:
         band = 10 + np.ptp(returns) / np.diff(np.log(nodes[1:])).min()
@@ -230,14 +256,20 @@ def _assemble(
 
 
 WIDEST_SHEAR = 0.7
-"""In log wealth, from the middle rate to the last. More carries bends to where nodes are few."""
+"""The most that a line of `sheared_operator` may move in log wealth, from the middle rate to the
+last. More would carry the value's bends to where the nodes are few."""
 
 STEEPEST = 0.5
-"""From one rate to the next, in deviations of the fund's own shock, which smooths the kinks."""
+"""The most that such a line may move from one rate to the next. It is in standard deviations of the
+fund's own shock, which is what smooths the kinks."""
 
 
 def can_shear(law: GaussianFactorLaw, states: Floats, resolution: float) -> bool:
-    """Whether the lines are flat enough, at resolution 1: a ladder of grids takes one scheme."""
+    """Whether the lines of `sheared_operator` are flat enough for it to be accurate.
+
+    They are judged as they would be at resolution 1, so that every refinement level takes the same
+    scheme and their results can be compared.
+    """
     on_return, on_rate = law.loadings
     if not on_rate:
         return False
@@ -255,7 +287,16 @@ def sheared_operator(
     in_wealth: Interpolant,
     in_rate: Interpolant,
 ) -> SparseOperator:
-    """The discounted expectation, after the fee's `charge` on the log return."""
+    """The discounted expectation with a random rate, as three sums along one axis each.
+
+    The rate's shock moves the log wealth some multiple c of how far it moves the rate. So on lines
+    of constant  log W - c × rate  it moves the rate alone. We sum over the fund's own shock onto
+    those lines, then over the rate along them, and read the result back at the wealth nodes. That
+    takes a third of the terms of `over_rates`, which serves where the lines are too steep.
+
+    `charge` is what the fee takes from the log return. `own_rule` is for the fund's own shock, and
+    `rate_rule` for the rate's.
+    """
     on_return, on_rate = law.loadings
     states = grid.axis.nodes
     shear = on_return / on_rate * (states - states.mean())

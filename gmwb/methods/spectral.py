@@ -1,13 +1,18 @@
-"""The joint law of the log return and the next state, for a factor that is not normal.
+"""A quadrature rule for one period, where the second factor is not normal, as under Heston.
+
+Equation (1) of `induction.backward` then needs the joint law of the log return X and the factor's
+next state. `Convolution` takes it from here, as weights on a lattice of log returns for each pair
+of the factor's nodes.
 
 No coefficient of the factor's `Equation` depends on the wealth. So at each frequency u of the log
 return, a period is the exponential of a small matrix over the factor's nodes. Its entry [i, j] is
-the discounted characteristic function from the node i, with the weight of the node j.
 
-Inverting that on a lattice wraps the law's tails round, and a fat lower tail would come back as
-large gains. So we invert the law times exp(X / 2), as Lewis does for an option, and divide that out
-afterwards. A bond and the fund both have a finite price, so both of its tails fall at least as fast
-as exp(-|X| / 2).
+    E[discount × exp(iuX) × (the weight of the node j in the next state), starting from the node i]
+
+A Fourier inversion in u turns those entries into the weights. But inverting on a lattice wraps the
+law's tails round, and a fat lower tail would come back as large gains. So we invert the law times
+exp(X / 2), as Lewis does for an option, and divide that factor out afterwards. A bond and the fund
+both have a finite price, so both tails of the product fall at least as fast as exp(-|X| / 2).
 """
 
 import math
@@ -28,9 +33,10 @@ TAIL = 1e-7
 """The lattice grows until its outer eighth holds less than this, from a typical state."""
 
 TILT = 0.5
+"""The law is multiplied by exp(TILT × X) before it is inverted."""
 
 FIRST_WIDTH, WIDEST = 5.0, 10.0
-"""The farthest log return on the first lattice that is tried, and on any."""
+"""Caps on how far from its mean the log return goes: on the first lattice tried, and on any."""
 
 
 class Transform:
@@ -42,7 +48,7 @@ class Transform:
         self._slope, self._bend = wide_differences(axis.nodes)
 
     def __call__(self, u: Floats | Complexes) -> Complexes:
-        """As [frequency, node from, node to]."""
+        """The matrix at each frequency `u`, as an array [frequency, node from, node to]."""
         iu = 1j * u[:, None, None]
         factors = []
         for part in self.parts:
@@ -56,9 +62,17 @@ class Transform:
 def joint_weights(
     transform: Transform, starts: Floats, step: float, finer: int = 1
 ) -> tuple[Floats, Floats]:
-    """Log returns `step / finer` apart, and discounted weights[i, j, return].
+    """Invert a transform, to get a rule in the log return and the factor's next node.
 
-    Each row i of `starts` mixes the nodes into a state to start from.
+    Args:
+        transform: The period's characteristic function.
+        starts: An array [start, node]. Each row holds the weights of the factor's nodes that
+            interpolate to one starting state.
+        step: The spacing of the log returns that the frequencies resolve.
+        finer: The rule's points lie this many times closer than `step`.
+
+    Returns:
+        The log returns, and their discounted weights as an array [start, next node, return].
     """
     law = transform.law
     of_bond, of_fund = transform(np.array([0, -1j])).real
@@ -70,6 +84,7 @@ def joint_weights(
     most = math.ceil(WIDEST / step) + 16
 
     def centred_at(u: Floats) -> Complexes:
+        """The transform of the tilted law, with the log return measured from its mean."""
         tilted = np.asarray(u - 1j * TILT, complex)
         centring = np.exp(-1j * tilted * law.mean)
         return np.asarray(starts @ transform(tilted) * centring[:, None, None])
@@ -103,7 +118,11 @@ def joint_weights(
 
 
 def fine_enough(transform: Transform, start: Floats) -> float:
-    """A lattice's step at which the filter takes little from the law, however sharp its peak."""
+    """A step for the lattice that resolves the law from the state `start`, however sharp its peak.
+
+    The inversion filters out high frequencies. This is the widest of a few steps at which little of
+    the transform lies there, or else the narrowest of them.
+    """
     law = transform.law
     steps = max(law.deviation, law.width / 3) / np.array([4, 6, 9, 13, 20, 30])
     left = np.abs(start @ transform(np.pi / 2 / steps)).sum(axis=1)
