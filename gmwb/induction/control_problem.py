@@ -1,4 +1,9 @@
-"""A policy as a problem of stochastic control: all that a method of one's own needs."""
+"""A policy as a problem of stochastic control: all that a user's own `Method` needs.
+
+`ControlProblem` offers the pieces of the equations (1) and (2) of `backward`, in currency and with
+no grid. A method may put them together backwards, as a tree does, or forwards along paths.
+`MonteCarlo` and `LeastSquares` are built on it.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -20,28 +25,58 @@ from gmwb.numerics.compute import Floats
 from gmwb.numerics.sampling import Estimate
 
 Continuation = Callable[[Account], Floats]
-"""The value, just after a date, of the accounts that a choice leaves."""
+"""P: the value just after a date, as a function of the accounts that a choice leaves."""
 
 
 class ControlProblem:
-    """The dates that a policy has left, numbered from 0, and what happens up to each.
+    """The dates that a policy has left, and what happens up to each, for use in your own `Method`.
 
-    With P the value just after the date n - 1, or now, and V that just before the date n:
+    The dates are numbered from 0. Write V_n for the value just before the date n, and P_n for the
+    value just after it, so that P_{-1} is the value today. With `move` a draw of the period that
+    ends on the date n,
 
-        P(account) = E[move.discount × V(grown(n, account, move.growth))]
-                     + paid_between[n] × account.wealth
-        V(account) = value_before(n, account, P after the date n)
+        P_{n-1}(account) = E[move.discount × V_n(grown(n, account, move.growth))]
+                           + paid_between[n] × account.wealth
+        V_n(account)     = value_before(n, account, P_n)
 
-    Amounts are in currency, and an account's balances are arrays with an entry for each path.
+    Amounts are in currency. An account has each balance as an attribute, such as `account.wealth`,
+    which may be an array with an entry for each path. `account.replace(wealth=...)` makes a changed
+    copy.
+
+    Args:
+        contract: The contract, which must have discrete dates.
+        market: The model of the fund.
+        fee: The guarantee's fee, as a decimal a year: 0.01 for 100 bp.
+        strategy: What the holder does: "optimal", "static", "bang-bang" or a `Behaviour`.
+        state: The time and the balances of a policy in force, or None for a new policy.
 
     Attributes:
-        times: Of the dates, in years since issue.
-        account: The balances now.
-        factor: Today's state of the market's second factor, or None.
-        weighs: Whether the holder ever needs to know what her choices are worth.
-        death: For each date, the chance that a holder who was alive on the last has died.
-        paid_between: For each period, the share of the wealth that goes to the fund's manager, and
-            to heirs who are paid at once.
+        times: The time of each date, in years since issue.
+        account: The balances today.
+        factor: Today's state of the market's second factor, or None if it has none.
+        weighs: Whether the holder ever needs to know what her choices are worth. A static holder
+            does not.
+        death: For each date, the chance that a holder who was alive on the date before has died.
+        paid_between: For each period, the present value of what goes to the fund's manager, and to
+            heirs who are paid at once, as a share of the wealth at the period's start.
+
+    Raises:
+        InputError: If the contract has continuous withdrawals, or an argument is of the wrong kind.
+
+    Here the fund has halved by the first of two dates. The holder draws 0.5, which empties the
+    account and leaves her a guarantee of 0.5:
+
+    >>> import numpy as np
+    >>> import gmwb
+    >>> contract = gmwb.Contract(withdrawal_rate=0.5, withdrawals_per_year=1)
+    >>> market = gmwb.BlackScholes(rate=0.05, volatility=0.20)
+    >>> problem = gmwb.ControlProblem(contract, market, fee=0.0, strategy="static")
+    >>> problem.times.tolist()
+    [1.0, 2.0]
+    >>> account = problem.grown(0, problem.account, np.array([0.5]))
+    >>> [(cash, left)] = problem.outcomes(0, account)
+    >>> cash.tolist(), left.wealth.tolist(), left.guarantee.tolist()
+    ([0.5], [0.0], [0.5])
     """
 
     def __init__(
@@ -65,19 +100,29 @@ class ControlProblem:
 
     @cached_property
     def dates(self) -> list[Date]:
-        """As the contract's `choices` takes them."""
+        """Each date as the object that a contract's rule takes, as in `choices(date, account)`."""
         return list(map(self._schedule.date, range(len(self.times))))
 
     def period(self, date: int) -> Period:
-        """The one that ends on a date, with its `law`."""
+        """The `Period` that ends on the date with this number: its law, its length and its fee."""
         return self._problem.period(date, self._fee)
 
     def move(
         self, date: int, generator: np.random.Generator, pairs: int, factor: Amounts = None
     ) -> Move:
-        """Draws of that period's `growth` and `discount`, and the second factor's next `state`.
+        """Draw the market's move over the period that ends on a date.
 
-        Entries i and pairs + i are an antithetic pair. They start from `factor`, or from today's.
+        Args:
+            date: The number of the date.
+            generator: The source of random numbers.
+            pairs: The number of antithetic pairs. The entries i and `pairs + i` are one pair.
+            factor: The second factor's state at the period's start, on each path. If None, every
+                path starts from today's.
+
+        Returns:
+            A `Move` of arrays with `2 * pairs` entries: the fund's `growth` before fees, the
+            `discount` factor, and the second factor's next `state`, which is None if there is no
+            such factor.
         """
         state = None
         if self.factor is not None:
@@ -85,24 +130,49 @@ class ControlProblem:
         return self._problem.market.move(self._problem.laws[date], generator, pairs, state)
 
     def grown(self, date: int, account: Account, growth: Floats) -> Account:
-        """The accounts on a date, after the fund's growth and every fee."""
+        """Take accounts through the period that ends on a date.
+
+        Args:
+            date: The number of the date.
+            account: The balances at the period's start.
+            growth: The factor by which the fund grows before fees, with an entry for each path.
+
+        Returns:
+            The accounts just before the holder chooses, after the growth and every fee.
+        """
         running = self._schedule.contract.running_fee(self._fee)
         wealth = account.wealth * growth * np.exp(-running * self._schedule.lengths[date])
         grown = each_path(account.replace(wealth=wealth), len(wealth))
         return self._schedule.charged(date, grown, self._fee)
 
     def outcomes(self, date: int, account: Account) -> list[Outcome]:
-        """The cash, and the account or None, of each thing that this holder might do."""
+        """All that this holder might do on a date, from the accounts just before she chooses.
+
+        Returns:
+            A pair for each choice: the cash that it pays, and the account that it leaves, or None
+            if it ends the contract.
+        """
         return self._decision(date, account).outcomes
 
     def on_death(self, date: int, account: Account) -> Amounts:
-        """What a date pays for a death since the last one."""
+        """What a date pays, in currency, if the holder has died since the date before.
+
+        It is 0 if the contract has no life, or pays heirs at once: `paid_between` counts that.
+        """
         return self._problem.on_death(self.dates[date], account)
 
     def value_before(self, date: int, account: Account, later: Continuation | None) -> Floats:
-        """The value just before a date, to a holder who was alive on the last.
+        """V: the value just before a date, to a holder who was alive on the date before.
 
-        The last date needs no `later`.
+        Args:
+            date: The number of the date.
+            account: The accounts just before she chooses, as `grown` gives them.
+            later: P, a function from the accounts that a choice leaves to their value just after
+                the date. It may be None on the last date.
+
+        Returns:
+            The value of each account in currency, with the chance of death and its benefit
+            included.
         """
         decision = self._decision(date, account)
         alive = decision.value(_worths(decision.outcomes, account, later))
@@ -115,7 +185,18 @@ class ControlProblem:
         later: Continuation | None,
         generator: np.random.Generator,
     ) -> Payment:
-        """What living holders do: the `mean_cash`, the share `staying`, and their `account`."""
+        """Carry out what living holders do on a date.
+
+        Args:
+            date: The number of the date.
+            account: The accounts just before they choose, as `grown` gives them.
+            later: P, as for `value_before`. It may also be None for a holder who weighs nothing.
+            generator: The source of random numbers, for a holder who acts at random.
+
+        Returns:
+            A `Payment`. On each path it has the `mean_cash` that is paid, the share of the holders
+            `staying` in force, and the `account` that they are left with.
+        """
         decision, contract = self._decision(date, account), self._schedule.contract
         options = list(decision.options.values())
         taken: Any = 0
@@ -126,7 +207,22 @@ class ControlProblem:
     def simulated(
         self, fees: Sequence[float], *, paths: int, seed: int, control_variate: bool = False
     ) -> list[Estimate]:
-        """The value at each of some fees, on the same paths, for a holder with nothing to weigh."""
+        """Value the policy by plain Monte Carlo, for a holder who has no choices to weigh.
+
+        Args:
+            fees: The fees at which to value it, in place of the problem's own. All use the same
+                paths.
+            paths: The number of paths, which counts both halves of each antithetic pair.
+            seed: The seed of the random numbers.
+            control_variate: Whether to reduce the noise by regression on the account's discounted
+                gains, whose true mean is 0.
+
+        Returns:
+            For each fee, the value in currency and its standard error.
+
+        Raises:
+            InputError: If the holder `weighs` her choices.
+        """
         problem = self._problem
         if self.weighs:
             raise InputError(
@@ -149,6 +245,7 @@ class ControlProblem:
 def _worths(
     outcomes: Sequence[Outcome], account: Account, later: Continuation | None
 ) -> list[Floats]:
+    """What each outcome is worth: its cash, plus P at any account that it leaves."""
     shape = np.broadcast(*vars(account).values()).shape
     worths = []
     valued: tuple[Account, Floats] | None = None  # many amounts can leave the same account

@@ -1,6 +1,11 @@
-"""A policy followed forward along random paths.
+"""A policy followed forward along random paths, with a ledger of who pays what.
 
-The books of both sides, along each path.
+`passages` moves the accounts through each period and applies the holder's rule on its date. A
+`Ledger` records what the holder, the insurer and the fund's manager receive on each path.
+`run_forward` does both for blocks of paths, and adds up the results. Simulation, Monte Carlo and
+hedging all use these parts. Amounts are in currency, and in the mean the present values balance:
+
+    value = wealth today - fees - penalties + guarantee payments
 
 Deaths and lapses are not drawn. Each path is that of a holder who stays, and each payment is
 weighted by its probability, which gives the same means with less noise.
@@ -23,30 +28,33 @@ from gmwb.numerics.compute import Floats, kernel, larger
 from gmwb.numerics.sampling import Tally, blocks
 
 FLOWS = ("holder", "fees", "penalties", "guarantee_payments", "management_fees")
+"""The cash flows that the ledger records. "holder" is all that she and her heirs receive."""
 SHARES = ("depleted", "waiting", "in_force", "lapsed", "dead", "started")
+"""The chances that it records on each date. `Simulation` says what each one means."""
 
 SUMS = np.dtype([(name, float) for name in (*FLOWS, *SHARES)])
+"""A record of one date's sums over the paths."""
 
 
 class Passage(NamedTuple):
-    """A period and its date, on each path."""
+    """What happened on each path over one period, and on the date that ends it."""
 
     move: Move
     grown: Floats
     """The wealth with the fund's return, before fees."""
     account: Account
-    """Just before the holder chooses."""
+    """The balances just before the holder chooses."""
     on_death: Amounts
     payment: Payment
 
 
 def each_path(account: Account, count: int) -> Account:
-    """With an array for every balance, which no rule can change."""
+    """The account with each balance as a read-only array of `count` entries, one for each path."""
     return Account(**{name: _each_path(x, count) for name, x in vars(account).items()})
 
 
 def _each_path(values: Amounts, count: int) -> Floats:
-    """An array that cannot be changed."""
+    """A number or an array, as a contiguous and read-only array of `count` entries."""
     whole = (
         np.asarray(values, float) if np.shape(values) == (count,) else np.full(count, values, float)
     )
@@ -60,19 +68,31 @@ class _Paths(NamedTuple):
 
     discount: Floats
     gains: Floats
-    """The account's discounted gains, whose mean is 0."""
+    """The account's discounted gains. Their mean is 0, so they serve as a control variate."""
     in_force: Floats
     """The chance that the holder is alive and has stayed."""
     stayed: Floats
+    """The chance that she has neither lapsed nor ended the contract, with deaths left out."""
     depleted: Floats
+    """The chance, with deaths left out, that her account has run dry."""
     waiting: Floats
     """1 until her first withdrawal."""
     present: Floats
-    """[each of `FLOWS`, path]."""
+    """The present values so far, as [each of `FLOWS`, path]."""
 
 
 class PeriodTerms(NamedTuple):
-    """Of one period. The last three are its `Outflows`."""
+    """The numbers of one period that are the same on every path.
+
+    Attributes:
+        kept: The share of the wealth that the continuous fees leave.
+        death: The chance of dying in the period, for a holder who is alive at its start.
+        death_paid: The chance of a death that the date pays for.
+        exposure: The weight of the period's gain in the control variate.
+        insurer: The share of the wealth that goes to the insurer during the period.
+        manager: The share that goes to the fund's manager.
+        heirs: The share that goes to heirs who are paid at once. These three are its `Outflows`.
+    """
 
     kept: float
     death: float
@@ -84,7 +104,12 @@ class PeriodTerms(NamedTuple):
 
 
 class _Moved(NamedTuple):
-    """A `Passage`, for the kernel. The wealth is `start`, `grown`, `before` and then `after`."""
+    """A `Passage` as flat arrays, for the kernel.
+
+    The wealth is `start` when the period begins, `grown` with the fund's return, `before` once the
+    fees are taken, and `after` once the holder has chosen. The last six fields are those of her
+    `Payment`.
+    """
 
     discount: Floats
     start: Floats
@@ -101,7 +126,12 @@ class _Moved(NamedTuple):
 
 
 class Ledger:
-    """For `count` paths from one account."""
+    """The running record of what has been paid on `count` paths, which start from one account.
+
+    Attributes:
+        paths: The discount factor and the chances that each path has reached.
+        present: For each of `FLOWS`, its present value so far on each path.
+    """
 
     def __init__(self, account: Account, count: int) -> None:
         # Rows a power of two apart would all compete for the same places in the cache.
@@ -114,7 +144,10 @@ class Ledger:
         self._wealth = _each_path(account.wealth, count)
 
     def enter(self, passage: Passage, terms: PeriodTerms) -> NDArray[np.void]:
-        """Returns the `SUMS` over the paths. `lapsed` and `dead` are of this date alone."""
+        """Record one period and its date, and return that date's `SUMS` over the paths.
+
+        The cash flows in the sums are not discounted. `lapsed` and `dead` count this date alone.
+        """
         payment = passage.payment
         arrays = [passage.move.discount, self._wealth, passage.grown, passage.account.wealth]
         arrays += [payment.account.wealth, passage.on_death, payment.cash, payment.gross]
@@ -128,7 +161,7 @@ class Ledger:
 
 @kernel
 def _enter(moved: _Moved, terms: PeriodTerms, paths: _Paths, sums: NDArray[np.void]) -> None:
-    """Enter one period and its date in the books."""
+    """Update `paths` for one period and its date, and write the date's totals into `sums[0]`."""
     holder = fees = penalties = guaranteed = manager = depleted = waiting = 0.0
     in_force = lapsed = dead = started = 0.0
     for p in range(len(moved.start)):
@@ -191,7 +224,7 @@ def _enter(moved: _Moved, terms: PeriodTerms, paths: _Paths, sums: NDArray[np.vo
 
 
 PathStrategy = Callable[[int, Account, Floats | None, np.random.Generator], Payment]
-"""From a date, the accounts any second factor and random numbers, to what the holders do."""
+"""What the holders do, given a date's index, the accounts, any second factor and a generator."""
 
 
 @dataclass(frozen=True)
@@ -199,11 +232,11 @@ class PathTotals:
     """What some paths paid, in currency."""
 
     present_values: Tally
-    """Of the value, and of each of `FLOWS` but the holder's."""
+    """The tally of the value, and then of each of `FLOWS` but the holder's."""
     by_date: dict[str, Floats]
     """For each of `FLOWS` and `SHARES`, its sum over the paths."""
     samples: dict[str, Floats]
-    """[path, date]: the balances and the withdrawal of the first few, just before each date."""
+    """The first few paths' balances just before each date, and their withdrawals: [path, date]."""
 
     def __add__(self, other: "PathTotals") -> "PathTotals":
         by_date = {name: sums + other.by_date[name] for name, sums in self.by_date.items()}
@@ -211,7 +244,7 @@ class PathTotals:
 
 
 def static_rule(problem: Problem) -> PathStrategy:
-    """For a holder who has no choice to weigh."""
+    """The `PathStrategy` of a holder who has no choices to weigh, and needs no value function."""
 
     def rule(
         index: int, account: Account, _: Floats | None, generator: np.random.Generator
@@ -227,7 +260,7 @@ def static_rule(problem: Problem) -> PathStrategy:
 def run_forward(
     problem: Problem, fee: float, rule: PathStrategy, paths: int, seed: int, keep: int = 0
 ) -> PathTotals:
-    """Simulate `paths` paths, and keep the first `keep` whole."""
+    """Simulate `paths` paths under a rule, and keep the whole history of the first `keep`."""
     parts = blocks(partial(_block, problem, fee, rule, keep), paths, seed)
     return sum(parts, next(parts))
 
@@ -241,7 +274,11 @@ def on_date(
     move: Move,
     generator: np.random.Generator,
 ) -> tuple[Account, Amounts, Payment]:
-    """The accounts after any fee on the guarantee, what a death pays, and what the living get."""
+    """Carry out the date number `index` on accounts that have just made a `move`.
+
+    Returns:
+        The accounts after any fee on the guarantee, what a death pays, and what living holders do.
+    """
     schedule = problem.schedule
     account = schedule.charged(index, each_path(account, len(move.growth)), fee)
     date = schedule.date(index)
@@ -258,7 +295,10 @@ def on_date(
 def passages(
     problem: Problem, fee: float, rule: PathStrategy, generator: np.random.Generator, pairs: int
 ) -> Iterator[Passage]:
-    """Date by date. A path on which the contract has ended goes on, with no weight."""
+    """Yield a `Passage` for each date in turn, on so many antithetic pairs of paths.
+
+    A path on which the contract has ended goes on, and the ledger gives it no weight.
+    """
     schedule, contract = problem.schedule, problem.schedule.contract
     kept = np.exp(-contract.running_fee(fee) * schedule.lengths)
     account = problem.account
@@ -278,6 +318,7 @@ def _block(
     generator: np.random.Generator,
     pairs: int,
 ) -> PathTotals:
+    """Simulate one block of antithetic pairs to the last date, and total its ledger."""
     schedule, contract = problem.schedule, problem.schedule.contract
     ledger = Ledger(problem.account, 2 * pairs)
     terms = zip(
@@ -311,7 +352,11 @@ def _block(
 
 
 def _hidden(problem: Problem) -> tuple[str, ...]:
-    """A built-in contract's paths show only its amounts."""
+    """The balances to leave out of the sample paths.
+
+    For a built-in contract that is the locked withdrawal rate, so that only amounts are shown. For
+    a user's contract it is any balance that the holder's behaviour has added.
+    """
     built_in = isinstance(problem.schedule.contract, WithdrawalContract)
     holders = vars(problem.account).keys() - vars(problem.schedule.account).keys()
     return ("withdrawal_rate",) if built_in else tuple(holders)

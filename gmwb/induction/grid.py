@@ -1,6 +1,9 @@
-"""Where the value is held: wealth nodes, and those of any second factor.
+"""The grid: the nodes of the wealth, and of any second factor, at which V and P are held.
 
-What a grid must resolve. Each step says that of its own problems.
+The value bends at wealths between 0 and a little above the guarantee, and is nearly linear beyond.
+So evenly spaced nodes would mostly be wasted. Each step describes its problem by some `Scales`,
+`Stretch` turns those into a map that crowds the nodes where they are needed, and the method decides
+how many nodes to take.
 """
 
 import math
@@ -19,32 +22,43 @@ from gmwb.numerics.spline import Splines
 
 
 class Scales(NamedTuple):
-    """Amounts are in the schedule's unit."""
+    """What a grid must resolve for one problem. Amounts are in the schedule's unit.
+
+    Attributes:
+        guarantee: Roughly the size of what is promised.
+        highest_bend: Roughly the highest wealth at which a date's payments bend.
+        wandering: The years for which the wealth can move away from those bends. That is the whole
+            horizon, unless a ratchet brings it back.
+        usual_amount: Roughly what one withdrawal takes. It is infinite if the value of a nearly
+            empty account has no kinks.
+        may_leave: Whether the holder may end the contract, so that her choice can change at any
+            wealth, however large.
+        sharpness: How many times finer than usual the nodes must be, for kinks whose errors do not
+            cancel.
+        cheapness: From 0 to 1: how little it costs the holder to act on small differences in value.
+        ratchet: The wealth to which a ratchet keeps bringing the account back, or NaN if there is
+            no ratchet.
+        ratchet_years: The years from one ratchet to the next.
+        lapses: Whether holders forfeit the guarantee, so that the value is steep near an empty
+            account.
+    """
 
     guarantee: float
-    """About the size of what is promised."""
     highest_bend: float
-    """About the highest wealth at which a date's payments bend."""
     wandering: float
-    """The years for which the wealth can move away from that."""
     usual_amount: float
-    """About what a withdrawal takes; infinite if a nearly empty account has no kinks."""
     may_leave: bool
-    """Whether a choice can turn at any wealth, however large."""
     sharpness: float
-    """From 1: how much finer than usual the nodes must be, for kinks that do not cancel."""
     cheapness: float = 0.0
-    """From 0 to 1: how little it costs the holder to act on small differences."""
     ratchet: float = math.nan
-    """The wealth to which a ratchet keeps bringing the account back, if there is one."""
     ratchet_years: float = math.inf
     lapses: bool = False
-    """Whether holders forfeit the guarantee, so that the value is steep near an empty account."""
 
 
 def sharpness_of(dates: float) -> float:
-    """With few dates each kink is sharper, and there are fewer for the errors to cancel over.
+    """The `sharpness` of a problem with so many dates.
 
+    With few dates each kink is sharper, and there are fewer kinks for the errors to cancel over.
     The constants come from the errors against much finer grids, on random contracts.
     """
     return float(min(max(1.1 * (300 / max(dates, 1)) ** 0.45, 1.1), 3.2))
@@ -52,10 +66,16 @@ def sharpness_of(dates: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Increasing wealth nodes, in units of the premium, from 0 or nearly 0.
+    """The nodes at which a grid method holds the value. `GridMethod.operator` is given one.
 
-    Below the first node the value is constant, and beyond the last it is linear in the wealth.
-    `axis` has the nodes of the market's second factor; or one, unused, if there is none.
+    Below the first node the value is taken to be constant, and beyond the last to be linear in the
+    wealth.
+
+    Attributes:
+        wealth: The increasing wealth nodes, from 0 or nearly 0. For a new policy they are in units
+            of the premium. For one in force the unit may follow its balances: that of a
+            `LifetimeContract` is the present benefit base.
+        axis: The nodes of the market's second factor. If there is none, it has one unused node.
     """
 
     wealth: Floats
@@ -68,23 +88,31 @@ class Grid:
 
     @cached_property
     def splines(self) -> Splines:
+        """What fits and reads cubic splines on the wealth nodes. P is stored as such a spline."""
         return Splines.on(self.wealth)
 
     @cached_property
     def quintics(self) -> Pieces:
-        """Interpolation in the wealth."""
+        """The weights of piecewise quintic interpolation between the wealth nodes."""
         return quintics(self.wealth, linear_top=True)
 
 
 class Stretch:
-    """A map from an even coordinate to wealth, which crowds nodes where the value bends.
+    """A map from an evenly spaced coordinate to the wealth, which crowds nodes where V bends.
 
-    The bends lie between 0 and a little above the guarantee. Up to there the map is
-    W = knee * sinh(x), even near 0 and geometric later. Beyond, the steps in x grow longer.
-    Around the wealth at which a ratchet bites they are `crowding` times shorter.
+    The bends lie between 0 and a little above the guarantee. Up to there the map is W = knee ×
+    sinh(x), which spaces the nodes evenly near 0 and geometrically above the knee. Beyond the
+    bends, the steps in x grow `WIDENING` times longer. The top of the grid is as high as the wealth
+    is likely to go.
+
+    Args:
+        problem: The policy and the market, which set the top.
+        scales: Where the value bends.
+        crowding: How many times shorter the steps are around the wealth at which a ratchet bites.
     """
 
     KNEE = 0.25
+    """The knee, as a share of the guarantee."""
     WIDENING = 4.5
 
     def __init__(self, problem: Problem, scales: Scales, crowding: float = 1.0) -> None:
@@ -112,30 +140,34 @@ class Stretch:
             top = max(top, schedule.wealth * reach)
         self._end = self._x_at(top)
         self.length = float(self._crowded(self._end))
-        """Of the even coordinate."""
+        """The even coordinate at the top of the grid."""
         self.usual_length = self.length
-        """The same for a policy that is not so rich as to raise the top."""
+        """What `length` would be for a policy that is not so rich as to raise the top."""
         if top > highest * reach:
             self.usual_length = float(self._crowded(self._x_at(highest * reach)))
 
     def _x_at(self, wealth: float) -> float:
-        """By Newton's method, from above a convex function's root."""
+        """The x that maps to a wealth, by Newton's method.
+
+        The function is convex and the search starts above its root, so it cannot overshoot.
+        """
         x = wanted = math.asinh(wealth / self._knee)
         for _ in range(6):
             rise = 1 / (1 + math.exp((self._turn - x) / self._bend))
             step = (float(self._widened(x)) - wanted) / (1 + (self.WIDENING - 1) * rise)
             x -= step
-            if step < 1e-8:  # the next would be its square
+            if step < 1e-8:  # the next step would be about the square of this
                 break
         return x
 
     def _widened(self, x: Any) -> Any:
+        """The argument of the sinh at x. Its slope rises smoothly from 1 to `WIDENING`."""
         ramp = np.logaddexp(0, (x - self._turn) / self._bend)
         ramp_at_0 = math.log1p(math.exp(-self._turn / self._bend))
         return x + (self.WIDENING - 1) * self._bend * (ramp - ramp_at_0)
 
     def _crowded(self, x: Any) -> Any:
-        """The even coordinate at x."""
+        """The even coordinate at x. It is x itself, unless the nodes crowd around a ratchet."""
         if self._crowding == 1:
             return x
         width = self._crowd_width
@@ -143,7 +175,11 @@ class Stretch:
         return x + (self._crowding - 1) * width * turned
 
     def nodes(self, steps: int, spacing: float | None = None) -> Floats:
-        """`steps + 1` nodes from 0 to the top, or else `spacing` apart in the even coordinate."""
+        """`steps + 1` wealth nodes from 0.
+
+        They end at the top of the grid, unless `spacing` gives their distance in the even
+        coordinate.
+        """
         x = np.arange(steps + 1) * (spacing or self.length / steps)
         if self._crowding > 1:
             table = np.linspace(0, self._end + x[1], 32 * steps)

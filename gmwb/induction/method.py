@@ -1,6 +1,10 @@
-"""What a grid method must supply.
+"""What a numerical method must supply. There are two kinds, and a user may subclass either.
 
-What any method must supply. One that is an operator on a grid need only be a `GridMethod`.
+A `GridMethod` gives only the expectation over one period, which is equation (1) of `backward`. The
+backward induction does the rest, so `solve` and `simulate` can use the method too.
+
+A `Method` gives the whole value of a policy, in any way that it likes. `ControlProblem` has the
+dates, the rule and the law for it to work from.
 """
 
 import copy
@@ -24,10 +28,11 @@ from gmwb.markets.base import Market
 from gmwb.numerics.compute import Floats
 
 Result = float | tuple[float, float]
+"""A value in currency, or a pair of a value and its standard error."""
 
 
 class Nearby(NamedTuple):
-    """One of some valuations that differ a little."""
+    """One of several valuations of a contract that differ a little, as the bumps of a greek do."""
 
     market: Market
     fee: float
@@ -35,14 +40,33 @@ class Nearby(NamedTuple):
 
 
 class Method(ABC):
-    """Any way to value a policy. A subclass gives `value`.
+    """The base class for any way to value a policy. A subclass must define `value`.
 
-    If it draws random numbers, let it draw the same ones on every call: a fee and the greeks come
-    from differences of its values.
+    `price`, `fair_fee` and `greeks` then accept it as their `method`. Defining `refined` adds error
+    estimates and tolerances, while `rough` and `nearby_values` only save time.
+
+    A method that draws random numbers must draw the same ones on every call, because a fair fee and
+    the greeks come from differences of its values.
+
+    Attributes:
+        is_lower_bound: A class attribute. Set it to True if the method's value lies below the true
+            one, apart from its noise. A printed result then says so, if the holder has choices.
+
+    This method follows the holder along simulated paths:
+
+    >>> import gmwb
+    >>> class Paths(gmwb.Method):
+    ...     def value(self, contract, market, **terms):
+    ...         problem = gmwb.ControlProblem(contract, market, **terms)
+    ...         return problem.simulated([terms["fee"]], paths=200_000, seed=1)[0]
+    >>> contract = gmwb.Contract(withdrawal_rate=0.10)
+    >>> market = gmwb.BlackScholes(rate=0.05, volatility=0.20)
+    >>> result = gmwb.price(contract, market, fee=0.01, strategy="static", method=Paths())
+    >>> print(f"{result.value:.2f}")
+    1.00
     """
 
     is_lower_bound: ClassVar[bool] = False
-    """Whether its value lies below the true one, but for its standard error."""
 
     @abstractmethod
     def value(
@@ -54,26 +78,50 @@ class Method(ABC):
         strategy: Any,
         state: State | None,
     ) -> Result:
-        """The value in currency; or a pair of that and its standard error.
+        """Value one policy. `ControlProblem` takes the same arguments.
 
-        `ControlProblem` takes the same arguments, and has the dates, the rule and the law.
+        Args:
+            contract: The contract's terms and its rule.
+            market: The model of the fund.
+            fee: The guarantee's fee, as a decimal a year: 0.01 for 100 bp.
+            strategy: What the holder does: "optimal", "static", "bang-bang" or a `Behaviour`.
+            state: The time and the balances of a policy in force, or None for a new policy.
+
+        Returns:
+            The value in currency, or a pair of the value and its standard error, such as an
+            `Estimate`.
         """
 
     def refined(self, factor: float) -> "Method":
-        """The same method, about `factor` times as fine. Errors and tolerances need it."""
+        """The same method, about `factor` times as fine. A factor below 1 makes it coarser.
+
+        A tolerance needs this, and so does an error estimate where there is no standard error.
+
+        Raises:
+            InputError: Unless a subclass defines it.
+        """
         raise InputError(
             f"A tolerance cannot be met by {type(self).__name__}, which does not say how to refine "
             "itself: define refined(factor) on it, or use Convolution()."
         )
 
     def rough(self) -> "Method":
-        """A quicker version, which starts the search for a fee."""
+        """A quicker version, with which the search for a fee starts. By default, itself."""
         return self
 
     def nearby_values(
         self, contract: BaseContract, cases: Sequence[Nearby], *, strategy: Any
     ) -> Sequence[Result]:
-        """`value` for each (market, fee, state). All are near the first, and may share its work."""
+        """Value several cases that lie near the first one. Override this to share work among them.
+
+        Args:
+            contract: The contract of every case.
+            cases: A (market, fee, state) for each case.
+            strategy: The holder's strategy in every case.
+
+        Returns:
+            What `value` gives for each case, in order.
+        """
         return [
             self.value(contract, market, fee=fee, strategy=strategy, state=state)
             for market, fee, state in cases
@@ -87,6 +135,7 @@ def can_refine(method: object) -> bool:
 
 
 Operator = Callable[[Floats], Floats]
+"""Maps values [node, column] at a period's end to their discounted expectation at its start."""
 
 M = TypeVar("M", bound="GridMethod | Method")
 
@@ -95,51 +144,97 @@ MOST_STEPS = 100_000
 
 @dataclass(frozen=True, kw_only=True)
 class GridMethod(ABC):
-    """A way to take an expectation over one period. A subclass gives `operator`.
+    """The base class for a way to take the expectation over one period, on a grid of wealths.
+
+    A subclass must define `operator`. The backward induction supplies the rest: the grid, which has
+    400 steps, the dates and the holder's choices. Defining `refined` adds error estimates and
+    tolerances, and the grid's steps are then scaled by the same factor. By default, a subclass
+    serves no market with a second factor.
 
     Attributes:
-        guarantee_refinement: Multiplies the number of guarantee levels.
+        guarantee_refinement: Multiplies the number of guarantee levels at which the value is held.
+            It matters only where the best balance can lie between the levels, as when an optimal
+            holder may surrender.
+
+    This method sums a linear interpolant over a Gauss-Hermite rule:
+
+    >>> import numpy as np
+    >>> import gmwb
+    >>> class Linear(gmwb.GridMethod):
+    ...     def operator(self, grid, period):
+    ...         law, nodes = period.law, grid.wealth
+    ...         shocks, weights = np.polynomial.hermite_e.hermegauss(30)
+    ...         weights *= law.discount / weights.sum()
+    ...         ends = np.outer(nodes, np.exp(law.mean + law.deviation * shocks - period.charge))
+    ...         return lambda V: np.transpose([np.interp(ends, nodes, v) @ weights for v in V.T])
+    >>> contract = gmwb.Contract(withdrawal_rate=0.10, withdrawals_per_year=1)
+    >>> market = gmwb.BlackScholes(rate=0.05, volatility=0.20)
+    >>> print(f"{gmwb.price(contract, market, fee=0.01, method=Linear()).value:.2f}")
+    1.01
     """
 
     guarantee_refinement: int = 1
 
     serves_factor: ClassVar[bool] = False
+    """Whether its grid and its operator can handle a market with a second factor."""
     corrects_kinks: ClassVar[bool] = True
+    """Whether V is adjusted at the nodes for the kinks between them."""
     erratic: ClassVar[bool] = True
     """Whether its error may jump about as it is refined, so that an estimate needs more grids."""
     shifts: ClassVar[bool] = False
     """Whether one operator may serve every interest rate and fee: see `operators`."""
 
     _fineness: ClassVar[float] = 1.0
-    """How far `refine` has taken it. That scales whatever it has no setting of its own for."""
+    """The product of the factors by which `refine` has refined this method. It scales whatever the
+    method has no setting of its own for."""
 
     def __post_init__(self) -> None:
         self._check_integers(guarantee_refinement=(1, 256))
 
     @abstractmethod
     def operator(self, grid: Grid, period: Period) -> Operator:
-        """A function from values at the period's end to their discounted expectation at its start.
+        """Build the function that takes the discounted expectation over one period.
 
-        Both are arrays [node, column], whose columns are independent. The function must leave
-        its argument alone, and may be called from several threads at once.
+        Args:
+            grid: The nodes, `grid.wealth`, at which the values are held.
+            period: Over it, the wealth W becomes W exp(X - `period.charge`), where the log return X
+                has the law `period.law`.
+
+        Returns:
+            A function from the values at the period's end to their discounted expectation at its
+            start. Both are arrays [node, column], whose columns are independent. The function must
+            leave its argument alone, and may be called from several threads at once.
         """
 
     def refined(self, factor: float) -> "GridMethod":
-        """The same method, about `factor` times as fine. `tolerance_bp` needs it."""
+        """The same method, about `factor` times as fine. A factor below 1 makes it coarser.
+
+        Error estimates and tolerances need this.
+
+        Raises:
+            InputError: Unless a subclass defines it.
+        """
         raise InputError(
             f"tolerance_bp cannot be met by {type(self).__name__}, which does not say how to "
             "refine itself: define refined(factor) on it, or use Convolution()."
         )
 
     def grid_for(self, problem: Problem) -> Grid:
-        """With a second factor, an operator gets the wealth nodes once for each of its nodes."""
+        """The grid on which a problem is solved.
+
+        If a subclass gives the grid nodes of a second factor, its operator gets all the wealth
+        nodes for the factor's first node, then all those for the second, and so on.
+        """
         return Grid(Stretch(problem, scales_of(problem)).nodes(round(400 * self._fineness)))
 
     def opening_value(self, solved: ValueFunction, period: Period, wealth: Floats) -> Floats:
-        """The value at the start of the first period, at each given wealth."""
+        """The discounted expectation of V on the first date, from each given wealth today.
+
+        `period` is the time that is left to that date. Amounts are in the schedule's unit.
+        """
         grid = solved.step.grid
         positions = np.arange(grid.rows, dtype=float)[:, None]
-        if self.corrects_kinks:  # or the error would jump about with their places among the nodes
+        if self.corrects_kinks:  # or the error would jump about as a kink moves between nodes
             samples = Samples.on(grid, PER_CELL)
             values = samples.at_nodes(grid.splines, solved.first_value(samples.wealth, positions))
         else:
@@ -158,6 +253,7 @@ class GridMethod(ABC):
         return replace(self, **changes)
 
     def _check_integers(self, **ranges: tuple[int, int]) -> None:
+        """Raise `InputError` unless each named setting is a whole number within its range."""
         for name, (low, high) in ranges.items():
             checks.store(self, **{name: checks.integer(name, getattr(self, name), low, high)})
 
@@ -167,9 +263,10 @@ AnyMethod = GridMethod | Method
 
 
 def refine(method: M, factor: float) -> M:
-    """`method.refined(factor)`, with whatever a grid method has no setting for scaled too.
+    """`method.refined(factor)`, which also scales whatever a grid method has no setting for.
 
-    That is the grid of a user's method, and the dates that stand for continuous withdrawals.
+    That means the grid of a user's own method, and the number of dates that stand for continuous
+    withdrawals.
     """
     finer = method.refined(factor)
     if finer is None:

@@ -34,11 +34,11 @@ SHIFT = np.dtype((np.record, [("growth", float), ("discount", float), ("slope", 
 """The three numbers of the formula above, for one period."""
 
 FAR = 0.02
-"""A fee that shifts a period's log return by more than this gets an operator of its own."""
+"""An operator is built anew if the change of fee would shift the log return by more than this."""
 
 
 class OperatorSpan(NamedTuple):
-    """The dates from `start` down to `stop`, after each of which one operator serves."""
+    """A run of dates, from `start` down to `stop`, whose following periods share one operator."""
 
     start: int
     stop: int
@@ -46,6 +46,8 @@ class OperatorSpan(NamedTuple):
 
 
 class _Built(NamedTuple):
+    """An operator, with the interest over the period and the fee for which it was built."""
+
     operator: Operator
     interest: float
     fee: float
@@ -64,7 +66,7 @@ class Operators:
         self._served: dict[int, Problem] = {}
 
     def at(self, problem: Problem, fee: float) -> tuple[list[OperatorSpan], NDArray[Any]]:
-        """The operators from the last date back, and a `SHIFT` record for each period."""
+        """A problem's operators at a fee, from the last date back, and each period's `SHIFT`."""
         schedule = problem.schedule
         periods = problem.periods
         running_fee = schedule.contract.running_fee(fee)
@@ -119,8 +121,9 @@ class Expectation(NamedTuple):
     quintics: Pieces
     splines: Splines
     first: int
+    """The place of the block's first column among all of the step's columns."""
     room: Floats
-    """These two are those of the `ColumnBlock`."""
+    """The two scratch arrays of the `ColumnBlock`."""
 
 
 Expect = Callable[[Expectation, int, Floats, Floats], None]
@@ -151,10 +154,10 @@ def _expecting(name: str, product: Callable[..., None], fitted: Callable[..., No
 
 
 expect_wide = _expecting("expect_wide", multiply, fit)
-"""For columns that fill whole vector lanes."""
+"""The `Expect` for columns that fill whole vector lanes."""
 
 expect_narrow = _expecting("expect_narrow", multiply_narrow, fit_narrow)
-"""For a few columns, which need not."""
+"""The `Expect` for a few columns, which need not fill their lanes."""
 
 
 def through_python(operator: Operator, method: GridMethod, expect: Expect) -> Expect:

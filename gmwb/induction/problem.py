@@ -1,4 +1,9 @@
-"""What is to be valued, cut into periods."""
+"""What is to be valued: a policy, a market and a holder, with the time cut into periods.
+
+The dates that the policy has left are numbered from 0. The period n is the one that ends on the
+date n, so the period 0 runs from today to the first date. The fee is no part of a `Problem`, so
+that one problem, and all that is cached on it, can serve a whole search for the fair fee.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -26,9 +31,20 @@ CALM = 0.025
 
 @dataclass(frozen=True)
 class Period:
-    """The time from one date to the next. Over it, wealth W becomes W exp(X - fee * length).
+    """The time from one date to the next, as a method sees it.
 
-    `law` is that of the log return X, and `fee` is all that is charged continuously on the wealth.
+    Over a period the wealth W becomes W exp(X - charge), where X is the fund's log return.
+
+    Attributes:
+        law: The `Law` of X, which also has the period's discount factor.
+        length: The length of the period, in years.
+        fee: All that is charged continuously on the wealth, as a decimal a year. That is the
+            management fee, plus the guarantee's fee unless that is charged on the guarantee.
+
+    >>> import gmwb
+    >>> law = gmwb.BlackScholes(rate=0.05, volatility=0.20).law(0, 0.25)
+    >>> gmwb.Period(law, length=0.25, fee=0.01).charge
+    0.0025
     """
 
     law: Law
@@ -37,11 +53,13 @@ class Period:
 
     @property
     def charge(self) -> float:
-        """What the fee takes from the log return."""
+        """What the fee takes from the log return over the period: `fee` times `length`."""
         return self.fee * self.length
 
 
 class Volatilities(NamedTuple):
+    """The lowest and the mean of the periods' yearly volatilities."""
+
     least: float
     mean: float
 
@@ -54,24 +72,26 @@ class Problem:
     market: Market
     strategy: Strategy
     shared: bool = False
-    """Whether the induction must also serve later policies, down to half of this guarantee."""
+    """Whether one induction must also serve other policies of the same contract, which are on later
+    dates and may have as little as half of this guarantee."""
     least_wealth: float = math.inf
-    """Of any of those, in the schedule's unit."""
+    """The lowest wealth among those other policies, in the schedule's unit."""
     cache: dict[str, Any] = field(default_factory=dict, init=False, compare=False, repr=False)
-    """What a step or a method has worked out about it, and will need again."""
+    """What a step or a method has worked out about this problem, and will need again."""
 
     def __post_init__(self) -> None:
         checks.store(self, market=self.market.valued_at(self.schedule.start))
 
     @cached_property
     def holder(self) -> Holder:
+        """The strategy as a `Holder`, whether it was given as one or by its name."""
         if isinstance(self.strategy, Holder):
             return self.strategy
         return holder_named(self.strategy, self.amount_gap)
 
     @property
     def amount_gap(self) -> float:
-        """How far apart the amounts may be that an optimal holder tries, where any can be best.
+        """The widest gap between the amounts that an optimal holder tries, where any can be best.
 
         On random contracts, a gap h cost up to 1e-3 h² √period / volatility of the premium.
         """
@@ -80,7 +100,7 @@ class Problem:
 
     @cached_property
     def account(self) -> Account:
-        """The balances now."""
+        """The balances today in currency, with any that the holder's behaviour adds."""
         named = isinstance(self.strategy, str)
         return self.schedule.account if named else self.holder.opening(self.schedule)
 
@@ -100,7 +120,7 @@ class Problem:
         return checked_payout(contract, "on_death", date, account)
 
     def check(self, date: Date, account: Account, decision: Decision) -> None:
-        """Refuse a decision whose numbers no account can have."""
+        """Raise `InputError` if the rule has given a decision that no account can have."""
         contract = self.schedule.contract
         if not contract.pays_on_dates and np.any(
             contract.on_death(date, account) != account.wealth
@@ -110,18 +130,18 @@ class Problem:
                 "amount on death: choose 'account', which pays on the next date."
             )
         if not isinstance(contract, CustomContract):
-            return  # the tests hold the built-in rules to the rest
+            return  # the tests make the remaining checks for the built-in rules
         for name, outcome in (*decision.options.items(), *decision.habits.items()):
             check_outcome(contract, date, account, name, outcome)
 
     @cached_property
     def starts(self) -> Floats:
-        """Of the period that ends on each date."""
+        """The start of each period, in years since issue."""
         return np.concatenate([[self.schedule.start], self.schedule.times[:-1]])
 
     @cached_property
     def periods(self) -> Periods:
-        """The laws of those periods, each kind once."""
+        """The laws of all the periods, in a compact form where similar periods share a law."""
         return self.market.period_laws(self.starts, self.schedule.lengths)
 
     def law(self, date: int) -> Law:
@@ -133,11 +153,12 @@ class Problem:
 
     @cached_property
     def laws(self) -> list[Law]:
+        """The law of each period."""
         return list(map(self.law, range(len(self.schedule))))
 
     @cached_property
     def volatilities(self) -> Volatilities:
-        """Of the periods: the width of each one's law, as a volatility a year."""
+        """The periods' volatilities, each taken as the width of its law over √length."""
         laws, which, _, _ = self.periods
         yearly = (
             np.array([law.width for law in laws])[which] / np.sqrt(self.schedule.lengths)
@@ -156,6 +177,7 @@ class Problem:
 
     @cached_property
     def outlook(self) -> Outlook:
+        """The horizon and the fund's volatility over it, from which a factor's nodes are sized."""
         deviation = self.market.law(self.schedule.start, self.horizon).deviation
         return Outlook(self.horizon, deviation / math.sqrt(self.horizon))
 
@@ -164,7 +186,7 @@ class Problem:
         return self.factor.axis(self.outlook, steps) if self.factor else NO_AXIS
 
     def today_among(self, axis: Axis) -> Floats:
-        """The weights of the nodes that interpolate to the factor's present state."""
+        """The weights of an axis's nodes that interpolate to the second factor's state today."""
         weights = np.zeros(len(axis.nodes))
         factor_weights = np.empty(6)
         position = float(axis.position(self.factor.today if self.factor else 0))
@@ -182,7 +204,7 @@ class Problem:
 
 
 def check_case(contract: BaseContract, market: Market, strategy: Any) -> None:
-    """Refuse arguments of the wrong kind."""
+    """Raise `InputError` if the contract, the market or the strategy is of the wrong kind."""
     if not isinstance(contract, BaseContract):
         checks.instance("contract", contract, Contract, "Contract(withdrawal_rate=0.1)")
     checks.instance("market", market, Market, "BlackScholes(rate=0.05, volatility=0.2)")
@@ -193,7 +215,10 @@ def check_case(contract: BaseContract, market: Market, strategy: Any) -> None:
 def dated_problem(
     contract: BaseContract, market: Market, strategy: Any, state: State | None, user: str
 ) -> Problem:
-    """The problem of a contract with discrete dates, which `user` needs."""
+    """Check the arguments and make their `Problem`, for a caller that needs discrete dates.
+
+    `user` names that caller, in the error for a contract with continuous withdrawals.
+    """
     check_case(contract, market, strategy)
     if contract.withdrawals_per_year == CONTINUOUS:
         raise InputError(

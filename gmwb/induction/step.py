@@ -43,12 +43,12 @@ class ColumnBlock:
         self.room = lanes.empty(2, *values.shape)
 
     def prepare(self, date: int) -> int:
-        """Make `work` ready for a date, and return the earliest date that it then serves."""
+        """Make `work` ready for a date, and return the earliest date for which it then holds."""
         return 0
 
 
 class AfterDate(NamedTuple):
-    """What the induction has found of the time just after a date."""
+    """What the induction has stored for one date, from which a choice can be made in any state."""
 
     date: int
     spline: Floats
@@ -59,7 +59,7 @@ class AfterDate(NamedTuple):
 
 
 class Step(ABC):
-    """The dates of one problem on one grid, at any fee.
+    """Equation (2) on every date of one problem, on one grid and at any fee.
 
     Large arrays are allocated on first use, so that the memory check runs before them.
 
@@ -77,7 +77,8 @@ class Step(ABC):
     columns = 1
     """An upper bound on the number of columns."""
     most_blocks = 1
-    """Into how many blocks the columns may be cut. A block may read the columns before its own."""
+    """The most blocks into which the columns may be cut for threads. A block may read the columns
+    before its own."""
     refinable = False
     """Whether more columns would change the value."""
     jumps = False
@@ -121,7 +122,7 @@ class Step(ABC):
 
     @abstractmethod
     def value(self, later: AfterDate, account: Account, position: Amounts) -> Floats:
-        """The value to a living holder just before she chooses, at any accounts, in currency.
+        """The value in currency to a living holder just before she chooses, at any accounts.
 
         `position` is a fractional index into the factor's nodes.
         """
@@ -138,9 +139,13 @@ class Step(ABC):
 
 
 def points(*arrays: Amounts) -> tuple[tuple[int, ...], list[Floats]]:
-    """The shape to which some arrays broadcast, and each one flat, for a kernel.
+    """Broadcast some arrays together and flatten them, as the inputs of a kernel.
 
-    A single number stays one: the point p has the entry `min(p, len - 1)`.
+    A single number is not repeated, but becomes an array of length 1. So the kernel reads the point
+    p of an array at the index `min(p, len(array) - 1)`.
+
+    Returns:
+        The common shape, and the flat arrays.
     """
     shape = np.broadcast(*arrays).shape
     whole = (np.asarray(x, float) for x in arrays)
@@ -206,4 +211,5 @@ class ValueFunction(NamedTuple):
         return value / schedule.unit
 
     def _later(self, date: int, exhaustive: bool) -> AfterDate:
+        """The stored results of a date. An exhaustive search gets none of the step's notes."""
         return AfterDate(date, self.splines[date], self.notes[date, : 0 if exhaustive else None])
