@@ -1,1 +1,14 @@
-"""The general step, which prices any rule: see `step`."""
+"""The general step: equation (2) of `backward`, for any contract's rule and any holder.
+
+The rule is a Python function, which is too slow to call on every date and says nothing about
+itself. So the step first finds out how the rule behaves by trying it, then tabulates it, and leaves
+a kernel to read the tables. Start with `any_rule`.
+
+    any_rule         `GeneralStep`, which puts the rest together and sizes the grid
+    columns          where an account lies on the grid: a wealth node, a column and a scale
+    trials           the rule's results on one date at many wealths, and along some real paths
+    survey           what the trials suggest: how the rule scales, and which dates are alike
+    checked_survey   tests those guesses against the real paths, and drops any that fail
+    tables           what each choice pays and leads to, and the kernels that read those tables
+    sampling         corrects V at the nodes for the kinks and jumps that lie between them
+"""

@@ -1,12 +1,20 @@
 """The step that prices any contract's rule, for any holder.
 
-survey     tries the rule: whether it scales, which balances it reaches, which dates are alike
-           (`checked_survey` holds those findings to real `paths`, and drops any that fail)
-layout     turns the survey into a grid's scales and columns
-tables     hold what each choice pays and leads to, once for each kind of date
-kernels    read the tables on every date, at `sampling`'s points between the nodes
+It takes cash(c), W_c and A_c in equation (2) of `backward` from the rule itself:
 
-From a survey of a rule to the scales of its grid, and the nodes of an interpolated balance.
+    V(W, A) = max over c of  cash(c) + P(W_c, A_c)
+
+The work has four stages:
+
+    1. `survey_of` tries the rule, to find whether it scales with the account, which balances it
+       reaches, and which dates are alike.
+    2. `scales_of` and `columns_of` turn the survey into what the wealth nodes must resolve, and
+       into columns for the other balances A.
+    3. `TableMaker` tabulates what each choice pays and leads to, once for each kind of date.
+    4. `tables.choose` reads the tables on every date, at several samples in each cell of the grid.
+
+To value an account that is not on the grid, `GeneralStep.value` calls the rule again and reads the
+stored spline of P.
 """
 
 import math
@@ -33,11 +41,12 @@ from gmwb.numerics.compute import Floats, Integers
 from gmwb.numerics.polynomials import Stencils
 
 TABLE_BYTES = 2.5e8
-"""Dates are tabulated in batches of this size. If one batch holds them all, it serves every fee."""
+"""Dates are tabulated in batches of at most this many bytes. If one batch holds them all, it is
+kept, and serves every fee that is charged on the wealth."""
 
 
 class DateTables(NamedTuple):
-    """Tables for the dates down to `lowest`."""
+    """The tables of a batch of dates, down to `lowest`. `kinds[date]` is a date's kind in them."""
 
     tables: Tables
     kinds: Integers
@@ -45,7 +54,12 @@ class DateTables(NamedTuple):
 
 
 class GeneralStep(Step):
-    """A column is a set of the balances beside the wealth: see `coordinates`."""
+    """The step for any rule. A column is one combination of the balances beside the wealth.
+
+    Attributes:
+        survey: What trying the rule has shown.
+        layout: Which balances each column stands for, on each date.
+    """
 
     choose = staticmethod(tables.choose)
 
@@ -78,13 +92,19 @@ class GeneralStep(Step):
 
     @cached_property
     def samples(self) -> Samples:
+        """The wealths at which V is worked out: the nodes, and points between them for kinks."""
         return Samples.on(self.grid, PER_CELL if self.corrects_kinks else 1)
 
     def blocks(self, cuts: list[slice], fee: float, notes: Floats) -> list[ColumnBlock]:
         return [_GeneralBlock(self, fee)]
 
     def tables_from(self, top: int, fee: float) -> DateTables:
-        """As many dates from `top` down as fit. The date 0 needs no table."""
+        """Tabulate as many dates as fit in `TABLE_BYTES`, from the date `top` downwards.
+
+        Dates with the same trial and the same fee on the guarantee are of one kind, and share a
+        table. The date 0 needs no table, because `value` takes it at just the wealths that are
+        needed.
+        """
         schedule, trials = self.problem.schedule, self.survey.trials
         charges = schedule.charges(fee).tolist()
         if charges[0] in self._whole:
@@ -129,7 +149,7 @@ class GeneralStep(Step):
         along = np.ravel(coordinates.along_axes(account, coordinates.scale(account))[name])
         low, high = self.layout.stencils.nodes[[0, -1]]
         beyond = np.abs(along - along.clip(low, high)) > 1e-6 * (high - low)
-        if beyond.mean() > 0.01:  # paths do stray
+        if beyond.mean() > 0.01:  # a few simulated paths may stray beyond any grid
             scaled = f" where {coordinates.numeraire[0]} is as now" if coordinates.numeraire else ""
             raise InputError(
                 f"{name}={along[beyond][0]:g}{scaled} is beyond this solution's grid, from {low:g} "
@@ -154,7 +174,7 @@ class GeneralStep(Step):
     def _weighed(
         self, later: AfterDate, account: Account, position: Amounts
     ) -> tuple[Decision, list[Floats]]:
-        """The holder's decision, and what each of its outcomes is worth."""
+        """The holder's decision, and what each of its outcomes is worth in the schedule's unit."""
         date = self.problem.schedule.date(later.date)
         decision = self.problem.decision(date, account, last=False)
         self.problem.check(date, account, decision)
@@ -178,7 +198,7 @@ class GeneralStep(Step):
 
 
 class _GeneralBlock(ColumnBlock):
-    """Every column. Where the tables of all dates would not fit, it holds some at a time."""
+    """The one block of all the columns. If the tables are large, it holds a batch at a time."""
 
     def __init__(self, step: GeneralStep, fee: float) -> None:
         super().__init__(lanes.empty(step.grid.rows, len(step.grid.wealth), step.width))
@@ -209,14 +229,15 @@ class _GeneralBlock(ColumnBlock):
 
 
 AXIS_SPACING = 0.8
-"""Of an interpolated balance, beside that of the wealth where the two are of one size."""
+"""The spacing of an interpolated balance's nodes, as a multiple of the wealth's at a like size."""
 
 MARGIN = 4
-"""Nodes beyond the range that can be reached, on a side through which accounts keep leaving."""
+"""The number of nodes that are added beyond the range that can be reached, on a side through which
+accounts keep leaving."""
 
 
 def scales_of(problem: Problem, survey: Survey) -> Scales:
-    """What the wealth's nodes must resolve."""
+    """What the wealth nodes must resolve, as far as a survey of the rule shows it."""
     schedule, trials = problem.schedule, survey.distinct
     bends = np.concatenate([trial.bends for trial in trials])
 
@@ -242,7 +263,7 @@ def scales_of(problem: Problem, survey: Survey) -> Scales:
 
 
 def columns_of(problem: Problem, survey: Survey, grid: Grid, refinement: int) -> Columns:
-    """With nodes as fine as the grid's own, for any balance that is interpolated."""
+    """The columns for a surveyed rule. An interpolated balance gets nodes as fine as the grid's."""
     if not survey.span:
         return Columns(survey.coordinates, survey.labels, None, Stencils.on(np.zeros(1)))
     at = int(grid.wealth.searchsorted(0.7 * survey.reach.stretch).clip(max=len(grid.wealth) - 1))
@@ -252,7 +273,13 @@ def columns_of(problem: Problem, survey: Survey, grid: Grid, refinement: int) ->
 
 
 def _axis(problem: Problem, survey: Survey, span: Span, spacing: float) -> Stencils:
-    """Even up to a little above the present balance, then geometric, and sparser where few go."""
+    """The nodes of the interpolated balance, with the weights of the cubics between them.
+
+    The nodes are evenly spaced up to a little above the present balance, with a step of `spacing`
+    times its size. Above that they are geometric, and sparser still where few accounts go. If
+    withdrawals move the balance by one amount, the step is a whole fraction of that amount, and no
+    cubic reaches across a multiple of it.
+    """
     coordinates, (name, low, high) = survey.coordinates, span
     now = float(coordinates.along_axes(problem.account, coordinates.scale(problem.account))[name])
     in_currency = name in coordinates.scaling or not coordinates.numeraire

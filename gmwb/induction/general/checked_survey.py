@@ -1,8 +1,9 @@
-"""A survey of a rule, whose guesses have been held to what happens along real `paths`.
+"""A survey of a rule, with its guesses tested against what happens along real paths.
 
-At each state that the paths reach, the grid assumes some cash and some landing for every choice.
-Where the rule's own differ, the shortcut behind that assumption is dropped, and the survey is made
-again. A fault that no shortcut explains is left as the survey's `doubt`, and becomes a warning.
+The paths come from `trials.walk`. At each state that they reach, the grid assumes some cash and
+some landing for every choice. Where the rule itself gives something else, the shortcut behind that
+assumption is dropped, and the survey is made again. A fault that no shortcut explains is left as
+the survey's `doubt`, and becomes a warning.
 """
 
 from itertools import product
@@ -21,7 +22,7 @@ AT_ONCE = 8192
 """The most states that the rule is given in one call."""
 
 BETWEEN_PROBES = 2048
-"""So many states are set against the probes on either side of them."""
+"""About this many of the paths' states are compared with the probes on either side of them."""
 
 
 class Fault(NamedTuple):
@@ -34,14 +35,14 @@ class Fault(NamedTuple):
 
 
 def survey_of(problem: Problem) -> Survey:
-    """A problem keeps its survey, so a whole search for a fee makes and checks only one."""
+    """The checked survey of a problem. It is cached, so a whole search for a fee makes only one."""
     if "survey" not in problem.cache:
         problem.cache["survey"] = _checked_survey(problem)
     return problem.cache["survey"]  # type: ignore[no-any-return]
 
 
 def _checked_survey(problem: Problem) -> Survey:
-    """With as many shortcuts as the paths bear out."""
+    """Survey the rule again and again, dropping a shortcut each time, until the paths agree."""
     paths, shortcuts = walk(problem), Shortcuts()
     if not (survey := cheapest_survey(problem, paths, shortcuts)):
         raise _too_many_balances(problem)
@@ -56,6 +57,7 @@ def _checked_survey(problem: Problem) -> Survey:
 
 
 def _too_many_balances(problem: Problem) -> InputError:
+    """The error for a contract that fits no coordinates, and so no grid."""
     contract = problem.schedule.contract
     names = ["wealth", *contract.opening()]
     scales = "" if len(names) > 3 else ", and its rule does not scale with the account"
@@ -68,7 +70,7 @@ def _too_many_balances(problem: Problem) -> InputError:
 
 
 def _first_fault(problem: Problem, survey: Survey, paths: Paths) -> Fault | None:
-    """The first that is found, or None if the grid holds the rule as it is."""
+    """The first fault that the paths show in a survey, or None if the grid holds the rule truly."""
     dates_of: dict[Trial, list[int]] = {}
     for index, trial in enumerate(survey.trials[: len(paths.outputs)]):
         dates_of.setdefault(trial, []).append(index)
@@ -81,7 +83,10 @@ def _first_fault(problem: Problem, survey: Survey, paths: Paths) -> Fault | None
 
 
 class _Case:
-    """Each test takes a trial, and the dates for which the grid uses it."""
+    """The four tests of a survey against the paths.
+
+    Each test takes a trial and the dates for which the grid uses it, and returns a `Fault` or None.
+    """
 
     def __init__(self, problem: Problem, survey: Survey, paths: Paths) -> None:
         self._problem = problem
@@ -101,10 +106,14 @@ class _Case:
             self._on_grid[first] = coordinates.reference - self._on_grid[others].sum(axis=0)
 
     def other_results(self, trial: Trial, dates: list[int]) -> Fault | None:
-        """The grid calls the rule on one date for all those alike, and at one scale for all."""
+        """Test that the rule gives the paths the results that the grid assumes.
+
+        The grid calls the rule on one date for all the dates that are alike, and at one scale for
+        all scales.
+        """
         count = self._scale.shape[1]
         step = 2 * AT_ONCE // count
-        # Half of the paths at a time are in other company than they were on the walk.
+        # Taking half of the paths at a time shows up a rule that mixes the accounts of one call.
         halves = slice(count // 2), slice(count // 2, None)
         for start, own in product(range(0, len(dates), step), halves):
             some = dates[start : start + step]
@@ -117,9 +126,10 @@ class _Case:
     def _agrees(
         self, trial: Trial, stand_in: int, dates: list[int], own: slice, scaled: bool
     ) -> bool | None:
-        """Whether the rule, called on the date `stand_in`, gives what some paths really got.
+        """Whether the rule, called on the date `stand_in`, gives what the paths `own` really got.
 
-        If `scaled`, it is called at the grid's scale. None means that it offered other choices.
+        If `scaled`, the rule is called at the grid's scale. The result is None if it offered
+        another set of choices.
         """
         balances = self._on_grid if scaled else self._paths.balances
         found, measures = self._outputs(trial, stand_in, balances[:, dates, own])
@@ -132,7 +142,11 @@ class _Case:
         return not (np.abs(found - real) > allowed)[measures.stakes].any()
 
     def _fault_on(self, trial: Trial, stand_in: int, date: int, own: slice) -> Fault | None:
-        """Why the grid's result differs on a date, if it does: make each assumption in turn."""
+        """Find why the grid's result differs on a date, by making each assumption in turn.
+
+        Raises:
+            InputError: If an account's result depends on the other accounts in the same call.
+        """
         # A rule may leave out a choice that none of its accounts has, but change no result.
         if self._agrees(trial, date, [date], own, scaled=False) is False:
             raise rule_error(
@@ -149,10 +163,11 @@ class _Case:
         return None
 
     def between_probes(self, trial: Trial, dates: list[int]) -> Fault | None:
-        """The survey takes it that the rule does nothing between two probes which they hide.
+        """Test that the rule does nothing between two probes that the probes do not show.
 
-        Across a kink or a jump, a result lies among three lines: the chord between the probes on
-        either side, and the line that continues the two probes below, or the two above.
+        Across a single kink or jump, a result lies among three lines: the chord between the probes
+        on either side, the line through the two probes below, and the line through the two above. A
+        result far outside them means that the rule acts within a narrow band.
         """
         unit, probes = self._survey.coordinates.unit, trial.probes
         states = self._on_grid[:, dates].reshape(len(self._on_grid), -1)
@@ -167,6 +182,7 @@ class _Case:
         outputs, measures = self._outputs(trial, dates[-1], accounts)
 
         def line(first: int, output: slice | Integers, state: slice | Integers) -> Floats:
+            """The line through the probes `first` and `first + 1` of the four, at the state."""
             below, above = around[first : first + 2, state]
             share = (states[0, state] - below) / (above - below)
             start = outputs[output, first + 1, state]
@@ -184,7 +200,7 @@ class _Case:
         return Fault(f"changes within a narrow band of wealth around {where}", ("sparse_probes",))
 
     def stray_labels(self, trial: Trial, dates: list[int]) -> Fault | None:
-        """A balance that is exact must have a column for each value that it reaches."""
+        """Test that there is a column for each value that the paths give to the exact balances."""
         labels = self._survey.labels[dates[0]]
         if not labels.names:
             return None
@@ -197,12 +213,16 @@ class _Case:
         return Fault(what, ("sparse_probes", "counts"))
 
     def jumps(self, trial: Trial, dates: list[int]) -> Fault | None:
-        """The grid finds a jump in the wealth, but not one at 0, nor one in another balance."""
+        """Test for the jumps that the grid cannot follow.
+
+        The grid locates a jump in the wealth, but not one at a wealth of 0, nor one in the
+        interpolated balance.
+        """
         if trial.jumps_when_empty:
             return Fault("jumps where the account is empty")
         if not (span := self._survey.span):
             return None
-        # Some accounts of these dates go through every value that the balance has had on any.
+        # Sweep a few accounts through every value that the balance has had on any date.
         at = self._paths.names.index(span.name)
         along = _spread(self._on_grid[at].clip(span.low, span.high), 200)
         width = along[-1] - along[0]
@@ -228,6 +248,7 @@ class _Case:
         return None
 
     def _outputs(self, trial: Trial, index: int, balances: Floats) -> tuple[Floats, Measures]:
+        """The rule's outputs on a date for balances[balance, ...], and how to compare them."""
         problem, account = self._problem, self._paths.account(balances)
         date = problem.schedule.date(index)
         decision = problem.decision(date, account, last=index == len(problem.schedule) - 1)

@@ -1,8 +1,13 @@
-"""Where an account lies on a grid: at a wealth node, in a column, and perhaps times a scale.
+"""Where an account lies on the general step's grid: at a wealth node, in a column, at a scale.
 
-If a rule scales with the account, the value is that of the account whose numeraire has some fixed
-size, times a scale. That saves an axis. The other balances make the columns. Most take few values,
-and a column holds each one exactly. At most one is interpolated.
+A rule scales with the account if doubling every amount doubles every payment. The value then scales
+too. So we pick a balance, or a sum of balances, as the numeraire, and hold it at a fixed reference:
+
+    value(account) = scale × value(account / scale),    where  scale = numeraire / reference
+
+That saves the grid an axis. The remaining balances make the columns, and are called its axes. Most
+take few values, such as a counter does, and a column holds each value exactly: these are the
+labels. At most one balance is interpolated between nodes.
 """
 
 import math
@@ -16,32 +21,35 @@ from gmwb.numerics.compute import Floats, Integers
 from gmwb.numerics.polynomials import Stencils
 
 TINY = 1e-12
-"""A numeraire of 0 has this scale, at which the value is linear in the wealth."""
+"""The scale that is given to a numeraire of 0. At this scale the value is linear in the wealth."""
 
 SAME_LABEL = 1e-9
+"""Two rows of labels are the same if their keys are closer than this."""
 
 
 class Coordinates(NamedTuple):
-    """How accounts are scaled."""
+    """How an account's balances map to a wealth node, to balances on the axes, and to a scale."""
 
     unit: float
-    """The wealth, in currency, at the node 1."""
+    """The wealth, in currency, that the grid calls 1."""
     axes: tuple[str, ...]
     """The balances that make the columns."""
     scaling: tuple[str, ...] = ()
     """The balances beside the wealth that scale with the account, if it scales."""
     numeraire: tuple[str, ...] = ()
-    """Those whose sum is held at `reference`. The first is no axis."""
+    """The balances whose sum is held at `reference`. The first follows from the others, and so
+    needs no axis. It is empty if the rule is not taken to scale."""
     reference: float = 1.0
 
     def scale(self, account: Account) -> Amounts:
+        """Each account's numeraire divided by the reference, or 1 if there is no numeraire."""
         if not self.numeraire:
             return 1.0
         total = sum(getattr(account, name) for name in self.numeraire)
         return np.maximum(total / self.reference, TINY)
 
     def along_axes(self, account: Account, scale: Amounts) -> dict[str, Amounts]:
-        """The balances on the axes, at the scale 1."""
+        """The balances on the axes, once an account of this `scale` is brought to the scale 1."""
         return {
             name: getattr(account, name) / (scale if name in self.scaling else 1.0)
             for name in self.axes
@@ -66,7 +74,13 @@ def wealth_first(names: Iterable[str]) -> tuple[str, ...]:
 
 
 class Labels:
-    """The values that the exact balances can have together on one date: a row of `table` each."""
+    """The combinations of values that the exact balances can have on one date.
+
+    Args:
+        names: The balances that are held exactly.
+        sizes: A usual size of each, against which two of its values are judged to be the same.
+        table: The combinations as [row, balance]. They are sorted, and repeats are dropped.
+    """
 
     def __init__(self, names: tuple[str, ...], sizes: Floats, table: Floats) -> None:
         self.names = names
@@ -78,7 +92,7 @@ class Labels:
         self.keys = keys[distinct]
 
     def like(self, table: Floats) -> "Labels":
-        """Other values of the same balances; these very labels, if they are the same."""
+        """Labels for another table of the same balances, or this very object if nothing differs."""
         other = Labels(self.names, self._sizes, table)
         same = len(other) == len(self) and np.abs(other.keys - self.keys).max() < SAME_LABEL
         return self if same else other
@@ -87,13 +101,17 @@ class Labels:
         return len(self.keys)
 
     def find(self, on_axes: dict[str, Amounts]) -> tuple[Integers, Any]:
-        """The nearest row to each account, and whether that is its own."""
+        """The nearest row to each account, and whether the account has just that row's values."""
         keys = self._keys([on_axes[name] for name in self.names])
         row = ((self.keys[1:] + self.keys[:-1]) / 2).searchsorted(keys)
         return row, np.abs(self.keys[row] - keys) < 10 * SAME_LABEL
 
     def _keys(self, values: list[Any]) -> Any:
-        """One number for several balances: no two rows have the same sum with these weights."""
+        """One number for each combination of balances, by which the rows are sorted and searched.
+
+        The weights are powers of 1 / π, so that in practice no two different rows have the same
+        sum.
+        """
         return sum(
             x / (size * math.pi**n)
             for n, (x, size) in enumerate(zip(values, self._sizes, strict=True))
@@ -101,17 +119,23 @@ class Labels:
 
 
 class Columns(NamedTuple):
-    """On each date, the column `row * len(nodes) + node` has that row of labels and that node."""
+    """Which balances each column stands for, on each date.
+
+    The column `row * len(nodes) + node` has that row of the date's labels, and that node of the
+    interpolated balance.
+    """
 
     coordinates: Coordinates
     labels: list[Labels]
-    """For the time just before each date."""
+    """The labels just before each date."""
     interpolated: str | None
+    """The name of the balance that is interpolated, if there is one."""
     stencils: Stencils
+    """That balance's nodes and interpolation weights. With no such balance there is one node."""
 
     @property
     def most(self) -> int:
-        """Their number on the date that has most."""
+        """The number of columns on the date that has the most."""
         return max(map(len, self.labels)) * len(self.stencils.nodes)
 
     def on_axes(self, date: int, width: int) -> dict[str, Floats]:

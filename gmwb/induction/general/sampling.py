@@ -27,23 +27,25 @@ from gmwb.numerics.polynomials import ORDER
 from gmwb.numerics.spline import Splines, cell_weights, curvatures
 
 PER_CELL = 4
+"""The number of samples in each cell of the wealth, counting the node at its lower end."""
 
 REACH = ORDER // 2
 """A node has a share of the samples in so many cells to either side."""
 
 
 class Samples(NamedTuple):
-    """The sample `per_cell * m` is the node m.
+    """The wealths at which V is sampled, and the weights that correct the nodes from them.
 
-    A corrected node is a weighted sum of V at the samples, and of the spline's second derivatives.
+    The sample `per_cell * m` is the node m. A corrected node is a weighted sum of V at the samples,
+    and of the second derivatives of the spline through the nodes.
     """
 
     wealth: Floats
     per_cell: int
     first: Integers
-    """[sample]: the first of the six nodes that have a share of it."""
+    """[sample]: the first of the six nodes that have a share of the sample's miss."""
     shares: Floats
-    """[sample, node from there on]: what each gets of the miss."""
+    """[sample, node from the first on]: each node's share of the miss."""
     lowest: Integers
     """[node]: the lowest node that its correction depends on."""
     by_value: Floats
@@ -53,7 +55,7 @@ class Samples(NamedTuple):
 
     @classmethod
     def on(cls, grid: Grid, per_cell: int) -> "Samples":
-        """With so many samples in each cell of the grid. With one, nothing is corrected."""
+        """Place `per_cell` samples in each cell of a grid. With only one, nothing is corrected."""
         nodes = np.arange(len(grid.wealth))
         index = np.arange(per_cell * nodes[-1] + 1) / per_cell
         wealth = np.interp(index, nodes, grid.wealth)
@@ -76,7 +78,7 @@ class Samples(NamedTuple):
         return samples
 
     def at_nodes(self, splines: Splines, values: Floats) -> Floats:
-        """[row, node]: the corrected nodes, from values[row, sample] that have no jump."""
+        """The corrected values [row, node], from values[row, sample] that have no jump."""
         padded = np.zeros((len(values), len(self.scratch())))
         padded[:, : len(self.wealth)] = values
         nodes = np.empty((len(values), len(self.lowest)))
@@ -84,7 +86,7 @@ class Samples(NamedTuple):
         return nodes
 
     def scratch(self) -> Floats:
-        """Room for a value at each sample, and zeros for the last nodes to read."""
+        """An array for a value at each sample, padded with zeros for the last nodes to read."""
         return np.zeros(len(self.wealth) + self.by_value.shape[1])
 
 
@@ -111,9 +113,11 @@ def _combine(samples: Samples, splines: Splines) -> None:
 def to_nodes(
     samples: Samples, splines: Splines, values: Floats, jumps: Floats, bends: Floats, nodes: Floats
 ) -> None:
-    """Fill `nodes` from the `values` at the samples. `bends` is scratch.
+    """Fill `nodes` with the corrected V, from its `values` at the samples. `bends` is scratch.
 
-    `jumps[sample]` is 1/2 less the place of any jump between a sample and the next, and else 0.
+    A sum over the samples treats a jump as if it lay midway between two of them. So where V jumps
+    at the fraction t of the way from a sample to the next, `jumps[sample]` is 1/2 - t, and the
+    nodes get what that misses. Elsewhere it is 0.
     """
     curvatures(splines, values, samples.per_cell, bends)
     for node in range(len(nodes)):

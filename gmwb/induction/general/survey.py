@@ -1,11 +1,12 @@
 """Finding out what a rule does, by trying it on every date.
 
-The survey goes forward from the present balances, and tries the rule at a wide range of wealths,
-the probes, in every column that has been reached. It finds whether the rule scales with the
-account, which values each balance can take, which dates are alike, and where the payments bend.
+The survey goes forward from the present balances. On each date it tries the rule at a wide range of
+wealths, called the probes, in every column that has been reached. It finds whether the rule scales
+with the account, which values each balance can take, which dates are alike, and where the payments
+bend. It does so in several `Coordinates`, and keeps those that need the fewest columns.
 
-Those findings are guesses, since a rule may do anything between the probes. `checked_survey` holds
-them to real paths.
+The findings are guesses, since a rule may do anything between the probes. `checked_survey` tests
+them against real paths.
 """
 
 import math
@@ -31,7 +32,7 @@ MOST_LABELS = 700
 """A balance that can take more values on one date is interpolated."""
 
 TRIAL_NODES = 25
-"""Of an interpolated balance, at which the rule is tried."""
+"""The number of values of an interpolated balance at which the rule is tried."""
 
 
 class Shortcuts(NamedTuple):
@@ -40,7 +41,7 @@ class Shortcuts(NamedTuple):
     scales: bool = True
     """A rule that scales at the probes scales everywhere."""
     traces_dates: bool = True
-    """What the rule asks of a date is all that it knows of it: see `contracts.traced`."""
+    """A rule knows nothing of a date but what it asks of it: see `WatchedDate`."""
     shares_dates: bool = True
     """Dates that give the same results at the probes have the same rule."""
     sparse_probes: bool = True
@@ -61,11 +62,11 @@ class Reach(NamedTuple):
     """Where the likely paths go, in the survey's coordinates."""
 
     wealth: float
-    """Few paths pass this wealth node."""
+    """A wealth on the grid that few paths pass."""
     stretch: float
-    """From 1: how many times further that is than the market alone would take the account."""
+    """How many times further that wealth is than the market alone would take it; at least 1."""
     balances: dict[str, Floats]
-    """The values of each balance on the axes, in increasing order."""
+    """The values that the paths give to each balance on the axes, in increasing order."""
 
     @classmethod
     def of(cls, problem: Problem, coordinates: Coordinates, paths: Paths) -> "Reach":
@@ -82,25 +83,33 @@ class Reach(NamedTuple):
         return cls(wealth, wealth / by_market, {k: np.sort(x, axis=None) for k, x in along.items()})
 
     def usual(self, name: str) -> float:
-        """A balance stays below this on three dates in four."""
+        """The upper quartile of a balance, over the dates of the likely paths."""
         return float(self.balances[name][int(0.75 * len(self.balances[name]))])
 
 
 @dataclass
 class Survey:
-    """What has been found. Lists have an entry for each date."""
+    """What trying a rule on every date has shown.
+
+    Attributes:
+        coordinates: How the accounts are scaled.
+        reach: Where the likely paths go.
+        span: The range of the balance that is interpolated, or None if every balance is exact.
+        labels: For each date, the values that the exact balances can have just before it.
+        trials: For each date, the rule's results. Dates on which it does the same share one trial.
+        doubt: What the rule does that a grid cannot follow, if anything, as words for a warning.
+    """
 
     coordinates: Coordinates
     reach: Reach
     span: Span | None
     labels: list[Labels] = field(default_factory=list)
     trials: list[Trial] = field(default_factory=list)
-    """Dates on which the rule does the same share one."""
     doubt: str = ""
-    """What the rule does that a grid cannot follow, if anything."""
 
     @cached_property
     def distinct(self) -> list[Trial]:
+        """Each trial once, however many dates share it."""
         return list({id(trial): trial for trial in self.trials}.values())
 
 
@@ -113,7 +122,7 @@ class _NotExactError(Exception):
 
 
 def cheapest_survey(problem: Problem, paths: Paths, shortcuts: Shortcuts) -> Survey | None:
-    """In the coordinates that need the fewest columns; or None if the rule fits none."""
+    """Survey the rule in the coordinates that need the fewest columns. None if it fits none."""
     for alternatives in _candidates(problem, shortcuts):
         surveys = []
         for coordinates in alternatives:
@@ -125,7 +134,11 @@ def cheapest_survey(problem: Problem, paths: Paths, shortcuts: Shortcuts) -> Sur
 
 
 def _candidates(problem: Problem, shortcuts: Shortcuts) -> Iterator[list[Coordinates]]:
-    """Ways to lay out the balances, in groups from the cheapest."""
+    """Yield the coordinates that are worth trying, in groups from the cheapest to the dearest.
+
+    With two balances beside the wealth, both may scale, with either one or their sum as the
+    numeraire. Next, one balance may scale alone. Last, nothing scales.
+    """
     schedule = problem.schedule
     opening = schedule.contract.opening()
     names = tuple(name for name in vars(problem.account) if name != "wealth")
@@ -144,14 +157,18 @@ def _candidates(problem: Problem, shortcuts: Shortcuts) -> Iterator[list[Coordin
         yield [way for name in both for way in scaled_by((name,), both)]
         yield scaled_by(both, both)
     if len(opening) <= 2:
-        for name in opening:  # any other is a rate, a count or a flag
+        for name in opening:  # the other balance, if any, is then a rate, a count or a flag
             yield scaled_by((name,), (name,))
     if len(opening) <= 1 or not is_custom or not shortcuts.scales:
         yield [Coordinates(schedule.unit, names)]
 
 
 def _cost(survey: Survey) -> tuple[int, bool, float]:
-    """Exact columns are best, then an axis along which accounts move by whole steps."""
+    """A key that sorts surveys from the best.
+
+    Exact columns come first, and the fewer the better. Next comes an interpolated balance that
+    moves by whole steps. Ties go to the narrower range.
+    """
     if not survey.span:
         return 0, False, max(map(len, survey.labels))
     _, low, high = survey.span
@@ -173,7 +190,13 @@ class _Surveyor:
         self._now = coordinates.along_axes(problem.account, coordinates.scale(problem.account))
 
     def survey(self) -> Survey:
-        """With every balance exact if that can be, and else with one interpolated."""
+        """Survey with every balance exact if possible, and otherwise with one interpolated.
+
+        An interpolated balance takes two passes: one to find its range, and one over that range.
+
+        Raises:
+            _UnfitError: If the rule does not scale as supposed, or two balances need interpolating.
+        """
         try:
             return self._through_dates(None)
         except _NotExactError as error:
@@ -187,7 +210,10 @@ class _Surveyor:
             raise _UnfitError from None
 
     def _through_dates(self, span: Span | None, widening: bool = False) -> Survey:
-        """With `widening`, the span grows to hold all that a plausible wealth leads to."""
+        """Try the rule on each date in turn, in the columns that the dates before have reached.
+
+        With `widening`, the span grows to hold every balance that a plausible wealth leads to.
+        """
         survey = Survey(self.coordinates, self.reach, span)
         labels = self._present_labels(span)
         plausible = self.probes <= self._highest_wealth()
@@ -209,7 +235,7 @@ class _Surveyor:
         return survey
 
     def _present_labels(self, span: Span | None) -> Labels:
-        """Two values of a balance are one if they are close, beside its own usual size."""
+        """Today's values of the exact balances, with each one's usual size for comparing values."""
         names = tuple(name for name in self.coordinates.axes if not span or name != span.name)
         opening = self.problem.schedule.contract.opening()
         sizes = [
@@ -219,7 +245,11 @@ class _Surveyor:
         return Labels(names, np.array(sizes), np.array([[self._now[x] for x in names]], float))
 
     def _following_labels(self, trial: Trial, labels: Labels) -> Labels:
-        """Those of the accounts that a date leaves."""
+        """The labels of the accounts that a date's choices leave.
+
+        Raises:
+            _NotExactError: If a balance slides with the wealth, or takes too many values.
+        """
         if not labels.names or not trial.landings:
             return labels
         rows = []
@@ -231,7 +261,7 @@ class _Surveyor:
                 if not values.strides[1]:  # the rule gave one number for every wealth
                     continue
                 steps = np.abs(np.diff(values)) > 1e-9 * np.abs(values).max()
-                slides = steps[:, 2:] & steps[:, 1:-1] & steps[:, :-2]  # a band makes only two
+                slides = steps[:, 2:] & steps[:, 1:-1] & steps[:, :-2]  # a band has just 2 steps
                 if (slides if self.shortcuts.counts else steps).any():
                     raise _NotExactError(name)
                 new[:, 1:] |= steps
@@ -243,7 +273,7 @@ class _Surveyor:
         return following
 
     def _highest_wealth(self) -> float:
-        """Beyond this the wealth has no weight in the value."""
+        """A wealth on the grid that is so unlikely that nothing beyond it matters to the value."""
         problem = self.problem
         law = problem.market.law(problem.schedule.start, problem.horizon)
         by_market = math.exp(max(law.mean + law.deviation**2, 0) + 4.5 * law.deviation + 0.1)
@@ -251,7 +281,10 @@ class _Surveyor:
 
 
 class _TriedColumns:
-    """The rule on one set of columns. It is called once for the dates that it cannot tell apart."""
+    """The rule's trials on one set of columns. Dates that the rule cannot tell apart share one.
+
+    `following` keeps the labels that each trial leads to.
+    """
 
     def __init__(self, surveyor: _Surveyor, labels: Labels, span: Span | None) -> None:
         self.labels = labels
@@ -269,6 +302,7 @@ class _TriedColumns:
         self._account = Trial.accounts(surveyor.coordinates, surveyor.probes, on_axes)
 
     def trial(self, index: int) -> Trial:
+        """The trial of a date: an earlier one if the date is alike, and otherwise a new one."""
         surveyor = self._surveyor
         last = index == len(surveyor.problem.schedule) - 1
         if index in self._by_date and not last:
@@ -285,6 +319,7 @@ class _TriedColumns:
         return trial
 
     def _call(self, index: int, last: bool) -> tuple[WatchedDate, Decision, Amounts]:
+        """Call the rule on a date that records what is asked of it, and return the results too."""
         problem = self._surveyor.problem
         date = WatchedDate(problem.schedule.calendar, index, self._traced)
         try:
@@ -298,7 +333,10 @@ class _TriedColumns:
 
 
 def _trial_nodes(span: Span | None) -> Floats:
-    """They crowd towards the low end, as the top may be many times the usual balance."""
+    """The values of the interpolated balance at which the rule is tried.
+
+    In a wide span they crowd towards the low end, as the top may be many times the usual balance.
+    """
     if not span or span.low == span.high:
         return np.array([span.low if span else 0.0])
     wide = span.high > 4 * max(span.low, 1e-300)
@@ -306,6 +344,7 @@ def _trial_nodes(span: Span | None) -> Floats:
 
 
 def _widened(span: Span, reached: list[Floats]) -> Span:
+    """The span, grown to hold all the values in `reached`."""
     low = min([span.low, *(float(x.min()) for x in reached)])
     high = max([span.high, *(float(x.max()) for x in reached)])
     return span if high - low <= (1 + 1e-9) * (span.high - span.low) else Span(span.name, low, high)

@@ -1,8 +1,15 @@
-"""A rule's results at every sample of the grid, as arrays that a kernel can read.
+"""A rule's results at every sample of the grid, and the kernels that turn them into V.
 
-The general step's compiled part. It knows no contract, only tables of what choices lead to.
+On the grid, equation (2) of `backward` reads
 
-A `spline` holds P, the value just after a date, and `row` is a node of the second factor.
+    V(sample, column) = max over c of  cash(c) + scale(c) × P(wealth(c), column(c))
+
+Only P changes between dates that are alike. So `TableMaker` calls the rule once for each kind of
+date, and stores the other four quantities in `Tables`. The kernel `choose` then needs to know
+nothing of the contract. It also mixes in the holder's habits and her chance of dying.
+
+In the kernels, `spline` holds P, and `row` is a node of the second factor. Amounts are in the
+schedule's unit.
 """
 
 from collections.abc import Sequence
@@ -21,6 +28,7 @@ from gmwb.numerics.polynomials import POINTS, Stencils, even_weights
 from gmwb.numerics.spline import Splines, in_cell, locate
 
 ENDED, VARYING = -1, -2
+"""Marks in `Tables.whole_column`: P is not needed, or the samples land in no one whole column."""
 
 
 class Landing(NamedTuple):
@@ -33,7 +41,11 @@ class Landing(NamedTuple):
 
 
 def landing_of(problem: Problem, columns: Columns, date: int, outcome: Outcome) -> Landing:
-    """Where a choice on a date leads."""
+    """Put the outcome of a choice on a date into the grid's coordinates.
+
+    Raises:
+        InputError: If the account that it leaves has exact balances that no column holds.
+    """
     coordinates = columns.coordinates
     cash, after = outcome
     if after is None:
@@ -53,9 +65,27 @@ def landing_of(problem: Problem, columns: Columns, date: int, outcome: Outcome) 
 
 
 class Tables(NamedTuple):
-    """For some kinds of date. The kind k has the rows from `starts[k]`: its options, then habits.
+    """What each choice pays and leads to, for some kinds of date.
 
-    Arrays are [row, column, sample], or [kind, column, sample].
+    Each choice of each kind has a row. A kind's rows are first its options, of which the holder
+    takes the best, and then her habits, which she follows by chance. Unless stated, an array is
+    [row, column, sample].
+
+    Attributes:
+        starts: [kind]: its first row. The last entry is the number of rows.
+        options: [kind]: the number of its rows that are options.
+        rationality: [kind]: the chance that the holder takes the best option.
+        cash: What the choice pays.
+        scale: What P is multiplied by.
+        cell: The cell between wealth nodes in which the account lands.
+        place: Its place in that cell, from 0 to 1.
+        column: The column in which it lands, which is fractional if it is interpolated.
+        whole_column: [row, column]: the one whole column to which every sample leads, or `VARYING`,
+            or `ENDED`. It lets the kernel take a quicker loop.
+        chance: The chance of a habit.
+        on_death: [kind, column, sample]: what a death pays.
+        jumps: [kind, column, sample]: the places of any jumps, as `to_nodes` takes them. Its last
+            axis is empty if the rule has no jumps.
     """
 
     starts: Integers
@@ -65,18 +95,15 @@ class Tables(NamedTuple):
     scale: Floats
     cell: Integers
     place: Floats
-    """These two are where the wealth lands among the nodes."""
     column: Floats
     whole_column: Integers
-    """[row, column]: the one column to which every sample leads, or `VARYING`, or `ENDED`."""
     chance: Floats
     on_death: Floats
     jumps: Floats
-    """See `to_nodes`. It has no samples if the rule has no jumps."""
 
 
 def joined(parts: Sequence[Tables]) -> Tables:
-    """The kinds of each in turn."""
+    """One set of tables with the kinds of all the parts, in order."""
     whole = Tables(*map(np.concatenate, zip(*parts, strict=True)))
     return whole._replace(starts=np.cumsum([0, *(n for x in parts for n in np.diff(x.starts))]))
 
@@ -89,7 +116,15 @@ class Shape(NamedTuple):
 
 
 class TableMaker:
-    """Tabulates a problem's dates at some wealths, in so many columns."""
+    """Calls a problem's rule at every sample and column, and stores the results as `Tables`.
+
+    Args:
+        problem: The policy and the holder.
+        columns: Which balances each column stands for.
+        nodes: The grid's wealth nodes, among which the choices land.
+        wealth: The samples, which are the wealths from which the choices are made.
+        width: The number of columns, with any padding.
+    """
 
     def __init__(
         self, problem: Problem, columns: Columns, nodes: Floats, wealth: Floats, width: int
@@ -101,11 +136,11 @@ class TableMaker:
         self._width = width
 
     def size(self, trial: Trial) -> int:
-        """The bytes that one date takes."""
+        """The bytes that the tables of one date take."""
         return 8 * (6 * trial.choices + 2) * self._width * len(self._wealth)
 
     def shape(self, index: int) -> Shape:
-        """Of a date that has not been tried, whose rule is known to have no jump."""
+        """The `Shape` of a date that has had no trial, for a rule that is known to have no jump."""
         account = self._account(
             index, self._wealth[:1], self._columns.on_axes(index, self._width), 0
         )
@@ -113,7 +148,7 @@ class TableMaker:
         return Shape(len(decision.outcomes), may_jump=False)
 
     def tables(self, dates: Sequence[int], trials: Sequence[Trial | Shape], fee: float) -> Tables:
-        """With a kind for each of the dates. `trials` are theirs."""
+        """Tabulate some dates as one kind each, given a trial or a `Shape` for each date."""
         starts = np.cumsum([0, *(trial.choices for trial in trials)])
         shape = self._width, len(self._wealth)
         jumping = any(trial.may_jump for trial in trials)
@@ -139,6 +174,7 @@ class TableMaker:
         return tables
 
     def _fill(self, tables: Tables, kind: int, index: int, fee: float) -> None:
+        """Call the rule on the date number `index`, and write its results into a kind's rows."""
         problem = self._problem
         date = problem.schedule.date(index)
         account = self._account(index, self._wealth, self._columns.on_axes(index, self._width), fee)
@@ -163,12 +199,13 @@ class TableMaker:
                 tables.whole_column[row, ~tables.chance[row].any(axis=1)] = ENDED
 
     def _located(self, wealth: Amounts) -> tuple[Amounts, Amounts]:
+        """The cell of each wealth among the nodes, and its place in that cell."""
         nodes = self._nodes
         cell = nodes[1:-1].searchsorted(wealth, side="right")
         return cell, np.maximum(wealth - nodes[cell], 0) / (nodes[cell + 1] - nodes[cell])
 
     def _locate_jumps(self, jumps: Floats, index: int, fee: float) -> None:
-        """By bisection, wherever the samples suggest one."""
+        """Fill jumps[column, sample] for a date, by bisection wherever the samples suggest one."""
         on_axes = self._columns.on_axes(index, self._width)
         outputs = self._outputs(index, self._wealth, on_axes, fee)
         sizes = np.maximum(np.abs(outputs[..., self._wealth < 2]).max(axis=(1, 2)), 1e-300)
@@ -194,6 +231,7 @@ class TableMaker:
     def _outputs(
         self, index: int, wealth: Floats, on_axes: dict[str, Floats], fee: float
     ) -> Floats:
+        """Every number that the rule gives at some wealths and columns, as in `outputs_of`."""
         problem, account = self._problem, self._account(index, wealth, on_axes, fee)
         date = problem.schedule.date(index)
         decision = problem.decision(date, account, index == len(problem.schedule) - 1)
@@ -202,6 +240,7 @@ class TableMaker:
     def _account(
         self, index: int, wealth: Floats, on_axes: dict[str, Floats], fee: float
     ) -> Account:
+        """The accounts at some wealths and columns, after the date's fee on the guarantee."""
         account = self._columns.coordinates.account(wealth, on_axes)
         return self._problem.schedule.charged(index, account, fee)
 
@@ -212,14 +251,15 @@ class Work(NamedTuple):
     splines: Splines
     tables: Tables
     kinds: Integers
-    """[date]: its kind among the tables."""
+    """[date]: the date's kind among the tables."""
     death: Floats
     death_paid: Floats
     samples: Samples
     stencils: Stencils
     worth: Floats
+    """Scratch, for what one choice is worth at each sample."""
     total: Floats
-    """These two are scratch, over the samples."""
+    """Scratch, for V at each sample."""
 
 
 @inline
@@ -313,7 +353,11 @@ def read(
     factor_weights: Floats,
     found: Floats,
 ) -> None:
-    """P at some points. An array of one entry serves them all, and `factor_weights` is scratch."""
+    """Fill `found` with P at some points, each a wealth, a column and a position of the factor.
+
+    The column and the position may be fractional. An input of length 1 serves every point, and
+    `factor_weights` is scratch.
+    """
     first_row = rows = 0
     for point in range(len(found)):
         if point < len(position):

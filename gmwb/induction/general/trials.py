@@ -1,11 +1,14 @@
-"""One date's rule, tried at a wide range of wealths in some columns.
+"""Two ways of calling a rule to see what it does: at fixed probes, and along real paths.
 
-What really happens to an account: a few hundred paths under the untouched rule.
+A `Trial` holds one date's results at a wide range of wealths, called the probes, in some columns.
+From its trials the survey guesses how the rule behaves everywhere.
 
-The survey guesses how a rule behaves from its results at fixed probes. These paths guess nothing.
-The rule gets true amounts and a plain date, on every date in turn, and the holder picks among her
-outcomes at random. The survey takes from them how far the balances reach, and `checked_survey`
-holds each of its guesses to them.
+`walk` guesses nothing. It follows up to 256 random paths, on which the rule gets true amounts and a
+plain date, on every date in turn, and the holder picks among her outcomes at random. The survey
+takes from these paths how far the balances reach, and `checked_survey` tests each guess against
+them.
+
+A rule's "outputs" are all the numbers that it gives for an account, in the order of `outputs_of`.
 """
 
 import math
@@ -41,7 +44,7 @@ def probes_up_to(top: float, sparse: bool) -> Floats:
 
 
 def is_tested(problem: Problem) -> bool:
-    """Whether the rule is a built-in one, which our tests show to have no jumps and no traps."""
+    """Whether the rule is a built-in one with no jumps, so that the test suite vouches for it."""
     contract = problem.schedule.contract
     known = LIFETIME if isinstance(contract, LifetimeContract) else TERM
     built_in = isinstance(contract, WithdrawalContract) and not contract.terms_beyond(known)
@@ -49,7 +52,11 @@ def is_tested(problem: Problem) -> bool:
 
 
 def outputs_of(account: Account, decision: Decision, on_death: Amounts) -> Floats:
-    """[output, *the account's shape]: the payments, then the balances left, then the chances."""
+    """All the numbers of a decision, as one array [output, *the account's shape].
+
+    First comes the death benefit, then the cash of each outcome, then the balances of each outcome
+    that leaves an account, and last the chance of each habit.
+    """
     outcomes = decision.outcomes
     parts = [on_death, *(cash for cash, _ in outcomes)]
     for _, after in outcomes:
@@ -62,7 +69,7 @@ def outputs_of(account: Account, decision: Decision, on_death: Amounts) -> Float
 
 
 def fingerprint(decision: Decision, on_death: Amounts) -> tuple[Any, ...]:
-    """The same for two dates only if the rule gave the same on both."""
+    """A hashable key, which is equal for two dates only if the rule gave the same on both."""
     parts = [decision.rationality, on_death, *decision.chances.values()]
     for cash, after in decision.outcomes:
         parts += [cash, *vars(after).values()] if after else [cash, None]
@@ -71,7 +78,11 @@ def fingerprint(decision: Decision, on_death: Amounts) -> tuple[Any, ...]:
 
 
 def suspected_jumps(outputs: Floats, wealth: Floats) -> NDArray[np.bool_]:
-    """[..., interval]: where a slope lies outside those on either side, as no kink's does."""
+    """Whether each output may jump in each interval between the wealths, as [..., interval].
+
+    Across a kink, an interval's slope lies between those of its two neighbours. So a slope outside
+    them suggests a jump.
+    """
     slopes = np.diff(outputs) / np.diff(wealth)
     below, here, above = slopes[..., :-2], slopes[..., 1:-1], slopes[..., 2:]
     excess = np.maximum(here - np.maximum(below, above), np.minimum(below, above) - here)
@@ -81,20 +92,31 @@ def suspected_jumps(outputs: Floats, wealth: Floats) -> NDArray[np.bool_]:
 
 
 class Measures(NamedTuple):
-    """Arrays with an entry for each of a decision's outputs."""
+    """How to compare a decision's outputs. Each array has an entry for each output."""
 
     scaled: NDArray[np.bool_]
-    """Whether it is an amount that is taken to scale with the account."""
+    """Whether the output is an amount that is taken to scale with the account."""
     stakes: NDArray[np.bool_]
-    """Whether it is the contract's own. The holder's may leap where nothing is at stake."""
+    """Whether it is a payment, or one of the contract's own balances. The holder's chances and her
+    own balances may jump where nothing is at stake, so most tests leave them out."""
     sizes: Floats
+    """The output's usual size, against which a difference is judged."""
 
 
 class Trial:
-    """`outputs[:, column, probe]` holds every number that the rule gave.
+    """What the rule gave on one date, at every probe in some columns.
 
-    `landings` has, for each choice that leaves an account, where that lies: its "wealth" node and
-    its balance on each axis, as arrays [column, probe].
+    Attributes:
+        probes: The wealths that were tried, in the schedule's unit.
+        outputs: Every number that the rule gave, as [output, column, probe]. If there is a
+            numeraire, the results at `TWIN_SCALES` follow those at the probes.
+        choices: The number of outcomes.
+        may_leave: Whether one of several outcomes ends the contract.
+        lapses: Whether one of the holder's habits ends it.
+        shift: The one amount by which a choice moves the interpolated balance, or 0 if there is
+            none. `find_shift` sets it.
+        landings: For each choice that leaves an account, where that account lies on the grid: its
+            "wealth" and its balance on each axis, as arrays [column, probe].
     """
 
     def __init__(
@@ -124,7 +146,7 @@ class Trial:
 
     @staticmethod
     def accounts(coordinates: Coordinates, probes: Floats, on_axes: dict[str, Floats]) -> Account:
-        """Those to try."""
+        """The accounts at which to call the rule: each probe, and then any at `TWIN_SCALES`."""
         if not coordinates.numeraire:
             return coordinates.account(probes, on_axes)
         scales = np.append(np.ones(len(probes)), TWIN_SCALES)
@@ -150,7 +172,7 @@ class Trial:
         return True
 
     def find_shift(self, axis: str | None) -> None:
-        """Note any one amount by which a choice moves most columns along an axis."""
+        """Set `shift`, if some choice moves most of the columns along an axis by one amount."""
         for landing in self.landings if axis else ():
             start = getattr(self._account, str(axis))[:, :1]
             moves = np.abs(landing[str(axis)][:, :1] - start).ravel()
@@ -160,6 +182,7 @@ class Trial:
                 self.shift = usual if alike.mean() > 0.5 else self.shift
 
     def _landing(self, after: Account) -> dict[str, Floats]:
+        """Where the accounts that one choice leaves lie on the grid, as an entry of `landings`."""
         scale = self._coordinates.scale(after)
         found = self._coordinates.along_axes(after, scale)
         found["wealth"] = after.wealth / (scale * self._coordinates.unit)
@@ -167,7 +190,7 @@ class Trial:
         return {name: np.broadcast_to(x, shape)[:, : len(self.probes)] for name, x in found.items()}
 
     def measures(self, decision: Decision) -> Measures:
-        """Of the outputs of this decision, or of another on the same date."""
+        """The `Measures` of the outputs of any decision on this trial's date."""
         left = sum(after is not None for _, after in decision.outcomes)
         names = list(vars(self._account))
         # A payment is measured as the wealth is, and a chance belongs to no balance.
@@ -181,7 +204,7 @@ class Trial:
 
     @cached_property
     def _sizes(self) -> dict[str, float]:
-        """About how large each balance is, before or after, where the wealth is ordinary."""
+        """Roughly how large each balance is, before or after the date, at ordinary wealths."""
         ordinary = self.probes.searchsorted(9.0)
         names = list(vars(self._account))
         left = self.outputs[1 + self.choices :][: len(names) * len(self._left), :, :ordinary]
@@ -192,19 +215,21 @@ class Trial:
 
     @cached_property
     def _in_units(self) -> Floats:
-        """The outputs at the probes, of a size near 1."""
+        """The outputs at the probes, each divided by its usual size."""
         return np.asarray(
             self.outputs[..., : len(self.probes)] / self._measures.sizes[:, None, None]
         )
 
     @cached_property
     def may_jump(self) -> bool:
+        """Whether some output seems to jump as the wealth changes, away from 0."""
         if self._is_continuous:
             return False
         return bool(suspected_jumps(self._in_units[..., 1:], self.probes[1:]).any())
 
     @property
     def jumps_when_empty(self) -> bool:
+        """Whether a payment or a balance jumps between an empty account and a nearly empty one."""
         if self._is_continuous:
             return False
         outputs = self._in_units[self._measures.stakes]
@@ -212,13 +237,13 @@ class Trial:
 
     @cached_property
     def bends(self) -> Floats:
-        """The probes at which some output is no straight line."""
+        """The probes at which some output's slope in the wealth changes."""
         slopes = np.diff(self._in_units[..., 1:]) / np.diff(self.probes[1:])
         return np.asarray(self.probes[2:-1][np.abs(np.diff(slopes)).max(axis=(0, 1)) > 1e-7])
 
     @cached_property
     def ceilings(self) -> list[float]:
-        """For each choice that leaves an account, the highest wealth node that it can lead to."""
+        """For each choice that leaves an account, the highest wealth on the grid that it leaves."""
         return [float(landing["wealth"].max()) for landing in self.landings]
 
 
@@ -228,26 +253,29 @@ def _twins(probes: Floats) -> NDArray[np.intp]:
 
 
 STATES = 12_000
-"""About so many are visited in all, though there are always from 64 to 256 paths."""
+"""The walk visits about this many states over all its dates, but always has 64 to 256 paths."""
 
 FARTHEST = 3.5
 """A quarter of the paths drift away from the rest, by up to so many standard deviations."""
 
 
 class Paths(NamedTuple):
-    """The dates that were walked come first in each array. The walk stops if the contract must."""
+    """The states that `walk` visited, and what the rule gave in them.
+
+    The arrays stop early if there is a date on which every choice ends the contract.
+    """
 
     names: tuple[str, ...]
-    """Of the balances, with the wealth first."""
+    """The names of the balances, with the wealth first."""
     balances: Floats
     """[balance, date, path], in currency, just before the holder chooses."""
     outputs: list[Floats]
     """For each date, every number that the rule gave, as `outputs_of` arranges them."""
     likely: int
-    """So many of the paths, the first ones, follow the market's own law."""
+    """The number of paths, the first ones, that have no added drift."""
 
     def account(self, balances: Floats) -> Account:
-        """From an array [balance, ...]. The rule cannot change it."""
+        """A read-only account from an array [balance, ...], so that the rule cannot change it."""
         if balances.flags.writeable:
             balances = balances.view()
             balances.flags.writeable = False
@@ -255,7 +283,10 @@ class Paths(NamedTuple):
 
 
 def walk(problem: Problem) -> Paths:
-    """Follow the rule from the present balances. A rule that our own tests cover is not walked."""
+    """Follow the rule along random paths from the present balances.
+
+    A rule that `is_tested` is not walked: its paths hold only today's account.
+    """
     names = wealth_first(vars(problem.account))
     left = np.array([[getattr(problem.account, name)] for name in names], float)
     if is_tested(problem):
@@ -292,7 +323,11 @@ def walk(problem: Problem) -> Paths:
 
 
 def _growths(problem: Problem, paths: Paths, generator: np.random.Generator) -> Floats:
-    """[date, path]. They are lognormal, with the market's mean and variance over the horizon."""
+    """The fund's growth over each period, as [date, path].
+
+    It is lognormal, with the market's mean and variance over the horizon, and with an added drift
+    on the paths that are not `likely`.
+    """
     _, dates, count = paths.balances.shape
     law = problem.market.law(problem.schedule.start, problem.horizon)
     shares = problem.schedule.lengths[:, None] / problem.horizon
