@@ -1,4 +1,9 @@
-"""What the accelerators share. Each searches for an amount, and the contract's rule pays it."""
+"""What the accelerated steps share: which contracts they cover, and their base class.
+
+An accelerated step has one built-in contract's rule written into its kernels, so it must leave
+alone any contract with a term that it does not know. Away from the nodes it only searches for the
+amount to withdraw, and the contract's own rule then pays that amount.
+"""
 
 from abc import abstractmethod
 from typing import Any
@@ -20,37 +25,43 @@ TERM: Coverage = {
     "death_benefit": ("account", "immediate", "guarantee", "premium"),
     "fee_base": ("wealth", "guarantee"),
 }
+"""The terms of a `Contract` that the accelerators know, each with the values that they know, or
+None for any value. A contract that uses any other term takes the general step."""
 LIFETIME: Coverage = {
     **TERM,
     **dict.fromkeys(["bonus", "bonus_years", "ratchet_years"]),
     "death_benefit": ("account", "immediate"),
 }
-"""The terms that the accelerators know. A contract that uses any other takes the general step."""
+"""The terms of a `LifetimeContract` that the accelerators know, in the same form."""
 
 
 def is_plain_term(problem: Problem) -> bool:
-    """Whether it is a `Contract` with no terms beyond `TERM`, and a holder with a name."""
+    """Whether the problem has a `Contract` with no terms beyond `TERM`, and a named strategy."""
     contract = problem.schedule.contract
     named = isinstance(problem.strategy, str)
     return named and isinstance(contract, Contract) and not contract.terms_beyond(TERM)
 
 
 def is_plain_lifetime(problem: Problem) -> bool:
-    """The same for a `LifetimeContract`."""
+    """Whether the problem has a `LifetimeContract` within `LIFETIME`, and a named strategy."""
     contract = problem.schedule.contract
     named = isinstance(problem.strategy, str)
     return named and isinstance(contract, LifetimeContract) and not contract.terms_beyond(LIFETIME)
 
 
 def may_surrender(problem: Problem) -> bool:
-    """A static holder never does."""
+    """Whether the contract allows surrender and the holder might use it. A static one does not."""
     contract = problem.schedule.contract
     assert isinstance(contract, WithdrawalContract)
     return bool(contract.surrender) and problem.strategy != "static"
 
 
 def with_penalties(problem: Problem, sharpness: float, penalty: Floats) -> dict[str, Any]:
-    """`sharpness` and `cheapness`: kinks cancel less for a holder who can leave at little cost."""
+    """The `sharpness` and the `cheapness` of `Scales`, given the penalty on each date.
+
+    The errors at kinks cancel less for a holder who can leave at little cost, so a low penalty
+    raises both.
+    """
     if problem.strategy == "static":
         return {"sharpness": max(sharpness, 1.6), "cheapness": 0.0}
     penalties = penalty.tolist()
@@ -60,7 +71,7 @@ def with_penalties(problem: Problem, sharpness: float, penalty: Floats) -> dict[
 
 
 class AcceleratedStep(Step):
-    """A step for one of the built-in contracts."""
+    """A step for one of the built-in contracts. Values and payments both come from `search`."""
 
     def value(self, later: AfterDate, account: Account, position: Amounts) -> Floats:
         return self.problem.schedule.unit * self.search(later, account, position)[0]
@@ -78,11 +89,11 @@ class AcceleratedStep(Step):
         return schedule.contract.payment(schedule.date(later.date), account, amount)
 
     def withdrawal(self, later: AfterDate, account: Account, position: Amounts) -> Floats:
-        """That of `search`, which a step may have a quicker way to find."""
+        """The withdrawal that `search` finds. A subclass may have a quicker way to find it."""
         return self.search(later, account, position)[1]
 
     def in_units(self, account: Account) -> tuple[Floats, Floats]:
-        """The wealth and the guarantee."""
+        """The account's wealth and guarantee, in the schedule's unit."""
         unit = self.problem.schedule.unit
         if unit == 1:
             return account.wealth, account.guarantee
@@ -92,8 +103,8 @@ class AcceleratedStep(Step):
     def search(
         self, later: AfterDate, account: Account, position: Amounts
     ) -> tuple[Floats, Floats]:
-        """The value and the withdrawal that earns it, in the schedule's unit.
+        """The value at any accounts and the withdrawal that earns it, in the schedule's unit.
 
-        Of tied choices the contractual amount wins, then the smallest withdrawal, and surrender
-        comes last.
+        The value is to a living holder, just before she chooses. Of tied choices the contractual
+        amount wins, then the smallest withdrawal, and surrender comes last.
         """

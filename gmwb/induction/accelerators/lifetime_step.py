@@ -1,19 +1,21 @@
-"""What a lifetime contract's holder may choose on a date, and the best of that.
+"""The step for a `LifetimeContract`, whose holder may wait, draw or surrender on each date.
 
-The value is the base A times a function of x = W / A, so the nodes are x. A column is a rate that
-the holder has locked in, and column 0 is "not yet started". With P(y, k) the value just after a
-date in the column k, and R(y, b, k) = b P(y / b, k) with b raised to y on a ratchet date:
+The value is the benefit base A times a function of x = W / A, so the wealth nodes are values of x,
+and A needs no axis. A column is a withdrawal rate that the holder has locked in, and the column 0
+is "not yet started".
+
+Write P(y, k) for the value just after a date in the column k, with a base of 1. An account with the
+wealth y and the base b is then worth R(y, b, k) = b P(y / b, k), where a ratchet date first raises
+b to y if y is higher. With G the contractual amount, V in equation (2) of `backward` is the best of
 
     wait         R(x, 1 + bonus Δt, the same column)
     draw         G + R(max(x - G, 0), 1, the column that it locks)
     surrender    G + (1 - penalty) max(x - G, 0)
 
-The best of them has kinks where the choice changes, where the account runs dry and where the
-ratchet starts to bite. They come back on every date, so each is corrected (see `numerics.kinks`).
+V has kinks where the choice changes, where the account runs dry and where the ratchet starts to
+bite. They come back on every date, so each is corrected, as `numerics.spline` explains.
 
-Indices in the kernels: r the factor's node, m the wealth's node, k the column, p a point.
-
-The lifetime contract's step, whose columns are the rates that a holder may lock in.
+Indices in the kernels: r is the factor's node, m the wealth node, k the column, and p a point.
 """
 
 import math
@@ -47,9 +49,10 @@ ROUNDING = 1e-13
 """Far from the guarantee, choices can be tied to within this."""
 
 SAME_RATE = 1e-9
+"""Withdrawal rates that are closer than this are one rate."""
 
 MOST_KINK_POINTS = 12
-"""Three points around each of four kinks."""
+"""The most points that `_place` adds to the nodes: three around each of four kinks."""
 
 WAIT, DRAW, LEAVE = range(3)
 
@@ -86,9 +89,9 @@ HOLDER = np.dtype(
     (
         np.record,
         [
-            ("date", np.int64),  # her next one
-            ("column", np.int64),
-            ("death", float),  # as in `DATE`, but from her own time
+            ("date", np.int64),  # the holder's next date
+            ("column", np.int64),  # that of the rate which she has locked in
+            ("death", float),  # as in `DATE`, but counted from her own valuation time
             ("death_paid", float),
         ],
     )
@@ -103,7 +106,7 @@ class Dates(NamedTuple):
     terms: Records
     """A `DATE` record for each date."""
     amounts: Floats
-    """[date, column]: G."""
+    """[date, column]: the contractual amount G, for a base of 1."""
     rates: Floats
     """[column]: the locked rate."""
     may_wait: bool
@@ -145,9 +148,13 @@ def decide(
     values: Floats,
     amounts: Floats,
 ) -> float:
-    """Find each point's value and withdrawal. Returns a locked rate that has no column, or 0.
+    """Fill `values` and `amounts` with the best choice at each point, from the `spline` of P.
 
-    An input of length 1 serves every point. `factor_weights` is scratch, for the factor's weights.
+    `locked` is the rate that each holder has locked in, or 0. An input of length 1 serves every
+    point, and `factor_weights` is scratch.
+
+    Returns:
+        0 if all went well, and otherwise a locked rate that has no column.
     """
     row = rows = k = 0
     for p in range(len(values)):
@@ -183,7 +190,9 @@ class _Work(NamedTuple):
     splines: Splines
     dates: Dates
     charges: Floats
+    """[date]: the fee on the guarantee, for a base of 1."""
     correct: bool
+    """Whether to correct the nodes for the kinks between them."""
     samples: Records
     """Scratch `POINT` records, for one row's nodes and the points around its kinks."""
     at_nodes: Records
@@ -232,7 +241,12 @@ def on_lattices(
     samples: Records,
     values: Floats,
 ) -> None:
-    """values[h, m, 0] just before the date of the `HOLDER` h, at her own nodes wealth[h, m]."""
+    """Fill values[h, m, 0] with V for many holders, each on her own date and at her own wealths.
+
+    `holders[h]` is a `HOLDER` record, `wealth[h]` has her increasing wealths, and `kept[date]` is
+    the spline of P. The values are corrected for the kinks between those wealths. `samples` is
+    scratch.
+    """
     for h in range(len(holders)):
         date = holders[h].date
         k = holders[h].column
@@ -258,7 +272,12 @@ def on_lattices(
 def _place(
     nodes: Floats, dates: Dates, date: int, k: int, charge: float, correct: bool, samples: Records
 ) -> int:
-    """Place `samples` in order: the nodes, and three around each known kink. Returns how many."""
+    """Set the wealths of `samples` in increasing order, and return how many there are.
+
+    They are the nodes and, with `correct`, three close points around each kink whose place is
+    known. Those kinks are where the fee empties the account, where a withdrawal does, and where the
+    ratchet starts to bite after waiting and after drawing.
+    """
     amount = dates.amounts[date, k]
     ratchet = dates.terms[date].ratchet
     grown = dates.terms[date].grown
@@ -295,6 +314,7 @@ def _set_worths(point: Any, wait: float, draw: float, leave: float) -> None:
 
 @inline
 def _best(point: Any) -> int:
+    """The best choice at a `POINT`: `WAIT`, `DRAW` or `LEAVE`."""
     if point.leave > max(point.wait, point.draw):
         return LEAVE
     return WAIT if point.wait > point.draw else DRAW
@@ -311,7 +331,11 @@ def _lead(point: Any, choice: int, rival: int) -> float:
 def _correct_in_wealth(
     nodes: Floats, samples: Records, count: int, alive: float, k: int, values: Floats
 ) -> None:
-    """For the known kinks, and for a choice that changes between one point and the next."""
+    """Correct the column k of `values` for the kinks in the wealth.
+
+    At a known kink, the three points that `_place` put there give the jump in the slope. Where the
+    choice changes from one point to the next, the kink is where the two choices' worths cross.
+    """
     m = 0
     choice = _best(samples[0])
     for p in range(count - 1):
@@ -338,7 +362,7 @@ def _correct_in_wealth(
 def _correct_in_factor(
     below: Records, above: Records, r: int, alive: float, k: int, values: Floats
 ) -> None:
-    """For a choice that changes between the factor's nodes r - 1 and r."""
+    """Correct `values` wherever the choice changes between the factor's nodes r - 1 and r."""
     for m in range(values.shape[1]):
         choice = _best(below[m])
         next_choice = _best(above[m])
@@ -351,7 +375,11 @@ def _correct_in_factor(
 
 
 class LifetimeStep(AcceleratedStep):
-    """`rates[column]` is the locked rate. One column serves where there is only one to lock."""
+    """The step for a `LifetimeContract`. `rates[column]` is the column's locked withdrawal rate.
+
+    If there is only one rate to lock, it does not matter whether the holder has started, and one
+    column serves.
+    """
 
     def __init__(self, problem: Problem, grid: Grid, corrects_kinks: bool, refinement: int) -> None:
         super().__init__(problem, grid, corrects_kinks, refinement)
@@ -440,7 +468,15 @@ class LifetimeStep(AcceleratedStep):
     ) -> Floats:
         """`ValueFunction.first_value` for many policies, each at its own row of increasing wealths.
 
-        The values are corrected for the kinks between them, so that a sum needs few.
+        The values are corrected for the kinks between those wealths, so that a quadrature sum needs
+        few of them.
+
+        Args:
+            solved: An induction that has kept every date.
+            dates: Each policy's next date.
+            locked: The withdrawal rate that each has locked in, or 0.
+            death: Each holder's chance of dying before her next date.
+            wealth: The wealths [policy, point], for a base of 1.
         """
         holders = np.empty(len(wealth), HOLDER)
         holders["date"] = dates

@@ -1,7 +1,11 @@
 """Monte Carlo's accelerator, for a static holder of a built-in contract.
 
-Whatever her wealth, she is paid what the rule pays on an empty account, times any growth of the
-base by ratchets. So the rule is followed once, and a kernel does the rest.
+Whatever her wealth, such a holder is paid what the rule pays on an empty account, times any growth
+of the benefit base by ratchets. So the rule is called just once for each date, on an empty account,
+and its payments are stored as a plan. A kernel then applies the plan to every path and every fee.
+`induction.forward` gives the same values by calling the rule on the paths themselves.
+
+Indices in the kernels: f is a fee, and p a path. Amounts are in currency.
 """
 
 from collections.abc import Sequence
@@ -20,28 +24,32 @@ from gmwb.numerics.sampling import Tally, blocks
 
 _PLAN = np.dtype(
     [
-        ("kept", float),  # of the wealth, after the period's fees
-        ("amount", float),  # taken from it on the date
-        ("cash", float),  # paid for that, times the chance of being alive
-        ("between", float),  # the share of it that is paid between dates
+        ("kept", float),  # the share of the wealth that the period's fees leave
+        ("amount", float),  # what is withdrawn on the date
+        ("cash", float),  # that amount, times the chance of being alive
+        ("between", float),  # the share of the wealth that is paid between dates
         ("charge", float),  # the fee on the guarantee
-        ("dying", float),
-        ("floor", float),  # of a death benefit
+        ("dying", float),  # the chance, seen from today, of a death that the date pays for
+        ("floor", float),  # the least that a death pays
         ("step_up", float),  # 1 over the base on a ratchet's date, and else 0
-        ("plain", bool),  # whether only the first three matter
+        ("plain", bool),  # whether only the first three fields matter, on every date
     ],
     align=True,
 )
 
 
 def covers(problem: Problem) -> bool:
+    """Whether the problem has a static holder, and a contract that the accelerators know."""
     return problem.strategy == "static" and (is_plain_term(problem) or is_plain_lifetime(problem))
 
 
 def values(
     problem: Problem, fees: Sequence[float], paths: int, seed: int, controlled: bool
 ) -> Tally:
-    """The value at each fee, in currency, all from one set of paths."""
+    """The value at each fee, in currency, all from one set of paths.
+
+    If `controlled`, the tally also has the account's discounted gains, as a control variate.
+    """
     schedule, laws = problem.schedule, problem.laws
     plan = _plan(problem, fees)
     exposure = np.transpose([schedule.exposure(fee) for fee in fees]).copy()
@@ -63,7 +71,7 @@ def values(
 
 
 def _plan(problem: Problem, fees: Sequence[float]) -> NDArray[np.void]:
-    """[date, fee]."""
+    """A `_PLAN` record for each [date, fee], from following the rule on an empty account."""
     schedule, contract = problem.schedule, problem.schedule.contract
     plan = np.zeros((len(schedule), len(fees)), _PLAN)
     bases = np.empty(len(schedule) + 1)
@@ -100,10 +108,11 @@ def _advance(
     certain: Floats,
     paid: Floats,
 ) -> None:
-    """One period and its date. Arrays are [fee, path], or [path] where the fee does not matter.
+    """Take the paths through one period and its date, and add up what is paid.
 
-    A ratchet multiplies every later amount by `scale`. The receipts that no fee or ratchet
-    changes go to `certain`, and the others to `paid`.
+    Arrays are [fee, path], or [path] where the fee does not matter. `scale` is how far ratchets
+    have raised the base, and multiplies every later amount. The discounted receipts that no fee or
+    ratchet changes are added to `certain`, and the others to `paid`.
     """
     cash = plan[0].cash
     for p in range(len(growth)):
@@ -137,7 +146,7 @@ def _gain(
     wealth: Floats,
     gains: Floats,
 ) -> None:
-    """Add the period's discounted return on the account, above the riskless one."""
+    """Add to `gains` the period's discounted return on the account, above the riskless one."""
     for f in range(len(exposure)):
         account, total, share = wealth[f], gains[f], exposure[f]
         for p in range(len(growth)):

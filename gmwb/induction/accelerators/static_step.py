@@ -1,4 +1,16 @@
-"""The term contract's step for a static holder, whose one balance on each date is known."""
+"""The step for a `Contract` whose holder is static, and always takes the contractual amount G.
+
+Her guarantee A on each date is then known in advance, so the grid needs only one column. With x =
+min(G, A), equation (2) of `backward` has no maximum to take:
+
+    V(W) = x + P(max(W - x, 0))
+
+Any fee on the guarantee comes off W first, and V is then weighted with the death benefit. The nodes
+are corrected for two kinks: where the account runs dry, and where the death benefit meets its
+floor.
+
+Indices in the kernels: r is the factor's node, m the wealth node, and p a point.
+"""
 
 from typing import Any, NamedTuple
 
@@ -38,6 +50,7 @@ class _Work(NamedTuple):
     terms: NDArray[Any]
     """A `_DATE` record for each date."""
     correct: bool
+    """Whether to correct the nodes for the kinks between them."""
 
 
 @inner
@@ -63,6 +76,8 @@ def _choose(work: _Work, date: int, spline: Floats, values: Floats) -> None:
 
 
 class StaticStep(AcceleratedStep):
+    """The step for a static holder. `balances[date]` is her guarantee just before each date."""
+
     def __init__(self, problem: Problem, grid: Grid, corrects_kinks: bool, refinement: int) -> None:
         super().__init__(problem, grid, corrects_kinks, refinement)
         self.schedule = problem.schedule
@@ -130,7 +145,10 @@ def _after_taking(
     factor_weights: Floats,
     value: Floats,
 ) -> None:
-    """The `value` at each point of taking `amount`. An input of length 1 serves every point."""
+    """Fill `value` with the worth of taking `amount` at each point, from the `spline` of P.
+
+    An input of length 1 serves every point, and `factor_weights` is scratch.
+    """
     row = rows = 0
     for p in range(len(value)):
         if p < len(position):

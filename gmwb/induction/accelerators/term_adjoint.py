@@ -1,10 +1,18 @@
-"""Where an optimal holder will be: the induction's adjoint, which runs forward in time.
+"""Vega, rho and the fee's sensitivity of a `Contract`, from one pass forward through the dates.
 
-A small change of the market changes the value as if the holder's choices stayed as they are. So a
-derivative is a sum over the periods, of the change in P averaged over where she then is. For a
-normal law that change is a sum of P, W dP/dW and W² d²P/dW².
+Bumping each of the three both ways takes six more inductions. But the holder's choices are the best
+ones, so to first order a small change of the market changes the value as if her choices stayed as
+they are. A derivative is then a sum over the periods, of the change in P averaged over where she is
+at the period's start. For a normal law, the change in P from equation (1) of `backward` is
 
-A `mass` [node, level] holds the discounted chances of being at each node.
+    (W dP/dW - P) × (change in the interest)  +  W² d²P/dW² × (change in the variance) / 2
+
+and the fee acts through W dP/dW in a like way. This file finds the averages of those terms, and
+`valuation.sensitivities` combines them.
+
+The weights of the averages are a `mass` [node, level], which holds the discounted chance of being
+at each node with the policy in force. It is carried forward by the transpose of each thing that the
+induction did backwards, which is why this pass is called the induction's adjoint.
 """
 
 import math
@@ -37,23 +45,29 @@ NEGLIGIBLE = 1e-9
 """A node with less mass is dropped."""
 
 POINTS = 128
-"""To a standard deviation of the first period. A choice is found at each."""
+"""The number of points to a standard deviation of the first period's log return. The holder's
+choice on the first date is found at each."""
 
 
 class Means(NamedTuple):
-    """At the start of each period, with the mass as the weight."""
+    """Sums over the nodes, weighted by the mass at each period's start. Each array is [period]."""
 
     value: Floats
-    """Of P."""
+    """The weighted sum of P."""
     slope: Floats
-    """Of W dP/dW."""
+    """The weighted sum of W dP/dW."""
     bend: Floats
-    """Of W² d²P/dW²."""
+    """The weighted sum of W² d²P/dW²."""
     wealth: Floats
+    """The weighted sum of W."""
 
 
 class _Dates(NamedTuple):
-    """What the induction has found, and the terms. Arrays begin with [date]."""
+    """The grid, the contract's terms, and what the induction has found.
+
+    The fields from `kept` on have the date as their first axis. `kept` holds the splines of P, and
+    `chosen` the level that the holder chose at each node.
+    """
 
     splines: Splines
     quintics: Pieces
@@ -69,7 +83,10 @@ class _Dates(NamedTuple):
 
 
 def later_means(induction: Induction, solved: ValueFunction) -> Means:
-    """Those of every period but the first, which are left at 0. The policy has kept every date."""
+    """The `Means` of every period but the first, whose entries are left at 0 for the caller.
+
+    `solved` must be this induction's result, with every date kept.
+    """
     step = induction.step
     assert isinstance(step, TermStep)
     grid = induction.grid
@@ -99,7 +116,10 @@ def later_means(induction: Induction, solved: ValueFunction) -> Means:
 
 
 def _after_first_date(solved: ValueFunction, levels: Floats) -> tuple[Floats, Integers, Floats]:
-    """The wealth, the level and the mass of many points. Nodes may be too few for a near date."""
+    """Where the holder is just after the first date: the wealth, level and mass of many points.
+
+    The grid's own nodes would be too few if that date is near, as the wealth then hardly spreads.
+    """
     schedule = solved.problem.schedule
     period = solved.problem.period(0, solved.fee)
     account = solved.start.account
@@ -119,6 +139,7 @@ def _after_first_date(solved: ValueFunction, levels: Floats) -> tuple[Floats, In
 
 @kernel
 def _deposit_each(dates: _Dates, wealth: Floats, level: Integers, mass: Floats, to: Floats) -> None:
+    """Add the mass of each point to the nodes around it, in the array `to`."""
     for p in range(len(mass)):
         _deposit(dates, wealth[p], level[p], mass[p], to)
 
@@ -140,7 +161,11 @@ def _deposit(dates: _Dates, wealth: float, level: int, mass: float, to: Floats) 
 def _forward(
     dates: _Dates, matrix: Sparse, first: int, last: int, mass: Floats, room: Floats, means: Means
 ) -> None:
-    """Take the `mass` from just after the date `first` through the periods after each to `last`."""
+    """Carry the `mass` forward over a run of dates that share an operator, and add to the `means`.
+
+    It starts just after the date `first`, and crosses the period after each date up to `last`.
+    `matrix` is the operator, and `room` is scratch, which must hold zeros.
+    """
     for date in range(first, last + 1):
         _average(dates.splines, dates.kept[date, 0], mass, date + 1, means)
         if date + 1 == len(dates.kept):
@@ -155,11 +180,13 @@ def _forward(
 
 @inline
 def _counts(mass: Any) -> bool:
+    """Whether any of a set of lanes holds a mass that is not negligible."""
     return some(mass * mass > NEGLIGIBLE**2)  # type: ignore[no-any-return]
 
 
 @inner
 def _average(splines: Splines, spline: Floats, mass: Floats, period: int, means: Means) -> None:
+    """Add one period's weighted sums to `means`, from the `spline` of P at the period's start."""
     W = splines.nodes
     value = slope = bend = wealth = spread(0.0)
     for m in range(len(W)):
@@ -189,6 +216,10 @@ def _average(splines: Splines, spline: Floats, mass: Floats, period: int, means:
 
 @inner
 def _shift(dates: _Dates, growth: float, discount: float, mass: Floats, to: Floats) -> None:
+    """The transpose of a period's `SHIFT`: add the grown and discounted `mass` to `to`.
+
+    The `mass` is left at 0.
+    """
     for m in range(len(mass)):
         for j in range(mass.shape[1]):
             if abs(mass[m, j]) > NEGLIGIBLE:
@@ -198,6 +229,7 @@ def _shift(dates: _Dates, growth: float, discount: float, mass: Floats, to: Floa
 
 @inner
 def _move(mass: Floats, to: Floats) -> None:
+    """Copy the `mass` into `to`, and leave the `mass` at 0."""
     for m in range(len(mass)):
         for j in range(0, mass.shape[1], LANES):
             store(to, (m, j), load(mass, (m, j)))
@@ -206,7 +238,10 @@ def _move(mass: Floats, to: Floats) -> None:
 
 @inner
 def _diffuse(matrix: Sparse, mass: Floats, to: Floats) -> None:
-    """Add the transposed matrix times the `mass`, which is left at 0."""
+    """The transpose of equation (1): add the transposed matrix times the `mass` to `to`.
+
+    The `mass` is left at 0.
+    """
     rows, starts, columns, weights = matrix
     for g in range(len(rows)):
         for j in range(0, mass.shape[1], LANES):
@@ -222,6 +257,7 @@ def _diffuse(matrix: Sparse, mass: Floats, to: Floats) -> None:
 
 @inline
 def _take(mass: Floats, m: int, j: int) -> Any:
+    """The mass at the node m in the lanes from j on, which is then set to 0."""
     taken = load(mass, (m, j))
     store(mass, (m, j), 0.0)
     return taken
@@ -229,7 +265,10 @@ def _take(mass: Floats, m: int, j: int) -> Any:
 
 @inner
 def _choose(dates: _Dates, date: int, mass: Floats, to: Floats) -> None:
-    """Add the living holders' `mass` where their choices take it, and leave it at 0."""
+    """The transpose of equation (2): add the living holders' `mass` where their choices take it.
+
+    The result goes into `to`, and the `mass` is left at 0.
+    """
     W = dates.splines.nodes
     A = dates.levels
     chosen = dates.chosen[date, 0]
@@ -255,7 +294,12 @@ def _choose(dates: _Dates, date: int, mass: Floats, to: Floats) -> None:
 def _follow(
     dates: _Dates, choices: Choices, chosen: Floats, m: int, j: int, mass: float, to: Floats
 ) -> None:
-    """A node stands for the half cells beside it. Past a crossing, they choose as the next does."""
+    """Add the mass of the node m and the level j to `to`, where the holder's choice takes it.
+
+    A node stands for the half cells on either side of it. If the choice changes within one of
+    those, the part of the mass beyond the crossing takes the neighbouring node's choice. Mass that
+    surrenders is dropped.
+    """
     if abs(mass) <= NEGLIGIBLE:
         return
     W = dates.splines.nodes

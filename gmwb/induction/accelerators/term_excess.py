@@ -1,16 +1,22 @@
-"""The search for withdrawals above the contractual amount G, in O(1) a node.
+"""The search for withdrawals above the contractual amount G, in constant time for each node.
 
-Above G the cash is linear in the amount, and a withdrawal keeps W - A fixed. So along a diagonal
-W - A = d, the level k to land on is the one with the highest
+Trying every lower level from every node would take time in proportion to the square of the number
+of levels. But above G the cash is linear in the amount, and a withdrawal keeps W - A fixed. So
+along a diagonal W - A = d, going from the level j down to the level k is worth
 
+    worth(k) + (1 - penalty) A[j] + penalty × G,    where
     worth(k) = P(max(d + A[k], 0), A[k]) - (1 - penalty) A[k]
 
-so far: a running maximum. We track it on a grid of diagonals (axis i), and a node tries only the
-levels that the two diagonals beside it found. Most diagonals need no tracking. At high wealths the
-worth only rises, so that G is best; and at low ones the best withdrawal empties the account, and is
-the same for every wealth. Only a band of wealths lies in between.
+Only worth(k) depends on k. So the best level to land on is the one with the highest worth among
+those at least G below j: a running maximum. The code calls that maximum the "record", and the level
+that reaches it the record's "holder", which has nothing to do with the policy's holder.
 
-The tests hold this search to an exhaustive one.
+We track the running maximum on a grid of diagonals (axis i). A node lies in the strip between two
+diagonals, and tries only the levels that those two found. Most diagonals need no tracking. At high
+wealths worth(k) only rises with k, so that G is best. At low ones the best withdrawal empties the
+account, and is the same for every wealth. Only a band of wealths lies in between.
+
+The other axes are those of `term_withdrawal`. The tests compare this search with an exhaustive one.
 """
 
 from typing import Any, NamedTuple
@@ -37,25 +43,26 @@ _RUN = np.dtype((np.record, [("node", np.int32), ("start", np.int32), ("stop", n
 """A wealth node, and a range of levels."""
 
 LOWEST, HIGHEST = range(2)
-"""The rows of a band [2, level]. Below it emptying the account wins. Above it no withdrawal beats
-waiting by as much as its penalty would be, so the worth rises."""
+"""The rows of a band [2, level], which bound the wealths that need a search. Below the lowest,
+emptying the account wins. Above the highest, no withdrawal beats waiting by as much as its penalty
+would be, so worth(k) rises with k."""
 
 
 class Diagonals(NamedTuple):
-    """Tables that serve every date."""
+    """Where the diagonals cross the grid. These tables serve every date and every fee."""
 
     levels: Floats
-    """Padded to whole lanes."""
+    """The guarantee levels A, padded to whole lanes."""
     drop: int
-    """The levels in one G."""
+    """The number of levels by which a withdrawal of G drops."""
     offsets: Floats
-    """[i]: d."""
+    """[i]: the diagonal's d, which is W - A."""
     dry: Integers
     """[i]: the number of levels at which the diagonal has no wealth."""
     cell: Integers
     """[i, k]: the wealth cell in which the diagonal meets the level."""
     leave: Integers
-    """[i, k]: the first higher level that it meets in another cell."""
+    """[i, k]: the first higher level that the diagonal meets in another cell."""
     starts: Integers
     spans: NDArray[Any]
     """The `_RUN` records from starts[i] to starts[i + 1] lie between diagonals i and i + 1."""
@@ -67,15 +74,15 @@ class Scratch(NamedTuple):
     empty_record: Floats
     """The running maximum at W = 0."""
     empty_holder: Floats
-    """The level at which that was reached."""
+    """The level at which that maximum was reached."""
     emptied: Floats
     """The worth of the best withdrawal above G from an empty account; -inf if G is as good."""
     landing: Floats
     """The level on which that withdrawal lands."""
     worth: Floats
-    """Along a diagonal. The entry k + 1 is the level k's."""
+    """worth(k) along one diagonal, in the entry k + 1."""
     holders: Floats
-    """[i modulo 2, k]: the best level up to k."""
+    """[i modulo 2, k]: the best level up to k, on the last two diagonals."""
 
     @classmethod
     def for_levels(cls, count: int) -> "Scratch":
@@ -87,7 +94,10 @@ class Scratch(NamedTuple):
 def diagonals(
     splines: Splines, levels: Floats, count: int, contractual: float, apart: int
 ) -> Diagonals:
-    """Diagonals about so many nodes `apart`, or none for 0. Only `count` of the levels are real."""
+    """Lay out diagonals that are about `apart` wealth nodes apart, or none if that is 0.
+
+    Only the first `count` of the levels are real, and the rest are padding.
+    """
     nodes = splines.nodes
     guarantee = float(levels[count - 1])
     offsets = np.empty(0)
@@ -143,16 +153,19 @@ def _tabulate(splines: Splines, tables: Diagonals, count: int) -> None:
 
 
 class Search(NamedTuple):
-    """One date and r, for the block of levels from `first` to before `last`."""
+    """The inputs of one search: on one date and one r, for the levels from `first` up to `last`.
+
+    The level `last` itself is not included.
+    """
 
     tables: Diagonals
     splines: Splines
     spline: Floats
     r: int
     kept: float
-    """1 - penalty."""
+    """1 - penalty: the share of an amount above G that the holder gets."""
     waived: float
-    """penalty × G."""
+    """penalty × G: the penalty that she is spared on the first G."""
     first: int
     last: int
 
@@ -161,7 +174,10 @@ class Search(NamedTuple):
 def empty_account(
     search: Search, band: Floats, scratch: Scratch, chosen: Floats, values: Floats
 ) -> None:
-    """Offer every node the best withdrawal from W = 0, and find the bottom of the `band`."""
+    """At each node, take the withdrawal that is best for an empty account if it beats `values`.
+
+    The highest wealth at which it wins is the bottom of the `band`.
+    """
     tables, splines, spline, r, kept, waived, first, last = search
     A = tables.levels
     record = -np.inf
@@ -195,7 +211,11 @@ def empty_account(
 def improve(
     search: Search, band: Floats, index: Floats, scratch: Scratch, chosen: Floats, values: Floats
 ) -> None:
-    """Raise one r's `values` in each strip between two diagonals, from where it meets the band."""
+    """Raise `values` wherever a withdrawal above G beats them, and record it in `chosen`.
+
+    It goes through the strips between diagonals in turn, and searches each only from the level at
+    which it meets the `band`. `index` is `Moves.level`.
+    """
     tables = search.tables
     last = search.last
     entry = last
@@ -218,7 +238,10 @@ def improve(
 
 @inline
 def _entry(tables: Diagonals, band: Floats, i: int, last: int) -> int:
-    """The first of the lanes in which the strip above the diagonal i meets the band, or `last`."""
+    """The first level of the set of lanes in which the strip above the diagonal i meets the band.
+
+    It is `last` if the strip never does.
+    """
     strips = len(tables.offsets) - 1
     if i == strips:
         return last
@@ -236,10 +259,13 @@ def _entry(tables: Diagonals, band: Floats, i: int, last: int) -> int:
 
 @inner
 def _track(search: Search, i: int, start: int, index: Floats, scratch: Scratch) -> tuple[int, int]:
-    """Carry a diagonal's running maximum up from the level `start`.
+    """Carry the running maximum up the diagonal i from the level `start`, into `scratch.holders`.
 
-    The `record` is the highest worth so far, and its `holder` is the level that has it. Returns the
-    lowest and the highest level at which the holder is an earlier one that has some wealth.
+    The `record` is the highest worth so far, and its `holder` is the level that has it.
+
+    Returns:
+        The lowest and the highest level at which the record is held by a lower level with some
+        wealth. Only there can the search improve on both G and emptying the account.
     """
     tables, splines, spline, r, kept, _, _, last = search
     A = tables.levels
@@ -312,7 +338,11 @@ def _try_holders(
     chosen: Floats,
     values: Floats,
 ) -> None:
-    """At the nodes of a strip, try its two diagonals' levels, and the two between them."""
+    """At each node of the strip above the diagonal i, try the levels that its diagonals found.
+
+    If those two levels are not neighbours, it also interpolates between them, and tries the level
+    on either side of the result. Only the levels j from `lowest` to before `beyond` are searched.
+    """
     tables, splines, spline, r, kept, waived, first, _ = search
     A = tables.levels
     offsets = tables.offsets
@@ -328,7 +358,7 @@ def _try_holders(
             below = holders[i % 2, nearest]
             above = holders[1 - i % 2, nearest]
             if not (tables.dry[i] <= below < nearest or tables.dry[i + 1] <= above < nearest):
-                continue  # it lies in the range only because of others
+                continue  # neither diagonal has anything new to offer this level
             between = below
             tries = 1 if below == above else 2
             if abs(above - below) > 1:

@@ -1,4 +1,17 @@
-"""The holder's best withdrawal at any wealth, from a stored spline."""
+"""The best withdrawal from a `Contract` at any wealth, found from the stored spline of P.
+
+The induction solves equation (2) of `backward` only at the nodes. The first period's integral, a
+simulation and a `Solution` need it at other wealths too:
+
+    V(W, A) = max over x of  C(x) + P(max(W - x, 0), A - x)
+
+where C(x) is the cash after any penalty. `best_withdrawals` tries the contractual amount G, no
+withdrawal, and each amount that lands on a lower guarantee level. If the induction's own choices
+are given, it skips the levels that are far from those chosen at the nodes nearby. `draw` is a
+shortcut for the many points at which G is plainly best. Surrender is left to `TermStep.search`.
+
+Amounts are in the schedule's unit, and p is the index of a point.
+"""
 
 from typing import NamedTuple
 
@@ -21,14 +34,16 @@ class SolvedDate(NamedTuple):
     splines: Splines
     spline: Floats
     chosen: Floats
-    """[factor, node, level]: where the induction's own search landed. If empty, all are tried."""
+    """[factor, node, level]: the level that the induction chose. If empty, every level is tried."""
     levels: Floats
     stencils: Integers
-    """If not empty, a guarantee between the levels is served by interpolation."""
+    """`Levels.stencils`. If it is not empty, a guarantee between the levels is interpolated."""
     contractual: float
     penalty: float
     may_wait: bool
+    """Whether the holder may take nothing, which a static one may not."""
     any_amount: bool
+    """Whether she may take amounts other than G and nothing, as only an optimal one may."""
 
 
 class Scratch(NamedTuple):
@@ -37,10 +52,12 @@ class Scratch(NamedTuple):
     factor_weights: Floats
     """The weights of the factor's nodes."""
     weights: Floats
-    """Of the levels around a balance: from `_WAITING` on as it is, and from `_DRAWING` less G."""
+    """The weights of the levels that interpolate to a balance. Those for the balance as it is start
+    at `_WAITING`, and those for the balance less G at `_DRAWING`."""
     amounts: Floats
-    """Of the choices that have been tried at a point."""
+    """The amount of each choice that has been tried at a point."""
     worths: Floats
+    """What each of those choices is worth."""
 
     @classmethod
     def for_levels(cls, count: int) -> "Scratch":
@@ -61,9 +78,10 @@ def best_withdrawals(
     values: Floats,
     withdrawals: Floats,
 ) -> bool:
-    """Find each point's value and withdrawal. Returns whether every guarantee could be served.
+    """Fill `values` and `withdrawals` with the best choice at each point.
 
-    An input of length 1 serves every point.
+    An input of length 1 serves every point. The result is False if some guarantee is neither on a
+    level nor between levels that can be interpolated.
     """
     splines = date.splines
     contractual = date.contractual
@@ -140,7 +158,14 @@ def draw(
     withdrawals: Floats,
     doubtful: Integers,
 ) -> int:
-    """Take G at every point. List those where a node nearby does otherwise, and count them."""
+    """Fill `withdrawals` with G, or the whole balance if less, and list where that may be wrong.
+
+    A point is doubtful if its balance is not on a level, or if the induction did anything else at a
+    node beside it. `level_near` is `Levels.near`.
+
+    Returns:
+        The number of doubtful points. Their indices are at the start of `doubtful`.
+    """
     levels = date.levels
     last_bin = len(level_near) - 1
     bins_per_unit = last_bin / (levels[-1] + SAME_AMOUNT)
@@ -164,7 +189,12 @@ def draw(
 
 @inline
 def _among(date: SolvedDate, balance: float, weights: Floats) -> tuple[int, int, int]:
-    """The level at or below a balance; and the first of those that give its value, and how many."""
+    """Find a balance among the levels, and fill `weights` if it must be interpolated.
+
+    Returns:
+        The level at or below the balance, the first of the levels that give its value, and their
+        number. That is 1 on a level, 3 between levels, and 0 if the balance cannot be served.
+    """
     levels = date.levels
     top = len(date.levels) - 1
     level = min(int(balance * (top / (levels[top] + SAME_AMOUNT)) + 0.5), top)
@@ -188,7 +218,11 @@ def _among(date: SolvedDate, balance: float, weights: Floats) -> tuple[int, int,
 def _landings(
     chosen: Floats, position: float, cell: int, level: int, size: int, nearest: int
 ) -> tuple[int, int]:
-    """The lowest and highest level that the nodes around a point reach by taking more than G."""
+    """The range of levels to try at a point, for withdrawals of more than G.
+
+    It covers the levels that the induction chose at the nodes around the point, with a margin. The
+    lowest comes first, and is above the highest if none of those nodes took more than G.
+    """
     low = nearest + 1
     high = -1
     for r in range(int(position), min(int(position) + 2, len(chosen))):

@@ -1,11 +1,24 @@
-"""What a grid for the term contract must resolve.
+"""The step for a `Contract`, whose holder may withdraw any amount up to her guarantee A.
 
-The guarantee balances that the induction tracks.
+With G the contractual amount, a withdrawal x pays C(x) = x - penalty × max(x - G, 0). So equation
+(2) of `backward` is
 
-They line up with the contractual amount G. On an even grid that does not, taking exactly G is
-impossible, and the fee comes out several basis points too low.
+    V(W, A) = max over x from 0 to A of  C(x) + P(max(W - x, 0), A - x)
 
-The term contract's step, for blocks of neighbouring guarantee levels.
+or the surrender value, if surrender is allowed and pays more. The columns are levels of A, and a
+withdrawal goes from one level to a lower one. The levels line up with G. On an even grid that does
+not, taking exactly G is impossible, and the fee comes out several basis points too low.
+
+This file lays out the levels, and calls the kernels of each date on a block of neighbouring levels.
+The kernels are in the other `term_` files:
+
+    term_withdrawal   tries the amounts up to G and surrender, and corrects V for kinks
+    term_excess       finds the best amount above G, in constant time for each node
+    term_search       finds the best amount at any wealth between the nodes, from the stored P
+    term_adjoint      follows the stored choices forward, for the greeks
+
+Axes: r is the factor's node, m the wealth node, and j the level. Amounts are in the schedule's
+unit.
 """
 
 import math
@@ -36,16 +49,20 @@ from gmwb.numerics.spline import Splines
 
 
 def term_scales(problem: Problem) -> Scales:
-    """The bends lie below the guarantee, a floor on death, or a surrender's free amount."""
+    """What a grid for a `Contract` must resolve.
+
+    The value bends at wealths up to the guarantee, the floor of a death benefit, or the amount that
+    a surrender takes free of penalty, whichever is highest.
+    """
     schedule = problem.schedule
     table = TermTable(problem.schedule)
     amount = float(table.contractual[0])
     leaves = may_surrender(problem)
     least_on_death = float(table.death_floor(0.0)) if schedule.contract.life else 0.0
     sharpness = sharpness_of(len(schedule) * min(2 * table.guarantee, 1))
-    if problem.strategy == "static":  # it has few kinks
+    if problem.strategy == "static":  # her value has few kinks
         sharpness *= 0.7
-    if problem.shared:  # it serves policies on their last dates too
+    if problem.shared:  # the grid also serves policies that are on their last dates
         sharpness = max(sharpness, 2.2)
     paid_from_wealth = schedule.contract.life or schedule.contract.management_fee
     return Scales(
@@ -59,7 +76,16 @@ def term_scales(problem: Problem) -> Scales:
 
 
 class Levels:
-    """The balances that the holder may be at, and may go to. They repeat every `_step`."""
+    """The guarantee levels: the balances that the holder may have, and may withdraw down to.
+
+    They are a few `_offsets`, repeated every `_step`, which is G or a whole fraction of it. One
+    offset holds today's balance less the multiples of G. The others are the "aims" of a large
+    withdrawal: the balances that contractual withdrawals would use up exactly.
+
+    A shared problem serves policies with any balance. Its levels fill the gaps between the aims
+    evenly, so that the value can be interpolated. The value has a kink at each aim, which no
+    interpolation crosses.
+    """
 
     def __init__(self, problem: Problem, table: TermTable, refinement: int) -> None:
         schedule = problem.schedule
@@ -83,6 +109,7 @@ class Levels:
         self._step = amount / parts if len(schedule) > 1 else 2.0  # else no choice is left
         self._offsets = _distinct([table.guarantee, *aims], self._step)
         self.unrefined = self.count / parts
+        """About how many levels there would be if G were not split into parts."""
         if problem.shared:
             # Between those aims the value is smooth, over about one period's move of the wealth.
             widest = min(0.08 * volatility * math.sqrt(period) * table.guarantee, self._step)
@@ -95,12 +122,12 @@ class Levels:
 
     @property
     def count(self) -> int:
-        """At least the number of levels, found without making them."""
+        """An upper bound on the number of levels, found without making them."""
         return len(self._offsets) * (int(self._guarantee / self._step) + 2)
 
     @cached_property
     def all(self) -> Floats:
-        """Increasing from 0 to the present balance; if they are shared, to the next aim above."""
+        """The levels, from 0 up to today's balance or, if they are shared, to the next aim."""
         top = self._guarantee
         levels = np.add.outer(
             self._step * np.arange(int(top / self._step) + 2), self._offsets
@@ -113,7 +140,10 @@ class Levels:
 
     @cached_property
     def stencils(self) -> Integers:
-        """For shared levels, the first of the three that interpolate between each and the next."""
+        """For each gap between shared levels, the first of the three levels that interpolate it.
+
+        It is empty if the levels are not shared.
+        """
         if not self._shared:
             return np.empty(0, np.int64)
         aims = self._aims(len(self.all))
@@ -123,34 +153,35 @@ class Levels:
 
     @cached_property
     def near(self) -> Integers:
-        """The level nearest to each of many even steps from 0 to the top level."""
+        """A lookup table: the index of the level nearest to each of many evenly spaced balances."""
         steps = np.linspace(0, self.all[-1], 16 * len(self.all))
         return _nearest(self.all, steps).astype(np.uint32)
 
     def targets(self) -> list[bool]:
-        """Whether a withdrawal of less than G need try each level."""
+        """For each level, whether a withdrawal of less than G must try to land on it."""
         if not self._shared or self.lands_anywhere:
             return [True] * len(self.all)
         return list(np.isin(np.arange(len(self.all)), self._aims(len(self.all))))
 
     def _aims(self, count: int) -> Integers:
-        """Which of the first `count` shared levels a large withdrawal may aim at."""
+        """The indices of the aims among the first `count` shared levels."""
         return np.flatnonzero(np.resize(np.isin(self._offsets, self._kinks), count))
 
 
 def _distinct(amounts: list[float], step: float, same: float = SAME_AMOUNT) -> list[float]:
-    """The different remainders of some amounts, in order."""
+    """The remainders of some amounts modulo `step`, in order. Those within `same` count once."""
     offsets = sorted((x + same) % step - same for x in amounts)
     kept = [x for last, x in pairwise([-1, *offsets]) if x - last > same]
     return [0.0 if abs(x) <= same else x for x in kept]
 
 
 def _nearest(levels: Floats, balances: Floats) -> Integers:
+    """The index of the level that is nearest to each balance."""
     return ((levels[1:] + levels[:-1]) / 2).searchsorted(balances)
 
 
 def off_level(levels: Floats, guarantee: Amounts, unit: float) -> InputError:
-    """The error for some guarantees, of which one is no level."""
+    """The error for a user who asks about guarantees, of which at least one is not on a level."""
     given = np.ravel(guarantee)
     nearest = levels[_nearest(levels, given)]
     worst = np.abs(nearest - given).argmax()
@@ -161,10 +192,12 @@ def off_level(levels: Floats, guarantee: Amounts, unit: float) -> InputError:
 
 
 MANY_LEVELS = 200
-"""With more unrefined levels the errors at kinks cancel, and correcting them gains nothing."""
+"""With more unrefined levels than this, the errors at the kinks where the choice changes cancel
+out, and correcting them gains nothing."""
 
 CHEAP_EXIT = 0.03
-"""But not below this penalty, where the choice jumps from nothing to everything."""
+"""Below this penalty those kinks are corrected however many levels there are, because the choice
+jumps from taking nothing to taking everything."""
 
 _DATE = np.dtype(
     (
@@ -189,13 +222,13 @@ class _Payouts(NamedTuple):
 
 
 class _Work(NamedTuple):
-    """What `_choose` needs for one block of levels. The first few fields are every block's."""
+    """What `_choose` needs for one block of levels. The fields before `first` are every block's."""
 
     splines: Splines
     moves: term_withdrawal.Moves
     diagonals: term_excess.Diagonals
     bands: Floats
-    """[date modulo its length, r]: see `term_excess.LOWEST`."""
+    """[date modulo its length, r]: the band of wealths to search. See `term_excess.LOWEST`."""
     notes: Floats
     """[date, r, m, j]: the levels chosen on the dates that are kept."""
     terms: NDArray[Any]
@@ -204,7 +237,9 @@ class _Work(NamedTuple):
     """How many levels are real, and not padding."""
     may_surrender: bool
     corrects_floors: bool
+    """Whether to correct for the kink where a fee on the guarantee empties the account."""
     corrects_choices: bool
+    """Whether to correct for the kinks where the holder's choice changes."""
     first: int
     """The block's lowest level."""
     payoffs: _Payouts
@@ -213,7 +248,7 @@ class _Work(NamedTuple):
     """[r, m, j]: the levels chosen on a date that is not kept."""
     scratch: term_excess.Scratch
     room: Floats
-    """That of the `ColumnBlock`."""
+    """The scratch arrays of the `ColumnBlock`."""
 
 
 @inner
@@ -260,13 +295,13 @@ def _charge(work: _Work, date: int, values: Floats) -> None:
 
 @inner
 def _choose_after_charge(work: _Work, date: int, spline: Floats, values: Floats) -> None:
-    """`_choose` for a fee on the guarantee. It is apart, so that nobody else need compile it."""
+    """`_choose` with a fee on the guarantee. It is separate, so that others need not compile it."""
     _choose(work, date, spline, values)
     _charge(work, date, values)
 
 
 class TermStep(AcceleratedStep):
-    """What the withdrawal needs and the fee does not change."""
+    """The step for a `Contract`. It keeps the levels and search tables, which no fee changes."""
 
     def __init__(self, problem: Problem, grid: Grid, corrects_kinks: bool, refinement: int) -> None:
         super().__init__(problem, grid, corrects_kinks, refinement)
@@ -288,6 +323,7 @@ class TermStep(AcceleratedStep):
 
     @cached_property
     def most_blocks(self) -> int:  # type: ignore[override]
+        """Each block must be wider than the drop in levels of any withdrawal up to G."""
         return self.width // lanes.padded(int(self._moves.drop.max()) + lanes.LANES)
 
     @cached_property
@@ -310,7 +346,7 @@ class TermStep(AcceleratedStep):
         )
 
     def _nodes_apart(self, contractual: float) -> int:
-        """The wealth nodes from one diagonal to the next, or 0 if no diagonals are needed."""
+        """The number of wealth nodes between diagonals, or 0 if the holder never exceeds G."""
         if self.problem.strategy != "optimal":
             return 0
         if self.problem.shared or self.refinable or not self.corrects_kinks:
@@ -381,13 +417,20 @@ class TermStep(AcceleratedStep):
         return list(map(at_maturity, cuts))
 
     def surrender_floor(self, levels: Floats) -> Floats:
-        """Before the penalty. Anything will do where there is no surrender."""
+        """The least that a surrender takes at each level, before the penalty.
+
+        Where there is no surrender the result is not used, and the levels themselves are returned.
+        """
         return self.table.surrender_floor(levels) if may_surrender(self.problem) else levels
 
     def guarantees(self, date: int) -> Floats:
         return self.levels.all
 
     def withdrawal(self, later: AfterDate, account: Account, position: Amounts) -> Floats:
+        """The best withdrawal at any accounts, with a search only where it is in doubt.
+
+        Where the induction took G at all the nodes around an account, the answer is G.
+        """
         if not len(later.notes):
             return super().withdrawal(later, account, position)
         shape, (wealth, guarantee, position) = points(*self.in_units(account), position)
@@ -406,6 +449,7 @@ class TermStep(AcceleratedStep):
         return amount
 
     def _known(self, later: AfterDate) -> term_search.SolvedDate:
+        """Gather what the kernels of `term_search` need to know of a date."""
         return term_search.SolvedDate(
             splines=self.grid.splines,
             spline=later.spline,

@@ -1,13 +1,19 @@
-"""The withdrawal step: from the value P just after a date to the value V just before it.
+"""The kernels that take a `Contract` from P to V at the nodes, but for withdrawals above G.
+
+With C(x) the cash that a withdrawal x pays after any penalty, equation (2) of `backward` is
 
     V(W, A) = max over amounts x of  C(x) + P(max(W - x, 0), A - x)
 
-Amounts up to the contractual G are few, and each is tried here. `excess` searches above G.
+Few amounts up to the contractual G lead from one guarantee level to another, so `withdraw_freely`
+tries each of them. `term_excess` searches above G. Surrender, death and a fee on the guarantee each
+have a small kernel here, and `term_step` calls them all in order.
 
-Axes, here and in `excess` and `kinks`: r factor, m wealth node, j level before the withdrawal,
-k level after it. `values` holds the levels from `first` on, and `chosen` the k that wins at each j.
+Where the holder's choice changes between two nodes, V has a kink, which a sum over the nodes would
+miss. `correct_choices` finds those kinks and corrects the nodes, as `numerics.spline` explains.
 
-Where the holder's choice changes between two nodes, the value has a kink to correct.
+Axes, here and in `term_excess`: r is the factor's node, m the wealth node, j the level before the
+withdrawal, and k the level after it. `values` holds V for the block of levels from `first` on, and
+`chosen` holds the k that wins at each j.
 """
 
 from functools import lru_cache
@@ -37,7 +43,7 @@ from gmwb.numerics.spline import (
 )
 
 SURRENDERED = -1
-"""In `chosen`, in place of a level."""
+"""Stands in `chosen` in place of a level, where the holder surrenders."""
 
 
 class Moves(NamedTuple):
@@ -46,11 +52,11 @@ class Moves(NamedTuple):
     drop: Integers
     amount: Floats
     cash: Floats
-    """[q, j]: the amount, or -inf from a level where it is no move."""
+    """[q, j]: the amount, or -inf if the move cannot be made from the level j."""
     level: Floats
-    """[j]: j itself."""
+    """[j]: j itself as a float, so that the indices can be loaded as vector lanes."""
     readings: NDArray[Any]
-    """[m, q]: where the move leaves the wealth."""
+    """[m, q]: the cell and the spline's weights at the wealth that the move leaves."""
 
 
 class _Move(NamedTuple):
@@ -63,7 +69,10 @@ class _Move(NamedTuple):
 def free_moves(
     splines: Splines, levels: Floats, most: float, strategy: Strategy, targets: list[bool]
 ) -> Moves:
-    """Every withdrawal of at most `most` that the strategy allows. The first is of nothing."""
+    """Every withdrawal of at most `most` that the strategy allows. The move 0 takes nothing.
+
+    `targets` says on which levels a withdrawal of less than `most` may land.
+    """
     moves = _moves_among(tuple(levels.tolist()), most, strategy, tuple(targets))
     drops = [move.drop for move in moves]
     width = lanes.padded(max(len(levels), max(drops) + LANES))
@@ -76,10 +85,11 @@ def free_moves(
     return Moves(np.array(drops), amounts, cash, np.arange(float(width)), readings)
 
 
-@lru_cache(8)  # the ages of a book have the same
+@lru_cache(8)  # the policies of a book often differ in age but have the same levels
 def _moves_among(
     balances: tuple[float, ...], most: float, strategy: Strategy, targets: tuple[bool, ...]
 ) -> list[_Move]:
+    """Group the allowed withdrawals between levels by their drop in levels and their amount."""
     may_wait_at = [0] if strategy == "static" else list(range(len(balances)))
     found = {(0, 0): _Move(drop=0, amount=0.0, starts=may_wait_at)}
     for j, balance in enumerate(balances):
@@ -97,7 +107,7 @@ def _moves_among(
 
 @inline
 def slope_at_zero(splines: Splines, spline: Floats, r: int, j: int) -> float:
-    """Of P across the first cell. It is the size of the kink where the account runs dry."""
+    """The slope of P across the first cell. V's slope jumps by this where the account runs dry."""
     rise = spline[r, VALUE, 1, j] - spline[r, VALUE, 0, j]
     return rise * splines.table[0].inverse_width  # type: ignore[no-any-return]
 
@@ -113,7 +123,11 @@ def withdraw_freely(
     chosen: Floats,
     values: Floats,
 ) -> None:
-    """Set one r's `values` to the best of the free moves, and find the top of its `band`."""
+    """Set `values` and `chosen` to the best withdrawal up to G, on one of the factor's nodes.
+
+    It also finds the top of the `band` for `term_excess`: the wealth above which no withdrawal
+    beats waiting by as much as the penalty on it would be.
+    """
     cash = moves.cash
     index = moves.level
     last = first + values.shape[1]
@@ -146,7 +160,10 @@ def withdraw_freely(
 def surrender(
     gross: Floats, contractual: float, penalty: float, first: int, chosen: Floats, values: Floats
 ) -> None:
-    """Raise `values` to the cash for gross[m, j] wherever that is more, and mark it in `chosen`."""
+    """Let the holder surrender wherever that pays more than `values`, and mark it in `chosen`.
+
+    `gross[m, j]` is what a surrender takes, before the penalty on the part above G.
+    """
     rows, nodes, width = values.shape
     for r in range(rows):
         for m in range(nodes):
@@ -164,7 +181,7 @@ def surrender(
 
 @inner
 def mix(kept: float, added: float, other: Floats, values: Floats) -> None:
-    """values = kept × values + added × other[m, j]."""
+    """Set values = kept × values + added × other[m, j], which weights V with a death benefit."""
     rows, nodes, width = values.shape
     for r in range(rows):
         for m in range(nodes):
@@ -176,7 +193,7 @@ def mix(kept: float, added: float, other: Floats, values: Floats) -> None:
 
 @kernel
 def floored(splines: Splines, floors: Floats, correct: bool, values: Floats) -> None:
-    """values[m, j] = max(W, floors[j])."""
+    """Set values[m, j] = max(W, floors[j]). With `correct`, adjust the nodes for that kink."""
     for m in range(len(values)):
         for j in range(0, len(floors), LANES):
             floor = load(floors, (j,))
@@ -189,7 +206,10 @@ def floored(splines: Splines, floors: Floats, correct: bool, values: Floats) -> 
 def charge(
     splines: Splines, share: float, levels: Floats, correct: bool, spline: Floats, values: Floats
 ) -> None:
-    """Move `values` to max(W - share × A, 0). An empty account stays. `spline` is scratch."""
+    """Take a fee of `share` of the guarantee from the wealth: V(W) ← V(max(W - share × A, 0)).
+
+    The node of the empty account is left as it is. `spline` is scratch.
+    """
     fit(splines, values, spline, 0)
     for r in range(len(values)):
         for m in range(1, values.shape[1]):
@@ -203,7 +223,7 @@ def charge(
 
 
 class Choices(NamedTuple):
-    """What prices any choice on a date. A surrender takes gross[m, j]."""
+    """What is needed to value any choice on a date. A surrender takes `gross[m, j]`."""
 
     splines: Splines
     spline: Floats
@@ -215,7 +235,7 @@ class Choices(NamedTuple):
 
 
 class Node(NamedTuple):
-    """The level on which a node lands, and what that is worth."""
+    """A node (r, m), the level that the holder chooses there, and what that choice is worth."""
 
     r: int
     m: int
@@ -225,7 +245,7 @@ class Node(NamedTuple):
 
 @inline
 def worth_of(choices: Choices, r: int, m: int, j: int, level: int) -> float:
-    """Of going from the block's level j to `level`, at the node m."""
+    """The worth, at the node (r, m), of withdrawing from the block's level j down to `level`."""
     if level == SURRENDERED:
         amount = choices.gross[uint64(m), uint64(j)]
         later = 0.0
@@ -241,7 +261,14 @@ def worth_of(choices: Choices, r: int, m: int, j: int, level: int) -> float:
 
 @inline
 def crossing(choices: Choices, j: int, here: Node, there: Node) -> tuple[float, float]:
-    """The size of the kink between two nodes, or 0; and the place where their choices cross."""
+    """The kink between two neighbouring nodes at which the holder chooses differently.
+
+    Each choice's worth is taken to be linear between the nodes, and the kink is where they cross.
+
+    Returns:
+        The jump in the slope times the distance between the nodes, or 0 if there is no kink; and
+        the kink's place, from 0 at `here` to 1 at `there`.
+    """
     lead = here.worth - worth_of(choices, here.r, here.m, j, there.landing)
     lag = there.worth - worth_of(choices, there.r, there.m, j, here.landing)
     if lead <= 0 or lag <= 0:
@@ -261,9 +288,10 @@ def crossing(choices: Choices, j: int, here: Node, there: Node) -> tuple[float, 
 def correct_choices(
     choices: Choices, count: int, chosen: Floats, plain: Floats, values: Floats
 ) -> None:
-    """Correct `values` between each node and the next, in the wealth and in the factor.
+    """Correct `values` for the kinks where the choice changes from one node to the next.
 
-    Only `count` levels are real. `plain` is scratch, for the values before any correction.
+    It looks along the wealth, and along the second factor. Only the first `count` levels are real,
+    and the rest are padding. `plain` is scratch, for the values before any correction.
     """
     splines = choices.splines
     spline = choices.spline
