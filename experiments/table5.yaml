@@ -11,5 +11,7 @@ cases:
 columns:
   GHQC: {method: GHQC}
   GHQC-q64: {method: GHQC, quadrature_points: 64, compare_with: FD}
+  # The paper says that it takes one step a period. These steps between the dates are our own.
+  GHQC-s8 (our setting): {method: GHQC, steps_per_year: 8, compare_with: GHQC}
   FD: {method: FD}
   Converged: {tolerance_bp: 0.01}

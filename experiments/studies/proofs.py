@@ -40,9 +40,10 @@ def bounds_table(found: pd.DataFrame) -> Table:
         for x in PUBLISHED
     )
     caption = (
-        "Proved bounds on the fair fee in basis points a year, with interest of 5%. The default "
-        f"is inside in {inside} of {len(frame)} cases. A star marks a published fee that is "
-        f"outside by more than its rounding: {' and '.join(stars)}."
+        "Proved bounds on the fair fee in basis points a year, with interest of 5%, at most "
+        f"{(frame['upper_bp'] - frame['lower_bp']).max():.2g} bp apart before rounding. "
+        f"The default is inside in {inside} of {len(frame)} cases. A star marks a published "
+        f"fee that is outside by more than its rounding: {' and '.join(stars)}."
     )
     columns = [
         Column(label(x), [shown(x, value) for value in frame[x]]) for x in CASE if x != "rate"

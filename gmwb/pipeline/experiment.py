@@ -130,7 +130,7 @@ def _content(path: Path, notebooks: Path) -> tuple[Path, dict[Any, Any]]:
 def _check_name(path: Path, notebook: Path, notebooks: Path) -> None:
     """Refuse a name under which its outputs would be another's, even where case does not count."""
     folder = notebooks.parent / "experiments"
-    owners = {"fees": "the paper's fees in tables/fees.csv"}
+    owners = {"fees": "the paper's fees in tables/fees.csv", "readme": "the folder's index"}
     for other in sorted(folder.rglob("*.y*ml")):
         shorter, longer = sorted([other.stem.lower(), path.stem.lower()], key=len)
         if other.stem != path.stem and longer.startswith(shorter):

@@ -1,9 +1,10 @@
 """Where a notebook's tables and figures go."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from gmwb import __version__
 from gmwb.files.writing import write_atomically
 from gmwb.pipeline.tables import Table
 
@@ -13,20 +14,31 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Outputs:
-    """Saves under `folder`, and hands each thing back to be shown. With no folder it only shows."""
+    """Saves a notebook's tables and figures, and hands each back for the notebook to show.
+
+    Attributes:
+        name: The experiment's. Files are named after it, and after any `part` as NAME_PART.
+        folder: Under which `tables/` and `figures/` lie. If it is None, nothing is saved.
+    """
 
     name: str
     folder: str | None
 
     def table(self, table: Table, part: str = "") -> Table:
-        """tables/NAME.csv, .md and .tex."""
+        """Write tables/NAME.csv, .md and .tex, each with the version of gmwb that made it."""
+        source = f"Made by gmwb {__version__} from the experiment {self.name}."
+        table = replace(
+            table,
+            caption=f"{table.caption} {source}".lstrip(),
+            record={**table.record, "gmwb_version": __version__},
+        )
         self.text(table.csv(), "tables", "csv", part)
         self.text(table.markdown(), "tables", "md", part)
         self.text(table.latex(label=self._stem(part)), "tables", "tex", part)
         return table
 
     def figure(self, figure: "Figure", part: str = "") -> "Figure":
-        """figures/NAME.png and .pdf."""
+        """Write figures/NAME.png and .pdf."""
         import matplotlib  # slow to load, and a table has no need of it
 
         if self.folder:
@@ -38,7 +50,7 @@ class Outputs:
         return figure
 
     def text(self, text: str, kind: str, ending: str, part: str = "") -> None:
-        """KIND/NAME.ENDING."""
+        """Write KIND/NAME.ENDING."""
         if self.folder:
             write_atomically(self._path(kind, ending, part), text)
 

@@ -15,13 +15,15 @@ from gmwb.pipeline import latex
 
 @dataclass(frozen=True)
 class Column:
-    """Neighbours with one `group` share it as a heading in LaTeX."""
+    """One column of a `Table`. Neighbours with one `group` share it as a heading in LaTeX."""
 
     heading: str
     cells: Sequence[str]
     group: str = ""
     data: tuple[str, Sequence[str]] | None = None
     """The heading and the cells for CSV, where they differ."""
+    last_in_csv: bool = False
+    """Whether CSV has it after the constants, so that programs find the others where they were."""
 
     @property
     def name(self) -> str:
@@ -42,7 +44,7 @@ def formatted(values: Iterable[Any], spec: str) -> list[str]:
 
 @dataclass(frozen=True)
 class Table:
-    """Every cell is written as text, whatever marks it holds."""
+    """A caption and some columns. Every cell is written as text, whatever marks it holds."""
 
     caption: str
     columns: Sequence[Column]
@@ -50,6 +52,8 @@ class Table:
     """The parameters that the caption fixes. In CSV each is a last column."""
     keys: int = 1
     """How many columns say which row it is. They are repeated if LaTeX must split the table."""
+    record: Mapping[str, str] = field(default_factory=dict)
+    """How the table was made, which the caption says in words. CSV ends with a column for each."""
 
     @classmethod
     def of(
@@ -74,12 +78,16 @@ class Table:
         return cls(caption, columns, {k: cell_text(x) for k, x in (constants or {}).items()})
 
     def csv(self) -> str:
-        columns = []
-        for column in self.columns:
-            heading, cells = column.data or (column.name, column.cells)
-            columns.append([heading, *cells])
-        count = len(self.columns[0].cells)
-        columns += [[name, *[text] * count] for name, text in self.constants.items()]
+        """A heading and a line for each row, with no caption."""
+
+        def own(last: bool) -> list[list[str]]:
+            chosen = (column for column in self.columns if column.last_in_csv == last)
+            return [[name, *cells] for name, cells in (x.data or (x.name, x.cells) for x in chosen)]
+
+        def fixed(texts: Mapping[str, str]) -> list[list[str]]:
+            return [[name, *[text] * len(self.columns[0].cells)] for name, text in texts.items()]
+
+        columns = own(last=False) + fixed(self.constants) + own(last=True) + fixed(self.record)
         return csv_text(zip(*columns, strict=True))
 
     def markdown(self) -> str:
@@ -88,7 +96,7 @@ class Table:
         return "\n".join([_markdown(self.caption), "", head, rule, *body, ""])
 
     def latex(self, label: str = "") -> str:
-        """It fits an A4 article's text, and needs the package booktabs."""
+        """A table that fits the text of an A4 article. It needs the package booktabs."""
         columns = [latex.Column(c.group, c.heading, c.cells, _numeric(c)) for c in self.columns]
         return latex.table(self.caption, label, columns[: self.keys], columns[self.keys :])
 

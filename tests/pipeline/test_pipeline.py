@@ -1,5 +1,6 @@
 """Experiments, tables, every notebook at small settings, and make."""
 
+import csv
 import io
 import json
 import os
@@ -14,7 +15,7 @@ import nbformat
 import numpy as np
 import pandas as pd
 import pytest
-from support import MARKET, ROOT, converged, paper_case, run_here
+from support import MARKET, ROOT, converged, paper_case, python, run_here
 
 import gmwb
 from experiments.studies import illustrations, scaling
@@ -32,6 +33,7 @@ from gmwb.pipeline.tables import Column, Table
 
 NOTEBOOKS = ROOT / "notebooks"
 BASE = {"withdrawal_rate": 0.1, "rate": 0.05, "volatility": 0.2}
+SMALLER = {"four_methods": {"withdrawals_per_year": 2}}
 SMALL = """\
 notebook: fee_table
 cases: {withdrawal_rate: [0.10, 0.15], rate: {0: 0.05, 3: 5%}, volatility: 0.20}
@@ -64,7 +66,7 @@ def check_numbers(name, table, shown):
         case "death_benefits":
             fees = table("static")
             assert (fees["Pays account"] < np.tile(static, 2)).all()
-            assert (fees.filter(like="Pays").diff(axis=1).iloc[:, 1:] > 0).all(axis=None)
+            assert (fees.filter(regex=r"^Pays \w+$").diff(axis=1).iloc[:, 1:] > 0).all(axis=None)
             assert (table("optimal")["Pays account"] > fees["Pays account"]).all()
         case "accuracy":
             figures = table().set_index("measure")["value"]
@@ -80,6 +82,9 @@ def check_numbers(name, table, shown):
         case "timing":
             assert 0 < table()["Convolution error, bp"][0] < 0.1
             assert 0 < table()["GHQC error, bp"][0] < 1
+            assert (
+                table().filter(like="error, bp").min(axis=1)[0] == table()["reference error, bp"][0]
+            )
         case "work_precision":
             runs = table("runs").groupby("method")["error_bp"]
             assert set(runs.groups) == {"Convolution", "FD", "MC"}
@@ -125,6 +130,12 @@ def check_numbers(name, table, shown):
         case "tour":
             gap = re.search(r"costs (\d+\.\d) bp", shown)[1]
             assert float(gap) == pytest.approx(optimal[1] - static[1], abs=0.1)
+        case "four_methods":  # at half-yearly dates, whose converged fee is 133.60
+            own, plain = re.findall(r"price by .*?(\d\.\d+)", shown)
+            assert own == plain
+            assert float(re.search(r"fair fee: (\d+\.\d+)", shown)[1]) == pytest.approx(
+                133.6, abs=1
+            )
         case "own_contract":  # tests/data/rules.json has that price
             assert float(re.search(r"value +(\d\.\d+)", shown)[1]) == pytest.approx(
                 1.000807, abs=2e-5
@@ -172,7 +183,9 @@ def test_a_notebook_is_committed_without_outputs_and_gives_the_right_numbers(
     content = json.loads(notebook.read_text(encoding="utf-8"))
     assert not any(cell.get("outputs") for cell in content["cells"])
     saves = any("name, output =" in line for cell in content["cells"] for line in cell["source"])
-    shown = run(notebook, tmp_path, {"output": str(tmp_path)} if saves else {})
+    shown = run(
+        notebook, tmp_path, {"output": str(tmp_path)} if saves else SMALLER.get(notebook.stem, {})
+    )
     parts = {path.stem.removeprefix(notebook.stem).lstrip("_") for path in tmp_path.glob("*/*")}
     assert saves == bool(parts) == (notebook.parent.name == "templates")
     assert parts - {""} == set(content["metadata"].get("parts", []))
@@ -246,7 +259,7 @@ def test_a_bad_study_says_why(cases, column, message):
 
 def test_only_the_papers_own_cases_get_published_fees():
     study = fee_study(BASE | {"volatility": ["20%", 0.25], "rate": [0.05, 0]}, {"GHQC": {}})
-    header, *rows = (line.split(",") for line in fee_table(study).csv().splitlines())
+    header, *rows = csv.reader(fee_table(study).csv().splitlines())
     assert header == [
         "rate",
         "volatility",
@@ -254,10 +267,45 @@ def test_only_the_papers_own_cases_get_published_fees():
         "GHQC published",
         "GHQC difference",
         "withdrawal_rate",
+        "GHQC error",
+        "GHQC settings",
     ]
-    assert rows[0][2:] == ["135.94", "136.0", "-0.06", "0.1"]
+    assert rows[0][2:6] == ["135.94", "136.0", "-0.06", "0.1"]
     assert rows[1][3:5] == ["", ""]
     assert rows[2][2:5] == ["none", "", ""]
+
+
+def test_a_table_can_be_repeated_from_what_it_says(tmp_path):
+    columns = {
+        "Drawn": {"method": "MC", "paths": 2000, "seed": 7, "strategy": "static"},
+        "Calm": {"method": "GHQC", "steps_per_year": 8, "volatility": "15%", "rate": 0.04},
+    }
+    cases = BASE | {"withdrawal_rate": [0.2, 0.25], "rate": 0.01, "withdrawals_per_year": 1}
+    columns["Drawn"]["rate"] = 0.03
+    shown = Outputs("mine", str(tmp_path)).table(fee_table(fee_study(cases, columns)))
+    for words in (
+        "with a volatility of 20% and yearly dates.",  # no column has the grid's own interest
+        "“Calm” has a volatility of 15% and interest of 4%, in place of a volatility of 20%",
+        "2000 paths, the seed 7 and no control variate",
+        "400 wealth steps, 9 quadrature points and 8 quadrature steps a year",
+        f"gmwb {gmwb.__version__}",
+    ):
+        assert words in shown.caption
+
+    row = pd.read_csv(tmp_path / "tables/mine.csv").iloc[1]
+    assert "rate" not in row
+    for label in columns:
+        method, *own = row[f"{label} settings"].split("; ")
+        terms = row[["withdrawal_rate", "withdrawals_per_year", "volatility"]].to_dict()
+        terms |= dict(pair.split("=") for pair in own) | {"method": eval(method, vars(gmwb))}
+        (again,) = gmwb.workbench.sweep(pd.DataFrame([terms]), progress=False).itertuples()
+        assert again.fee_bp == pytest.approx(row[label], abs=0.005)
+    assert row["Calm error"] == pytest.approx(again.error_bp, abs=0.001)
+
+
+def test_a_copy_of_a_template_finds_the_studies_where_they_were():
+    code = "from gmwb.pipeline.studies.accuracy import summary; print(summary.__name__)"
+    assert python(code, cwd=ROOT) == "summary"
 
 
 def test_a_users_label_stays_text_in_every_format():
@@ -301,7 +349,7 @@ def test_make_rebuilds_only_what_changed_and_a_failure_spoils_nothing(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["fees", "Fees", "two_factors_runs", "death_benefits_static", "Table2"]
+    "name", ["fees", "Fees", "README", "two_factors_runs", "death_benefits_static", "Table2"]
 )
 def test_an_experiment_cannot_take_the_name_of_another_output(tmp_path, name):
     (tmp_path / f"{name}.yaml").write_text(SMALL)

@@ -1,5 +1,6 @@
 """Arguments and their values, as captions and axes show them."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -32,6 +33,7 @@ PHRASES = {
     "second_table": "the second life's table {}",
     "rate": "interest of {}",
     "jump_intensity": "{} jumps a year",
+    "total_volatility": "a total volatility of {}",
     "long_rate": "a long-run rate of {}",
     "long_volatility": "a long-run volatility of {}",
     "variance_volatility": "a volatility of variance of {}",
@@ -40,10 +42,13 @@ PHRASES = {
     "tolerance_bp": "a tolerance of {} bp",
     "wealth_steps": "{} wealth steps",
     "quadrature_points": "{} quadrature points",
+    "steps_per_year": "{} quadrature steps a year",
     "time_steps_per_year": "{} time steps a year",
     "rate_steps": "{} steps of the second factor",
     "rate_points": "{} quadrature points for the rate",
     "paths": "{} paths",
+    "seed": "the seed {}",
+    "knots": "{} knots",
 }
 """Any other argument reads like "a penalty of 10%"."""
 
@@ -75,7 +80,7 @@ def label(name: str) -> str:
 
 def in_percent(name: str) -> bool:
     """Whether people quote this argument in per cent."""
-    return (
+    return name == "total_volatility" or (
         name in ARGUMENTS
         and ARGUMENTS[name].kind in ("decimal", "curve")
         and name
@@ -108,6 +113,25 @@ def described(values: Mapping[str, Any]) -> str:
     if len(phrases) < 2:
         return "".join(phrases) or "the terms shown"
     return f"{', '.join(phrases[:-1])} and {phrases[-1]}"
+
+
+def method_in_words(method: Any, second_factor: bool = False) -> str:
+    """Such as "FD with 400 wealth steps and 100 time steps a year".
+
+    It leaves out only the settings that do nothing: those for a second factor if there is none, and
+    a guarantee refinement of 1.
+    """
+    fields = dataclasses.fields(method) if dataclasses.is_dataclass(method) else ()
+    settings = {field.name: getattr(method, field.name) for field in fields}
+    idle = [] if second_factor else ["rate_steps", "rate_points"]
+    idle += ["guarantee_refinement"] * (settings.get("guarantee_refinement") == 1)
+    used = {name: x for name, x in settings.items() if name not in idle and x is not None}
+    return type(method).__name__ + (f" with {described(used)}" if used else "")
+
+
+def cases_in_words(cases: Mapping[str, Mapping[str, Any]]) -> str:
+    """A sentence for each of some cases, which says what its title stands for."""
+    return " ".join(f"“{name}” has {described(terms)}." for name, terms in cases.items() if terms)
 
 
 def title(values: Mapping[str, Any]) -> str:

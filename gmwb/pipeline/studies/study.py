@@ -1,7 +1,7 @@
 """An experiment's cases laid out for a sweep, and its fair fees beside any published ones."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
@@ -34,6 +34,8 @@ class Study:
     rows: pd.DataFrame
     """The arguments that vary."""
     columns: dict[str, pd.DataFrame]
+    own_arguments: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """For each column, the arguments that it adds to those of the rows, or puts in their place."""
 
     @classmethod
     def of(
@@ -44,7 +46,12 @@ class Study:
         varying = [name for name in rows if len(set(rows[name])) > 1]
         varying = varying or ["withdrawal_rate" if "withdrawal_rate" in rows else rows.columns[0]]
         constants = rows.drop(columns=varying).iloc[0].to_dict()
-        return cls(constants, rows[varying], beside_published(checked(results), columns))
+        found = beside_published(checked(results), columns)
+        own = {
+            label: {name: found[label][name].iloc[0] for name in given or {} if name in results}
+            for label, given in columns.items()
+        }
+        return cls(constants, rows[varying], found, own)
 
     def refusals(self) -> list[str]:
         """Each cell with no fair fee, and the reason."""
