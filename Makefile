@@ -104,7 +104,7 @@ lint: | $(call installed,test)
 
 notebook-figures: | $(call installed,run)
 	MPLBACKEND=agg "$(PYTHON)" -m experiments.studies.notebook_figures \
-	  $(patsubst %,notebooks/%.ipynb,tour lifetime book hedge own_contract own_method)
+	  $(patsubst %,notebooks/%.ipynb,tour four_methods lifetime book hedge own_contract own_method)
 
 lab: | $(call installed,lab)
 	JUPYTER_PREFER_ENV_PATH=1 "$(PYTHON)" -m jupyterlab $(LAB_OPTIONS) --notebook-dir=. notebooks/tour.ipynb

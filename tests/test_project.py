@@ -1,5 +1,6 @@
 """The package, its environment file and its documents."""
 
+import inspect
 import re
 import shlex
 import tomllib
@@ -10,11 +11,13 @@ from packaging.requirements import Requirement
 from support import ROOT, python
 
 import gmwb
-from gmwb import workbench
+from gmwb import textbook, workbench
 from gmwb.books.cases.arguments import ARGUMENTS
 from gmwb.cli import main
+from gmwb.pipeline.experiment import output_names, read_experiment
 
-PAGES = [ROOT / "README.md", ROOT / "notebooks/README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / folder / "README.md" for folder in (".", "notebooks", "tables", "figures")]
+PAGES += sorted((ROOT / "docs").glob("*.md"))
 
 
 def blocks(page, language):
@@ -76,9 +79,34 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monke
 
 def test_the_reference_has_every_public_name():
     reference = (ROOT / "docs/api.md").read_text("utf-8")
-    assert [x for x in gmwb.__all__ + workbench.__all__ if f"`{x}" not in reference] == []
+    names = gmwb.__all__ + workbench.__all__ + textbook.__all__
+    assert [x for x in names if f"`{x}" not in reference] == []
     columns = (ROOT / "docs/cases.md").read_text("utf-8")
     assert [name for name in ARGUMENTS if f"`{name}`" not in columns] == []
+
+
+@pytest.mark.parametrize("folder", ["tables", "figures"])
+def test_an_index_names_the_target_that_makes_each_of_our_files(folder):
+    listed = {}
+    for row in (ROOT / folder / "README.md").read_text("utf-8").splitlines():
+        if target := re.search(r"\| `make (\w+)` \|$", row):
+            listed |= dict.fromkeys(re.findall(r"\((\w+)\.\w+\)", row), target[1])
+    made = {"fees": "tables"}
+    for path in (ROOT / "experiments").rglob("*.yaml"):
+        if path.parent.name != "experiments" or path.stem in listed.values():  # else a user's own
+            notebook = read_experiment(path, ROOT / "notebooks").notebook
+            made |= dict.fromkeys(output_names(path.stem, notebook), path.stem)
+    there = {path.stem for path in (ROOT / folder).iterdir()}
+    assert listed == {name: target for name, target in made.items() if name in there}
+
+
+def test_every_public_name_is_explained():
+    for module in gmwb, workbench, textbook:
+        for name in set(module.__all__) - {"SURRENDER"}:
+            thing = getattr(module, name)
+            words = inspect.getdoc(thing)
+            assert words, name
+            assert not words.startswith(f"{name}("), name  # which a dataclass makes up
 
 
 def test_nothing_needs_a_module_that_windows_lacks():
