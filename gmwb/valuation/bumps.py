@@ -1,8 +1,15 @@
 """Derivatives by central differences.
 
-A grid's own error ripples as the rate or the fee moves the holder's choices across its nodes, and a
-wide bump evens that out. But the true value has a kink wherever she changes her plan, and a bump
-that straddles one gives a mean of two slopes. `Bumps.doubts` says where that may have happened.
+To "bump" a parameter x is to move it by a small amount h. The derivative of the value v is then
+
+    (v(x + h) - v(x - h)) / 2h
+
+The choice of h is a compromise. A grid's own error ripples as the rate or the fee moves the
+holder's choices across its nodes, and a wide bump evens that out. But the true value has a kink
+wherever she changes her plan, and a bump that straddles a kink gives a mean of two slopes. So the
+bumps are wide, and `Bumps.doubts` says where one may have straddled a kink.
+
+`by_wealth` takes delta and gamma, which need only the first period to be valued again.
 """
 
 import copy
@@ -23,25 +30,27 @@ from gmwb.numerics.compute import Floats
 from gmwb.numerics.polynomials import delta_and_gamma
 
 BUMPS = {"volatility": 1e-3, "rate": 5e-4, "fee": 5e-4}
-"""To either side."""
+"""The usual amount by which each parameter is moved to either side."""
 
 RIPPLE = 0.012
-"""In the schedule's unit: about the most by which a ripple moves a narrow bump's slope."""
+"""About the most by which a grid's ripple moves a narrow bump's slope, in the schedule's unit."""
 
 NARROW = 0.02
-"""Times the usual bump: 0.1 bp."""
+"""A narrow bump, as a multiple of the usual one. For the rate and the fee it comes to 0.1 bp."""
 
 STENCIL = np.array([0, -1, 1, -2, 2])
+"""Delta and gamma come from five wealths, whose logs lie this many steps from today's."""
+
 WEALTH_STEP = 1 / 8
-"""Delta and gamma come from five wealths, this share of the first period's width apart in their
-logs. Those are far enough apart to see past the kinks at the period's end."""
+"""One step of the `STENCIL`, as a share of the width of the first period's log return. That is wide
+enough to see past the kinks at the period's end."""
 
 EMPTY = 1e-6
 """Below this wealth the value is linear, and differences in log wealth are all rounding."""
 
 
 class Bump(NamedTuple):
-    """A market and a fee, of which one parameter has been moved."""
+    """A market and a fee, in which the parameter `name` has been moved by `amount`."""
 
     name: str
     market: Market
@@ -50,17 +59,27 @@ class Bump(NamedTuple):
 
 
 class Bumps:
-    """The `cases` in which a policy is valued for its derivative by each of `moved`.
+    """The cases in which to value a policy for its derivatives, and the differences of the values.
 
-    The first case has nothing moved. Methods take the value in each case, for one policy or for an
-    array of them, in the schedule's unit.
+    The caller values the policy in each of `cases`, and hands the values to `slopes` and `doubts`.
+    They are an array [case] for one policy, or [case, policy] for many, in the schedule's unit.
+
+    Args:
+        problem: The policy, the market and the holder, which decide how wide the bumps are.
+        market: The market to be bumped.
+        fee: The fee to be bumped.
+        moved: The parameters to differentiate by, from the keys of `BUMPS`.
+        smooth: Whether the method's error changes little enough for a narrow bump.
+
+    Attributes:
+        cases: First comes the case with nothing moved. Then each parameter is moved up, and down.
+            Last come any narrow bumps that `doubts` needs.
     """
 
     def __init__(
         self, problem: Problem, market: Market, fee: float, moved: Sequence[str], smooth: bool
     ) -> None:
-        """`smooth` says whether the method's error changes little enough for a narrow bump."""
-        # The term contract's own step leaves so little ripple that 1 bp evens it out.
+        # The term contract's accelerator leaves so little ripple that 1 bp evens it out.
         short = smooth and are_on() and is_plain_term(problem)
         self.cases = [Bump("", market, fee)]
         for name in moved:
@@ -78,19 +97,22 @@ class Bumps:
                 self.cases.append(both_ways(moved[at], market, fee, NARROW)[0])
 
     def _one_sided(self, at: int) -> bool:
+        """Whether the parameter at that index is moved only upwards, as a tiny fee is."""
         return not self.cases[2 + 2 * at].amount
 
     def slopes(self, values: Floats) -> Floats:
-        """[parameter, ...]: the derivatives, by the wide bumps."""
+        """The derivatives by the wide bumps, as [parameter] or [parameter, policy]."""
         ups, downs = (slice(first, 1 + 2 * self._count, 2) for first in (1, 2))
         amounts = np.array([case.amount for case in self.cases])
         return np.asarray(((values[ups] - values[downs]).T / (amounts[ups] - amounts[downs])).T)
 
     def doubts(self, values: Floats) -> Floats:
-        """[parameter, ...]: how far each of those may be off, in `RIPPLE`s.
+        """How far a kink may have put each of the `slopes` off, in multiples of `RIPPLE`.
 
-        A kink within a bump sets the slope above the point apart from the mean, by just what it
-        costs. Over 5 bp a smooth value's curvature does that too, so a third, narrow bump decides.
+        A kink within a bump makes the upward slope differ from the central one, by just the error
+        that it causes. Over 5 bp a smooth value's curvature makes them differ too, so a third,
+        narrow bump then decides. A parameter that is not checked, such as the volatility, has a
+        doubt of 0.
         """
         doubts, slopes = np.zeros((self._count, *values.shape[1:])), self.slopes(values)
         for at in self._checked:
@@ -104,9 +126,10 @@ class Bumps:
 
 
 def both_ways(name: str, market: Market, fee: float, times: float = 1.0) -> list[Bump]:
-    """The parameter `name` moved up, and then down, by so many `times` the usual bump.
+    """Two cases: the parameter `name` moved up, and moved down, by `times` the usual bump.
 
-    A fee that would fall below 0 is left as it is: the holder of such a policy behaves otherwise.
+    A fee that would fall below 0 is left as it is in the second case, since a negative fee would
+    make the holder behave differently.
     """
     amounts = [times * BUMPS[name], -times * BUMPS[name]]
     if name == "fee":
@@ -130,9 +153,10 @@ def both_ways(name: str, market: Market, fee: float, times: float = 1.0) -> list
 
 
 def by_wealth(value: Callable[[Floats], Floats], wealth: float, width: float) -> list[float]:
-    """The value, delta and gamma, from a function that gives the value at an array of wealths.
+    """The value, delta and gamma at a `wealth`, by differences over the `STENCIL`.
 
-    `width` is that of the law of the first period's log return.
+    `value` gives the value today at a rising array of wealths. `width` is the width of the law of
+    the first period's log return.
     """
     (here,) = value(np.array([wealth]))
     if wealth < EMPTY:

@@ -1,4 +1,15 @@
-"""Continuous withdrawals, as the limit of schedules with ever more dates."""
+"""Continuous withdrawals, valued as the limit of schedules with ever more dates.
+
+Write v(h) for the value when the dates are h years apart. We want v(0), and assume that
+
+    v(h) ≈ v(0) + a h + b h^1.5 + c h²
+
+Four schedules, with periods of h, h/2, h/4 and h/8, fix the four unknowns. So v(0) is a weighted
+sum of their values, which is Richardson extrapolation.
+
+The expansion holds only if each "break", where the penalty, the rate or the volatility changes,
+falls on a date of every schedule. Most of this module is there to choose such dates.
+"""
 
 import math
 from collections.abc import Mapping
@@ -18,11 +29,11 @@ MULTIPLES = (1, 2, 4, 8)
 """The schedules' numbers of dates, as multiples of the coarsest one's."""
 
 POWERS = (0, 1, 1.5, 2)
-"""Of the period, in the expansion of a schedule's value."""
+"""The powers of the period h in the expansion of a schedule's value."""
 
 
 def _richardson_weights(multiples: tuple[int, ...]) -> Floats:
-    """Those that extrapolate the schedules' values to a period of 0."""
+    """The weights that extrapolate the schedules' values to a period of 0."""
     periods = 1 / np.array(multiples)
     return np.asarray(np.linalg.inv(periods[:, None] ** POWERS[: len(multiples)])[0])
 
@@ -31,22 +42,23 @@ WEIGHTS: list[float] = _richardson_weights(MULTIPLES).tolist()
 """The limit is the sum of the schedules' values with these weights."""
 
 _ERROR_WEIGHTS = WEIGHTS - np.append(0, _richardson_weights(MULTIPLES[1:]))
-"""They estimate the limit's error: the limit, less that from the finest three schedules alone."""
+"""Weights that estimate the limit's error: the limit less that from the finest three schedules."""
 
 SLOW = 3e-5
-"""Of the premium: a larger estimate of that error gets a warning."""
+"""An estimated error above this share of the premium gets a warning."""
 
 ACCEPTED = 1e-5
-"""Of the premium: what uneven periods may cost."""
+"""The error that periods of unequal length may cause, as a share of the premium."""
 
 
 def schedules(
     contract: Contract, state: State | None, market: Market, fineness: float
 ) -> list[Schedule]:
-    """One schedule for each of `MULTIPLES`.
+    """Make one schedule for each of `MULTIPLES`, with a date on every break that matters.
 
-    The extrapolation fails unless the penalty and the market change on dates of every one.
-    So we look for a number of dates that allows this with periods of nearly one length.
+    The periods between two breaks are equal, but may differ from those between the next two. So we
+    look for a number of dates that makes all periods nearly one length, and warn if there is none.
+    `fineness` is 1 for a method's usual settings, and multiplies the least number of dates.
     """
     start, account = opening_of(contract, state)
     horizon = contract.maturity - start
@@ -99,7 +111,11 @@ def warn_if_slow(values: list[float], fee: float) -> None:
 
 
 def _breaks(contract: Contract, start: float, market: Market) -> tuple[Floats, Floats]:
-    """The breaks and the maturity, and what moving a free withdrawal past each can be worth."""
+    """The times of the breaks that matter, followed by the maturity, and the stake at each.
+
+    A break's stake is what it can be worth to move one unit of free withdrawal from one side of the
+    break to the other. Small steps in the rate or the volatility do not count as breaks.
+    """
     given: list[Any] = [
         contract.penalty,
         getattr(market, "rate", 0.0),
@@ -120,5 +136,8 @@ def _breaks(contract: Contract, start: float, market: Market) -> tuple[Floats, F
 
 
 def _counts(places: Floats, dates: int) -> Integers:
-    """The periods between breaks, each at least 1, if the whole is cut into about `dates`."""
+    """The number of periods in each stretch between breaks, for about `dates` periods in all.
+
+    `places` are the stretches' ends, as shares of the whole time. Each stretch has at least one.
+    """
     return np.maximum(np.diff(np.round(places * dates), prepend=0), 1).astype(np.int64)

@@ -1,16 +1,23 @@
-"""Whether any fee is fair.
+"""The search for a fair fee, and the checks that there is one.
 
-A fair fee needs a policy that is worth at least its premium with no fee, and less with a high one.
-Each must hold by more than the method's own error. With no interest, for one, the value only
-approaches the premium from above, and any root that a search finds lies in rounding or in noise.
+**The problem.** Write v(α) for the value of a new policy at the fee α, as a share of its premium.
+Every value in this module is such a share. We want the root of  v(α) = 1,  in few prices.
 
-Values here are shares of the premium.
+**Whether there is a root.** A fair fee needs a policy that is worth at least its premium with no
+fee, and less with a high one. Each must hold by more than the method's own error. With no interest,
+for example, the value only approaches the premium from above, and any root that a search finds lies
+in rounding or in noise. `FeeCase` makes both checks.
 
-The root of  value(fee) = 1,  in few prices.
+**The search.** As the fee rises, v falls roughly exponentially towards a floor, such as the value
+of an empty account. So the function
 
-The lowest fair fee, where the value need not fall as the fee rises.
+    gap(α) = log((v(α) - floor) / (1 - floor))
 
-Lapses pay the insurer a penalty and forfeit the guarantee, and a higher fee leaves fewer of them.
+is nearly a straight line, and is 0 at the root. `search` applies the secant method to it.
+
+**Several roots.** Under a `Behaviour`, v need not fall as the fee rises. Lapses pay the insurer a
+penalty and forfeit the guarantee, and a higher fee leaves fewer of them. `lowest_root` therefore
+scans the whole range of fees first.
 """
 
 import math
@@ -26,19 +33,20 @@ from gmwb.holders.strategies import Strategy
 from gmwb.markets.base import Market
 
 HIGHEST_FEE = 1.0
+"""The highest fee that is priced or tried: 100% a year."""
 
 NEGLIGIBLE = 2e-5
-"""A value so near to the premium cannot be told from it by a grid."""
+"""A grid cannot tell a value from the premium if the two are closer than this."""
 
 UNKNOWN_ERROR = 1e-3
-"""What is allowed for a method that has no estimate of its error."""
+"""The error that is assumed in a value, if its method gives no estimate."""
 
 CLEAR = 0.02
-"""A value so far from the premium can be told from it by any method."""
+"""Any method can tell a value from the premium if the two are further apart than this."""
 
 
 class FeeCase(NamedTuple):
-    """What a fair fee is sought for."""
+    """The contract, market and strategy whose fair fee is sought, with checks that there is one."""
 
     contract: BaseContract
     market: Market
@@ -46,15 +54,18 @@ class FeeCase(NamedTuple):
 
     @property
     def is_plain(self) -> bool:
-        """Whether it is a built-in contract whose holder has a name.
+        """Whether the contract is a built-in one, and the strategy is a named one.
 
-        She gets all of her account, so the policy is worth at least its premium with no fee. Its
-        value falls with the fee, towards that of an empty account.
+        Such a holder gets all of her account, so with no fee the policy is worth at least its
+        premium. Its value falls with the fee, towards that of an empty account.
         """
         return isinstance(self.contract, WithdrawalContract) and isinstance(self.strategy, str)
 
     def require_room(self, least: float, noise: float = 0.0, empty: bool = False) -> None:
-        """Raise unless the value at the highest fee, or that if `empty`, is below the premium."""
+        """Raise `NoFairFeeError` unless the value `least` is below the premium by over its `noise`.
+
+        `least` is the value at the highest fee or, if `empty`, the value with an empty account.
+        """
         rounding = NEGLIGIBLE if self.market.second_factor else 1e-7
         if least + noise > 1 - rounding:
             raise self.too_dear(least, empty)
@@ -71,7 +82,10 @@ class FeeCase(NamedTuple):
         return NoFairFeeError(f"No fee {finding} {least:.6f} of its premium, because {why}.")
 
     def require_need(self, free: float, noise: Callable[[], float], remark: str = "") -> None:
-        """Raise if `free`, the value with no fee, is below the premium by more than its noise."""
+        """Raise `NoFairFeeError` if `free`, the value with no fee, is surely below the premium.
+
+        `noise()` says how far that value may be off, and `remark` is added to the message.
+        """
         if self.is_plain or not is_below(free, noise):
             return
         mend = "Lower its penalties, or guarantee more"
@@ -84,7 +98,7 @@ class FeeCase(NamedTuple):
 
 
 def is_below(value: float, noise: Callable[[], float]) -> bool:
-    """Whether a value is surely below the premium. Its noise is worked out only if it matters."""
+    """Whether a value is surely below the premium. `noise()` is costly, so it is called last."""
     return value < 1 - NEGLIGIBLE and (value < 1 - CLEAR or value + noise() < 1)
 
 
@@ -95,21 +109,26 @@ NEAR = 0.03
 
 
 class Root(NamedTuple):
-    """A fee, and the derivative of the value by the fee near it."""
+    """A fair fee, or a guess at one, and the derivative of the value by the fee near it."""
 
     fee: float
-    """It can be a little below 0, when the guarantee is worth less than the method's error."""
+    """A decimal a year. It can be just below 0 if the guarantee is worth less than the error."""
     slope: float
 
 
 class _Trial(NamedTuple):
+    """A fee that has been priced."""
+
     fee: float
     gap: float
     """log((value - floor) / (1 - floor)), which is 0 at the root."""
 
 
 def first_guess(horizon: float) -> Root:
-    """The account, on which the fee is charged, lasts about half of the contract's life."""
+    """A fee and a slope from which to start, for a contract that lasts `horizon` years.
+
+    The slope assumes that the account, on which the fee is charged, lasts about half that time.
+    """
     return Root(fee=0.1 / max(horizon, 1), slope=-horizon / 2)
 
 
@@ -122,11 +141,17 @@ def search(
     known: bool,
     rough: bool = False,
 ) -> Root:
-    """The secant method, kept within a bracket. From the third price on it allows for curvature.
+    """Find the fee at which the value is 1, by the secant method kept within a bracket.
 
-    The value falls with the fee towards `floor`, roughly exponentially, so the steps are taken on
-    log(value - floor). If the guess is `known` from a coarser grid, one price may be enough.
-    A `rough` root is good to about 0.001 bp.
+    The steps are taken on log(value - floor). From the third price on, they allow for curvature.
+
+    Args:
+        case: Makes the error that is raised if even the highest fee is too low.
+        value: Gives the value at a fee, as a share of the premium.
+        floor: What the value falls towards as the fee rises. It must be below 1.
+        guess: The fee and the slope from which to start.
+        known: Whether the guess is the root on a coarser grid. One price may then be enough.
+        rough: Whether a root that is good to about 0.001 bp will do.
     """
     low = -math.inf
     high = math.inf
@@ -183,14 +208,16 @@ def _tangent(first: _Trial, second: _Trial, last: _Trial) -> float:
 
 
 FEES = np.append(0, np.geomspace(0.0025, HIGHEST_FEE, 11))
+"""The fees that `lowest_root` scans."""
 
 
 def lowest_root(
     case: FeeCase, value: Callable[[float], float], noise: Callable[[float], float]
 ) -> Root:
-    """Roughly, from a scan. It speaks of any other root, and raises if there is none.
+    """Find the lowest fair fee roughly, by a scan, where the value need not fall with the fee.
 
-    `noise` says how far the value at a fee may be off.
+    It warns if there is another root, or if the fee is tiny, and raises `NoFairFeeError` if there
+    is no root. `value(fee)` is a share of the premium, and `noise(fee)` is how far that may be off.
     """
     values = np.array([value(fee) for fee in FEES.tolist()])
     rising = FEES[values > 1 + NEGLIGIBLE]

@@ -1,8 +1,8 @@
 """`fair_fee` and `fair_withdrawal_rate`: the terms at which a new policy is worth its premium.
 
-The fair fee is the root of  value(fee) = premium,  which `fee_search` finds. This module gives that
-search its values, by a grid or by any other method, and lets `refinement` say how far the root can
-be trusted.
+The fair fee is the root of  value(fee) = premium,  which `fee_search` finds. This module supplies
+the search with values, from a grid (`_FeeOnGrids`) or from any other method (`_FeeByMethod`).
+`refinement` then estimates the root's error, and refines the method if asked to.
 """
 
 import math
@@ -36,10 +36,11 @@ from gmwb.valuation.refinement import Measurement, Refinement
 from gmwb.valuation.results import FairFee
 
 MANY_ROWS = 12
-"""With so many nodes in a second factor, the search starts on a grid half as fine in both axes."""
+"""With this many nodes in a second factor, the search starts on a grid that is half as fine."""
 
 FLAT = 0.2
-"""A root at which the value falls more slowly than this may be one of noise."""
+"""Where the value, as a share of the premium, falls more slowly than this per unit of fee, a root
+may be due to noise alone."""
 
 
 def fair_fee(
@@ -52,16 +53,35 @@ def fair_fee(
 ) -> FairFee:
     """The fee at which a new policy is worth its premium, with an estimate of its error.
 
+    Under a `Behaviour` several fees can be fair. The lowest is then given, with a warning.
+
     Args:
-        contract: The terms.
-        market: The model of the fund.
-        strategy: As for `price`.
-        method: `Convolution()` unless given.
-        tolerance_bp: Refine the method until `error_bp` is below this.
+        contract: The policy's terms, such as a `Contract` or a `LifetimeContract`.
+        market: The model of the fund and of interest, such as `BlackScholes`.
+        strategy: How the holder withdraws: "optimal", "static", "bang-bang" or a `Behaviour`. See
+            `price`.
+        method: The numerical method. Unless given it is `Convolution()`, which is then refined
+            towards an error of 0.1 bp, to at most twice its resolution.
+        tolerance_bp: If given, the method is refined until the result's `error_bp` is below this
+            many basis points.
+
+    Returns:
+        A `FairFee`. It has the fee as a decimal a year (`fee`) and in basis points (`fee_bp`), and
+        the estimate `error_bp`.
 
     Raises:
-        NoFairFeeError: The policy is worth at least its premium at every fee, or less with none.
-        ConvergenceError: The tolerance cannot be met.
+        InputError: An argument is invalid, or the method cannot serve this case.
+        NoFairFeeError: The policy is worth at least its premium at every fee, or is worth less than
+            its premium even with no fee.
+        ConvergenceError: The tolerance cannot be met, or the search for the fee does not settle.
+
+    >>> import gmwb
+    >>> contract = gmwb.Contract(withdrawal_rate=0.10)
+    >>> market = gmwb.BlackScholes(rate=0.05, volatility=0.20)
+    >>> print(f"{gmwb.fair_fee(contract, market).fee_bp:.0f} bp")
+    136 bp
+    >>> print(f"{gmwb.fair_fee(contract, market, strategy='static').fee_bp:.1f} bp")
+    95.8 bp
     """
     inputs = Inputs.checked(contract, market, 0.0, strategy, method)
     if tolerance_bp is not None:
@@ -87,11 +107,12 @@ def fair_fee(
 
 
 def _in_basis_points(root: Root, method: AnyMethod, **details: Any) -> Measurement:
+    """A root as a `Measurement` in basis points. The slope turns a price's error into the fee's."""
     return Measurement(1e4 * root.fee, method, root.fee, 1e4 / -root.slope, **details)
 
 
 class _FeeOnGrids:
-    """Measures the fair fee on one grid after another. Each root starts the search for the next."""
+    """A `Measure` of the fair fee on grids. Each grid's root starts the search on the next."""
 
     def __init__(self, inputs: Inputs) -> None:
         self._inputs = inputs
@@ -117,20 +138,25 @@ class _FeeOnGrids:
         return _in_basis_points(root, method, pricer=pricer)
 
     def _first_root(self, pricer: GridPricer, is_coarse: bool) -> Root:
-        """The root on the coarsest grid, which also shows whether there is any."""
+        """Find the root on the coarsest grid, or raise `NoFairFeeError` if no fee is fair."""
         if not isinstance(self._case.strategy, str):
             guess = lowest_root(self._case, pricer.value, self._noise)
             return search(self._case, pricer.value, 0.0, guess, known=False, rough=is_coarse)
         method, rough_root = pricer.first.method, None
         if is_coarse and not method.erratic and pricer.first.grid.rows >= MANY_ROWS:
-            # A grid that is too coarse to count in the error, or to refuse a case, saves prices.
+            # Starting on a still coarser grid saves time. It is not trusted to count in the error,
+            # or to refuse a case.
             with collected_warnings(), suppress(ConvergenceError, InputError, NoFairFeeError):
                 root = self._root_from(self._pricer_for(refine(method, 0.5)), None, rough=True)
                 rough_root = root if root.fee > 0 else None
         return self._root_from(pricer, rough_root, rough=is_coarse)
 
     def _root_from(self, pricer: GridPricer, start: Root | None, rough: bool) -> Root:
-        """Find the least value that any fee leaves, raise if it is the premium, and search."""
+        """Search for the root from `start`, or from a guess.
+
+        The search needs the floor, which is the least value that any fee leaves. If even the floor
+        is not below the premium, `NoFairFeeError` is raised.
+        """
         guess = start or first_guess(pricer.first.problem.horizon)
         if self._case.is_plain:
             wealth = np.array([0.0, 1.0])  # one induction values an empty account and a full one
@@ -146,7 +172,7 @@ class _FeeOnGrids:
         return search(self._case, value, self._floor, guess, known=bool(start), rough=rough)
 
     def _noise(self, fee: float) -> float:
-        """How far a value on the coarsest grid may be off, by the method as it was given."""
+        """How far a value on the coarsest grid may be off, judged by the user's own method."""
         given = self._inputs.method
         assert self._coarsest
         assert isinstance(given, GridMethod)
@@ -157,10 +183,11 @@ class _FeeOnGrids:
 
 
 class _FeeByMethod:
-    """Measures the fair fee by a method that is no operator on our grid.
+    """A `Measure` of the fair fee by a method that has no grid.
 
-    The method's `rough` version finds the root roughly. With random numbers, the method itself then
-    prices three fees around that root on the same paths. Without them, it searches on from there.
+    The method's quicker `rough` version first finds the root roughly. A method with random numbers
+    then prices three fees around that root, all on the same paths. Any other method continues the
+    search from there.
     """
 
     def __init__(self, inputs: Inputs) -> None:
@@ -201,7 +228,11 @@ class _FeeByMethod:
         return _in_basis_points(self._root, method)
 
     def _value(self, method: Method, fee: float) -> float:
-        """As a share of the premium. Within half a standard error of it, the search may stop."""
+        """The value at a fee, as a share of the premium.
+
+        A value within half a standard error of the premium is given as exactly 1, which stops the
+        search before it chases noise.
+        """
         found, premium = self._inputs.estimate(method, fee), self._inputs.contract.premium
         self._is_random = found.standard_error is not None
         near_enough = abs(found.value - premium) < (found.standard_error or 0) / 2
@@ -216,6 +247,7 @@ class _FeeByMethod:
         return float(error / premium) if error else UNKNOWN_ERROR
 
     def _require_need(self, method: Method) -> None:
+        """Raise `NoFairFeeError` if the policy is worth less than its premium even with no fee."""
         bound = " But this method gives only a lower bound." * method.is_lower_bound
         free = self._inputs.estimate(method, 0.0).value / self._inputs.contract.premium
         self._case.require_need(free, partial(self._noise, method, 0.0), bound)
@@ -224,8 +256,9 @@ class _FeeByMethod:
 def _static_floor(case: FeeCase) -> float:
     """A lower bound on what a static holder gets at the highest fee, as a share of the premium.
 
-    No holder with a name gets less, so this raises if it is all of the premium. Where there is no
-    static holder to simulate, it is 0.
+    No named strategy is worth less than the static one, so this bound is a floor for the search. If
+    it reaches the premium, `NoFairFeeError` is raised. If the contract has no static holder to
+    simulate, the floor is 0.
     """
     try:
         problem = ControlProblem(case.contract, case.market, fee=HIGHEST_FEE, strategy="static")
@@ -241,7 +274,12 @@ def _static_floor(case: FeeCase) -> float:
 
 
 def _noisy_root(inputs: Inputs, method: Method, centre: float) -> tuple[float, float]:
-    """The fee and its standard error, from a parabola through three prices."""
+    """The fair fee and its standard error, as decimals, by a method that draws random numbers.
+
+    Three fees around `centre` are priced on the same paths, and moved until the root lies among
+    them. The root is then read from the parabola through the three prices. Its standard error is
+    that of the price, divided by the parabola's slope.
+    """
     reach = max(0.005 / max(inputs.horizon, 1), 0.02 * abs(centre))
     for _ in range(30):
         centre = max(centre, reach)
@@ -280,7 +318,28 @@ def fair_withdrawal_rate(
 ) -> float:
     """The flat withdrawal rate at which a new lifetime policy is worth its premium.
 
-    The contract's own `withdrawal_rate` is ignored. The other arguments are those of `price`.
+    Args:
+        contract: A `LifetimeContract`. Its own `withdrawal_rate` is ignored.
+        market: The model of the fund and of interest, such as `BlackScholes`.
+        fee: The guarantee's fee, as a decimal a year: 0.01 for 100 bp. It must be above 0.
+        strategy: How the holder withdraws: "optimal", "static", "bang-bang" or a `Behaviour`. See
+            `price`.
+        method: The numerical method, which is `Convolution()` unless given.
+
+    Returns:
+        The share of the benefit base that may be withdrawn each year, as a decimal. It comes with
+        no estimate of its error.
+
+    Raises:
+        InputError: An argument is invalid, or the fee is too low to pay for any withdrawal rate, or
+            is more than even a rate of 100% a year is worth.
+
+    >>> import gmwb
+    >>> life = gmwb.Life(age=65, table=gmwb.LifeTable.gompertz_makeham())
+    >>> contract = gmwb.LifetimeContract(withdrawal_rate=0.05, withdrawals_per_year=1, life=life)
+    >>> market = gmwb.BlackScholes(rate=0.05, volatility=0.20)
+    >>> print(f"{gmwb.fair_withdrawal_rate(contract, market, fee=0.01, strategy='static'):.1%}")
+    5.9%
     """
     from scipy.optimize import brentq
 

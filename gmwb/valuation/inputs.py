@@ -1,7 +1,8 @@
 """From a user's arguments to a value at one fee, by either kind of method.
 
-A `GridMethod` is an operator for our backward induction, and a `GridPricer` sets that up. Any other
-`Method` values the policy in its own way, and `Inputs.estimate` checks what it returns.
+A `GridMethod` supplies the expectation over one period, and a `GridPricer` sets up the backward
+induction around it. A `Method`, such as `MonteCarlo`, values the policy in its own way, and
+`Inputs.estimate` checks what it returns.
 """
 
 import math
@@ -28,10 +29,11 @@ from gmwb.valuation import continuous
 from gmwb.valuation.fee_search import HIGHEST_FEE
 
 DEFAULT = Convolution()
+"""The method that is used if none is given."""
 
 
 def checked_fee(fee: Any) -> float:
-    """The fee, if it is a decimal a year in the range that we price."""
+    """Return the fee, or raise `InputError` unless it is a decimal a year from 0 to 1."""
     return checks.number("fee", fee, 0, HIGHEST_FEE, units=[checks.BASIS_POINTS, checks.PERCENT])
 
 
@@ -47,7 +49,11 @@ def checked_method(method: Any) -> AnyMethod:
 
 
 def grid_method(given: Any, purpose: str, problem: Problem | None = None) -> GridMethod:
-    """`checked_method`, for a `purpose` that needs the value on a grid."""
+    """Return the method as `checked_method` does, but raise `InputError` unless it has a grid.
+
+    `purpose` says in the message what the grid is needed for. If no grid at all can serve the
+    `problem`, the message says that instead.
+    """
     method = checked_method(given)
     if isinstance(method, Method):
         if problem:
@@ -57,7 +63,10 @@ def grid_method(given: Any, purpose: str, problem: Problem | None = None) -> Gri
 
 
 class CheckedEstimate:
-    """What a `Method` has returned, once it is known to be a finite value, and any error of it."""
+    """What a `Method` has returned, checked to be a finite value with an optional standard error.
+
+    `batches` and `variance_removed` are those of an `Estimate`, and None for any other result.
+    """
 
     def __init__(self, method: Method, result: Any) -> None:
         try:
@@ -80,7 +89,7 @@ class CheckedEstimate:
 
 @dataclass(frozen=True)
 class Inputs:
-    """The arguments of `price`, but for the policy's state."""
+    """The contract, market, fee, strategy and method of a call such as `price`."""
 
     contract: BaseContract
     market: Market
@@ -90,7 +99,7 @@ class Inputs:
 
     @classmethod
     def checked(cls, contract: Any, market: Any, fee: Any, strategy: Any, method: Any) -> Self:
-        """From a user's arguments. Raises `InputError` if one is of the wrong kind."""
+        """Build the inputs from a user's arguments, or raise `InputError` if one is invalid."""
         check_case(contract, market, strategy)
         return cls(contract, market, checked_fee(fee), strategy, checked_method(method))
 
@@ -102,16 +111,16 @@ class Inputs:
         return Schedule.of(self.contract).horizon
 
     def unit(self, state: State | None) -> float:
-        """The amount of currency that a grid calls 1, for a policy in that state."""
+        """The schedule's unit for a policy in a `state`: the amount that a grid calls 1."""
         return self.contract.unit_for(opening_of(self.contract, state)[1])
 
     def estimate(self, method: Method, fee: float, state: State | None = None) -> CheckedEstimate:
-        """The value by a method that is no operator on our grid."""
+        """Value the policy, in currency, by a method that has no grid."""
         options: dict[str, Any] = {"fee": fee, "strategy": self.strategy, "state": state}
         return CheckedEstimate(method, method.value(self.contract, self.market, **options))
 
     def estimates(self, method: Method, cases: Sequence[Nearby]) -> list[CheckedEstimate]:
-        """The values of several nearby cases by such a method, which may share work among them."""
+        """Value several nearby cases by a method with no grid, which may share work among them."""
         results = method.nearby_values(self.contract, cases, strategy=self.strategy)
         return [CheckedEstimate(method, result) for result in results]
 
@@ -119,8 +128,9 @@ class Inputs:
 class GridPricer(NamedTuple):
     """One policy laid out on a method's grid, which can be valued at any fee.
 
-    That is one induction, with the weight 1. Continuous withdrawals take several, for ever more
-    dates, and their weights extrapolate to the limit: see `continuous`.
+    A contract with dates needs one induction, with the weight 1. Continuous withdrawals need
+    several, with ever more dates, and their weights give a Richardson extrapolation to the limit:
+    see `continuous`.
     """
 
     inductions: list[Induction]
@@ -140,7 +150,7 @@ class GridPricer(NamedTuple):
         return sum(weight * x for weight, x in zip(self.weights, results, strict=True))
 
     def with_more_columns(self, factor: int) -> "GridPricer":
-        """The same on the same wealth nodes, with `factor` times as many guarantee levels."""
+        """A pricer on the same wealth nodes, with `factor` times as many guarantee levels."""
         finer = [
             Induction(x.problem, x.method, x.grid, factor * x.step.refinement)
             for x in self.inductions
@@ -149,9 +159,10 @@ class GridPricer(NamedTuple):
 
 
 def grid_pricers(inputs: Inputs, state: State | None = None) -> Callable[[GridMethod], GridPricer]:
-    """A function that lays one policy out on the grid of any method.
+    """Make a function that lays one policy out on the grid of any method.
 
-    What no grid changes, such as the survey of a user's rule, is worked out once for all of them.
+    Work that does not depend on the grid, such as the survey of a user's rule, is done once for
+    all the methods. That saves time when a method is refined.
     """
     contract, market, strategy = inputs.contract, inputs.market, inputs.strategy
     if contract.withdrawals_per_year != CONTINUOUS:

@@ -1,6 +1,8 @@
 """`price`: the value of a policy at a given fee.
 
-For a grid method the way from here is `inputs.GridPricer`, and then `induction.backward`.
+For a grid method, `inputs.GridPricer` sets up the backward induction of `gmwb.induction.backward`.
+Any other method values the policy in its own way. `refinement` estimates the error of either kind,
+and `sharing` serves a `State` that holds many policies.
 """
 
 import math
@@ -27,7 +29,7 @@ from gmwb.valuation.results import Valuation
 from gmwb.valuation.sharing import each, value_many
 
 UNLUCKY = 0.005
-"""Of the premium: a smaller error of Monte Carlo's is left to its standard error to tell."""
+"""A share of the premium. A smaller Monte Carlo error gets no warning beyond its standard error."""
 
 
 def price(
@@ -40,17 +42,46 @@ def price(
     state: State | None = None,
     tolerance: float | None = None,
 ) -> Valuation:
-    """What the premium must fund: the holder's receipts, and any management fee.
+    """The value of a policy at a given fee.
+
+    The value is what the premium must fund: the expected present value, under the pricing measure,
+    of all that the holder receives, and of any management fee. At the fair fee, a new policy is
+    worth exactly its premium.
 
     Args:
-        contract: The terms.
-        market: The model of the fund.
-        fee: A decimal a year, of the contract's `fee_base`: 0.0136 for 136 bp.
-        strategy: "optimal"; "static", always the contractual amount; "bang-bang", the best of
-            nothing, the contractual amount and, where allowed, surrender; or a `Behaviour`.
-        method: `Convolution()` unless given.
-        state: For a policy in force; a new one unless given. With arrays the result has them.
-        tolerance: Refine the method until `error` is below this share of the premium.
+        contract: The policy's terms, such as a `Contract` or a `LifetimeContract`.
+        market: The model of the fund and of interest, such as `BlackScholes`.
+        fee: The guarantee's fee, charged on the contract's `fee_base`. It is a decimal a year from
+            0 to 1: 0.0136 for 136 bp.
+        strategy: How the holder withdraws. An "optimal" holder maximises the policy's value. A
+            "static" one always takes the contractual amount. A "bang-bang" one takes the best of
+            nothing, the contractual amount and, where allowed, surrender. A `Behaviour` describes
+            holders who lapse, or who are only partly rational.
+        method: The numerical method, which is `Convolution()` unless given.
+        state: The time and the balances of a policy in force. Without it the policy is new. If it
+            holds arrays, then each entry is a policy, and the result has arrays of that shape.
+        tolerance: If given, the method is refined until the result's `error` is below this share
+            of the premium.
+
+    Returns:
+        A `Valuation`, with the `value`, the insurer's `liability` and an estimate of the `error`,
+        all in the premium's currency.
+
+    Raises:
+        InputError: An argument is invalid, or the method cannot serve this case.
+        ConvergenceError: The tolerance cannot be met, or the method gave no finite value.
+
+    >>> import gmwb
+    >>> contract = gmwb.Contract(withdrawal_rate=0.10)
+    >>> market = gmwb.BlackScholes(rate=0.05, volatility=0.20)
+    >>> print(f"{gmwb.price(contract, market, fee=0.01).value:.4f}")
+    1.0148
+
+    Two policies that have been in force for three years:
+
+    >>> state = gmwb.State(time=3, wealth=[0.4, 0.8], guarantee=0.7)
+    >>> gmwb.price(contract, market, fee=0.01, state=state).liability.round(3).tolist()
+    [0.234, -0.009]
     """
     inputs = Inputs.checked(contract, market, fee, strategy, method)
     if tolerance is not None:
@@ -62,7 +93,7 @@ def price(
     error: Callable[[], Any]
     if tolerance is None:
         found = measure(inputs.method, False)
-        error = partial(error_of_price, inputs, state, found.value)  # it costs more prices
+        error = partial(error_of_price, inputs, state, found.value)  # put off, as it takes prices
     else:
         refinement = Refinement(measure, inputs.method, market)
         refinement.until(tolerance * contract.premium, f"tolerance={tolerance:g}")
@@ -80,7 +111,11 @@ def price(
 
 
 def _price_by_any_method(inputs: Inputs, state: State | None, refining: bool) -> Measure:
-    """The function that values this policy, in currency, by a method or any refinement of it."""
+    """Make the function that values one policy, in currency, by a method or any refinement of it.
+
+    Unless the caller is `refining`, and so estimates the error itself, that function warns where
+    the extrapolation to continuous withdrawals has not settled.
+    """
     fee, unit = inputs.fee, inputs.unit(state)
 
     def by_its_own_way(method: Any, is_coarse: bool) -> Measurement:
@@ -105,9 +140,11 @@ def _price_by_any_method(inputs: Inputs, state: State | None, refining: bool) ->
 
 
 def error_of_price(inputs: Inputs, state: State | None, value: Any) -> Any:
-    """An estimate of the most that a `value` is off by, or None if the method cannot be refined.
+    """Estimate the most by which a price's `value` is off, in currency.
 
-    For a state of arrays it also counts how far sharing work has moved each policy's value.
+    The result is None if the method cannot be refined, or is too coarse to give an estimate. For a
+    state of arrays it is an array, which also counts how far the sharing of work has moved each
+    value from the one that the policy would have alone.
     """
     method = inputs.method
     if not can_refine(method):
@@ -117,7 +154,7 @@ def error_of_price(inputs: Inputs, state: State | None, value: Any) -> Any:
         errors = [error_of_price(inputs, one, x) for one, x in pairs]
         return np.array(errors, float).reshape(state.shape)
     known = Measurement(value, method, inputs.fee, 1.0) if isinstance(method, Method) else None
-    with collected_warnings():  # the price itself has given them
+    with collected_warnings():  # pricing the policy has already given these warnings
         measure = _price_by_any_method(inputs, state, refining=True)
         refinement = Refinement(measure, method, inputs.market, known)
         error = refinement.error() + abs(refinement.result.value - value)
@@ -125,10 +162,10 @@ def error_of_price(inputs: Inputs, state: State | None, value: Any) -> Any:
 
 
 def _warn_if_unlucky(inputs: Inputs, state: State | None, found: Measurement) -> None:
-    """Warn where a plain simulation is off by far more than so many paths usually are.
+    """Warn where plain Monte Carlo is off by far more than is usual for its number of paths.
 
-    Over many volatile years a few paths carry much of the fund's mean. The control variate, on the
-    same paths, shows what their luck has done to the value.
+    Over many volatile years, a few paths carry much of the fund's mean. So a noisy price is taken
+    again on the same paths with the control variate, which shows what luck has done to the value.
     """
     method, premium, unit = found.method, inputs.contract.premium, found.scale
     if type(method) is not MonteCarlo or method.control_variate:
@@ -162,6 +199,7 @@ def _many(inputs: Inputs, state: State, tolerance: float | None) -> Valuation:
         spread = math.nan if found.standard_error is None else found.standard_error
         return [found.value, spread, found.error if tolerance else 0.0]
 
+    # The last two rows are used only with a `Method` or a tolerance, when no work is shared.
     value, spread, reached = value_many(inputs, state, None, alone, share=not tolerance)
     noisy = isinstance(inputs.method, Method) and not np.isnan(spread).any()
     return Valuation(

@@ -1,4 +1,12 @@
-"""Proved bounds on a price and on a fair fee."""
+"""`price_bounds` and `fair_fee_bounds`: intervals that are proved to hold the true result.
+
+`gmwb.bounds` computes an upper or a lower bound on the value, on a grid of a given size. The gap
+between the two falls as the square of the grid's step. This module chooses that size, and refines
+the grid until the interval is as narrow as was asked. `docs/bounds.md` has the proof.
+
+A grid's size is given as `steps`, the number of wealth steps over the range where the value bends.
+The grid has as many nodes again above that range.
+"""
 
 import math
 from dataclasses import dataclass
@@ -19,16 +27,23 @@ from gmwb.valuation.fees import fair_fee
 from gmwb.valuation.pricing import price
 
 FIRST_STEPS = 100
+"""The size of the first grid, whose bounds show how fine a grid is needed."""
+
 MOST_STEPS = 8000
-"""Where the value bends. There are as many nodes again above."""
+"""A width that would take a larger grid is out of reach."""
 
 MOST_STATES = 2e7
-"""Of nodes times levels, which bounds memory."""
+"""The most wealth nodes times guarantee levels, which limits the memory."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class PriceBounds(Printable):
-    """The true value lies between these, in the premium's currency."""
+    """The result of `price_bounds`: two numbers between which the true value lies.
+
+    Attributes:
+        lower: The lower bound, in the premium's currency.
+        upper: The upper bound, in the premium's currency.
+    """
 
     lower: float
     upper: float
@@ -39,7 +54,12 @@ class PriceBounds(Printable):
 
 @dataclass(frozen=True, kw_only=True)
 class FeeBounds(Printable):
-    """The true fair fee lies between these, in basis points a year."""
+    """The result of `fair_fee_bounds`: two fees between which the true fair fee lies.
+
+    Attributes:
+        lower_bp: The lower bound, in basis points a year.
+        upper_bp: The upper bound, in basis points a year.
+    """
 
     lower_bp: float
     upper_bp: float
@@ -49,7 +69,7 @@ class FeeBounds(Printable):
 
 
 def _outwards(lower: float, upper: float, unit: str) -> dict[str, str]:
-    """Rounded so that they still hold."""
+    """Format two bounds for printing, each rounded outwards so that it still holds."""
     digits = max(2 - math.floor(math.log10(upper - lower)), 0)
     scale = 10**digits
     low = math.floor(lower * scale) / scale
@@ -66,13 +86,35 @@ def price_bounds(
     state: State | None = None,
     width: float = 1e-4,
 ) -> PriceBounds:
-    """Two numbers between which the value must lie, at most `width` times the premium apart.
+    """Two numbers between which a policy's true value is proved to lie.
 
-    The other arguments are those of `price`.
+    The proof covers `Contract` and `LifetimeContract` with dates, under `BlackScholes` and
+    `Merton`. `docs/bounds.md` gives it, and lists the few terms that it leaves out.
+
+    Args:
+        contract: The policy's terms.
+        market: The model of the fund and of interest.
+        fee: The guarantee's fee, as a decimal a year: 0.0136 for 136 bp.
+        strategy: "optimal", "static" or "bang-bang", as for `price`. A `Behaviour` is not covered.
+        state: The time and the balances of one policy in force. Without it the policy is new.
+        width: The most by which the bounds may differ, as a share of the premium.
+
+    Returns:
+        A `PriceBounds`, whose `lower` and `upper` are in the premium's currency.
 
     Raises:
-        InputError: The proof does not cover the case. The message says why.
+        InputError: An argument is invalid, or the proof does not cover the case. The message says
+            why.
         ConvergenceError: The width is out of reach.
+
+    >>> import gmwb
+    >>> contract = gmwb.Contract(withdrawal_rate=0.10, withdrawals_per_year=1)
+    >>> market = gmwb.BlackScholes(rate=0.05, volatility=0.20)
+    >>> bounds = gmwb.price_bounds(contract, market, fee=0.01, width=1e-4)
+    >>> print(f"{bounds.lower:.3f}")
+    1.013
+    >>> bounds.upper - bounds.lower <= 1e-4
+    True
     """
     fee = inputs.checked_fee(fee)
     width = checks.number("width", width, 0, above=True)
@@ -89,15 +131,34 @@ def price_bounds(
 def fair_fee_bounds(
     contract: BaseContract, market: Market, *, strategy: Strategy = "optimal", width_bp: float = 0.1
 ) -> FeeBounds:
-    """Two fees between which the fair one must lie, at most `width_bp` apart.
+    """Two fees between which the true fair fee is proved to lie.
 
-    The value falls with the fee. So it is proof that a lower bound on the value is above the
-    premium at the one, and an upper bound is below it at the other. Estimates only say where to
-    look.
+    The value falls as the fee rises. So the fair fee lies between two fees if a lower bound on the
+    value is above the premium at the first, and an upper bound is below the premium at the second.
+    The estimate from `fair_fee` only suggests where to look. The cases that are covered are those
+    of `price_bounds`.
+
+    Args:
+        contract: The policy's terms.
+        market: The model of the fund and of interest.
+        strategy: "optimal", "static" or "bang-bang", as for `price`. A `Behaviour` is not covered.
+        width_bp: The most by which the two fees may differ, in basis points.
+
+    Returns:
+        A `FeeBounds`, whose `lower_bp` and `upper_bp` are in basis points a year.
 
     Raises:
-        InputError: The proof does not cover the case. The message says why.
+        InputError: An argument is invalid, or the proof does not cover the case. The message says
+            why.
+        NoFairFeeError: No fee makes the policy worth its premium.
         ConvergenceError: The width is out of reach.
+
+    >>> import gmwb
+    >>> contract = gmwb.Contract(withdrawal_rate=0.10, withdrawals_per_year=1)
+    >>> market = gmwb.BlackScholes(rate=0.05, volatility=0.20)
+    >>> bounds = gmwb.fair_fee_bounds(contract, market, width_bp=0.1)
+    >>> 129.0 < bounds.lower_bp < bounds.upper_bp < 129.3
+    True
     """
     width = 0.999e-4 * checks.number("width_bp", width_bp, 0, above=True)
     problem = _covered(contract, market, strategy, None)
@@ -131,6 +192,7 @@ def fair_fee_bounds(
 def _covered(
     contract: BaseContract, market: Market, strategy: Strategy, state: State | None
 ) -> Problem:
+    """Build the problem, or raise if the proof does not cover it, or it has too many dates."""
     check_case(contract, market, strategy)
     problem = dated_problem(contract, market, strategy, state, "the proof")
     check_covered(problem)
@@ -139,7 +201,10 @@ def _covered(
 
 
 def _both(problem: Problem, low: float, high: float, steps: float) -> tuple[float, float]:
-    """A lower bound at the fee `low`, and an upper one at `high`."""
+    """A lower bound on the value at the fee `low`, and an upper bound at the fee `high`.
+
+    Both are in the schedule's unit.
+    """
 
     def one(side: int) -> float:
         upper = side == 1
@@ -153,13 +218,18 @@ def _both(problem: Problem, low: float, high: float, steps: float) -> tuple[floa
 
 
 def _finer(problem: Problem, steps: float, excess: float, reached: str) -> float:
-    """The steps that narrow bounds `excess` times too wide. Width falls as the step squared."""
+    """The size of the next grid, when the bounds from `steps` are `excess` times too far apart.
+
+    The gap falls as the square of the step, and the new grid aims at 85% of the width that was
+    asked for. If that grid is too large, `ConvergenceError` is raised with the message `reached`.
+    """
     wanted = steps * max(math.sqrt(excess / 0.85), 1.1)
     _check_size(problem, wanted if steps > FIRST_STEPS else wanted / 2, reached)
     return min(wanted, 16 * steps)
 
 
 def _check_size(problem: Problem, steps: float, reached: str) -> None:
+    """Raise `ConvergenceError`, with the message `reached`, if a grid of `steps` is too large."""
     has_levels = problem.strategy != "static" and isinstance(problem.schedule.contract, Contract)
     levels = 3 * len(problem.schedule) if has_levels else 1
     if steps > MOST_STEPS or 2 * steps * levels > MOST_STATES:

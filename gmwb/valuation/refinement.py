@@ -1,13 +1,14 @@
-"""Refining a method until a result's error is small enough. Prices and fees both go this way.
+"""Estimating a result's error, and refining the method until that error is small enough.
 
-A method at the refinement level n is `method.refined(√2 ** n)`, so level 0 is the method as given.
-The error of a result is estimated in one of two ways:
+A method at the refinement level n is `method.refined(√2 ** n)`. So level 0 is the method as given,
+and negative levels are coarser. The error of a result is estimated in one of two ways:
 
 - With random numbers, it is two standard errors.
-- Otherwise it comes from the same result at the two or three levels below. For a grid there is also
-  what more guarantee levels would add, and a floor for rounding.
+- Otherwise it comes from how the result has changed over the two or three levels below. For a grid,
+  two more terms are added: what more guarantee levels would change, and a floor for rounding.
 
-`Refinement` knows nothing of the quantity that it refines, but how to `Measure` it.
+Prices and fees are both refined here. `Refinement` knows the quantity only through a `Measure`,
+which is a function that computes the quantity by any method.
 """
 
 import math
@@ -24,42 +25,44 @@ FINEST_ON_A_GRID, FINEST_OTHERWISE = 8, 12
 """A tolerance is sought up to these levels, which are 16 and 64 times as fine as level 0."""
 
 MOST_PATHS = 10**9
+"""A tolerance that would take more paths than this is out of reach."""
+
 MOST_SAMPLES = 7
-"""A tolerance that would take more paths, or more tries at their number, is out of reach."""
+"""A tolerance is out of reach if this many runs, each with more paths than the last, miss it."""
 
 MOST_GUARANTEE_REFINEMENT = 128
 
 ROUNDING = 3e-8
-"""Of the premium: what cut tails and rounding leave in a price, however fine the grid."""
+"""The error that cut tails and rounding leave in a price on any grid, as a share of the premium."""
 
 
 class Measurement(NamedTuple):
-    """A quantity, as one method gives it."""
+    """A quantity, such as a price or a fair fee, as one method computes it."""
 
     value: float
     method: AnyMethod
     fee: float
     """The fee at which the policy was priced, as a decimal."""
     scale: float
-    """How far the value is off, if the price behind it is off by one unit of the schedule."""
+    """The error in the quantity if the price behind it is off by 1, in the schedule's unit."""
     standard_error: float | None = None
     pricer: GridPricer | None = None
-    """What gave the value, if the method is a grid's."""
+    """The pricer that gave the quantity, if the method has a grid."""
     price: float = 1.0
-    """That price, in the schedule's unit."""
+    """The price behind the quantity, in the schedule's unit. At a fair fee it is 1."""
     variance_removed: float | None = None
 
 
 Measure = Callable[[AnyMethod, bool], Measurement]
-"""`measure(method, is_coarse)`. A coarse measurement serves only to estimate a finer one's error,
-so it may be rough, and should give no warning that is due to its coarseness."""
+"""`measure(method, is_coarse)` computes the quantity by a method. A coarse measurement serves only
+to estimate a finer one's error, so it may be rough, and should not warn of its own coarseness."""
 
 
 class Refinement:
-    """The measurements of one quantity so far. Each is made when it is first needed.
+    """One quantity, measured at several refinement levels. Each is measured when first needed.
 
     Args:
-        measure: Gives the quantity by any method.
+        measure: Computes the quantity by any method.
         method: The method at level 0.
         market: The market in which the policy is priced.
         known: The measurement at level 0, if it has been made already.
@@ -83,9 +86,10 @@ class Refinement:
         return self._at(self._level)
 
     def error(self) -> float:
-        """An estimate of the most that `result` is off by. It is infinite if there is none.
+        """Estimate the most by which `result` is off. Without an estimate, return infinity.
 
-        On a grid the levels are measured from coarse to fine, so that each can start the next.
+        On a grid the levels are measured from coarse to fine, so that a search for a fee can start
+        from the root of the level before.
         """
         if isinstance(self._base, Method) and self.result.standard_error is not None:
             return 2 * self.result.standard_error
@@ -100,13 +104,14 @@ class Refinement:
     def until(self, tolerance: float, asked: str, unit: str = "") -> None:
         """Refine until the error is below a tolerance, or raise `ConvergenceError`.
 
-        `asked` is the user's argument, and `unit` follows each figure in the message.
+        The other arguments are for the error's message. `asked` is what the user wrote, such as
+        "tolerance_bp=0.01", and `unit` follows each figure.
         """
         finest = FINEST_OTHERWISE if isinstance(self._base, Method) else FINEST_ON_A_GRID
         while (error := self.error()) >= tolerance:
             found = self.result
             if not can_refine(self._base):
-                self._base.refined(2)  # which says that it must be defined
+                self._base.refined(2)  # raises an InputError that asks for `refined` to be defined
             if found.standard_error is not None:
                 self._take_more_paths(error / tolerance, asked)
                 continue
@@ -124,13 +129,14 @@ class Refinement:
                 raise ConvergenceError(f"{shortfall} It cannot be refined: {limit}") from None
 
     def a_little(self, is_enough: Callable[[float], bool]) -> None:
-        """Refine a grid until its error `is_enough`, but to twice its fineness at the most."""
+        """Refine a grid until `is_enough(error)`, but at most to level 2, or twice as fine."""
         for _ in range(4):
             if is_enough(self.error()) or self._level == 2:
                 return
             self._refine()
 
     def _at(self, level: float) -> Measurement:
+        """The measurement at a refinement level, which is made now if it is not yet known."""
         if level not in self._found:
             method = refine(self._base, 2 ** (level / 2)) if level else self._base
             found = self._measure(method, level < 0)
@@ -157,7 +163,11 @@ class Refinement:
                 self._found[level] = found._replace(value=found.value + move)
 
     def _take_more_paths(self, excess: float, asked: str) -> None:
-        """Go at once to the level at which a standard error `excess` times too large will do."""
+        """Jump to the level at which a standard error that is `excess` times too large will do.
+
+        The standard error falls as the root of the number of paths. A tenth more paths are taken
+        than that implies, as the standard error is itself only an estimate.
+        """
         factor = math.sqrt(1.1) * excess
         method = self.result.method
         paths = getattr(method, "paths", 0) * factor**2
@@ -169,7 +179,11 @@ class Refinement:
         self._level += 2 * math.log2(factor)
 
     def _from_nodes(self) -> float:
-        """The error of a grid's nodes. Either of the last two changes can be small by chance."""
+        """Estimate the error that is due to the spacing of the grid's nodes.
+
+        The result's change over one level, or over two, can be small by chance, so the larger of
+        two estimates is taken. An `erratic` method is also compared with a third level below.
+        """
         method, second_factor = self._base, self._market.second_factor
         assert isinstance(method, GridMethod)
         levels = [self._level - n for n in range(3 if method.erratic else 2, -1, -1)]
@@ -189,12 +203,12 @@ class Refinement:
         return change
 
     def _from_columns(self) -> float:
-        """The error of the guarantee levels, from what three times as many add to the price."""
+        """Estimate the error of the guarantee levels, by pricing with three times as many."""
         pricer, fee = self._coarsest, self.result.fee
         if not (pricer and pricer.first.step.refinable):
             return 0.0
         if self._gain_from_columns is None:
-            with collected_warnings():  # the finest grid has given them
+            with collected_warnings():  # the finest grid has already given these warnings
                 gain = pricer.with_more_columns(3).value(fee) - pricer.value(fee)
             self._gain_from_columns = abs(gain)
         return 1.5 * self._gain_from_columns * self.result.scale

@@ -13,6 +13,7 @@ from gmwb.induction.method import AnyMethod
 
 
 def _how(strategy: Any, method: AnyMethod) -> dict[str, str]:
+    """The rows of a printed result that name its strategy and method, and flag a lower bound."""
     rows = {"strategy": strategy if isinstance(strategy, str) else repr(strategy)}
     rows["method"] = repr(method)
     if getattr(method, "is_lower_bound", False) and getattr(
@@ -24,13 +25,19 @@ def _how(strategy: Any, method: AnyMethod) -> dict[str, str]:
 
 @dataclass(frozen=True, kw_only=True)
 class Valuation(Printable):
-    """What a policy is worth: the receipts of its holder, and of any manager of the fund.
+    """The result of `price`: what a policy is worth to its holder, and to any manager of the fund.
+
+    If the policy's `State` held arrays, the amounts are arrays of that shape.
 
     Attributes:
-        value: In the premium's currency.
-        liability: The insurer's: the value less the wealth.
-        standard_error: Of the value; None for a grid method.
+        value: The expected present value of their receipts, in the premium's currency.
+        liability: The value less the wealth in the account. That is what the guarantee costs the
+            insurer, net of the fees and penalties to come.
+        error: An estimate of the most by which the value is off, in the same currency.
+        standard_error: The value's standard error, or None if the method draws no random numbers.
         variance_removed: The share of the variance that a control variate took away, or None.
+        strategy: The holder's strategy, as it was given.
+        method: The method with the settings that gave the value, after any refinement.
     """
 
     value: float
@@ -43,11 +50,12 @@ class Valuation(Printable):
 
     @cached_property
     def error(self) -> Any:
-        """An estimate of the most that the value is off by, in its currency.
+        """An estimate of the most by which the value is off, in the premium's currency.
 
-        For a grid method it comes from coarser grids, which are solved when it is first asked for;
-        it is None if there are none. With random numbers it is two standard errors,
-        and leaves out how far a lower bound lies below the truth.
+        For a grid method it comes from coarser grids, which are solved when the error is first
+        asked for, and it is None if there are no such grids. With random numbers it is two standard
+        errors, which leaves out how far a lower bound, such as that of `LeastSquares`, lies below
+        the true value.
         """
         return self._error() if self.standard_error is None else 2 * self.standard_error
 
@@ -64,15 +72,18 @@ class Valuation(Printable):
 
 @dataclass(frozen=True, kw_only=True)
 class FairFee(Printable):
-    """The fee at which a new policy is worth its premium.
+    """The result of `fair_fee`: the fee at which a new policy is worth its premium.
 
     Attributes:
-        fee: A decimal a year, of the contract's `fee_base`.
-        error_bp: An estimate of the most that the fee is off by. For a grid method it comes from
-            coarser grids (None if there are none, or the method has no `refined`); for Monte Carlo
-            it is two standard errors.
-        standard_error_bp: Of the fee; None for a grid method.
-        method: With the settings that gave the fee, after any refinement.
+        fee: The fee as a decimal a year, charged on the contract's `fee_base`.
+        fee_bp: The same fee in basis points a year.
+        error_bp: An estimate of the most by which the fee is off, in basis points. For a grid
+            method it comes from coarser grids, and is None if there are none, or if the method has
+            no `refined`. With random numbers it is two standard errors.
+        standard_error_bp: The fee's standard error in basis points, or None if the method draws no
+            random numbers.
+        strategy: The holder's strategy, as it was given.
+        method: The method with the settings that gave the fee, after any refinement.
     """
 
     fee: float
@@ -98,17 +109,25 @@ class FairFee(Printable):
 
 @dataclass(frozen=True, kw_only=True)
 class Greeks(Printable):
-    """The value and its derivatives, in the premium's currency, per unit (not per point).
+    """The result of `greeks`: a policy's value and its derivatives.
+
+    Amounts are in the premium's currency. Each derivative is per unit of its parameter, and not per
+    point: one more point of volatility adds about `0.01 * vega` to the value, and one more basis
+    point of fee adds about `0.0001 * fee_sensitivity`. If the policy's `State` held arrays, each
+    figure is an array of that shape.
 
     Attributes:
-        liability: The insurer's: the value less the wealth.
-        delta: By the wealth.
-        gamma: Twice by the wealth.
-        vega: By the volatility; a curve moves in parallel.
-        rho: By the market's `rate`; a curve moves in parallel. Under `Vasicek` that is today's
-            short rate alone: `long_rate` stays, so longer rates move by less.
-        fee_sensitivity: By the fee.
-        standard_errors: Of those, by name, for a method that draws random numbers; else None.
+        value: The policy's value, as `price` gives it.
+        liability: The insurer's liability, which is the value less the wealth.
+        delta: The derivative of the value with respect to the wealth.
+        liability_delta: The derivative of the liability with respect to the wealth, `delta - 1`.
+        gamma: The second derivative of the value with respect to the wealth.
+        vega: The derivative with respect to the market's `volatility`. A curve moves in parallel.
+        rho: The derivative with respect to the market's `rate`. A curve moves in parallel. Under
+            `Vasicek` only today's short rate moves, and not `long_rate`, so longer rates move less.
+        fee_sensitivity: The derivative with respect to the fee.
+        standard_errors: For a method that draws random numbers, a dict of the standard errors of
+            "value", "delta", "gamma", "vega", "rho" and "fee_sensitivity". Otherwise None.
     """
 
     value: float
@@ -123,7 +142,7 @@ class Greeks(Printable):
 
     @property
     def liability_delta(self) -> float:
-        """What the insurer hedges: the liability's derivative by the wealth."""
+        """What the insurer hedges: the derivative of the liability with respect to the wealth."""
         return self.delta - 1
 
     def _rows(self) -> dict[str, str]:
@@ -133,5 +152,6 @@ class Greeks(Printable):
         return rows
 
     def with_standard_errors(self, errors: dict[str, Any]) -> "Greeks":
+        """Attach standard errors to this very object, and return it."""
         checks.store(self, standard_errors=errors)
         return self

@@ -1,6 +1,17 @@
-"""The derivatives of the value, by the adjoint or by central differences on one fixed grid.
+"""`greeks`: the derivatives of a policy's value.
 
-Vega, rho and the fee's sensitivity from one induction, where the adjoint can follow it.
+On a grid, delta and gamma are differences of the first period's expectation at nearby wealths, so
+they need no further induction. Vega, rho and the fee's sensitivity come in one of two ways:
+
+- By the adjoint (`_by_adjoint`), which gives all three from one induction and one forward pass. It
+  serves the default method, for a `Contract` with normal returns and a holder who chooses.
+- By central differences otherwise. Each parameter is "bumped" up and down, and the policy is valued
+  again on the same grid, so that most of the grid's error cancels. See `bumps`.
+
+A method with no grid takes every greek by differences of its values (`_by_any_method`).
+
+Throughout, `moved` names the parameters to differentiate by, from the keys of `GREEKS`. A policy's
+"figures" are its value, delta and gamma, and then its derivative by each of `moved`.
 """
 
 import math
@@ -39,11 +50,11 @@ GREEKS = {"volatility": "vega", "rate": "rho", "fee": "fee_sensitivity"}
 
 
 WEALTH_BUMP = 0.02
-"""The most by which the wealth is moved for a method that has no grid.
-Near a date the value bends within a smaller share of the wealth than that."""
+"""The largest share by which the wealth is moved for a method that has no grid. Near a date the
+value bends within a narrower range of wealth, so `_wealth_bump` takes less."""
 
 WIDER = 4
-"""Such a method's other bumps are so many times a grid's, as its value may be far less smooth."""
+"""A method with no grid takes bumps this many times as wide, as its value may be less smooth."""
 
 
 def greeks(
@@ -55,11 +66,36 @@ def greeks(
     method: AnyMethod | None = None,
     state: State | None = None,
 ) -> Greeks:
-    """The holder's value and its sensitivities. The arguments are those of `price`.
+    """A policy's value and its sensitivities to the wealth, the volatility, the rate and the fee.
 
-    The holder re-optimises as a parameter moves. The market needs a `rate` and a `volatility`.
-    The greeks of any method but the default are set against the default's, and a gap gets an
-    `AccuracyWarning`. So does a rate or a fee at which the value has a kink.
+    The holder re-optimises as a parameter moves. The greeks of any method but the default are
+    compared with the default's, and a gap gets an `AccuracyWarning`. So does a rate or a fee at
+    which the value has a kink, because the holder changes her plan there.
+
+    Args:
+        contract: The policy's terms, such as a `Contract` or a `LifetimeContract`.
+        market: The model of the fund and of interest. It must have a `rate` and a `volatility`.
+        fee: The guarantee's fee, as a decimal a year: 0.0136 for 136 bp.
+        strategy: How the holder withdraws: "optimal", "static", "bang-bang" or a `Behaviour`. See
+            `price`.
+        method: The numerical method, which is `Convolution()` unless given.
+        state: The time and the balances of a policy in force. Without it the policy is new. If it
+            holds arrays, then each entry is a policy, and the result has arrays of that shape.
+
+    Returns:
+        A `Greeks`, with the `value`, `delta`, `gamma`, `vega`, `rho` and `fee_sensitivity`, and the
+        insurer's `liability` and `liability_delta`. Amounts are in the premium's currency, and each
+        derivative is per unit of its parameter, not per point.
+
+    Raises:
+        InputError: An argument is invalid, or the method cannot serve this case.
+
+    >>> import gmwb
+    >>> contract = gmwb.Contract(withdrawal_rate=0.10)
+    >>> market = gmwb.BlackScholes(rate=0.05, volatility=0.20)
+    >>> found = gmwb.greeks(contract, market, fee=0.01)
+    >>> print(f"delta {found.delta:.3f}, vega {found.vega:.2f}, rho {found.rho:.1f}")
+    delta 0.625, vega 0.65, rho -1.2
     """
     inputs = Inputs.checked(contract, market, fee, strategy, method)
     moved = list(bumps.BUMPS)
@@ -89,7 +125,7 @@ def sensitivities(inputs: Inputs, state: State | None, moved: Sequence[str]) -> 
 def _with_errors(
     inputs: Inputs, state: State | None, moved: Sequence[str]
 ) -> tuple[list[float], list[float] | None]:
-    """Those figures, and their standard errors if the method draws random numbers."""
+    """One policy's figures, and their standard errors, which are None without random numbers."""
     method, errors = inputs.method, None
     if isinstance(method, Method):
         figures, errors = _by_any_method(inputs, method, state, moved)
@@ -103,7 +139,10 @@ def _with_errors(
 
 
 def _wealth_bump(inputs: Inputs, state: State | None) -> float:
-    """A share of the wealth: at most a tenth of what the fund moves by before the next date."""
+    """The share by which to move the wealth: a tenth of the fund's move before the next date.
+
+    It is kept from 1e-4 to `WEALTH_BUMP`.
+    """
     if inputs.contract.withdrawals_per_year == CONTINUOUS:
         return WEALTH_BUMP
     law = Problem(Schedule.of(inputs.contract, state), inputs.market, inputs.strategy).law(0)
@@ -113,7 +152,11 @@ def _wealth_bump(inputs: Inputs, state: State | None) -> float:
 def _by_any_method(
     inputs: Inputs, method: Method, state: State | None, moved: Sequence[str]
 ) -> tuple[list[float], list[float] | None]:
-    """By differences of the values of a method that is no operator on our grid."""
+    """The figures and their standard errors, by differences of the values of a gridless method.
+
+    A derivative's standard error is taken from its spread over the method's batches of paths. It is
+    NaN if the method reports a standard error but no batches.
+    """
     market, fee = inputs.market, inputs.fee
     time, account = opening_of(inputs.contract, state)
     present = state or State(time=time, **vars(account))
@@ -122,7 +165,8 @@ def _by_any_method(
     states = [state, *(replace(present, wealth=wealth) for wealth in wealths[1:])]
     found = inputs.estimates(method, [Nearby(market, fee, own) for own in states])
 
-    # These share no work. Choices a little off barely change a value, but change its slope.
+    # Each bumped parameter is valued afresh. Choices that were fitted to the unbumped case would be
+    # a little off, which barely changes a value, but does change its slope.
     widths = []
     for name in moved:
         # A small fee takes a narrower bump, so that it can still be moved both ways.
@@ -151,6 +195,7 @@ def _by_any_method(
 def _on_grid(
     inputs: Inputs, method: GridMethod, state: State | None, moved: Sequence[str]
 ) -> list[float]:
+    """The figures by a grid method, in currency: by the adjoint if it serves, and else by bumps."""
     pricer = grid_pricers(inputs, state)(method)
     first, fee = pricer.first, inputs.fee
     # An extrapolation to continuous withdrawals magnifies small errors.
@@ -176,15 +221,17 @@ def _settled(
     moved: Sequence[str],
     figures: list[float],
 ) -> list[float]:
-    """The `figures` on a grid that is fine enough for delta and gamma, by the one before it.
+    """Return the `figures`, with delta and gamma from a grid that is fine enough for them.
 
-    A variance that clings to 0 gives the fund's law a sharp edge, which a grid that serves the
-    price can still be too coarse for. The error is at most about a third of the last change.
+    A variance that clings to 0 gives the fund's law a sharp edge. A grid that serves the price can
+    then still be too coarse for these two. So the grid is refined, up to three times, until they
+    barely differ from those of the level before. The error is at most about a third of the last
+    change.
     """
     unit = inputs.unit(state)
 
     def on_level(level: int) -> list[float]:
-        with collected_warnings():  # the first grid has given them
+        with collected_warnings():  # the first grid has already given these warnings
             return _on_grid(inputs, method.refined(2 ** (level / 2)), state, ())
 
     def have_settled() -> bool:
@@ -206,7 +253,12 @@ def _settled(
 
 
 def _in_each_case(induction: Induction, cases: list[bumps.Bump]) -> tuple[Floats, Floats]:
-    """The value, delta and gamma in the first of the cases, and the value in every one."""
+    """Value the policy in each of the bumped `cases`, in the schedule's unit.
+
+    Returns two arrays. The first has the value, delta and gamma in the first case, where nothing is
+    moved. The second has the value in every case, with the first period taken by
+    `_first_periods_method`.
+    """
     problem = induction.problem
     if len(cases) > 1 and induction.method.shifts:
         induction.operators.at(problem, cases[0].fee)  # the rate and the fee shift this operator
@@ -229,10 +281,11 @@ def _in_each_case(induction: Induction, cases: list[bumps.Bump]) -> tuple[Floats
 
 
 def _first_periods_method(induction: Induction) -> GridMethod:
-    """The default method, which integrates the first date's value exactly, wherever it can.
+    """The method by which the greeks take the first period: the default, if it can serve the law.
 
-    Close to a date that value bends within a cell of any grid, or between the points of a short
-    quadrature rule. A price survives that, but its derivatives do not.
+    The default method integrates the first date's value exactly. Close to a date, that value bends
+    within one cell of any grid, or between the points of a short quadrature rule. A price survives
+    that, but its derivatives do not.
     """
     method, law = induction.method, induction.problem.law(0)
     if isinstance(method, Convolution) or not can_be_integrated(law):
@@ -241,6 +294,7 @@ def _first_periods_method(induction: Induction) -> GridMethod:
 
 
 def _bumped_value(induction: Induction, case: bumps.Bump, opener: GridMethod) -> float:
+    """The value in one bumped case, on the induction's grid. `opener` takes the first period."""
     if case.name != "fee":
         operators = None if case.name == "volatility" else induction.operators
         induction = induction.in_market(case.market, operators)
@@ -251,10 +305,16 @@ def _bumped_value(induction: Induction, case: bumps.Bump, opener: GridMethod) ->
 def _slope_near_kink(
     induction: Induction, fee: float, name: str, value: float, wide: float
 ) -> float:
-    """From two narrow steps to either side. `wide` is the slope by the usual bumps.
+    """The derivative by the parameter `name`, where the usual bumps may have straddled a kink.
 
-    The two steps on a side have one slope, unless a kink lies there, or one of the tiny jumps that
-    a grid's value makes when the choice at a node changes.
+    It is taken from two narrow steps to either side. The two steps on one side have the same slope,
+    unless a kink lies there, or one of the tiny jumps that a grid's value makes when the choice at
+    a node changes. A side whose two slopes agree is `clear`, and is extrapolated to the point
+    itself. If both sides are clear but differ, the kink is at this very point, and a warning says
+    so.
+
+    `value` is the unbumped value, and `wide` is the slope by the usual bumps. Both are in the
+    schedule's unit, as is the result.
     """
     market, ripple = induction.problem.market, bumps.RIPPLE * max(abs(value), 1)
     near, far = (bumps.both_ways(name, market, fee, n * bumps.NARROW) for n in (1, 2))
@@ -292,13 +352,16 @@ def _warn_if_off(
     figures: list[float],
     errors: list[float] | None,
 ) -> None:
-    """Set a method's greeks against the default's, wherever that serves without a warning."""
+    """Warn if a method's greeks are far from those of the default method.
+
+    Nothing is compared if the default cannot serve the case, or gives a warning of its own.
+    """
     try:
         with collected_warnings() as doubts:
             right = np.array(sensitivities(replace(inputs, method=DEFAULT), state, moved))
     except (InputError, ConvergenceError):
         return
-    if doubts:  # then it is no judge, and what troubles its grid troubles any other
+    if doubts:  # the default is then no judge, and what troubles its grid troubles any other
         for doubt in doubts if isinstance(inputs.method, GridMethod) else ():
             warn(doubt)
         return
@@ -317,11 +380,15 @@ def _warn_if_off(
 
 
 TIED = 1e-3
-"""With a fee or a rate nearer to 0, the holder hardly cares when she withdraws."""
+"""With a fee or a rate nearer to 0 than this, the holder hardly cares when she withdraws."""
 
 
 def _adjoint_covers(induction: Induction, fee: float) -> bool:
-    """Whether its choices are clear, its laws are normal, and every date can be kept."""
+    """Whether the adjoint can give the greeks of an induction.
+
+    It needs the term contract's accelerator, a fee on the wealth and normal returns. The holder's
+    choices must be far from tied, the fund must not be too calm, and every date must fit in memory.
+    """
     problem = induction.problem
     schedule = problem.schedule
     if not (
@@ -341,7 +408,18 @@ def _adjoint_covers(induction: Induction, fee: float) -> bool:
 
 
 def _by_adjoint(induction: Induction, fee: float, moved: Sequence[str]) -> Floats:
-    """The value, delta and gamma, and the derivative by each of `moved`."""
+    """The figures from one induction and its adjoint, in the schedule's unit.
+
+    To first order, a small change in a parameter leaves the holder's choices as they are. With a
+    normal law, the value P(W) at the start of a period then changes by
+
+        (W P' - P) × the change in the period's interest
+        + W² P'' / 2 × the change in its variance
+        - W P' × the change in the fee that it charges
+
+    A derivative is the sum of these over the periods, each averaged over where the holder then is.
+    `term_adjoint` gives those averages. The fee also changes what is paid between dates.
+    """
     problem = induction.problem
     schedule = problem.schedule
     wealth = schedule.wealth
@@ -368,7 +446,7 @@ def _by_adjoint(induction: Induction, fee: float, moved: Sequence[str]) -> Float
 
 
 def _normal_laws(problem: Problem) -> Floats:
-    """[(interest, variance), period]."""
+    """The interest and the variance over each whole period, as [(interest, variance), period]."""
     laws, which, extra, _ = problem.periods
     interest, variance = np.transpose([(-math.log(x.discount), x.deviation**2) for x in laws])
     return np.array([interest[which] + extra, variance[which]])

@@ -1,6 +1,8 @@
-"""A policy followed forward in time, under the computed strategy or a user's rule.
+"""`simulate`: a policy followed forward in time along random paths.
 
-A strategy that a user has written as a function, held to what the contract allows.
+The holder acts by a `PathStrategy`. `rule_of` makes one from a named strategy or a `Behaviour`, by
+a backward induction if she weighs her choices. `users_rule` makes one from a user's function, and
+holds it to what the contract allows. `gmwb.induction.forward` then runs the paths.
 """
 
 import inspect
@@ -33,30 +35,34 @@ from gmwb.valuation import inputs
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Simulation(Printable):
-    """Present values and paths under the pricing measure, in the premium's currency.
+    """The result of `simulate`: present values, cash flows and paths under the pricing measure.
 
-    The books balance: value = wealth now - fees - penalties + guarantee_payments.
+    Amounts are in the premium's currency, and the first five attributes are mean present values.
+    The books balance, but for noise: value = wealth now - fees - penalties + guarantee_payments.
+    Each chance is an array with an entry for each of `times`.
 
     Attributes:
-        value: What the holder and the fund's manager receive. No rule can beat the optimal value,
-            so this is a lower bound on it.
+        value: What the holder and the fund's manager receive. No rule can beat the optimal one, so
+            this is a lower bound on the optimal value, but for its standard error.
         fees: What the insurer charges to the account.
-        penalties: What it keeps of withdrawals and surrenders.
-        guarantee_payments: What it pays beyond the account, death benefits included.
+        penalties: What the insurer keeps of withdrawals and surrenders.
+        guarantee_payments: What the insurer pays beyond the account, death benefits included.
         management_fees: What the fund's manager receives.
-        standard_errors: Of those, by name.
-        times: The dates.
-        cash_flows: The mean undiscounted amount on each date, for "holder", "fees", "penalties",
-            "guarantee_payments" and any "management_fees". What is paid between dates counts on
-            the next, with the fund's return until then.
+        standard_error: The standard error of the value.
+        standard_errors: The standard errors of the present values, by the attribute's name.
+        times: The dates that are left, in years since issue.
+        cash_flows: The mean undiscounted amount on each date, under the keys "holder", "fees",
+            "penalties", "guarantee_payments" and any "management_fees". What is paid between two
+            dates counts on the later one, with the fund's return until then.
         depleted: The chance that a living holder's account has run dry by each date.
         waiting: The chance that a living holder has taken nothing yet, after each date.
-        in_force: The chance that the policy is in force after each date, or reaches the last.
-        lapsed: The chance that it has lapsed or been surrendered by then.
-        dead: The chance that a death has ended it by then. These three add up to 1.
-        started: The chance that it is in force, and withdrawals have started.
-        sample_paths: "wealth", each other balance and "withdrawal" [path, date] of a holder who
-            lives, just before each date.
+        in_force: The chance that the policy is in force after each date, or reaches the last date.
+        lapsed: The chance that the policy has lapsed or been surrendered by each date.
+        dead: The chance that a death has ended the policy by each date. Together, `in_force`,
+            `lapsed` and `dead` add up to 1.
+        started: The chance that the policy is in force, and that withdrawals have started.
+        sample_paths: The first few paths of a holder who lives, as arrays [path, date]. The keys
+            are "wealth" and each other balance, just before each date, and "withdrawal".
     """
 
     value: float
@@ -77,7 +83,7 @@ class Simulation(Printable):
 
     @property
     def standard_error(self) -> float:
-        """Of the value."""
+        """The standard error of the value."""
         return self.standard_errors["value"]
 
     def _rows(self) -> dict[str, str]:
@@ -100,23 +106,56 @@ def simulate(
     seed: int = 0,
     sample_paths: int = 20,
 ) -> Simulation:
-    """Follow the policy along random paths, with antithetic pairs and a control variate.
+    """Follow a policy along random paths, under the pricing measure.
+
+    This shows where the value comes from, and values a withdrawal rule of your own. The paths come
+    in antithetic pairs, and the present values are taken with a control variate.
 
     Args:
-        contract: The terms.
-        market: The model of the fund.
-        fee: A decimal a year.
-        strategy: As for `price`, or a rule `f(time, wealth, guarantee)` that maps arrays to
-            withdrawals from 0 to the most allowed, or to `SURRENDER`. It is called on each date
-            but the last, from several threads. A parameter `rate` or `volatility` receives
-            that of each path, where it is random. With a lifetime contract, a parameter
-            `withdrawal_rate` receives the locked rate, or 0 before the first withdrawal. With a
-            contract of your own it returns the names of choices, and takes each balance by name.
-        method: Computes a named strategy; `Convolution()` unless given.
-        state: For a policy in force.
-        paths: Counts both halves of each pair.
-        seed: One seed gives one result, on any number of threads.
-        sample_paths: How many paths to keep whole.
+        contract: The policy's terms. It must have dates, and not continuous withdrawals.
+        market: The model of the fund and of interest, such as `BlackScholes`.
+        fee: The guarantee's fee, as a decimal a year: 0.0136 for 136 bp.
+        strategy: A strategy that `price` takes, or a function of your own, as described below.
+        method: The grid method that works out the holder's choices, if she weighs them. It is
+            `Convolution()` unless given.
+        state: The time and the balances of one policy in force. Without it the policy is new.
+        paths: The number of paths, counting both halves of each antithetic pair.
+        seed: Fixes the random numbers. One seed gives one result, on any number of threads.
+        sample_paths: How many paths to keep whole in the result, up to 1,000.
+
+    Returns:
+        A `Simulation`, with present values and their standard errors, the mean cash flows and the
+        chances of each outcome by date, and the sample paths.
+
+    Raises:
+        InputError: An argument is invalid, or your function does what the contract does not allow.
+
+    A strategy of your own is a function `f(time, wealth, guarantee)`. It is called on each date but
+    the last, from several threads, with the time in years and an array of each balance. It returns
+    each path's withdrawal, from 0 to the most that is allowed, or `SURRENDER`.
+
+    - If the short rate or the volatility is random, a parameter named `rate` or `volatility`
+      receives its value on each path.
+    - With a `LifetimeContract`, a parameter named `withdrawal_rate` receives the rate that has been
+      locked in, or 0 before the first withdrawal.
+    - With a `CustomContract`, the function takes each balance by name, and returns the names of
+      the contract's choices.
+
+    >>> import gmwb
+    >>> import numpy as np
+    >>> contract = gmwb.Contract(withdrawal_rate=0.10, withdrawals_per_year=1)
+    >>> market = gmwb.BlackScholes(rate=0.05, volatility=0.20)
+    >>> optimal = gmwb.simulate(contract, market, fee=0.01, paths=20_000)
+    >>> print(f"value {optimal.value:.2f}, fees {optimal.fees:.2f}")
+    value 1.01, fees 0.06
+
+    A holder who always takes 10% of the premium pays no penalty:
+
+    >>> def steady(time, wealth, guarantee):
+    ...     return np.minimum(guarantee, 0.10)
+    >>> own = gmwb.simulate(contract, market, fee=0.01, strategy=steady, paths=20_000)
+    >>> print(f"value {own.value:.2f}, penalties {abs(own.penalties):.2f}")
+    value 1.00, penalties 0.00
     """
     name = "bang-bang" if callable(strategy) else strategy  # a user's rule may take any choice
     check_case(contract, market, name)
@@ -146,7 +185,11 @@ def simulate(
 def rule_of(
     problem: Problem, method: GridMethod, fee: float, known: ValueFunction | None = None
 ) -> PathStrategy:
-    """The problem's own strategy, from its policy if that is `known`."""
+    """The rule by which the problem's own holder acts on each path.
+
+    A holder who weighs her choices needs the value function on every date. An induction finds that,
+    unless it is `known` already.
+    """
     if not problem.holder.weighs:
         return static_rule(problem)
     solved = known or Induction(problem, method).solve(fee, keep=True)
@@ -159,7 +202,11 @@ def rule_of(
 
 
 def users_rule(function: Callable[..., ArrayLike], problem: Problem) -> PathStrategy:
-    """It takes (time, wealth, guarantee), and by name any other balance or second factor."""
+    """Make a rule for the paths from a user's function, whose signature and results are checked.
+
+    The function takes (time, wealth, guarantee) in order. It gets any other balance, or the
+    market's second factor, by name if it asks for them.
+    """
     contract, factor = problem.schedule.contract, problem.factor
     signature = inspect.signature(function)
     in_order = [name for name in ("wealth", "guarantee") if name in vars(problem.account)]
@@ -199,6 +246,7 @@ def users_rule(function: Callable[..., ArrayLike], problem: Problem) -> PathStra
 def _by_amount(
     contract: WithdrawalContract, date: Date, account: Account, amount: Floats
 ) -> Payment:
+    """Pay the amounts that a user's function returned, or raise if the contract forbids one."""
     most = np.asarray(contract.most(date, account))
     slack = 1e-9 * np.maximum(account.guarantee, contract.premium)
     leaves = (amount == SURRENDER) & bool(contract.surrender)
@@ -214,6 +262,7 @@ def _by_amount(
 
 
 def _by_name(problem: Problem, date: Date, account: Account, names: Any) -> Payment:
+    """Pay the choices that a user's function named, or raise if the contract lacks one."""
     decision = problem.decision(date, account, last=False)
     problem.check(date, account, decision)
     matches = np.array([names.astype(str) == name for name in decision.options])

@@ -1,4 +1,8 @@
-"""The value and the holder's choice in every state."""
+"""`solve` and `Solution`: the value and the holder's choice, on every date and in every state.
+
+A `Solution` wraps the `ValueFunction` of an induction that has kept every date. It checks a user's
+times, balances and rates, and turns them into the dates, accounts and grid positions of that one.
+"""
 
 from dataclasses import dataclass, field
 from functools import partial
@@ -24,10 +28,19 @@ from gmwb.valuation import inputs
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Solution(Printable):
-    """A solved policy, which keeps the value on every date. Amounts are in the premium's currency.
+    """The result of `solve`: the value and the holder's choice, on every date and in every state.
+
+    Ask `value_before`, `withdrawal` or `choice` about any of `times`. Amounts are in the premium's
+    currency. See `solve` for an example.
 
     Attributes:
-        value: The value now, as `price` gives it.
+        value: The policy's value today, as `price` gives it.
+        times: The dates that are left, in years since issue.
+        contract: The contract that was solved.
+        market: The market in which it was solved.
+        fee: The fee, as a decimal a year.
+        strategy: The holder's strategy.
+        solved: The induction's own result, which is not public.
     """
 
     contract: BaseContract
@@ -39,13 +52,20 @@ class Solution(Printable):
 
     @property
     def times(self) -> Floats:
-        """The dates that are left, in years since the start."""
+        """The dates that are left, in years since issue."""
         return self.solved.problem.schedule.times.copy()
 
     def guarantees(self, time: float) -> Floats:
-        """The guarantee balances that the holder can have just before a date.
+        """The guarantee balances at which the solution holds the value, just before a date.
 
-        A lifetime contract's value scales with its base, so it lists only the present one.
+        A lifetime contract's value scales with its benefit base, so only the present base is
+        listed.
+
+        Args:
+            time: One of `times`.
+
+        Returns:
+            An array of balances, in the premium's currency.
         """
         return self.solved.problem.schedule.unit * self.solved.step.guarantees(self.date_of(time))
 
@@ -59,14 +79,28 @@ class Solution(Printable):
         volatility: ArrayLike | None = None,
         **balances: ArrayLike | None,
     ) -> Floats:
-        """The value to a living holder just before the withdrawal on a date.
+        """The value to a living holder, just before the withdrawal on a date.
 
-        The arrays broadcast. For a `Contract`, `guarantee` must be among `guarantees(time)`.
-        Where the short rate or the volatility is random, `rate` or `volatility` is its value on
-        that date, within the solution's grid. Unless given it is today's, or in a market that is
-        fitted to a curve, as that leads one to expect. Any other balance is given by name, and is
-        otherwise the solution's own. That of a `LifetimeContract` is `withdrawal_rate`: the rate
-        that has been locked in, or 0 for none.
+        Every argument but `time` may be an array, and the arrays broadcast. A balance that is not
+        given is that of the policy that was solved.
+
+        Args:
+            time: One of `times`. For the value between dates, use `price` with a `state`.
+            wealth: The wealth in the account.
+            guarantee: The guarantee balance, or the benefit base. For a `Contract` it must be among
+                `guarantees(time)`.
+            rate: The short rate on that date, in a market where it is random. It must lie within
+                the solution's grid. Unless given it is today's rate or, in a market that is fitted
+                to a curve, the rate that the curve leads one to expect.
+            volatility: Likewise the volatility on that date, in a market where it is random.
+            **balances: Any other balance, by name. A `LifetimeContract` has `withdrawal_rate`,
+                which is the rate that has been locked in, or 0 for none.
+
+        Returns:
+            The values in the premium's currency, in the shape to which the arguments broadcast.
+
+        Raises:
+            InputError: The time is no date, or a balance or a rate lies beyond what was solved.
         """
         factors = self.factors(time, rate, volatility)
         account = self.account(time, wealth, factors, guarantee=guarantee, **balances)
@@ -83,12 +117,24 @@ class Solution(Printable):
         volatility: ArrayLike | None = None,
         **balances: ArrayLike | None,
     ) -> Floats:
-        """What the holder takes on a date, or `SURRENDER`; a rule that `simulate` accepts.
+        """The amount that the holder withdraws on a date.
 
-        Choices within 1e-7 of the premium of the best are tied. Of those the contractual amount
-        wins, then the smallest withdrawal, and surrender comes last. At maturity it is the whole
-        guarantee. The arguments are those of `value_before`, but as paths do stray, 1% of the
-        rates may lie beyond the grid. They get the choice at its edge.
+        Choices within 1e-7 of the premium of the best one are tied. Of tied choices the contractual
+        amount wins, then the smallest withdrawal, and surrender comes last. At maturity the amount
+        is the whole guarantee. This method can serve as the `strategy` of `simulate`.
+
+        Args:
+            time: One of `times`.
+            wealth: The wealth in the account, just before the withdrawal.
+            guarantee: The guarantee balance, as for `value_before`.
+            rate: Any random short rate, as for `value_before`. But simulated paths do stray, so 1%
+                of the rates may lie beyond the grid. They get the choice at its edge.
+            volatility: Likewise any random volatility.
+            **balances: Any other balance, by name.
+
+        Returns:
+            The amounts before any penalty, in the premium's currency, with `SURRENDER` where the
+            holder surrenders. The shape is that to which the arguments broadcast.
         """
         factors = self.factors(time, rate, volatility, strays=0.01)
         account = self.account(time, wealth, factors, guarantee=guarantee, **balances)
@@ -104,10 +150,15 @@ class Solution(Printable):
         volatility: ArrayLike | None = None,
         **balances: ArrayLike | None,
     ) -> NDArray[np.str_]:
-        """The name of what the holder does; for your own contract, a rule that `simulate` accepts.
+        """The name of what the holder does on a date, such as "wait", "draw" or "surrender".
 
-        Of tied choices the first wins. An amount that has no name is "another amount", and the
-        last date's choice is "maturity". The arguments are those of `withdrawal`.
+        The arguments are those of `withdrawal`. For a `CustomContract`, this method can serve as
+        the `strategy` of `simulate`.
+
+        Returns:
+            An array of names, in the shape to which the arguments broadcast. Of tied choices the
+            contract's first wins. A withdrawal that has no name is "another amount", and the choice
+            on the last date is "maturity".
         """
         factors = self.factors(time, rate, volatility, strays=0.01)
         account = self.account(time, wealth, factors, guarantee=guarantee, **balances)
@@ -128,7 +179,7 @@ class Solution(Printable):
         return payment._replace(gross=np.broadcast_to(payment.gross, shape))
 
     def named(self, time: float, account: Account, payment: Payment) -> NDArray[np.str_]:
-        """The first of the contract's choices that makes a payment."""
+        """Name the first of the contract's choices that gives a `payment`, for each account."""
         schedule, index = self.solved.problem.schedule, self.date_of(time)
         if index == len(schedule) - 1:
             return np.full(np.shape(payment.gross), "maturity")
@@ -145,7 +196,11 @@ class Solution(Printable):
     def account(
         self, time: float, wealth: ArrayLike, factors: Floats | float, **given: ArrayLike | None
     ) -> Account:
-        """From a user's balances. Those that are not given are the solution's own."""
+        """Check a user's balances, and make an `Account` of them.
+
+        A balance that is not given is that of the policy that was solved. The `factors` are needed
+        only to check that all the shapes broadcast.
+        """
         present = vars(self.solved.problem.account)
         balances = {name: x for name, x in given.items() if x is not None}
         for name in balances.keys() - present.keys():
@@ -181,7 +236,11 @@ class Solution(Printable):
     def factors(
         self, time: float, rate: ArrayLike | None, volatility: ArrayLike | None, strays: float = 0.0
     ) -> Floats | float:
-        """The second factor's states, of which the share `strays` may lie beyond the grid."""
+        """Check a user's `rate` or `volatility`, and turn it into states of the second factor.
+
+        At most the share `strays` of the states may lie beyond the grid, and states near its edge
+        get a warning. In a market with no second factor the result is 0.
+        """
         problem, nodes = self.solved.problem, self.solved.step.grid.axis.nodes
         factor, time = problem.factor, float(self.times[self.date_of(time)])
         given = {"rate": rate, "volatility": volatility}
@@ -217,6 +276,7 @@ class Solution(Printable):
         return states
 
     def date_of(self, time: float) -> int:
+        """The index of a time among `times`. Raises `InputError` if it is not one of them."""
         times = self.solved.problem.schedule.times
         date = int(np.abs(times - checks.number("time", time)).argmin())
         if abs(times[date] - time) > 1e-4:
@@ -245,7 +305,40 @@ def solve(
     method: GridMethod | None = None,
     state: State | None = None,
 ) -> Solution:
-    """Like `price`, but keep every date, which takes memory in proportion to their number."""
+    """Value a policy as `price` does, but keep the value and the holder's choice on every date.
+
+    That takes memory in proportion to the number of dates.
+
+    Args:
+        contract: The policy's terms. It must have dates, and not continuous withdrawals.
+        market: The model of the fund and of interest, such as `BlackScholes`.
+        fee: The guarantee's fee, as a decimal a year: 0.0136 for 136 bp.
+        strategy: How the holder withdraws: "optimal", "static", "bang-bang" or a `Behaviour`. See
+            `price`.
+        method: A grid method, which is `Convolution()` unless given.
+        state: The time and the balances of one policy in force. Without it the policy is new.
+
+    Returns:
+        A `Solution`, which gives the value and the holder's withdrawal on any date, in any state.
+
+    Raises:
+        InputError: An argument is invalid, the method has no grid, or the dates that are kept would
+            take too much memory.
+
+    On the first date, this holder takes out most of her guarantee if the fund has crashed, waits if
+    it is flat, and takes the contractual amount if it has doubled:
+
+    >>> import gmwb
+    >>> contract = gmwb.Contract(withdrawal_rate=0.10, withdrawals_per_year=1)
+    >>> market = gmwb.BlackScholes(rate=0.05, volatility=0.20)
+    >>> solution = gmwb.solve(contract, market, fee=0.01)
+    >>> solution.withdrawal(time=1, wealth=[0.2, 1.0, 2.0], guarantee=1.0).round(2).tolist()
+    [0.8, 0.0, 0.1]
+    >>> solution.choice(time=1, wealth=[0.2, 1.0, 2.0], guarantee=1.0).tolist()
+    ['another amount', 'wait', 'draw']
+    >>> solution.value_before(time=1, wealth=[0.2, 1.0, 2.0], guarantee=1.0).round(2).tolist()
+    [0.92, 1.02, 1.87]
+    """
     check_case(contract, market, strategy)
     fee = inputs.checked_fee(fee)
     problem = dated_problem(contract, market, strategy, state, "solve()")
