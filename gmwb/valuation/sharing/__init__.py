@@ -1,4 +1,13 @@
-"""`price` and `greeks` for a `State` of arrays."""
+"""Valuing many policies of one product together, from a few backward inductions.
+
+That serves `price` and `greeks` for a `State` of arrays, and the rows of a book. `value_many` below
+values together the policies that can share their work, and values the others one by one.
+
+    groups.py          Decides which policies can share, and which inductions they need
+    interpolated.py    Values a group by interpolating between inductions, in age and in time
+    lifetime_lanes.py  Values lifetime policies side by side, where interpolation does not serve
+    first_period.py    Takes each policy from its own time to its next date, with normal returns
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -22,7 +31,20 @@ def value_many(
     alone: Callable[[State], Sequence[float]],
     share: bool = True,
 ) -> Floats:
-    """[figure, *the state's shape]. The figures are those of `value_together`, and of `alone`."""
+    """Value each policy of a `State` of arrays, sharing work among them where that is possible.
+
+    Args:
+        inputs: What the policies have in common.
+        state: The policies' times and balances.
+        moved: The parameters to differentiate by, or None if only the value is wanted.
+        alone: Gives the figures of one policy that does not share. There must be three, and one
+            more for each of `moved`.
+        share: If False, every policy is valued alone.
+
+    Returns:
+        An array [figure, *state.shape]. A policy's figures are those of `value_together` if it has
+        shared, and otherwise those of `alone`.
+    """
     found = np.full((3 + len(moved or ()), math.prod(state.shape)), np.nan)
     sharing = Sharing(inputs.contract, inputs.market, inputs.fee, inputs.strategy, inputs.method)
     if share and sharing.is_possible:
@@ -42,6 +64,7 @@ def value_many(
 
 
 def _policies(sharing: Sharing, state: State) -> Policies:
+    """Flatten a `State` of arrays into `Policies`, all with the contract's age and premium."""
     contract = sharing.contract
     balances = state.balances_named({"guarantee", "withdrawal_rate"})
     age = contract.life.age if contract.life else 0.0
@@ -51,7 +74,7 @@ def _policies(sharing: Sharing, state: State) -> Policies:
 
 
 def each(state: State) -> Iterator[State]:
-    """Its policies, one by one."""
+    """The policies of a `State` of arrays, one by one, in the order of the flattened arrays."""
     return (_one(state, row) for row in range(math.prod(state.shape)))
 
 

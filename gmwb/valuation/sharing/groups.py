@@ -1,11 +1,18 @@
-"""Which policies of one product can share an induction.
+"""Which policies of one product can share their inductions.
 
-An induction holds the value on every date, at every wealth, and with a few more levels at every
-guarantee. What else sets policies apart is the holder's age and, on a yield curve, where the next
-date falls. Under a fixed strategy, the value times the chance of being alive is linear in the age,
-but for kinks where a date meets a birthday. Likewise in the time, but where a date meets a tenor.
-So inductions at and between those kinks, the "nodes", serve every policy among them. A second
-difference shows where the strategy changes too much for that, and such a policy is valued alone.
+One induction holds the value on every date and at every wealth. With a few more guarantee levels it
+holds the value at every guarantee too. Two things still set policies apart: the holder's age and,
+on a yield curve, the time from today to the next date.
+
+Under a fixed strategy, the value times the chance of being alive is linear in the age, except for
+kinks where a date meets a birthday. It is likewise linear in the time, except where a date meets a
+tenor of the curve. So inductions at and between those kinks, the "interpolation nodes", serve every
+policy among them. A second difference across the nodes shows where the strategy changes too much
+for that, and such a policy is valued alone.
+
+Lifetime policies have a second way to share: each takes one vector lane of a `LifetimeBook`.
+`Sharing.parts` splits the policies into "parts", which are groups that share in one of these two
+ways. A "row" is a policy's index in the arrays of `Policies`.
 """
 
 import math
@@ -33,33 +40,44 @@ from gmwb.numerics.compute import Floats, Integers
 from gmwb.valuation.inputs import Inputs
 
 WIDEST = 0.25
-"""The most years between nodes, in the age or in the time."""
+"""The most years between two interpolation nodes, in the age or in the time."""
 
 AGES_TO_A_PART = 4.0
-"""Years. Neighbouring parts repeat one node, and each is a task for one worker."""
+"""The range of ages at issue in one part, in years. Each part is a task for one worker, and
+neighbouring parts repeat one node."""
 
 SMALLEST = 2.0**-7
-"""A guarantee below this share of the premium is valued alone."""
+"""A policy whose guarantee is below this share of the premium is valued alone."""
 
 LEVELS_COST = 5
-"""What an induction with levels for every guarantee costs, in policies that are valued alone."""
+"""An induction with levels for every guarantee takes as long as this many policies valued alone."""
 
 
 LANES_PER_INDUCTION = 5
-"""So many policies with a lane each take as long as one induction."""
+"""This many policies with a lane each take as long as one induction."""
 
 FEWEST_LANES = 12
-"""Fewer policies are quicker valued alone than their tables are made."""
+"""With fewer policies, valuing each alone is quicker than making the tables of a `LifetimeBook`."""
 
 MANY_DATES = 20
-"""With fewer, an induction is quick, and a rough grid misses the sharp kinks by too much."""
+"""The fewest dates for which a rough grid is used. With fewer, an induction is quick anyway, and a
+rough grid misses the sharp kinks by too much."""
 
 GENERATION = 15
-"""Years of attained age. Policies within one share a grid."""
+"""The width of a band of attained ages, in years. The policies within one band share a grid."""
 
 
 class Policies(NamedTuple):
-    """Flat arrays. Amounts are in currency, `locked` is 0 for none, and `age` is that at issue."""
+    """Many policies of one product, as flat arrays with an entry for each policy.
+
+    Attributes:
+        time: The years since issue.
+        wealth: The wealth in the account, in currency.
+        guarantee: The guarantee balance or the benefit base, in currency.
+        locked: The withdrawal rate that has been locked in, or 0 for none.
+        age: The holder's age at issue, or 0 if the contract has no life.
+        premium: The premium, in currency.
+    """
 
     time: Floats
     wealth: Floats
@@ -73,18 +91,30 @@ class Policies(NamedTuple):
 
 
 class Nodes(NamedTuple):
-    """For each policy three nodes with no kink among them: those on either side, and one more."""
+    """The interpolation nodes along one axis, the age or the time, and each policy's weights.
+
+    Each policy uses three neighbouring nodes with no kink among them: the node on either side of
+    it, and one more for a second difference.
+
+    Attributes:
+        nodes: The nodes' ages or times, rising.
+        three: The indices of each policy's nodes, as [3, policy].
+        linear: The weights of those nodes in a linear interpolation, as [3, policy].
+        second: The weights of those nodes in a second difference, as [3, policy].
+    """
 
     nodes: Floats
     three: Integers
-    """[3, policy], as are the next two."""
     linear: Floats
     second: Floats
-    """The weights of a second difference."""
 
     @classmethod
     def among(cls, points: Floats, kinks: Floats) -> "Nodes":
-        """Those that are needed, or the points themselves if they are fewer."""
+        """Place nodes for the policies at some `points`, given the `kinks` along the axis.
+
+        Each stretch between two kinks is cut into at least two equal cells, none wider than
+        `WIDEST`. If that would save no inductions, the points themselves are the nodes.
+        """
         own, index = np.unique(points, return_inverse=True)
         linear, second = np.zeros((2, 3, len(points)))
         if len(kinks) > 1 and len(own) > 3:
@@ -106,29 +136,30 @@ class Nodes(NamedTuple):
 
 
 class InterpolationNode(NamedTuple):
-    """One induction, and the policies that need it."""
+    """One induction, at an age at issue and a valuation time, and the policies that need it."""
 
     age: float
     time: float
     rows: Integers
     weights: Floats
-    """[(in the value, in a second difference by age, in one by time), row]."""
+    """The node's weights for each of `rows`, as [3, row]: in the interpolated value, in the second
+    difference by age, and in the second difference by time."""
 
 
 class Sharing(Inputs):
     """The inputs that many policies have in common, and how those policies can share their work.
 
-    The contract's own premium and its holder's age do not count: each policy has its own.
+    The contract's own premium and its holder's age are not used, as each policy has its own.
     """
 
     @cached_property
     def schedule(self) -> Schedule:
-        """Every date. The contract must be that of the youngest holder."""
+        """The schedule of a new policy. It has every date if the contract's holder is youngest."""
         return Schedule.of(self.contract)
 
     @cached_property
     def is_possible(self) -> bool:
-        """Whether several policies can share their work."""
+        """Whether policies with these inputs can share their work at all."""
         continuous = self.contract.withdrawals_per_year == CONTINUOUS
         if continuous or type(self.method) is not Convolution or not are_on():
             return False
@@ -141,16 +172,17 @@ class Sharing(Inputs):
 
     @cached_property
     def problem(self) -> Problem:
-        """Of a new policy, with levels for every guarantee."""
+        """The problem of a new policy, with levels for every guarantee."""
         return Problem(self.schedule, self.market, self.strategy, shared=True)
 
     @cached_property
     def _can_interpolate(self) -> bool:
+        """Whether the value is smooth in the age, and an accelerator can hold every guarantee."""
         return self.contract.is_smooth_in_age and step_for(self.problem).covers(self.problem)
 
     @cached_property
     def _has_lanes(self) -> bool:
-        """Whether a `LifetimeBook` covers it."""
+        """Whether a `LifetimeBook` can value policies of this product."""
         contract, market = self.contract, self.market
         return (
             isinstance(contract, LifetimeContract)
@@ -172,6 +204,7 @@ class Sharing(Inputs):
         )
 
     def worth_lanes(self, policies: Policies) -> bool:
+        """Whether a `LifetimeBook` can value the policies, and they are enough to repay it."""
         return self._has_lanes and len(policies.age) >= FEWEST_LANES
 
     @property
@@ -179,12 +212,17 @@ class Sharing(Inputs):
         return isinstance(self.contract, LifetimeContract)
 
     def at_age(self, age: float) -> BaseContract:
+        """The contract with a premium of 1, for a holder of that age at issue."""
         life = self.contract.life and replace(self.contract.life, age=age)  # type: ignore[type-var]
         return replace(self.contract, life=life, premium=1.0)  # type: ignore[type-var]
 
     @cached_property
     def _settled(self) -> float:
-        """The time from which only the holder's age changes, from one ratchet to the next."""
+        """The time since issue after which no term of the contract changes with the time.
+
+        From then on, only the holder's age differs from one ratchet to the next, and a policy is
+        "settled". The time is infinite unless this is a lifetime contract in a flat market.
+        """
         contract = self.contract
         if not (
             self._can_interpolate and self._has_lanes and isinstance(contract, LifetimeContract)
@@ -197,9 +235,10 @@ class Sharing(Inputs):
         return max([SAME_TIME, *(max(x) for x in terms if isinstance(x, Mapping))])
 
     def backdated(self, policies: Policies) -> Policies:
-        """Each settled policy as its equal that was issued whole ratchet cycles earlier.
+        """Replace each settled policy by an equal one that was issued whole ratchet cycles earlier.
 
-        Their ages at issue then all lie within one cycle, and need few inductions.
+        The holder's attained age stays the same, and so does the value. But the ages at issue then
+        all lie within one cycle, and need few inductions.
         """
         contract = self.contract
         if self._settled == math.inf or not isinstance(contract, LifetimeContract):
@@ -213,23 +252,32 @@ class Sharing(Inputs):
         return policies._replace(time=policies.time + years, age=age)
 
     def units(self, policies: Policies) -> Floats:
+        """Each policy's unit: its benefit base for a lifetime contract, and else its premium."""
         return policies.guarantee if self.for_life else policies.premium
 
     def next_dates(self, policies: Policies) -> Integers:
+        """The index of each policy's next date in `schedule`."""
         return self.schedule.times.searchsorted(policies.time + SAME_TIME, side="right")
 
     def own_rates(self, policies: Policies) -> Floats:
-        """The locked rates that the contract does not offer, which need inductions of their own."""
+        """Each policy's locked rate if the contract does not offer that rate, and otherwise 0.
+
+        Policies with such a rate need inductions of their own.
+        """
         assert isinstance(self.contract, WithdrawalContract)
         offered = curves.values(self.contract.withdrawal_rate)
         return np.where(np.isin(policies.locked, offered), 0.0, policies.locked)
 
     def nearly_empty(self, policies: Policies) -> Floats:
-        """Such an account needs a finer grid."""
+        """Whether each policy's account is so low that it needs a finer grid."""
         return np.asarray(policies.wealth < 0.2 * self.units(policies))
 
     def parts(self, policies: Policies) -> list[tuple[Integers, int]]:
-        """Groups of rows that are quicker valued together, and what each costs in inductions."""
+        """Split the policies into groups that are quicker valued together than alone.
+
+        Returns the rows of each group, and its cost as a number of inductions. A policy that is in
+        no group must be valued alone.
+        """
         if not self.is_possible:
             return []
         rows = np.flatnonzero(self._ordinary(policies))
@@ -245,7 +293,7 @@ class Sharing(Inputs):
         return found
 
     def lane_groups(self, policies: Policies) -> list[Integers]:
-        """Rows that can be one `LifetimeBook` each."""
+        """Split the policies into groups of rows that can each be one `LifetimeBook`."""
         if not self.worth_lanes(policies):
             return []
         generation = (policies.age + policies.time) // GENERATION
@@ -253,13 +301,18 @@ class Sharing(Inputs):
         return [rows for rows in _alike(keys) if len(rows) >= FEWEST_LANES]
 
     def interpolates(self, policies: Policies) -> bool:
-        """Whether one of those groups is served by interpolation, and not by lanes."""
+        """Whether the policies of one part are to be valued by interpolation, and not in lanes."""
         if not self._has_lanes:
             return True
         one_group = self._can_interpolate and len(_alike(self._interpolation_keys(policies))) == 1
         return one_group and self._inductions(policies) > 0
 
     def _interpolation_keys(self, policies: Policies) -> tuple[Any, ...]:
+        """Arrays on which policies must agree if they are to be interpolated in one part.
+
+        One induction serves guarantees down to half of its own, so `scale` is the guarantee's power
+        of two. `stretch` is the next date on a yield curve, and else the band of ages at issue.
+        """
         scale = np.ceil(np.log2(policies.guarantee / self.units(policies)) - 1e-9)
         slides = self.market.valuation_tenors is not None
         stretch = self.next_dates(policies) if slides else policies.age // AGES_TO_A_PART
@@ -268,7 +321,7 @@ class Sharing(Inputs):
         return scale, stretch, generation, self.own_rates(policies), in_force
 
     def _inductions(self, policies: Policies) -> int:
-        """Those that a group's corners take; or 0 if another way is quicker."""
+        """How many inductions a group's interpolation takes, or 0 if another way is quicker."""
         cost = 1 if self.for_life else LEVELS_COST
         if self.worth_lanes(policies):
             cost = LANES_PER_INDUCTION
@@ -278,7 +331,11 @@ class Sharing(Inputs):
         return count if cost * count < len(policies.age) else 0
 
     def _ordinary(self, policies: Policies) -> Floats:
-        """Whether each is far from every edge. The others get their own errors and warnings."""
+        """Whether each policy is ordinary enough to share.
+
+        One that is just before a date, has an extreme balance or outlives its life table is valued
+        alone, so that it gets its own errors and warnings.
+        """
         times, units = np.append(self.schedule.times, -np.inf), self.units(policies)
         with np.errstate(invalid="ignore"):
             fits = (np.array(policies) >= 0).all(axis=0) & (np.array(policies) < 1e300).all(axis=0)
@@ -293,7 +350,11 @@ class Sharing(Inputs):
             return np.asarray(fits & (policies.locked <= self.for_life) & (policies.age < 150))
 
     def interpolation_nodes(self, policies: Policies) -> Iterator[InterpolationNode]:
-        """The inductions that one part needs."""
+        """The inductions that one part needs, each with its weights for the part's policies.
+
+        The interpolation is bilinear in the age and the time. The second difference along each axis
+        corrects it for curvature, so a policy uses up to six nodes.
+        """
         frequency = float(self.contract.withdrawals_per_year)
         youngest, oldest = policies.age.min() * frequency, policies.age.max() * frequency
         birthdays = np.arange(youngest // 1, oldest + 1) / frequency
@@ -317,6 +378,10 @@ class Sharing(Inputs):
             )
 
     def _time_nodes(self, policies: Policies) -> Nodes:
+        """The nodes in the valuation time, for policies that have the same next date.
+
+        A market that looks the same from every valuation time needs one node only.
+        """
         if (tenors := self.market.valuation_tenors) is None:
             return Nodes.among(np.zeros(len(policies.time)), np.empty(0))
         date = self.next_dates(policies)[0]
@@ -327,6 +392,6 @@ class Sharing(Inputs):
 
 
 def _alike(keys: tuple[Any, ...]) -> list[Integers]:
-    """The rows that have each combination of the keys."""
+    """Group the rows by their keys: one array of rows for each combination that occurs."""
     order = np.lexsort(keys)
     return np.split(order, np.flatnonzero(np.diff(np.array(keys)[:, order]).any(axis=0)) + 1)

@@ -1,4 +1,16 @@
-"""The values of policies that share inductions. Each needs only its own first period."""
+"""Valuing the policies of one part from the inductions that they share.
+
+`groups` has chosen the interpolation nodes. Each node's induction gives the value on a policy's
+next date. The policy then needs only its own first period, from its time and wealth to that date:
+
+    value = Σ over nodes of  weight × E[discount × the node's value on the next date]
+            + what is paid before that date
+
+Derivatives by the market's parameters and the fee come from repeating this in each bumped case.
+
+A policy's "figures" are its value, delta and gamma, and then its derivative by each parameter in
+`moved`. Where they cannot be trusted they are NaN, and the caller values that policy alone.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -33,20 +45,22 @@ greeks have a jump. The error is then at most about the second difference.
 """
 
 DOUBT = 0.7
-"""Of `Bumps.doubts`. A policy alone changes to a narrow bump at 1, which none here may be near."""
+"""A policy whose `Bumps.doubts` exceed this is valued alone. Alone, it would change to narrow bumps
+at a doubt of 1, so no policy that shares may be near that."""
 
 ROUGH = 0.3
-"""The resolution at which a term contract's change with the age is found."""
+"""The resolution of the rough grid, on which a term contract is valued at many ages."""
 
 MANY_AGES = 10
-"""With fewer nodes, each takes the full resolution."""
+"""With fewer interpolation nodes in the age than this, no rough grid is used."""
 
 
 def value_together(sharing: Sharing, policies: Policies, moved: Sequence[str] | None) -> Floats:
-    """[(value, delta, gamma, and the derivative by each of `moved`), policy], in currency.
+    """The figures of one part's policies, in currency, as [figure, policy].
 
-    If `moved` is None, delta and gamma may be left at 0. A policy is NaN if it must be valued alone
-    after all, as when it is near the end of its life table.
+    The policies are interpolated if they can be. Any that are left go into lanes, if a
+    `LifetimeBook` serves them. If `moved` is None, delta and gamma may be left at 0. A policy's
+    figures are NaN if it must be valued alone after all, as near the end of its life table.
     """
     bumped = Bumps(sharing.problem, sharing.market, sharing.fee, moved or (), smooth=True)
     figures = np.full((3 + len(moved or ()), len(policies.age)), np.nan)
@@ -64,9 +78,11 @@ def value_together(sharing: Sharing, policies: Policies, moved: Sequence[str] | 
 def _on_two_grids(
     sharing: Sharing, policies: Policies, bumped: Bumps, moved: Sequence[str] | None
 ) -> Floats:
-    """`_interpolated` on a rough grid, less that grid's error, which hardly changes with the age.
+    """Interpolate the figures, with most of the inductions on a rough grid if that is safe.
 
-    The error is measured at the first node and the last. Where the two differ, a figure is NaN.
+    A rough grid's error hardly changes with the age. So it is measured against the full grid at the
+    youngest node and at the oldest, interpolated between the two, and subtracted. A policy whose
+    two errors differ too much gets NaN.
     """
     ages = sorted({node.age for node in sharing.interpolation_nodes(policies)})
     # The errors in vega and rho change too much with the age.
@@ -88,14 +104,17 @@ def _on_two_grids(
 def _interpolated(
     sharing: Sharing, policies: Policies, bumped: Bumps, moved: Sequence[str] | None
 ) -> Floats:
-    """Between the inductions at the product's `interpolation_nodes`, in the schedules' units."""
+    """The figures [figure, policy] by interpolation between inductions, in each policy's unit."""
     part = _Part(sharing, policies, moved is not None)
     cases = bumped.cases
     firsts = [_FirstPeriod(part, case) for case in cases]
     operators: dict[int, Operators] = {}
 
     def weighted(node: InterpolationNode) -> Floats:
-        """[each of the corner's weights, case, (value, delta, gamma), row]."""
+        """One node's terms, as [kind of weight, case, (value, delta, gamma), row].
+
+        The result is NaN if the node's induction is refused.
+        """
         try:
             induction, weights = part.induction(node, operators.get(0))
         except InputError:
@@ -134,7 +153,10 @@ def _where_trusted(
     doubt: Floats,
     moved: Sequence[str] | None,
 ) -> Floats:
-    """With NaN for each policy that has more `doubt` than is `TRUSTED`, in a figure that counts."""
+    """Return the figures, with NaN for each policy whose `doubt` is above what is `TRUSTED`.
+
+    If `moved` is None, only the doubt in the value counts.
+    """
     trusted = np.array([TRUSTED[name] for name in ("value", "delta", "gamma", *(moved or ()))])
     trusted = np.repeat(trusted[:, None], len(policies.age), axis=1)
     trusted[0] *= (policies.premium / sharing.units(policies)).clip(0.5, 1)
@@ -144,18 +166,27 @@ def _where_trusted(
 
 
 def _differenced(found: Floats, bumped: Bumps) -> Floats:
-    """The figures, from [case, (value, delta, gamma), policy]."""
+    """Turn the results in each case, [case, (value, delta, gamma), policy], into the figures."""
     return np.vstack([found[0], bumped.slopes(found[:, 0])])
 
 
 def _clear_of_kinks(found: Floats, bumped: Bumps) -> Floats:
-    """The same, with NaN for each policy whose holder may change her plan within a bump."""
+    """As `_differenced`, but NaN for each policy whose holder may change her plan within a bump."""
     doubtful = (bumped.doubts(found[:, 0]) > DOUBT).any(axis=0)
     return np.where(doubtful, np.nan, _differenced(found, bumped))
 
 
 class _Part:
-    """Some policies, in the units of their schedules."""
+    """The policies of one part, with each one's amounts in its own unit.
+
+    Attributes:
+        by_wealth: Whether delta and gamma are wanted.
+        dates: The index of each policy's next date.
+        first: The earliest of `dates`. The inductions go back as far as that date.
+        ends: The time of each policy's next date.
+        lengths: The years from each policy's own time to its next date.
+        death: The chance that each holder dies before her next date.
+    """
 
     def __init__(self, sharing: Sharing, policies: Policies, by_wealth: bool) -> None:
         assert isinstance(sharing.method, Convolution)
@@ -187,7 +218,12 @@ class _Part:
     def induction(
         self, node: InterpolationNode, operators: Operators | None
     ) -> tuple[Induction, Floats]:
-        """A corner's, on the grid of any earlier one, and its weights among the living."""
+        """Build the induction for one interpolation node, and give its weights for its policies.
+
+        If there are `operators` from an earlier node, the induction takes their grid. What is
+        linear in the age is the value times the chance of being alive. So each weight is multiplied
+        by the chance of reaching the next date at the node's age, over that at the holder's own.
+        """
         rows, schedule = node.rows, Schedule.of(self._at_age(node.age), self._state)
         market = self.sharing.market.valued_at(node.time)
         problem = Problem(
@@ -208,7 +244,7 @@ class _Part:
 
 
 class _FirstPeriod:
-    """From each policy's own time to its next date, in one market and at one fee."""
+    """The period from each policy's own time to its next date, in one market and at one fee."""
 
     def __init__(self, part: _Part, case: bumps.Bump) -> None:
         self._part, self._case = part, case
@@ -218,13 +254,16 @@ class _FirstPeriod:
         self.seen_from = cache(case.market.valued_at)
 
     def between_dates(self) -> Floats:
-        """The value, delta and gamma of what is paid before the date."""
+        """What is paid before the next date, as [(value, delta, gamma), policy]."""
         part, ages = self._part, self._part.policies.age + self._part.policies.time
         share = paid_between_dates(part.sharing.contract, self._case.fee, ages, part.lengths)
         return np.array([share * part.wealth, share, 0 * share])
 
     def integrated(self, solved: ValueFunction, rows: Integers) -> Floats:
-        """The same of all that follows, for some policies."""
+        """What is paid on the next date and after it, as [(value, delta, gamma), row].
+
+        It is the discounted expectation of the value function `solved`, for the policies in `rows`.
+        """
         part = self._part
         found = np.zeros((3, len(rows)))
         dates = part.dates[rows] - part.first
@@ -248,6 +287,7 @@ class _FirstPeriod:
         return found
 
     def _started(self, solved: ValueFunction, date: int, rows: Integers | int) -> ValueFunction:
+        """The value function, with the next date, balances and chance of death of some policies."""
         part = self._part
         account = solved.start.account.replace(guarantee=part.guarantee[rows])
         if part.sharing.for_life:
@@ -257,6 +297,10 @@ class _FirstPeriod:
     def _by_normal(
         self, before_date: Callable[[Floats], Floats], rows: Integers, corrected: bool
     ) -> Floats:
+        """Integrate `before_date`, the value on the next date, for many policies at once.
+
+        Fewer points are needed if the values are `corrected` for the kinks between them.
+        """
         assert self._normal
         part = self._part
         interest, variance = (x[rows] for x in self._normal)
@@ -270,6 +314,7 @@ class _FirstPeriod:
         )
 
     def _by_method(self, solved: ValueFunction, row: int) -> Floats:
+        """Integrate one policy's first period by the method itself, where the law is not normal."""
         part = self._part
         time, length, wealth = (
             float(x[row]) for x in (part.policies.time, part.lengths, part.wealth)
