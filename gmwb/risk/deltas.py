@@ -1,7 +1,13 @@
-"""The insurer's liability and its delta, at any time and in any state, from one backward pass.
+"""The insurer's liability and its delta, at any time and in any state, from one backward induction.
 
-The induction holds the value on each date. For a time before a date, that value is put on a grid,
-and taken back over the rest of the period by the method's own operator.
+A hedge needs both on every path at every rebalancing, and most rebalancings fall between dates.
+The induction holds the value V on each date. For a time t before a date, V is put on the grid, and
+the method's own operator takes it back over the rest of the period:
+
+    U(t, W) = E[discount × V(W × growth)]
+
+A spline of U is a `Snapshot`, from which every path reads. The liability is U, plus what the
+account pays out before the date, less the wealth W. Its delta is a central difference in W.
 """
 
 from dataclasses import dataclass
@@ -27,12 +33,16 @@ from gmwb.numerics.compute import Floats
 from gmwb.numerics.polynomials import delta_and_gamma
 
 BUMP = 1e-4
-"""Of the wealth, to either side. The spline is smooth, so a small one serves."""
+"""The share by which the wealth moves to either side. The spline is smooth, so it can be small."""
 
 
 @dataclass(frozen=True)
 class AssumedHolder(Holder):
-    """Does as `assumed` does, but has the grid hold every account that `met` may leave."""
+    """The holder whom the insurer assumes, on a grid that also serves the holder whom it meets.
+
+    She acts just as `assumed` does. The choices of `met` are added to hers with a chance of 0, so
+    that the grid holds every account to which they may lead.
+    """
 
     assumed: Holder
     met: Holder
@@ -53,23 +63,36 @@ class AssumedHolder(Holder):
 
 
 class Place(NamedTuple):
-    """Where some accounts lie among the columns. It holds from one date to the next."""
+    """Where some accounts lie among the grid's columns. That stays fixed from one date to the next.
+
+    Attributes:
+        scale: For each account, the amount of currency that the grid calls 1.
+        column: For each account, its position among the columns.
+    """
 
     scale: Amounts
     column: Amounts
 
 
 class Snapshot(NamedTuple):
-    """The value at one time, to a holder who was alive on the last date."""
+    """The value in every state at one time, to a holder who was alive on the date before."""
 
     spline: Floats
-    """Of what the next date brings."""
+    """The spline of U, the present value of what is paid on the next date and after it."""
     own_share: float
-    """Of the wealth: what is still in the account, less what of that is paid before the date."""
+    """The share of the wealth to subtract from U for the liability. It is the share that is still
+    in the accounts, less the part of it that will be paid out before the next date."""
 
 
 class Deltas:
-    """Of a policy that has kept every date."""
+    """Hedge ratios, read from the value function that an induction has stored on every date.
+
+    Wherever a method takes a `date`, that is the index of the date on which the period ends.
+
+    Args:
+        solved: The result of an induction that has kept every date.
+        method: The induction's method, whose operator takes the value back from a date.
+    """
 
     def __init__(self, solved: ValueFunction, method: GridMethod) -> None:
         self._solved = solved
@@ -85,7 +108,7 @@ class Deltas:
         self._operator = lru_cache(maxsize=64)(operator)
 
     def _on_grid(self, date: int) -> Floats:
-        """[(factor, node), column]: the value just before a date, death included."""
+        """The value just before a date, death benefit included, as [(factor, node), column]."""
         columns = self._columns
         width = len(columns.labels[date]) * len(columns.stencils.nodes)
         account = columns.coordinates.account(self._samples.wealth, columns.on_axes(date, width))
@@ -98,7 +121,10 @@ class Deltas:
         return np.vstack([self._samples.at_nodes(self._grid.splines, values).T for values in rows])
 
     def invested(self, date: int, time: float) -> float:
-        """The share of the holders at the period's start whose accounts are still in the fund."""
+        """Of the holders at a period's start, the share whose accounts are in the fund at a time.
+
+        That is below 1 only if a death is paid at once, and not on the next date.
+        """
         schedule = self._problem.schedule
         if schedule.contract.pays_on_dates:
             return 1.0
@@ -107,14 +133,14 @@ class Deltas:
         return float(now / max(then, 1e-300))
 
     def age(self, date: int, time: float) -> Floats:
+        """The holder's age at a time in the period that ends on a date, as an array of one."""
         return np.array([self._problem.schedule.ages[date] + time - self._problem.starts[date]])
 
     def snapshot(self, date: int, time: float) -> Snapshot:
-        """At a time in the period that ends on a date."""
+        """The value in every state, at a time in the period that ends on a date."""
         problem, contract, fee = self._problem, self._problem.schedule.contract, self._solved.fee
-        length = round(
-            float(problem.schedule.times[date]) - time, 12
-        )  # so that like ones are equal
+        # The length is rounded so that equal periods share a cached operator.
+        length = round(float(problem.schedule.times[date]) - time, 12)
         period = Period(problem.market.law(time, length), length, contract.running_fee(fee))
         values = self._operator(period)(self._before_date(date))
         spline = self._grid.splines.fitted(values.reshape(self._grid.rows, -1, values.shape[-1]))
@@ -122,7 +148,7 @@ class Deltas:
         return Snapshot(spline, self.invested(date, time) * (1 - paid))
 
     def place(self, date: int, account: Account) -> Place:
-        """In the period that ends on a date."""
+        """Locate some accounts among the columns, for the period that ends on a date."""
         coordinates = self._columns.coordinates
         scale = coordinates.scale(account)
         column, _ = self._columns.position(date, coordinates.along_axes(account, scale))
@@ -131,7 +157,11 @@ class Deltas:
     def liability(
         self, snapshot: Snapshot, place: Place, wealth: Floats, state: Amounts
     ) -> tuple[Floats, Floats]:
-        """It, and the wealth times its delta, in currency. `state` is any second factor's."""
+        """The liability on each path, and the holding of the fund that hedges it, in currency.
+
+        The holding is the wealth times the liability's delta. `state` is the state of the market's
+        second factor on each path, if it has one.
+        """
         position = self._grid.axis.position(state)
         _, (nodes, column, position) = points(wealth / place.scale, place.column, position)
         spline = self._grid.splines, snapshot.spline, self._columns.stencils
@@ -139,7 +169,7 @@ class Deltas:
         values = list(np.empty((2, len(wealth))))
         for own, value in zip(nearby, values, strict=True):
             tables.read(*spline, own, column, position, np.empty(6), value)
-        slope, _ = delta_and_gamma([1 - BUMP, 1 + BUMP], values)  # by the wealth over its own size
+        slope, _ = delta_and_gamma([1 - BUMP, 1 + BUMP], values)  # W times dU/dW
         in_account = snapshot.own_share * wealth
         liability = place.scale * (values[0] + values[1]) / 2 - in_account
         return liability, place.scale * slope - in_account

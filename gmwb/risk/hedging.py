@@ -1,6 +1,15 @@
-"""A delta hedge, followed along the paths of a world that need not be the insurer's own.
+"""`hedge`: a delta hedge, followed along the paths of a world that need not be the insurer's model.
 
-The insurer's books and its holding of the fund, along a block of paths.
+At each rebalancing the insurer holds the amount H = W × ∂L/∂W of the fund, where W is the wealth
+and L is its liability. It finances H at the world's rate, and keeps its units until the next
+rebalancing. With D for the discount factor from today to the start of an interval,
+
+    the hedge gains   D × H × (the fund's growth × the interval's discount - 1)
+    a trade costs     D × cost × |the change in H|
+
+Time is cut into `Interval`s, at every date, rebalancing and step of any scenarios. The paths come
+in blocks, and a `HedgeAccounts` keeps the insurer's books for each block. `deltas` supplies L and
+H, `worlds` moves the fund, and `outcome` holds the result.
 """
 
 import math
@@ -34,20 +43,30 @@ from gmwb.valuation.simulation import rule_of
 
 
 class Interval(NamedTuple):
-    """From one time to the next at which anything happens."""
+    """The time from one event to the next: a date, a rebalancing or a step of the scenarios.
+
+    Attributes:
+        start: When it starts, in years since issue.
+        length: How long it lasts, in years.
+        date: The index of the next date, which is at its end or later.
+        rebalances: Whether the insurer rebalances at its start.
+        ends_on_date: Whether that next date is at its end.
+    """
 
     start: float
     length: float
     date: int
-    """The next one."""
     rebalances: bool
-    """At its start."""
     ends_on_date: bool
 
 
 @dataclass(frozen=True)
 class HedgeSetup:
-    """What all paths have in common. `rule` is that of the holder whom the insurer meets."""
+    """What all the paths of a hedge have in common.
+
+    `problem` and `deltas` are what the insurer assumes. `world` and `rule` are the fund and the
+    holder that it meets. `cost` is the share of each amount traded that a trade costs.
+    """
 
     problem: Problem
     fee: float
@@ -57,6 +76,7 @@ class HedgeSetup:
     cost: float
 
     def terms(self, interval: Interval) -> PeriodTerms:
+        """The fees and the chance of death over one interval, as a `Ledger` takes them."""
         schedule = self.problem.schedule
         age = self.deltas.age(interval.date, interval.start)
         outflows = Outflows.of(schedule.contract, self.fee, age, np.array([interval.length]))
@@ -75,12 +95,21 @@ class HedgeSetup:
 
 
 class HedgeAccounts:
-    """Amounts are for all of the policies that were in force at the start."""
+    """The insurer's books and its holding of the fund, along one block of paths.
+
+    Deaths and lapses are weights, and are not drawn. So each amount is a mean over all the policies
+    that were in force at the start.
+
+    Args:
+        common: What all the blocks share.
+        block: This block's paths, among all those of the world.
+        generators: One for the fund and one for the holders, so that the fund follows the same
+            paths whichever holder is met.
+    """
 
     def __init__(
         self, common: HedgeSetup, block: slice, generators: list[np.random.Generator]
     ) -> None:
-        """The fund and the holders have a generator each, so that one world meets any holder."""
         count = block.stop - block.start
         self._common = common
         self._block = block
@@ -92,7 +121,10 @@ class HedgeAccounts:
         self._holding, self._liability, self._gains, self._costs = np.zeros((4, count))
 
     def revalue(self, snapshot: Snapshot | None, time: float, rebalances: bool) -> None:
-        """With no snapshot the contract has ended, and the holding is sold."""
+        """Update the liability at a time and, if the insurer `rebalances`, trade to the new delta.
+
+        With no snapshot the contract has ended, so the liability and the wanted holding are 0.
+        """
         paths = self._ledger.paths
         self._liability = wanted = np.zeros(len(self._holding))
         if snapshot:
@@ -104,6 +136,7 @@ class HedgeAccounts:
             self._holding = wanted
 
     def advance(self, interval: Interval, terms: PeriodTerms) -> None:
+        """Move the fund over an interval, and book the hedge's gains, the fees and any payments."""
         common = self._common
         move = common.world.move(
             self._block, interval.start, interval.length, self._state, self._for_fund
@@ -137,13 +170,14 @@ class HedgeAccounts:
             self._place = common.deltas.place(interval.date + 1, self._account)
 
     def _insurers_state(self, time: float) -> Floats:
+        """The state of the second factor in the insurer's market on each path, or 0 with none."""
         factor = self._common.problem.factor
         if not factor:
             return np.zeros(())
         return self._common.world.state_of(factor, self._block, time, self._state)
 
     def result(self) -> dict[str, Floats]:
-        """The arrays of a `Hedge`."""
+        """This block's part of each array [path] of a `Hedge`, by the attribute's name."""
         present, discount = self._ledger.present, self._ledger.paths.discount
         return {name: present[name] for name in ("fees", "penalties", "guarantee_payments")} | {
             "hedge_gains": self._gains,
@@ -153,7 +187,7 @@ class HedgeAccounts:
         }
 
     def sample(self, count: int) -> dict[str, Floats]:
-        """The first few paths, as they stand."""
+        """The present entry of `Hedge.sample_paths` for each of the first `count` paths."""
         present = {name: x[:count] for name, x in self._ledger.present.items()}
         return {
             "wealth": self._account.wealth[:count].copy(),
@@ -172,7 +206,7 @@ SAMPLE_PATHS = 20
 BYTES_PER_PATH = 300
 
 SAME_MOMENT = 1e-5
-"""Years. A rebalancing so near a date falls on it."""
+"""A rebalancing within this many years of a date is taken to fall on that date."""
 
 
 def hedge(
@@ -193,24 +227,50 @@ def hedge(
     method: GridMethod | None = None,
     progress: bool = True,
 ) -> Hedge:
-    """What is left to an insurer who holds the wealth times its `liability_delta` of the fund.
+    """Simulate the profit of an insurer who sells a policy and delta hedges it with the fund.
+
+    At each rebalancing the insurer holds the wealth times its `liability_delta` of the fund. The
+    result shows what is left when that hedge is discrete, costs money, or rests on the wrong model
+    or the wrong holder. Only the fund is hedged, so random rates or variance stay in the profit.
 
     Args:
-        contract: The terms.
+        contract: The policy's terms. It must have dates, and not continuous withdrawals.
         market: The insurer's model, which gives its deltas and its liability.
-        fee: A decimal a year.
-        world: What the fund really follows: a market or `Scenarios`. Unless given, `market`.
-        equity_premium: Added to a market's drift.
-        strategy: The holder that the insurer assumes.
-        world_strategy: The one that it meets; the same unless given. She judges by `market`.
-        state: For a policy in force.
-        rebalances_per_year: Up to 366.
-        horizon: Stop after so many years from now, and count the liability that is left.
-        cost: A share of each amount traded.
-        paths: Of a market, in antithetic pairs; 100,000 unless given.
-        seed: One seed gives one result, on any number of threads.
-        method: Gives the deltas; `Convolution()` unless given.
-        progress: Whether a run of over two seconds shows a bar.
+        fee: The guarantee's fee, as a decimal a year: 0.0136 for 136 bp.
+        world: What the fund really follows: a market, or `Scenarios`. It is `market` unless given.
+        equity_premium: A decimal a year that is added to the fund's drift, if the world is a
+            market. Scenarios have their own drift.
+        strategy: The holder whom the insurer assumes. See `price`.
+        world_strategy: The holder whom the insurer meets, who is the same unless given. If she
+            weighs her choices, she does so in `market`.
+        state: The time and the balances of one policy in force. Without it the policy is new.
+        rebalances_per_year: How often the insurer trades, up to 366. With scenarios it must divide
+            their `steps_per_year`.
+        horizon: If given, stop this many years from now, and count the liability that is left.
+        cost: What a trade costs, as a share of the amount traded: 0.001 for 10 bp.
+        paths: How many paths of a market to draw, in antithetic pairs. It is 100,000 unless given.
+            With scenarios, leave it out.
+        seed: Fixes the random numbers. One seed gives one result, on any number of threads.
+        method: The grid method that gives the deltas, which is `Convolution()` unless given.
+        progress: Whether a run of over two seconds shows a progress bar.
+
+    Returns:
+        A `Hedge`, with the present value of the profit and of its parts on each path, in the
+        premium's currency. Its `var` and `cte` measure the tail of the loss.
+
+    Raises:
+        InputError: An argument is invalid, or the scenarios are too short or too coarse.
+
+    At about the fair fee, a monthly hedge removes most of the profit's standard deviation:
+
+    >>> import gmwb
+    >>> contract = gmwb.Contract(withdrawal_rate=0.10, withdrawals_per_year=1)
+    >>> market = gmwb.BlackScholes(rate=0.05, volatility=0.20)
+    >>> result = gmwb.hedge(contract, market, fee=0.0129, paths=2000, progress=False)
+    >>> print(f"unhedged {result.unhedged.std():.2f}, hedged {result.profit.std():.2f}")
+    unhedged 0.12, hedged 0.01
+    >>> print(f"{result.cte(0.95):.2f}")  # the mean of the worst 5% of the hedged losses
+    0.03
     """
     assumed = dated_problem(contract, market, strategy, state, "hedge()")
     fee = inputs.checked_fee(fee)
@@ -256,6 +316,7 @@ def hedge(
 
 
 def _market_world(world: Market, problem: Problem, equity_premium: float, paths: int) -> World:
+    """Check the arguments that go with a market as the world, and build that world."""
     if not isinstance(world, Market):
         raise InputError(
             f"world is a {type(world).__name__}: give a market, or Scenarios(returns=..., "
@@ -273,6 +334,7 @@ def _scenario_world(
     frequency: float,
     end: float,
 ) -> World:
+    """Check that the scenarios fit the other arguments and last to the `end`, and build a world."""
     if equity_premium:
         raise InputError(
             f"equity_premium={equity_premium!r} is for a market, and scenarios have their own "
@@ -289,7 +351,7 @@ def _scenario_world(
 
 
 def _intervals(problem: Problem, world: World, frequency: float, end: float) -> list[Interval]:
-    """From now to the `end`. They stop at every date, and at every rebalancing."""
+    """Cut the time from now to the `end` at every date, rebalancing and step of the world."""
     start, dates = problem.schedule.start, problem.schedule.times
     rebalancings = world.origin + np.arange(math.ceil((end - world.origin) * frequency)) / frequency
     fixed = np.concatenate([[start], dates[dates < end + SAME_MOMENT]])
@@ -298,14 +360,14 @@ def _intervals(problem: Problem, world: World, frequency: float, end: float) -> 
     others = np.unique(np.append(rebalancings, world.step_times(end)).round(11))
     times = np.union1d(fixed, others[(others > start) & ~_near(others, fixed)])
     rebalances = _near(times, rebalancings) | (times == start)
-    lengths = np.diff(times).round(12)  # so that like steps have equal laws
+    lengths = np.diff(times).round(12)  # so that rounding leaves equal steps with equal laws
     next_dates = dates.searchsorted(times[1:])
     columns = times[:-1], lengths, next_dates, rebalances[:-1], np.isin(times[1:], dates)
     return [Interval(*interval) for interval in zip(*(x.tolist() for x in columns), strict=True)]
 
 
 def _near(times: Floats, marks: Floats) -> np.ndarray:
-    """Whether each is at one of some sorted marks."""
+    """Whether each time is within `SAME_MOMENT` of one of the sorted `marks`."""
     return np.asarray(
         marks.searchsorted(times - SAME_MOMENT) < marks.searchsorted(times + SAME_MOMENT)
     )
@@ -314,7 +376,11 @@ def _near(times: Floats, marks: Floats) -> np.ndarray:
 def _followed(
     common: HedgeSetup, intervals: list[Interval], seed: int, keep: int, progress: bool
 ) -> tuple[list[HedgeAccounts], list[dict[str, Floats]]]:
-    """All blocks take each step together, so that only one step's deltas are ever held."""
+    """Follow every block of paths through the intervals.
+
+    All blocks take each interval together, so that only one snapshot of the deltas is ever held.
+    Returns each block's books at the end, and the first `keep` paths at each time.
+    """
     from tqdm import tqdm
 
     blocks = [
@@ -344,7 +410,7 @@ def _followed(
 
 
 def _draws(world: World) -> Integers:
-    """A number for each path, which it shares with any antithetic twin."""
+    """A number for each path, which it shares with its antithetic twin if it has one."""
     if not isinstance(world, MarketWorld):
         return np.arange(world.blocks[-1].stop)
     return np.concatenate([np.tile(np.arange(x.start // 2, x.stop // 2), 2) for x in world.blocks])
@@ -353,6 +419,7 @@ def _draws(world: World) -> Integers:
 def _notes(
     problem: Problem, world: World, intervals: list[Interval], overlapping: bool
 ) -> tuple[str, ...]:
+    """Sentences for `Hedge.notes`, on what the hedge has had to assume or leave out."""
     notes = []
     if world.random_rates:
         notes.append("Rates are random, and only the fund is hedged.")

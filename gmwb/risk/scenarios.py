@@ -1,6 +1,8 @@
-"""A user's own paths of the fund.
+"""`Scenarios`: a user's own paths of the fund, and the checks on them.
 
-The usual slips in a set of scenarios. No check makes an array as large as theirs.
+The checks look for the usual slips: prices or per cent in place of decimal returns, a table that is
+transposed or has gaps, and rates that do not match the returns. A set of scenarios can be large, so
+no check makes an array as large as the set. The files themselves are parsed in `gmwb.files`.
 """
 
 import math
@@ -21,17 +23,35 @@ from gmwb.numerics.compute import Floats
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Scenarios:
-    """A `world` for `hedge`. Steps run from the valuation time.
+    """Your own paths of the fund, to give to `hedge` as its `world`.
+
+    The first step starts at the valuation time. `Scenarios.read` takes the paths from a file, and
+    `Scenarios.windows` cuts them from one history. Input that looks wrong, such as prices or per
+    cent, raises `InputError` or gets an `AccuracyWarning`.
 
     Attributes:
-        returns: [path, step]: simple returns of the fund, before fees, as decimals. A Series is
-            one path. A DataFrame has a row for each path, unless its labels say otherwise. An
-            array is copied unless it is read-only.
-        steps_per_year: 12 for monthly returns.
-        rates: Interest over each step, a year and continuously compounded: a number, [step] or
-            [path, step]. Unless given, it is that of the insurer's market today.
-        overlapping: Whether the paths are windows of one history, and so not independent. Unless
-            given, whether they are shifted copies of one another.
+        returns: The fund's simple returns before fees, as decimals, in an array [path, step]. A
+            pandas Series is one path. A DataFrame has a row for each path, unless its labels say
+            otherwise. An array is copied unless it is read-only.
+        steps_per_year: The number of steps in a year: 12 for monthly returns.
+        rates: The interest rate over each step, as a decimal a year, continuously compounded. It is
+            one number, an array [step] or an array [path, step]. Unless given, interest follows
+            today's curve in the insurer's market.
+        overlapping: Whether the paths are windows of one history. Such paths are not independent,
+            so a hedge on them has no standard errors. Unless given, it is True if the paths are
+            found to be shifted copies of one another.
+
+    >>> import gmwb
+    >>> import numpy as np
+    >>> returns = np.random.default_rng(0).normal(0.006, 0.05, (500, 120))  # ten years, monthly
+    >>> scenarios = gmwb.Scenarios(returns=returns, steps_per_year=12, rates=0.03)
+    >>> contract = gmwb.Contract(withdrawal_rate=0.10, withdrawals_per_year=1)
+    >>> market = gmwb.BlackScholes(rate=0.03, volatility=0.17)
+    >>> result = gmwb.hedge(contract, market, fee=0.02, world=scenarios, progress=False)
+    >>> result.profit.shape
+    (500,)
+    >>> result.cte(0.95) < result.cte(0.95, hedged=False)
+    True
     """
 
     returns: Any
@@ -74,21 +94,33 @@ class Scenarios:
         encoding: str | None = None,
         overlapping: bool | None = None,
     ) -> "Scenarios":
-        """From a text, .xlsx or .npy file.
+        """Read scenarios from a text, .xlsx or .npy file.
+
+        For example, `Scenarios.read("returns.csv", steps_per_year=12, unit="%")`. The layouts are
+        described in `docs/scenarios.md`.
 
         Args:
-            path: The returns.
-            steps_per_year: 12 for monthly returns.
-            layout: "paths in rows", "paths in columns" or "long", if the labels do not show it.
-            column: The one that holds the returns, in a long table or a history.
-            unit: "%" if bare numbers are in per cent.
-            rates: As for the class, or a file of them.
-            rates_column: As `column`. Without a file of rates, it is in that of the returns.
-            rates_unit: As `unit`.
-            sheet: Of a workbook that has several.
-            rates_sheet: As `sheet`. Without a file of rates, it is in that of the returns.
-            encoding: If not UTF-8.
-            overlapping: As for the class.
+            path: The file of simple returns, with or without headings.
+            steps_per_year: The number of steps in a year: 12 for monthly returns.
+            layout: "paths in rows", "paths in columns" or "long". It is needed only if the table's
+                labels do not show the layout.
+            column: The column that holds the returns, in a long table or a history.
+            unit: "%" if the returns are bare numbers in per cent.
+            rates: The interest rates, as for the class, or the path of a file that holds them.
+            rates_column: The column that holds the rates. If no file of rates is given, it is
+                sought in the file of returns.
+            rates_unit: "%" if the rates in a file are bare numbers in per cent.
+            sheet: The sheet that holds the returns, in a workbook that has several.
+            rates_sheet: The sheet that holds the rates. If no file of rates is given, it is sought
+                in the workbook of returns.
+            encoding: The encoding of a text file, if it is not UTF-8.
+            overlapping: Whether the paths are windows of one history, as for the class.
+
+        Returns:
+            The scenarios, checked as the class checks them.
+
+        Raises:
+            InputError: The file cannot be read as scenarios, or its numbers look wrong.
         """
         per_year = _checked_steps(steps_per_year)
         returns = arranged(read_table(path, unit, sheet, encoding), per_year, layout, column)
@@ -109,9 +141,26 @@ class Scenarios:
     def windows(
         cls, history: Any, *, years: float, steps_per_year: float, rates: Any = None
     ) -> "Scenarios":
-        """Every run of so many `years` in one series of returns, the earliest first.
+        """Cut one history into overlapping paths, with one path starting at each step.
 
-        `rates` is a number, or a series with a rate for each step of the history.
+        Args:
+            history: One series of the fund's simple returns before fees, as decimals.
+            years: The length of each path. It is rounded up to whole steps.
+            steps_per_year: The number of steps in a year: 12 for monthly returns.
+            rates: The interest rate, as a continuously compounded decimal a year. It is one number,
+                or a series with a rate for each step of the history.
+
+        Returns:
+            Scenarios with a path for each window, the earliest first. They are `overlapping`.
+
+        Raises:
+            InputError: The history is not one series of returns, or is shorter than one window.
+
+        >>> import gmwb
+        >>> import numpy as np
+        >>> history = np.random.default_rng(0).normal(0.006, 0.05, 120)  # ten years, monthly
+        >>> gmwb.Scenarios.windows(history, years=5, steps_per_year=12).returns.shape
+        (61, 60)
         """
         per_year = _checked_steps(steps_per_year)
         length = checks.number("years", years, 0, above=True) * per_year
@@ -141,7 +190,7 @@ def _checked_steps(steps_per_year: float) -> float:
 
 
 def _paths(name: str, given: Any, per_year: float) -> Paths:
-    """Finite numbers that nobody can change, with any labels that they came with."""
+    """Turn the argument `name` into a read-only table of finite numbers, with any labels it has."""
     if isinstance(given, str | os.PathLike):
         raise InputError(f"{name}={given!r} is not numbers: for a file, use Scenarios.read().")
     if isinstance(given, Paths):
@@ -156,7 +205,7 @@ def _paths(name: str, given: Any, per_year: float) -> Paths:
 
 
 def _private(values: Floats, given: Any) -> Floats:
-    """A copy, if the user could still write to the numbers that we have checked."""
+    """Return the `values`, or a copy if the user could still change them through `given`."""
     if isinstance(given, list | tuple) or (
         isinstance(given, np.ndarray) and not np.may_share_memory(values, given)
     ):
@@ -170,6 +219,7 @@ def _private(values: Floats, given: Any) -> Floats:
 
 
 def _rates(given: Any, returns: Paths, per_year: float) -> Floats:
+    """Check the rates against the returns, and broadcast them to [path, step]."""
     rates = _paths("rates", given, per_year)
     paths, steps = np.atleast_2d(returns.values).shape
     if rates.values.shape not in ((), (steps,), (1, steps), (paths, steps)):
@@ -183,17 +233,17 @@ def _rates(given: Any, returns: Paths, per_year: float) -> Floats:
 
 
 SAMPLED = 200
-"""Paths from which a typical value is judged."""
+"""A typical return or rate is judged from at most this many paths."""
 
 LONGEST_YEARS = 75
-"""Few policies last longer."""
+"""Few policies last longer, so longer paths suggest that a table is transposed."""
 
 OPENING = 3
-"""Steps by which a path's start is recognised within another."""
+"""The start of one path is recognised within another by this many steps."""
 
 
 def numeric(name: str, given: Any) -> Floats:
-    """As floats, with NaN for what is missing."""
+    """Convert the argument `name` to floats, with NaN for gaps, or raise `InputError`."""
     if isinstance(given, list | tuple):
         lengths = [len(row) if hasattr(row, "__len__") else 1 for row in given]
         if len(set(lengths)) > 1:
@@ -213,7 +263,7 @@ def numeric(name: str, given: Any) -> Floats:
 
 
 def check_filled(name: str, paths: Paths) -> None:
-    """Refuse gaps, and what is no table."""
+    """Raise `InputError` if the values are not a table [path, step], or if one is not finite."""
     values = paths.values
     if values.ndim > 2 or not values.size or (name != "rates" and not values.ndim):
         raise InputError(f"{name} has the shape {values.shape}: give numbers as [path, step].")
@@ -231,7 +281,7 @@ def check_filled(name: str, paths: Paths) -> None:
 
 
 def check_returns(returns: Floats, per_year: float) -> None:
-    """Refuse what cannot be simple returns as decimals, and warn of what is unlikely to be."""
+    """Refuse numbers that cannot be simple returns as decimals, and warn of unlikely ones."""
     sample = _sample(returns)
     typical = float(np.median(np.abs(sample)))
     lowest = returns.min()
@@ -268,7 +318,11 @@ def check_returns(returns: Floats, per_year: float) -> None:
 
 
 def check_orientation(returns: Floats, per_year: float) -> None:
-    """Warn if the steps are more like a number of paths, and the paths like whole years."""
+    """Warn if the table looks transposed.
+
+    The signs are more steps than paths, together with either paths that last longer than any
+    policy, or a round number of steps beside a number of paths that would make whole years.
+    """
     paths, steps = returns.shape
     too_long = steps > LONGEST_YEARS * per_year
     round_count = steps % 100 == 0 and steps % per_year and not paths % per_year
@@ -302,9 +356,11 @@ def check_matched(returns: Paths, rates: Paths) -> None:
 
 
 def are_shifted_copies(returns: Floats) -> bool:
-    """Whether most paths hold the start of another, which then runs with them to their end.
+    """Whether the paths look like overlapping windows of one history.
 
-    They must share half their steps, since resampled blocks of a history may share a few by chance.
+    About 20 paths are tried. At least half of them must hold the start of another path, which then
+    runs with them to their end. The two must share half their steps, since paths that are resampled
+    in blocks from one history may share a few by chance.
     """
     paths, steps = returns.shape
     shifts = np.arange(1, min(steps // 2, steps - OPENING) + 1)
@@ -336,4 +392,5 @@ def are_shifted_copies(returns: Floats) -> bool:
 
 
 def _sample(values: Floats) -> Floats:
+    """At most `SAMPLED` of the paths, evenly spread."""
     return values[:: math.ceil(len(values) / SAMPLED)]

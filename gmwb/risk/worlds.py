@@ -1,4 +1,8 @@
-"""What the fund really does: it follows a market, or a user's scenarios."""
+"""What the fund really does during a hedge: it follows a market, or a user's scenarios.
+
+`hedge` sees either one as a `World`, which moves a block of paths over one interval at a time.
+Times are in years since the policy's issue.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -16,23 +20,28 @@ PATHS_TO_A_BLOCK = 2**14
 
 
 class Seen(NamedTuple):
-    """A second factor on each path, as users know it."""
+    """The world's second factor on each path, in a user's terms: a "rate" or a "volatility"."""
 
     name: str
     values: Floats | float
 
 
 class World(ABC):
-    """Its paths come in `blocks`, which step through time together."""
+    """The paths that the fund and interest follow.
+
+    Attributes:
+        blocks: The paths, cut into slices. Threads take a block each, and all step through time
+            together.
+        origin: The time from which the rebalancings are counted.
+        random_rates: Whether interest varies in a way that the hedge leaves unhedged.
+    """
 
     blocks: list[slice]
-    """Of its paths."""
     origin: float
-    """Rebalancing times are counted from this."""
     random_rates: bool
 
     def step_times(self, end: float) -> Floats:
-        """Any times before `end` at which a step must stop."""
+        """The times before `end` at which the world's own steps begin, if it has such steps."""
         return np.empty(0)
 
     @abstractmethod
@@ -44,14 +53,20 @@ class World(ABC):
         state: Floats | None,
         generator: np.random.Generator,
     ) -> Move:
-        """One step of a block's paths. `state` is that of its last move, or None."""
+        """The growth and the discount factor of a block's paths, over `length` years from `start`.
+
+        `state` is the state that the block's last move ended in, or None before the first move.
+        """
 
     @abstractmethod
     def seen(self, block: slice, time: float, state: Floats | None) -> Seen | None:
-        """Its second factor at a time, if it has one."""
+        """The world's second factor on a block's paths at a time, or None if it has none."""
 
     def state_of(self, factor: Factor, block: slice, time: float, state: Floats | None) -> Floats:
-        """Of an insurer's factor: the world's if it has the same one, and else today's."""
+        """The state of the second `factor` of the insurer's market, on a block's paths.
+
+        It follows the world's factor if that is of the same kind, and else stays at today's state.
+        """
         seen = self.seen(block, time, state)
         if seen and seen.name == factor.argument:
             return np.asarray(factor.state(time, np.asarray(seen.values)))
@@ -59,7 +74,10 @@ class World(ABC):
 
 
 class MarketWorld(World):
-    """Each block's second half is antithetic to its first."""
+    """Paths that are drawn from a market, with an equity premium added to the fund's drift.
+
+    The second half of each block is antithetic to its first half.
+    """
 
     origin = 0.0
 
@@ -92,7 +110,11 @@ class MarketWorld(World):
 
 
 class ScenarioWorld(World):
-    """Without rates of their own, scenarios are discounted on today's curve in `market`."""
+    """A user's scenarios, whose first step begins at the time `start`.
+
+    Scenarios with no rates of their own are discounted on today's curve in `market`. An interval
+    that is shorter than a step takes an even share of the step's log return.
+    """
 
     def __init__(self, scenarios: Scenarios, market: Market, start: float) -> None:
         self._scenarios = scenarios
@@ -102,7 +124,10 @@ class ScenarioWorld(World):
         self.random_rates = scenarios.rates is not None and bool(np.ptp(scenarios.rates) > 0)
 
     def check(self, rebalances_per_year: float, dates: Floats) -> None:
-        """Refuse scenarios that are too coarse, or end before the last of some times."""
+        """Refuse scenarios that are too coarse for the rebalancings, or end before the last date.
+
+        A date that falls within a step gets a warning.
+        """
         per_year = self._scenarios.steps_per_year
         between = per_year / rebalances_per_year
         if between < 1 or abs(between - round(between)) > 1e-9:
@@ -150,10 +175,12 @@ class ScenarioWorld(World):
         )
 
     def _step_at(self, time: float) -> int:
+        """The index of the step in which a time falls. The last step also serves any later time."""
         step = int((time - self.origin) * self._scenarios.steps_per_year)
         return int(min(step, self._scenarios.returns.shape[1] - 1))
 
     def _bond(self, time: float) -> float:
+        """The discount factor from today to a time, in the insurer's market."""
         years = time - self.origin
         return self._market.law(self.origin, years).discount if years > SAME_TIME else 1.0
 
