@@ -1,8 +1,22 @@
-"""A date of the term contract, applied to a bound. A column is a guarantee level.
+"""The holder's choice on a date, applied to a bound, for each of the two built-in contracts.
 
-A date of the lifetime contract, applied to a bound.
+Write P for the value just after a date, V for the value just before it, W for the wealth, A for the
+guarantee, and G for the contractual withdrawal. For a living holder,
 
-A column is a locked rate, and the last column is the policy's present one.
+    V(W, A) = max over her choices of  cash + P(W and A after the choice)
+
+This only shifts, adds and takes maxima, so it turns a bound on P into a bound on V. The bound on P
+comes as `Lines`, and that on V is given as values and slopes [column, node].
+
+`TermDates` and `LifetimeDates` offer `enclosure.bound` the same members:
+
+    highest_bend      The wealth up to which the value bends, which the even nodes must cover
+    first_amount      The first contractual withdrawal, to which the nodes' spacing is fitted
+    guarantees(date)  The guarantee in each column. The policy's present state is the last column
+    death_floor(A)    The least that a death pays
+    alive(...)        The step from P to V
+
+Amounts are in the schedule's unit.
 """
 
 from typing import NamedTuple
@@ -19,7 +33,10 @@ from gmwb.numerics.compute import Floats, inline, kernel, larger
 
 
 class _Diagonals(NamedTuple):
-    """The running maximum along each diagonal W - A = offset, and its slope in the wealth."""
+    """The best excess withdrawal so far along each diagonal W - A = offset: see `_withdraw`.
+
+    `values` holds that running maximum, and `slopes` holds its slope in the wealth.
+    """
 
     offsets: Floats
     values: Floats
@@ -27,6 +44,14 @@ class _Diagonals(NamedTuple):
 
 
 class TermDates:
+    """The dates of a `Contract`, in which a column is a guarantee level.
+
+    The value is convex between certain levels, so a best withdrawal always lands on one of them.
+    They are the multiples of G, those plus the last date's G, and the present guarantee less
+    multiples of G. A bang-bang holder needs only the last kind and 0, and a static holder needs one
+    level on each date.
+    """
+
     def __init__(self, schedule: Schedule, strategy: Strategy, upper: bool) -> None:
         self._table = table = TermTable(schedule)
         self._strategy = strategy
@@ -43,7 +68,7 @@ class TermDates:
         self._levels = levels[np.diff(levels, append=np.inf) > SAME_AMOUNT]
 
     def guarantees(self, date: int) -> Floats:
-        """Those of the columns just before a date. The present one is last."""
+        """The guarantee level of each column just before a date, rising."""
         if self._strategy != "static":
             return self._levels
         return np.array([max(self._table.guarantee - date * self._table.contractual[0], 0)])
@@ -51,7 +76,19 @@ class TermDates:
     def alive(
         self, date: int, after: Lines | None, nodes: Floats, wealth: Floats, steepest: float
     ) -> tuple[Floats, Floats, float]:
-        """A living holder's value and slope at wealth[column, node], and the steepest slope."""
+        """Bound the value to a living holder just before she chooses on a date.
+
+        Args:
+            date: The date's index in the schedule.
+            after: The bound on P, or None on the last date.
+            nodes: The grid's wealth nodes.
+            wealth: The wealths [column, node] at which to bound V: the nodes less any fee that the
+                date charges on the guarantee.
+            steepest: The steepest slope that P can have.
+
+        Returns:
+            The bound's values and slopes at `wealth`, and the steepest slope that V can have.
+        """
         table = self._table
         levels = self.guarantees(date)
         if after is None:
@@ -78,7 +115,10 @@ class TermDates:
 
 @inline
 def _line(after: Lines, k: int, wealth: float, cell: int) -> tuple[float, float, int]:
-    """The bound at max(wealth, 0), its slope, and its cell, which is sought from `cell` upwards."""
+    """The bound in the column k at max(wealth, 0), with its slope and the index of its cell.
+
+    The cell is sought from `cell` upwards, so a caller must take its wealths in rising order.
+    """
     while cell < len(after.edges) and after.edges[cell] < wealth:
         cell += 1
     value = -np.inf
@@ -104,10 +144,19 @@ def _withdraw(
     values: Floats,
     slopes: Floats,
 ) -> None:
-    """The best withdrawal from the level j to a level k.
+    """Fill `values` and `slopes` [level, node] with the bound after the best withdrawal.
 
-    Up to G each is tried. Above G the cash is linear, so along a diagonal W - A the best k is a
-    running maximum: `diagonals.values`, which is convex across the diagonals too.
+    A withdrawal takes the guarantee from A_j = before[j] to A_k = later[k]. Each withdrawal up to G
+    is tried in turn. A larger one bears the penalty β on its excess, and is worth
+
+        (1 - β) A_j + β G  +  P(d + A_k, A_k) - (1 - β) A_k,      where d = W - A_j
+
+    The last two terms depend on W and j only through the diagonal d. So as j rises, their best over
+    k is a running maximum along each diagonal, which `diagonals` holds. That maximum is convex in
+    d. Between two diagonals, an upper bound takes the chord, and a lower bound takes the line of
+    the nearer one.
+
+    There are no diagonals unless the holder is optimal, as no other holder takes more than G.
     """
     offsets = diagonals.offsets
     far = 0  # the levels below this are more than G away
@@ -149,6 +198,12 @@ def _withdraw(
 
 
 class LifetimeDates:
+    """The dates of a `LifetimeContract`, in which a column is a locked withdrawal rate.
+
+    The value scales with the benefit base, so the base is 1 in every column. The rate 0 stands for
+    a holder who has not yet started to withdraw. The last column is the policy's present rate.
+    """
+
     highest_bend = 1.0
 
     def __init__(self, schedule: Schedule, strategy: Strategy, upper: bool) -> None:
@@ -175,7 +230,10 @@ class LifetimeDates:
     def alive(
         self, date: int, after: Lines | None, nodes: Floats, wealth: Floats, steepest: float
     ) -> tuple[Floats, Floats, float]:
-        """A living holder's value and slope at wealth[column, node], and the steepest slope."""
+        """Bound the value to a living holder, who may wait, withdraw or, if allowed, surrender.
+
+        The arguments and the result are those of `TermDates.alive`.
+        """
         values, slopes = np.zeros((2, *wealth.shape))
         if after is None:  # nobody is alive on the last date
             return values, slopes, 0.0
@@ -205,7 +263,11 @@ class LifetimeDates:
         return values, slopes, max(steepest, kept)
 
     def _ratcheted(self, date: int, after: Lines, column: int, y: Floats) -> tuple[Floats, Floats]:
-        """A bound on P(y) for a base of 1, and its slope. A ratchet makes it y P(1) above 1."""
+        """Bound the value just before any ratchet, at wealths y for a base of 1, with its slope.
+
+        That value is P(y), except that a ratchet raises the base to a wealth above 1, and so makes
+        it y P(1). Step 4 of the proof in `docs/bounds.md` shows why the bounds below hold.
+        """
         intercept, slope = after.at(column, y)
         if self._table.ratchets[date]:
             intercept_at_one, slope_at_one = after.at(column, np.ones(1))

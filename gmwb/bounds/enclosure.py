@@ -1,4 +1,19 @@
-"""One bound on a policy's value, by a backward induction of its own."""
+"""An upper or a lower bound on a policy's value, by a backward induction of its own.
+
+Write V(W) for the value just before a date, and P(W) for the value just after the date before, as
+functions of the wealth W. Over the period between them,
+
+    P(W) = D E[V(W Y)] + ℓ W
+
+where D is the discount factor, Y is the fund's growth after fees, and ℓ W is what the manager and
+any heirs receive meanwhile. In the cases that `check_covered` accepts, V is convex in W and does
+not fall as W rises. So straight lines can bound it from above and from below, and their expectation
+has a closed form: see `lines`. The holder's choice on a date then turns a bound on P into a bound
+on V: see `dates`. No step approximates, so the result is a true bound once rounding is allowed for.
+
+An upper bound also needs the `steepest` slope that the value can have, for wealths beyond the last
+node. `docs/bounds.md` has the whole proof.
+"""
 
 import math
 
@@ -17,7 +32,7 @@ from gmwb.markets.black_scholes import Normal
 from gmwb.markets.merton import JumpLaw
 
 ROUNDING = 1e-15
-"""What is allowed for each node and date, as a share of the value."""
+"""The allowance for rounding at each node and date, as a share of the value."""
 
 TERM: Coverage = {
     **dict.fromkeys(["withdrawal_rate", "withdrawals_per_year", "penalty", "premium", "life"]),
@@ -27,11 +42,11 @@ TERM: Coverage = {
     "fee_base": ("wealth", "guarantee"),
 }
 LIFETIME: Coverage = {**TERM, **dict.fromkeys(["bonus", "bonus_years", "ratchet_years"])}
-"""The terms that the proof knows."""
+"""The terms of each contract that the proof covers, with their allowed values, or None for any."""
 
 
 def check_covered(problem: Problem) -> None:
-    """Refuse whatever the proof does not cover."""
+    """Raise `InputError`, with the reason, if the proof does not cover a problem."""
     contract = problem.schedule.contract
     reason = ""
     for_life = isinstance(contract, LifetimeContract)
@@ -78,7 +93,14 @@ def check_covered(problem: Problem) -> None:
 
 
 def bound(problem: Problem, fee: float, steps: float, upper: bool) -> float:
-    """An upper or a lower bound on the value. About `steps` nodes lie where the value bends."""
+    """An upper or a lower bound on the policy's value today, in the schedule's unit.
+
+    Args:
+        problem: The policy, the market and the holder. It must have passed `check_covered`.
+        fee: The guarantee's fee, as a decimal a year.
+        steps: About how many wealth nodes lie in the range where the value bends.
+        upper: True for an upper bound, and False for a lower one.
+    """
     schedule = problem.schedule
     kind = TermDates if isinstance(schedule.contract, Contract) else LifetimeDates
     dates = kind(schedule, problem.strategy, upper)
@@ -86,7 +108,7 @@ def bound(problem: Problem, fee: float, steps: float, upper: bool) -> float:
     step = bend / steps
     amount = dates.first_amount
     if amount > 2 * step:
-        step = amount / round(amount / step)  # G then lands on nodes
+        step = amount / round(amount / step)  # a contractual withdrawal then lands on a node
     nodes = nodes_for(bend, step)
     between = schedule.paid_between_dates(fee)
     charges = schedule.charges(fee)
@@ -120,12 +142,13 @@ def bound(problem: Problem, fee: float, steps: float, upper: bool) -> float:
         slopes = discount * slopes + between[date]
         steepest = steepest * kept + between[date]
         after = joined(nodes, values, slopes, steepest, upper) if date else None
-    value = float(values[-1, 0])
+    value = float(values[-1, 0])  # the last column has the policy's present balances
     per_date = ROUNDING * len(nodes) + SAME_AMOUNT / 10
     margin = per_date * len(schedule) * max(value, 1) + 10 * SAME_AMOUNT
     return value + margin if upper else value - margin
 
 
 def _parts(law: Law, charge: float) -> list[NormalPart]:
+    """A period's log return, less the fees' `charge`, as a mixture of normal distributions."""
     parts = law.mixture() if isinstance(law, JumpLaw) else [(1.0, law.mean, law.deviation)]
     return [NormalPart(chance, mean - charge, deviation) for chance, mean, deviation in parts]

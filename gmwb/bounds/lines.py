@@ -1,8 +1,20 @@
-"""Functions of the wealth that lie above, or below, the value; and their expectations.
+"""Piecewise linear bounds on the value as a function of the wealth, and their expectations.
 
-Before a date, a bound is a value and a slope at each node, in arrays [column, node]. Above, the
-values are what counts: chords through them lie over a convex function. Below, each node's value and
-slope make a line that lies under the true value at every wealth.
+A bound on the value V(W) is held as a value and a slope at each wealth node, in arrays
+[column, node]. A column is a guarantee level, or a locked withdrawal rate.
+
+- For an upper bound, only the values count. V is convex, so the chords through values that are at
+  or above V lie above V too. Beyond the last node, V rises no faster than its `steepest` slope.
+- For a lower bound, the value and the slope at the node j make a line a_j + b_j W, which lies under
+  V at every wealth.
+
+Write Y for the fund's growth over a period, and E_j for the event that the wealth ends nearest to
+the node j. The lower bound's expectation is again a line under the true one:
+
+    E[V(W Y)] ≥ Σ_j a_j Pr(E_j) + W Σ_j b_j E[Y; E_j]
+
+The expectation of the chords is a sum of the same kind, over the cells between the nodes. As log Y
+is a mixture of normal variables, each term has a closed form, like that of Black and Scholes.
 """
 
 import math
@@ -13,14 +25,14 @@ import numpy as np
 from gmwb.numerics.compute import Floats
 
 BAND = 7.0
-"""Deviations beyond which a return is bounded as a whole, and not cell by cell."""
+"""Returns beyond this many standard deviations are bounded as a whole, and not cell by cell."""
 
 ROWS = 64
-"""So many starting wealths share a band of cells."""
+"""This many neighbouring starting wealths share one band of cells, and so one matrix of weights."""
 
 
 class NormalPart(NamedTuple):
-    """One normal distribution in the mixture that is a log return, after fees."""
+    """One normal distribution in the mixture that makes up a log return, after fees."""
 
     chance: float
     mean: float
@@ -28,10 +40,13 @@ class NormalPart(NamedTuple):
 
 
 class Lines(NamedTuple):
-    """From edges[i - 1] to edges[i], the bound is intercept[column, i] + slope[column, i] × W.
+    """A bound at every wealth W, made of one straight line in each cell.
 
-    Below, any line will do, and the best within `reach` cells is taken. Always taking the nearest
-    would let the points where they touch drift away from their nodes, date after date.
+    From edges[i - 1] to edges[i], the bound is intercept[column, i] + slope[column, i] × W.
+
+    Every line of a lower bound holds at every wealth, so the highest line within `reach` cells is
+    taken. Always taking the nearest would let the points at which the lines touch the value drift
+    away from their nodes, date after date. For an upper bound, `reach` is 0.
     """
 
     edges: Floats
@@ -40,7 +55,7 @@ class Lines(NamedTuple):
     reach: int
 
     def at(self, column: int, wealth: Floats) -> tuple[Floats, Floats]:
-        """The intercept and the slope that serve each wealth."""
+        """The intercept and the slope of the line that gives the bound at each wealth."""
         around = np.arange(-self.reach, self.reach + 1)[:, None]
         cells = (self.edges.searchsorted(wealth) + around).clip(0, len(self.edges))
         best = (self.intercept[column, cells] + self.slope[column, cells] * wealth).argmax(axis=0)
@@ -49,14 +64,31 @@ class Lines(NamedTuple):
 
 
 def nodes_for(bend: float, step: float) -> Floats:
-    """Even up to about `bend`, and then even in 1 / W, so that refining them raises the top."""
+    """The wealth nodes: `step` apart up to about `bend`, and then as many again, even in 1 / W.
+
+    A smaller step thus also raises the highest node.
+    """
     count = math.ceil(bend / step)
     even = np.arange(float(count))
     return np.asarray(step * np.append(even, count / (1 - even / count)))
 
 
 class Expectation:
-    """Of a bound on `nodes`, from each of `starts`, in closed form. Rows share a band of cells."""
+    """The expectation of a bound over one period, in closed form.
+
+    The weights are worked out once, and serve every period with the same law. The starts are taken
+    `ROWS` at a time, each block with weights only for the band of nodes that it is likely to reach.
+
+    Args:
+        nodes: The wealths at which the bound is held at the period's end.
+        starts: The wealths at the period's start, rising.
+        parts: The law of the log return, after fees.
+        upper: True for an upper bound, and False for a lower one.
+
+    Attributes:
+        mass: The parts' total chance. It is below 1 if very many jumps have been left out.
+        growth: What the parts contribute to E[Y], the fund's mean growth after fees.
+    """
 
     def __init__(self, nodes: Floats, starts: Floats, parts: list[NormalPart], upper: bool) -> None:
         self._nodes = nodes
@@ -80,10 +112,11 @@ class Expectation:
     def _weights(
         self, nodes: Floats, starts: Floats, parts: list[NormalPart]
     ) -> tuple[Floats, Floats]:
-        """Two sets of weights, for each start.
+        """Two arrays of weights, for one block of starts and its band of nodes.
 
-        For an upper bound they are those of the nodes' values, and of the steepest slope. For a
-        lower bound they are those of the nodes' intercepts, and of their slopes.
+        For an upper bound they multiply the nodes' values, as [node, start], and the steepest
+        slope, as [start]. For a lower bound they multiply the nodes' intercepts and their slopes,
+        both as [node, start].
         """
         from scipy.special import ndtr
 
@@ -113,7 +146,11 @@ class Expectation:
     def of(
         self, values: Floats, slopes: Floats, steepest: float, whole_growth: float
     ) -> tuple[Floats, Floats]:
-        """Values and slopes at the starts, undiscounted. `whole_growth` is the true E[exp(X)]."""
+        """The undiscounted expectation of a bound: its values and slopes, as [column, start].
+
+        `values` and `slopes` are the bound at the nodes. `whole_growth` is the true E[Y], with any
+        jumps that the parts leave out. An upper bound needs no slopes, and gives them as 0.
+        """
         expected, expected_slopes = np.zeros((2, len(values), len(self._starts)))
         if self._upper:
             for rows, band, (weights, beyond) in self._blocks:
@@ -130,7 +167,11 @@ class Expectation:
 
 
 def joined(nodes: Floats, values: Floats, slopes: Floats, steepest: float, upper: bool) -> Lines:
-    """The bound at every wealth: chords and then the steepest slope, or the nearest node's line."""
+    """Extend a bound from the nodes to every wealth.
+
+    An upper bound takes the chords between the nodes, and the `steepest` slope beyond the last. A
+    lower bound takes each node's own line, in the cell around that node.
+    """
     if upper:
         beyond = np.full((len(values), 1), steepest)
         chords = np.append(np.diff(values) / np.diff(nodes), beyond, axis=1)
