@@ -1,12 +1,13 @@
-"""numba's compiler, without the work that kernels have no use for.
+"""A quicker way through numba's compiler, which leaves out the work that kernels do not need.
 
 Left alone, numba optimises every function and makes machine code of it, and then does both again
 within each caller. Here that is done once, for the whole kernel. LLVM's first level of optimisation
-gives code as fast as its third, since the hot loops are written in `lanes` or are plain sums.
+gives code as fast as its third, since the hot loops are plain sums or use the vectors of `lanes`.
 
-All of this overrides private parts of numba, and only saves time. So there are three ways back to
-numba's own compiler: this module fails to import, numba is not the version that it was written
-for, or a function fails to compile here.
+`compute.py` hands `KernelCompiler` and `InnerCompiler` to numba. They override private parts of
+numba, and their only purpose is to save compile time. So numba's own compiler takes over in three
+cases: this module fails to import, numba is not the version that the module was written for, or a
+function fails to compile here.
 """
 
 import gc
@@ -22,17 +23,20 @@ from numba.core.cpu import CPUTargetOptions
 from numba.core.targetconfig import ConfigStack
 
 _KNOWN = numba.version_info.short == (0, 68)
+"""Whether numba is the version whose private parts this module was written for."""
 
 OPTIONS = {
     name: value
     for name, value in {"_nrt": False, "no_cfunc_wrapper": True}.items()
     if hasattr(CPUTargetOptions, name)
 }
-"""Kernels allocate nothing, so they need no reference counts, which are slow to compile and run."""
+"""Options for `numba.njit` that drop reference counts and the wrapper for callers in C.
+
+Kernels allocate nothing, so they need no reference counts, which are slow to compile and to run."""
 
 
 class _Passes(PassManager):
-    """Those of numba's passes that loops over numbers and arrays need."""
+    """The few of numba's compiler passes that loops over numbers and arrays need."""
 
     _flags: ClassVar[list[Any]] = []
 
@@ -56,7 +60,11 @@ class _Passes(PassManager):
         self.finalize()
 
     def run(self, state: Any) -> None:
-        """numba compiles a function anew for each caller's flags, so all callers show the same."""
+        """Run the passes under the flags of the first function that was compiled.
+
+        numba compiles a function again for each caller whose flags differ. If all callers show the
+        same flags, a function that they share is compiled only once.
+        """
         if not self._flags:
             self._flags.append(state.flags.copy())
         with ConfigStack().enter(self._flags[0]):
@@ -64,7 +72,7 @@ class _Passes(PassManager):
 
 
 class _KernelLibrary(codegen.JITCodeLibrary):
-    """The code of a kernel, and of all that it calls."""
+    """The LLVM code of a kernel and of all that it calls, which is optimised as one whole."""
 
     def _pass_builder(self) -> Any:
         options = binding.create_pipeline_tuning_options(speed_level=1)
@@ -72,7 +80,7 @@ class _KernelLibrary(codegen.JITCodeLibrary):
         return binding.create_pass_builder(self._codegen._tm, options)
 
     def _optimize_functions(self, module: Any) -> None:
-        """Only put variables in registers, which leaves far less code to copy into the callers."""
+        """Do little but put variables in registers, which leaves far less to copy into callers."""
         module.data_layout = self._codegen._data_layout
         for function in module.functions:
             if not function.is_declaration and module.name != "wrapper":
@@ -87,7 +95,10 @@ class _KernelLibrary(codegen.JITCodeLibrary):
         builder.getModulePassManager().run(self._final_module, builder)
 
     def add_ir_module(self, module: Any) -> None:
-        """The wrapper, which unpacks Python's objects, is long and runs once: leave it as it is."""
+        """Add LLVM code to the library, and exempt numba's wrapper from optimisation.
+
+        The wrapper unpacks Python's objects. It is long, and runs only once in a call.
+        """
         for function in module.functions:
             if module.name == "wrapper" and not function.is_declaration:
                 function.attributes.add("noinline")
@@ -96,16 +107,17 @@ class _KernelLibrary(codegen.JITCodeLibrary):
 
 
 class _InnerLibrary(_KernelLibrary):
-    """Code that is only ever linked into kernels."""
+    """The LLVM code of a function that is only ever linked into kernels."""
 
     def _optimize_final_module(self) -> None:
-        """Set a copy aside for the kernels, and leave nothing to make machine code of."""
+        """Set a copy aside for kernels to link, and leave nothing to be made into machine code."""
         self._shared_module = self._final_module.clone()
         _relink(self._shared_module, "linkonce_odr")
         _relink(self._final_module, "available_externally")
 
 
 def _relink(module: Any, linkage: str) -> None:
+    """Set the LLVM linkage of every function that a module defines."""
     for function in module.functions:
         if not function.is_declaration:
             function.linkage = linkage
@@ -117,7 +129,7 @@ class _QuickCompiler(compiler.Compiler):
 
 
 class KernelCompiler(compiler.Compiler):
-    """For a function that Python calls. It tries the quick way first, and then numba's own."""
+    """The compiler for kernels. It tries the quick passes first, and then numba's own."""
 
     library = _KernelLibrary
 
@@ -127,10 +139,10 @@ class KernelCompiler(compiler.Compiler):
 
     def compile_extra(self, func: Any) -> Any:
         collecting = gc.isenabled()
-        gc.disable()  # its passes over the compiler's objects free next to nothing
+        gc.disable()  # collections during a compilation take time, and free next to nothing
         try:
             if _KNOWN:
-                with suppress(Exception):  # if the fault is the function's, numba will say so too
+                with suppress(Exception):  # a real fault is raised again by numba's compiler below
                     return self._compiled_quickly(func)
             return super().compile_extra(func)
         finally:
@@ -145,6 +157,6 @@ class KernelCompiler(compiler.Compiler):
 
 
 class InnerCompiler(KernelCompiler):
-    """For a function that only kernels call."""
+    """The compiler for functions that only kernels call. It makes no machine code for them."""
 
     library = _InnerLibrary

@@ -1,7 +1,13 @@
-"""How kernels are compiled, and how work is spread over threads.
+"""The decorators that compile Python functions with numba, and the package's array types.
 
-Kernels are serial and release the GIL, and plain threads run them. numba's own `parallel=True`
-would abort under concurrent calls or after a fork.
+    @kernel   A compiled function that Python calls. Its machine code is cached on disk.
+    @inner    A function that kernels call, and that is compiled into each of them.
+    @inline   A small inner function, whose body is copied to each place that calls it.
+
+Compiled code cannot allocate arrays, so the caller passes in the arrays for results and scratch.
+
+Kernels are serial and release the GIL, and the plain threads of `threads.py` run them side by side.
+numba's own `parallel=True` would abort under concurrent calls or after a fork.
 """
 
 from collections.abc import Callable
@@ -20,14 +26,15 @@ Integers = NDArray[np.integer[Any]]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-# Freeing one large block teaches glibc's malloc to keep smaller ones for reuse. Otherwise each
-# date's arrays go back to the system, and faulting them in again can cost more than the sums.
+# This array is freed at once. Freeing one large block teaches glibc's malloc to keep smaller ones
+# for reuse. Otherwise each date's arrays go back to the operating system, and the page faults on
+# allocating them again can cost more than the arithmetic.
 np.empty(16_000_000, np.uint8)
 
 
 _PLAIN: dict[str, Any] = {
     "error_model": "numpy",
-    "fastmath": {"contract", "reassoc", "nsz", "arcp"},  # infinities keep their meaning
+    "fastmath": {"contract", "reassoc", "nsz", "arcp"},  # no "ninf": infinities keep their meaning
 }
 try:
     from gmwb.numerics import compiler
@@ -39,7 +46,7 @@ except (ImportError, AttributeError, TypeError):  # a private part of numba has 
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use, and cache on disk where some folder can be written."""
+    """Compile a function on first use, and cache its code on disk if some folder can be written."""
     compiled = numba.njit(nogil=True, **_FOR_KERNELS)(function)
     numbas_cache: Any = type(getattr(compiled, "_cache", None))
     if can_replace(numbas_cache):
@@ -49,21 +56,21 @@ def kernel(function: Function) -> Function:
 
 @cache
 def as_kernel(function: Any) -> Any:
-    """An `inner` function as a kernel that Python can call. A kernel is returned as it is."""
+    """Compile an `inner` function so that Python can call it. A kernel is returned unchanged."""
     return function if is_jitted(function) else kernel(function)
 
 
 def inner(function: Function) -> Function:
-    """A function that is compiled into the kernels that call it. From Python it stays Python."""
+    """Let kernels call a function. When Python calls the function, it runs as plain Python."""
     return cast(Function, register_jitable(forceinline=False, **_FOR_INNER)(function))
 
 
 def inline(function: Function) -> Function:
-    """A small `inner` function for a hot loop."""
+    """Like `inner`, but the function is always inlined. Use it for small ones in hot loops."""
     return cast(Function, register_jitable(forceinline=True, **_FOR_INNER)(function))
 
 
 @inline
 def larger(a: float, b: float) -> float:
-    """`max` with no care for NaN, which is quicker, and lets a loop vectorise."""
+    """The larger of two numbers. Unlike `max` it takes no care of NaN, so a loop can vectorise."""
     return a if a > b else b

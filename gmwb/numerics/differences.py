@@ -1,6 +1,12 @@
-"""Finite differences.
+"""Finite differences on uneven nodes, and the tridiagonal systems that implicit time steps need.
 
-In a three-point operator, a row holds the weights of the node below, itself and the node above.
+At a node x_m, with the steps a = x_m - x_{m-1} below it and b = x_{m+1} - x_m above it,
+
+    f'  ≈ [a (f_{m+1} - f_m) / b + b (f_m - f_{m-1}) / a] / (a + b)
+    f'' ≈ 2 [(f_{m+1} - f_m) / b - (f_m - f_{m-1}) / a] / (a + b)
+
+Such a three-point operator is held as an array [node, 3]. Its row m holds the weights of f_{m-1},
+f_m and f_{m+1}. The code calls a first derivative `slope`, and a second derivative `bend`.
 """
 
 import numpy as np
@@ -11,11 +17,15 @@ BELOW, CENTRE, ABOVE = range(3)
 """The columns of a three-point operator."""
 
 PIVOT, FROM_BELOW, FROM_ABOVE = range(3)
-"""The columns of its factorisation."""
+"""The columns of the factorisation that `factorised` returns."""
 
 
 def differences(nodes: Floats) -> tuple[Floats, Floats]:
-    """Central first and second derivatives. At each end the function is taken to be linear."""
+    """The three-point operators of the first derivative and of the second.
+
+    At the two end nodes the function is taken to be linear, so the first derivative is one-sided
+    and the second is 0.
+    """
     steps = np.diff(nodes)
     below = steps[:-1]
     above = steps[1:]
@@ -33,10 +43,12 @@ def differences(nodes: Floats) -> tuple[Floats, Floats]:
 
 
 def factorised(operator: Floats) -> Floats:
-    """The Thomas sweeps that solve (I - operator) x = b.
+    """Factorise I - operator, so that Thomas's algorithm can solve (I - operator) x = b for any b.
 
-    With s = the result[m]: upwards y[m] = s[PIVOT] b[m] + s[FROM_BELOW] y[m - 1], and then
-    downwards x[m] = y[m] + s[FROM_ABOVE] x[m + 1].
+    The result is an array [node, 3]. With s as its row m, the solution takes two sweeps:
+
+        upwards:    y[m] = s[PIVOT] b[m] + s[FROM_BELOW] y[m - 1]
+        downwards:  x[m] = y[m] + s[FROM_ABOVE] x[m + 1]
     """
     sweeps = np.empty((len(operator), 3))
     _factorise(operator, sweeps)
@@ -55,7 +67,11 @@ def _factorise(operator: Floats, sweeps: Floats) -> None:
 
 
 def wide_differences(nodes: Floats) -> tuple[Floats, Floats]:
-    """Matrices of the first and second derivatives, from up to seven nodes around each."""
+    """Dense matrices [node, node] of the first and second derivatives, to a higher order.
+
+    Each row differentiates the polynomial through the seven nodes around its own node. Within three
+    nodes of an end, it uses five.
+    """
     count = len(nodes)
     slope, bend = np.zeros((2, count, count))
     for i in range(count):

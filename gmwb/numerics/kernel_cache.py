@@ -1,11 +1,15 @@
-"""Compiled kernels on disk, safe against races, damage and stale code.
+"""A disk cache for compiled kernels that is safe against races, damaged files and stale code.
 
 numba's own cache numbers its files through an index that has no lock, so two processes can leave
-one signature pointing at another's code. Here there is no index. A file is named after all that
-its code depends on, holds that name and a checksum, and appears whole or not at all.
+one signature pointing at another's code. This cache has no index. Instead:
 
-Saving and loading call private parts of numba. If one of them fails, for whatever reason, the
-kernel is compiled afresh, which costs time and changes no result.
+- A file's name is made from everything that its machine code depends on: the types of the
+  arguments, the versions of numba and Python, the processor, and the `fingerprint` of the source.
+- A file begins with a checksum of its name and its content, so damage or renaming is detected.
+- A file is written under a temporary name and then renamed, so it appears whole or not at all.
+
+Saving and loading call private parts of numba. If one of those calls fails, for whatever reason,
+the kernel is compiled afresh, which costs time and changes no result.
 """
 
 import hashlib
@@ -28,9 +32,9 @@ from numba.extending import is_jitted
 
 
 class KernelCache:
-    """What numba asks for a compiled kernel, and hands a newly compiled one to.
+    """The cache of one kernel, which takes the place of numba's own cache object.
 
-    The folders are tried in turn: `NUMBA_CACHE_DIR`, `__pycache__` beside the source, and the
+    Three folders are tried in turn: `NUMBA_CACHE_DIR`, `__pycache__` beside the source, and the
     user's cache folder. Kernels are saved in the first that can be written. They are loaded from
     that one or from any before it, so a read-only installation can come with its kernels compiled.
     """
@@ -44,7 +48,7 @@ class KernelCache:
         return next(map(str, filter(_is_writable, self._folders())), None)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """The kernel as compiled for those types of arguments, or None if it must be compiled."""
+        """Load the kernel for the argument types in `signature`, or return None if it is absent."""
         for folder in self._folders():
             with suppress(Exception):
                 return _loaded(folder / self._file_name(signature, context.codegen()), context)
@@ -73,19 +77,20 @@ class KernelCache:
                     outdated.unlink()
 
     def flush(self) -> None:
-        """numba calls this before it recompiles. No saved file can be stale, so none need go."""
+        """Do nothing. numba calls this before it recompiles, but no stale file is ever loaded."""
 
     def _folders(self) -> Iterator[Path]:
         source = Path(inspect.getfile(self._function)).absolute().parent
-        own = f"{source.name}-{_digest(str(source))}"  # two installations keep apart
+        own = f"{source.name}-{_digest(str(source))}"  # keeps two installations apart
         if numba.config.CACHE_DIR:
             yield Path(numba.config.CACHE_DIR, own)
-        if source.is_dir():  # it is none inside a zip file
+        if source.is_dir():  # false if the package is inside a zip file
             yield source / "__pycache__"
         with suppress(RuntimeError):  # a user may have no home
             yield _users_cache() / "gmwb" / own
 
     def _file_name(self, signature: Any, codegen: Any) -> str:
+        """module.function-USE-FINGERPRINT.kernel, where USE digests the types and the platform."""
         function = self._function
         build = numba.__version__, sys.version, codegen.magic_tuple(), numba.config.BOUNDSCHECK
         name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
@@ -126,6 +131,7 @@ def _is_writable(folder: Path) -> bool:
 
 
 def _loaded(path: Path, context: Any) -> Any:
+    """Rebuild a compiled kernel from its file. This raises if the file is missing or damaged."""
     from numba.core.compiler import CompileResult
     from numba.core.runtime import rtsys
 
@@ -137,9 +143,10 @@ def _loaded(path: Path, context: Any) -> Any:
 
 
 def _save(path: Path, compiled: Any) -> None:
+    """Write a compiled kernel to a temporary file, after its checksum, and rename the file."""
     from numba.core import serialize
 
-    if compiled.library.has_dynamic_globals:  # it holds addresses within this process
+    if compiled.library.has_dynamic_globals:  # the code holds addresses within this process
         return
     code = serialize.dumps(compiled._reduce())
     partial = path.with_name(f"{uuid.uuid4().hex}.partial")
@@ -153,7 +160,10 @@ def _save(path: Path, compiled: Any) -> None:
 
 
 def _field_names(kinds: Iterable[Any]) -> Iterator[tuple[str, ...]]:
-    """Those of each NamedTuple among numba's types, at any depth. A type's repr leaves them out."""
+    """The field names of each NamedTuple among some numba types, at any depth.
+
+    The repr of a type leaves them out, but the compiled code depends on their order.
+    """
     for kind in kinds:
         if isinstance(kind, numba.types.BaseNamedTuple):
             yield kind.fields
@@ -184,7 +194,7 @@ def _report_unknown_numba() -> None:
 
 
 def _say(message: str) -> None:
-    with suppress(OSError, ValueError):  # nobody is listening
+    with suppress(OSError, ValueError):  # standard error may be closed
         print(f"gmwb: {message}", file=sys.stderr)
 
 
@@ -198,7 +208,10 @@ def _digest(text: str) -> str:
 
 @cache
 def fingerprint(function: FunctionType) -> str:
-    """A digest of a kernel's code, and of every kernel and constant that it uses, in any file."""
+    """A digest of a kernel's code, and of every function and constant that it uses, in any file.
+
+    The digest covers constants, and a function's docstring is one of those.
+    """
     codes = list(_nested(function.__code__))
     names = sorted({name for code in codes for name in code.co_names})
     parts: list[Any] = [function.__defaults__, _shared_source()]
@@ -216,6 +229,7 @@ def fingerprint(function: FunctionType) -> str:
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:
+    """A code object, and every code object that is defined within it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
@@ -223,6 +237,7 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
 
 
 def _meaning(value: Any) -> Any:
+    """What stands in a fingerprint for a global or a closure variable, with a repeatable repr."""
     if is_jitted(value):
         return fingerprint(value.py_func), sorted(map(str, value.targetoptions))
     if isinstance(value, FunctionType) and not value.__module__.startswith("numba."):
@@ -236,7 +251,11 @@ def _meaning(value: Any) -> Any:
 
 @cache
 def _shared_source() -> str:
-    """What every kernel is built with: the compiler's options, and the vector instructions."""
+    """A digest of the four files that every kernel is built with.
+
+    They hold the compiler's options and the intrinsics, which `fingerprint` does not look into.
+    So any edit to one of them, even to a comment, makes every kernel compile again.
+    """
     folder = resources.files("gmwb.numerics")
     names = "compiler.py", "compute.py", "lanes.py", "threads.py"
     return _digest("".join(folder.joinpath(name).read_text("utf-8") for name in names))

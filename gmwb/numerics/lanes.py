@@ -1,11 +1,21 @@
-"""Eight doubles as one value, for kernels.
+"""Explicit vector (SIMD) arithmetic for kernels: eight doubles, the lanes, held as one value.
 
-Rows of guarantee levels are short, so a loop that the compiler vectorises spends most of its time
-on set-up and remainders. Kernels instead pad each row to whole `LANES`, and `load`, compute and
-`store` eight levels at a time. LLVM maps them to whatever registers the processor has.
+The innermost axis of most arrays runs over the levels of the guarantee. That axis is short, so a
+loop that the compiler vectorises spends most of its time on set-up and remainders. Kernels instead
+pad the axis to a multiple of `LANES`, which is called "whole lanes". They then `load`, compute and
+`store` eight columns at a time:
 
-Each `@intrinsic` is called with numba's types of its arguments. It returns its signature, and an
-`emit` that writes its LLVM instructions from the arguments' values.
+    for j in range(0, width, LANES):
+        store(out, (m, j), 2 * load(values, (m, j)))  # out[m, j:j + 8] = 2 × values[m, j:j + 8]
+
+LLVM maps the vectors to whatever registers the processor has. The operators +, - and * work between
+two vectors, or a vector and a number. The comparisons <, > and != give a mask, with a flag for each
+lane, which `where`, `some` and `which` take.
+
+`padded`, `empty`, `widened` and `for_any_width` prepare arrays in Python. A function that is marked
+`@intrinsic` works only in a kernel, which calls it without the first argument, `typing`. Its body
+runs at compile time, and is given numba's types of the arguments. The body returns the signature,
+and a function `emit` that writes the LLVM instructions from the arguments' values.
 """
 
 import ctypes
@@ -29,12 +39,15 @@ _FLAGS = ir.VectorType(ir.IntType(1), LANES)
 
 
 def padded(count: int) -> int:
-    """`count`, rounded up to whole lanes."""
+    """Round `count` up to a multiple of `LANES`."""
     return -(-count // LANES) * LANES
 
 
 def empty(*shape: int) -> Floats:
-    """An array that starts on a cache line, so that no load of whole lanes straddles two."""
+    """Allocate an uninitialised array, aligned so that no vector straddles two cache lines.
+
+    An array whose last axis does not fill whole lanes gains nothing by this, and is not aligned.
+    """
     size = math.prod(shape)
     if shape[-1] % LANES:
         return np.empty(shape)
@@ -45,7 +58,10 @@ def empty(*shape: int) -> Floats:
 
 
 def widened(values: Floats, least: int = 0) -> Floats:
-    """A copy whose last axis is padded to whole lanes with its last entry."""
+    """Copy an array, and pad its last axis to whole lanes by repeating the last entry.
+
+    The padded axis has at least `least` entries.
+    """
     count = values.shape[-1]
     result = empty(*values.shape[:-1], padded(max(count, least)))
     result[..., :count] = values
@@ -54,7 +70,7 @@ def widened(values: Floats, least: int = 0) -> Floats:
 
 
 def for_any_width(function: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
-    """A function of columns that fill whole lanes, extended to any array [row, column]."""
+    """Wrap a function that needs whole lanes, so that it takes any array [row, column]."""
 
     def extended(values: Floats) -> Floats:
         values = np.ascontiguousarray(values, dtype=float)
@@ -78,12 +94,17 @@ _mask = _Vector("Mask", _FLAGS)
 
 @register_model(_Vector)
 class _Model(models.PrimitiveModel):
+    """Tells numba how a `_Vector` is represented in LLVM."""
+
     def __init__(self, manager: Any, kind: _Vector) -> None:
         super().__init__(manager, kind, kind.machine)
 
 
 class _VolatileStore(ir.StoreInstr):
-    """Volatile, or LLVM would make a `where` into a masked store, which is very slow on AMD."""
+    """A store that is marked volatile, so that LLVM leaves it as it is.
+
+    LLVM would otherwise merge a `where` and a store into a masked store, which is very slow on AMD.
+    """
 
     def descr(self, text: list[str]) -> None:
         super().descr(text)
@@ -91,7 +112,7 @@ class _VolatileStore(ir.StoreInstr):
 
 
 def _spread(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    """Lanes as they are, or a number in every lane."""
+    """Emit a vector with a number in every lane. A value that is a vector already is unchanged."""
     if kind == _lanes:
         return value
     number = context.cast(builder, value, kind, types.float64)
@@ -100,7 +121,7 @@ def _spread(context: Any, builder: Any, value: Any, kind: Any) -> Any:
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """A pointer to the lanes at array[index], for a call whose arguments begin with those two."""
+    """Emit a pointer to the vector at array[index], for a call that begins (array, index)."""
     kind, index_kinds = signature.args[:2]
     array_value, index_value = args[:2]
     array = context.make_array(kind)(context, builder, array_value)
@@ -120,7 +141,7 @@ def _holds_lanes(array: Any) -> bool:
 
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
-    """array[index] and the seven entries after it."""
+    """Read array[index] and the next seven entries as a vector. The index is a tuple."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, signature, args), align=8, typ=_DOUBLES)
@@ -130,7 +151,7 @@ def load(typing: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """Write to array[index] and the seven entries after it."""
+    """Write a vector, or one number eight times, to array[index] and the next seven entries."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         lanes = _spread(context, builder, args[2], value)
@@ -142,7 +163,7 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 @intrinsic
 def as_rows(typing: Any, array: Any) -> Any:
-    """array.reshape(-1, array.shape[-1]), which numba is slow to compile."""
+    """A view equal to array.reshape(-1, array.shape[-1]), which numba is slow to compile."""
     flat = types.Array(types.float64, 2, "C")
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
@@ -162,7 +183,7 @@ def as_rows(typing: Any, array: Any) -> Any:
 
 @intrinsic
 def spread(typing: Any, number: Any) -> Any:
-    """A number in every lane."""
+    """A vector with the same number in every lane."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         return _spread(context, builder, args[0], number)
@@ -172,7 +193,7 @@ def spread(typing: Any, number: Any) -> Any:
 
 @intrinsic
 def where(typing: Any, mask: Any, yes: Any, no: Any) -> Any:
-    """`np.where`, lane by lane."""
+    """A vector that holds `yes` in the lanes where the mask is true, and `no` in the others."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         flags, if_true, if_false = args
@@ -185,7 +206,7 @@ def where(typing: Any, mask: Any, yes: Any, no: Any) -> Any:
 
 @intrinsic
 def some(typing: Any, mask: Any) -> Any:
-    """Whether a comparison holds in any lane."""
+    """Whether a mask is true in any lane."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         bits = ir.IntType(LANES)
@@ -196,7 +217,7 @@ def some(typing: Any, mask: Any) -> Any:
 
 @intrinsic
 def which(typing: Any, mask: Any) -> Any:
-    """The lanes in which a comparison holds, as the bits of an integer."""
+    """A mask as an integer, whose bit k is set if the mask is true in the lane k."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         return builder.zext(builder.bitcast(args[0], ir.IntType(LANES)), ir.IntType(64))
@@ -206,7 +227,7 @@ def which(typing: Any, mask: Any) -> Any:
 
 @intrinsic
 def first_of(typing: Any, bits: Any) -> Any:
-    """The lowest of the lanes that `which` has given."""
+    """The index of the lowest set bit, which is the first true lane in a result of `which`."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         return builder.cttz(args[0], ir.IntType(1)(0))
@@ -216,7 +237,7 @@ def first_of(typing: Any, bits: Any) -> Any:
 
 @intrinsic
 def halves(typing: Any, low: Any, high: Any) -> Any:
-    """One number in the first four lanes, and another in the rest."""
+    """A vector with the number `low` in its first four lanes, and `high` in its last four."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         a, b = (_spread(context, builder, x, types.float64) for x in args)
@@ -228,7 +249,7 @@ def halves(typing: Any, low: Any, high: Any) -> Any:
 
 @intrinsic
 def lane(typing: Any, value: Any, index: Any) -> Any:
-    """The number in one lane."""
+    """The number in the lane `index` of a vector."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         return builder.extract_element(*args)
@@ -237,7 +258,7 @@ def lane(typing: Any, value: Any, index: Any) -> Any:
 
 
 def positive_part(x: Any) -> Any:
-    """max(x, 0), of an array in Python, and of a number or of lanes in a kernel."""
+    """max(x, 0). In Python x may be an array, and in a kernel it may be a number or a vector."""
     return np.maximum(x, 0.0)
 
 
@@ -254,7 +275,10 @@ def _emit_positive_part(context: Any, builder: Any, signature: Any, args: Any) -
 
 
 def _define(function: Any, instruction: str) -> None:
-    """Give an operator its meaning between lanes, or between lanes and a number."""
+    """Define a Python operator between two vectors, or between a vector and a number.
+
+    `instruction` is the name of LLVM's arithmetic instruction, or the symbol of a comparison.
+    """
     arithmetic = instruction.isalpha()
 
     @type_callable(function)

@@ -1,12 +1,24 @@
-"""An interpolant's weights, as a polynomial in each cell.
+"""Interpolation by polynomials that each use only a few neighbouring nodes.
 
-Local polynomial interpolation on any increasing nodes.
+The interpolants here are linear in their coefficients v_i. At a point x in the cell c, which is the
+interval between two neighbouring nodes,
 
-Natural cubic splines on evenly spaced nodes, as sums of B-splines.
+    f(x) = Σ_s w_s(x) v[first[c] + s]
 
-In this form a point uses four neighbouring coefficients, in each of any number of dimensions.
+The few nodes in this sum are the cell's stencil, and each weight w_s is a polynomial in x. The
+weights depend only on the nodes, so they serve any number of columns and can be put into a sparse
+matrix.
 
-Cubic interpolation between columns, which keeps clear of kinks that lie on known nodes.
+    `quintics`            Lagrange interpolation through six nodes, which need not be even.
+    `even_spline_pieces`  A natural cubic spline on even nodes, as a sum of B-splines. A point
+                          then uses four coefficients in each of any number of dimensions.
+    `even_weights`        Lagrange weights at a single point, on even nodes.
+    `Stencils`            Cubic interpolation that does not reach across kinks at known nodes.
+
+The first two return `Pieces`. The coefficients v_i are the values at the nodes, except for the
+B-splines, whose coefficients come from `even_spline_coefficients`.
+
+`delta_and_gamma` differentiates the polynomial through a few points.
 """
 
 from collections.abc import Sequence
@@ -20,12 +32,15 @@ from gmwb.numerics.compute import Floats, Integers, inline, inner, kernel
 from gmwb.numerics.lanes import LANES, lane, load, spread, store
 
 ORDER = 6
+"""The nodes in the widest stencil, and so the number of terms in each weight's polynomial."""
 
 
 class Pieces(NamedTuple):
-    """At x in the cell c, the coefficient first[c] + s has the weight Σ terms[c, k, s] tᵏ.
+    """An interpolant's weights, as polynomials in each cell.
 
-    Here t = x - edges[c]. The last edge is infinite, and the first cell goes on downwards.
+    At x in the cell c, the coefficient first[c] + s has the weight Σ_k terms[c, k, s] tᵏ, where
+    t = x - edges[c]. The last edge is infinite, and the first cell also serves every x below it.
+    The last axis of `terms` is padded with zeros to `LANES`, so that kernels load it as a vector.
     """
 
     edges: Floats
@@ -33,7 +48,7 @@ class Pieces(NamedTuple):
     terms: Floats
 
     def weights(self, points: Floats) -> tuple[Integers, Floats]:
-        """For each point, the first coefficient that it uses, and the weights from there on."""
+        """For each point, the index of the first coefficient that it uses, and `ORDER` weights."""
         cell = self.edges[1:].searchsorted(points, side="right")
         powers = (points - self.edges[cell])[..., None] ** np.arange(ORDER)
         return self.first[cell], np.einsum("...k,...ks->...s", powers, self.terms[cell, :, :ORDER])
@@ -41,8 +56,8 @@ class Pieces(NamedTuple):
 
 @inline
 def cell_of(edges: Floats, x: float, c: int) -> int:
-    """The cell of x, which is near the cell c."""
-    c += int(x >= edges[c + 1])  # the usual move, which costs no guess at a branch
+    """Find the cell that holds x, by walking from a nearby cell c."""
+    c += int(x >= edges[c + 1])  # the usual move, made with no branch to mispredict
     while x >= edges[c + 1]:
         c += 1
     while c > 0 and x < edges[c]:
@@ -52,7 +67,7 @@ def cell_of(edges: Floats, x: float, c: int) -> int:
 
 @inline
 def weights_at(terms: Floats, c: int, t: float) -> Any:
-    """The weights, as lanes."""
+    """The weights of `Pieces` at the distance t into the cell c, as a vector with one in a lane."""
     low = load(terms, (c, 0, 0)) + t * (load(terms, (c, 1, 0)) + t * load(terms, (c, 2, 0)))
     high = load(terms, (c, 3, 0)) + t * (load(terms, (c, 4, 0)) + t * load(terms, (c, 5, 0)))
     return low + t * t * t * high
@@ -68,9 +83,9 @@ def resample(
     values: Floats,
     out: Floats,
 ) -> None:
-    """out(node) = scale × values(growth × node) + slope × node.
+    """Set out(x) = scale × values(growth × x) + slope × x at each node x.
 
-    The arrays are [row, node, column].
+    `pieces` interpolates the values between the nodes. `values` and `out` are [row, node, column].
     """
     edges = pieces.edges
     c = 0
@@ -93,10 +108,11 @@ def resample(
 
 
 def quintics(nodes: Floats, *, linear_top: bool = False) -> Pieces:
-    """In each cell, the polynomial through the six nodes around it.
+    """Interpolation by the polynomial through the six nodes around each cell.
 
-    Towards the ends the stencil shrinks to stay centred, which keeps repeated use stable, but
-    not below a cubic. With `linear_top`, the last cell and all beyond it are a straight line.
+    In the two cells at each end the stencil shrinks to four nodes. It then stays more nearly
+    centred, which keeps repeated interpolation stable. With `linear_top`, the interpolant is a
+    straight line in the last cell and beyond it.
     """
     cells = len(nodes) - 1
     pieces = Pieces(nodes.copy(), np.empty(cells, np.int64), np.zeros((cells, ORDER, LANES)))
@@ -107,6 +123,7 @@ def quintics(nodes: Floats, *, linear_top: bool = False) -> Pieces:
 
 @kernel
 def _expand(nodes: Floats, linear_top: bool, first: Integers, terms: Floats) -> None:
+    """Fill in `first` and `terms` for `quintics`, by multiplying out each Lagrange polynomial."""
     cells = len(first)
     for c in range(cells):
         size = ORDER if 1 < c < cells - 2 else 4
@@ -121,7 +138,7 @@ def _expand(nodes: Floats, linear_top: bool, first: Integers, terms: Floats) -> 
             t0 = 1.0
             t1 = t2 = t3 = t4 = t5 = 0.0
             for other in range(lowest, lowest + size):
-                if other != own:  # times (t - root)
+                if other != own:  # multiply the polynomial by (t - root)
                     root = nodes[other] - nodes[c]
                     scale = scale * (nodes[own] - nodes[other])
                     t5, t4, t3 = t4 - root * t5, t3 - root * t4, t2 - root * t3
@@ -132,7 +149,11 @@ def _expand(nodes: Floats, linear_top: bool, first: Integers, terms: Floats) -> 
 
 @inner
 def even_weights(position: float, count: int, weights: Floats) -> tuple[int, int]:
-    """Fill in the weights at a fractional index into `count` nodes: the first, and how many."""
+    """Fill `weights` with the Lagrange weights at a fractional index into `count` even nodes.
+
+    The stencil has as many nodes as `weights` has room for, and only one if the position is whole.
+    Returns the index of the stencil's first node, and the number of its nodes.
+    """
     first = int(position)
     weights[0] = 1.0
     if position == first:
@@ -150,11 +171,14 @@ def even_weights(position: float, count: int, weights: Floats) -> tuple[int, int
 
 
 _BASIS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
-"""[power of the place in the cell, coefficient]."""
+"""The four cubic B-splines that cover a cell, as [power of the place in the cell, B-spline]."""
 
 
 def even_spline_pieces(nodes: Floats) -> Pieces:
-    """The weights of the coefficients. A last cell beyond the nodes holds the last value."""
+    """The weights that evaluate a natural cubic spline from its `even_spline_coefficients`.
+
+    The nodes must be evenly spaced. Above the last node the spline is held at its last value.
+    """
     cells = len(nodes) - 1
     terms = np.zeros((cells + 1, ORDER, LANES))
     terms[:cells, :4, :4] = _BASIS * (cells / (nodes[-1] - nodes[0])) ** np.arange(4)[:, None]
@@ -166,7 +190,11 @@ def even_spline_pieces(nodes: Floats) -> Pieces:
 
 
 def even_spline_coefficients(values: Floats, out: Floats) -> None:
-    """Solve (c[m - 1] + 4 c[m] + c[m + 1]) / 6 = V[m] along the middle axis; c = V at the ends."""
+    """Write to `out` the B-spline coefficients c of the natural splines through the values V.
+
+    They solve (c[m - 1] + 4 c[m] + c[m + 1]) / 6 = V[m], with c = V at both ends. The arrays are
+    [row, node, column], and their columns must fill whole lanes. `out` may be `values` itself.
+    """
     _solve(values, np.zeros(values.shape[1]), out)
 
 
@@ -189,10 +217,15 @@ def _solve(values: Floats, pivots: Floats, out: Floats) -> None:
 
 
 POINTS = 4
+"""The most nodes in one of the `Stencils`."""
 
 
 class Stencils(NamedTuple):
-    """At the share t of a cell, the node first[cell] + s has the weight Σ terms[cell, s, k] tᵏ."""
+    """The weights of cubic interpolation that avoids kinks, for use between a grid's columns.
+
+    At the fraction t of the way across a cell, the node first[cell] + s has the weight
+    Σ_k terms[cell, s, k] tᵏ.
+    """
 
     nodes: Floats
     first: Integers
@@ -200,7 +233,10 @@ class Stencils(NamedTuple):
 
     @classmethod
     def on(cls, nodes: Floats, kinks: NDArray[np.bool_] | None = None) -> "Stencils":
-        """No stencil reaches across a node that is marked in `kinks`."""
+        """Build stencils that reach across no node that is marked in `kinks`.
+
+        Where fewer than four nodes lie from one kink to the next, the polynomial's degree is lower.
+        """
         cells = len(nodes) - 1
         ends = np.unique([0, cells, *(np.flatnonzero(kinks) if kinks is not None else ())])
         first = np.zeros(cells, np.int64)
@@ -217,7 +253,10 @@ class Stencils(NamedTuple):
         return cls(nodes, first, terms)
 
     def position(self, points: Floats | float) -> Floats:
-        """A fractional index, held within the nodes. On a node it is whole."""
+        """Each point as a fractional index into the nodes, clipped to their range.
+
+        The index is rounded to nine places, so that a point on a node gets a whole number.
+        """
         index = np.interp(points, self.nodes, np.arange(len(self.nodes), dtype=float))
         return np.asarray(np.round(index, 9))
 

@@ -1,7 +1,19 @@
-"""Least squares on cubic B-splines, in any number of dimensions.
+"""Least squares on cubic B-splines, in two or more dimensions.
 
-The fit is a sum of tensor products over pairs of dimensions, so that its size grows only as the
-square of their number. A small penalty on second differences settles what the points leave open.
+We are given points x and noisy values y, and want a smooth function f with f(x) ≈ y. Write B_{a,i}
+for the cubic B-splines in the dimension a. The fit is a sum of tensor products, one for each pair
+of dimensions a < b:
+
+    f(x) = Σ_{a<b} Σ_{i,j} c_{ab,ij} B_{a,i}(x_a) B_{b,j}(x_b)
+
+So the number of coefficients c grows only as the square of the number of dimensions. They minimise
+
+    Σ over the points of (f(x) - y)²  +  λ Σ (second differences of c)²
+
+and come from the normal equations, by Cholesky's method. The small penalty settles the coefficients
+that the points leave undetermined.
+
+`Basis` holds the B-splines, and `Fit` the coefficients. Points are arrays [dimension, point].
 """
 
 from itertools import combinations, combinations_with_replacement
@@ -14,31 +26,42 @@ from gmwb.numerics.compute import Floats, Integers, inline, kernel, larger
 from gmwb.numerics.threads import serial_blas
 
 ORDER = 4
+"""The number of cubic B-splines that cover any one point, in one dimension."""
+
 LOOKUP = 512
+"""The number of equal parts into which `Basis.lookup` cuts each dimension's range."""
 
 SMOOTHING = 1e-5
-"""The penalty, beside the mean weight that the points put on a basis function."""
+"""The penalty's weight λ, as a share of the mean diagonal entry of the normal equations."""
 
 
 class Basis(NamedTuple):
-    """In its cell, a point's B-spline s has the weight Σ terms[dimension, cell, s, k] tᵏ.
+    """The B-splines of each dimension, and the pairs of dimensions whose products make up a fit.
 
-    There t is the distance from knots[dimension, cell]. Outside its knots a point is at their end.
+    At a point in some cell, the s-th of the four B-splines there has the value
+    Σ_k terms[dimension, cell, s, k] tᵏ, where t is the distance from knots[dimension, cell].
+    A point outside the knots is treated as lying on the nearest one.
     """
 
     knots: Floats
+    """[dimension, knot], padded with infinity."""
     cells: Integers
+    """[dimension]: the number of cells between the knots."""
     terms: Floats
     lookup: Integers
-    """[dimension, share of its range]: a cell at or below."""
+    """[dimension, part of its range]: a cell at or below that part, at which a search can start."""
     pairs: Integers
-    """[product, 2]: its dimensions."""
+    """[product, 2]: the two dimensions of each tensor product."""
     starts: Integers
-    """[product]: its first coefficient. The last entry is their number."""
+    """[product]: the index of its first coefficient. A last entry counts all the coefficients."""
 
     @classmethod
     def on(cls, points: Floats, cells: list[int]) -> "Basis":
-        """For points[dimension, point], with at most so many cells in each of two or more."""
+        """Choose knots to suit some points, with at most cells[d] cells in the dimension d.
+
+        There must be two dimensions or more. A later dimension in which the points do not vary is
+        left out of the products, unless no pair would remain.
+        """
         knots = [_knots(*own) for own in zip(points, cells, strict=True)]
         counts = np.array([len(own) - 1 for own in knots])
         padded = np.full((len(knots), counts.max() + 2), np.inf)
@@ -56,18 +79,21 @@ class Basis(NamedTuple):
 
     @property
     def size(self) -> int:
+        """The number of coefficients."""
         return int(self.starts[-1])
 
 
 class Fit(NamedTuple):
+    """A fitted function, which is called with points to give its values there."""
+
     basis: Basis
     coefficients: Floats
     support: Floats
-    """For each coefficient, the sum of its weights at the points that were fitted."""
+    """For each coefficient, the sum of its basis function over the points that were fitted."""
 
     @classmethod
     def of(cls, basis: Basis, points: Floats, values: Floats) -> "Fit":
-        """Raises `LinAlgError` if the points leave it undetermined."""
+        """Fit values at some points. Raises `LinAlgError` if they leave the fit undetermined."""
         from scipy.linalg import cho_factor, cho_solve
 
         normal, right = np.zeros((basis.size, basis.size)), np.zeros((2, basis.size))
@@ -81,11 +107,15 @@ class Fit(NamedTuple):
             return cls(basis, cho_solve(factor, right[0], check_finite=False), right[1])
 
     def __call__(self, points: Floats) -> Floats:
-        """At points[dimension, point]."""
+        """The fitted function at points[dimension, point]."""
         return self._sum(self.coefficients, points)
 
     def has_seen(self, points: Floats) -> Floats:
-        """Whether each lies among the points that were fitted."""
+        """Whether each point lies among those that were fitted, so that the fit can be trusted.
+
+        Such a point is outside the knots by at most 5% of their range, and the basis functions that
+        cover it had some data to support them.
+        """
         knots, cells = self.basis.knots, self.basis.cells
         low, high = knots[:, :1], knots[np.arange(len(cells)), cells][:, None]
         outside = np.abs(points - points.clip(low, high)) > 0.05 * (high - low) + 1e-6
@@ -99,7 +129,11 @@ class Fit(NamedTuple):
 
 
 def _knots(points: Floats, cells: int) -> Floats:
-    """Mostly at quantiles, so that they are close where the points are."""
+    """Knots for one dimension, which lie closer together where the points are dense.
+
+    They are evenly spaced in a mixture of 70% rank and 30% distance. If the points take only a few
+    different values, those values are the knots.
+    """
     values = np.unique(points[:: len(points) // 4000 + 1].round(9))
     low, high = float(points.min()), float(points.max())
     if high - low < 1e-9:
@@ -112,7 +146,7 @@ def _knots(points: Floats, cells: int) -> Floats:
 
 
 def _polynomials(knots: Floats) -> Floats:
-    """[cell, spline, power], by de Boor's recurrence."""
+    """The B-splines as polynomials [cell, B-spline, power], by de Boor's recurrence."""
     t = np.concatenate([knots[0] - np.diff(knots[:2]) * [3, 2, 1], knots])
     t = np.append(t, knots[-1] + np.diff(knots[-2:]) * [1, 2, 3])
     cell = np.arange(len(knots) - 1)[:, None] + ORDER - 1
@@ -128,7 +162,11 @@ def _polynomials(knots: Floats) -> Floats:
 
 
 def _penalise(basis: Basis, weight: float, normal: Floats) -> None:
-    """Only the upper triangle is read."""
+    """Add the penalty to the upper triangle of the normal equations, which alone is read.
+
+    Beside second differences along both axes of each product, there are far smaller penalties on
+    first differences and on the coefficients themselves. They make the matrix positive definite.
+    """
     for product, pair in enumerate(basis.pairs):
         index = np.arange(*basis.starts[product : product + 2]).reshape(
             basis.cells[pair] + ORDER - 1
@@ -143,16 +181,20 @@ def _penalise(basis: Basis, weight: float, normal: Floats) -> None:
 
 
 def _scratch(basis: Basis) -> tuple[Integers, Floats]:
+    """Room for the `first` and the `weights` that `_locate` fills in."""
     return np.empty(len(basis.cells), np.int64), np.empty((len(basis.cells), ORDER))
 
 
 @inline
 def _locate(basis: Basis, points: Floats, point: int, first: Integers, weights: Floats) -> None:
-    """In each dimension, a point's first B-spline and the weights from there on."""
+    """For one point, find each dimension's first B-spline and the values of the four from there.
+
+    The points must be taken in order, as a coordinate that repeats keeps the previous result.
+    """
     knots, terms = basis.knots, basis.terms
     for d in range(len(first)):
         if point and points[d, point] == points[d, point - 1]:
-            continue  # they are still those of the last point
+            continue  # the weights of the previous point still serve
         low, high = knots[d, 0], knots[d, basis.cells[d]]
         x = larger(-larger(-points[d, point], -high), low)
         cell = uint64(basis.lookup[d, uint64((x - low) / (high - low) * LOOKUP)])
@@ -201,7 +243,11 @@ def _accumulate(
     normal: Floats,
     right: Floats,
 ) -> None:
-    """Add each point's row of the design matrix to the normal equations, and to the support."""
+    """Add each point's row of the design matrix to the normal equations.
+
+    `normal` gets the upper triangle of their matrix, right[0] their right-hand side, and right[1]
+    the `Fit.support`. `first`, `weights`, `used` and `row` are scratch.
+    """
     for point in range(len(values)):
         _locate(basis, points, point, first, weights)
         count = 0

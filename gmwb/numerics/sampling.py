@@ -1,11 +1,23 @@
-"""Blocks of simulated paths, and the statistics of what they pay.
+"""Monte Carlo sampling: random streams, normal draws, and estimates with their standard errors.
 
-Normal draws by the ziggurat of Marsaglia and Tsang (2000).
+**Streams.** Paths are simulated in blocks of antithetic pairs. Each block has its own random
+stream, which depends only on the seed and the block's index. So a result does not depend on the
+number of threads.
 
-Layers of equal area cover the curve exp(-x² / 2). A draw takes a layer and a point along it, and
-is nearly always under the curve at once. The random bits are spent as NumPy spends them, so the
-draws are its own but for rounding. NumPy branches on the sign, though, and calls a function for
-each draw's bits, which together take most of its time. So SFC64's step is here too.
+**Estimates.** A sample is the average over one antithetic pair. Each sample Y of a quantity comes
+with a control C, whose true mean is 0. From n samples, the estimate of E[Y] is
+
+    mean(Y) - b mean(C),    where b = cov(Y, C) / var(C), or 0 if the control is not used.
+
+Its standard error is the standard deviation of Y - bC, over √n. A `Tally` holds the sums that these
+need, and an `Estimate` holds the result.
+
+**Normal draws** use the ziggurat of Marsaglia and Tsang (2000). Horizontal layers of equal area
+cover the curve exp(-x² / 2). A draw picks a layer and a point along it, and nearly always the point
+is under the curve and is accepted at once. The random bits are spent as NumPy spends them, so the
+draws equal NumPy's but for rounding. NumPy is slower because it branches on the sign and calls a
+function for each draw's bits, which together take most of its time. To avoid that call, the step of
+the bit generator SFC64 is written out here too.
 """
 
 import math
@@ -23,20 +35,24 @@ from gmwb.numerics.threads import in_order
 T = TypeVar("T")
 
 PAIRS = 16_384
-"""Antithetic pairs in a block. Part of what a seed means: changing it changes every result."""
+"""The antithetic pairs in a block. Changing this changes the result that every seed gives."""
 
 BATCHES = 40
+"""The number of equal parts of a sample whose means are kept, for `Estimate.batches`."""
 
 
 def generator_of(seed: int, block: int) -> np.random.Generator:
-    """A block's own stream."""
+    """The random stream of one block of paths, which is independent of every other block's."""
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(block,))))
 
 
 def blocks(
     task: Callable[[np.random.Generator, int], T], paths: int, seed: int, size: int = PAIRS
 ) -> Iterator[T]:
-    """task(generator, pairs) for each block. A block's stream does not depend on its thread."""
+    """Share `paths` among blocks of `size` pairs, and yield task(generator, pairs) for each block.
+
+    The blocks run on threads, and their results come in order. The last block may be smaller.
+    """
     pairs = (paths + 1) // 2
 
     def run(block: int) -> T:
@@ -46,10 +62,26 @@ def blocks(
 
 
 class Estimate(tuple[float, float]):
-    """A value and its standard error, as a pair.
+    """A simulated value and its standard error, as a pair.
 
-    `batches` may hold the means of equal parts of the sample. With common random numbers their
-    differences give the standard errors of greeks.
+    Your own `Method` may return one from `value`. It unpacks like any tuple of two floats.
+    The two attributes below are optional arguments too.
+
+    Args:
+        value: The estimate. For a policy's value it is in the premium's currency.
+        standard_error: The standard error of the estimate, in the same unit.
+
+    Attributes:
+        batches: The means of equal parts of the sample, or None. A method draws the same random
+            numbers for every price, so the differences between the batches of two nearby prices
+            give the standard errors of the greeks.
+        variance_removed: The share of the variance, from 0 to 1, that a control variate has
+            removed. It is None if no control was used.
+
+    >>> from gmwb import Estimate
+    >>> value, standard_error = Estimate(1.015, 0.002)
+    >>> value, standard_error
+    (1.015, 0.002)
     """
 
     batches: Floats | None
@@ -73,21 +105,26 @@ class Estimate(tuple[float, float]):
 
 @dataclass(frozen=True)
 class Tally:
-    """Means of some quantities, each with a control whose true mean is 0. Tallies add.
+    """The sample means and variances of some quantities, each with a control whose true mean is 0.
 
-    `mean` has the rows (quantity, control), and `scatter` the sums of products of their deviations
-    in the rows (quantity², quantity × control, control²). A column is a quantity.
+    Adding two tallies gives the tally of their samples together. Below, Y is a quantity and C is
+    its control.
+
+    Attributes:
+        count: The number of samples, which are antithetic pairs.
+        mean: [(Y, C), quantity]: the sample means.
+        scatter: [(Y², Y × C, C²), quantity]: the sums of products of deviations from the means.
+        batches: [(Y, C), quantity, batch]: the means of `BATCHES` equal parts of the sample.
     """
 
     count: int
     mean: Floats
     scatter: Floats
     batches: Floats
-    """[(quantity, control), quantity, batch]: the means of equal parts of the sample."""
 
     @classmethod
     def of(cls, quantities: Floats, controls: Floats) -> "Tally":
-        """From arrays [quantity, path]. The sample is the average over each antithetic pair."""
+        """Tally arrays [quantity, path], whose second half of paths mirrors the first half."""
         both = np.stack(np.broadcast_arrays(quantities, controls))
         pairs = both.shape[-1] // 2
         samples = (both[..., :pairs] + both[..., pairs:]) / 2
@@ -107,7 +144,7 @@ class Tally:
         return Tally(count, self.mean + share * gap, scatter, batches)
 
     def estimates(self, controlled: bool) -> list[Estimate]:
-        """Of each quantity, after regression on the control if asked."""
+        """An estimate of each quantity's mean, which uses its control if `controlled` is true."""
         own, cross, control = self.scatter
         usable = controlled & (control > 1e-20 * self.count)
         slope = np.divide(cross, control, out=np.zeros_like(cross), where=usable)
@@ -130,11 +167,14 @@ def _products(pair: Floats) -> Floats:
 _LAYERS = 256
 
 _TAIL = 3.6541528853610088
-"""Where the base layer's tail begins, so that the layers end at the curve's peak."""
+"""The x at which the base layer's tail begins. It makes the top layer end at the curve's peak."""
 
 
 def _layer_widths() -> Floats:
-    """The base first, as a rectangle of its area with the tail's, and then from the peak down."""
+    """The width of each layer of the ziggurat: the base layer, then the others from the peak down.
+
+    The base layer includes the tail, and is given the width of a rectangle of the same area.
+    """
     height = math.exp(-(_TAIL**2) / 2)
     area = _TAIL * height + math.sqrt(math.pi / 2) * math.erfc(_TAIL / math.sqrt(2))
     widths = np.empty(_LAYERS)
@@ -149,13 +189,13 @@ def _layer_widths() -> Floats:
 _WIDTHS = _layer_widths()
 
 _COVERED = np.array([_TAIL, 0.0, *_WIDTHS[1:-1]])
-"""How far each layer lies wholly under the curve."""
+"""For each layer, the x up to which the layer lies wholly under the curve."""
 
 _BOTTOMS = np.exp(-(_WIDTHS**2) / 2)
 _TOPS = np.exp(-(_COVERED**2) / 2)
 
 _SCALES = np.concatenate([_WIDTHS, -_WIDTHS]) * 2.0**-52
-"""From a point's bits to x, for each sign and layer."""
+"""The factor that turns 52 random bits into x, for each layer and then for each with a minus."""
 
 
 class _Source(NamedTuple):
@@ -168,7 +208,7 @@ class _Source(NamedTuple):
 
 
 def fill_with_normals(generator: np.random.Generator, draws: Floats) -> None:
-    """Standard ones."""
+    """Fill an array with standard normal draws. Any generator but SFC64 is left to NumPy."""
     bits = generator.bit_generator
     if not isinstance(bits, np.random.SFC64):
         generator.standard_normal(out=draws)
@@ -182,7 +222,7 @@ def fill_with_normals(generator: np.random.Generator, draws: Floats) -> None:
 def antithetic_normals(
     generator: np.random.Generator, mean: float, deviation: float, pairs: int
 ) -> Floats:
-    """[2, pairs]: draws and their mirror images."""
+    """An array [2, pairs]: normal draws, and then their mirror images about the mean."""
     up, down = draws = np.empty((2, pairs))
     fill_with_normals(generator, up)
     up *= deviation
@@ -193,6 +233,7 @@ def antithetic_normals(
 
 @kernel
 def _draw(state: NDArray[np.uint64], draws: Floats) -> None:
+    """Fill `draws` by the ziggurat, and advance SFC64's four words of `state` in place."""
     source = _Source(state[0], state[1], state[2], state[3])
     count = 0
     while count < len(draws):
@@ -217,6 +258,7 @@ def _draw(state: NDArray[np.uint64], draws: Floats) -> None:
 
 @inline
 def _bits(source: _Source) -> tuple[int, _Source]:
+    """One step of SFC64, which gives 64 random bits and the next state."""
     a, b, c, counter = source
     bits = a + b + counter
     turned = (c << uint64(24)) | (c >> uint64(40))
@@ -226,6 +268,7 @@ def _bits(source: _Source) -> tuple[int, _Source]:
 
 @inline
 def _uniform(source: _Source) -> tuple[float, _Source]:
+    """A uniform draw from [0, 1), and the next state."""
     bits, source = _bits(source)
     return ((bits >> 11) & (2**53 - 1)) * 2.0**-53, source
 

@@ -1,4 +1,12 @@
-"""Sparse matrices that act on the columns of an array."""
+"""Sparse matrices that multiply many columns at once.
+
+A method's expectation over one period is linear in the values at the nodes, and each node draws on
+only some of the others. So the expectation is a sparse matrix, or a product of up to three, and the
+same matrices act on every column of values[node, column].
+
+The format is like compressed sparse rows, except that rows are stored in groups of `GROUP`, which
+share one list of column indices. Each value that is loaded then serves every row of the group.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,26 +19,31 @@ from gmwb.numerics.compute import Floats, Integers, inner, kernel
 from gmwb.numerics.lanes import LANES, empty, halves, lane, load, spread, store
 
 GROUP = 4
-"""Neighbouring rows have nearly the same columns, so they are stored together and share loads."""
+"""The rows that are stored together. Neighbouring rows have entries in nearly the same columns."""
 
 PAIRED = bool(binding.get_host_cpu_features().get("avx512f"))
-"""Whether the registers hold the sums for two sets of lanes, which hides their latency."""
+"""Whether the processor has AVX-512, whose registers can hold the sums for two vectors of columns.
+Working on both at once hides the latency of each addition."""
 
 
 class Sparse(NamedTuple):
-    """Group g is the rows `rows[g]`. Its entries are e = starts[g], ..., starts[g + 1] - 1.
+    """A square sparse matrix, stored by groups of rows.
 
-    It acts on each block of as many rows as it has.
+    The group g consists of the rows `rows[g]`, and has the entries e from starts[g] to
+    starts[g + 1] - 1. The entry e lies in the column `columns[e]`, and gives the row rows[g, s] the
+    weight weights[e, s].
+
+    An array may have a multiple of the matrix's number of rows. The matrix then acts on each block
+    of rows separately, such as on the wealth nodes at each node of a second factor.
     """
 
     rows: Integers
     starts: Integers
     columns: Integers
     weights: Floats
-    """[e, row in the group]: the entry in the column `columns[e]`."""
 
     def times(self, values: Floats) -> Floats:
-        """self @ values."""
+        """The product of this matrix and values[row, column]."""
         out = empty(*values.shape)
         product = _wide if values.shape[1] % LANES == 0 else _narrow
         product(self, np.ascontiguousarray(values, dtype=float), out)
@@ -43,11 +56,15 @@ NOTHING = Sparse(
     np.empty(0, np.uint32),
     np.empty((0, GROUP)),
 )
+"""Stands for an absent matrix. Unlike None, it has the type that a kernel expects."""
 
 
 @dataclass(frozen=True, eq=False)
 class SparseOperator:
-    """One matrix and then any others, as a function. A kernel can apply it by itself."""
+    """A function that applies up to three sparse matrices in turn.
+
+    Python can call it, and a kernel can instead be given the matrices to apply itself.
+    """
 
     first: Sparse
     second: Sparse = NOTHING
@@ -61,7 +78,7 @@ class SparseOperator:
 
 
 def stacked(parts: list[Sparse]) -> Sparse:
-    """One matrix with the groups of every part."""
+    """Join matrices that fill different rows into one matrix, with the groups of all of them."""
     counts = np.concatenate([[0], *(np.diff(part.starts) for part in parts)])
     rows, _, columns, weights = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     return Sparse(rows, np.cumsum(counts), columns, weights)
@@ -69,10 +86,10 @@ def stacked(parts: list[Sparse]) -> Sparse:
 
 @inner
 def multiply(matrix: Sparse, values: Floats, result: Floats) -> None:
-    """result = matrix @ values, for columns that fill whole lanes.
+    """Set result = matrix @ values, where the columns of the values fill whole lanes.
 
-    a0 to a3 are the sums for a group's four rows, and b0 to b3 those in the next set of lanes.
-    They are written out so that they stay in registers.
+    a0 to a3 are the sums for a group's four rows, and b0 to b3 are those for the next eight
+    columns. They are written out so that they stay in registers.
     """
     rows, starts, columns, weights = matrix
     width = values.shape[1]
@@ -105,7 +122,11 @@ def multiply(matrix: Sparse, values: Floats, result: Floats) -> None:
 
 @inner
 def multiply_narrow(matrix: Sparse, values: Floats, result: Floats) -> None:
-    """For a few columns. The lanes hold two entries of the group's four rows."""
+    """Set result = matrix @ values, where the columns of the values need not fill whole lanes.
+
+    The columns are taken one by one. A vector instead holds two entries for each of a group's four
+    rows.
+    """
     rows, starts, columns, weights = matrix
     flat = weights.reshape(weights.size)
     one = uint64(1)

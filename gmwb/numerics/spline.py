@@ -1,14 +1,31 @@
-"""Natural cubic splines, for many columns at once.
+"""Natural cubic splines for many columns at once, and a correction for kinks between their nodes.
 
-A spline is an array [factor, 2, node, column] of values and second derivatives. Columns are
-innermost, here and in every kernel, so that loops over them vectorise.
+**The spline.** The values V_m are known at increasing nodes x_m. The cell m runs from x_m to
+x_{m+1}, and has the width h_m. At the place b = (x - x_m) / h_m in that cell, the spline is
 
-Correcting node values for the kinks between them.
+    (1 - b) V_m + b V_{m+1} - b (1 - b) [(2 - b) M_m + (1 + b) M_{m+1}] h_m² / 6
 
-A sum over nodes misses the integral of a kink by s h B₂(θ) / 2, where h is the cell's width, θ
-the kink's place in it, and s / h the jump in slope (Euler-Maclaurin). That error is of order h²,
-and changes sign as the kink moves. We add the missing mass to the cell's two nodes, so that the
-expectation taken next is right, and smooth in every parameter.
+The second derivatives M_m, which the code calls curvatures or bends, are 0 at both ends. Elsewhere
+they solve a tridiagonal system, by Thomas's algorithm:
+
+    h_{m-1} M_{m-1} + 2 (h_{m-1} + h_m) M_m + h_m M_{m+1}
+        = 6 (V_{m+1} - V_m) / h_m - 6 (V_m - V_{m-1}) / h_{m-1}
+
+Below the first node the spline is constant. Above the last node it follows the straight line
+through the last two values.
+
+A fitted spline is an array [row, 2, node, column], whose second axis holds V and M. There is a row
+for each node of the market's second factor, or just one row. Columns are innermost, here and in
+every kernel, so that loops over them vectorise.
+
+**Kinks.** Suppose that a function's slope jumps by s / h at the place θ in a cell of width h. By
+the Euler-Maclaurin formula, a sum over the nodes falls short of the function's integral by
+
+    s h B₂(θ) / 2,    where B₂(θ) = θ² - θ + 1/6.
+
+That error is of order h², and changes sign as the kink moves across the cell. `add_kink` adds the
+missing mass to the values at the cell's two nodes. The expectation that is taken next is then
+right, and smooth in every parameter.
 """
 
 import math
@@ -26,7 +43,8 @@ CURVATURE = 1
 """The two entries along a spline's second axis."""
 
 _BIN = 52 - 6
-"""A float's bits, shifted by this, count 64 bins to each doubling."""
+"""Shifting a float's bits right by this leaves its exponent and six more bits. The result is a
+cheap logarithm, with 64 bins to each doubling."""
 
 _NODE = np.dtype(
     (
@@ -37,9 +55,9 @@ _NODE = np.dtype(
             ("curvature_scale", float),  # h² / 6
             # Of the node's row in the tridiagonal system, which Thomas's algorithm solves:
             ("above", float),  # the weight of the difference from the value above
-            ("below", float),  # the same from the value below
+            ("below", float),  # the weight of the difference from the value below
             ("forward", float),  # the multiplier in the forward sweep
-            ("backward", float),  # the same in the backward sweep
+            ("backward", float),  # the multiplier in the backward sweep
         ],
     ),
     align=True,
@@ -53,39 +71,41 @@ READING = np.dtype(
             ("cell", np.int64),
             ("below", float),  # the weights of the values at the cell's ends
             ("above", float),
-            ("bend_below", float),  # and of the curvatures
+            ("bend_below", float),  # the weights of the second derivatives there
             ("bend_above", float),
         ],
     ),
     align=True,
 )
+"""Where a point lies among the nodes: its cell, and its four `cell_weights`."""
 
 
 class Splines(NamedTuple):
-    """What fits and evaluates splines on fixed nodes."""
+    """The tables for fitting and evaluating splines on one set of nodes. `on` builds them."""
 
     nodes: Floats
     table: NDArray[Any]
     """A `_NODE` record for each node."""
     bins: Integers
-    """A cell at or just below each point, by the bits of its float."""
+    """For each `_bin`, a cell at or just below the bin's points, at which `locate` starts."""
 
     @classmethod
     def on(cls, nodes: Floats) -> "Splines":
+        """Build the tables for some increasing nodes."""
         bins = 64 * (2 + math.ceil(math.log2(nodes[-1] / nodes[1] + 1)))
         splines = cls(nodes, np.zeros(len(nodes), _NODE), np.empty(bins, np.uint32))
         _prepare(*splines)
         return splines
 
     def fitted(self, values: Floats) -> Floats:
-        """The splines through values[factor, node, column]."""
+        """Fit splines through values[row, node, column]. The columns are padded to whole lanes."""
         values = widened(values)
         spline = empty(len(values), 2, *values.shape[1:])
         _fit(self, values, spline, 0)
         return spline
 
     def readings(self, points: Floats) -> NDArray[Any]:
-        """A `READING` record for each point, which serves every spline."""
+        """A `READING` record for each point, with which any spline on these nodes is evaluated."""
         points = np.maximum(points, self.nodes[0])
         cell = self.nodes[1:-1].searchsorted(points, side="right")
         b = (points - self.nodes[cell]) * self.table["inverse_width"][cell]
@@ -96,7 +116,7 @@ class Splines(NamedTuple):
         return found
 
     def through(self, values: Floats, points: Floats) -> Floats:
-        """The spline through one set of values, at each point."""
+        """Fit one spline through a value at each node, and evaluate it at some points."""
         spline = np.empty((1, 2, len(self.nodes), 1))
         out = np.empty(len(points))
         _through(self, np.array(values).reshape(1, -1, 1), spline, np.array(points, float), out)
@@ -105,6 +125,7 @@ class Splines(NamedTuple):
 
 @inline
 def _bin(nodes: Floats, x: float) -> int:
+    """The bin of x, which is about 64 log₂(1 + x / nodes[1]), read from the bits of a float."""
     bits = np.float64(x + nodes[1]).view(np.int64)
     bits_at_zero = np.float64(nodes[1]).view(np.int64)
     return (bits - bits_at_zero) >> _BIN  # type: ignore[return-value]
@@ -112,6 +133,7 @@ def _bin(nodes: Floats, x: float) -> int:
 
 @kernel
 def _prepare(nodes: Floats, table: NDArray[Any], bins: Integers) -> None:
+    """Fill in `Splines.table`, which factorises the tridiagonal system, and `Splines.bins`."""
     filled = 0
     for m in range(len(nodes) - 1):
         above = nodes[m + 1] - nodes[m]
@@ -133,13 +155,16 @@ def _prepare(nodes: Floats, table: NDArray[Any], bins: Integers) -> None:
 
 @inline
 def locate(splines: Splines, x: float) -> tuple[int, float]:
-    """The cell of x, and its place there: from 0, and above 1 only past the last node."""
+    """The cell that holds x, and the place in that cell, from 0 to 1.
+
+    Past the last node the place exceeds 1. A point below the first node is moved up to that node.
+    """
     nodes, table, bins = splines
     x = larger(x, nodes[0])
     one = uint64(1)  # an unsigned index spares numba its check for a negative one
     i = uint64(bins[min(uint64(_bin(nodes, x)), uint64(len(bins) - 1))])
     top = uint64(len(nodes) - 2)
-    i += uint64((i < top) & (x >= nodes[i + one]))  # the usual move, with no guess at a branch
+    i += uint64((i < top) & (x >= nodes[i + one]))  # the usual move, made without a branch
     while i < top and x >= nodes[i + one]:
         i += one
     return i, (x - nodes[i]) * table[i].inverse_width
@@ -169,7 +194,10 @@ def in_cell(splines: Splines, spline: Floats, row: int, column: int, i: int, b: 
 
 @inline
 def in_lanes(spline: Floats, column: int, i: int, weights: tuple[Any, Any, Any, Any]) -> Any:
-    """The same for the lanes from `column` on of spline[2, node, column], given `cell_weights`."""
+    """Eight splines' values in the cell i, as a vector, given the `cell_weights` of the point.
+
+    `spline` is one row's array [2, node, column], and the eight are those from `column` onwards.
+    """
     below, above, bend_below, bend_above = weights
     k = uint64(i) + uint64(1)
     line = below * load(spline, (VALUE, i, column)) + above * load(spline, (VALUE, k, column))
@@ -179,20 +207,23 @@ def in_lanes(spline: Floats, column: int, i: int, weights: tuple[Any, Any, Any, 
 
 @inline
 def value_at(splines: Splines, spline: Floats, row: int, column: int, x: float) -> float:
-    """One spline's value. It is constant below the nodes, and a straight line above them."""
+    """The value at x of the spline in one row and one column."""
     i, b = locate(splines, x)
     return in_cell(splines, spline, row, column, i, b)
 
 
 @inline
 def unpacked(reading: Any) -> tuple[int, tuple[float, float, float, float]]:
-    """A `READING` as its cell and its `cell_weights`, which a loop keeps in registers."""
+    """Unpack a `READING` into its cell and its `cell_weights`, for a loop to keep in registers."""
     return reading.cell, (reading.below, reading.above, reading.bend_below, reading.bend_above)
 
 
 @inner
 def fit(splines: Splines, values: Floats, spline: Floats, first: int) -> None:
-    """Write the spline through values[factor, node, column] into the columns from `first`."""
+    """Fit splines through values[row, node, column], whose columns must fill whole lanes.
+
+    The result is written into the columns of `spline` from `first` onwards.
+    """
     rows, nodes, width = values.shape
     table = splines.table
     for r in range(rows):
@@ -221,7 +252,7 @@ def fit(splines: Splines, values: Floats, spline: Floats, first: int) -> None:
 
 @inner
 def fit_narrow(splines: Splines, values: Floats, spline: Floats, first: int) -> None:
-    """The same for a few columns, which need not fill their lanes."""
+    """Fit splines as `fit` does, but one column at a time, so that any number of columns serves."""
     rows, nodes, width = values.shape
     table = splines.table
     for r in range(rows):
@@ -243,7 +274,7 @@ def fit_narrow(splines: Splines, values: Floats, spline: Floats, first: int) -> 
 
 @inner
 def curvatures(splines: Splines, values: Floats, stride: int, out: Floats) -> None:
-    """The second derivatives of one spline, whose value at the node m is values[stride * m]."""
+    """Write to `out` the second derivatives of one spline, whose V_m is values[stride * m]."""
     table, last = splines.table, len(splines.nodes) - 1
     bend = out[0] = out[last] = 0.0
     for m in range(1, last):
@@ -267,7 +298,10 @@ _fit = kernel(fit)
 
 @inline
 def kink_shares(t: float) -> tuple[float, float]:
-    """The missing mass for a kink at t, split so that the next term of the error goes too."""
+    """The missing mass B₂(t) / 2 of a kink at the place t, split between its cell's two nodes.
+
+    The lower node's share comes first. The split also cancels the next term of the error.
+    """
     mass = (t * t - t + 1 / 6) / 2
     tilt = t * (t - 0.5) * (t - 1) / 3
     return (1 - t) * mass + tilt, t * mass - tilt
@@ -275,7 +309,11 @@ def kink_shares(t: float) -> tuple[float, float]:
 
 @inline
 def add_kink(nodes: Floats, m: int, j: int, size: float, t: float, values: Floats) -> None:
-    """Correct values[m:m + 2, j] for a kink at the place t in the cell m. `size` is s above."""
+    """Correct values[m, j] and values[m + 1, j] for a kink at the place t in the cell m.
+
+    `size` is the jump in slope times the cell's width, which is s in the module's docstring. A kink
+    in the first cell or the last is ignored.
+    """
     # Node 0 stands for the empty account exactly, and must be left alone.
     if 1 <= m < len(nodes) - 2:
         below, above = kink_shares(t)
@@ -286,7 +324,7 @@ def add_kink(nodes: Floats, m: int, j: int, size: float, t: float, values: Float
 
 @inner
 def add_kink_at(splines: Splines, x: float, j: int, jump: float, values: Floats) -> None:
-    """Correct the column j for a slope that rises by `jump` at x."""
+    """Correct the column j of values[node, column] for a slope that rises by `jump` at x."""
     cell, t = locate(splines, x)
     size = jump / splines.table[cell].inverse_width
     add_kink(splines.nodes, np.int64(cell), j, size, t, values)  # type: ignore[arg-type]

@@ -1,9 +1,18 @@
-"""Keeps the valuations that run at once, on any threads, within one limit of memory.
+"""How work is shared among threads, and the limits on threads and memory.
 
-Threads that follow one another down a list of dates, with no trip to Python between dates.
+There are two ways to share work:
 
-Each works on a date only when the thread before it has finished that date. The first may lead the
-last by at most `SLOTS` dates, so that so many buffers can serve in turn.
+    `in_order` runs independent tasks, such as blocks of paths, and yields their results in order.
+    `in_turns` runs a pipeline, in which threads follow one another backwards through the dates.
+
+In the pipeline, a thread works on a date only when the thread before it has finished that date. The
+first thread may lead the last by at most `SLOTS` dates, and so `SLOTS` buffers can be used in
+rotation. Kernels keep this order through `ready` and `finish`, with no trip to Python between
+dates.
+
+`thread_count` and `limited_to` set how many threads a valuation may use, and `serial_blas` stops
+BLAS from adding its own. `reserved` keeps all the valuations that run at once, on any threads,
+within one limit of memory.
 """
 
 import os
@@ -30,7 +39,10 @@ _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 
 
 def thread_count() -> int:
-    """The threads that one valuation may use: `GMWB_THREADS`, or else every core."""
+    """The number of threads that one valuation may use.
+
+    This is the limit that `limited_to` has set, or else `GMWB_THREADS`, or else every core.
+    """
     if limit := _limit.get():
         return limit
     if text := os.environ.get("GMWB_THREADS", "").strip():
@@ -42,7 +54,7 @@ def thread_count() -> int:
 
 @cache
 def _cores() -> int:
-    """Those that this process may run on, within a container's quota."""
+    """The number of cores that this process may run on, within any container's quota."""
     from loky import cpu_count
 
     return int(cpu_count())
@@ -50,7 +62,7 @@ def _cores() -> int:
 
 @contextmanager
 def limited_to(count: int) -> Iterator[None]:
-    """Hold the valuations that this thread makes to `count` threads each."""
+    """Within the `with` block, limit this thread's valuations to `count` threads each."""
     token = _limit.set(count)
     try:
         yield
@@ -59,9 +71,9 @@ def limited_to(count: int) -> Iterator[None]:
 
 
 class _SerialBlas:
-    """Holds BLAS to one thread while anybody is inside.
+    """A context manager that holds BLAS to one thread for as long as any thread is inside it.
 
-    On small matrices its threads gain nothing, and on a busy machine they cost tenfold.
+    On small matrices the threads of BLAS gain nothing, and on a busy machine they cost tenfold.
     """
 
     def __init__(self) -> None:
@@ -92,7 +104,11 @@ serial_blas = _SerialBlas()
 
 
 def in_order(task: Callable[[int], T], count: int) -> Iterator[T]:
-    """task(0), ..., task(count - 1), computed on threads with few results held at a time."""
+    """Yield task(0), ..., task(count - 1), computed on a pool of threads.
+
+    Tasks are submitted in batches, so that few results are held at a time. A task in the pool is
+    itself limited to one thread, so that pools do not multiply.
+    """
     workers = min(thread_count(), count)
     if workers <= 1:
         yield from map(task, range(count))
@@ -106,18 +122,22 @@ def in_order(task: Callable[[int], T], count: int) -> Iterator[T]:
     with ThreadPoolExecutor(workers) as pool:
         for first in range(0, count, batch):
             indices = range(first, min(first + batch, count))
-            # Each takes its caller's context along, and so its listener for warnings.
+            # Each task runs in a copy of the caller's context, which holds its warning listener.
             contexts = [copy_context() for _ in indices]
             yield from pool.map(Context.run, contexts, repeat(alone), indices)
 
 
 _freed = threading.Condition()
 _held: dict[object, float] = {}
+"""The bytes that each open `reserved` block holds."""
 
 
 @contextmanager
 def reserved(size: float) -> Iterator[None]:
-    """Wait until `size` bytes fit beside what other threads hold, or until they hold nothing."""
+    """Hold `size` bytes of the process's memory limit for the length of a `with` block.
+
+    This waits until the bytes fit beside what other threads hold, or until no thread holds any.
+    """
     mine = object()
     try:
         with _freed:
@@ -131,27 +151,30 @@ def reserved(size: float) -> Iterator[None]:
 
 
 SLOTS = 3
+"""The number of buffers that a pipeline rotates, and so the most dates that it works on at once."""
 
 PATIENCE = 300_000
-"""Looks at another thread's progress, about a third of a millisecond, before going off to sleep."""
+"""How many times `ready` polls another thread's progress, which takes about a third of a
+millisecond. After that it gives up, so that its caller can sleep."""
 
 _ROW = 16
-"""Integers in a thread's row of the board, so that no two counters share a cache line."""
+"""The integers in each row of `Turn.progress`: enough that no two counters share a cache line."""
 
 
 class Turn(NamedTuple):
-    """One thread's place among those that follow one another down the dates."""
+    """One thread's place in the pipeline, and the progress counters that all its threads share."""
 
     progress: Integers
-    """[thread, 0] is the last date that each has finished."""
+    """progress[thread, 0] is the date that the thread finished most recently. Dates count down."""
     thread: int
 
 
 def in_turns(task: Callable[[Turn, threading.Event], None], count: int, last_date: int) -> None:
     """Run `task(turn, stopped)` on `count` threads, of which the caller's is the first.
 
-    If one fails or Ctrl-C is pressed, `stopped` is set, and the failure is raised here. A task must
-    look at `stopped` while it waits for its turn, or it could wait for ever.
+    Every thread starts as if it had finished `last_date`. If a task fails or Ctrl-C is pressed, the
+    event `stopped` is set, and the failure is raised here. A task must look at `stopped` while it
+    waits for its turn, or it could wait for ever.
     """
     progress = np.full((count, _ROW), last_date, np.int64)
     stopped = threading.Event()
@@ -182,7 +205,7 @@ def in_turns(task: Callable[[Turn, threading.Event], None], count: int, last_dat
 
 
 def _counter(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """A pointer to progress[thread, 0], for a call whose arguments begin with those two."""
+    """Emit a pointer to progress[thread, 0], for a call that begins (progress, thread)."""
     progress, thread = args[:2]
     data = context.make_array(signature.args[0])(context, builder, progress).data
     return builder.gep(data, [builder.mul(thread, thread.type(_ROW))])
@@ -190,6 +213,8 @@ def _counter(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 @intrinsic
 def _finished(typing: Any, progress: Any, thread: Any) -> Any:
+    """Read a thread's counter atomically. What that thread wrote before setting it is then seen."""
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load_atomic(_counter(context, builder, signature, args), "acquire", 8)
 
@@ -198,6 +223,8 @@ def _finished(typing: Any, progress: Any, thread: Any) -> Any:
 
 @intrinsic
 def _announce(typing: Any, progress: Any, thread: Any, date: Any) -> Any:
+    """Set a thread's counter atomically, after everything else that the thread has written."""
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         builder.store_atomic(args[2], _counter(context, builder, signature, args), "release", 8)
 
@@ -212,11 +239,11 @@ def finish(turn: Turn, date: int) -> None:
 
 @inner
 def ready(turn: Turn, date: int) -> bool:
-    """Wait a little for a thread's turn at a date, and say whether it has come."""
+    """Wait briefly until this thread may work on a date, and return whether it may."""
     if turn.thread:
         other = turn.thread - 1
         needed = date
-    else:  # the first waits for the last to free a buffer
+    else:  # the first thread waits for the last one to free a buffer
         other = len(turn.progress) - 1
         needed = date + SLOTS
     for _ in range(PATIENCE):  # noqa: SIM110 (numba has no `any`)
