@@ -1,4 +1,17 @@
-"""Sweeps, labelled arrays, plots and the published figures. These names are public."""
+"""Tools for studies: sweeps, comparisons of methods, labelled arrays, plots and the paper's fees.
+
+The names in `__all__` are public. Import them from `gmwb.workbench` itself.
+
+    comparison.py  `compare`: several methods' fair fees for one case.
+    precision.py   `work_precision`: error against time, as each method is refined.
+    paper.py       `published`: the fees in the paper's tables, read from `data/`.
+    surfaces.py    `surface` and `history`: a solution and a simulation as xarray datasets.
+    plots.py       The `plot_` functions, each of which returns a matplotlib figure.
+    style.py       The colours and the layout that all figures share.
+    widgets.py     `explorer`: a Jupyter widget with sliders.
+
+`sweep`, `read_cases` and `write_results` value many cases at once. They come from `gmwb.books`.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -1,7 +1,4 @@
-"""Methods side by side on one case.
-
-What tables and figures call a method.
-"""
+"""Several methods side by side on one case, and the names that tables and figures give them."""
 
 import time
 from collections.abc import Iterable, Mapping
@@ -28,10 +25,31 @@ def compare(
     *,
     strategy: Strategy = "optimal",
 ) -> pd.DataFrame:
-    """Each method's fair fee, and the time that it takes for one price.
+    """Find the fair fee by each of several methods, and time one price by each.
 
-    `difference_bp` is from the default method at four times its resolution. A method that cannot
-    serve the case has its reason in `error`.
+    Args:
+        contract: The terms of the policy.
+        market: The model of the fund and of interest.
+        methods: A list of methods, or a mapping from your own names to methods.
+        strategy: How the holder behaves, as for `price`.
+
+    Returns:
+        A DataFrame with a row for each method, indexed by its name. The columns are:
+
+        - `fee_bp`: the fair fee, in basis points a year.
+        - `error_bp`: the method's own estimate of the error in that fee.
+        - `difference_bp`: that fee, less the fee by `Convolution(resolution=4)`.
+        - `seconds_per_price`: the time of one price at that fee.
+        - `error`: why the method could not serve the case, or "" if it could. One method's failure
+          does not stop the others.
+
+    >>> import gmwb
+    >>> from gmwb.workbench import compare
+    >>> contract = gmwb.Contract(withdrawal_rate=0.10)
+    >>> market = gmwb.BlackScholes(rate=0.05, volatility=0.20)
+    >>> table = compare(contract, market, [gmwb.Convolution(), gmwb.GHQC()], strategy="static")
+    >>> table["fee_bp"].round().to_dict()
+    {'Convolution': 96.0, 'GHQC': 96.0}
     """
     by_name = {name: checked_method(method) for name, method in named(methods).items()}
     reference = fair_fee(contract, market, strategy=strategy, method=Convolution(resolution=4))
@@ -55,7 +73,11 @@ def compare(
 
 
 def named(methods: Any) -> dict[str, Any]:
-    """A list's methods, each under a name of its own. A mapping has its names already."""
+    """Give each of some methods a distinct name.
+
+    A list's methods are named by `label`, and a mapping's by its keys. A name that repeats gets a
+    number, as in "GHQC (2)".
+    """
     if isinstance(methods, str) or not isinstance(methods, Iterable):
         raise InputError(f"methods={methods!r} is no list: give one such as [GHQC(), GHQCM()].")
     if isinstance(methods, Mapping):
@@ -70,7 +92,7 @@ def named(methods: Any) -> dict[str, Any]:
 
 
 def label(method: AnyMethod) -> str:
-    """Its class, and the settings in which a dataclass differs from its default."""
+    """A method's class name, with any settings that are not the default: "FD(wealth_steps=800)"."""
     if not is_dataclass(method):
         return type(method).__name__
     settings = ((field, getattr(method, field.name)) for field in fields(method) if field.repr)

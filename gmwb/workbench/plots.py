@@ -1,8 +1,8 @@
-"""Pictures of a solution and of a simulation. Each returns its matplotlib figure.
+"""Figures of a solution, a simulation, a hedge, and methods' errors against their time.
 
-Pictures of a hedge. Each returns its matplotlib figure.
-
-The figure of error against time.
+Each public `plot_` function returns a matplotlib figure, and uses none of pyplot's global state.
+The figure shows itself in Jupyter, and `figure.savefig(path)` saves it. To draw in a figure of your
+own, give its axes as `ax`. The colours and the layout come from `style.py`.
 """
 
 import itertools
@@ -32,6 +32,7 @@ from gmwb.workbench.precision import FLOOR_BP
 from gmwb.workbench.surfaces import REGIONS, acts_by_chance, history, surface
 
 FEW_LEVELS = 26
+"""With at most this many guarantee levels, a strategy map draws each as a separate band."""
 
 REGION_COLOURS = (
     "#D9D9D9",
@@ -43,6 +44,8 @@ REGION_COLOURS = (
     style.RED,
 )
 USUAL_COLOURS = {"wait": 0, "draw": 1, "surrender": 3}
+"""The choices that always get the same colour, as indices into `REGION_COLOURS`."""
+
 SHARE_COLOURS = {
     "in_force": style.BLUE,
     "started": style.GREEN,
@@ -61,12 +64,37 @@ def plot_strategy(
     ax: Axes | None = None,
     **balances: float,
 ) -> Figure:
-    """A map of what the holder does.
+    """Draw a map of what the holder does in each state. Its axes depend on the contract.
 
-    For a `Contract` it is by wealth and guarantee, on the date `time`. For a `LifetimeContract` it
-    is by age and by wealth over base, with a line at any `time`; `withdrawal_rate` is the rate that
-    has been locked in, if any. For a contract of your own it is by year and wealth, at the other
-    balances that you name. Unless named they are the present ones, or the nearest that a date has.
+    - For a `Contract` they are the wealth and the guarantee, on the one date `time`.
+    - For a `LifetimeContract` they are the age, and the wealth over the benefit base.
+    - For a contract of your own they are the year and the wealth.
+
+    Args:
+        solution: The result of `solve`.
+        time: A withdrawal date, in years since the start. A `Contract` needs one. On the other
+            maps, which show many dates, it is marked by a line.
+        rate: The short rate at which to draw, if that is random. See `Solution.value_before`.
+        volatility: The volatility at which to draw, if that is random.
+        withdrawal_rate: For a `LifetimeContract`, the rate that has been locked in, if any.
+        ax: The matplotlib axes to draw in. By default a new figure is made.
+        **balances: Your own contract's other balances, by name. One that is not named keeps its
+            present value, but a `guarantee` takes the nearest that is possible on each date.
+
+    Returns:
+        The matplotlib figure.
+
+    Raises:
+        InputError: If there is no map to draw, as for a `Behaviour` that acts by chance, or for a
+            `Contract` whose holder can have only one guarantee balance on that date.
+
+    >>> import gmwb
+    >>> from gmwb.workbench import plot_strategy
+    >>> contract = gmwb.Contract(withdrawal_rate=0.10, withdrawals_per_year=1)
+    >>> market = gmwb.BlackScholes(rate=0.05, volatility=0.20)
+    >>> figure = plot_strategy(gmwb.solve(contract, market, fee=0.01), time=2)
+    >>> figure.axes[0].get_title()
+    "The holder's withdrawal in year 2"
     """
     checks.instance("solution", solution, Solution, "solve(contract, market, fee=0.01)")
     if acts_by_chance(solution):
@@ -109,6 +137,10 @@ def _strategy_by_date(
     balances: dict[str, Any],
     ax: Axes | None,
 ) -> Figure:
+    """The map of choices by date and wealth, for a lifetime contract or a user's own.
+
+    It leaves out the last date, and those after which at most 1% of holders are alive.
+    """
     schedule, contract = solution.solved.problem.schedule, solution.contract
     for_life = isinstance(contract, LifetimeContract)
     times = schedule.times[: max(min((schedule.alive[1:] > 0.01).sum(), len(schedule) - 1), 1)]
@@ -150,7 +182,7 @@ def _strategy_by_date(
 
 
 def _coloured(choices: Any) -> tuple[Any, list[str]]:
-    """For each choice an index into the colours, and the name that each colour stands for."""
+    """Turn an array of choices' names into indices of colours, and give each colour's label."""
     found, inverse = np.unique(choices, return_inverse=True)
     taken = {USUAL_COLOURS[name] for name in found if name in USUAL_COLOURS}
     spare = itertools.cycle(x for x in (2, 4, 5, 6, 1, 3, 0) if x not in taken)
@@ -163,6 +195,7 @@ def _coloured(choices: Any) -> tuple[Any, list[str]]:
 
 
 def _regions(ax: Axes, x: ArrayLike, y: ArrayLike, region: Any, names: Sequence[str]) -> None:
+    """Colour the cells of a map whose edges are x and y, and put a legend below it."""
     colours = ListedColormap(REGION_COLOURS)
     ax.pcolormesh(x, y, region, cmap=colours, vmin=-0.5, vmax=colours.N - 0.5, rasterized=True)
     shown = np.unique(region[~np.isnan(region)]).astype(int)
@@ -188,7 +221,19 @@ def plot_value(
     ax: Axes | None = None,
     **balances: float,
 ) -> Figure:
-    """The value against the wealth just before a date, for a few guarantee balances."""
+    """Plot the policy's value against the wealth just before a date, for up to five guarantees.
+
+    Args:
+        solution: The result of `solve`.
+        time: A withdrawal date, in years since the start.
+        rate: The short rate on that date, if it is random. See `Solution.value_before`.
+        volatility: The volatility on that date, if it is random.
+        ax: The matplotlib axes to draw in. By default a new figure is made.
+        **balances: Your own contract's other balances, by name.
+
+    Returns:
+        The matplotlib figure.
+    """
     value = surface(solution, time, rate=rate, volatility=volatility, **balances)["value"]
     figure, ax = _canvas(ax, f"The policy's value in year {time:.4g}")
     levels = np.unique(np.linspace(value.sizes["guarantee"] - 1, 0, 5).round().astype(int))
@@ -201,7 +246,17 @@ def plot_value(
 
 
 def plot_simulation(simulation: Simulation) -> Figure:
-    """Sample paths, the mean cash flows by date, and what has become of the policies."""
+    """Plot sample paths, the mean cash flows by date, and what has become of the policies.
+
+    Args:
+        simulation: The result of `simulate`.
+
+    Returns:
+        A matplotlib figure with four panels. The top two show sample paths of the wealth and of the
+        guarantee, or of another balance if there is no guarantee. Below are the mean cash flows on
+        every date but the last, and the shares of policies that are in force, have started, have
+        lapsed, have ended by death or have run dry.
+    """
     data = history(simulation)
     figure, (wealth, guarantee, flows, shares) = style.panels(2, 2, size=(4.4, 2.9), sharex=True)
     second = "guarantee" if "guarantee" in data else list(simulation.sample_paths)[1]
@@ -218,12 +273,12 @@ def plot_simulation(simulation: Simulation) -> Figure:
 
 
 def draw_shares(simulation: Simulation, ax: Axes) -> None:
-    """Who is in force, started, lapsed and dead, and whose account has run dry."""
+    """Draw by date the shares of policies that are in force, started, lapsed, dead and run dry."""
     times = simulation.times
     ax.plot(times, simulation.depleted, color=style.RED, label="run dry, if alive")
     for name, colour in SHARE_COLOURS.items():
         if (share := getattr(simulation, name)).any():
-            # Dashed, as it often lies on the share in force.
+            # The share that has started is dashed, as it often lies on the share in force.
             dashes = "--" if name == "started" else "-"
             ax.plot(times, share, dashes, color=colour, label=style.literal(name))
     ax.set(title="What has become of the policies", xlabel="Year", ylabel="Share of policies")
@@ -232,21 +287,34 @@ def draw_shares(simulation: Simulation, ax: Axes) -> None:
 
 
 def _canvas(ax: Axes | None, title: str) -> tuple[Figure, Axes]:
+    """The figure and the axes to draw in, with a title, and with the wealth as the x label."""
     ax = style.given_or_new(ax)
     ax.set(title=title, xlabel="Wealth in the account (currency)")
     return ax.figure.figure, ax
 
 
 LEVEL = 0.95
+"""The level of the VaR and the CTE that `plot_loss` marks."""
 
 FEWEST_PATHS = 20
-"""With fewer, no path lies beyond the quantile at `LEVEL`."""
+"""The paths needed to mark the VaR and the CTE. With fewer, none lies beyond the quantile."""
 
 BINS = 80
 
 
 def plot_loss(result: Hedge, ax: Axes | None = None) -> Figure:
-    """Histograms of the hedged and the unhedged loss, with the VaR and CTE of each at 95%."""
+    """Plot histograms of the insurer's loss, with the hedge and without it.
+
+    The loss is a present value, in the premium's currency. If there are 20 paths or more, lines
+    mark the value at risk (VaR) and the conditional tail expectation (CTE) of each loss at 95%.
+
+    Args:
+        result: The result of `hedge`.
+        ax: The matplotlib axes to draw in. By default a new figure is made.
+
+    Returns:
+        The matplotlib figure.
+    """
     _check(result)
     ax = style.given_or_new(ax)
     edges = np.histogram_bin_edges([-result.profit, -result.unhedged], BINS)
@@ -265,10 +333,18 @@ def plot_loss(result: Hedge, ax: Axes | None = None) -> Figure:
 
 
 def plot_hedge(result: Hedge, path: int = 0, ax: Axes | None = None) -> Figure:
-    """Along one of the `sample_paths`, what the hedge has gained and what it has to cover.
+    """Plot what the hedge has gained along one path, against what the hedge has to cover.
 
-    That is the rise in the liability, plus guarantee payments, less fees and penalties. A perfect
-    hedge would make the two lines one.
+    The amount to cover is the rise in the liability, plus guarantee payments, less fees and
+    penalties. Both lines are present values, and a perfect hedge would make them coincide.
+
+    Args:
+        result: The result of `hedge`.
+        path: Which of the result's `sample_paths` to draw, counted from 0.
+        ax: The matplotlib axes to draw in. By default a new figure is made.
+
+    Returns:
+        The matplotlib figure.
     """
     _check(result)
     path = checks.integer("path", path, 0, len(result.sample_paths["hedge"]) - 1)
@@ -291,7 +367,19 @@ def _amount(value: float) -> str:
 
 
 def plot_work_precision(frame: pd.DataFrame, ax: Axes | None = None) -> Figure:
-    """The result of `work_precision`, with the runs that no faster run of the same method beats."""
+    """Plot each method's error against the time of one price, on logarithmic axes.
+
+    A run is left out if a faster run of the same method is at least as accurate. Errors that are
+    smaller than the reference's own lie in a shaded band.
+
+    Args:
+        frame: The result of `work_precision`, or any DataFrame with its columns `method`, `seconds`
+            and `error_bp`.
+        ax: The matplotlib axes to draw in. By default a new figure is made.
+
+    Returns:
+        The matplotlib figure.
+    """
     checks.instance("frame", frame, pd.DataFrame, "work_precision(contract, market, methods)")
     for column in ("method", "seconds", "error_bp"):
         if column not in frame:
@@ -305,7 +393,7 @@ def plot_work_precision(frame: pd.DataFrame, ax: Axes | None = None) -> Figure:
 
 
 def draw_runs(frame: pd.DataFrame, ax: Axes, looks: Mapping[str, style.Look]) -> None:
-    """A labelled line for each method, and a band where the reference is in doubt."""
+    """Draw a labelled line for each method, and shade the errors below the reference's own."""
     ax.set(xscale="log", yscale="log", xlabel="Time for one price (s)", ylabel="Error (bp of fee)")
     ax.tick_params(which="minor", labelbottom=False, labelleft=False)
     for name, runs in frame.groupby("method", sort=False):
@@ -331,7 +419,7 @@ def draw_runs(frame: pd.DataFrame, ax: Axes, looks: Mapping[str, style.Look]) ->
 
 
 def reference_note(frame: pd.DataFrame) -> str:
-    """What the errors are measured against, if the frame says."""
+    """A caption that names the reference and its error, or "" if the frame does not hold them."""
     if frame.empty or not {"reference", "reference_error_bp"} <= set(frame):
         return ""
     doubt = frame["reference_error_bp"].max()

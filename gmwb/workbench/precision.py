@@ -1,8 +1,17 @@
-"""Error against time, as each method is refined.
+"""Work-precision tables: each method's error against its time, as the method is refined.
 
-The prices that stand for the truth when methods are measured.
+`work_precision` has three parts, which come in this order in the file:
 
-Timing a price in another process, which can be stopped if the call never returns.
+1. A `Reference` stands for the truth. It holds accurate prices at three nearby fees.
+2. A `Timer` takes each price in another process, which can be stopped if the price never returns.
+3. Each method is refined step by step. A `Run` is one refinement level, priced at the three fees.
+
+An error in a price is reported as the change of fee that would move the price as much:
+
+    error in basis points = 10,000 × |price - reference price| / |d price / d fee|
+
+The errors of a method can change sign, and so be small by luck. To guard against that, a run is
+charged with the worst error at its three fees, and with the worst of every finer run.
 """
 
 import math
@@ -34,24 +43,31 @@ from gmwb.valuation.proved import price_bounds
 from gmwb.workbench.comparison import label, named
 
 WIDTHS_BP = (0.1, 1.0)
-"""Of proved bounds. The second serves where the first is out of reach."""
+"""The widths of proved bounds to try, in basis points of fee, from the narrowest."""
 
 
 @dataclass(frozen=True)
 class Reference:
-    """Prices at three nearby fees, as the worst error of three is seldom small by luck."""
+    """The prices that stand for the truth, at three nearby fees.
+
+    Attributes:
+        source: Words that say how the prices were found.
+        fees: The three fees, in increasing order.
+        values: The price at each fee.
+        estimated_error: The method's own estimate of the error in those prices, in currency.
+        proved_error: A proved bound on that error, in currency, if there is one.
+        resolution: The resolution of the `Convolution` that gave the prices, if one did.
+    """
 
     source: str
     fees: list[float]
     values: list[float]
     estimated_error: float
-    """In currency, as is `proved_error`."""
     proved_error: float | None = None
     resolution: float | None = None
-    """Of the default method, if the values are its own."""
 
     def in_bp(self, error: float) -> float:
-        """The change of fee that moves the price by so much."""
+        """Convert an error in the price to the change of fee, in basis points, that causes it."""
         slope = (self.values[0] - self.values[-1]) / (self.fees[-1] - self.fees[0])
         if slope <= 0:
             raise InputError(
@@ -62,6 +78,7 @@ class Reference:
 
     @property
     def error_bp(self) -> float:
+        """How far off the reference may be, in basis points of fee."""
         return self.in_bp(self.proved_error or self.estimated_error)
 
 
@@ -72,7 +89,10 @@ def reference_for(
     fee: float | None,
     resolution: float | None,
 ) -> Reference:
-    """The best that the case allows: proved bounds, else a fine grid, else regression."""
+    """The best reference that a case allows: proved bounds, else a fine grid, else regression.
+
+    `fee` and `resolution` are the `fee` and the `reference_resolution` of `work_precision`.
+    """
     try:
         price(contract, market, fee=fee or 0.0, strategy=strategy)
     except InputError:  # if the fault is not the grid's own, regression raises it again
@@ -94,6 +114,7 @@ def reference_for(
 
 
 def _around(fee: float) -> list[float]:
+    """Three fees around a given one, 10% of it or at least 1 bp apart, and none negative."""
     step = max(0.1 * fee, 1e-4)
     return [max(fee, step) + side * step for side in (-1, 0, 1)]
 
@@ -101,7 +122,10 @@ def _around(fee: float) -> list[float]:
 def _proved(
     contract: BaseContract, market: Market, strategy: Any, estimate: Reference, width_bp: float
 ) -> Reference:
-    """The fine grid's prices, held within proved bounds: they are far nearer than the middle."""
+    """Clip a fine grid's prices to proved bounds, which gives them a proved error.
+
+    The grid's prices are kept because they are far nearer to the truth than the bounds' midpoint.
+    """
     width = width_bp / estimate.in_bp(contract.premium)
     values = []
     error = 0.0
@@ -116,8 +140,12 @@ def _proved(
 def _by_regression(
     contract: BaseContract, market: Market, strategy: Any, fee: float | None, resolution: float
 ) -> Reference:
-    """Its error is two standard errors, plus its move from a quarter of the paths, for the bias."""
-    # With a seed that no rival is likely to have, so that they share no noise.
+    """A reference by least-squares Monte Carlo, for a case that no grid can serve.
+
+    Its error is two standard errors, plus an allowance for bias. That allowance is how far the
+    price moves when only a quarter of the paths are used.
+    """
+    # No method under test is likely to have this seed, so none shares the reference's noise.
     fine = LeastSquares(paths=round(100_000 * resolution**2), seed=2**61 - 1)
     if fee is None:
         with collected_warnings():  # any fee near the fair one serves
@@ -135,7 +163,7 @@ def _by_regression(
 
 
 class Timed(NamedTuple):
-    """A price, or the `error` that stopped it."""
+    """One price and the seconds that it took, or else the `error` that stopped it."""
 
     settings: str = ""
     seconds: float = 0.0
@@ -144,7 +172,7 @@ class Timed(NamedTuple):
     warning: str = ""
     error: str = ""
     refused: bool = False
-    """Whether the error is an `InputError`."""
+    """Whether the error is an `InputError`, by which a method declines a case or a setting."""
 
 
 def is_built_in(method: AnyMethod) -> bool:
@@ -152,7 +180,10 @@ def is_built_in(method: AnyMethod) -> bool:
 
 
 class Job:
-    """A case and a method. It keeps each refinement, and so whatever that has compiled."""
+    """A case and a method to be timed, which is sent to the worker process as one object.
+
+    It keeps each refinement of the method, so that whatever one has compiled serves its next price.
+    """
 
     def __init__(
         self, contract: BaseContract, market: Market, strategy: Any, method: AnyMethod
@@ -163,13 +194,13 @@ class Job:
         self._cores = thread_count()
 
     def compile(self, fee: float) -> None:
-        """Our own kernels, by a coarse price."""
+        """Take a coarse price by a built-in method, so that its kernels compile before timing."""
         if is_built_in(self.method):
             with suppress(Exception), collected_warnings():  # the timed price will report it
                 self._price(fee=fee, method=type(self.method)().refined(0.1))
 
     def timed(self, factor: float, fee: float) -> Timed:
-        """One price, by the method refined by `factor`."""
+        """Time one price by the method refined by `factor`. A failure is returned, not raised."""
         settings = ""
         try:
             with limited_to(self._cores), collected_warnings() as warnings:
@@ -188,7 +219,7 @@ class Job:
 
 
 class Timer:
-    """Holds one worker process, and replaces it when a method has hung or killed it."""
+    """Times prices in one worker process, and replaces the worker if a method hangs or kills it."""
 
     def __init__(self, timeout: float) -> None:
         self._timeout = timeout
@@ -196,9 +227,10 @@ class Timer:
         self._submit: Callable[[float, float], Future[Timed]]
 
     def prepare(self, job: Job, fee: float) -> None:
-        """Before a method's first price, with no limit: start the worker, and compile.
+        """Start the worker, send it a job, and compile. The timeout does not apply to this.
 
-        What cannot be sent to a process, such as a method with a lock, runs in a thread instead.
+        A job that cannot be sent to a process, such as one whose method holds a lock, runs in a
+        thread instead.
         """
         from loky import ProcessPoolExecutor
 
@@ -212,6 +244,7 @@ class Timer:
             self._submit = partial(_in_thread, job.timed)
 
     def price(self, factor: float, fee: float) -> Timed:
+        """Time one price of the prepared job. A timeout or a crash comes back as its `error`."""
         future = self._submit(factor, fee)
         if not wait([future], self._timeout).done:
             self.close()
@@ -230,14 +263,14 @@ class Timer:
 
 
 def _in_thread(task: Callable[..., Timed], *arguments: Any) -> Future[Timed]:
-    """A pool's thread that hung would keep Python from exiting, and a daemon does not."""
+    """Run a task in a daemon thread. A pool's thread that hung would keep Python from exiting."""
     future: Future[Timed] = Future()
     threading.Thread(target=lambda: future.set_result(task(*arguments)), daemon=True).start()
     return future
 
 
 _held: list[Job] = []
-"""In the worker, the job in hand."""
+"""In the worker process, the one job that is being timed."""
 
 
 def _hold(job: Job, fee: float) -> None:
@@ -250,13 +283,15 @@ def _time_held(factor: float, fee: float) -> Timed:
 
 
 FLOOR_BP = 1e-3
-"""No fee is wanted more closely."""
+"""The smallest error of interest, in basis points of fee. Plots draw smaller ones at this."""
 
 FEWEST_RUNS = 3
 MOST_RUNS = 24
 
 
 class Run(NamedTuple):
+    """One method at one refinement level, which is a row of `work_precision`'s table."""
+
     settings: str
     seconds: float = math.nan
     error_bp: float = math.nan
@@ -278,24 +313,43 @@ def work_precision(
 ) -> pd.DataFrame:
     """Refine each method in turn, and measure the time and the error of one price.
 
+    The methods run in a worker process. One that cannot be pickled runs in a thread, which a
+    timeout abandons but cannot stop. `plot_work_precision` draws the result.
+
     Args:
-        contract: The terms.
-        market: The model of the fund.
-        methods: A list; or a mapping from your own names, each to a method or to several starting
-            settings of one. A method without `refined` gives one row.
-        strategy: As for `price`.
-        fee: Near which to price. The fair one, unless given.
-        seconds: A method is refined until a price takes longer.
-        timeout: A price that takes longer is stopped, and reported.
-        reference_resolution: Of the default method, as the reference. Unless given it is 4, or 2
-            with a second factor or a third balance. Where regression stands in, it takes 100,000
-            paths times the square of this.
+        contract: The terms of the policy.
+        market: The model of the fund and of interest.
+        methods: A list of methods. Or a mapping from your own names, each to a method or to a list
+            of starting settings of one method. A method without `refined` gives one row.
+        strategy: How the holder behaves, as for `price`.
+        fee: Prices are taken at three fees around this one, a decimal a year. By default it is the
+            fair fee.
+        seconds: A method is refined until one price takes longer than this. If that leaves fewer
+            than three runs, coarser ones are added.
+        timeout: A price that takes longer than this many seconds is stopped, and reported.
+        reference_resolution: The resolution of the `Convolution` that stands for the truth. By
+            default it is 4, or 2 with a second factor or a third balance. Where no grid can serve,
+            `LeastSquares` stands in, with 100,000 paths times the square of this (by default 2).
 
     Returns:
-        A row for each run. `seconds` is the least of three prices at nearby fees, so it leaves out
-        compiling. `error_bp`, in bp of fee, is the worst of those and of every finer run, and at
-        least `standard_error_bp`. A run that failed has its reason in `error`. `reference` says
-        what stood for the truth, and `reference_error_bp` how far off that may be.
+        A DataFrame with a row for each run. The columns are:
+
+        - `method`, `settings`: the method's name, and its settings in this run.
+        - `seconds`: the time of the quickest of the three prices, which leaves out compiling.
+        - `error_bp`: the worst error of the three prices and of every finer run, in basis points
+          of fee. It is at least `standard_error_bp`, and at least the reference's estimated error.
+        - `standard_error_bp`: the sampling error of a method that simulates, and otherwise NaN.
+        - `warning`, `error`: any warning, and the reason if the run failed and has no figures.
+        - `reference`, `reference_error_bp`: what stood for the truth, and how far off it may be.
+
+    A call takes some seconds for each method:
+
+    >>> import gmwb
+    >>> from gmwb.workbench import plot_work_precision, work_precision
+    >>> contract = gmwb.Contract(withdrawal_rate=0.10)
+    >>> market = gmwb.BlackScholes(rate=0.05, volatility=0.20)
+    >>> runs = work_precision(contract, market, [gmwb.GHQC(), gmwb.FD()])  # doctest: +SKIP
+    >>> figure = plot_work_precision(runs)  # doctest: +SKIP
     """
     check_case(contract, market, strategy)
     seconds = checks.number("seconds", seconds, 0)
@@ -324,7 +378,11 @@ def work_precision(
 def _refinements(
     timer: Timer, method: AnyMethod, reference: Reference, seconds: float
 ) -> list[Run]:
-    """From coarse to fine. If few finer runs fit, coarser ones make up a line."""
+    """One method's runs, from coarse to fine.
+
+    Refining stops when a price takes over `seconds`, or its error is too small to measure. If that
+    leaves too few runs to draw a line, coarser ones are added.
+    """
     first, _ = _run(timer, 1.0, reference)
     if first.error or not can_refine(method):
         return [first]
@@ -337,29 +395,29 @@ def _refinements(
             break
         run, refused = _run(timer, factor, reference)
         if refused and is_built_in(method):
-            break  # it has reached a limit of its settings, or of memory
+            break  # the method has reached a limit of its settings, or of memory
         runs.append(run)
         if run.error:
             return runs
     for count in range(1, FEWEST_RUNS - len(runs) + 1):
         run, _ = _run(timer, step**-count, reference)
         if run.error or (run.settings, run.error_bp) == (runs[0].settings, runs[0].error_bp):
-            break  # it gets no coarser
+            break  # the method can be made no coarser
         runs.insert(0, run)
     return runs
 
 
 def _shares_errors(method: AnyMethod, factor: float, reference: Reference) -> bool:
-    """Whether it is so like the reference that their difference would flatter it."""
+    """Whether a refined method is so like the reference that their errors would largely cancel."""
     limit = 0.6 * (reference.resolution or math.inf)
     return isinstance(method, Convolution) and method.resolution * factor > limit
 
 
 def _run(timer: Timer, factor: float, reference: Reference) -> tuple[Run, bool]:
-    """The run, and whether the method refused it."""
+    """Price one refinement level at the three fees. Also return whether the method refused it."""
     seconds = math.inf
     noise = 0.0
-    error = reference.estimated_error  # a smaller one cannot be seen
+    error = reference.estimated_error  # the reference cannot measure a smaller error
     for fee, truth in zip(reference.fees, reference.values, strict=True):
         found = timer.price(factor, fee)
         if found.error:
@@ -372,7 +430,7 @@ def _run(timer: Timer, factor: float, reference: Reference) -> tuple[Run, bool]:
 
 
 def _without_luck(runs: list[Run]) -> list[Run]:
-    """Charge each run with the worst error of it and every finer one."""
+    """Give each run the worst error among itself and all the finer runs."""
     return [
         run
         if run.error

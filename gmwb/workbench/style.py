@@ -1,4 +1,4 @@
-"""The one look of every figure. Colours are Okabe and Ito's, safe for colour blindness."""
+"""The colours and layout of every figure. The colours are Okabe and Ito's, for colour blindness."""
 
 import io
 from collections.abc import Iterable
@@ -41,7 +41,11 @@ class Look(NamedTuple):
 
 
 def method_looks(names: Iterable[str]) -> dict[str, Look]:
-    """A colour of its own for each name. Ours keep theirs, and the rest take others."""
+    """Give each method's name a distinct colour, and a marker.
+
+    A built-in method has the same colour in every figure. Any other name, or a second setting of
+    the same method, takes a spare colour.
+    """
     unused = dict(METHODS)
     hues = (to_hex(hsv_to_rgb((0.618034 * n % 1, 0.8, 0.6)).tolist()) for n in count())
     spare = chain([SKY, "#000000"], hues)
@@ -65,7 +69,10 @@ class Chart(Figure):
 def panels(
     rows: int = 1, columns: int = 1, *, size: tuple[float, float] = (5.4, 3.8), **sharing: Any
 ) -> tuple[Figure, list[Axes]]:
-    """A figure and its axes. `size` is one panel's, in inches."""
+    """Make a figure with a grid of panels, and return it with a flat list of their axes.
+
+    `size` is one panel's width and height in inches. `sharing` is passed to `Figure.subplots`.
+    """
     width, height = size
     figure = Chart(figsize=(width * columns, height * rows), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
@@ -82,14 +89,14 @@ def given_or_new(ax: Axes | None) -> Axes:
 
 
 def legend_above(ax: Axes, columns: int) -> None:
-    """There it hides nothing, wherever the data fall."""
+    """Put the legend above the axes, where it cannot hide any data."""
     ax.legend(
         loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, fontsize="small", frameon=False
     )
 
 
 def mark_floor(ax: Axes, floor: float) -> None:
-    """Say that smaller errors are drawn at this one."""
+    """Draw a dotted line at `floor`, with a note that smaller errors are drawn on that line."""
     ax.axhline(floor, color=GREY, linestyle=":", linewidth=0.9)
     ax.annotate(
         "smaller errors are drawn here",
@@ -104,5 +111,8 @@ def mark_floor(ax: Axes, floor: float) -> None:
 
 
 def literal(text: object) -> str:
-    """A user's text, which matplotlib must not read as mathematics or as a hidden label."""
+    """Escape a user's text, so that matplotlib reads it neither as mathematics nor as hidden.
+
+    A dollar sign would start mathematics, and a leading underscore would hide a legend's label.
+    """
     return str(text).replace("$", r"\$").replace("_", " ")

@@ -1,4 +1,4 @@
-"""A solution and a simulation as labelled arrays."""
+"""A solution and a simulation as xarray datasets, whose axes are labelled."""
 
 from typing import Any
 
@@ -15,10 +15,11 @@ from gmwb.valuation.simulation import Simulation
 from gmwb.valuation.solution import Solution
 
 REGIONS = ("nothing", "up to the contractual amount", "more", "surrender")
+"""The kinds of withdrawal that a built-in contract's `region` tells apart."""
 
 
 def acts_by_chance(solution: Solution) -> bool:
-    """Whether the strategy gives chances, and so no one choice in a state."""
+    """Whether the holder acts at random, so that no single choice belongs to a state."""
     return isinstance(solution.strategy, Behaviour) and solution.strategy.rationality != 1
 
 
@@ -32,11 +33,37 @@ def surface(
     withdrawal_rate: float | None = None,
     **balances: Any,
 ) -> xr.Dataset:
-    """`value`, `withdrawal` and `region` over (wealth, guarantee), just before a date.
+    """Tabulate the value and the holder's choice by wealth and guarantee, just before a date.
 
-    `region` indexes its attribute `names`. `wealth` runs from 0 to twice the premium, or the
-    benefit base, unless given. The other options are as for `Solution.value_before`. A `Behaviour`
-    that is not wholly rational has no one choice in a state, and gives `value` alone.
+    Args:
+        solution: The result of `solve`.
+        time: A withdrawal date, in years since the start.
+        wealth: The wealths at which to tabulate, in currency. By default there are 201, from 0 to
+            twice the premium or twice the benefit base.
+        rate: The short rate on that date, if it is random. See `Solution.value_before`.
+        volatility: The volatility on that date, if it is random.
+        withdrawal_rate: For a `LifetimeContract`, the rate that has been locked in, or 0 for none.
+        **balances: Your own contract's other balances, by name.
+
+    Returns:
+        An xarray Dataset over (wealth, guarantee), where the guarantees are
+        `solution.guarantees(time)`. Its variables are:
+
+        - `value`: the policy's value to a living holder, in currency.
+        - `withdrawal`: the amount that the holder takes, or `SURRENDER`.
+        - `region`: the kind of choice, as an index into the list `region.attrs["names"]`.
+
+        A `Behaviour` that is not wholly rational acts by chance, and gives `value` alone.
+
+    >>> import gmwb
+    >>> from gmwb.workbench import surface
+    >>> contract = gmwb.Contract(withdrawal_rate=0.10, withdrawals_per_year=1)
+    >>> market = gmwb.BlackScholes(rate=0.05, volatility=0.20)
+    >>> data = surface(gmwb.solve(contract, market, fee=0.01), time=2)
+    >>> data["value"].dims
+    ('wealth', 'guarantee')
+    >>> data["region"].attrs["names"]
+    ['nothing', 'up to the contractual amount', 'more', 'surrender']
     """
     checks.instance("solution", solution, Solution, "solve(contract, market, fee=0.01)")
     date, schedule = solution.date_of(time), solution.solved.problem.schedule
@@ -74,10 +101,27 @@ def surface(
 
 
 def history(simulation: Simulation) -> xr.Dataset:
-    """The mean cash flows and the shares by time, and sample paths by (path, time).
+    """Gather a simulation's figures by date into one labelled dataset.
 
-    The shares are `depleted`, `waiting`, `in_force`, `lapsed`, `dead` and `started`. Where a
-    balance of your own contract has such a name, it keeps it, and the share ends in `_share`.
+    Args:
+        simulation: The result of `simulate`.
+
+    Returns:
+        An xarray Dataset whose coordinate `time` is in years. Its variables are:
+
+        - By time, each of `simulation.cash_flows`: mean undiscounted amounts, in currency.
+        - By time, the shares of policies `depleted`, `waiting`, `in_force`, `lapsed`, `dead` and
+          `started`. If a balance of your own contract has one of those names, the balance keeps
+          it, and the share's name ends in `_share`.
+        - By (path, time), each of `simulation.sample_paths`.
+
+    >>> import gmwb
+    >>> from gmwb.workbench import history
+    >>> contract = gmwb.Contract(withdrawal_rate=0.10, withdrawals_per_year=1)
+    >>> market = gmwb.BlackScholes(rate=0.05, volatility=0.20)
+    >>> simulation = gmwb.simulate(contract, market, fee=0.01, strategy="static", paths=1000)
+    >>> dict(history(simulation)["wealth"].sizes)
+    {'path': 20, 'time': 10}
     """
     checks.instance("simulation", simulation, Simulation, "simulate(contract, market, fee=0.01)")
     by_time = dict(simulation.cash_flows)

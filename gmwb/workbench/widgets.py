@@ -1,4 +1,4 @@
-"""The explorer: sliders on the left, and the fee and a picture of the holder following them."""
+"""The explorer: a Jupyter widget whose fair fee and picture of the holder follow its sliders."""
 
 import html
 import io
@@ -32,7 +32,7 @@ OPTIMAL = "is optimal"
 LAPSING = "may lapse"
 
 DYNAMIC_LAPSE = DynamicLapse(slope=1.25, trigger=1.1, floor=0.5, cap=1)
-"""The American Academy of Actuaries' example."""
+"""The dynamic lapses that the checkbox turns on: the American Academy of Actuaries' example."""
 
 
 class Slider(NamedTuple):
@@ -71,11 +71,19 @@ SHOWN_ONLY_FOR = {
     "rationality": {LAPSING},
     "dynamic_lapse": {LAPSING},
 }
-"""The controls that belong to one kind of contract or of holder."""
+"""The controls that are hidden unless a certain kind of contract or of holder is chosen."""
 
 
 def explorer() -> Any:
-    """A Jupyter widget that finds the fee and draws the strategy as its sliders move."""
+    """Make a Jupyter widget that finds the fair fee and draws the strategy as its sliders move.
+
+    The controls set a fixed-term or lifetime contract, a Black-Scholes market and the holder. For
+    an optimal holder the picture is the map of `plot_strategy`. For a holder who may lapse, it
+    shows what becomes of the policies. The widget needs the `notebooks` extra.
+
+    Returns:
+        An ipywidgets box, which shows itself as the last expression of a notebook's cell.
+    """
     import ipywidgets as widgets
 
     def look() -> dict[str, Any]:
@@ -106,7 +114,7 @@ def explorer() -> Any:
     latest: dict[str, Any] = {}
 
     def show(asked: dict[str, Any]) -> None:
-        """A move that a later one has overtaken is neither solved nor shown."""
+        """Solve and show some settings, unless the user has changed them again in the meantime."""
         if asked is not latest:
             return
         text, image = _view(**asked)
@@ -117,6 +125,7 @@ def explorer() -> Any:
             status.value = ""
 
     def follow(_: Any = None) -> Any:
+        """When a control changes, hide those that do not apply, and solve in the background."""
         nonlocal latest
         chosen = {controls["kind"].value, controls["holder"].value}
         for name, needed in SHOWN_ONLY_FOR.items():
@@ -146,7 +155,7 @@ def _view(
     rationality: float,
     **given: Any,
 ) -> tuple[str, bytes]:
-    """The fee as HTML, and the picture as PNG; or the reason for neither."""
+    """The fee as HTML and the picture as PNG, or a message and no picture if the case fails."""
     start = time.perf_counter()
     image = io.BytesIO()
     try:
@@ -172,7 +181,7 @@ def _view(
 def _optimal_view(
     contract: BaseContract, market: BlackScholes, year: float | None
 ) -> tuple[FairFee, Figure, list[str]]:
-    """The fee, the map on the date nearest to any `year`, and the warnings."""
+    """The fair fee, the strategy map on the date nearest to `year` if given, and any warnings."""
     fee, solution, warnings = _solved(contract, market)
     dates = solution.times[:-1]
     date = None if year is None else dates[np.abs(dates - year).argmin()]
@@ -182,7 +191,10 @@ def _optimal_view(
 def _behaviour_view(
     contract: BaseContract, market: BlackScholes, behaviour: Behaviour
 ) -> tuple[FairFee, Figure, list[str]]:
-    """The fee, who is left by date, and notes. Such a holder has no one choice, and so no map."""
+    """The fair fee, a figure of what becomes of the policies, and notes to show with them.
+
+    A holder who may lapse acts by chance, so there is no strategy map to draw.
+    """
     with collected_warnings() as warnings:
         fee = fair_fee(contract, market, strategy=behaviour)
         optimal = price(contract, market, fee=fee.fee).value / contract.premium
@@ -216,7 +228,7 @@ def _contract(
     )
 
 
-@lru_cache(maxsize=1)  # so that moving the year only draws again
+@lru_cache(maxsize=1)  # so that moving the year redraws the map without solving again
 def _solved(contract: BaseContract, market: BlackScholes) -> tuple[FairFee, Solution, list[str]]:
     with collected_warnings() as warnings:
         fee = fair_fee(contract, market)
