@@ -1,6 +1,7 @@
-"""`gmwb sweep`, which values every row of a file.
+"""The commands that work on a file of policies.
 
-`gmwb basis`, which drafts a basis for an extract.
+`gmwb sweep` values every row of the file. `gmwb basis` drafts a basis for it, which is the YAML
+file that says what its columns mean.
 """
 
 import argparse
@@ -17,10 +18,16 @@ from gmwb.files.sheet import WATCHER
 from gmwb.files.writing import write_atomically
 
 MOST_SHOWN = 10
+"""The most different warnings, and the most different errors, that a sweep prints."""
 
 
 def sweep_file(options: argparse.Namespace) -> int:
-    """Write the results, and return the exit status."""
+    """Run `gmwb sweep`, and return the exit status, which is 1 if any row failed.
+
+    The file is valued chunk by chunk. With `--output`, finished rows are kept in a journal beside
+    the output, so that a run that is killed can resume. The journal is removed once the output is
+    written.
+    """
     progress = not options.quiet and sys.stderr.isatty()
     output = options.output
     if output:
@@ -69,7 +76,7 @@ def sweep_file(options: argparse.Namespace) -> int:
                 warnings.add(chunk)
                 errors.add(chunk)
                 short_rates |= "long_rate" in chunk and chunk["long_rate"].replace("", None).any()
-                del chunk  # before the next is valued
+                del chunk  # free its memory before the next chunk is valued
         if output:
             with _row_bar("writing", progress, book.rows):
                 results.write(output)
@@ -92,7 +99,7 @@ def sweep_file(options: argparse.Namespace) -> int:
 
 @contextmanager
 def _row_bar(doing: str, shown: bool, total: int | None = None) -> Iterator[None]:
-    """Counts the rows of a file as they are read or written."""
+    """Show a progress bar that counts the rows read or written within the `with` block."""
     from tqdm import tqdm
 
     with tqdm(desc=doing, total=total, unit=" rows", leave=False, disable=not shown) as bar:
@@ -104,7 +111,7 @@ def _row_bar(doing: str, shown: bool, total: int | None = None) -> Iterator[None
 
 
 class _Messages:
-    """The first few different texts in a column of the results."""
+    """Collects the first few different messages in the results' `warning` or `error` column."""
 
     def __init__(self, column: str) -> None:
         self._column = column
@@ -113,6 +120,7 @@ class _Messages:
         self.rows = 0
 
     def add(self, results: Any) -> None:
+        """Count the messages in one chunk of the results."""
         column = results[self._column]
         for row, text in column[column != ""].items():
             self.rows += 1
@@ -122,6 +130,7 @@ class _Messages:
                 self._counts[message] += 1
 
     def report(self, cases: Path, total: int) -> None:
+        """Print each collected message once, with its first row and how many more rows have it."""
         for message, count in self._counts.items():
             more = f" and {count - 1:,} more" if count > 1 else ""
             tell(f"{self._column}: {cases}, row {self._first_rows[message]}{more}: {message}")
@@ -130,6 +139,7 @@ class _Messages:
 
 
 def _print(data: bytes) -> None:
+    """Write all of some bytes to standard output, or raise `OSError`."""
     written = 0
     while written < len(data):  # a pipe that closes takes only a part, and raises the next time
         written += sys.stdout.buffer.write(data[written:])
@@ -137,6 +147,7 @@ def _print(data: bytes) -> None:
 
 
 def _columns(pairs: Sequence[str]) -> dict[str, str | None]:
+    """Turn the `--column ARGUMENT=HEADING` options into the `columns` mapping of `read_cases`."""
     columns: dict[str, str | None] = {}
     for pair in pairs:
         name, equals, text = pair.partition("=")
@@ -148,7 +159,10 @@ def _columns(pairs: Sequence[str]) -> dict[str, str | None]:
 
 
 def check_output(output: Path, cases: Path, what: str = "the cases") -> None:
-    """Refuse before the work, not after it."""
+    """Before any work is done, refuse an output that is no file's path or would replace an input.
+
+    `cases` is the input's path, and `what` names that input in the message.
+    """
     if not output.parent.is_dir() or (output.exists() and not output.is_file()):
         raise InputError(f"--output {output} is not a file in a folder that exists: choose one.")
     if output.exists() and cases.exists() and output.samefile(cases):
@@ -156,7 +170,7 @@ def check_output(output: Path, cases: Path, what: str = "the cases") -> None:
 
 
 def draft_basis(options: argparse.Namespace) -> int:
-    """Write the draft, and return the exit status."""
+    """Run `gmwb basis`, which writes a draft basis for an extract, and return the exit status."""
     from gmwb.books.basis.draft import draft  # it needs pandas, which is slow to load
 
     if options.output and options.output.expanduser().exists():

@@ -1,4 +1,9 @@
-"""`gmwb hedge`, which follows one policy's delta hedge."""
+"""`gmwb hedge`, which follows one policy's delta hedge.
+
+The insurer hedges with the market and the holder that the options of `gmwb price` describe. The
+"world" is what really happens. It is a file of scenarios, or a market and a holder that the
+`--world-...` options describe, and by default it is what the insurer assumes.
+"""
 
 import argparse
 import json
@@ -21,13 +26,19 @@ from gmwb.markets.base import Market
 from gmwb.risk.outcome import PARTS
 
 SPLIT = ("profit", "unhedged", *PARTS)
+"""The figures of each path that `--output` writes, and whose means `--json` prints."""
+
 LEVEL = 0.95
+"""The level of the VaR and the CTE in the JSON result."""
 
 
 def hedge_policy(options: argparse.Namespace, warnings: list[str]) -> int:
-    """Print the result, and return the exit status."""
+    """Run `gmwb hedge`: print the result, write any output file, and return the exit status.
+
+    `warnings` is the list in which the caller collects warnings, which `--json` adds to the result.
+    """
     arguments = given_arguments(options)
-    arguments.pop("steps_per_year", None)  # here that option is the scenarios', not GHQC's
+    arguments.pop("steps_per_year", None)  # here it describes the scenarios, and not GHQC
     given = checked_common(arguments, checked_order(options.dates))
     settings: dict[str, Any] = {x: given.pop(x) for x in ("paths", "seed") if x in given}
     for name in "horizon", "cost", "equity_premium":
@@ -62,6 +73,7 @@ def hedge_policy(options: argparse.Namespace, warnings: list[str]) -> int:
 
 
 def _frequency(name: str, options: argparse.Namespace) -> Any:
+    """Parse an option that gives times a year, as a number or as a word such as "monthly"."""
     text = getattr(options, name)
     try:
         return cells.parse("withdrawals_per_year", text)
@@ -70,6 +82,7 @@ def _frequency(name: str, options: argparse.Namespace) -> Any:
 
 
 def _of_world(options: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    """The parsed value of each `--world-NAME` option that is given, among some names."""
     found = {}
     for name in names:
         if (text := getattr(options, f"world_{name}")) is not None:
@@ -83,6 +96,10 @@ def _of_world(options: argparse.Namespace, names: tuple[str, ...]) -> dict[str, 
 
 
 def _world(options: argparse.Namespace, insurer: dict[str, Any]) -> Market | Scenarios | None:
+    """The `world` to pass to `hedge`: scenarios, another market, or None for the insurer's own.
+
+    `insurer` holds the arguments of the insurer's case, which fill in what the world's leave out.
+    """
     market = _of_world(options, MARKET)
     reading = {name: x for name in READING if (x := getattr(options, name)) is not None}
     if options.scenarios is not None:
@@ -105,6 +122,7 @@ def _world(options: argparse.Namespace, insurer: dict[str, Any]) -> Market | Sce
 
 
 def _scenarios(options: argparse.Namespace, reading: dict[str, Any]) -> Scenarios:
+    """Read the file of `--scenarios`. With `--windows`, cut its one history into paths."""
     if "steps_per_year" not in reading:
         raise InputError("--scenarios needs --steps-per-year: give 12 for monthly returns.")
     reading["steps_per_year"] = _frequency("steps_per_year", options)
@@ -121,6 +139,7 @@ def _scenarios(options: argparse.Namespace, reading: dict[str, Any]) -> Scenario
 
 
 def _figures(result: Hedge) -> dict[str, Any]:
+    """The summary of a hedge that `--json` prints."""
     found: dict[str, Any] = {"liability": result.liability, "paths": len(result.profit)}
     found["means"] = {name: float(getattr(result, name).mean()) for name in SPLIT}
     for name, hedged in ("hedged", True), ("unhedged", False):
@@ -136,6 +155,7 @@ def _figures(result: Hedge) -> dict[str, Any]:
 
 
 def _write(result: Hedge, output: Path) -> None:
+    """Write a CSV file with a row for each path, which holds its profit and that profit's parts."""
     columns = [getattr(result, name) for name in SPLIT]
     with replacing(output) as file:
         file.write(f"path,{','.join(SPLIT)}\n".encode())

@@ -1,8 +1,8 @@
-"""The commands' options, and their help.
+"""The options of every command, with their help, and `tell`, which writes to standard error.
 
-What the commands say on standard error.
-
-The options that `gmwb hedge` has beside those of `gmwb price`.
+Most options describe a case. They are made from the table `ARGUMENTS`, which also gives the columns
+of a case file, so the two always agree. Their values stay as text here, and are parsed later in the
+same way as a file's cells.
 """
 
 import argparse
@@ -19,8 +19,8 @@ from gmwb.errors import InputError
 
 
 def tell(message: str) -> None:
-    """Say it on one line."""
-    with suppress(OSError):  # nobody is listening
+    """Print a message on standard error, as one line that begins with "gmwb:"."""
+    with suppress(OSError):  # standard error may be closed
         print("gmwb:", *message.split(), file=sys.stderr)
 
 
@@ -28,7 +28,10 @@ MARKET = (
     "market",
     *(name for name, argument in ARGUMENTS.items() if argument.owner in ("market", "model")),
 )
+"""The arguments that describe a market. `gmwb hedge` has a `--world-` option for each."""
+
 HOLDER = ("strategy", *BEHAVIOUR)
+"""The arguments that describe the holder. `gmwb hedge` has a `--world-` option for each."""
 
 READING = {
     "steps_per_year": "of the scenarios (required with them)",
@@ -43,9 +46,12 @@ READING = {
     "rates_sheet": "its sheet, in that file or else in that of the returns",
     "windows": "years: the file is one history, and each run of that length is a path",
 }
+"""The options of `gmwb hedge` that say how to read a file of scenarios, with their help."""
 
 
 def add_hedge_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options that `gmwb hedge` has beyond those of `gmwb price`."""
+
     def add(title: str, helps: dict[str, str]) -> None:
         group = parser.add_argument_group(title)
         for name, text in helps.items():
@@ -87,6 +93,8 @@ GROUPS = {
     "method": "the method's settings",
     "book": "a model point",
 }
+"""The heading in the help for each group of arguments, by their `owner` in `ARGUMENTS`."""
+
 NUMBERS = """Rates are decimals (0.05) or carry a unit (5%, 136bp). The penalty, the rate and the
 volatility may be curves by start year: '0: 2%; 5: 4%'. So may the holder's behaviour. That,
 the penalty and a lifetime withdrawal rate may also be by age: 'age 60: 4%; 65: 5%'."""
@@ -95,7 +103,7 @@ STATUS = "exit status: 0 done; 1 no result, or a row failed; 2 bad input"
 
 
 def parsed(argv: Sequence[str]) -> argparse.Namespace:
-    """The options, which may be spelt with underscores too. Bad usage ends the program."""
+    """Parse a command line. Options may have underscores for dashes. Bad usage ends the program."""
     words: list[str] = []
     for word in argv:
         if words and words[-1].startswith("--") and re.match(r"-[\d.]", word):
@@ -106,7 +114,7 @@ def parsed(argv: Sequence[str]) -> argparse.Namespace:
 
 
 def given_arguments(options: argparse.Namespace) -> dict[str, str]:
-    """The text of each argument of a case that is given as an option."""
+    """The text of each option that describes the case and was given, by its argument's name."""
     given = {name: getattr(options, name, None) for name in ARGUMENTS}
     for name, text in given.items():
         if text is not None and not text.strip():
@@ -115,6 +123,8 @@ def given_arguments(options: argparse.Namespace) -> dict[str, str]:
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser whose errors take one line, and suggest a known option for a misspelt one."""
+
     def error(self, message: str) -> NoReturn:
         if match := re.match(r"unrecognized arguments: --([\w-]+)", message):
             message += "." + checks.suggestion(f"--{match[1]}", map(_option, ARGUMENTS))
@@ -126,6 +136,7 @@ def _option(name: str) -> str:
 
 
 def _parser() -> _Parser:
+    """Build the parser of the `gmwb` program, with a subparser for each command."""
     parser = _Parser(prog="gmwb", description="Price a variable annuity with a GMWB.")
     parser.add_argument("--version", action="version", version=f"gmwb {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
@@ -220,11 +231,13 @@ in OUTPUT.journal. With --greeks a row has:
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
+    """Add the options that say how to read a file of cases."""
     parser.add_argument("--sheet", metavar="NAME", help="of a workbook that has several tables")
     parser.add_argument("--encoding", metavar="NAME", help="if not UTF-8: cp1251, gbk, cp949...")
 
 
 def _add_case(parser: argparse.ArgumentParser, required: Sequence[str], without: set[str]) -> None:
+    """Add the usage line and the options of a command that values one policy."""
     parser.usage = f"%(prog)s {' '.join(f'{_option(name)} X' for name in required)} [options]"
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
     _add_options(parser, required, without | {"count"})
@@ -233,6 +246,7 @@ def _add_case(parser: argparse.ArgumentParser, required: Sequence[str], without:
 def _add_options(
     parser: argparse.ArgumentParser, required: Sequence[str], without: set[str]
 ) -> None:
+    """Add an option for each argument of a case, in groups, except for those in `without`."""
     groups = {owner: parser.add_argument_group(title) for owner, title in GROUPS.items()}
     groups["dates"].add_argument(
         "--dates", metavar="ORDER", help="'day first' or 'month first', to read 01/03/2019"

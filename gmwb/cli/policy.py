@@ -16,7 +16,10 @@ from gmwb.files.dates import checked_order
 
 
 def value_policy(options: argparse.Namespace, warnings: list[str]) -> int:
-    """Print the result, and return the exit status."""
+    """Run `gmwb fee`, `price` or `greeks`: print the result, and return the exit status.
+
+    `warnings` is the list in which the caller collects warnings, which `--json` adds to the result.
+    """
     found: dict[str, Any]
     case = Case.of(checked_common(given_arguments(options), checked_order(options.dates)))
     if options.command == "greeks":
