@@ -43,20 +43,30 @@ def read_cases(
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> pd.DataFrame:
-    """The cases in a text or .xlsx file, for `sweep`, indexed by their row in the file.
+    """Read the cases in a text or .xlsx file, for `sweep`.
 
-    Other columns stay text. So does a cell that cannot be read, and `sweep` then fails its row.
-    A life table's path is taken from the case file's folder, if it is found there. Totals and
-    footnotes are skipped, with a warning.
+    The file has a row for each case, and its headings are gmwb's argument names unless `columns`
+    says otherwise. Cells may carry units, such as "5%" or "136bp". Rows of totals and footnotes are
+    skipped, with a warning. A life table's path is looked for beside the case file first.
+    docs/cases.md has the columns and the rules in full.
 
     Args:
-        path: The file.
-        columns: Your own headings, such as `{"wealth": "AV"}`. None for a heading says that no
-            column holds that argument, whatever its name.
+        path: The file, which is CSV or other delimited text, or an .xlsx workbook.
+        columns: A mapping from argument names to your own headings, such as `{"wealth": "AV"}`.
+            None in place of a heading says that no column holds that argument, even one that has
+            the argument's name.
         common: Arguments that every row has, such as `{"rate": curve}`. Each becomes a column.
-        dates: How to read a date such as "01/03/2019".
-        sheet: Of a workbook.
-        encoding: Of a text file that is not in UTF-8, such as "cp1251".
+        dates: How to read a date such as "01/03/2019": "day first" or "month first".
+        sheet: The name of the sheet to read, in a workbook that has several.
+        encoding: The encoding of a text file that is not in UTF-8, such as "cp1251".
+
+    Returns:
+        A DataFrame with a row for each case, indexed by its row number in the file. Columns that
+        are not arguments stay as text. So does a cell that cannot be read, and `sweep` then reports
+        an error for its row.
+
+    Raises:
+        InputError: If the file cannot be read, or its headings are wrong.
     """
     (cases,) = read_chunks(
         path,

@@ -34,10 +34,20 @@ CELL_CHARACTERS = 32_767
 
 
 def write_results(results: pd.DataFrame, path: PathLike) -> None:
-    """Write a workbook if the path ends in .xlsx, and otherwise UTF-8 CSV; whole, or not at all.
+    """Write the results of `sweep` to a file, which appears whole or not at all.
 
-    Text stays text, and the numbers and dates of a file's own columns are a workbook's numbers and
-    dates. In CSV, what a spreadsheet would run gets a leading apostrophe.
+    The index is left out. In a workbook, text stays text, and the numbers and dates in your own
+    columns are stored as numbers and dates. In CSV, text that a spreadsheet would run as a formula
+    gets a leading apostrophe.
+
+    Args:
+        results: The DataFrame that `sweep` returned.
+        path: The file to write or replace. It is a workbook if its name ends in .xlsx, and
+            otherwise CSV in UTF-8.
+
+    Raises:
+        InputError: If the name ends in .xls, or if a workbook cannot hold the results because they
+            have too many rows or too long a text.
     """
     checks.instance("results", results, pd.DataFrame, "sweep(cases)")
     workbook = is_workbook(checked_path("path", path), len(results), [results])

@@ -34,31 +34,50 @@ def sweep(
     checkpoint: PathLike | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """Value every case: its fair fee, or its price if it gives a `fee`.
+    """Value many cases at once. Each gets its fair fee, or its price if it gives a `fee`.
+
+    A case is a row whose columns have gmwb's argument names, such as `withdrawal_rate`, `rate` and
+    `volatility`. docs/cases.md lists them. A row that fails does not stop the others.
 
     Args:
-        cases: A DataFrame whose columns, or index, have the library's argument names; other
-            columns pass through. Or a grid: a mapping from those names to a value or a list.
-            With a `basis`, also an extract's path.
-        basis: A YAML file or a dict that says what each column means, and gives the assumptions,
-            the groups to total by and the stresses. See docs/book.md.
-        columns: Your own headings, as for `read_cases`.
+        cases: A DataFrame with a row for each case. Its index is read like its columns, and columns
+            that are not arguments pass through to the result. Or a grid: a mapping from argument
+            names to a value or a list of values, which stands for every combination. With a
+            `basis`, it may also be the path of a file of policies.
+        basis: The path of a YAML file, or a dict, that says what each column means. It also gives
+            the assumptions, the groups to total by and the stresses. See docs/book.md.
+        columns: A mapping from argument names to your own headings, as for `read_cases`.
         common: Arguments that every row has, such as `{"rate": curve}`.
-        dates: How to read a date such as "01/03/2019".
-        greeks: Add `liability_delta`, `liability_gamma`, `liability_vega` and `liability_rho`, per
-            unit; for "delta" only the first two, which cost no more time.
-        executor: Any `concurrent.futures` executor. By default, a process on every core.
-        checkpoint: A file that keeps each row as it finishes. A later sweep reuses the rows whose
-            inputs are the same.
-        progress: Whether to show a bar, and to say how a DataFrame's columns are used.
+        dates: How to read a date such as "01/03/2019": "day first" or "month first".
+        greeks: If True, add `liability_delta`, `liability_gamma`, `liability_vega` and
+            `liability_rho`. Vega and rho are for a rise of 1.00, which is 100 points. "delta" adds
+            only the first two, which cost no more time than the price.
+        executor: Any `concurrent.futures` executor. By default a process is started on every core,
+            unless the work is short.
+        checkpoint: The path of a file that keeps each row as it finishes. A later sweep with that
+            file reuses the rows whose inputs are the same.
+        progress: Whether to show a progress bar, and to print on standard error how the columns
+            are used and any totals.
 
     Returns:
-        The cases, with the columns `fee_bp`, `error_bp`, `standard_error_bp`, `value`,
-        `standard_error`, `warning` and `error`. A row that failed has its message in `error`.
-        If any row gives a `fee` there is also `liability`, and `attrs["totals"]` has the sums.
-        `attrs["columns"]` lists those "used" and "passed through", and the "defaults".
-        A basis adds `total_liability`, `liability (name)` for each stress, and
+        A DataFrame of the cases, with these columns added:
+
+        - `fee_bp`, `error_bp`, `standard_error_bp`: for a row without a `fee`, the fair fee and its
+          errors, in basis points a year.
+        - `value`, `standard_error`: for a row with a `fee`, its price in the premium's currency.
+        - `liability`: the value less the wealth. It is there only if some row gives a `fee`.
+        - `warning`, `error`: any warning, and the message of a row that failed.
+        - With a basis, `total_liability`, and `liability (name)` for each stress.
+
+        `attrs["columns"]` lists the columns "used" and "passed through", and the "defaults" that
+        were applied. If any row gives a `fee`, `attrs["totals"]` has the sums, and a basis adds
         `attrs["totals by group"]`.
+
+    >>> from gmwb.workbench import sweep
+    >>> grid = {"withdrawal_rate": [0.05, 0.10], "rate": 0.05, "volatility": 0.20}
+    >>> results = sweep(grid, common={"strategy": "static"}, progress=False)
+    >>> results["fee_bp"].round().tolist()
+    [28.0, 96.0]
     """
     progress = checks.flag("progress", progress)
     asked = (
