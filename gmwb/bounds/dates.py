@@ -27,7 +27,7 @@ from gmwb.bounds.lines import Lines
 from gmwb.contracts.account import SAME_AMOUNT
 from gmwb.contracts.lifetime import LifetimeContract
 from gmwb.contracts.schedule import Schedule
-from gmwb.contracts.tabulated import LifetimeTable, TermTable
+from gmwb.contracts.tabulated import LifetimeArrays, TermArrays
 from gmwb.holders.strategies import Strategy
 from gmwb.numerics.compute import Floats, inline, kernel, larger
 
@@ -53,7 +53,7 @@ class TermDates:
     """
 
     def __init__(self, schedule: Schedule, strategy: Strategy, upper: bool) -> None:
-        self._table = table = TermTable(schedule)
+        self._table = table = TermArrays(schedule)
         self._strategy = strategy
         self._upper = upper
         top = table.guarantee
@@ -208,7 +208,7 @@ class LifetimeDates:
 
     def __init__(self, schedule: Schedule, strategy: Strategy, upper: bool) -> None:
         assert isinstance(schedule.contract, LifetimeContract)
-        self._table = table = LifetimeTable(schedule)
+        self._table = table = LifetimeArrays(schedule)
         self._chooses = strategy != "static"
         self._may_surrender = self._chooses and schedule.contract.surrender
         self._upper = upper

@@ -20,7 +20,7 @@ import math
 import numpy as np
 
 from gmwb.bounds.dates import LifetimeDates, TermDates
-from gmwb.bounds.lines import Expectation, NormalPart, joined, nodes_for
+from gmwb.bounds.lines import BoundExpectation, NormalPart, joined, nodes_for
 from gmwb.contracts.account import SAME_AMOUNT
 from gmwb.contracts.lifetime import LifetimeContract
 from gmwb.contracts.term import Contract
@@ -133,7 +133,7 @@ def bound(problem: Problem, fee: float, steps: float, upper: bool) -> float:
         period = problem.period(date, fee)
         starts = nodes if date else np.array([schedule.wealth])
         if period != previous or not date:
-            expectation = Expectation(nodes, starts, _parts(period.law, period.charge), upper)
+            expectation = BoundExpectation(nodes, starts, _parts(period.law, period.charge), upper)
             previous = period
         discount = period.law.discount
         kept = math.exp(-period.charge)

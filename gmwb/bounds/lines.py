@@ -73,7 +73,7 @@ def nodes_for(bend: float, step: float) -> Floats:
     return np.asarray(step * np.append(even, count / (1 - even / count)))
 
 
-class Expectation:
+class BoundExpectation:
     """The expectation of a bound over one period, in closed form.
 
     The weights are worked out once, and serve every period with the same law. The starts are taken

@@ -188,7 +188,9 @@ class State(Printable):
         return {name: given[name] for name in names}
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, State) and vars(self) == vars(other)
+        if not (isinstance(other, State) and vars(self).keys() == vars(other).keys()):
+            return False
+        return all(np.array_equal(x, getattr(other, name)) for name, x in vars(self).items())
 
     def __hash__(self) -> int:
         return hash(frozenset(vars(self).items()))

@@ -337,9 +337,9 @@ def _changed(table: LifeTable, options: dict[str, str]) -> LifeTable:
     return table.closed(given["closed"]) if "closed" in given else table
 
 
-LOWEST = -0.1
-HIGHEST = 0.15
-"""`LOWEST` and `HIGHEST` bound the yearly rates of improvement that a scale may have."""
+LOWEST_IMPROVEMENT = -0.1
+HIGHEST_IMPROVEMENT = 0.15
+"""These two bound the yearly rates of improvement that a scale may have."""
 
 
 def cohort_factors(scale: Any, ages: Sequence[float], base_year: int, birth_year: int) -> Floats:
@@ -409,7 +409,11 @@ def _by_age_and_year(rates: Mapping[Any, Any]) -> tuple[list[float], list[int], 
             )
         age = checks.number("an age of scale", key[0], 0, 150)
         found[age, year] = checks.number(
-            f"scale at age {age:g} in {year}", rate, LOWEST, HIGHEST, units=[checks.PERCENT]
+            f"scale at age {age:g} in {year}",
+            rate,
+            LOWEST_IMPROVEMENT,
+            HIGHEST_IMPROVEMENT,
+            units=[checks.PERCENT],
         )
     ages = sorted({age for age, _ in found})
     years = sorted({year for _, year in found})
@@ -435,7 +439,9 @@ def _by_age(pairs: Mapping[Any, Any]) -> tuple[list[float], list[float]]:
     rows = sorted(
         (
             checks.number("an age of scale", age),
-            checks.number("scale", x, LOWEST, HIGHEST, units=[checks.PERCENT]),
+            checks.number(
+                "scale", x, LOWEST_IMPROVEMENT, HIGHEST_IMPROVEMENT, units=[checks.PERCENT]
+            ),
         )
         for age, x in pairs.items()
     )

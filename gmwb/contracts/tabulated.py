@@ -14,7 +14,7 @@ from gmwb.contracts.schedule import Schedule
 from gmwb.contracts.term import Contract
 
 
-class TermTable:
+class TermArrays:
     """The terms of a `Contract`, in units of its premium.
 
     Maturity, death and surrender each pay the larger of the wealth and a floor that depends only on
@@ -58,7 +58,7 @@ def _empty(guarantee: Amounts) -> Account:
     return Account(wealth=0.0 * guarantee, guarantee=guarantee)
 
 
-class LifetimeTable:
+class LifetimeArrays:
     """The terms of a `LifetimeContract`. The unit of amounts is today's benefit base.
 
     Attributes:

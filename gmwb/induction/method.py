@@ -215,7 +215,7 @@ class GridMethod(ABC):
             InputError: Unless a subclass defines it.
         """
         raise InputError(
-            f"tolerance_bp cannot be met by {type(self).__name__}, which does not say how to "
+            f"A tolerance cannot be met by {type(self).__name__}, which does not say how to "
             "refine itself: define refined(factor) on it, or use Convolution()."
         )
 

@@ -288,7 +288,7 @@ def _sorted(
     return rows
 
 
-STEP = 0.25
+FORWARD_STEP = 0.25
 """The years between the tenors that `from_instants` adds.
 
 A curve's forward rate is flat between tenors, so it takes many to follow a sloping one.
@@ -315,7 +315,7 @@ def from_instants(tenors: Floats, forwards: Floats) -> tuple[Floats, Floats]:
 
     The forward rate is taken to be linear between the given tenors, and flat outside them.
     """
-    steps = np.arange(0, min(tenors[-1] + 2 * STEP, LONGEST_TENOR), STEP)
+    steps = np.arange(0, min(tenors[-1] + 2 * FORWARD_STEP, LONGEST_TENOR), FORWARD_STEP)
     times = np.unique(np.append(tenors, steps).round(8))
     rates = np.interp(times, tenors, forwards)
     return from_periods(times[1:], (rates[:-1] + rates[1:]) / 2)

@@ -36,7 +36,7 @@ from gmwb.induction.control_problem import Continuation, ControlProblem
 from gmwb.induction.method import Method, Nearby
 from gmwb.markets.base import Market, Move, warn_if_law_may_differ
 from gmwb.numerics.compute import Floats
-from gmwb.numerics.regression import Basis, Fit
+from gmwb.numerics.regression import Fit, SplineBasis
 from gmwb.numerics.sampling import Estimate, Tally, blocks
 from gmwb.numerics.threads import in_order
 
@@ -267,7 +267,7 @@ def _targets(
     return np.asarray(expected + problem.paid_between[date] * states.account.wealth[some])
 
 
-def _basis(points: Floats, knots: int | None) -> Basis:
+def _basis(points: Floats, knots: int | None) -> SplineBasis:
     """The B-splines for a fit: with `knots` in the first regressor, or as many as the states allow.
 
     It refuses a basis with more functions than there are states, and warns of one with nearly so
@@ -275,9 +275,9 @@ def _basis(points: Floats, knots: int | None) -> Basis:
     """
     count = points.shape[1]
 
-    def with_knots(first: int) -> Basis:
+    def with_knots(first: int) -> SplineBasis:
         others = max(first // (3 if len(points) == 2 else 5), 1)
-        return Basis.on(points, [first - 1] + [others] * (len(points) - 1))
+        return SplineBasis.on(points, [first - 1] + [others] * (len(points) - 1))
 
     for tried in [knots] if knots else (48, 40, 32, 24, 16, 10, 6, 3):
         basis = with_knots(tried)

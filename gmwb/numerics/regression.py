@@ -13,7 +13,7 @@ So the number of coefficients c grows only as the square of the number of dimens
 and come from the normal equations, by Cholesky's method. The small penalty settles the coefficients
 that the points leave undetermined.
 
-`Basis` holds the B-splines, and `Fit` the coefficients. Points are arrays [dimension, point].
+`SplineBasis` holds the B-splines, and `Fit` the coefficients. Points are arrays [dimension, point].
 """
 
 from itertools import combinations, combinations_with_replacement
@@ -29,13 +29,13 @@ ORDER = 4
 """The number of cubic B-splines that cover any one point, in one dimension."""
 
 LOOKUP = 512
-"""The number of equal parts into which `Basis.lookup` cuts each dimension's range."""
+"""The number of equal parts into which `SplineBasis.lookup` cuts each dimension's range."""
 
 SMOOTHING = 1e-5
 """The penalty's weight λ, as a share of the mean diagonal entry of the normal equations."""
 
 
-class Basis(NamedTuple):
+class SplineBasis(NamedTuple):
     """The B-splines of each dimension, and the pairs of dimensions whose products make up a fit.
 
     At a point in some cell, the s-th of the four B-splines there has the value
@@ -56,7 +56,7 @@ class Basis(NamedTuple):
     """[product]: the index of its first coefficient. A last entry counts all the coefficients."""
 
     @classmethod
-    def on(cls, points: Floats, cells: list[int]) -> "Basis":
+    def on(cls, points: Floats, cells: list[int]) -> "SplineBasis":
         """Choose knots to suit some points, with at most cells[d] cells in the dimension d.
 
         There must be two dimensions or more. A later dimension in which the points do not vary is
@@ -86,13 +86,13 @@ class Basis(NamedTuple):
 class Fit(NamedTuple):
     """A fitted function, which is called with points to give its values there."""
 
-    basis: Basis
+    basis: SplineBasis
     coefficients: Floats
     support: Floats
     """For each coefficient, the sum of its basis function over the points that were fitted."""
 
     @classmethod
-    def of(cls, basis: Basis, points: Floats, values: Floats) -> "Fit":
+    def of(cls, basis: SplineBasis, points: Floats, values: Floats) -> "Fit":
         """Fit values at some points. Raises `LinAlgError` if they leave the fit undetermined."""
         from scipy.linalg import cho_factor, cho_solve
 
@@ -161,7 +161,7 @@ def _polynomials(knots: Floats) -> Floats:
     return terms
 
 
-def _penalise(basis: Basis, weight: float, normal: Floats) -> None:
+def _penalise(basis: SplineBasis, weight: float, normal: Floats) -> None:
     """Add the penalty to the upper triangle of the normal equations, which alone is read.
 
     Beside second differences along both axes of each product, there are far smaller penalties on
@@ -180,13 +180,15 @@ def _penalise(basis: Basis, weight: float, normal: Floats) -> None:
     normal[np.diag_indices(len(normal))] += 1e-7 * weight
 
 
-def _scratch(basis: Basis) -> tuple[Integers, Floats]:
+def _scratch(basis: SplineBasis) -> tuple[Integers, Floats]:
     """Room for the `first` and the `weights` that `_locate` fills in."""
     return np.empty(len(basis.cells), np.int64), np.empty((len(basis.cells), ORDER))
 
 
 @inline
-def _locate(basis: Basis, points: Floats, point: int, first: Integers, weights: Floats) -> None:
+def _locate(
+    basis: SplineBasis, points: Floats, point: int, first: Integers, weights: Floats
+) -> None:
     """For one point, find each dimension's first B-spline and the values of the four from there.
 
     The points must be taken in order, as a coordinate that repeats keeps the previous result.
@@ -210,7 +212,7 @@ def _locate(basis: Basis, points: Floats, point: int, first: Integers, weights: 
 
 @kernel
 def _evaluate(
-    basis: Basis,
+    basis: SplineBasis,
     coefficients: Floats,
     points: Floats,
     first: Integers,
@@ -233,7 +235,7 @@ def _evaluate(
 
 @kernel
 def _accumulate(
-    basis: Basis,
+    basis: SplineBasis,
     points: Floats,
     values: Floats,
     first: Integers,

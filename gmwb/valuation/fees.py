@@ -93,7 +93,7 @@ def fair_fee(
         refinement.until(tolerance_bp, f"tolerance_bp={tolerance_bp:g}", " bp")
     elif method is None:
         # The default aims at 0.1 bp, or at 1e-5 of the premium if the fee barely moves the price.
-        refinement.a_little(lambda error: error <= max(0.1, 1e-5 * refinement.result.scale))
+        refinement.refine_a_little(lambda error: error <= max(0.1, 1e-5 * refinement.result.scale))
     error, found = refinement.error(), refinement.result
     if error == math.inf and on_grids and can_refine(inputs.method):
         warn(f"method={found.method!r} is too coarse for an estimate of its error: refine it.")

@@ -233,4 +233,5 @@ def _check_size(problem: Problem, steps: float, reached: str) -> None:
     has_levels = problem.strategy != "static" and isinstance(problem.schedule.contract, Contract)
     levels = 3 * len(problem.schedule) if has_levels else 1
     if steps > MOST_STEPS or 2 * steps * levels > MOST_STATES:
-        raise ConvergenceError(f"{reached}. Ask for less.")
+        mend = "Ask for less" if steps > FIRST_STEPS else "Give fewer withdrawals_per_year"
+        raise ConvergenceError(f"{reached}. {mend}.")

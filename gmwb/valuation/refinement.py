@@ -128,7 +128,7 @@ class Refinement:
             except InputError as limit:
                 raise ConvergenceError(f"{shortfall} It cannot be refined: {limit}") from None
 
-    def a_little(self, is_enough: Callable[[float], bool]) -> None:
+    def refine_a_little(self, is_enough: Callable[[float], bool]) -> None:
         """Refine a grid until `is_enough(error)`, but at most to level 2, or twice as fine."""
         for _ in range(4):
             if is_enough(self.error()) or self._level == 2:

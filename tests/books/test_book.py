@@ -122,6 +122,7 @@ def test_arrays_broadcast_and_a_bad_policy_is_named():
     alone = value(YEARLY, state=gmwb.State(time=2.2, wealth=0.5, guarantee=0.8), method=gmwb.GHQC())
     assert (found.value.shape, found.value[1, 0]) == ((2, 3), alone)
     assert "liability" in str(found)
+    assert state == replace(state) != replace(state, wealth=[0.5, 0.6, 0.8])
     with pytest.raises(gmwb.InputError, match=r"state\[1\]: time=12 is not before"):
         value(YEARLY, state=gmwb.State(time=[1, 12], wealth=1, guarantee=1))
     with pytest.raises(gmwb.InputError, match="make them broadcast"):

@@ -111,13 +111,13 @@ def test_known_values_lie_inside_on_coarse_grids_as_on_fine(encloses, steps):
 @pytest.mark.parametrize("side", [False, True], ids=["lower", "upper"])
 @pytest.mark.parametrize("encloses", ENCLOSURES)
 def test_each_of_those_fails_if_a_bound_is_spoilt(encloses, side, monkeypatch):
-    sound = lines.Expectation.of
+    sound = lines.BoundExpectation.of
 
     def spoilt(self, *arguments):
         values, slopes = sound(self, *arguments)
         return values + (self._upper == side) * (-1e-5 if side else 1e-5), slopes
 
-    monkeypatch.setattr(lines.Expectation, "of", spoilt)
+    monkeypatch.setattr(lines.BoundExpectation, "of", spoilt)
     assert not encloses(300)
 
 

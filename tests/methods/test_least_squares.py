@@ -17,7 +17,7 @@ from support import (
 )
 
 import gmwb
-from gmwb.numerics.regression import Basis, Fit
+from gmwb.numerics.regression import Fit, SplineBasis
 
 QUICK = gmwb.LeastSquares(paths=12_000)
 SHORT = replace(YEARLY, withdrawal_rate=0.2)
@@ -124,7 +124,7 @@ def test_a_fit_is_exact_for_cubics_and_knows_where_it_has_seen_nothing():
     points = np.random.default_rng(0).random((2, 20_000))
     points = points[:, points.sum(axis=0) < 1]
     x, y = points
-    fit = Fit.of(Basis.on(points, [8, 8]), points, x**3 - x * y**2)
+    fit = Fit.of(SplineBasis.on(points, [8, 8]), points, x**3 - x * y**2)
     assert fit(np.array([[0.3], [0.4]])) == pytest.approx(0.3**3 - 0.3 * 0.16, abs=1e-5)
     assert fit.has_seen(np.array([[0.3, 0.95, 0.3], [0.4, 0.95, -1]])).tolist() == [1, 0, 0]
 

@@ -26,7 +26,7 @@ from numpy.typing import NDArray
 
 from gmwb.contracts.account import SURRENDER, Account, Amounts
 from gmwb.contracts.lifetime import LifetimeContract
-from gmwb.contracts.tabulated import LifetimeTable
+from gmwb.contracts.tabulated import LifetimeArrays
 from gmwb.errors import InputError
 from gmwb.induction.accelerators.base import (
     AcceleratedStep,
@@ -385,7 +385,7 @@ class LifetimeStep(AcceleratedStep):
         super().__init__(problem, grid, corrects_kinks, refinement)
         self.schedule = schedule = problem.schedule
         assert isinstance(schedule.contract, LifetimeContract)
-        table = LifetimeTable(schedule)
+        table = LifetimeArrays(schedule)
         offered = np.full(len(schedule), table.locked) if table.locked else table.offered
         rates = set(offered.tolist())
         if problem.shared and not table.locked:  # for policies that locked one long ago
@@ -408,7 +408,7 @@ class LifetimeStep(AcceleratedStep):
     @staticmethod
     def scales(problem: Problem) -> Scales:
         schedule = problem.schedule
-        table = LifetimeTable(problem.schedule)
+        table = LifetimeArrays(problem.schedule)
         assert isinstance(schedule.contract, LifetimeContract)
         wandering = min(problem.horizon, schedule.contract.ratchet_years or math.inf)
         return Scales(

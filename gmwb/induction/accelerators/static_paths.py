@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gmwb.contracts.account import SAME_AMOUNT
-from gmwb.contracts.tabulated import LifetimeTable
+from gmwb.contracts.tabulated import LifetimeArrays
 from gmwb.induction.accelerators.base import is_plain_lifetime, is_plain_term
 from gmwb.induction.problem import Problem
 from gmwb.numerics.compute import Floats, kernel, larger
@@ -87,7 +87,7 @@ def _plan(problem: Problem, fees: Sequence[float]) -> NDArray[np.void]:
     plan["cash"] = schedule.alive[1:, None] * plan["amount"]
     plan["dying"] = (schedule.alive[:-1] * schedule.death_paid)[:, None]
     if is_plain_lifetime(problem):
-        ratchets = LifetimeTable(schedule).ratchets
+        ratchets = LifetimeArrays(schedule).ratchets
         plan["step_up"] = (ratchets / np.maximum(bases[1:], SAME_AMOUNT))[:, None]
     for own, fee in zip(plan.T, fees, strict=True):
         own["kept"] = np.exp(-contract.running_fee(fee) * schedule.lengths)

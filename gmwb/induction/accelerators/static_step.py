@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gmwb.contracts.account import SAME_AMOUNT, Account, Amounts
-from gmwb.contracts.tabulated import TermTable
+from gmwb.contracts.tabulated import TermArrays
 from gmwb.induction.accelerators.base import AcceleratedStep, is_plain_term
 from gmwb.induction.accelerators.term_step import off_level, term_scales
 from gmwb.induction.accelerators.term_withdrawal import slope_at_zero
@@ -81,7 +81,7 @@ class StaticStep(AcceleratedStep):
     def __init__(self, problem: Problem, grid: Grid, corrects_kinks: bool, refinement: int) -> None:
         super().__init__(problem, grid, corrects_kinks, refinement)
         self.schedule = problem.schedule
-        self.table = table = TermTable(problem.schedule)
+        self.table = table = TermArrays(problem.schedule)
         self.balances = table.guarantee - table.contractual[0] * np.arange(len(self.schedule))
         self.balances[self.balances <= SAME_AMOUNT] = 0.0
 

@@ -9,7 +9,7 @@ along a diagonal W - A = d, going from the level j down to the level k is worth
 
 Only worth(k) depends on k. So the best level to land on is the one with the highest worth among
 those at least G below j: a running maximum. The code calls that maximum the "record", and the level
-that reaches it the record's "holder", which has nothing to do with the policy's holder.
+that reaches it the record's "leader".
 
 We track the running maximum on a grid of diagonals (axis i). A node lies in the strip between two
 diagonals, and tries only the levels that those two found. Most diagonals need no tracking. At high
@@ -73,7 +73,7 @@ class Scratch(NamedTuple):
 
     empty_record: Floats
     """The running maximum at W = 0."""
-    empty_holder: Floats
+    empty_leader: Floats
     """The level at which that maximum was reached."""
     emptied: Floats
     """The worth of the best withdrawal above G from an empty account; -inf if G is as good."""
@@ -81,14 +81,14 @@ class Scratch(NamedTuple):
     """The level on which that withdrawal lands."""
     worth: Floats
     """worth(k) along one diagonal, in the entry k + 1."""
-    holders: Floats
+    leaders: Floats
     """[i modulo 2, k]: the best level up to k, on the last two diagonals."""
 
     @classmethod
     def for_levels(cls, count: int) -> "Scratch":
         rows = lanes.empty(len(cls._fields) + 1, count + LANES)
         rows[:] = -np.inf
-        return cls(*rows[:-2], holders=rows[-2:])  # type: ignore[misc]
+        return cls(*rows[:-2], leaders=rows[-2:])  # type: ignore[misc]
 
 
 def diagonals(
@@ -181,17 +181,17 @@ def empty_account(
     tables, splines, spline, r, kept, waived, first, last = search
     A = tables.levels
     record = -np.inf
-    holder = 0
+    leader = 0
     for k in range(last):
         if spline[r, VALUE, 0, k] - kept * A[k] >= record:
             record = spline[r, VALUE, 0, k] - kept * A[k]
-            holder = k
+            leader = k
         scratch.empty_record[k] = record
-        scratch.empty_holder[k] = holder
+        scratch.empty_leader[k] = leader
         j = k + tables.drop
         if j < last:
-            scratch.emptied[j] = record + kept * A[j] + waived if holder < k else -np.inf
-            scratch.landing[j] = holder
+            scratch.emptied[j] = record + kept * A[j] + waived if leader < k else -np.inf
+            scratch.landing[j] = leader
     for j in range(first, last, LANES):
         emptied = load(scratch.emptied, (j,))
         landing = load(scratch.landing, (j,))
@@ -233,7 +233,7 @@ def improve(
             lowest = max(min(low, low_below) + tables.drop, entry_below, search.first)
             beyond = min(max(high, high_below) + tables.drop + 1, last)
             if lowest < beyond:
-                _try_holders(search, i - 1, lowest, beyond, scratch.holders, chosen, values)
+                _try_leaders(search, i - 1, lowest, beyond, scratch.leaders, chosen, values)
 
 
 @inline
@@ -259,9 +259,9 @@ def _entry(tables: Diagonals, band: Floats, i: int, last: int) -> int:
 
 @inner
 def _track(search: Search, i: int, start: int, index: Floats, scratch: Scratch) -> tuple[int, int]:
-    """Carry the running maximum up the diagonal i from the level `start`, into `scratch.holders`.
+    """Carry the running maximum up the diagonal i from the level `start`, into `scratch.leaders`.
 
-    The `record` is the highest worth so far, and its `holder` is the level that has it.
+    The `record` is the highest worth so far, and its `leader` is the level that has it.
 
     Returns:
         The lowest and the highest level at which the record is held by a lower level with some
@@ -275,7 +275,7 @@ def _track(search: Search, i: int, start: int, index: Floats, scratch: Scratch) 
     table = splines.table
     fitted = spline[r]
     worth = scratch.worth
-    holders = scratch.holders[i % 2]
+    leaders = scratch.leaders[i % 2]
     for tile in range(start, last, LANES):
         level = load(A, (tile,))
         total = spread(0.0)
@@ -299,42 +299,42 @@ def _track(search: Search, i: int, start: int, index: Floats, scratch: Scratch) 
     low = last
     high = -1
     record = -np.inf
-    holder = start - 1
+    leader = start - 1
     dry = min(tables.dry[i], start)
     if dry:
         record = scratch.empty_record[dry - 1]
-        holder = int(scratch.empty_holder[dry - 1])
+        leader = int(scratch.empty_leader[dry - 1])
     worth[start] = record
     for tile in range(start, last, LANES):
         here = load(worth, (tile + 1,))
-        if holder == tile - 1 and not some(here < load(worth, (tile,))):
-            store(holders, (tile,), load(index, (tile,)))
+        if leader == tile - 1 and not some(here < load(worth, (tile,))):
+            store(leaders, (tile,), load(index, (tile,)))
             record = worth[tile + LANES]
-            holder = tile + LANES - 1
+            leader = tile + LANES - 1
         elif not some(here > record):
-            store(holders, (tile,), holder)
-            if holder >= tables.dry[i]:
+            store(leaders, (tile,), leader)
+            if leader >= tables.dry[i]:
                 low = min(low, tile)
                 high = tile + LANES - 1
         else:
             for j in range(tile, tile + LANES):
                 if worth[j + 1] >= record:
                     record = worth[j + 1]
-                    holder = j
-                elif holder >= tables.dry[i]:
+                    leader = j
+                elif leader >= tables.dry[i]:
                     low = min(low, j)
                     high = j
-                holders[j] = holder
+                leaders[j] = leader
     return low, high
 
 
 @inner
-def _try_holders(
+def _try_leaders(
     search: Search,
     i: int,
     lowest: int,
     beyond: int,
-    holders: Floats,
+    leaders: Floats,
     chosen: Floats,
     values: Floats,
 ) -> None:
@@ -355,8 +355,8 @@ def _try_holders(
             nearest = j - uint64(tables.drop)
             out = j - uint64(first)
             d = splines.nodes[m] - A[j]
-            below = holders[i % 2, nearest]
-            above = holders[1 - i % 2, nearest]
+            below = leaders[i % 2, nearest]
+            above = leaders[1 - i % 2, nearest]
             if not (tables.dry[i] <= below < nearest or tables.dry[i + 1] <= above < nearest):
                 continue  # neither diagonal has anything new to offer this level
             between = below

@@ -30,7 +30,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gmwb.contracts.account import SAME_AMOUNT, SURRENDER, Account, Amounts
-from gmwb.contracts.tabulated import TermTable
+from gmwb.contracts.tabulated import TermArrays
 from gmwb.contracts.term import Contract
 from gmwb.errors import InputError
 from gmwb.induction.accelerators import term_excess, term_search, term_withdrawal
@@ -55,7 +55,7 @@ def term_scales(problem: Problem) -> Scales:
     a surrender takes free of penalty, whichever is highest.
     """
     schedule = problem.schedule
-    table = TermTable(problem.schedule)
+    table = TermArrays(problem.schedule)
     amount = float(table.contractual[0])
     leaves = may_surrender(problem)
     least_on_death = float(table.death_floor(0.0)) if schedule.contract.life else 0.0
@@ -87,7 +87,7 @@ class Levels:
     interpolation crosses.
     """
 
-    def __init__(self, problem: Problem, table: TermTable, refinement: int) -> None:
+    def __init__(self, problem: Problem, table: TermArrays, refinement: int) -> None:
         schedule = problem.schedule
         self._guarantee = table.guarantee
         self._shared = problem.shared
@@ -306,7 +306,7 @@ class TermStep(AcceleratedStep):
     def __init__(self, problem: Problem, grid: Grid, corrects_kinks: bool, refinement: int) -> None:
         super().__init__(problem, grid, corrects_kinks, refinement)
         self.schedule = problem.schedule
-        self.table = TermTable(problem.schedule)
+        self.table = TermArrays(problem.schedule)
         self.levels = Levels(problem, self.table, refinement)
         self.columns = self.levels.count
         self.refinable = self.levels.lands_anywhere

@@ -8,7 +8,7 @@ The work has four stages:
 
     1. `survey_of` tries the rule, to find whether it scales with the account, which balances it
        reaches, and which dates are alike.
-    2. `scales_of` and `columns_of` turn the survey into what the wealth nodes must resolve, and
+    2. `_scales_from` and `columns_of` turn the survey into what the wealth nodes must resolve, and
        into columns for the other balances A.
     3. `TableMaker` tabulates what each choice pays and leads to, once for each kind of date.
     4. `tables.choose` reads the tables on every date, at several samples in each cell of the grid.
@@ -84,7 +84,7 @@ class GeneralStep(Step):
 
     @staticmethod
     def scales(problem: Problem) -> Scales:
-        return scales_of(problem, survey_of(problem))
+        return _scales_from(problem, survey_of(problem))
 
     @property
     def width(self) -> int:
@@ -236,7 +236,7 @@ MARGIN = 4
 accounts keep leaving."""
 
 
-def scales_of(problem: Problem, survey: Survey) -> Scales:
+def _scales_from(problem: Problem, survey: Survey) -> Scales:
     """What the wealth nodes must resolve, as far as a survey of the rule shows it."""
     schedule, trials = problem.schedule, survey.distinct
     bends = np.concatenate([trial.bends for trial in trials])

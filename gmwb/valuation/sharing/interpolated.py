@@ -128,16 +128,14 @@ def _interpolated(
             figures.append(first.integrated(solved, node.rows))
         return weights[:, None, None] * np.array(figures)
 
-    interpolation_nodes = list(sharing.interpolation_nodes(policies))
+    nodes = list(sharing.interpolation_nodes(policies))
     shares: list[Floats] = []
-    while not operators and len(shares) < len(
-        interpolation_nodes
-    ):  # the first sets the grid for the rest
-        shares.append(weighted(interpolation_nodes[len(shares)]))
-    rest = interpolation_nodes[len(shares) :]
+    while not operators and len(shares) < len(nodes):  # the first sets the grid for the rest
+        shares.append(weighted(nodes[len(shares)]))
+    rest = nodes[len(shares) :]
     later_shares = in_order(lambda at: weighted(rest[at]), len(rest))
     sums = np.zeros((3, len(cases), 3, len(policies.age)))
-    for node, share in zip(interpolation_nodes, chain(shares, later_shares), strict=True):
+    for node, share in zip(nodes, chain(shares, later_shares), strict=True):
         sums[..., node.rows] += share
     found, *bends = sums
     found += [first.between_dates() for first in firsts]
@@ -190,17 +188,13 @@ class _Part:
 
     def __init__(self, sharing: Sharing, policies: Policies, by_wealth: bool) -> None:
         assert isinstance(sharing.method, Convolution)
-        self.sharing, self.policies, self.by_wealth, self.method = (
-            sharing,
-            policies,
-            by_wealth,
-            sharing.method,
-        )
+        self.sharing = sharing
+        self.policies = policies
+        self.by_wealth = by_wealth
+        self.method = sharing.method
         schedule, units = sharing.schedule, sharing.units(policies)
-        self.wealth, self.guarantee = (
-            policies.wealth / units,
-            np.minimum(policies.guarantee / units, 1),
-        )
+        self.wealth = policies.wealth / units
+        self.guarantee = np.minimum(policies.guarantee / units, 1)
         self.dates = sharing.next_dates(policies)
         self.first, self.ends = int(self.dates.min()), schedule.times[self.dates]
         self.lengths = self.ends - policies.time
