@@ -1,5 +1,10 @@
-"""Many policies' first periods at once, where the law is normal."""
+"""The first periods of many policies at once, where the log return is normal.
 
+Each policy's value today is the discounted mean of its value on its next date. That mean is a sum
+over evenly spaced normal shocks, which is one matrix product for all of the policies.
+"""
+
+import math
 from collections.abc import Callable
 from functools import cache
 
@@ -10,14 +15,17 @@ from gmwb.numerics.polynomials import delta_and_gamma
 from gmwb.valuation.bumps import EMPTY, STENCIL, WEALTH_STEP
 
 AT_ONCE = 64
-"""Policies whose points are held at a time, so that they stay in the cache."""
-
+"""So many policies have their points held at a time, so that those stay in the cache."""
 
 POINTS = 32
-"""To a standard deviation. Gamma and vega need so many."""
+"""The points to a standard deviation. Gamma and vega need so many."""
 
 CORRECTED_POINTS = 6
-"""Where the values are corrected for the kinks between them."""
+"""So few will do where the values have been corrected for the kinks between the points."""
+
+TAIL = 5.0
+"""The shocks reach so many standard deviations. The weights are exact for a parabola, so the 6e-7
+of the law that lies beyond matters only as far as the value is none."""
 
 
 def by_normal(
@@ -36,9 +44,12 @@ def by_normal(
     """
     funded = np.maximum(wealth, EMPTY)
     deviation = np.sqrt(variance)
-    shocks, weights = _rule(points, round(float(deviation.max()) + 0.5))
-    middle = funded * np.exp(interest - variance / 2 - charge)
-    on_date = before_date(middle[:, None] * np.exp(deviation[:, None] * shocks))
+    weights = _weights(points, math.ceil(4 * deviation.max()) / 4)
+    # The wealths on the date grow by one ratio from point to point, which spares an exponential.
+    ends = np.empty((len(wealth), len(weights)))
+    ends[:] = np.exp(deviation / points)[:, None]
+    ends[:, 0] = funded * np.exp(interest - variance / 2 - charge - TAIL * deviation)
+    on_date = before_date(ends.cumprod(axis=1, out=ends))
     values = (on_date @ weights).T * np.exp(-interest)
     found = np.zeros((3, len(wealth)))
     found[0] = values[0]
@@ -52,13 +63,13 @@ def by_normal(
 
 
 @cache
-def _rule(points: float, deviation: int) -> tuple[Floats, Floats]:
-    """Standard normal shocks, and weights[shock, wealth] for each wealth of the `STENCIL`."""
-    shocks = np.arange(-5.5, 5.5 + deviation, 1 / points)
+def _weights(points: float, deviation: float) -> Floats:
+    """[shock, wealth of the `STENCIL`]. A value grows with the wealth, so the top lies higher."""
+    shocks = np.arange(-TAIL, TAIL + deviation, 1 / points)
     weights = []
     for centre in WEALTH_STEP * STENCIL:
         powers = (shocks[:, None] - centre) ** np.arange(3)
         weighted = powers * np.exp(-powers[:, 2:] / 2)
         # They are made exact for a parabola, or the cut tails would show in the derivatives.
         weights.append(weighted @ np.linalg.solve(powers.T @ weighted, [1, 0, 1]))
-    return shocks, np.transpose(weights)
+    return np.ascontiguousarray(np.transpose(weights))
