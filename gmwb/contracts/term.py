@@ -21,9 +21,13 @@ An empty account stays empty, and the insurer pays the withdrawals from then on.
 
     max(W, C(A))                                                      (6)
 
-The equations have the paper's numbers. `Contract.cash` is (5), `Contract.at_maturity` is (6), and
-`Contract.withdraw` moves the balances. `Contract` can also have surrender, death benefits, a
-management fee and a fee on the guarantee. All are off by default.
+The equations have the paper's numbers, and it repeats (6) as (12). `Contract.cash` is (5),
+`Contract.at_maturity` is (6), and `Contract.withdraw` moves the balances. `Contract` can also have
+surrender, death benefits, a management fee and a fee on the guarantee. All are off by default.
+
+**To try another rule, write a `CustomContract`, and do not edit this one.** For speed, a price of a
+`Contract` does not call `withdraw`: the accelerators have the same rule compiled in, and read only
+its terms (see `tabulated.py`). An edit here shows only with GMWB_ACCELERATORS=off.
 """
 
 import math

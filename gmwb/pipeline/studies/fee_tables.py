@@ -40,7 +40,9 @@ def fee_table(study: Study) -> Table:
     notes = [f"Fair fee in basis points a year, with {described(constants)}."]
     notes += [*_own_terms(study), *_methods(study)]
     notes.append("Terms not named have their defaults. An error is the method's own estimate.")
-    notes += [f"Published for {'; '.join(names)}: {source}." for source, names in sources.items()]
+    for source, names in sources.items():
+        beside = " and ".join(f"“{name}”" for name in names)
+        notes.append(f"The published fees beside {beside} are from {source}.")
     if study.refusals():
         notes.append("Where it says none, no fee is fair.")
     warned = [name for name, results in study.columns.items() if results["warning"].any()]
