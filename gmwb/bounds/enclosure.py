@@ -36,7 +36,7 @@ ROUNDING = 1e-15
 
 TERM: Coverage = {
     **dict.fromkeys(["withdrawal_rate", "withdrawals_per_year", "penalty", "premium", "life"]),
-    "management_fee": None,
+    **dict.fromkeys(["management_fee", "term"]),
     "surrender": (False, True),
     "death_benefit": ("account", "immediate", "guarantee", "premium"),
     "fee_base": ("wealth", "guarantee"),

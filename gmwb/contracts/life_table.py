@@ -41,6 +41,9 @@ from gmwb.numerics.compute import Floats
 OLDEST = 150
 """The highest age that is accepted, in years."""
 
+YOUNGEST_END = 80
+"""Closing a table that ends before this age gets a warning."""
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class LifeTable:
@@ -231,13 +234,18 @@ class LifeTable:
         table that already has a qx of 1 is returned as it is.
 
         Args:
-            age: The last age of the new table. If it is one above the last age of this table, all
-                who are left die in that year.
+            age: The last age of the new table. If it is this table's last age, or the one after,
+                all who are left die in that year.
         """
         if 1 in self.qx:
             return self
         last = int(self.ages[-1])
-        age = checks.integer("age", age, last + 1, OLDEST)
+        age = checks.integer("age", age, last, OLDEST)
+        if last < YOUNGEST_END:
+            warn(
+                f"{self!r} was closed from the age {last}, so most deaths follow a trend that is "
+                "drawn out from young ages: if the table goes on elsewhere, read all of it."
+            )
         force = -np.log1p(-np.array(self.qx[-10:]))
         more = np.arange(1.0, age - last)
         if len(more) and (len(force) < 10 or force.min() <= 0):
@@ -248,7 +256,8 @@ class LifeTable:
         if len(more):
             growth, level = np.polyfit(np.arange(-9, 1), np.log(force), 1)
             more = -np.expm1(-np.exp(level + max(growth, 0) * more))
-        return LifeTable(ages=range(int(self.ages[0]), age + 1), qx=[*self.qx, *more.tolist(), 1.0])
+        ages = range(int(self.ages[0]), age + 1)
+        return LifeTable(ages=ages, qx=[*self.qx[: len(ages) - 1], *more.tolist(), 1.0])
 
     def _times(self, factors: Iterable[float]) -> "LifeTable":
         """A new table with each qx times its own factor, capped at 1. A qx of 1 stays 1."""

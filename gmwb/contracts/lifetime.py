@@ -212,11 +212,12 @@ class LifetimeContract(WithdrawalContract):
         """Refuse a life table that is too short for a holder alive `time` years after issue."""
         age = self.life.age + time
         if (share := float(self.life.reaching_end(age))) > FEW_LIVES:
+            end = self.life.age + self.life.span
+            last = max(math.ceil(end), 120)
             raise InputError(
-                f"table ends at age {self.life.age + self.life.span:g}, which {share:.2%} of "
-                f"holders aged {age:g} reach, and a LifetimeContract pays until nobody is alive: "
-                "extend it with table.closed(), or in a case file with '; closed=120' after its "
-                "name."
+                f"table ends at age {end:g}, which {share:.2%} of holders aged {age:g} reach, and "
+                "a LifetimeContract pays until nobody is alive: extend it with "
+                f"table.closed({last}), or in a case file with '; closed={last}' after its name."
             )
 
     def _check_locked(self, state: State) -> None:

@@ -23,7 +23,8 @@ An empty account stays empty, and the insurer pays the withdrawals from then on.
 
 The equations have the paper's numbers, and it repeats (6) as (12). `Contract.cash` is (5),
 `Contract.at_maturity` is (6), and `Contract.withdraw` moves the balances. `Contract` can also have
-surrender, death benefits, a management fee and a fee on the guarantee. All are off by default.
+surrender, death benefits, a management fee, a fee on the guarantee and a `term` other than 1/g. All
+are off by default.
 
 **To try another rule, write a `CustomContract`, and do not edit this one.** For speed, a price of a
 `Contract` does not call `withdraw`: the accelerators have the same rule compiled in, and read only
@@ -58,7 +59,7 @@ class Contract(WithdrawalContract):
 
     Attributes:
         withdrawal_rate: The share of the premium that may be taken each year free of penalty. The
-            contract lasts 1 / withdrawal_rate years.
+            contract lasts 1 / withdrawal_rate years, unless a `term` is given.
         withdrawals_per_year: The number of dates in a year. The last period may be short.
             "continuous" is the limit of ever more frequent dates.
         penalty: The share that is lost of whatever is taken above the contractual amount: a
@@ -74,6 +75,10 @@ class Contract(WithdrawalContract):
             wealth. A policy's value includes what the manager receives.
         fee_base: The insurer's fee is charged continuously on the "wealth", or on each date on the
             "guarantee".
+        term: The years from issue to maturity, if not 1 / withdrawal_rate. A longer term lets the
+            holder defer her withdrawals. At the end of a shorter one, what is left of the guarantee
+            is paid with its penalty. A static holder takes the contractual amount for as long as
+            the guarantee lasts.
 
     >>> import gmwb
     >>> contract = gmwb.Contract(withdrawal_rate=0.10, withdrawals_per_year=4, penalty=0.10)
@@ -93,6 +98,7 @@ class Contract(WithdrawalContract):
     death_benefit: str = "account"
     management_fee: float = 0.0
     fee_base: str = "wealth"
+    term: float | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.withdrawal_rate, Mapping | ByAge):
@@ -104,6 +110,9 @@ class Contract(WithdrawalContract):
             "withdrawal_rate", self.withdrawal_rate, 0.001, 1, units=[checks.PERCENT]
         )
         checks.store(self, withdrawal_rate=rate)
+        if self.term is not None:
+            years = checks.number("term", self.term, 0.001, 100, units=[(12.0, " months")])
+            checks.store(self, term=years)
         if not (isinstance(self.surrender, str) and self.surrender == "account"):
             checks.store(self, surrender=checks.flag("surrender", self.surrender))
         self._check_shared(("account", "guarantee", "premium", "immediate"))
@@ -124,8 +133,8 @@ class Contract(WithdrawalContract):
 
     @property
     def maturity(self) -> float:
-        """Years from issue to the last date: 1 / withdrawal_rate."""
-        return 1 / self.withdrawal_rate
+        """Years from issue to the last date: the `term`, or else 1 / withdrawal_rate."""
+        return self.term or 1 / self.withdrawal_rate
 
     def contractual(self, date: Date) -> float:
         """The contractual amount G, which may be taken free of penalty on this date."""
@@ -175,7 +184,7 @@ class Contract(WithdrawalContract):
         amount = self.withdrawal_rate * date.length
         step = amount / math.ceil(amount / gap) if self.surrender else amount
         levels = step * np.arange(math.ceil(1 / step - SAME_AMOUNT))
-        if SAME_AMOUNT < (last := 1 % step) < step - SAME_AMOUNT:
+        if SAME_AMOUNT < (last := self.withdrawal_rate * self.maturity % step) < step - SAME_AMOUNT:
             levels = np.append(levels, levels[:-1] + last)
         return {
             f"down to {level:.10g}": self.withdraw(
@@ -209,7 +218,7 @@ class Contract(WithdrawalContract):
         return account.replace(guarantee=min(state.guarantee, self.premium))
 
     def why_no_fee(self, strategy: Any, earns_interest: bool) -> str:
-        if not earns_interest:
+        if not earns_interest and self.withdrawal_rate * self.maturity > 1 - SAME_AMOUNT:
             return (
                 "the withdrawals return the whole premium, and interest rates are not positive: "
                 "give a positive rate, as no lower withdrawal rate will help"

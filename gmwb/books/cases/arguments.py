@@ -40,6 +40,7 @@ ARGUMENTS = {
     "penalty": Argument(
         "contract", "curve", "on what exceeds the contractual amount (10%)", 1, 0.24
     ),
+    "term": _named("contract", "number", "years from issue to maturity (1 / withdrawal rate)"),
     "premium": Argument("contract", "amount", "the single payment (1)"),
     "surrender": Argument(
         "contract",

@@ -211,6 +211,8 @@ def _contract(given: Mapping[str, Mapping[str, Any]], life: BaseLife | None) -> 
         return Contract(**given["contract"], life=life)
     if life is None:
         raise InputError("age and table are blank, but a lifetime contract needs them: give both.")
+    if "term" in given["contract"]:
+        raise InputError("term is given, but a lifetime contract has none: leave it blank.")
     own.pop("locked_rate", None)
     own["bonus_years"] = given["lifetime"].get("bonus_years")  # here 0 is not the default
     return LifetimeContract(**given["contract"], **own, life=life)

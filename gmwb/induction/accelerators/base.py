@@ -20,7 +20,7 @@ from gmwb.numerics.compute import Floats
 
 TERM: Coverage = {
     **dict.fromkeys(["withdrawal_rate", "withdrawals_per_year", "penalty", "premium"]),
-    **dict.fromkeys(["life", "management_fee"]),
+    **dict.fromkeys(["life", "management_fee", "term"]),
     "surrender": (False, True, "account"),
     "death_benefit": ("account", "immediate", "guarantee", "premium"),
     "fee_base": ("wealth", "guarantee"),
