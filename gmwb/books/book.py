@@ -11,14 +11,13 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from gmwb.books import journal, memory, totals, unread_columns
+from gmwb.books import journal, totals, unread_columns
 from gmwb.books.basis.runs import Runs
 from gmwb.books.basis.stresses import Stress
 from gmwb.books.case_files import with_common
-from gmwb.books.cases import headings
+from gmwb.books.cases import headings, worker
 from gmwb.books.cases.arguments import ARGUMENTS, GREEKS, RESULTS, SECOND_LIABILITY, TOTAL
-from gmwb.books.cases.batch import Batch
-from gmwb.books.cases.case import FEE_RESULTS, PRICE_RESULTS, Case
+from gmwb.books.cases.case import FEE_RESULTS, PRICE_RESULTS, Batch, Case
 from gmwb.books.execution import Task, Workers, outcomes
 from gmwb.books.provenance import Provenance
 from gmwb.books.rows import Rows
@@ -139,7 +138,7 @@ class Book:
                 self._value(frame, ledger, survey, moved)
                 yield self._results(shown, ledger, moved)
                 del frame, shown, ledger  # before the next chunk is loaded
-                memory.release()
+                worker.release()
 
     def _value(
         self,
@@ -157,7 +156,7 @@ class Book:
             for first, table in runs.tables
             for some, batch, warnings in table.batches()
         ]
-        memory.release()  # before the workers need it
+        worker.release()  # before the workers need it
         alone = np.ones(len(ledger.done), bool)
         for some, _, _ in batches:
             alone[some] = False

@@ -21,7 +21,7 @@ from gmwb.books.cases import cells, headings
 from gmwb.books.cases.arguments import ARGUMENTS, REQUIRED, SOURCES
 from gmwb.books.provenance import Provenance
 from gmwb.errors import InputError, warn
-from gmwb.files import numbers, selection, typed_cells
+from gmwb.files import numbers, selection
 from gmwb.files.dates import checked_order, order_of, telling
 from gmwb.files.extra_rows import extra_rows
 from gmwb.files.sheet import LongSheet, heading, read_long_sheet
@@ -177,7 +177,7 @@ def _chunks(
     )
     chunks = _Chunks(header, texts.indexes, provenance, common)
     for at, column in enumerate(header):
-        if not column.ours and not typed_cells.are_labels(texts.cells(at)):
+        if not column.ours and not numbers.are_labels(texts.cells(at)):
             provenance.typed[column.name] = mark if delimiter else "."
         if column.ours:
             provenance.doubts.setdefault(column.name, {})

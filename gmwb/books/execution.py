@@ -11,8 +11,7 @@ from typing import Any
 
 from loky import ProcessPoolExecutor
 
-from gmwb.books.cases.batch import Batch
-from gmwb.books.cases.case import Case
+from gmwb.books.cases.case import Batch, Case
 from gmwb.books.cases.worker import Rehearsals, outcome, serve
 from gmwb.checks import MEMORY_LIMIT
 from gmwb.numerics.threads import thread_count

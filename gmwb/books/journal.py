@@ -16,8 +16,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from gmwb.books.cases.batch import Batch
-from gmwb.books.cases.case import Case
+from gmwb.books.cases.case import Batch, Case
 from gmwb.errors import InputError, warn
 from gmwb.files.text import PathLike, checked_path
 from gmwb.holders.behaviour import Behaviour, DynamicLapse

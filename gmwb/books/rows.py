@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gmwb.books.cases import cells, cohorts
+from gmwb.books.cases import cells, lives
 from gmwb.books.cases.arguments import ARGUMENTS, SECOND_AGES
-from gmwb.books.cases.batch import Batch
-from gmwb.books.cases.case import REFUSALS, Case, loaded
-from gmwb.books.cases.dated import time_and_age
+from gmwb.books.cases.case import REFUSALS, Batch, Case, loaded
+from gmwb.books.cases.lives import time_and_age
 from gmwb.books.provenance import doubt_about
 from gmwb.errors import InputError, collected_warnings, warn
 from gmwb.numerics.compute import Floats, Integers
@@ -156,7 +155,9 @@ class Rows:
                 if "locked_rate" in given:
                     given["locked_rate"][blank["locked_rate"][rows]] = 0.0
                 table = self._cell("table", int(rows[0])) if "table" in self._columns else None
-                for cohort in _groups([np.broadcast_to(cohorts.labels(table, given), len(rows))]):
+                for cohort in _groups(
+                    [np.broadcast_to(lives.cohort_labels(table, given), len(rows))]
+                ):
                     some = {name: x[cohort] for name, x in given.items()}
                     yield from self._of_one_product(rows[cohort], some)
 

@@ -42,7 +42,7 @@ def sweep_file(options: argparse.Namespace) -> int:
         from gmwb.books.basis_book import BasisBook
         from gmwb.books.book import Book
         from gmwb.books.case_files import read_chunks
-        from gmwb.books.gathered_results import GatheredResults
+        from gmwb.books.result_files import GatheredResults
 
         given = {
             "columns": _columns(options.column),

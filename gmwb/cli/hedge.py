@@ -13,8 +13,7 @@ from typing import Any
 from gmwb import Hedge, Scenarios, hedge
 from gmwb.books.cases import cells
 from gmwb.books.cases.arguments import ARGUMENTS
-from gmwb.books.cases.behaviour import strategy_of
-from gmwb.books.cases.case import Case
+from gmwb.books.cases.case import Case, strategy_of
 from gmwb.books.cases.headings import checked_common
 from gmwb.cli.books import check_output
 from gmwb.cli.options import HOLDER, MARKET, READING, given_arguments

@@ -25,15 +25,7 @@ import numpy as np
 
 from gmwb import checks
 from gmwb.errors import InputError, warn
-from gmwb.files import (
-    improvement_file,
-    life_cells,
-    life_table,
-    named_cells,
-    numbers,
-    selection,
-    soa,
-)
+from gmwb.files import improvement_file, life_table, named_cells, numbers, selection, soa
 from gmwb.files.sheet import frame_sheet, read_sheet
 from gmwb.files.text import PathLike
 from gmwb.numerics.compute import Floats
@@ -137,7 +129,7 @@ class LifeTable:
                 raise InputError(f"unit={unit!r} is that of the cells of qx: name them too.")
         if ranges:
             named_cells.check_no_search(column, rows)
-            rates = life_cells.death_rates(path, ranges, unit, sheet, encoding)
+            rates = life_table.death_rates_in_cells(path, ranges, unit, sheet, encoding)
             return cls._of(rates, os.fspath(path))
 
         def known(text: str) -> bool:

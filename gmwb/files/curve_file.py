@@ -1,15 +1,20 @@
-"""A yield curve's file: tenors down a column or across a row, and the rates beside them."""
+"""A yield curve's file: tenors down a column or across a row, and the rates beside them.
+
+What a curve's file says that its rates are: zero rates, par yields, or something else.
+"""
 
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from itertools import count, takewhile
 from typing import NamedTuple
 
-from gmwb.errors import InputError
-from gmwb.files import curve_kind, named_cells, numbers, selection
+from gmwb.errors import InputError, warn
+from gmwb.files import named_cells, numbers, selection
 from gmwb.files.sheet import Sheet, heading, read_sheet
-from gmwb.files.text import PathLike, plain
+from gmwb.files.text import PathLike, decoded, plain, read_bytes
+from gmwb.files.workbook import Row, Workbook
 
 _YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
 _UNIT = r"d(?:ays?)?|w(?:ks?|eeks?)?|m(?:os?|ths?|onths?)?|y(?:rs?|ears?)?"
@@ -70,7 +75,7 @@ def read(
     where = os.fspath(path)
     with named_cells.offered(path, tenors="B11:B160", rates="C11:C160"):
         table = read_sheet(path, known, "tenor, rate", sheet=sheet, encoding=encoding)
-        notes = curve_kind.titles(path, table, sheet, encoding)
+        notes = titles(path, table, sheet, encoding)
         table = replace(table, rows=selection.chosen_rows(table, rows, where))
         with_units = sum(_with_unit(text) is not None for text in table.header)
         across = with_units > 1 or sum(map(numbers.is_number, table.header)) > 2
@@ -80,7 +85,7 @@ def read(
     notes += [values[0] for values in columns if len(values) == 1]  # as in a column "Type"
     notes += table.header[:1] if across else []
     with named_cells.blamed(where):
-        return _quotes(points, curve_kind.settled(kind, title, table.header, notes, where), unit)
+        return _quotes(points, settled(kind, title, table.header, notes, where), unit)
 
 
 def read_cells(page: named_cells.Page, kind: str | None, unit: str | None, where: str) -> Quotes:
@@ -99,7 +104,7 @@ def read_cells(page: named_cells.Page, kind: str | None, unit: str | None, where
         tenors = _tenors(texts, page.heading("tenors"))
         title = page.heading("rates")
         points = [Point(x, rate.text, title) for x, (_, rate) in zip(tenors, pairs, strict=True)]
-        return _quotes(points, curve_kind.settled(kind, title, texts, page.titles(), where), unit)
+        return _quotes(points, settled(kind, title, texts, page.titles(), where), unit)
 
 
 def _quotes(points: Sequence[Point], kind: str, unit: str | None) -> Quotes:
@@ -209,3 +214,100 @@ def _decimals(points: Sequence[Point], unit: str | None) -> list[float]:
         f"rates from {low:g} to {high:g} have no sure unit: give unit='%', 'bp' or 'decimal', or "
         "in a case file add '; unit=%'."
     )
+
+
+KINDS = {
+    "zero": "zero rates",
+    "par": "par yields",
+    "forward": "forward rates",
+    "instantaneous": "instantaneous forward rates",
+    "discount": "discount factors",
+}
+
+_PLAIN_WORDS = {"par": "par|swaps?", "forward": "forwards?|fwd", "discount": "discount|df"}
+"""In the rates' own heading, these leave too little doubt to read them as zero rates."""
+
+_WORDS = {
+    "zero": r"(zeros?|spot)(_coupon)?(?=$|_(rate|curve|yield|interest))",
+    "par": _PLAIN_WORDS["par"] + "|cmt|constant_maturity|ytm|to_maturity|redemption",
+    "forward": _PLAIN_WORDS["forward"] + "|instantaneous",
+    "discount": "discount_factors?|df|prices?",
+}
+
+
+def settled(kind: str | None, own: str, header: Sequence[str], notes: list[str], where: str) -> str:
+    """The kind to read, from the user's word, the rates' own heading and the text around them."""
+    if kind is None:
+        _check_zero_rates(own, header, notes, where)
+        return "zero"
+    if kind == "forward" and any(_says("instantaneous", text) for text in [own, *notes]):
+        return "instantaneous"
+    if kind in ("zero", "par") and _says("forwards?|fwd|df|discount_factors?", own):
+        raise InputError(
+            f"{own.strip()!r} holds neither zero rates nor par yields: say kind='forward' or "
+            "kind='discount', or choose another column."
+        )
+    return kind
+
+
+def _check_zero_rates(own: str, header: Sequence[str], notes: list[str], where: str) -> None:
+    """Refuse what is plainly something else, and warn unless the file says that they are."""
+    seeming = [kind for kind, words in _PLAIN_WORDS.items() if _says(words, own)]
+    if {"1 Mo", "10 Yr"} <= set(map(plain, header)):  # the US Treasury's layout
+        seeming.append("par")
+    if seeming:
+        raise InputError(f"it seems to hold {KINDS[seeming[0]]}: {_mend(seeming[0])}")
+    stated = _kinds_stated([own]) or _kinds_stated(notes)
+    if list(stated) == ["zero"]:
+        return
+    if other := next((kind for kind in stated if kind != "zero"), None):
+        warn(
+            f"{where} was read as zero rates, but {plain(stated[other])[:80]!r} suggests "
+            f"{KINDS[other]}: {_mend(other)}"
+        )
+    else:
+        warn(
+            f"{where} does not say what its rates are, and they were read as zero rates: say "
+            "kind='zero' to confirm that, or kind='par' for par yields, or kind='forward'. In a "
+            "case file or an option, add '; kind=zero' or so."
+        )
+
+
+def _mend(kind: str) -> str:
+    return (
+        f"say kind={kind!r}, or kind='zero' if they are zero rates. In a case file or an option, "
+        f"add '; kind={kind}'."
+    )
+
+
+def _kinds_stated(texts: Sequence[str]) -> dict[str, str]:
+    """Each kind that is named, and a text that names it."""
+    return {kind: text for kind, words in _WORDS.items() for text in texts if _says(words, text)}
+
+
+def _says(words: str, text: str) -> bool:
+    return bool(re.search(f"(^|_)({words})(_|$)", heading(text).name))
+
+
+def titles(path: PathLike, table: Sheet, sheet: str | None, encoding: str | None) -> list[str]:
+    """The text above a table's header, and the name of its sheet."""
+    data = read_bytes(path)
+    if table.delimiter:
+        lines = decoded(data, path, encoding).splitlines()
+        cells = (line.replace('"', "").split(table.delimiter.strip() or None) for line in lines)
+        return _above(table, map(Row, count(1), cells)) or []
+    book = Workbook(data, os.fspath(path))
+    names = [x for x in book.sheets if sheet is None or heading(x) == heading(str(sheet))]
+    pages = {name: _above(table, book.rows(name)) for name in names}
+    found = [[name, *texts] for name, texts in pages.items() if texts is not None]
+    return found[0] if len(found) == 1 else []
+
+
+def _above(table: Sheet, rows: Iterable[Row]) -> list[str] | None:
+    """None if the header is not among these rows. Other columns' headings are no titles."""
+    headings = {heading(text).name for text in [*table.header, *table.groups]} - {""}
+    top = [cells for _, cells in takewhile(lambda row: row.number < table.rows[0].number, rows)]
+    others = [cells for cells in top if headings.isdisjoint(heading(x).name for x in cells)]
+    if len(others) == len(top):
+        return None
+    return [" ".join(dict.fromkeys(cells)) for cells in others]

@@ -13,10 +13,9 @@ from typing import Any, NamedTuple
 
 from gmwb import checks
 from gmwb.errors import InputError
-from gmwb.files.numbers import UNITS, is_number
+from gmwb.files.numbers import UNITS, Text, is_number
 from gmwb.files.spool import Spool
 from gmwb.files.text import PathLike, checked_path, encoding_of, plain, read_blocks, text_blocks
-from gmwb.files.typed_cells import Text
 from gmwb.files.workbook import Row, Workbook
 
 DELIMITERS = ",;\t|"

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 from gmwb.errors import InputError, warn
-from gmwb.files.typed_cells import marked
+from gmwb.files.numbers import marked
 
 
 class Row(NamedTuple):

@@ -24,7 +24,7 @@ from numpy.typing import ArrayLike
 
 from gmwb import checks
 from gmwb.errors import InputError
-from gmwb.files import curve_file, curve_kind, named_cells, selection
+from gmwb.files import curve_file, named_cells, selection
 from gmwb.files.text import PathLike
 from gmwb.markets.base import HIGHEST_RATE
 from gmwb.markets.curves import Piecewise
@@ -193,7 +193,7 @@ class YieldCurve:
             InputError: If no single curve can be read from the file.
         """
         checks.choice("compounding", compounding, list(COMPOUNDINGS))
-        kind = kind if kind is None else checks.choice("kind", kind, list(curve_kind.KINDS))
+        kind = kind if kind is None else checks.choice("kind", kind, list(curve_file.KINDS))
         unit = unit if unit is None else checks.choice("unit", unit, ["%", "bp", "decimal"])
         if tenors is None and rates is None:
             quotes = curve_file.read(path, kind, unit, sheet, column, rows, encoding)

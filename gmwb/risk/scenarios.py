@@ -15,8 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from gmwb import checks
 from gmwb.errors import InputError, warn
-from gmwb.files.path_layout import Paths, arranged
-from gmwb.files.path_table import frame_table, read_table
+from gmwb.files.scenario_file import Paths, arranged, frame_table, read_table
 from gmwb.files.text import PathLike
 from gmwb.numerics.compute import Floats
 

@@ -11,7 +11,7 @@ import pytest
 import gmwb
 from gmwb.books import book, case_files
 from gmwb.books.basis.basis import Basis
-from gmwb.books.cases.batch import Batch
+from gmwb.books.cases.case import Batch
 from gmwb.cli import main
 from gmwb.workbench import sweep
 

@@ -26,7 +26,7 @@ from support import (
 )
 
 import gmwb
-from gmwb.books.cases.dated import years_between
+from gmwb.books.cases.lives import years_between
 from gmwb.cli import main
 from gmwb.induction.backward import Induction
 from gmwb.workbench import read_cases, sweep, write_results

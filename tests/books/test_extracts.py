@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import gmwb
-from gmwb.books.cases.batch import Batch
+from gmwb.books.cases.case import Batch
 from gmwb.cli import main
 from gmwb.workbench import read_cases, sweep
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support import HOLDER, MARKET, without_accelerators
 
 import gmwb
-from tests.support import HOLDER, MARKET, without_accelerators
 
 BASE = gmwb.Contract(withdrawal_rate=0.15, withdrawals_per_year=2, penalty=0.08)
 TERMS = [3.2, 5, 9.75]  # against 6.67 years

@@ -14,7 +14,7 @@ import pandas as pd
 
 from gmwb import checks
 from gmwb.books.basis.entries import Entry
-from gmwb.books.cases import cells, cohorts, headings
+from gmwb.books.cases import cells, headings, lives
 from gmwb.books.cases.arguments import ARGUMENTS, SOURCES
 from gmwb.books.cases.case import loaded
 from gmwb.errors import collected_warnings
@@ -96,7 +96,7 @@ def _try_to_load(name: str, source: str) -> None:
         if name == "rate":
             loaded(name, source)
         else:
-            loaded("table", cohorts.table_for(source, {"birth_date": datetime.date(1960, 1, 1)}))
+            loaded("table", lives.table_for(source, {"birth_date": datetime.date(1960, 1, 1)}))
 
 
 class Terms(NamedTuple):

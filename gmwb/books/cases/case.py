@@ -1,18 +1,23 @@
-"""A row of arguments, built into the library's objects and valued."""
+"""A row of arguments, built into the library's objects and valued.
+
+Policies of one product that a worker values together.
+
+A row's strategy, from its `strategy` and the arguments of a `Behaviour`.
+
+The market that a case describes.
+"""
 
 import dataclasses
 import re
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from gmwb import checks
 from gmwb.books.cases import cells, lives
 from gmwb.books.cases.arguments import ARGUMENTS, CONTRACTS, GREEKS, REQUIRED
-from gmwb.books.cases.behaviour import strategy_of
-from gmwb.books.cases.dated import check_filled, checked_time_and_age
-from gmwb.books.cases.markets import market_of
+from gmwb.books.cases.lives import check_filled, checked_time_and_age
 from gmwb.contracts.account import State
 from gmwb.contracts.base import CONTINUOUS, BaseContract
 from gmwb.contracts.life_table import life_table_of
@@ -20,10 +25,17 @@ from gmwb.contracts.lifetime import LifetimeContract
 from gmwb.contracts.lives import BaseLife
 from gmwb.contracts.term import Contract
 from gmwb.errors import ConvergenceError, InputError, NoFairFeeError
+from gmwb.holders.behaviour import Behaviour
 from gmwb.holders.strategies import Strategy
 from gmwb.induction.method import AnyMethod
 from gmwb.induction.problem import check_case
 from gmwb.markets.base import Market
+from gmwb.markets.black_scholes import BlackScholes
+from gmwb.markets.heston import Heston
+from gmwb.markets.hull_white import HullWhite
+from gmwb.markets.merton import Merton
+from gmwb.markets.variance_gamma import VarianceGamma
+from gmwb.markets.vasicek import Vasicek
 from gmwb.markets.yield_curve import yield_curve_of
 from gmwb.methods.convolution import Convolution
 from gmwb.methods.finite_differences import FD
@@ -36,7 +48,8 @@ from gmwb.valuation.inputs import checked_method
 from gmwb.valuation.pricing import price
 from gmwb.valuation.results import FairFee, Valuation
 from gmwb.valuation.sensitivities import sensitivities
-from gmwb.valuation.sharing.groups import Sharing
+from gmwb.valuation.sharing.groups import Policies, Sharing
+from gmwb.valuation.sharing.interpolated import value_together
 
 METHODS: dict[str, type[AnyMethod]] = {
     "Convolution": Convolution,
@@ -239,3 +252,109 @@ def _method(named: Any, settings: Mapping[str, Any]) -> AnyMethod | None:
                 f"{', '.join(own)}: leave it out, or give another method."
             )
     return dataclasses.replace(method, **settings) if settings else method  # type: ignore[type-var]
+
+
+@dataclass(frozen=True)
+class Batch:
+    """`case` is that of the youngest holder, and gives all that the policies share."""
+
+    case: Case
+    policies: Policies
+    inductions: int
+
+    @property
+    def seconds(self) -> float:
+        """A rough guess at how long it takes."""
+        return self.inductions * self.case.seconds + len(self.policies.time) * 5e-5
+
+    def results(self) -> dict[str, Any]:
+        """A list for each column, with NaN for a policy that must be valued alone."""
+        found = value_together(self.case.sharing, self.policies, self.case.moved)
+        columns = (
+            {"value": found[0], "liability": found[0] - self.policies.wealth}
+            if self.case.moved is None
+            else with_greeks(list(found), self.policies.wealth)
+        )
+        return {name: column.tolist() for name, column in columns.items()}
+
+
+_RATIONAL = {"lapse_rate": 0, "rationality": 1}
+_IMPLIED = {"static": vars(Behaviour()), "bang-bang": _RATIONAL, "optimal": _RATIONAL}
+"""The arguments that only repeat what a named strategy says."""
+
+
+def strategy_of(named: Any, arguments: Mapping[str, Any]) -> Strategy:
+    """`named` is the row's `strategy`, or None."""
+    strategy: Strategy = "optimal" if named is None else named
+    if named in ("behaviour", "behavior") or (named is None and arguments):
+        strategy = Behaviour()
+    if isinstance(strategy, Behaviour):
+        return _completed(strategy, arguments)
+    implied = _IMPLIED.get(strategy, {}) if isinstance(strategy, str) else {}
+    for name, value in arguments.items():
+        if value != implied.get(name):
+            raise _contradiction(name, value, strategy)
+    return strategy
+
+
+def _completed(behaviour: Behaviour, arguments: Mapping[str, Any]) -> Behaviour:
+    """With the arguments in place of its defaults."""
+    if not arguments:
+        return behaviour
+    for name, value in arguments.items():
+        if getattr(behaviour, name) not in (value, _IMPLIED["static"][name]):
+            raise _contradiction(name, value, behaviour)
+    if "dynamic_lapse" in arguments and not ("lapse_rate" in arguments or behaviour.lapse_rate):
+        raise InputError(
+            "lapse_rate is not given, but dynamic_lapse is, which only multiplies it: give a "
+            "lapse_rate, such as 4%."
+        )
+    return replace(behaviour, **arguments)
+
+
+def _contradiction(name: str, value: Any, strategy: Strategy) -> InputError:
+    return InputError(
+        f"{name}={value!r} contradicts strategy={strategy!r}: leave out the strategy, or {name}."
+    )
+
+
+IMPLIED: dict[str, Any] = {"black-scholes": BlackScholes, "merton": Merton, "vasicek": Vasicek}
+"""The markets that a case's arguments can imply. The others must be named."""
+
+MARKETS: dict[str, Any] = IMPLIED | {
+    "hull-white": HullWhite,
+    "heston": Heston,
+    "variance-gamma": VarianceGamma,
+}
+
+_NEEDS = {
+    name: [
+        x.name for x in dataclasses.fields(kind) if x.init and x.name not in ("rate", "volatility")
+    ]
+    for name, kind in MARKETS.items()
+}
+
+
+def market_of(name: str | None, common: Mapping[str, Any], own: Mapping[str, Any]) -> Market:
+    """From its name, if any, the rate and the volatility, and the model's own arguments."""
+    spelt = {known.replace("-", ""): known for known in MARKETS}.get(str(name), name)
+    model = checks.choice("market", spelt, list(MARKETS)) if name else _implied(own)
+    needs = _NEEDS[model]
+    others = [known for known in MARKETS if set(_NEEDS[known]) == set(own)]
+    hint = f" For that market, give market={others[0]!r}." if others else ""
+    if stray := [x for x in own if x not in needs]:
+        raise InputError(f"{stray[0]} is no part of the market {model!r}: leave it out.{hint}")
+    if missing := [x for x in needs if x not in own]:
+        but = f"{next(iter(own))} is" if own else f"the market is {model!r}"
+        raise InputError(
+            f"{missing[0]} is not given, but {but}: give all of {', '.join(needs)}.{hint}"
+        )
+    market: Market = MARKETS[model](**common, **own)
+    return market
+
+
+def _implied(own: Mapping[str, Any]) -> str:
+    found = [name for name in IMPLIED if any(x in own for x in _NEEDS[name])]
+    if len(found) > 1:
+        raise InputError("jump_intensity and rate_volatility are in no one market: leave one out.")
+    return found[0] if found else "black-scholes"

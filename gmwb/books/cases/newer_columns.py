@@ -10,7 +10,7 @@ from typing import Any
 
 from gmwb.books.cases import cells
 from gmwb.books.cases.arguments import ARGUMENTS, CONTRACTS
-from gmwb.books.cases.markets import IMPLIED, MARKETS
+from gmwb.books.cases.case import IMPLIED, MARKETS
 
 WORDS = {"contract": CONTRACTS, "market": tuple(MARKETS), "fee_base": ("wealth", "guarantee")}
 """A column of one of these names is ours if it holds nothing but these words."""

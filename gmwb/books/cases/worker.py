@@ -1,7 +1,12 @@
-"""What runs in a sweep's workers. It loads no pandas, so that they start quickly."""
+"""What runs in a sweep's workers. It loads no pandas, so that they start quickly.
 
+Giving freed memory back to the system.
+"""
+
+import ctypes
 import os
 import signal
+import sys
 import threading
 import time
 from contextlib import suppress
@@ -10,9 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from gmwb.books import memory
-from gmwb.books.cases.batch import Batch
-from gmwb.books.cases.case import REFUSALS, Case
+from gmwb.books.cases.case import REFUSALS, Batch, Case
 from gmwb.contracts.account import State
 from gmwb.contracts.term import Contract
 from gmwb.errors import collected_warnings
@@ -36,7 +39,7 @@ def outcome(case: Case | Batch, thread_limit: int) -> dict[str, Any]:
         return {"error": f"{type(error).__name__}: {error}"}
     finally:
         if isinstance(case, Batch) and len(case.policies.time) > LARGE_BATCH:
-            memory.release()
+            release()
 
 
 class Rehearsals:
@@ -88,3 +91,10 @@ def serve(parent: int) -> None:
 
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
+
+
+def release() -> None:
+    """glibc keeps what large arrays leave, and the next chunk's Python objects cannot use it."""
+    if sys.platform == "linux":
+        with suppress(AttributeError):  # another C library
+            ctypes.CDLL(None).malloc_trim(0)
