@@ -8,116 +8,30 @@ Describe a contract and a market, and then ask for a price, a fair fee, greeks o
 >>> print(f"{gmwb.fair_fee(contract, market).fee_bp:.1f} bp")
 135.9 bp
 
-The public names are those here, in `gmwb.workbench` (sweeps, plots and comparisons), and in
-`gmwb.textbook` (the four methods of Luo and Shevchenko's paper, in plain NumPy).
+The public names are those that `public.py` lists, and those in `gmwb.workbench` (sweeps, plots and
+comparisons) and `gmwb.textbook` (the four methods of Luo and Shevchenko's paper, in plain NumPy).
 """
 
 from importlib import import_module
-from types import ModuleType
-
-from gmwb.contracts.account import SURRENDER, State
-from gmwb.contracts.by_age import ByAge
-from gmwb.contracts.custom import CustomContract
-from gmwb.contracts.life_table import LifeTable
-from gmwb.contracts.lifetime import LifetimeContract
-from gmwb.contracts.lives import JointLife, Life
-from gmwb.contracts.term import Contract
-from gmwb.errors import AccuracyWarning, ConvergenceError, InputError, NoFairFeeError
-from gmwb.holders.behaviour import Behaviour, DynamicLapse
-from gmwb.induction.control_problem import ControlProblem
-from gmwb.induction.grid import Grid
-from gmwb.induction.method import GridMethod, Method
-from gmwb.induction.problem import Period
-from gmwb.markets.base import Law, Market
-from gmwb.markets.black_scholes import BlackScholes
-from gmwb.markets.curves import Piecewise
-from gmwb.markets.heston import Heston
-from gmwb.markets.hull_white import HullWhite
-from gmwb.markets.merton import Merton
-from gmwb.markets.variance_gamma import VarianceGamma
-from gmwb.markets.vasicek import Vasicek
-from gmwb.markets.yield_curve import YieldCurve
-from gmwb.methods.convolution import Convolution
-from gmwb.methods.finite_differences import FD, CrankNicolson
-from gmwb.methods.ghqc import GHQC, GHQCM
-from gmwb.methods.least_squares import LeastSquares
-from gmwb.methods.monte_carlo import MonteCarlo
-from gmwb.numerics.sampling import Estimate
-from gmwb.risk.hedging import hedge
-from gmwb.risk.outcome import Hedge
-from gmwb.risk.scenarios import Scenarios
-from gmwb.valuation.fees import fair_fee, fair_withdrawal_rate
-from gmwb.valuation.pricing import price
-from gmwb.valuation.proved import FeeBounds, PriceBounds, fair_fee_bounds, price_bounds
-from gmwb.valuation.results import FairFee, Greeks, Valuation
-from gmwb.valuation.sensitivities import greeks
-from gmwb.valuation.simulation import Simulation, simulate
-from gmwb.valuation.solution import Solution, solve
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
 
 __version__ = "4.0.0.dev0"
 
-__all__ = [
-    "FD",
-    "GHQC",
-    "GHQCM",
-    "SURRENDER",
-    "AccuracyWarning",
-    "Behaviour",
-    "BlackScholes",
-    "ByAge",
-    "Contract",
-    "ControlProblem",
-    "ConvergenceError",
-    "Convolution",
-    "CrankNicolson",
-    "CustomContract",
-    "DynamicLapse",
-    "Estimate",
-    "FairFee",
-    "FeeBounds",
-    "Greeks",
-    "Grid",
-    "GridMethod",
-    "Hedge",
-    "Heston",
-    "HullWhite",
-    "InputError",
-    "JointLife",
-    "Law",
-    "LeastSquares",
-    "Life",
-    "LifeTable",
-    "LifetimeContract",
-    "Market",
-    "Merton",
-    "Method",
-    "MonteCarlo",
-    "NoFairFeeError",
-    "Period",
-    "Piecewise",
-    "PriceBounds",
-    "Scenarios",
-    "Simulation",
-    "Solution",
-    "State",
-    "Valuation",
-    "VarianceGamma",
-    "Vasicek",
-    "YieldCurve",
-    "fair_fee",
-    "fair_fee_bounds",
-    "fair_withdrawal_rate",
-    "greeks",
-    "hedge",
-    "price",
-    "price_bounds",
-    "simulate",
-    "solve",
-]
+if TYPE_CHECKING:
+    from gmwb.public import *  # noqa: F403
+else:
 
+    def __getattr__(name: str) -> Any:
+        """Load the library on first use, so that the command can catch a Ctrl-C while it loads."""
+        if name.isidentifier() and find_spec(f"gmwb.{name}"):
+            return import_module(f"gmwb.{name}")
+        public = import_module("gmwb.public")
+        for known in (*public.__all__, "__all__"):
+            globals().setdefault(known, getattr(public, known))
+        if name not in globals():
+            raise AttributeError(f"module 'gmwb' has no attribute {name!r}")
+        return globals()[name]
 
-def __getattr__(name: str) -> ModuleType:
-    """Load the two public subpackages on first use, as they bring in pandas or SciPy."""
-    if name in ("textbook", "workbench"):
-        return import_module(f"gmwb.{name}")
-    raise AttributeError(f"module 'gmwb' has no attribute {name!r}")
+    def __dir__() -> list[str]:
+        return sorted({*__getattr__("__all__"), *globals(), "textbook", "workbench"})

@@ -1,5 +1,6 @@
 notebook: book_timing
 policies: 100000
+longest: 1000000
 basis:
   common:
     contract: lifetime

@@ -23,19 +23,19 @@ COLUMNS = {
 
 
 def book_times(count: int, basis: Mapping[str, Any], stresses: Mapping[str, Any]) -> pd.DataFrame:
-    """From file to file, without the stresses and with them."""
+    """From file to file, without the stresses and then with any."""
     rows = []
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         _write_book(count, basis["by"], folder)
         words = ["sweep", str(folder / "book.csv"), "--basis", str(folder / "basis.yaml")]
         words += ["--delta", "--quiet", "-o", str(folder / "results.csv")]
-        for more in {}, {"stresses": stresses}:
-            whole = {"columns": COLUMNS, "keep": ["Policy"], **basis, **more}
+        for more in [{}, {"stresses": stresses}][: 1 + bool(stresses)]:
+            whole = {"columns": COLUMNS, "id": "Policy", **basis, **more}
             whole["common"] = {**basis["common"], "valuation_date": TODAY}
             (folder / "basis.yaml").write_text(yaml.safe_dump(whole), encoding="utf-8")
             run = in_new_process("", f"from gmwb.cli import main; assert main({words!r}) == 0")
-            rows.append((count, len(more.get("stresses", ())), run["seconds"], run["peak_mb"]))
+            rows.append((count, len(more.get("stresses", ())), run["seconds"], run["all_mb"]))
     return pd.DataFrame(rows, columns=["policies", "stresses", "seconds", "peak MB"])
 
 

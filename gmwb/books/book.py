@@ -1,7 +1,9 @@
-"""A table of cases on its way through a sweep."""
+"""A sweep's run: each chunk of an extract is valued, under the base and under each stress."""
 
 import itertools
-from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+import os
+import re
+from collections.abc import Generator, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import closing
 from functools import cache, partial
@@ -11,109 +13,122 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from gmwb.books import journal, totals, unread_columns
-from gmwb.books.basis.runs import Runs
-from gmwb.books.basis.stresses import Stress
-from gmwb.books.case_files import with_common
-from gmwb.books.cases import headings, worker
-from gmwb.books.cases.arguments import ARGUMENTS, GREEKS, RESULTS, SECOND_LIABILITY, TOTAL
-from gmwb.books.cases.case import FEE_RESULTS, PRICE_RESULTS, Batch, Case
+from gmwb.books import defaults, journal, totals
+from gmwb.books.basis import Basis
+from gmwb.books.cases import worker
+from gmwb.books.cases.arguments import GREEKS, RESULTS, SECOND_LIABILITY, SKIPPED, SOURCES, TOTAL
+from gmwb.books.cases.case import FEE_RESULTS, PRICE_RESULTS, Batch, Case, on_surrender
+from gmwb.books.cases.headings import OWN
 from gmwb.books.execution import Task, Workers, outcomes
-from gmwb.books.provenance import Provenance
-from gmwb.books.rows import Rows
-from gmwb.books.survey import BookFacts
-from gmwb.books.unvalued_terms import Mask
+from gmwb.books.extract import Chunk, Extract
+from gmwb.books.guesses.unread import UnreadColumns
+from gmwb.books.result_files import record
+from gmwb.books.source import of_file, of_frame
+from gmwb.books.stresses import MORTALITY, Stress, stresses_of, takes_default
 from gmwb.errors import InputError
-from gmwb.files.dates import checked_order
+from gmwb.files import selection
+from gmwb.files.text import PathLike
 from gmwb.numerics.compute import Integers
 
 MOVED: dict[Any, tuple[str, ...] | None] = {False: None, "delta": (), True: ("volatility", "rate")}
 """For each value of `greeks`, the parameters that are moved."""
 
+TRIED = 20
+"""If so many rows with a value of the basis all fail, that value may be at fault."""
+
 
 class Book:
-    """Cases with their arguments under our names, and with what is doubtful about each row.
+    """An extract that has been read and checked against its basis, and is ready to be valued.
 
-    They come as one DataFrame, or as the chunks of a file, of which one is in memory at a time.
+    Attributes:
+        extract: The rows.
+        rows: Their number.
+        report: How the columns are used.
+        inputs: Whatever the run names that may be a file: the extract, the basis, tables, curves.
+        has_short_rates: Whether any row is under Vasicek, whose rho is no parallel rise.
     """
 
-    _stresses: Sequence[Stress] = ()
-
-    def __init__(
-        self,
-        cases: pd.DataFrame | Sequence[pd.DataFrame],
-        columns: headings.Columns | None = None,
-        common: Mapping[str, Any] | None = None,
-        dates: str | None = None,
-    ) -> None:
-        self._order = checked_order(dates)
-        self._chunks = [cases] if isinstance(cases, pd.DataFrame) else cases
-        if len(self._chunks) == 1:
-            self._chunks = list(self._chunks)
-        known = Provenance.of(self._chunks[0])
-        cases = without_results(self._chunks[0])
-        own = headings.checked_columns(columns)
-        # `read_cases` has already given the settled arguments our names.
-        columns = {name: name if name in cases.columns else None for name in known.settled}
-        for name, heading in own.items():
-            if name not in known.settled or heading in cases:
-                columns[name] = heading
-        frame, levels = with_index(cases)
-        given = list(frame.columns)
-        common = headings.checked_common(common, self._order)
-        found = _columns(given, self._chunks, columns, common)
-        found += [headings.Column(x, ours=True) for x in common]
-        last = frame.shape[1] - levels  # the index's levels are read, but not shown as columns
-        self._common = common
-        given = [*given, *common]
-        self._shown = [*range(last), *range(last + levels, len(given))]
-        names = [
-            old if new.name == str(old) else new.name for old, new in zip(given, found, strict=True)
-        ]
-        sources = {new: str(old) for new, old in zip(names, given, strict=True) if new != old}
-        self._provenance = Provenance(
-            frozenset([*columns, *common]),
-            known.headings | sources | dict.fromkeys(common, ""),
-            known.doubts | {name: {} for name in common},
+    def __init__(self, source: pd.DataFrame | PathLike, basis: Basis, in_chunks: bool) -> None:
+        self._stresses = stresses_of(basis)
+        self.extract = extract = Extract(
+            of_frame(source, basis)
+            if isinstance(source, pd.DataFrame)
+            else of_file(source, basis, in_chunks)
         )
-        self._names = names
-        self._labels = [
-            unread_columns.Own(x.name) if x.name in ARGUMENTS and not x.ours else name
-            for name, x in zip(names, found, strict=True)
-        ]
-        if "age" not in self._labels and "table" in self._labels:
-            tables = (frame["table"].dropna().astype(str) for frame in self.frames())
-            if all(column.str.fullmatch(r"\d{0,2}").all() for column in tables):
-                # These are tables of results, and the column is the user's own.
-                self._labels[self._labels.index("table")] = "table number"
-        self.report = unread_columns.report(self.frames(), self._provenance)
-        self._totalling: dict[str, Any] = {"counted": True} if "count" in self._labels else {}
-        self.rows = sum(map(len, self._chunks))
+        layout = extract.layout
+        if clash := [layout.labels[at] for at in layout.own if layout.labels[at] in RESULTS]:
+            raise InputError(
+                f"The column {clash[0]!r} would be overwritten by a result: rename it, or keep it "
+                f"as your own with --column {clash[0]}= or columns={{{clash[0]!r}: None}}. A fee "
+                "to price at goes in the column 'fee'."
+            )
+        self._unread = None if basis.name else UnreadColumns(extract)
+        self.report = defaults.report(extract)
+        sources = [x.value for name, x in basis.terms.all_settings() if name in SOURCES]
+        changes = [change for stress in self._stresses for change in stress.changes.values()]
+        sources += [change.amount for change in changes if change.name in SOURCES]
+        self.rows = 0
+        self._has_fees = self.has_short_rates = False
+        self._marks_couples = any(
+            len(choice.terms) == 1 or not all(given)
+            for choice in basis.terms.all_choices()
+            if any(given := ["second_table" in x.settings for x in choice.terms.values()])
+        )
+        for _, rows, skipped, *_ in extract.chunks:
+            self.rows += len(rows)
+            self._has_fees |= not rows.blank("fee").all()
+            self.has_short_rates |= not rows.blank("long_rate").all()
+            self._marks_couples |= bool(rows.blank("second_table")[skipped == ""].any())
+            for name in layout.sources.keys() & SOURCES:
+                sources += {
+                    x if type(x) is str else id(x): x
+                    for x in rows.column(name)
+                    if type(x) is not float
+                }.values()
+        paths = [os.fspath(x) for x in sources if isinstance(x, str | os.PathLike)]
+        self.inputs = [] if isinstance(source, pd.DataFrame) else [os.fspath(source)]
+        self.inputs += [basis.name] * bool(basis.reader.folder)
+        self.inputs += [name for path in paths for name in selection.files_named(path)]
+        self._totalling: dict[str, Any] = {"counted": True} if "count" in extract.headings else {}
+        self._dropped = layout.earlier
+        if basis.name:
+            self._check_values()
+            groups = (layout.labels[layout.place(x)] for x in basis.parts["totals"].headings())
+            self._totalling |= {
+                "groups": list(dict.fromkeys(groups)),
+                "stresses": [stress.name for stress in self._stresses],
+                "record": record(basis, source, self.inputs, sources),
+            }
+        else:  # an index is read, but stays the index. The totals need a count as a column
+            self._dropped += [at for at in extract.levels if layout.labels[at] != "count"]
 
-    def frames(self) -> Iterator[pd.DataFrame]:
-        """Each chunk, with the arguments under our names."""
-        return (self._arranged(chunk)[0] for chunk in self._chunks)
-
-    def _arranged(self, chunk: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """As it is read, and as it is shown beside its results."""
-        frame, _ = with_index(without_results(chunk))
-        frame = with_common(frame, self._common)
-        shown = frame.set_axis(self._names, axis=1).iloc[:, self._shown]
-        frame = frame.set_axis(self._labels, axis=1)
-        frame.attrs = {}  # pandas would copy them with every column that is taken
-        return frame, shown
+    def _check_values(self) -> None:
+        """Find the mistakes of a basis that only the rows can show, before any pricing."""
+        refused: dict[tuple[str, str], InputError | None] = {}
+        idle = {(x.name, key): change for x in self._stresses for key, change in x.changes.items()}
+        for _, rows, skipped, _, settings in self.extract.chunks:
+            for some, name, (_, entry) in settings:
+                if refused.get(key := (name, entry.place), True) and len(some):
+                    reasons = list(itertools.takewhile(bool, map(rows.refusal, some[:TRIED])))
+                    blame = [why for why in reasons if re.match(rf"{name}(=|\[| at )", why)]
+                    is_at_fault = blame and len(reasons) == len(some[:TRIED]) and "date" not in name
+                    refused[key] = entry.error(blame[0]) if is_at_fault else None
+            for key, (name, *_) in list(idle.items()):
+                name = "age" if name == MORTALITY else name
+                lacks = rows.absent(name) if name in ("age", "strategy") else rows.blank(name)
+                if (~lacks | takes_default(rows, name))[skipped == ""].any():
+                    del idle[key]
+        if error := next(filter(None, refused.values()), None):
+            raise error
+        for (stress, _), (name, _, _, entry) in idle.items():
+            raise entry.error(
+                f"the stress {stress!r} changes {name}, which no row has: give "
+                f"{'table' if name == MORTALITY else name} under `common`, `by` or `columns`, or "
+                "leave the change out."
+            )
 
     def report_lines(self) -> list[str]:
-        """How the columns are used."""
         return [f"{title}: {', '.join(names) or 'none'}" for title, names in self.report.items()]
-
-    def _survey(self) -> BookFacts:
-        if len(self._chunks) == 1:
-            return BookFacts()
-        return unread_columns.surveyed(self.frames, self._provenance)
-
-    def _warnings(self, frame: pd.DataFrame, survey: BookFacts) -> Iterable[tuple[Mask, str]]:
-        return unread_columns.warnings(frame, self._provenance, survey)
 
     def valued(
         self,
@@ -125,61 +140,66 @@ class Book:
         """Each chunk in turn, with its results and its own totals."""
         moved = MOVED[greeks]
         added = [*FEE_RESULTS, *PRICE_RESULTS]
-        if moved is not None:
-            added += list(GREEKS)[: 3 + len(moved)]
-        elif not all(unread_columns.blank(frame, "fee").all() for frame in self.frames()):
-            added.append("liability")
-        survey = self._survey()
-        copies = 1 + len(self._stresses)
-        cases = copies * self.rows
+        added += ["liability"] * self._has_fees if moved is None else list(GREEKS)[: 3 + len(moved)]
+        cases = (1 + len(self._stresses)) * self.rows
         with tqdm(total=cases, unit="case", disable=not progress) as bar, Workers() as workers:
-            for frame, shown in map(self._arranged, self._chunks):
-                ledger = _Ledger(frame.index, copies, added, bar, executor, workers, kept)
-                self._value(frame, ledger, survey, moved)
-                yield self._results(shown, ledger, moved)
-                del frame, shown, ledger  # before the next chunk is loaded
+            run = partial(outcomes, executor=executor, workers=workers)
+            for chunk in self.extract.chunks:
+                ledger = _Ledger(chunk, self._stresses, added, bar)
+                self._value(chunk, ledger, partial(ledger.settle, run=run, kept=kept), moved)
+                yield self._results(chunk, ledger, moved)
+                del chunk, ledger  # before the next is loaded
                 worker.release()
 
-    def _value(
-        self,
-        frame: pd.DataFrame,
-        ledger: "_Ledger",
-        survey: BookFacts,
-        moved: tuple[str, ...] | None,
-    ) -> None:
-        rows = Rows(frame, self._provenance.doubts, moved, self._order)
-        runs = Runs.of(rows, self._stresses)
-        for some, message in [*self._warnings(frame, survey), *rows.doubts(), *runs.warnings]:
-            ledger.warn(np.arange(len(frame))[np.asarray(some)], [message])
-        batches = [
-            (first + some, batch, warnings)
-            for first, table in runs.tables
-            for some, batch, warnings in table.batches()
+    def _value(self, chunk: Chunk, ledger: "_Ledger", settle: Any, moved: Any) -> None:
+        """Fill the ledger. Only the base has greeks, unless they cost nothing in a shared batch."""
+        base, size = chunk.rows, len(chunk.rows)
+        warnings = [
+            *defaults.warnings(base, ledger.surrenders, self._marks_couples),
+            *(self._unread.warnings(chunk) if self._unread else ()),
+            *chunk.warnings,
+        ]
+        copies = [(base, warnings), *(stress.applied(base) for stress in ledger.stresses)]
+        for copy, (_, own) in enumerate(copies):
+            for some, message in own:
+                ledger.warn(copy * size + np.flatnonzero(some), [message])
+        stacked = 1 + sum(stress.keeps_products for stress in ledger.stresses)
+        tables = {0: base.stacked([rows for rows, _ in copies[1:stacked]])}
+        tables |= {copy * size: copies[copy][0] for copy in range(stacked, len(copies))}
+
+        def cases(chosen: Any) -> Iterator[tuple[int, Case | str, list[str]]]:
+            for first, rows in tables.items():
+                for row in np.flatnonzero(chosen[first : first + len(rows)]).tolist():
+                    yield first + row, *rows.case(row, moved if first + row < size else None)
+
+        batches: list[Any] = [
+            (first + some, *found)
+            for first, rows in tables.items()
+            for some, *found in rows.batches(None if first else moved)
         ]
         worker.release()  # before the workers need it
-        alone = np.ones(len(ledger.done), bool)
-        for some, _, _ in batches:
+        alone = ~ledger.done
+        for some, *_ in batches:
             alone[some] = False
-        ledger.settle(itertools.chain(batches, runs.cases(alone)))
-        ledger.settle(runs.cases(~ledger.done))  # what a batch could not value
-        ledger.fold(runs.copies)
-        if "liability" in ledger.figures and self._totalling:
-            ledger.figures[TOTAL] = rows.counts() * ledger.figures["liability"]
+        settle(itertools.chain(batches, cases(alone)))
+        settle(cases(~ledger.done))  # what a batch could not value
 
-    def _results(
-        self, shown: pd.DataFrame, ledger: "_Ledger", moved: tuple[str, ...] | None
-    ) -> pd.DataFrame:
-        figures = ledger.figures
+    def _results(self, chunk: Chunk, ledger: "_Ledger", moved: Any) -> pd.DataFrame:
+        figures, messages = ledger.folded([stress.name for stress in self._stresses])
+        kept = [at for at in range(chunk.shown.shape[1]) if at not in self._dropped]
+        shown = chunk.shown.iloc[:, kept]
+        if "liability" in figures and self._totalling:
+            counts = chunk.rows.figures("count") if "count" in chunk.rows else 1
+            figures[TOTAL] = counts * figures["liability"]
+        if self.extract.layout.basis.skip:
+            figures[SKIPPED] = chunk.skipped
         if moved is None and "liability" in figures and "liability" in shown.columns:
             figures[SECOND_LIABILITY] = figures.pop("liability")
-        taken = {name: name + headings.OWN for name in figures if name in shown.columns}
-        results = shown.rename(columns=taken).assign(
-            **figures, warning=ledger.warnings, error=ledger.errors
-        )
-        results.attrs["columns"] = self.report
-        results.attrs[totals.ADDED] = list(figures)
+        taken = {name: name + OWN for name in figures if name in shown.columns}
+        results = shown.rename(columns=taken).assign(**figures, **messages)
         for key in ("totals", totals.BY_GROUP, totals.BASIS):
             results.attrs.pop(key, None)  # an earlier sweep's
+        results.attrs |= {"columns": self.report, totals.ADDED: list(figures)}
         if self._totalling:
             results.attrs[totals.BASIS] = self._totalling
         if sums := totals.of(results):
@@ -190,143 +210,88 @@ class Book:
 
 
 class _Ledger:
-    """The results so far, for some copies of a table: the base, and one for each stress."""
+    """The results so far for the copies of a chunk, one below the other: the base, and each stress.
 
-    def __init__(
-        self,
-        index: pd.Index,
-        copies: int,
-        names: list[str],
-        bar: Any,
-        executor: Executor | None,
-        workers: Workers,
-        kept: journal.Journal | None,
-    ) -> None:
-        self._executor = executor
-        self._workers = workers
-        self._kept = kept
-        self._index = index
+    The stresses that can share the base's inductions come first.
+    """
+
+    def __init__(self, chunk: Chunk, stresses: list[Stress], names: list[str], bar: Any) -> None:
+        self.stresses = sorted(stresses, key=lambda stress: not stress.keeps_products)
+        self.surrenders = any(stress.mass_lapse for stress in stresses)
+        self._index = chunk.shown.index
+        self._skipped = chunk.skipped != ""
         self._bar = bar
-        size = copies * len(index)
-        self.done = np.zeros(size, bool)
-        self.figures = {name: np.full(size, np.nan) for name in names}
-        self.warnings, self.errors = np.full((2, size), "", object)
+        self.done = np.tile(self._skipped, 1 + len(stresses))
+        bar.update(self.done.sum())
+        self._figures = {name: np.full(len(self.done), np.nan) for name in names}
+        self._on_surrender = np.full(len(self.done) * self.surrenders, np.nan)
+        self.warnings, self.errors = np.full((2, len(self.done)), "", object)
 
     def warn(self, rows: Any, messages: Iterable[str]) -> None:
         if text := " ".join(filter(None, messages)):
             join = cache(lambda old: f"{old} {text}".strip())  # so that many rows share one text
             self.warnings[rows] = np.frompyfunc(join, 1, 1)(self.warnings[rows])
 
-    def settle(self, work: Iterable[tuple[Any, Case | Batch | str, list[str]]]) -> None:
-        """Value each case or batch, unless the journal has it or it is only an error."""
-        kept = self._kept
+    def settle(
+        self,
+        work: Iterable[tuple[Any, Case | Batch | str, list[str]]],
+        run: Any,
+        kept: journal.Journal | None,
+    ) -> None:
+        """`run` each case or batch, unless the journal has kept it or it is only an error."""
 
         def tasks() -> Iterator[Task]:
             for rows, case, warnings in work:
                 if isinstance(case, str):
                     self._record(rows, warnings, {"error": case})
-                elif kept and (earlier := kept.finished(key := journal.key(case))):
+                    continue
+                if self.surrenders:
+                    self._on_surrender[np.atleast_1d(rows)] = on_surrender(case)
+                if kept and (earlier := kept.finished(key := journal.key(case))):
                     self._record(rows, warnings, earlier)
                 else:
                     yield (rows, warnings, key if kept else ""), case
 
-        with closing(outcomes(tasks(), self._executor, self._workers)) as finished:
+        with closing(run(tasks())) as finished:
             for (rows, warnings, key), result in finished:
                 if kept and "error" not in result:
                     kept.add(key, result)
                 self._record(rows, warnings, result)
 
-    def fold(self, copies: Mapping[str, int]) -> None:
-        """Keep the base's rows, with a column for each stress and what only it has said."""
-        shape = 1 + len(copies), len(self._index)
-        figures = {name: x.reshape(shape) for name, x in self.figures.items()}
-        warnings = self.warnings.reshape(shape)
-        errors = self.errors.reshape(shape)
-        self.figures = {name: x[0] for name, x in figures.items()}
-        self.warnings = warnings[0]
-        self.errors = errors[0]
-        failed = self.errors != ""
-        for name, copy in copies.items():
-            liability = figures["liability"][copy] if "liability" in figures else np.nan
-            self.figures[totals.stressed(name)] = np.where(failed, np.nan, liability)
-            add = np.frompyfunc(cache(partial(_with_news, name)), 2, 1)
-            self.warnings = add(self.warnings, warnings[copy])
-            self.errors = np.where(failed, self.errors, add(self.errors, errors[copy]))
-        if self._index.name == "row":
-            for row in np.flatnonzero(self.errors != ""):
-                self.errors[row] = f"row {self._index[row]}: {self.errors[row]}"
-
     def _record(self, rows: Integers | int, warnings: list[str], result: Mapping[str, Any]) -> None:
         if isinstance(rows, int) and "error" in result:
             self.errors[rows] = result["error"]
-        for name in self.figures.keys() & result.keys():
-            self.figures[name][rows] = result[name]
+        for name in self._figures.keys() & result.keys():
+            self._figures[name][rows] = result[name]
         if not isinstance(rows, int):
-            rows = rows[np.isfinite(self.figures["value"][rows])]
+            rows = rows[np.isfinite(self._figures["value"][rows])]
         self.warn(rows, [*warnings, result.get("warning", "")])
         self.done[rows] = True
         self._bar.update(np.size(rows))
 
+    def folded(self, order: list[str]) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The base's figures, with a column for each stress in `order`, and the rows' messages."""
+        size = len(self._index)
+        figures = {name: x[:size] for name, x in self._figures.items()}
+        warnings, errors = self.warnings[:size], self.errors[:size]
+        failed = errors != ""
+        copies = {x.name: (n, x.mass_lapse) for n, x in enumerate(self.stresses, 1)}
+        for name in order:
+            copy, share = copies[name]
+            own = slice(copy * size, (copy + 1) * size)
+            liability = self._figures["liability"][own] if "liability" in figures else np.nan
+            if share:
+                liability = (1 - share) * liability + share * self._on_surrender[own]
+            figures[totals.stressed(name)] = np.where(failed, np.nan, liability)
+            add = np.frompyfunc(cache(partial(_with_news, name)), 2, 1)
+            warnings = add(warnings, self.warnings[own])
+            errors = np.where(failed, errors, add(errors, self.errors[own]))
+        if self._index.name == "row":
+            for row in np.flatnonzero(errors != ""):
+                errors[row] = f"row {self._index[row]}: {errors[row]}"
+        return figures, {"warning": np.where(self._skipped, "", warnings), "error": errors}
+
 
 def _with_news(stress: str, old: str, new: str) -> str:
+    """A row's message, with what only a stress has said of it."""
     return old if new in old else f"{old} Under the stress {stress!r}: {new}".strip()
-
-
-def without_results(cases: pd.DataFrame) -> pd.DataFrame:
-    """Less those of an earlier sweep. A `liability` before or after them is the user's own."""
-    names = list(cases.columns)
-    if not set(RESULTS) <= set(names):
-        return cases
-    among = np.zeros(len(names), bool)
-    among[names.index(RESULTS[0]) : names.index(RESULTS[-1])] = True
-    added = cases.columns.astype(str).str.fullmatch(rf"liability \(.*\)|{TOTAL}")
-    ours = (cases.columns.isin(GREEKS) | added) & among
-    return cases.loc[:, ~(cases.columns.isin([*RESULTS, SECOND_LIABILITY]) | ours)]
-
-
-def with_index(frame: pd.DataFrame) -> tuple[pd.DataFrame, int]:
-    """The frame with the named levels of its index as last columns, and how many those are."""
-    wide = frame.copy(deep=False)
-    for at, name in enumerate(frame.index.names):
-        values = frame.index.get_level_values(at)
-        if name in (None, "row") or (
-            name in frame.columns and values.equals(pd.Index(frame[name]))
-        ):
-            continue
-        wide.insert(wide.shape[1], name, values.to_numpy(), allow_duplicates=True)
-    return wide, wide.shape[1] - frame.shape[1]
-
-
-class _Cells:
-    """Those of one column in every chunk, each time that they are asked for."""
-
-    def __init__(self, chunks: Sequence[pd.DataFrame], at: int) -> None:
-        self._chunks = chunks
-        self._at = at
-
-    def __iter__(self) -> Iterator[Any]:
-        for chunk in self._chunks:
-            frame, _ = with_index(without_results(chunk))
-            yield from frame.iloc[:, self._at]
-
-
-def _columns(
-    labels: list[Any],
-    chunks: Sequence[pd.DataFrame],
-    columns: headings.Columns,
-    common: Mapping[str, Any],
-) -> list[headings.Column]:
-    """What each of a DataFrame's columns is."""
-    found = headings.resolved(
-        list(map(str, labels)), columns, lambda at: _Cells(chunks, at), common
-    )
-    for label, (name, unit, _) in zip(labels, found, strict=True):
-        if name in RESULTS:
-            raise InputError(
-                f"The column {name!r} would be overwritten by a result: rename it, or keep it as "
-                f"your own with --column {name}= or columns={{{name!r}: None}}. A fee to price at "
-                "goes in the column 'fee'."
-            )
-        if unit:
-            raise InputError(f"The column {label!r} has a unit: make it {name!r}, in decimals.")
-    return found

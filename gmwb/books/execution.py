@@ -73,7 +73,8 @@ def outcomes(
         cores = 1
     if executor:
         lost = yield from _submitted(tasks, executor)
-        tasks = itertools.chain(lost, tasks)  # none, unless it has broken or cancelled some
+        tasks = itertools.chain(lost, tasks)  # none, unless it has broken or lost some
+        short = False  # what killed a worker must not be tried in this process
     if short or (cores == 1 and not executor):
         yield from ((label, outcome(case, cores)) for label, case in tasks)
     while first := list(itertools.islice(tasks, 1)):
@@ -137,8 +138,9 @@ def _submitted(tasks: Iterator[Task], executor: Executor) -> Generator[Finished,
 
     def finished() -> Iterator[Finished]:
         future = done.get()
-        # Dask may report a cancellation as the task's own exception.
-        if future.cancelled() or isinstance(failure := future.exception(), CancelledError):
+        # Dask reports a cancellation, or the death of its workers, as the task's own exception.
+        failure = CancelledError() if future.cancelled() else future.exception()
+        if isinstance(failure, CancelledError) or type(failure).__name__ == "KilledWorker":
             cancelled.append(running.pop(future))
             return
         if isinstance(failure, BrokenExecutor):

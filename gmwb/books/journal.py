@@ -30,7 +30,7 @@ class Journal:
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
-        self._failed = False
+        self.failed = False
         # Only where each line starts is held, as the results may be too many for memory.
         hashes = array("q")
         starts = array("q")
@@ -65,12 +65,12 @@ class Journal:
         try:
             self._file.write(f"\n{json.dumps([key, result])}".encode())
         except OSError as error:
-            if not self._failed:
+            if not self.failed:
                 warn(
                     f"The sweep goes on without its checkpoint, {self._file.name}: "
                     f"{error.strerror}."
                 )
-            self._failed = True
+            self.failed = True
 
 
 def _buffered(file: BinaryIO) -> BinaryIO:
@@ -80,8 +80,18 @@ def _buffered(file: BinaryIO) -> BinaryIO:
 
 @contextmanager
 def opened(path: PathLike) -> Iterator[Journal]:
-    """The journal at `path`, which is made if need be. Only one sweep at a time can have it."""
+    """The journal at `path`, which is made if need be. Only one sweep at a time can have it.
+
+    A journal that this sweep made is removed if it holds nothing, or if the disk filled.
+    """
     name = f"checkpoint={os.fspath(checked_path('checkpoint', path))!r}"
+    journal = None
+
+    def tidy() -> None:
+        if not content and (not journal or journal.failed or file.tell() <= len(HEADER)):
+            file.close()
+            Path(path).expanduser().unlink(missing_ok=True)
+
     with ExitStack() as stack:
         try:
             file = stack.enter_context(Path(path).expanduser().open("a+b", buffering=0))
@@ -91,14 +101,14 @@ def opened(path: PathLike) -> Iterator[Journal]:
                 )
             file.seek(0)
             content = file.read(len(HEADER))
-            if HEADER.startswith(content):
-                file.write(HEADER[len(content) :])
-            elif not content.startswith(HEADER):
+            if not HEADER.startswith(content):
                 raise InputError(f"{name} is another file: choose a new name.")
+            stack.callback(tidy)
+            file.write(HEADER[len(content) :])
             journal = Journal(file)
         except OSError as error:
             raise InputError(
-                f"{name} cannot be written ({error.strerror}): choose another."
+                f"{name} cannot be written ({error.strerror}): make room, or choose another."
             ) from None
         yield journal
 

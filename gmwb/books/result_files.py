@@ -1,24 +1,27 @@
-"""Result files: CSV, or a workbook.
-
-The results of a book's chunks, which wait until the last is done.
-"""
+"""Result files: CSV, or a workbook with its totals and a record of the run."""
 
 import datetime
+import hashlib
 import itertools
 import math
+import os
+import platform
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from decimal import Decimal
+from importlib import metadata
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 
-from gmwb import checks
-from gmwb.books import totals
+from gmwb import __version__, checks
+from gmwb.books import journal, totals
+from gmwb.books.basis import Basis
 from gmwb.books.cases.arguments import GREEKS
 from gmwb.books.cases.headings import OWN
-from gmwb.books.provenance import Provenance
+from gmwb.books.source import PROVENANCE
 from gmwb.contracts.by_age import ByAge
 from gmwb.errors import InputError
 from gmwb.files.numbers import typed
@@ -148,7 +151,7 @@ def _write_workbook(results: pd.DataFrame, file: IO[bytes]) -> None:
         return stored
 
     sheet.append([cell(str(name)) for name in results.columns])
-    own = Provenance.of(results).typed
+    own = results.attrs.get(PROVENANCE, {}).get("typed", {})
     marks = [own.get(name, own.get(name.removesuffix(OWN))) for name in map(str, results.columns)]
     tell = WATCHER.get()
     for row in results.itertuples(index=False, name=None):
@@ -205,12 +208,14 @@ class GatheredResults:
         self._workbook = workbook
         self._chunks: list[pd.DataFrame] = []
         self._rows = 0
+        self.any_valued = False
         self.csv = Spool[bytes](BYTES_HELD)
         self.totals: dict[str, float] = {}
         self.groups: list[dict[str, Any]] = []
 
     def add(self, results: pd.DataFrame) -> None:
         self._rows += len(results)
+        self.any_valued |= bool(results[["value", "fee_bp"]].notna().to_numpy().any())
         self.totals = totals.added(self.totals, results.attrs.get("totals", {}))
         self.groups = totals.merged([*self.groups, *results.attrs.get(totals.BY_GROUP, [])])
         if self._workbook:
@@ -230,3 +235,36 @@ class GatheredResults:
             with replacing(path) as file:
                 file.writelines(self.csv)
             WATCHER.get()(self._rows)
+
+
+LIBRARIES = ("numpy", "scipy", "numba", "pandas", "openpyxl", "pymort")
+
+
+def record(
+    basis: Basis, extract: PathLike | pd.DataFrame, paths: list[str], sources: list[Any]
+) -> list[list[str]]:
+    """What a reviewer needs to repeat a run: the versions, the inputs' checksums and the basis.
+
+    `paths` may name files, and `sources` are the life tables and curves of the run.
+    """
+    rows = [["version", "gmwb", __version__], ["version", "Python", platform.python_version()]]
+    for library in LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):
+            rows.append(["version", library, metadata.version(library)])
+    rows.append(["SHA-256", "gmwb's code", journal.code_digest()])
+    if isinstance(extract, pd.DataFrame):
+        text = extract.to_csv(lineterminator="\n").encode(errors="backslashreplace")
+        rows.append(["SHA-256", "the DataFrame, as CSV", hashlib.sha256(text).hexdigest()])
+    for path in dict.fromkeys(paths):
+        if os.path.isfile(os.path.expanduser(path)):  # noqa: PTH111, PTH113 (they never raise)
+            with Path(path).expanduser().open("rb") as file:
+                rows.append(["SHA-256", path, hashlib.file_digest(file, "sha256").hexdigest()])
+        elif path.lower().startswith("soa"):
+            rows.append(["published table", path, "as in that version of pymort"])
+    objects = {
+        id(x): x for x in sources if not isinstance(x, str | os.PathLike | float | int | None)
+    }
+    rows += [["SHA-256", type(x).__name__, journal.digest(x)] for x in objects.values()]
+    rows += [["beside the basis", key, str(value)] for key, value in basis.beside.items()]
+    lines = enumerate(basis.text.splitlines(), 1)
+    return rows + [["basis", f"line {number}", line] for number, line in lines]

@@ -1,4 +1,4 @@
-"""A table's arguments, as cases one by one or as batches of policies that share their work."""
+"""A chunk's arguments, as cases one by one or as batches of policies that share their work."""
 
 import copy
 import datetime
@@ -8,95 +8,115 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from gmwb.books.cases import cells, lives
-from gmwb.books.cases.arguments import ARGUMENTS, SECOND_AGES
+from gmwb.books.cases.arguments import ARGUMENTS, BEHAVIOUR, SECOND_AGES
 from gmwb.books.cases.case import REFUSALS, Batch, Case, loaded
-from gmwb.books.cases.lives import time_and_age
-from gmwb.books.provenance import doubt_about
 from gmwb.errors import InputError, collected_warnings, warn
 from gmwb.numerics.compute import Floats, Integers
 from gmwb.valuation.sharing.groups import Policies
 
-_OF_POLICIES = ("time", "wealth", "guarantee", "locked_rate", "age", "premium")
-"""The arguments that fill the fields of `Policies`, in order."""
+Mask = NDArray[np.bool_]
 
-OWN = (*_OF_POLICIES, "attained_age", "count")
-"""With the dates, what may differ between the policies of one product."""
+OWN = {
+    *("time", "wealth", "guarantee", "locked_rate", "premium", "count", "age", "attained_age"),
+    *("issue_date", "valuation_date", "birth_date", *SECOND_AGES),
+}
+"""The arguments that may differ between the policies of one product."""
 
 FEWEST = 4
 """Policies of one product for which it is worth asking whether they can share."""
 
+EVERY_VALUE = "*"
+"""Among warnings by value, the key of one that holds for every value but 0."""
+
+_STAND_INS = {
+    "time": ("issue_date",),
+    "age": ("birth_date", "attained_age", "life"),
+    "strategy": BEHAVIOUR,
+    "second_age": SECOND_AGES,
+}
+
 
 class Rows:
-    """The rows of a table of cases.
+    """The arguments of some rows.
 
-    `doubts` are the warnings by value for the columns that have been read already.
-    `order` is that of dates, if the user has given it.
+    Args:
+        columns: An array for each argument that any row may have. None or NaN is a blank.
+        terms: For each argument that is a sum, the arrays that were summed, by their headings.
+        count: The number of rows.
     """
 
-    def __init__(
-        self,
-        frame: pd.DataFrame,
-        doubts: Mapping[str, Mapping[Any, str]],
-        moved: tuple[str, ...] | None,
-        order: str,
-    ) -> None:
-        self._count = len(frame)
-        self._moved = moved
-        self._with_greeks = len(frame)
+    def __init__(self, columns: dict[str, Any], terms: dict[str, Any], count: int) -> None:
+        self._columns = columns
+        self.terms = terms
+        self._count = count
         self._load = _Sources({})
-        self._columns: dict[str, Any] = {}
-        self._doubts = dict(doubts)
-        for name in filter(ARGUMENTS.__contains__, frame.columns):
-            column = frame[name]
-            kind = ARGUMENTS[name].kind
-            if column.dtype.kind == "f" and (name in doubts or kind in ("amount", "number")):
-                self._columns[name] = column.to_numpy(float, na_value=np.nan)
-                continue
-            given = column.astype(object).where(column.notna(), None).tolist()
-            if kind == "date":
-                given, found = cells.read_dates(name, given, order)
-                self._doubts[name] = {**doubts.get(name, {}), **found}
-            elif name not in doubts:
-                given, self._doubts[name] = cells.read_column(name, given)
-            self._columns[name] = np.fromiter(given, object, len(given))
 
     def __len__(self) -> int:
         return self._count
 
-    def column(self, name: str) -> Any:
-        """An argument's values. None or NaN is a blank."""
-        return self._columns[name] if name in self._columns else np.full(self._count, None)
+    def __contains__(self, name: str) -> bool:
+        return name in self._columns
 
-    def counts(self) -> Floats:
-        """The policies that each row stands for; NaN if its cell does not say."""
-        if "count" not in self._columns:
-            return np.ones(self._count)
-        counts = _figures("count", self._columns["count"])
-        return np.where((counts >= 0) & (counts < np.inf), counts, np.nan)
+    def column(self, name: str) -> Any:
+        return self._columns[name] if name in self else np.full(self._count, None)
+
+    def blank(self, name: str) -> Mask:
+        """The rows that do not give an argument."""
+        return np.asarray(
+            pd.isna(self._columns[name]) if name in self else np.ones(len(self), bool)
+        )
+
+    def absent(self, name: str) -> Mask:
+        """The rows that give neither an argument nor what may stand in for it."""
+        return np.asarray(
+            np.all([self.blank(x) for x in (name, *_STAND_INS.get(name, ()))], axis=0)
+        )
+
+    def where(self, name: str, test: Callable[[Any], Any]) -> Mask:
+        """The rows whose value of an argument passes a test. A blank passes none."""
+        if name not in self:
+            return np.zeros(self._count, bool)
+        return np.array(each_value(self._columns[name], lambda x: x is not None and test(x)), bool)
+
+    def figures(self, name: str, blank: float = np.nan) -> Floats:
+        """An argument's numbers or days, with NaN or NaT for whatever is neither."""
+        column = self.column(name)
+        if ARGUMENTS[name].kind == "date":
+            days = each_value(column, lambda x: isinstance(x, datetime.date) and f"{x:%Y-%m-%d}")
+            return np.where(days, days, "NaT").astype("datetime64[D]")
+        if column.dtype == object:
+            column = np.array([x if type(x) in (float, int) else np.nan for x in column], float)
+        return np.where(self.blank(name), blank, column)
+
+    def times(self) -> Floats:
+        """The years since each policy's issue, or NaN if its row does not say."""
+        dates = {
+            name: self.figures(name) for name in ("issue_date", "valuation_date") if name in self
+        }
+        with np.errstate(invalid="ignore"):
+            by_dates = lives.time_and_age(dates).get("time", np.nan)
+        return np.where(self.blank("time"), by_dates, self.figures("time"))
 
     def changed(
         self, columns: Mapping[str, Any], sources: Mapping[str, Callable[[Any], Any]]
     ) -> "Rows":
-        """With other columns, changes to each "table" and "rate" that is loaded, and no greeks."""
+        """With other columns, and with a change to each "table" and "rate" that is loaded."""
         other = copy.copy(self)
-        other._columns = self._columns | {k: x for k, x in columns.items() if pd.notna(x).any()}
-        other._columns |= {k: x for k, x in columns.items() if k in self._columns}
+        other._columns = self._columns | {
+            name: x for name, x in columns.items() if name in self or pd.notna(x).any()
+        }
         other._load = _Sources(sources)
-        other._moved = None
         return other
 
     def stacked(self, others: Sequence["Rows"]) -> "Rows":
-        """With the rows of `others` below, which have greeks only where those cost nothing."""
-        if not others:
-            return self
+        """With the rows of `others` below."""
         tables = [self, *others]
         names = dict.fromkeys(name for table in tables for name in table._columns)
-        whole = copy.copy(self)
-        whole._count = sum(map(len, tables))
-        whole._columns = {name: np.concatenate([x.column(name) for x in tables]) for name in names}
-        return whole
+        columns = {name: np.concatenate([x.column(name) for x in tables]) for name in names}
+        return Rows(columns, {}, sum(map(len, tables))) if others else self
 
     def refusal(self, row: int) -> str:
         """What is wrong with a row, as far as that shows without valuing it."""
@@ -110,78 +130,58 @@ class Rows:
             return str(error)
         return ""
 
-    def doubts(self) -> Iterator[tuple[Integers, str]]:
-        """Some rows, and a warning about the unit of a value that they have."""
-        for name, column in self._columns.items():
-            if found := self._doubts.get(name):
-                for rows in _groups([_codes(column)]):
-                    if why := doubt_about(self._cell(name, int(rows[0])), found):
-                        yield rows, why
-
-    def case(self, row: int) -> tuple[Case | str, list[str]]:
-        """A row's case, or why it has none, and its warnings."""
+    def case(self, row: int, moved: tuple[str, ...] | None = None) -> tuple[Case | str, list[str]]:
+        """A row's case, or why it has none, and its warnings. `moved` is that of `Case`."""
         with collected_warnings() as warnings:
             try:
                 case = Case.of({name: self._cell(name, row) for name in self._columns}, self._load)
             except REFUSALS as error:
                 return str(error), warnings
-        return replace(case, moved=self._moved), warnings
+        return replace(case, moved=moved), warnings
 
-    def cases(self, chosen: Any) -> Iterator[tuple[int, Case | str, list[str]]]:
-        """Each row that a mask chooses, with its `case`."""
-        for row in np.flatnonzero(chosen).tolist():
-            case, warnings = self.case(row)
-            if row >= self._with_greeks and isinstance(case, Case):
-                case = replace(case, moved=None)
-            yield row, case, warnings
-
-    def batches(self) -> Iterator[tuple[Integers, Batch, list[str]]]:
+    def batches(self, moved: tuple[str, ...] | None) -> Iterator[tuple[Integers, Batch, list[str]]]:
         """Rows that are quicker valued together, their batch, and the warnings that they share."""
         if self._count < FEWEST or not {"fee", "wealth"} <= self._columns.keys():
             return
-        own = [name for name in self._columns if name in OWN or ARGUMENTS[name].kind == "date"]
-        blank = {name: pd.isna(self._columns[name]) for name in own}
-        keys = [
-            blank[name] if name in own else _codes(x)
-            for name, x in self._columns.items()
-            if name != "locked_rate"
-        ]
-        figures = {name: _figures(name, self._columns[name]) for name in own}
+        figures = {name: self.figures(name) for name in self._columns if name in OWN}
+        figures["locked_rate"] = self.figures("locked_rate", blank=0.0)
+        blank = {name: self.blank(name) & (name != "locked_rate") for name in figures}
+        keys = [blank[name] if name in OWN else _codes(x) for name, x in self._columns.items()]
         for rows in _groups(keys):
-            if len(rows) >= FEWEST and not self._has_other_ages(int(rows[0])):
-                given = {
-                    name: x[rows] for name, x in figures.items() if not blank[name][rows].all()
-                }
-                if "locked_rate" in given:
-                    given["locked_rate"][blank["locked_rate"][rows]] = 0.0
-                table = self._cell("table", int(rows[0])) if "table" in self._columns else None
-                for cohort in _groups(
-                    [np.broadcast_to(lives.cohort_labels(table, given), len(rows))]
-                ):
-                    some = {name: x[cohort] for name, x in given.items()}
-                    yield from self._of_one_product(rows[cohort], some)
-
-    def _has_other_ages(self, row: int) -> bool:
-        """Whether it has an age that `Policies` cannot hold, so that a batch would lose it."""
-        names = self._columns.keys() & {"life", *SECOND_AGES}
-        return any(self._cell(name, row) is not None for name in names)
+            first = int(rows[0])
+            if len(rows) < FEWEST or self._cell("life", first) is not None:
+                continue
+            given = {name: x[rows] for name, x in figures.items() if not blank[name][first]}
+            labels = [
+                np.broadcast_to(lives.cohort_labels(self._cell(name, first), own), len(rows))
+                for name, own in (("table", given), ("second_table", lives.as_first(given)))
+            ]
+            for cohort in _groups(labels):
+                some = {name: x[cohort] for name, x in given.items()}
+                yield from self._of_one_product(rows[cohort], some, moved)
 
     def _of_one_product(
-        self, rows: Integers, given: dict[str, Any]
+        self, rows: Integers, given: dict[str, Any], moved: tuple[str, ...] | None
     ) -> Iterator[tuple[Integers, Batch, list[str]]]:
         with np.errstate(invalid="ignore"):
-            given = {"locked_rate": 0.0, "age": 0.0, "premium": 1.0} | given | time_and_age(given)
-        if not {"time", "wealth", "guarantee"} <= given.keys():
+            own = {"age": 0.0, "premium": 1.0} | given | lives.time_and_age(given)
+            second = lives.as_first(given)
+            second |= lives.time_and_age(second)
+        if not {"time", "wealth", "guarantee"} <= own.keys():
             return
-        policies = Policies(*(np.broadcast_to(given[name], len(rows)) for name in _OF_POLICIES))
-        counts = given.get("count", np.nan if "count" in self._columns else 1)
+        couple = (own["age"], second["age"]) if "age" in second else (0.0, 0.0)
+        own["age"] = np.minimum(own["age"], second.get("age", np.inf))
+        names = "time", "wealth", "guarantee", "locked_rate", "age", "premium"
+        columns = (*(own[name] for name in names), *couple)
+        policies = Policies(*(np.broadcast_to(x, len(rows)) for x in columns))
+        counts = own.get("count", np.nan if "count" in self else 1)
         counted = np.isfinite(counts) & (counts >= 0)
         sound = np.flatnonzero((np.array(policies) >= 0).all(axis=0) & counted)
         by_age = sound[policies.age[sound].argsort(kind="stable")]
         for skipped in (0, 1, 4, 16, 64, 256):  # the youngest may be bad rows
             if skipped >= len(by_age):
                 return
-            case, warnings = self.case(int(rows[by_age[skipped]]))
+            case, warnings = self.case(int(rows[by_age[skipped]]), moved)
             if isinstance(case, Case):
                 break
         else:
@@ -197,12 +197,65 @@ class Rows:
             yield rows[part], Batch(case, policies.at(part), inductions), warnings
 
     def _cell(self, name: str, row: int) -> Any:
-        value = self._columns[name].item(row)
-        return None if isinstance(value, float) and value != value else value
+        """A value, which is the same whether or not its column could be held as floats."""
+        value = self._columns[name].item(row) if name in self else None
+        if isinstance(value, float) and ARGUMENTS[name].kind in ("amount", "number"):
+            value = int(value) if value.is_integer() and abs(value) < 1e15 else value
+        return None if value is pd.NA or (isinstance(value, float) and value != value) else value
+
+
+def as_column(values: Any, name: str = "") -> Any:
+    """An array of objects, or of floats if they are all numbers of an argument in `OWN`."""
+    if name in OWN and set(map(type, values)) <= {float, int, type(None)} and "date" not in name:
+        return np.array(values, float)
+    return np.fromiter(values, object, len(values))
+
+
+def each_value(column: Any, function: Callable[[Any], Any]) -> Any:
+    """A function of each cell, which is called once for each different value. A blank is None."""
+    codes, firsts, places = np.unique(_codes(column), return_index=True, return_inverse=True)
+    values = zip(codes, column[firsts].tolist(), strict=True)
+    return as_column([function(None if code < 0 else x) for code, x in values])[places]
+
+
+def doubted(column: Any, doubts: Mapping[Any, str]) -> Iterator[tuple[Mask, str]]:
+    """Some rows, and a warning about a value that they have. `doubts` may be by a value's repr."""
+
+    def doubt(value: Any) -> str:
+        return doubts.get(repr(value)) or (doubts.get(value, "") if value.__hash__ else "")
+
+    if EVERY_VALUE in doubts:
+        yield pd.notna(column) & (column != 0), doubts[EVERY_VALUE]
+    if doubts.keys() - {EVERY_VALUE}:
+        found = each_value(column, doubt)
+        yield from ((found == why, why) for why in pd.unique(found) if why)
+
+
+def summed(name: str, terms: Mapping[str, Any]) -> tuple[Any, Mask]:
+    """The sum of some columns, and the rows in which some cells are blank and others not."""
+    figures = []
+    faults = {}
+    for column in terms.values():
+        if column.dtype == object:
+            for row, value in enumerate(column):
+                if isinstance(value, cells.Unreadable):
+                    faults[row] = value
+                elif not isinstance(value, float | int | np.number | None):
+                    reason = f"{name}={value!r} is to be summed, and is no number: write one."
+                    faults[row] = cells.Unreadable.of(str(value), reason)
+            column = column.copy()
+            column[list(faults)] = 0
+        figures.append(column.astype(float))
+    empty = np.isnan(figures)
+    sums: Any = np.where(empty.all(axis=0), np.nan, np.nansum(figures, axis=0))
+    if faults:
+        sums = sums.astype(object)
+        sums[list(faults)] = as_column(list(faults.values()))
+    return sums, np.asarray(empty.any(axis=0) & ~empty.all(axis=0))
 
 
 def _codes(column: Any) -> Integers:
-    """One number for each different value."""
+    """One number for each different value, and -1 for a blank."""
     try:
         return np.asarray(pd.factorize(column)[0])
     except TypeError:  # a curve as a dict, or a table as a DataFrame
@@ -219,18 +272,6 @@ def _groups(keys: list[Any]) -> list[Integers]:
     order = np.lexsort(keys)
     ends = np.flatnonzero(np.any([key[order[1:]] != key[order[:-1]] for key in keys], axis=0))
     return np.split(order, ends + 1) if len(order) else []
-
-
-def _figures(name: str, column: Any) -> Floats:
-    """Numbers or days, with NaN or NaT for whatever is neither."""
-    if column.dtype != object:
-        return column  # type: ignore[no-any-return]
-    if ARGUMENTS[name].kind != "date":
-        return np.array([x if type(x) in (float, int) else np.nan for x in column], float)
-    codes = _codes(column)
-    _, firsts, inverse = np.unique(codes, return_index=True, return_inverse=True)
-    days = [f"{x:%Y-%m-%d}" if isinstance(x, datetime.date) else "NaT" for x in column[firsts]]
-    return np.array(days, "datetime64[D]")[inverse]
 
 
 class _Sources:

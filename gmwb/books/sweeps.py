@@ -1,4 +1,4 @@
-"""Many cases at once."""
+"""`sweep` and `read_cases`: many cases at once, from a grid, a DataFrame or a file."""
 
 import itertools
 import sys
@@ -12,14 +12,14 @@ import pandas as pd
 
 from gmwb import checks
 from gmwb.books import journal, totals
-from gmwb.books.basis.basis import Basis
-from gmwb.books.basis_book import BasisBook
+from gmwb.books.basis import Basis
 from gmwb.books.book import Book
 from gmwb.books.cases import headings
 from gmwb.books.cases.arguments import ARGUMENTS
-from gmwb.books.provenance import Provenance
+from gmwb.books.extract import Extract
+from gmwb.books.source import PROVENANCE, of_file
 from gmwb.errors import InputError
-from gmwb.files.text import PathLike
+from gmwb.files.text import PathLike, checked_path
 
 
 def sweep(
@@ -67,7 +67,8 @@ def sweep(
         - `value`, `standard_error`: for a row with a `fee`, its price in the premium's currency.
         - `liability`: the value less the wealth. It is there only if some row gives a `fee`.
         - `warning`, `error`: any warning, and the message of a row that failed.
-        - With a basis, `total_liability`, and `liability (name)` for each stress.
+        - With a basis, `total_liability`, and `liability (name)` for each stress. If the basis
+          has `skip`, the column `skipped` says why a row was not valued.
 
         `attrs["columns"]` lists the columns "used" and "passed through", and the "defaults" that
         were applied. If any row gives a `fee`, `attrs["totals"]` has the sums, and a basis adds
@@ -87,28 +88,71 @@ def sweep(
     )
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor={executor!r} is no executor: give one, or leave it out.")
-    book: Book
-    if basis is not None:
-        source = trusted(combinations(cases)) if isinstance(cases, Mapping) else cases
-        book = BasisBook(source, Basis.of(basis, columns, common, dates=dates), whole=True)
+    if isinstance(cases, Mapping) and basis is not None:
+        source: Any = trusted(combinations(cases))
+    elif isinstance(cases, pd.DataFrame):
+        source = cases
     else:
-        frame = cases if isinstance(cases, pd.DataFrame) else trusted(grid(cases, common or ()))
-        book = Book(frame, columns, common, dates)
+        source = (
+            trusted(grid(cases, common or ())) if basis is None else checked_path("cases", cases)
+        )
+    book = Book(source, Basis.of(basis, columns, common, dates=dates), in_chunks=False)
     if progress and not isinstance(cases, Mapping):
         print(*book.report_lines(), sep="\n", file=sys.stderr)
     with ExitStack() as stack:
         kept = None if checkpoint is None else stack.enter_context(journal.opened(checkpoint))
         (results,) = book.valued(executor, kept, progress, asked)
     if progress and "totals" in results.attrs:
-        groups = totals.group_lines(results.attrs.get(totals.BY_GROUP, []))
-        print(*totals.lines(results.attrs["totals"]), *groups, sep="\n", file=sys.stderr)
+        groups = results.attrs.get(totals.BY_GROUP, [])
+        lines = totals.lines(results.attrs["totals"], groups, book.has_short_rates)
+        print(*lines, sep="\n", file=sys.stderr)
     return results
 
 
+def read_cases(
+    path: PathLike,
+    *,
+    columns: headings.Columns | None = None,
+    common: Mapping[str, Any] | None = None,
+    dates: Literal["day first", "month first"] | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Read the cases in a text or .xlsx file, for `sweep`.
+
+    The file has a row for each case, and its headings are gmwb's argument names unless `columns`
+    says otherwise. Cells may carry units, such as "5%" or "136bp". Rows of totals and footnotes are
+    skipped, with a warning. A life table's path is looked for beside the case file first.
+    docs/cases.md has the columns and the rules in full.
+
+    Args:
+        path: The file, which is CSV or other delimited text, or an .xlsx workbook.
+        columns: A mapping from argument names to your own headings, such as `{"wealth": "AV"}`.
+            None in place of a heading says that no column holds that argument, even one that has
+            the argument's name.
+        common: Arguments that every row has, such as `{"rate": curve}`. Each becomes a column.
+        dates: How to read a date such as "01/03/2019": "day first" or "month first".
+        sheet: The name of the sheet to read, in a workbook that has several.
+        encoding: The encoding of a text file that is not in UTF-8, such as "cp1251".
+
+    Returns:
+        A DataFrame with a row for each case, indexed by its row number in the file. Columns that
+        are not arguments stay as text. So does a cell that cannot be read, and `sweep` then reports
+        an error for its row.
+
+    Raises:
+        InputError: If the file cannot be read, or its headings are wrong.
+    """
+    basis = Basis.of(None, columns, common, dates=dates, sheet=sheet, encoding=encoding)
+    (chunk,) = Extract(of_file(path, basis, in_chunks=False)).chunks
+    return chunk.shown
+
+
 def trusted(frame: pd.DataFrame) -> pd.DataFrame:
-    """Cases that a program has made, whose units need no judging."""
-    names = frozenset(frame.columns).intersection(ARGUMENTS)
-    return Provenance(names, doubts={name: {} for name in names}).attached(frame)
+    """Cases that a program has made, whose numbers need no judging of their units."""
+    names = [name for name in frame.columns if name in ARGUMENTS]
+    frame.attrs[PROVENANCE] = {"settled": names, "doubts": {name: [] for name in names}}
+    return frame
 
 
 def grid(values: Any, others: Iterable[str] = ()) -> pd.DataFrame:

@@ -1,13 +1,22 @@
-"""What a book adds up to."""
+"""What a book adds up to: in all, and by group and stress.
 
-from collections.abc import Iterable, Mapping
+The totals are found from the results alone, so that they follow a user's own choice of rows. A sum
+over no rows is NaN, and is not shown: it must never pass for a liability of 0.
+"""
+
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from gmwb.books.basis.settings import code_of
-from gmwb.books.basis.stresses import BASE
-from gmwb.books.cases.arguments import SECOND_LIABILITY, TOTAL
+from gmwb.books.basis import code_of
+from gmwb.books.cases.arguments import SECOND_LIABILITY, SKIPPED, TOTAL
+from gmwb.books.cases.headings import OWN
+from gmwb.books.rows import each_value
+from gmwb.books.stresses import BASE
 
 ADDED = "gmwb results"
 """The key in `attrs` of the columns that a sweep added. A user's own may have the others' names."""
@@ -18,7 +27,7 @@ BASIS = "gmwb basis"
 BY_GROUP = "totals by group"
 
 ALL = "(all)"
-"""The group of every row."""
+"""The group of every row. A user's group of that name gets " (own)"."""
 
 SUMS = (
     TOTAL,
@@ -28,8 +37,21 @@ SUMS = (
     "rows left out",
     "policies left out",
     "rows with no count",
+    "rows skipped",
+    "policies skipped",
 )
-"""The figures of a group under a stress."""
+"""The figures of a group under a stress. The last two are there only if the basis has `skip`."""
+
+_OF_THE_BOOK = {
+    "rows": "rows in these totals",
+    "rows left out": "rows left out",
+    "policies": "policies in these totals",
+    "policies left out": "policies left out",
+    "rows with no count": "rows left out with no count",
+    "rows skipped": "rows skipped",
+    "policies skipped": "policies skipped",
+}
+"""What the whole book's totals call them. Without a basis or a count there are the first two."""
 
 
 def stressed(name: str) -> str:
@@ -51,74 +73,67 @@ def ours(results: pd.DataFrame) -> pd.DataFrame:
     return results[added].rename(columns={SECOND_LIABILITY: "liability"})
 
 
+def _parts(results: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+    """The base and each stress, with what every row adds to each of `SUMS` under it."""
+    figures, counts = ours(results).reset_index(drop=True), _counts(results).to_numpy()
+    figures.attrs = {}  # pandas would copy them with every column that is taken
+    skipped = figures.get(SKIPPED, "") != ""
+    for stress in (BASE, *results.attrs.get(BASIS, {}).get("stresses", ())):
+        liability = figures.get("liability" if stress == BASE else stressed(stress))
+        if liability is not None and "liability" in figures:
+            valued = liability.notna()
+            failed = ~(valued | skipped)
+            parts = [counts * liability, counts * (liability - figures["liability"])]
+            parts += [valued, counts * valued, failed, counts * failed, np.isnan(counts) & failed]
+            parts += [skipped, counts * skipped] * (SKIPPED in figures)
+            yield stress, pd.DataFrame(dict(zip(SUMS, parts, strict=False)))
+
+
 def of(results: pd.DataFrame) -> dict[str, float]:
     """Sums over the rows that have a liability, and how many do and do not; or else nothing."""
-    counts = _counts(results)
-    basis = results.attrs.get(BASIS, {})
-    results = ours(results)
-    if "value" not in results or "liability" not in results:
+    figures = ours(results)
+    if "value" not in figures or "liability" not in figures:
         return {}
-    valued = results["liability"].notna()
-    wealth = results["value"] - results["liability"]
-    sums = {"total value": results["value"], "total liability": results["liability"]}
-    if "liability_delta" in results and "liability_gamma" in results:
-        rise = wealth / 100
-        sums["its change if every fund rises 1%, by delta"] = results["liability_delta"] * rise
-        sums["what gamma adds to that"] = results["liability_gamma"] * rise**2 / 2
-    if "liability_vega" in results and "liability_rho" in results:
-        sums["its change if the volatility rises one point"] = results["liability_vega"] / 100
-        sums["its change if interest rises one point"] = results["liability_rho"] / 100
-    found = {name: float((counts * column).sum()) for name, column in sums.items()}
-    found["rows in these totals"] = int(valued.sum())
-    found["rows left out"] = int((~valued).sum())
-    if basis:
-        found["policies in these totals"] = float(counts[valued].sum())
-        found["policies left out"] = float(counts[~valued].sum())
-        found["rows left out with no count"] = int(counts.isna().sum())
-    for name in basis.get("stresses", ()):
-        if (column := results.get(stressed(name))) is not None:
-            found[f"total liability ({name})"] = float((counts * column).sum())
-            found[f"rows left out ({name})"] = int(column.isna().sum())
+    sums = {"total value": figures["value"], "total liability": figures["liability"]}
+    if "liability_delta" in figures and "liability_gamma" in figures:
+        rise = (figures["value"] - figures["liability"]) / 100
+        sums["its change if every fund rises 1%, by delta"] = figures["liability_delta"] * rise
+        sums["what gamma adds to that"] = figures["liability_gamma"] * rise**2 / 2
+    if "liability_vega" in figures and "liability_rho" in figures:
+        sums["its change if the volatility rises one point"] = figures["liability_vega"] / 100
+        sums["its change if interest rises one point"] = figures["liability_rho"] / 100
+    counts = _counts(results)
+    found = {name: float((counts * column).sum(min_count=1)) for name, column in sums.items()}
+    for stress, parts in _parts(results):
+        names = {TOTAL: f"total liability ({stress})", SUMS[4]: f"{SUMS[4]} ({stress})"}
+        if stress == BASE:
+            names = _OF_THE_BOOK if BASIS in results.attrs else dict([*_OF_THE_BOOK.items()][:2])
+        for name in filter(parts.__contains__, names):
+            found[names[name]] = parts[name].sum(min_count=int(name == TOTAL)).item()
     return found
 
 
 def by_group(results: pd.DataFrame) -> list[dict[str, Any]]:
     """With a basis, a record for each group and stress, and last those of all the rows."""
-    basis = results.attrs.get(BASIS, {})
-    figures = ours(results).reset_index(drop=True)
-    if "groups" not in basis or "liability" not in figures:
-        return []
-    figures.attrs = {}
-    counts = pd.Series(_counts(results).to_numpy())
+    groups = results.attrs.get(BASIS, {}).get("groups")
     labels = {
-        f"{name} (own)" if name in ("stress", *SUMS) else name: results[name]
-        .map(code_of)
-        .to_numpy()
-        for name in basis["groups"]
+        name + OWN * (name in ("stress", *SUMS)): each_value(results[name].to_numpy(object), _group)
+        for name in groups or ()
         if name in results
     }
     records = []
-    columns = {BASE: "liability"} | {name: stressed(name) for name in basis["stresses"]}
-    for stress, name in columns.items():
-        if name not in figures:
-            continue
-        valued = figures[name].notna()
-        parts = [
-            counts * figures[name],
-            counts * (figures[name] - figures["liability"]),
-            valued,
-            counts * valued,
-            ~valued,
-            counts * ~valued,
-            counts.isna(),
-        ]
-        table = pd.DataFrame(labels | {"stress": stress} | dict(zip(SUMS, parts, strict=True)))
+    for stress, parts in () if groups is None else _parts(results):
+        table = pd.DataFrame(labels | {"stress": stress} | dict(parts.items()))
         sums = table.groupby([*labels, "stress"], as_index=False).sum()
-        records += sums.to_dict("records")
-        if labels and len(sums):
-            whole = {name: sums[name].sum().item() for name in SUMS}
-            records.append(dict.fromkeys(labels, ALL) | {"stress": stress} | whole)
+        sums.loc[sums["rows"] == 0, list(SUMS[:2])] = math.nan
+        own = sums.to_dict("records")
+        records += own + [x | dict.fromkeys(labels, ALL) for x in own if labels]
     return merged(records)
+
+
+def _group(cell: Any) -> str:
+    code = code_of(cell)
+    return code + OWN * bool(re.fullmatch(r"\(all\)( \(own\))*", code))
 
 
 def merged(records: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
@@ -126,36 +141,45 @@ def merged(records: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
     found: dict[tuple[str, ...], dict[str, Any]] = {}
     for record in records:
         key = tuple(x for name, x in record.items() if name not in SUMS)
-        earlier = found.get(key, {})
-        found[key] = {**record, **{name: earlier.get(name, 0) + record[name] for name in SUMS}}
+        sums = {name: x for name, x in record.items() if name in SUMS}
+        found[key] = {**record, **added(found.get(key, {}), sums)}
     return [found[key] for key in sorted(found, key=lambda key: (ALL in key[:-1], key[:-1]))]
 
 
-def group_lines(records: list[dict[str, Any]]) -> list[str]:
-    """For a terminal, a line for each group and stress. The plain totals have the whole book's."""
-    found = []
+def added(earlier: Mapping[str, Any], later: Mapping[str, float]) -> dict[str, float]:
+    """The totals of two parts together. One that is NaN in only one part is the other's."""
+    pairs = {name: (earlier.get(name, math.nan), x) for name, x in later.items()}
+    return {k: b if math.isnan(a) else a if math.isnan(b) else a + b for k, (a, b) in pairs.items()}
+
+
+def lines(
+    totals: Mapping[str, float], records: list[dict[str, Any]], short_rates: bool
+) -> list[str]:
+    """For a terminal: the totals, and a line for each group and stress.
+
+    `short_rates` is whether some rows are under Vasicek.
+    """
+    found = [f"{name}: {_figure(x)}" for name, x in totals.items() if not math.isnan(x)]
+    if short_rates and "its change if interest rises one point" in totals:
+        found.append(
+            "In the rows with a long_rate, which are under Vasicek, rho and the change with "
+            "interest move today's short rate alone. For a parallel rise, stress the rate."
+        )
     for record in records:
         *group, stress = (f"{name} {x}" for name, x in record.items() if name not in SUMS)
-        if group and ALL not in record.values():
-            figures = {name: _figure(record[name]) for name in SUMS}
-            total = f"total liability {figures[TOTAL]}" if record["rows"] else "no row was valued"
+        if group and next(iter(record.values())) != ALL:
+            total = (
+                f"total liability {_figure(record[TOTAL])}"
+                if record["rows"]
+                else "no row was valued"
+            )
+            counts = (x for x in ("policies", *SUMS[4:6], "rows skipped") if x in record)
+            figures = "; ".join(f"{name} {_figure(record[name])}" for name in counts)
             found.append(
-                f"{', '.join(group)}, {stress.removeprefix('stress ')}: "
-                f"{total}; policies {figures['policies']}; rows left out "
-                f"{figures['rows left out']}; policies left out {figures['policies left out']}"
+                f"{', '.join(group)}, {stress.removeprefix('stress ')}: {total}; {figures}"
             )
     return found
 
 
 def _figure(x: float) -> str:
     return f"{x:,.0f}" if x == 0 or x % 1 == 0 else f"{x:,.{2 if abs(x) >= 10 else 6}f}"
-
-
-def added(first: Mapping[str, float], second: Mapping[str, float]) -> dict[str, float]:
-    """The totals of two chunks together."""
-    return {name: first.get(name, 0) + second.get(name, 0) for name in {**first, **second}}
-
-
-def lines(totals: Mapping[str, float]) -> list[str]:
-    """For a terminal."""
-    return [f"{name}: {_figure(x)}" for name, x in totals.items()]

@@ -9,15 +9,19 @@ Results go to standard output or to a file. Warnings, errors and progress go to 
 """
 
 import os
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Callable, Sequence
+from importlib import import_module
+from typing import Any
 
-from gmwb.books.cases.case import REFUSALS
-from gmwb.cli.books import draft_basis, sweep_file
-from gmwb.cli.hedge import hedge_policy
-from gmwb.cli.options import parsed, tell
-from gmwb.cli.policy import value_policy
-from gmwb.errors import InputError, collected_warnings
+COMMANDS = {
+    "sweep": "books.sweep_file",
+    "basis": "books.draft_basis",
+    "hedge": "hedge.hedge_policy",
+}
+"""The function of each command that is not one of `policy.py`. Only its own module is loaded."""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -27,16 +31,25 @@ def main(argv: Sequence[str] | None = None) -> int:
         The exit status: 0 on success, 1 if there is no result or a row failed, 2 for bad input,
         and 130 after Ctrl-C. Bad usage and `--help` raise `SystemExit` instead.
     """
-    options = parsed(sys.argv[1:] if argv is None else argv)
+    # Loading takes a second or two, and a library may turn Ctrl-C into an error of its own.
+    is_program = argv is None and threading.current_thread() is threading.main_thread()
+    handler = signal.signal(signal.SIGINT, _stop_loading) if is_program else None
+    try:
+        from gmwb.books.cases.case import REFUSALS
+        from gmwb.cli.options import parsed, tell
+        from gmwb.errors import InputError, collected_warnings
+
+        options = parsed(sys.argv[1:] if argv is None else argv)
+        module, name = COMMANDS.get(options.command, "policy.value_policy").split(".")
+        run: Callable[..., int] = getattr(import_module(f"gmwb.cli.{module}"), name)
+    finally:
+        if handler is not None:
+            signal.signal(signal.SIGINT, handler)
+    if is_program:  # a half-written workbook would complain of a full disk again as it is freed
+        sys.unraisablehook = lambda _: None
     try:
         with collected_warnings(lambda warning: tell(f"warning: {warning}")) as warnings:
-            if options.command == "sweep":
-                return sweep_file(options)
-            if options.command == "basis":
-                return draft_basis(options)
-            if options.command == "hedge":
-                return hedge_policy(options, warnings)
-            return value_policy(options, warnings)
+            return run(options) if module == "books" else run(options, warnings)
     except OSError as error:
         # Discard what is left, or Python would try to write it on exit and complain again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -51,3 +64,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         tell("interrupted")
         return 130
+
+
+def _stop_loading(*_: Any) -> None:
+    os.write(2, b"gmwb: interrupted\n")
+    os._exit(130)

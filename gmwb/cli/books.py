@@ -12,7 +12,13 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from gmwb.cli.options import given_arguments, tell
+from tqdm import tqdm
+
+from gmwb.books import journal, result_files, totals
+from gmwb.books.basis import Basis
+from gmwb.books.book import Book
+from gmwb.books.guesses.draft import draft
+from gmwb.cli.options import check_output, given_arguments, tell
 from gmwb.errors import InputError
 from gmwb.files.sheet import WATCHER
 from gmwb.files.writing import write_atomically
@@ -26,82 +32,61 @@ def sweep_file(options: argparse.Namespace) -> int:
 
     The file is valued chunk by chunk. With `--output`, finished rows are kept in a journal beside
     the output, so that a run that is killed can resume. The journal is removed once the output is
-    written.
+    written. If no row could be valued, an existing output stays as it is.
     """
     progress = not options.quiet and sys.stderr.isatty()
-    output = options.output
+    output = options.output and options.output.expanduser()
     if output:
-        output = output.expanduser()
-        check_output(output, options.cases.expanduser())
-        if options.basis:
-            check_output(output, options.basis.expanduser(), "the basis")
+        check_output(output, [options.cases, options.basis])
     with _row_bar("reading", progress):
-        # Only this command needs pandas, which is slow to load.
-        from gmwb.books import journal, result_files, totals
-        from gmwb.books.basis.basis import Basis
-        from gmwb.books.basis_book import BasisBook
-        from gmwb.books.book import Book
-        from gmwb.books.case_files import read_chunks
-        from gmwb.books.result_files import GatheredResults
-
-        given = {
-            "columns": _columns(options.column),
-            "common": given_arguments(options),
-            "dates": options.dates,
-            "sheet": options.sheet,
-            "encoding": options.encoding,
-        }
-        book = (
-            BasisBook(options.cases, Basis.of(options.basis, **given), whole=False)
-            if options.basis
-            else Book(read_chunks(options.cases, **given))
+        reading = {name: getattr(options, name) for name in ("dates", "sheet", "encoding")}
+        basis = Basis.of(
+            options.basis, _columns(options.column), given_arguments(options), **reading
         )
-    greeks = options.greeks or (options.delta and "delta")
+        book = Book(options.cases, basis, in_chunks=True)
     with ExitStack() as stack:
         kept = None
         workbook = False
         if output:
-            workbook = result_files.is_workbook(output, book.rows, book.frames())
+            check_output(output, book.inputs)
+            shown = (chunk.shown for chunk in book.extract.chunks)
+            workbook = result_files.is_workbook(output, book.rows, shown)
             checkpoint = output.with_name(f"{output.name}.journal")
             kept = stack.enter_context(journal.opened(checkpoint))
         for line in book.report_lines():
             tell(line)
-        results = GatheredResults(workbook)
+        results = result_files.GatheredResults(workbook)
         warnings = _Messages("warning")
         errors = _Messages("error")
-        short_rates = False
+        greeks = options.greeks or (options.delta and "delta")
         with closing(book.valued(None, kept, progress, greeks)) as chunks:
             for chunk in chunks:
                 results.add(chunk)
                 warnings.add(chunk)
                 errors.add(chunk)
-                short_rates |= "long_rate" in chunk and chunk["long_rate"].replace("", None).any()
                 del chunk  # free its memory before the next chunk is valued
-        if output:
-            with _row_bar("writing", progress, book.rows):
-                results.write(output)
-        else:
+        stays = output and output.exists() and not results.any_valued
+        if not output:
             for part in results.csv:
                 _print(part)
-    if output:
+        elif not stays:
+            with _row_bar("writing", progress, book.rows):
+                results.write(output)
+    if output and not stays:
         checkpoint.unlink(missing_ok=True)
     warnings.report(options.cases, book.rows)
     errors.report(options.cases, book.rows)
-    for line in [*totals.lines(results.totals), *totals.group_lines(results.groups)]:
-        tell(line)
-    if greeks is True and short_rates:
-        tell(
-            "In the rows with a long_rate, which are under Vasicek, rho and the change with "
-            "interest move today's short rate alone. For a parallel rise, stress long_rate too."
-        )
-    return int(errors.rows > 0)
+    if results.any_valued:
+        for line in totals.lines(results.totals, results.groups, book.has_short_rates):
+            tell(line)
+    else:
+        tell(f"no row was valued{f', so {output} was left as it was' * bool(stays)}")
+    return int(errors.rows > 0 or not results.any_valued)
 
 
 @contextmanager
 def _row_bar(doing: str, shown: bool, total: int | None = None) -> Iterator[None]:
     """Show a progress bar that counts the rows read or written within the `with` block."""
-    from tqdm import tqdm
-
     with tqdm(desc=doing, total=total, unit=" rows", leave=False, disable=not shown) as bar:
         watching = WATCHER.set(bar.update)
         try:
@@ -158,21 +143,8 @@ def _columns(pairs: Sequence[str]) -> dict[str, str | None]:
     return columns
 
 
-def check_output(output: Path, cases: Path, what: str = "the cases") -> None:
-    """Before any work is done, refuse an output that is no file's path or would replace an input.
-
-    `cases` is the input's path, and `what` names that input in the message.
-    """
-    if not output.parent.is_dir() or (output.exists() and not output.is_file()):
-        raise InputError(f"--output {output} is not a file in a folder that exists: choose one.")
-    if output.exists() and cases.exists() and output.samefile(cases):
-        raise InputError(f"--output {output} would overwrite {what}: choose another name.")
-
-
 def draft_basis(options: argparse.Namespace) -> int:
     """Run `gmwb basis`, which writes a draft basis for an extract, and return the exit status."""
-    from gmwb.books.basis.draft import draft  # it needs pandas, which is slow to load
-
     if options.output and options.output.expanduser().exists():
         raise InputError(f"--output {options.output} exists, and may be edited: choose a new name.")
     text = draft(options.cases, options.sheet, options.encoding)

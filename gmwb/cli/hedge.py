@@ -12,15 +12,15 @@ from typing import Any
 
 from gmwb import Hedge, Scenarios, hedge
 from gmwb.books.cases import cells
-from gmwb.books.cases.arguments import ARGUMENTS
+from gmwb.books.cases.arguments import ARGUMENTS, SOURCES
 from gmwb.books.cases.case import Case, strategy_of
 from gmwb.books.cases.headings import checked_common
-from gmwb.cli.books import check_output
-from gmwb.cli.options import HOLDER, MARKET, READING, given_arguments
+from gmwb.cli.options import HOLDER, MARKET, READING, check_output, given_arguments
 from gmwb.errors import InputError
 from gmwb.files import numbers
 from gmwb.files.dates import checked_order
-from gmwb.files.writing import replacing
+from gmwb.files.selection import files_named
+from gmwb.files.writing import csv_field, replacing
 from gmwb.markets.base import Market
 from gmwb.risk.outcome import PARTS
 
@@ -50,8 +50,8 @@ def hedge_policy(options: argparse.Namespace, warnings: list[str]) -> int:
     if output := options.output and options.output.expanduser():
         if output.suffix.lower() in (".xlsx", ".npy"):
             raise InputError(f"--output {output} would hold CSV: give a name that ends in .csv.")
-        check_output(output, Path(options.scenarios or "").expanduser(), "the scenarios")
-        check_output(output, Path(options.rates or "").expanduser(), "the rates")
+        sources = [getattr(options, x) for x in ("scenarios", "rates", "world_rate", *SOURCES)]
+        check_output(output, [name for x in sources if x for name in files_named(x)])
     case = Case.of(given)
     result = hedge(
         case.contract,
@@ -129,12 +129,8 @@ def _scenarios(options: argparse.Namespace, reading: dict[str, Any]) -> Scenario
     read = Scenarios.read(options.scenarios, **reading)
     if years is None:
         return read
-    return Scenarios.windows(
-        read.returns,
-        years=numbers.parse("windows", years).value,
-        steps_per_year=read.steps_per_year,
-        rates=read.rates,
-    )
+    length = numbers.parse("windows", years).value
+    return Scenarios.windows(read, years=length, steps_per_year=read.steps_per_year)
 
 
 def _figures(result: Hedge) -> dict[str, Any]:
@@ -154,9 +150,11 @@ def _figures(result: Hedge) -> dict[str, Any]:
 
 
 def _write(result: Hedge, output: Path) -> None:
-    """Write a CSV file with a row for each path, which holds its profit and that profit's parts."""
-    columns = [getattr(result, name) for name in SPLIT]
+    """Write a CSV file with a row for each path: its profit, that profit's parts, and any start."""
+    columns = {name: map(str, getattr(result, name)) for name in SPLIT}
+    if result.starts:
+        columns["start"] = map(csv_field, result.starts)
     with replacing(output) as file:
-        file.write(f"path,{','.join(SPLIT)}\n".encode())
-        for path, row in enumerate(zip(*columns, strict=True), 1):
-            file.write(f"{path},{','.join(map(str, row))}\n".encode())
+        file.write(f"path,{','.join(columns)}\n".encode())
+        for path, row in enumerate(zip(*columns.values(), strict=True), 1):
+            file.write(f"{path},{','.join(row)}\n".encode())

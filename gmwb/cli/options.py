@@ -6,9 +6,10 @@ same way as a file's cells.
 """
 
 import argparse
+import os
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
@@ -16,6 +17,7 @@ from typing import NoReturn
 from gmwb import __version__, checks
 from gmwb.books.cases.arguments import ARGUMENTS, BEHAVIOUR, GREEKS, REQUIRED
 from gmwb.errors import InputError
+from gmwb.files.text import PathLike
 
 
 def tell(message: str) -> None:
@@ -37,6 +39,9 @@ READING = {
     "steps_per_year": "of the scenarios (required with them)",
     "layout": "paths-in-rows, paths-in-columns or long, if the labels do not show it",
     "column": "the heading of the returns, in a long table or a history",
+    "kind": "returns, growth, log or prices (returns)",
+    "path_column": "the heading of the column that labels the paths",
+    "step_column": "the heading of the column that labels the steps",
     "unit": "%% if bare returns are in per cent",
     "sheet": "of a workbook that has several",
     "encoding": "if not UTF-8",
@@ -122,6 +127,19 @@ def given_arguments(options: argparse.Namespace) -> dict[str, str]:
     return {name: text for name, text in given.items() if text is not None}
 
 
+def check_output(output: Path, inputs: Iterable[PathLike | None]) -> None:
+    """Before any work is done, refuse an output that is no file's path or would replace an input.
+
+    The `inputs` may include texts that name no file.
+    """
+    if not output.parent.is_dir() or (output.exists() and not output.is_file()):
+        raise InputError(f"--output {output} is not a file in a folder that exists: choose one.")
+    for path in filter(None, inputs) if output.exists() else ():
+        name = os.path.expanduser(path)  # noqa: PTH111 (these two never raise)
+        if os.path.isfile(name) and output.samefile(name):  # noqa: PTH113
+            raise InputError(f"--output {output} would overwrite the input {path}: choose another.")
+
+
 class _Parser(argparse.ArgumentParser):
     """A parser whose errors take one line, and suggest a known option for a misspelt one."""
 
@@ -193,7 +211,7 @@ def _parser() -> _Parser:
     details = f"""The columns are the options of `gmwb fee` and `gmwb price`:
 withdrawal_rate, rate, volatility and so on. A row gets its fee_bp, or its value
 and liability if it gives a fee. Other columns pass through; so do those of
-behaviour, a second life and bonus_years, unless --column names them. An option gives one
+behaviour, a second life, term and bonus_years, unless --column names them. An option gives one
 value for every row. If the run is killed, run it again: finished rows are kept
 in OUTPUT.journal. With --greeks a row has:
 

@@ -99,6 +99,7 @@ class LifeTable:
         qx: str | None = None,
         lx: str | None = None,
         unit: str | None = None,
+        kind: str | None = None,
     ) -> "LifeTable":
         """Read a table from a text or .xlsx file that has ages, and either qx or lx.
 
@@ -117,6 +118,7 @@ class LifeTable:
             qx: With `ages`, the cells that hold the death probabilities, down or across.
             lx: In place of `qx`, the cells that hold the number alive at each age.
             unit: The unit of bare numbers in the cells of `qx`: "%", "‰" or "decimal".
+            kind: What `column` holds, if its heading does not say: "qx", or "lx" for survivors.
 
         Raises:
             InputError: If no single table can be read from the file.
@@ -127,6 +129,7 @@ class LifeTable:
             unit = checks.choice("unit", unit, ["%", "‰", "decimal"])
             if qx is None:
                 raise InputError(f"unit={unit!r} is that of the cells of qx: name them too.")
+        kind = kind if kind is None else checks.choice("kind", kind, ["qx", "lx"])
         if ranges:
             named_cells.check_no_search(column, rows)
             rates = life_table.death_rates_in_cells(path, ranges, unit, sheet, encoding)
@@ -137,7 +140,7 @@ class LifeTable:
 
         with named_cells.offered(path, ages="A25:A125", qx="B25:B125"):
             found = read_sheet(path, known, "age, qx", sheet=sheet, encoding=encoding)
-            rates = life_table.death_rates(found, os.fspath(path), column, rows)
+            rates = life_table.death_rates(found, os.fspath(path), column, rows, kind)
         return cls._of(rates, os.fspath(path))
 
     @classmethod
@@ -287,7 +290,7 @@ def life_table_of(source: Any) -> LifeTable:
     if isinstance(source, LifeTable):
         return source
     if hasattr(source, "reset_index"):  # a DataFrame or a Series
-        rates = life_table.death_rates(frame_sheet(source, "age", "qx"), "table", None, None)
+        rates = life_table.death_rates(frame_sheet(source, "age", "qx"), "table")
         return LifeTable._of(rates, "table")
     if not isinstance(source, str | os.PathLike):
         raise InputError(
@@ -304,6 +307,8 @@ def life_table_of(source: Any) -> LifeTable:
     match = re.fullmatch(r"(?i)gompertz.?makeham|soa[: ]+(\d+)", name)
     if not match:
         cells = named_cells.taken(options, ("ages", "qx", "lx", "unit"))
+        if options.get("kind") in ("qx", "lx"):  # any other is a heading that chooses rows
+            cells["kind"] = options.pop("kind")
         return _changed(LifeTable.read(name, **cells, **selection.file_choices(options)), changes)
     part = options.pop("part", None) if match[1] else None
     if options:

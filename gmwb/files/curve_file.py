@@ -1,20 +1,18 @@
-"""A yield curve's file: tenors down a column or across a row, and the rates beside them.
+"""A yield curve's file: tenors down a column or across a row, and the figures beside them.
 
-What a curve's file says that its rates are: zero rates, par yields, or something else.
+The figures may be zero rates, par yields, forward rates or discount factors. Where the user does
+not say which, they are taken for zero rates, and the file's own words are checked against that.
 """
 
 import os
 import re
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
-from itertools import count, takewhile
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from gmwb.errors import InputError, warn
 from gmwb.files import named_cells, numbers, selection
 from gmwb.files.sheet import Sheet, heading, read_sheet
-from gmwb.files.text import PathLike, decoded, plain, read_bytes
-from gmwb.files.workbook import Row, Workbook
+from gmwb.files.text import PathLike, plain
 
 _YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
 _UNIT = r"d(?:ays?)?|w(?:ks?|eeks?)?|m(?:os?|ths?|onths?)?|y(?:rs?|ears?)?"
@@ -75,8 +73,8 @@ def read(
     where = os.fspath(path)
     with named_cells.offered(path, tenors="B11:B160", rates="C11:C160"):
         table = read_sheet(path, known, "tenor, rate", sheet=sheet, encoding=encoding)
-        notes = titles(path, table, sheet, encoding)
-        table = replace(table, rows=selection.chosen_rows(table, rows, where))
+        notes = list(table.titles)
+        table = table._replace(rows=selection.chosen_rows(table, rows, where))
         with_units = sum(_with_unit(text) is not None for text in table.header)
         across = with_units > 1 or sum(map(numbers.is_number, table.header)) > 2
         with named_cells.blamed(where):
@@ -85,10 +83,12 @@ def read(
     notes += [values[0] for values in columns if len(values) == 1]  # as in a column "Type"
     notes += table.header[:1] if across else []
     with named_cells.blamed(where):
-        return _quotes(points, settled(kind, title, table.header, notes, where), unit)
+        return _quotes(points, settled(kind, title, table.header, notes, where), unit, where)
 
 
-def read_cells(page: named_cells.Page, kind: str | None, unit: str | None, where: str) -> Quotes:
+def read_cells(
+    page: named_cells.NamedCells, kind: str | None, unit: str | None, where: str
+) -> Quotes:
     """The curve in the cells that are named `tenors` and `rates`."""
     with named_cells.blamed(where):
         pairs = page.pairs("tenors", "rates")
@@ -104,13 +104,20 @@ def read_cells(page: named_cells.Page, kind: str | None, unit: str | None, where
         tenors = _tenors(texts, page.heading("tenors"))
         title = page.heading("rates")
         points = [Point(x, rate.text, title) for x, (_, rate) in zip(tenors, pairs, strict=True)]
-        return _quotes(points, settled(kind, title, texts, page.titles(), where), unit)
+        return _quotes(points, settled(kind, title, texts, page.titles(), where), unit, where)
 
 
-def _quotes(points: Sequence[Point], kind: str, unit: str | None) -> Quotes:
+def _quotes(points: Sequence[Point], kind: str, unit: str | None, where: str) -> Quotes:
     points = [point for point in points if plain(point.text).lower() not in named_cells.MISSING]
     unit = unit or ("decimal" if kind == "discount" else None)
-    return Quotes([point.years for point in points], _decimals(points, unit), kind)
+    tenors, figures = [point.years for point in points], _decimals(points, unit)
+    if kind in ("zero", "par") and tenors[:3] == [0, 1, 2] and figures[0]:
+        warn(
+            f"{where} has a rate at year 0, which discounts nothing and was left out. If its rows "
+            "count from 0, so that this is the first year's rate, number them from 1. If not, "
+            "remove that row, or name the cells of the others."
+        )
+    return Quotes(tenors, figures, kind)
 
 
 def _across(table: Sheet) -> tuple[list[Point], str]:
@@ -287,27 +294,3 @@ def _kinds_stated(texts: Sequence[str]) -> dict[str, str]:
 
 def _says(words: str, text: str) -> bool:
     return bool(re.search(f"(^|_)({words})(_|$)", heading(text).name))
-
-
-def titles(path: PathLike, table: Sheet, sheet: str | None, encoding: str | None) -> list[str]:
-    """The text above a table's header, and the name of its sheet."""
-    data = read_bytes(path)
-    if table.delimiter:
-        lines = decoded(data, path, encoding).splitlines()
-        cells = (line.replace('"', "").split(table.delimiter.strip() or None) for line in lines)
-        return _above(table, map(Row, count(1), cells)) or []
-    book = Workbook(data, os.fspath(path))
-    names = [x for x in book.sheets if sheet is None or heading(x) == heading(str(sheet))]
-    pages = {name: _above(table, book.rows(name)) for name in names}
-    found = [[name, *texts] for name, texts in pages.items() if texts is not None]
-    return found[0] if len(found) == 1 else []
-
-
-def _above(table: Sheet, rows: Iterable[Row]) -> list[str] | None:
-    """None if the header is not among these rows. Other columns' headings are no titles."""
-    headings = {heading(text).name for text in [*table.header, *table.groups]} - {""}
-    top = [cells for _, cells in takewhile(lambda row: row.number < table.rows[0].number, rows)]
-    others = [cells for cells in top if headings.isdisjoint(heading(x).name for x in cells)]
-    if len(others) == len(top):
-        return None
-    return [" ".join(dict.fromkeys(cells)) for cells in others]

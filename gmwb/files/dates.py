@@ -9,20 +9,7 @@ from gmwb import checks
 from gmwb.errors import InputError
 from gmwb.files.text import plain
 
-_MONTHS = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-]
+_MONTHS = "january february march april may june july august september october november december"
 _CLOCK = re.compile(
     r"(?:,? |t|(?<=\d{4}):|(?<=-\d\d-\d\d)-)(?P<hour>\d\d?)"
     r"(?::(?P<minute>\d\d)(?::(?P<second>\d\d))?|\.(?P<minute_>\d\d)\.(?P<second_>\d\d))"
@@ -68,11 +55,14 @@ def order_of(texts: Iterable[str]) -> str:
     return DAY_FIRST if day_first else MONTH_FIRST
 
 
-def parse(name: str, text: str, order: str = "") -> datetime.date:
-    """The date in `text`, on its own clock. `order` is that of its column."""
+def parse(name: str, text: str, order: str = "", in_a_run: bool = False) -> datetime.date:
+    """The date in `text`, on its own clock. `order` is that of its column.
+
+    A date `in_a_run` of dates, as in a history, is no placeholder even if it is 1900-01-01.
+    """
     year, month, day = _year_month_day(name, text, order)
     plausible = 1850 <= year <= 2200
-    if (year, month, day) in _PLACEHOLDERS or (
+    if ((year, month, day) in _PLACEHOLDERS and not in_a_run) or (
         not plausible and (year == 9999 or (month, day) in ((1, 1), (12, 31)))
     ):
         raise _placeholder(name, text)
@@ -91,7 +81,9 @@ def _year_month_day(name: str, text: str, order: str) -> tuple[int, int, int]:
         raise _placeholder(name, text)
     numbers = list(map(int, re.findall(r"\d+", clean)))
     words = re.findall("[a-z]{3,}", clean)
-    months = [at for at, month in enumerate(_MONTHS, 1) if words and month.startswith(words[0])]
+    months = [
+        at for at, month in enumerate(_MONTHS.split(), 1) if words and month.startswith(words[0])
+    ]
     if match := _YEAR_FIRST.fullmatch(clean):
         year, month, day = map(int, filter(None, match.groups()))
         return year, month, day
@@ -113,8 +105,9 @@ def _placeholder(name: str, text: str) -> InputError:
     return InputError(f"{name}={text!r} is a placeholder for a missing date: give the true one.")
 
 
-def doubts(name: str, read: dict[str, datetime.date]) -> dict[datetime.date, str]:
-    """A warning for each date of a column that may not be the day that was meant."""
+def doubts(name: str, cells: dict[str, Any]) -> dict[datetime.date, str]:
+    """A warning for each date that may not be the day that was meant. `cells` are by their text."""
+    read = {text: day for text, day in cells.items() if isinstance(day, datetime.date)}
     found: dict[datetime.date, str] = {}
     if stamps := list(filter(_may_be_another_day, read)):
         message = (

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from gmwb import checks
 from gmwb.errors import InputError
 from gmwb.files import life_table, named_cells, numbers, selection
-from gmwb.files.named_cells import Page
+from gmwb.files.named_cells import NamedCells
 from gmwb.files.sheet import Sheet, heading, read_sheet
 from gmwb.files.text import plain
 
@@ -98,7 +98,7 @@ def _found(
     return entries
 
 
-def _named(page: Page) -> list[Entry]:
+def _named(page: NamedCells) -> list[Entry]:
     """A rate's age and year are the named cells in its own row or column."""
     unit = heading(page.heading("rates")).unit
     if "years" not in page.ranges:

@@ -1,17 +1,18 @@
-"""A life table as it is published: among other columns, sexes, years and sheets.
+"""A life table's file, as it is published: among other columns, sexes, years and sheets.
 
-A life table in cells that the user names.
+`death_rates` finds the table by its headings, and `death_rates_in_cells` reads the cells that the
+user names. Either takes qx, the chance of dying within a year, or lx, the number alive.
 """
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import pairwise
 from typing import Any
 
 from gmwb.errors import InputError, warn
 from gmwb.files import named_cells, numbers, selection
-from gmwb.files.named_cells import Cell, Page, blamed
+from gmwb.files.named_cells import Cell, NamedCells, blamed
 from gmwb.files.sheet import Sheet, heading
 from gmwb.files.text import PathLike, plain
 from gmwb.files.workbook import Row
@@ -45,8 +46,17 @@ def kind_of(text: str) -> str | None:
     return next((kind for kind, pattern in _KINDS.items() if re.fullmatch(pattern, name)), None)
 
 
-def death_rates(sheet: Sheet, where: str, column: str | None, rows: selection.Rows | None) -> Rates:
-    """The death probabilities in the one column and the rows that are chosen, or that there are."""
+def death_rates(
+    sheet: Sheet,
+    where: str,
+    column: str | None = None,
+    rows: selection.Rows | None = None,
+    kind: str | None = None,
+) -> Rates:
+    """The death probabilities in the one column and the rows that are chosen, or that there are.
+
+    `kind` is "qx" or "lx", if the user has said what that column holds.
+    """
     kinds = list(map(kind_of, sheet.header))
     ages = [at for at, kind in enumerate(kinds) if kind == "age"]
     if not ages:
@@ -54,14 +64,48 @@ def death_rates(sheet: Sheet, where: str, column: str | None, rows: selection.Ro
     later = {at: _years_later(sheet.header[at]) for at, kind in enumerate(kinds) if kind == "qx"}
     if column is None and any(later.values()):
         return _select(sheet, where, ages[0], later, rows)
+    halves = _in_halves(sheet, kinds, where)
+    if halves and column is None:
+        raise InputError(halves)
+    if halves:
+        warn(halves)
     at = _column(sheet, where, kinds, column)
     age_at = max((age for age in ages if age < at), default=ages[0])
     found = _aged(selection.chosen_rows(sheet, rows, where), age_at, at, where)
     _check_one_table(sheet, where, [row for _, row in found], age_at)
-    if kinds[at] != "lx":
-        return _values(sheet, where, found, at, "qx", later.get(at, 0))
-    readings = [_values(sheet, where, found, at, "lx", guess=mark) for mark in ".,"]
-    return from_survivors(readings, where)
+    top = found[0][1].cells[at] if found else ""
+    if not (kind or kinds[at]) and re.fullmatch(
+        r"([1-9]\d\d|[1-9]\d?\D000)[\d,. ]*|9\d\D\d{3}", top
+    ):
+        raise InputError(
+            f"{where} has {top} under {sheet.header[at]!r}, which is no chance of dying. If that "
+            "column holds survivors, say kind='lx', or in a case file add '; kind=lx'."
+        )
+    return _values(sheet, where, found, at, kind or kinds[at] or "qx", later.get(at, 0))
+
+
+def _in_halves(sheet: Sheet, kinds: list[str | None], where: str) -> str:
+    """What to say if one table is printed in parts side by side, or else ""."""
+    ages = [at for at, kind in enumerate(kinds[:-1]) if kind == "age" and kinds[at + 1]]
+    if len(ages) < 2 or not sheet.places:
+        return ""
+    parts = [_aged(sheet.rows, at, at + 1, where) for at in ages]
+    if not all(parts) or any(a[-1][0] + 1 != b[0][0] for a, b in pairwise(parts)):
+        return ""
+
+    def cells(offset: int) -> str:
+        return ", ".join(
+            ":".join(
+                Cell(x[end][1].number, sheet.places[at + offset] + 1).address for end in (0, -1)
+            )
+            for at, x in zip(ages, parts, strict=True)
+        )
+
+    return (
+        f"{where} is printed in parts, and its ages go on from {parts[0][-1][0]:g} in the next. To "
+        f"read it whole, name its cells after the path: '; ages={cells(0)}; "
+        f"{kinds[ages[0] + 1]}={cells(1)}'."
+    )
 
 
 def _years_later(text: str) -> int:
@@ -176,34 +220,40 @@ def _check_one_table(sheet: Sheet, where: str, rows: list[Row], age_at: int) -> 
 
 
 def _values(
-    sheet: Sheet,
-    where: str,
-    rows: list[tuple[float, Row]],
-    at: int,
-    kind: str,
-    later: int = 0,
-    guess: str = "",
+    sheet: Sheet, where: str, rows: list[tuple[float, Row]], at: int, kind: str, later: int = 0
 ) -> Rates:
-    """The numbers in a column. `guess` is the decimal mark, if the column does not show it."""
-    mark = numbers.decimal_mark(row.cells[at] for _, row in rows) or guess
+    """The death probabilities in a column of that `kind`, whose ages are `later` by some years."""
     filled = [i for i, (_, row) in enumerate(rows) if plain(row.cells[at]).strip("-.")]
     if filled and len(sheet.header) > 2:  # beside longer tables, a table may start or stop early
         rows = rows[filled[0] : filled[-1] + 1]
-    unit = heading(sheet.header[at]).unit
-    found = []
-    for age, (number, cells) in rows:
-        try:
-            left, right, *_ = [*cells[at:], ""]
-            cut = sheet.delimiter == "," and number in sheet.overlong
-            cut = cut and numbers.cut_by_comma(left, right, amount=kind == "lx", mark=mark)
-            if cut or len(cells) > len(sheet.header):
-                raise InputError("it has more cells than the header: quote any decimal commas.")
-            text = plain(left).rstrip("*†‡")
-            value = numbers.parse(kind, text, amount=kind == "lx", mark=mark, unit=unit).value
-        except InputError as error:
-            raise InputError(f"{where}, row {number}: {error}") from None
-        found.append((age + later, value))
-    return found
+    mark = numbers.decimal_mark(row.cells[at] for _, row in rows)
+    for _, (number, cells) in rows:
+        left, right, *_ = [*cells[at:], ""]
+        cut = sheet.delimiter == "," and number in sheet.overlong
+        cut = cut and numbers.cut_by_comma(left, right, amount=kind == "lx", mark=mark)
+        if cut or len(cells) > len(sheet.header):
+            raise InputError(
+                f"{where}, row {number}: it has more cells than the header: quote any decimal "
+                f"commas."
+            )
+    texts = [(age + later, f"{where}, row {number}", cells[at]) for age, (number, cells) in rows]
+    return _parsed(texts, kind, heading(sheet.header[at]).unit, where)
+
+
+def _parsed(texts: list[tuple[float, str, str]], kind: str, unit: str, where: str) -> Rates:
+    """Death probabilities, from each age with the place and the text of its qx or its lx."""
+    mark = numbers.decimal_mark(text for _, _, text in texts)
+
+    def read(guess: str) -> Iterator[tuple[float, float]]:
+        for age, place, text in texts:
+            with blamed(place):
+                text = plain(text).rstrip("*†‡")
+                found = numbers.parse(
+                    kind, text, amount=kind == "lx", mark=mark or guess, unit=unit
+                )
+            yield age, found.value
+
+    return from_survivors([list(read(x)) for x in ".,"], where) if kind == "lx" else list(read(""))
 
 
 def from_survivors(readings: list[Rates], where: str) -> Rates:
@@ -269,14 +319,12 @@ def death_rates_in_cells(
         aged = sorted(aged[filled[0] : filled[-1] + 1])  # a table may start late, or stop early
         title = page.heading(kind)
         check_kind(title, aged[0][1].text)
-        if kind == "qx":
-            unit = heading(title).unit if unit is None else unit
-            return _cell_values(aged, kind, unit.replace("decimal", ""), "")
-        readings = [_cell_values(aged, kind, "", mark) for mark in ".,"]
-    return from_survivors(readings, where)
+    unit = heading(title).unit if unit is None else unit.replace("decimal", "")
+    texts = [(age, f"{where}: cell {cell.address}", cell.text) for age, cell in aged]
+    return _parsed(texts, kind, unit, where)
 
 
-def _counted(page: Page, kind: str, first: int, last: int) -> list[tuple[float, Cell]]:
+def _counted(page: NamedCells, kind: str, first: int, last: int) -> list[tuple[float, Cell]]:
     cells = page.cells(kind)
     if len(cells) != last + 1 - first:
         raise InputError(
@@ -286,22 +334,11 @@ def _counted(page: Page, kind: str, first: int, last: int) -> list[tuple[float, 
     return list(enumerate(cells, first))
 
 
-def _aged_cells(page: Page, kind: str) -> list[tuple[float, Cell]]:
+def _aged_cells(page: NamedCells, kind: str) -> list[tuple[float, Cell]]:
     found = []
     for key, cell in page.pairs("ages", kind):
         with named_cells.blamed(f"cell {key.address}"):
             if (age := age_of(key.text)) is None:
                 raise InputError(f"{key.text!r} is no age: name only cells with one, such as 65.")
         found.append((age, cell))
-    return found
-
-
-def _cell_values(aged: list[tuple[float, Cell]], kind: str, unit: str, guess: str) -> Rates:
-    mark = numbers.decimal_mark(cell.text for _, cell in aged) or guess
-    found = []
-    for age, cell in aged:
-        with named_cells.blamed(f"cell {cell.address}"):
-            text = plain(cell.text).rstrip("*†‡")
-            number = numbers.parse(kind, text, amount=kind == "lx", mark=mark, unit=unit)
-        found.append((age, number.value))
     return found

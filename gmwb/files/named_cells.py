@@ -1,19 +1,15 @@
 """Cells that the user names as a spreadsheet does, such as B11:B160, in a workbook or in text."""
 
-import csv
-import io
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from itertools import islice, takewhile
 from typing import Any, NamedTuple
 
 from gmwb.errors import InputError, warn
 from gmwb.files import numbers
-from gmwb.files.sheet import DELIMITERS, SPACES, _named
-from gmwb.files.text import PathLike, checked_path, decoded, plain, read_bytes
-from gmwb.files.workbook import Workbook
+from gmwb.files.cells import pages_of
+from gmwb.files.text import PathLike, checked_path, plain
 
 MISSING = ("", "n/a", "na", "nd", "#n/a", "-", ".")
 """What a file has in place of a figure."""
@@ -43,8 +39,8 @@ class Cell(NamedTuple):
         return plain(self.text).lower() in MISSING
 
 
-class Page(NamedTuple):
-    """A sheet, or a text file as a spreadsheet would open it."""
+class NamedCells(NamedTuple):
+    """Some ranges of cells, and the rows of the sheet or the text file that holds them."""
 
     name: str
     rows: Mapping[int, list[str]]
@@ -133,7 +129,7 @@ class Page(NamedTuple):
 
 def read(
     path: PathLike, ranges: Mapping[str, Any], sheet: str | None, encoding: str | None
-) -> Page:
+) -> NamedCells:
     """The page that holds some ranges, which are given by their arguments' names."""
     where = os.fspath(checked_path("path", path))
     places = {name: _places(name, text) for name, text in ranges.items()}
@@ -142,42 +138,23 @@ def read(
     if len(sheets) > 1:
         raise InputError(f"the cells are on the sheets {sorted(sheets)}: name those of one.")
     last = max(cell.row for cells in places.values() for cell in cells) + 1  # and what follows
-    data = read_bytes(path)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{where} is an old or a locked workbook: save it as plain .xlsx or CSV.")
-    if data.startswith(b"PK\x03\x04"):
-        book = Workbook(data, where)
-        if not sheets and len(book.sheets) != 1:
-            raise InputError(
-                f"{where} has the sheets {book.sheets}: say which holds the cells, with sheet=..., "
-                "or in a case file with '; sheet=...'."
-            )
-        name = _named(sheets.pop(), book.sheets, where) if sheets else book.sheets[0]
-        rows = takewhile(lambda row: row.number <= last, book.rows(name))
-        return Page(name, dict(rows), "", places)
-    if sheets:
+    pages = pages_of(path, min(sheets, default=None), encoding)
+    if len(pages) > 1 and pages[0].name:
         raise InputError(
-            f"sheet={min(sheets)!r} is given, but {where} is no workbook: leave it out."
+            f"{where} has the sheets {[x.name for x in pages]}: say which holds the cells, with "
+            "sheet=..., or in a case file with '; sheet=...'."
         )
-    text = re.sub(r'\A"?sep=."?[\r\n]', "", decoded(data, path, encoding))  # a spreadsheet hides it
-    delimiters = [*(x for x in DELIMITERS if x in text), SPACES]
-    with blamed(where):
-        return max((Page("", _rows(text, x, last), x, places) for x in delimiters), key=_figures)
+    found = []
+    for page in pages:
+        rows = page.first(last + 1)
+        # A spreadsheet hides a first line such as `sep=;`, and counts from the next.
+        hidden = bool(page.delimiter and rows and re.fullmatch("sep=.?", "".join(rows[0].cells)))
+        numbered = {number - hidden: cells for number, cells in rows[hidden:]}
+        found.append(NamedCells(page.name, numbered, page.delimiter, places))
+    return max(found, key=_figures)
 
 
-def _rows(text: str, delimiter: str, last: int) -> dict[int, list[str]]:
-    """By their numbers, in which blank lines count, and a cell of several lines counts once."""
-    lines = io.StringIO(text, newline=None)
-    rows: Iterable[list[str]] = map(str.split, lines)
-    if delimiter != SPACES:
-        rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    try:
-        return dict(enumerate(islice(rows, last), 1))
-    except csv.Error as error:
-        raise InputError(f"{error}: check its quotes.") from None
-
-
-def _figures(page: Page) -> int:
+def _figures(page: NamedCells) -> int:
     """How many of the named cells hold one figure: most do under the right delimiter."""
     texts = (plain(cell.text) for name in page.ranges for cell in page.cells(name))
     return sum(numbers.is_number(x) or bool(re.fullmatch(r"\d+ ?[A-Za-z+]+", x)) for x in texts)

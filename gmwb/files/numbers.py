@@ -13,8 +13,8 @@ from typing import NamedTuple
 from gmwb.errors import InputError
 from gmwb.files.text import plain
 
-UNITS = {"": 0, "%": -2, "‰": -3, "bp": -4, "bps": -4}
-"""As powers of ten."""
+UNITS = {"": 0, "%": -2, "‰": -3, "bp": -4, "bps": -4, "×1": 0}
+"""As powers of ten. The last says that a bare number is surely a decimal."""
 
 DOUBTFUL = "?"
 """The decimal mark of a file that does not show it, and may well use commas."""
@@ -98,7 +98,7 @@ def parse(name: str, text: str, *, amount: bool = False, mark: str = "", unit: s
 def plain_number(text: str, mark: str) -> float | None:
     """What `parse` would give, much sooner, if the number has nothing to it; or else None."""
     sure = _PLAIN.fullmatch(text) or (mark == "." and _EITHER.fullmatch(text) and "." in text)
-    return float(text) if sure else None
+    return (int if text.isdecimal() else float)(text) if sure else None
 
 
 def is_number(text: str) -> bool:

@@ -1,15 +1,16 @@
-"""The numbers and the labels in a file or a DataFrame of scenarios. It may have no header.
+"""A file or a DataFrame of scenarios: from its cells to an array [path, step].
 
-Which way a table of scenarios runs, as the user or its labels say.
-
-The labels of scenarios' steps, which must run evenly forwards at the pace that the user gave.
+That takes three steps. `read_table` or `frame_table` parts the labels from the numbers; a table may
+have no header at all. `arranged` finds which way the table runs, as the user or its labels say.
+`checked_dates` then makes sure that the steps run evenly forwards, at the pace that the user gave.
 """
 
 import datetime
 import itertools
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,8 +19,9 @@ from numpy.typing import NDArray
 
 from gmwb import checks
 from gmwb.errors import InputError, warn
-from gmwb.files import dates, numbers
-from gmwb.files.sheet import HEADER_WITHIN, SPACES, closed, heading, readings_of, with_units
+from gmwb.files import dates, numbers, selection
+from gmwb.files.cells import HEADER_WITHIN, SPACES, pages_of
+from gmwb.files.sheet import Sheet, heading, with_units
 from gmwb.files.text import PathLike, checked_path, plain
 from gmwb.files.workbook import Row
 
@@ -27,7 +29,7 @@ _NUMBERED = r"(_?(id|no|nr|num|number|index))?"
 PATH = re.compile(rf"(path|scenario|scen|scn|sim|simulation|trial|run)s?{_NUMBERED}")
 STEP = re.compile(rf"((time_?)?step|time|t|period|date|day|week|month|quarter|year)s?{_NUMBERED}")
 _INDEX = re.compile(r"|index|id|no|unnamed_0")
-_MISSING = re.compile(r"(?i)|nan|-?inf|#?n/?a|null|none|-|#[a-z/0]+[!?]")
+_MISSING = re.compile(r"(?i)|nan|-?inf|#?n/?a|null|none|[-.]|#[a-z/0]+[!?]")
 
 
 class PathTable(NamedTuple):
@@ -38,6 +40,19 @@ class PathTable(NamedTuple):
     """Each column's heading, and its cells."""
     headings: list[str]
     values: NDArray[np.float64]
+    groups: Sequence[str] = ()
+    """The heading above each of `headings`, if the header has two rows."""
+
+
+class Reading(NamedTuple):
+    """What the user has said of a file. The fields are arguments of `Scenarios.read`."""
+
+    per_year: float
+    layout: str | None = None
+    kind: str = "returns"
+    path_column: str | None = None
+    step_column: str | None = None
+    encoding: str | None = None
 
 
 def frame_table(name: str, frame: Any) -> PathTable:
@@ -63,56 +78,95 @@ def frame_table(name: str, frame: Any) -> PathTable:
 
 
 def read_table(
-    path: PathLike, unit: str | None, sheet: str | None, encoding: str | None
+    path: PathLike, said: Reading, unit: str | None, sheet: str | None, column: str | None
 ) -> PathTable:
-    """Of a text, .xlsx or .npy file. `unit` is that of bare numbers."""
+    """The table in a text, .xlsx or .npy file. `unit` is that of bare numbers.
+
+    A `column` that the user names holds numbers, even if its heading is one such as "index".
+
+    In a table of prices a gap is NaN, as it may be a holiday. In any other it is refused.
+    """
     where = os.fspath(checked_path("path", path))
     unit = "" if unit is None else checks.choice("unit", unit, ["%", "bp"])
     if where.lower().endswith(".npy"):
         return PathTable(where, [], [], _saved_array(where) / 10 ** -numbers.UNITS[unit])
-    rows = _rows(path, sheet, encoding)
+    named = {heading(str(x)).name for x in (said.path_column, said.step_column) if x is not None}
+
+    def is_data(cells: list[str]) -> bool:
+        if any(_counts(x, said.per_year) for x in (cells, cells[1:] * (len(cells) > 2))):
+            return False
+        if (cells[0] and _names_labels(cells[0])) or named & {heading(x).name for x in cells}:
+            return False
+        return any(numbers.is_number(x) or (len(x) > 1 and _MISSING.fullmatch(x)) for x in cells)
+
+    def holds_labels(at: int, is_leading: bool) -> bool:
+        """Among the numbers, only a heading or a lack of digits marks a column as labels."""
+        title = header[at] if header else None
+        if title and heading(title).name == heading(str(column)).name:
+            return False
+        if (title or (is_leading and title == "")) and _names_labels(title):
+            return True
+        if title and heading(title).name in named:
+            return True
+        cells = [row[at] for row in data if at < len(row)]
+        if not is_leading:
+            gaps = len(cells) < len(data) or any(map(_MISSING.fullmatch, cells))
+            return not gaps and not re.search(r"\d", "".join(cells))
+        words = not any(numbers.is_number(x) or _MISSING.fullmatch(x) for x in cells)
+        return words or _counts(cells, said.per_year)
+
+    rows = _rows(path, sheet, said.encoding)
     top = list(itertools.islice(rows, HEADER_WITHIN))
-    start = next((at for at, row in enumerate(top) if _is_data(row.cells)), None)
+    start = next((at for at, row in enumerate(top) if is_data(row.cells)), None)
     if start is None:
         raise InputError(f"{where} has no rows of numbers: give decimals such as 0.012, or 1.2%.")
-    while start and _are_alike(top[start - 1].cells[0], top[start].cells[0]):
+    while start and _are_alike(top[start - 1].cells, top[start].cells):
         start -= 1  # a row that has lost its numbers is no header
     width = max(len(row.cells) for row in top[start:])
-    header = _header([row.cells for row in top[:start]], width)
+    groups, header = _header([row.cells for row in top[:start]], width)
     width = len(header) or width
-    data = [row.cells for row in top[start:] if _is_data(row.cells)]
-    count = 0  # of the columns of labels
-    while count < width - 1 and _holds_labels(header, count, data):
+    data = [row.cells for row in top[start:] if is_data(row.cells)]
+    count = 0  # of the leading columns of labels
+    while count < width - 1 and holds_labels(count, True):
         count += 1
-    held = [*range(count), *(x for x in range(count + 1, width) if _is_aside(header, x, data))]
-    units = {
-        at: (heading(header[at]).unit if header else "") or unit
-        for at in range(width)
-        if at not in held
-    }
+    held = [*range(count), *(at for at in range(count + 1, width) if holds_labels(at, False))]
+    titles = header or [""] * width
+    units = {at: heading(x).unit or unit for at, x in enumerate(titles) if at not in held}
 
     labels: list[list[str]] = []
     values = []
-    note = None
+    note = None  # harmless, if no numbers follow it
     last = top[start].number - 1
-    for row in itertools.chain(top[start:], rows):
-        if row.cells == header:
+    for number, cells in itertools.chain(top[start:], rows):
+        if cells == header:
             continue
-        if width > 1 and len(row.cells) == 1 and _is_note(row.cells[0]):
-            note = note or row  # harmless if no numbers follow
+        if width > 1 and _is_note(cells):
+            note = note or number
             continue
-        if len((bad := note or row).cells) != width:
+        if note:
             raise InputError(
-                f"{where}, row {bad.number} has {len(bad.cells)} cells, not {width}: fill the gap, "
-                "or remove what is no part of the table."
+                f"{where}, row {note} holds words, and a second table seems to follow it: keep one "
+                "table in the file, or on each sheet."
             )
-        if width == 1 and row.number > last + 1:
+        if 0 < len(cells) <= count:  # a label that has lost its numbers
+            cells += [""] * (width - len(cells))
+        if len(cells) != width:
+            raise InputError(
+                f"{where}, row {number} has {len(cells)} cells, not {width}: fill the gap, or "
+                "remove what is no part of the table."
+            )
+        if width == 1 and number > last + 1:
             raise InputError(f"{where}, row {last + 1} is a gap: fill it, or remove it.")
-        last = row.number
-        labels.append([row.cells[at] for at in held])
-        values.append(_numbers(f"{where}, row {row.number}", row.cells, units))
-    columns = [(header[at] if header else "", [x[i] for x in labels]) for i, at in enumerate(held)]
-    return PathTable(where, columns, [header[at] for at in units if header], np.array(values))
+        last = number
+        labels.append([cells[at] for at in held])
+        values.append(_numbers(f"{where}, row {number}", cells, units, said.kind == "prices"))
+    return PathTable(
+        where,
+        [(titles[at], [x[i] for x in labels]) for i, at in enumerate(held)],
+        [header[at] for at in units if header],
+        np.array(values),
+        [groups[at] for at in units if groups],
+    )
 
 
 def _saved_array(where: str) -> NDArray[np.float64]:
@@ -127,11 +181,10 @@ def _saved_array(where: str) -> NDArray[np.float64]:
 
 
 def _rows(path: PathLike, sheet: str | None, encoding: str | None) -> Iterator[Row]:
-    """Those that hold something, without their trailing blanks."""
-    where = os.fspath(path)
-    readings, workbook = readings_of(path, sheet, encoding)
+    """The rows that hold something, without their trailing blanks, on the page that has numbers."""
+    pages = pages_of(path, sheet, encoding)
 
-    def tidied(rows: Iterator[Row]) -> Iterator[Row]:
+    def tidied(rows: Iterable[Row]) -> Iterator[Row]:
         for number, written in rows:
             cells = list(map(plain, written))
             while cells and not cells[-1]:
@@ -139,18 +192,20 @@ def _rows(path: PathLike, sheet: str | None, encoding: str | None) -> Iterator[R
             if cells and not cells[0].startswith("# "):
                 yield Row(number, cells)
 
-    def has_numbers(label: str, width: int) -> bool:
-        top = itertools.islice(tidied(readings[label]()), HEADER_WITHIN)
-        return any(len(cells) >= width and numbers.is_number(cells[-1]) for _, cells in top)
-
-    if workbook:
-        tables = [name for name in readings if has_numbers(name, 1)]
-        if len(tables) > 1:
-            raise InputError(f"{where} has numbers on the sheets {tables}: choose one with sheet.")
-        return tidied(readings[tables[0]]()) if tables else iter([])
+    least = 2 if any(page.delimiter for page in pages) else 1
+    found = [
+        page
+        for page in pages
+        if any(len(x) >= least and numbers.is_number(x[-1]) for _, x in tidied(page.top))
+    ]
+    if len(found) > 1 and found[0].name:
+        raise InputError(
+            f"{os.fspath(path)} has numbers on the sheets {[page.name for page in found]}: choose "
+            "one with sheet."
+        )
     # A comma may be a decimal one, so the other delimiters go first.
-    fitting = (x for x in ("\t", ";", "|", ",", SPACES) if x in readings and has_numbers(x, 2))
-    return tidied(closed(readings[next(fitting, next(iter(readings)))](), where))
+    found.sort(key=lambda page: f"\t;|,{SPACES}".find(page.delimiter))
+    return tidied(next(iter([*found, *pages]), ()))
 
 
 def _names_labels(title: str) -> bool:
@@ -159,70 +214,68 @@ def _names_labels(title: str) -> bool:
     return bool(corner or any(words.fullmatch(name) for words in (PATH, STEP, _INDEX)))
 
 
-def _counts(cells: Sequence[str]) -> bool:
-    """Whether they are 0, 1, 2... or 1, 2, 3..."""
-    runs = (list(map(str, range(first, first + len(cells)))) for first in (0, 1))
-    return len(cells) > 1 and list(cells) in runs
-
-
-def _is_data(cells: list[str]) -> bool:
-    if _counts(cells) or (len(cells) > 2 and _counts(cells[1:])):
+def _counts(cells: Sequence[str], per_year: float) -> bool:
+    """Whether some cells count steps from the first or from 0: one by one, or as times in years."""
+    if len(cells) < 2 or not all(map(_NUMBER.fullmatch, cells)):
         return False
-    if cells[0] and _names_labels(cells[0]):
-        return False
-    return any(numbers.is_number(x) or (len(x) > 1 and _MISSING.fullmatch(x)) for x in cells)
+    times = np.array([x.replace(",", ".") for x in cells], float)
+    counts = np.arange(len(times)) + (times[0] > 0)
+    if all(map(str.isdecimal, cells)):
+        return bool((times == counts).all())
+    gap = times[-1] / counts[-1]
+    is_even = len(times) > 2 and np.abs(times - gap * counts).max() < 0.25 * gap
+    return bool(is_even and (abs(gap * per_year - 1) < 0.02 or (gap <= 0.5 and times[-1] >= 1)))
 
 
-def _are_alike(upper: str, lower: str) -> bool:
-    """Whether two cells are labels of one series, as are two dates, or "path 1" and "path 2"."""
-    shapes = {re.sub(r"\d+", "0", cell) for cell in (upper, lower)}
-    return are_dates([upper, lower]) or (len(shapes) == 1 and upper != lower)
+def _are_alike(upper: list[str], lower: list[str]) -> bool:
+    """Whether a row with no numbers begins as the next does: with a date, or with "path 1"."""
+    shapes = {re.sub(r"\d+", "0", cells[0]) for cells in (upper, lower)}
+    is_series = are_dates([upper[0], lower[0]]) or (len(shapes) == 1 and upper[0] != lower[0])
+    return is_series and not any(map(numbers.is_number, upper[1:]))
 
 
-def _is_note(cell: str) -> bool:
-    """Whether it is words, and not the label of a row that has lost its numbers."""
-    return len(re.findall(r"[^\W\d]{2,}", cell)) > 1
+def _is_note(cells: list[str]) -> bool:
+    """Whether a row is words, such as a footnote or a header, and not a label that lost its row."""
+    if len(cells) == 1:
+        return len(re.findall(r"[^\W\d]{2,}", cells[0])) > 1
+    return not any(numbers.is_number(x) or _MISSING.fullmatch(x) for x in cells[1:]) and not (
+        re.search(r"\d", cells[0]) or re.match(r"\W*\d", cells[1])
+    )
 
 
-def _header(above: list[list[str]], width: int) -> list[str]:
-    """The last of some rows that is as wide as the table, with any units from the row below it."""
+def _header(above: list[list[str]], width: int) -> tuple[list[str], list[str]]:
+    """Any headings of groups, and the header: the last of the rows that are more than a title.
+
+    A last row that holds only units is joined to the one before it.
+    """
     wide = [row for row in above if len(row) >= min(width, 2)]
     if len(wide) > 1 and (joined := with_units(wide[-2], wide[-1])):
-        return joined
-    return wide[-1] if wide else []
+        wide[-2:] = [joined]
+    groups, header = [[], [], *wide][-2:]
+    return groups * (len(groups) == len(header)), header
 
 
-def _holds_labels(header: list[str], at: int, rows: list[list[str]]) -> bool:
-    if header and _names_labels(header[at]):
-        return True
-    cells = [row[at] for row in rows if at < len(row)]
-    words = not any(numbers.is_number(x) or _MISSING.fullmatch(x) for x in cells)
-    return words or _counts(cells)
-
-
-def _is_aside(header: list[str], at: int, rows: list[list[str]]) -> bool:
-    """Whether a column among the numbers holds labels or remarks."""
-    if header and header[at] and _names_labels(header[at]):
-        return True
-    cells = [row[at] if at < len(row) else "" for row in rows]
-    return not any(re.search(r"\d", x) or _MISSING.fullmatch(x) for x in cells)
-
-
-def _numbers(where: str, cells: list[str], units: dict[int, str]) -> NDArray[np.float64]:
-    """Those of a row. `units` has the place of each."""
+def _numbers(
+    where: str, cells: list[str], units: dict[int, str], are_prices: bool
+) -> NDArray[np.float64]:
+    """The numbers of a row. `units` has the place of each."""
     if not any(units.values()):
-        try:
+        with suppress(ValueError):  # the careful reading says why
             if np.isfinite(values := np.array([cells[at] for at in units], float)).all():
                 return values
-        except ValueError:
-            pass  # the careful reading says why
     found = []
     for at, unit in units.items():
         cell = cells[at]
         name = f"{where}, column {at + 1}"
-        if _MISSING.fullmatch(cell):
-            raise InputError(f"{name} is a gap ({cell or 'blank'}): give a number there.")
-        found.append(numbers.parse(name, cell, unit=unit).value)
+        if not _MISSING.fullmatch(cell):
+            found.append(numbers.parse(name, cell, amount=are_prices, unit=unit).value)
+        elif are_prices:
+            found.append(np.nan)
+        else:
+            raise InputError(
+                f"{name} is a gap ({cell or 'blank'}): give a number there. If the file holds "
+                "prices, and this is a holiday, say kind='prices'."
+            )
     return np.array(found)
 
 
@@ -242,12 +295,23 @@ class Paths(NamedTuple):
     dates: Sequence[datetime.date] = ()
     oriented: bool = False
     """Whether the user or the labels have said which way the table runs."""
+    starts: Sequence[str] = ()
+    """For returns that were made from prices, the label of the price at each step's start."""
+
+    def at_steps(self, kept: Any) -> "Paths":
+        """With only some of the steps, which a slice or a mask chooses."""
+
+        def chosen(labels: Sequence[Any]) -> list[Any]:
+            return np.array(labels, object)[kept].tolist() if labels else []
+
+        return self._replace(
+            values=self.values[:, kept], steps=chosen(self.steps), dates=chosen(self.dates)
+        )
 
 
 def arranged(
     table: PathTable,
-    per_year: float,
-    layout: str | None = None,
+    said: Reading,
     column: str | None = None,
     *,
     usual: str | None = None,
@@ -256,31 +320,41 @@ def arranged(
     """The table's paths.
 
     Args:
-        table: As it was read.
-        per_year: The steps in a year.
-        layout: What the user has said.
+        table: The table as it was read.
+        said: What the user has said of it.
         column: The one heading to keep.
         usual: The layout if nothing shows it. Without one, such a table is refused.
-        may_be_shared: Whether one series may serve all paths, whatever their `layout`.
+        may_be_shared: Whether one series may serve all paths, whatever their layout.
     """
     where = table.where
-    if layout is not None:
+    if (layout := said.layout) is not None:
         layout = checks.choice(
             "layout", re.sub("[-_]", " ", str(layout).lower()), [ROWS, COLUMNS, LONG]
         )
     if column is not None:
-        at = table.headings.index(checks.choice("column", column, table.headings))
+        at = _place(table.headings, table.groups, column, where)
         table = table._replace(headings=[column], values=table.values[:, [at]])
     if not table.values.size:
         raise InputError(f"{where} has no numbers: give some.")
     for _, cells in table.labels:
         if summary := next(filter(_SUMMARY.fullmatch, cells), None):
             raise InputError(f"{where} has a row {summary!r}, which is no scenario: remove it.")
-    paths = [cells for title, cells in table.labels if PATH.fullmatch(heading(title).name)]
-    times = [x for x in table.labels if are_dates(x[1])][:1]
-    times = times or [x for x in table.labels if STEP.fullmatch(heading(x[0]).name)]
+    titles = [title for title, _ in table.labels]
+    named_paths, named_steps = (
+        []
+        if x is None or (may_be_shared and x not in titles)
+        else [table.labels[_place(titles, (), x, where)]]
+        for x in (said.path_column, said.step_column)
+    )
+    others = [x for x in table.labels if x not in (*named_paths, *named_steps)]
+    paths = [x for _, x in named_paths or (x for x in others if PATH.fullmatch(heading(x[0]).name))]
+    times = named_steps or [x for x in others if are_dates(x[1])][:1]
+    times = times or [x for x in others if STEP.fullmatch(heading(x[0]).name)]
     if len(times) > 1:
-        raise InputError(f"{where} has the times {[x for x, _ in times]}: join them in one column.")
+        raise InputError(
+            f"{where} has the times {[x for x, _ in times]}: name the one that labels the steps "
+            "with step_column, or join them in one column."
+        )
     title, steps = times[0] if times else ("", [])
     side = paths[0] if paths else table.labels[0][1] if table.labels else []
 
@@ -290,7 +364,7 @@ def arranged(
     if 1 in table.values.shape and (may_be_shared or not layout) and not is_bare_array:
         layout = shown or (ROWS if len(table.values) == 1 else COLUMNS)
     if layout == LONG and shown != LONG:
-        raise InputError(f"{where} is not plainly long: head two columns 'path' and 'step'.")
+        raise InputError(f"{where} is not plainly long: name its path_column and step_column.")
     if layout and shown and layout != shown:
         raise InputError(
             f"layout={layout!r}, but {where} is labelled as {shown!r}, so it looks transposed: "
@@ -304,23 +378,34 @@ def arranged(
             "choose one with column. If each is a path, head them 'path 1', 'path 2' and so on, or "
             f"read the file with layout={COLUMNS!r}."
         )
-    said = layout or shown
-    if not (said or usual):
+    layout = layout or shown
+    if not (layout or usual):
         rows, columns = table.values.shape
         raise InputError(
             f"{where} may be {rows:,} paths of {columns:,} steps, or {columns:,} of {rows:,}: say "
             f"which with layout={ROWS!r} or {COLUMNS!r}."
         )
-    if said == LONG:
+    if layout == LONG:
         found = _pivoted(table, side, steps)
-    elif said == COLUMNS:
+    elif layout == COLUMNS:
         found = Paths(table.values.T, table.headings, steps or side)
     else:
         found = Paths(table.values, side, table.headings)
         if paths and len(set(side)) < len(side):
-            raise InputError(f"{where} repeats a path's label: if it is long, add a column 'step'.")
-    dates = checked_dates(where, title, found.steps, per_year)
-    return found._replace(dates=dates, oriented=bool(said))
+            raise InputError(
+                f"{where} repeats a path's label: of its columns {titles}, name the one that "
+                "labels the paths with path_column. If it is long, name its step_column too."
+            )
+    if said.kind == "prices" and are_dates(found.steps):
+        found = found.at_steps(~np.isnan(found.values).all(axis=0))  # without the holidays
+    dates = checked_dates(where, title, found.steps, said.per_year)
+    return found._replace(dates=dates, oriented=bool(layout))
+
+
+def _place(headings: list[str], groups: Sequence[str], name: str, where: str) -> int:
+    """The place of the one column that a user names."""
+    sheet = Sheet(headings, [], groups or [""] * len(headings))
+    return selection.column_at(sheet, name, range(len(headings)), where)
 
 
 def _shown_by_cells(side: list[str], headings: list[str]) -> str | None:
@@ -345,7 +430,8 @@ def _pivoted(table: PathTable, paths: list[str], steps: list[str]) -> Paths:
         path, step = np.argwhere(counts != 1)[0]
         raise InputError(
             f"{table.where} has {'several rows' if counts[path, step] else 'a gap'} at path "
-            f"{list(row_of)[path]}, step {list(column_of)[step]}: give one row for each."
+            f"{list(row_of)[path]}, step {list(column_of)[step]}: give one row for each. If "
+            "other columns label them, name those with path_column and step_column."
         )
     values = np.empty(counts.shape)
     values[places] = table.values[:, 0]
@@ -381,7 +467,7 @@ def checked_dates(
         days = _days(where, [_with_day(x) for x in labels])
         gaps = np.diff([day.toordinal() for day in days])
         _check_forwards(where, labels, gaps)
-        _check_pace(where, labels, gaps, per_year)
+        _check_pace(where, labels, days, gaps, per_year)
         return days
     found = [_NUMBER.findall(x) for x in labels]
     if len(labels) > 1 and all(len(x) == 1 for x in found):
@@ -390,8 +476,10 @@ def checked_dates(
         if gaps.max() > 1.5 * np.median(gaps) or gaps.max() >= 2 * gaps.min() >= 2:
             raise InputError(_gap(where, labels, gaps))
         unit = stem(title or labels[0]).removesuffix("s")
-        if unit in _PER_YEAR and abs(gaps.mean() * per_year / _PER_YEAR[unit] - 1) > 0.1:
-            raise _contradiction(where, per_year, _PER_YEAR[unit] / gaps.mean())
+        # Labels less than 1 apart count no steps. Unless they say otherwise, they are years.
+        in_a_year = _PER_YEAR.get(unit, gaps.mean() < 0.9)
+        if in_a_year and abs(gaps.mean() * per_year / in_a_year - 1) > 0.1:
+            raise _contradiction(where, per_year, in_a_year / gaps.mean())
     return []
 
 
@@ -408,7 +496,7 @@ def _days(where: str, texts: list[str]) -> list[datetime.date]:
     """Where the dates do not show whether the day is first, the more even reading is checked."""
     shown = dates.order_of(texts)
     orders = [shown] if shown else [dates.DAY_FIRST, dates.MONTH_FIRST]
-    readings = [[dates.parse(f"{where}: date", x, order) for x in texts] for order in orders]
+    readings = [[dates.parse(f"{where}: date", x, order, True) for x in texts] for order in orders]
 
     def unevenness(days: list[datetime.date]) -> float:
         gaps = np.diff([day.toordinal() for day in days])
@@ -426,12 +514,16 @@ def _check_forwards(where: str, labels: Sequence[str], gaps: np.ndarray) -> None
         )
 
 
-def _check_pace(where: str, labels: Sequence[str], gaps: np.ndarray, per_year: float) -> None:
+def _check_pace(
+    where: str, labels: Sequence[str], days: list[datetime.date], gaps: np.ndarray, per_year: float
+) -> None:
     usual = float(np.quantile(gaps, 0.5, method="lower"))
-    if usual == 1 and gaps.max() > 1:  # trading days
-        if not 240 <= per_year <= 265 and (per_year < 240 or (gaps > 1).mean() > 0.1):
-            raise _contradiction(where, per_year, 252)
-        if gaps.max() > 3 * LONGEST_HOLIDAY or per_year > 265:
+    if usual == 1 and gaps.max() > 1:  # trading days, on five, six or seven days of the week
+        by_weekday = np.bincount([day.weekday() for day in days])
+        open_days = max(int((by_weekday >= by_weekday.max() / 2).sum()), 5)
+        if not 48 <= per_year / open_days <= 53:  # the weeks of a year, less any holidays
+            raise _contradiction(where, per_year, {5: 252, 6: 312, 7: 365}[open_days])
+        if gaps.max() > 3 * LONGEST_HOLIDAY or open_days == 7:
             raise InputError(_gap(where, labels, gaps))
         if gaps.max() > LONGEST_HOLIDAY:
             warn(_gap(where, labels, gaps) + " If the market was shut, all is well.")

@@ -35,6 +35,12 @@ def beside(source: str, folder: Path) -> str:
     return re.sub(r"(?i)(;\s*improved\s*=\s*)([^;]*[^;\s])", lambda x: x[1] + found(x[2]), source)
 
 
+def files_named(source: str) -> list[str]:
+    """Whatever in a source may be a file's name: the whole of it, its start, and its options."""
+    name, options = source_options(source)
+    return [name, *options.values(), *([] if name.lower().startswith("soa") else [source])]
+
+
 def file_choices(options: Mapping[str, str]) -> dict[str, Any]:
     """Such options as a reader's arguments. Any other name is a heading that chooses rows."""
     own = {k.lower(): x for k, x in options.items() if k.lower() in ("sheet", "column", "encoding")}

@@ -1,29 +1,23 @@
-"""A table in a text or .xlsx file, as rows of text under a header."""
+"""A table in a file: the header is found among the first rows, and the rows below it are tidied.
 
-import csv
+The header is the row with the most headings that the caller knows. Titles may stand above it, and
+so may a row that names groups of columns. A row of units may stand below it.
+"""
+
 import itertools
 import math
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from contextvars import ContextVar
-from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
-from gmwb import checks
 from gmwb.errors import InputError
+from gmwb.files.cells import SPACES, Page, pages_of
 from gmwb.files.numbers import UNITS, Text, is_number
 from gmwb.files.spool import Spool
-from gmwb.files.text import PathLike, checked_path, encoding_of, plain, read_blocks, text_blocks
-from gmwb.files.workbook import Row, Workbook
-
-DELIMITERS = ",;\t|"
-SPACES = " "
-"""Stands for columns that are lined up with spaces."""
-
-HEADER_WITHIN = 50
-"""Rows of titles and notes that may stand above the header."""
+from gmwb.files.text import PathLike, plain
+from gmwb.files.workbook import Row
 
 BLOCK_ROWS = 10_000
 """Rows that are read at a time."""
@@ -31,11 +25,18 @@ BLOCK_ROWS = 10_000
 WATCHER: ContextVar[Callable[[int], object]] = ContextVar("watcher", default=lambda rows: None)
 """Is told of each batch of rows that is read or written, for a progress bar."""
 
-_END = "\x1a"
-"""A line that we add after a file's last. If it is not read as a row, a quote was left open."""
-
-_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _UNIT = r"%|‰|bps?|per ?cent|per (?:mille|1,?000)|years?|decimal|[$€£¥]|usd|eur|gbp|aud|chf"
+SCALES = {
+    "days": "days?",
+    "weeks": "weeks?|wks?",
+    "months": "months?|mths?|mos?|mnths?|monate?|mois|meses",
+    "quarters": "quarters?|qtrs?",
+    "1000000": "millions?|mio|000_?000s?|m_?(eur|usd|gbp|chf)",
+    "1000": "000s?|1000s|thousands?|tsd|[kt]_?(eur|usd|gbp|chf)",
+    "0.01": "cents|pence",
+}
+"""Units that only the user can apply, each with the words by which a heading may state it."""
+
 _KIND = re.compile(
     r"units?:?|date(time)?|timestamp|[dmy]{1,4}([-./ ]?[dmy]{1,4}){2}|text|string|(var)?char"
     r"|id|code|#|no\.?|number|numeric|int(eger)?|float|count|amount|currency|ccy|euros?|dollars?"
@@ -67,42 +68,52 @@ def heading(text: str) -> Heading:
     return Heading(name, unit if unit in UNITS else "")
 
 
-@dataclass(frozen=True)
-class Sheet:
-    """Rows that are empty, or repeat the header, are left out.
+class Sheet(NamedTuple):
+    """A table that is held in memory. Rows that are empty, or repeat the header, are left out.
 
-    Every row is at least as long as the header, and longer only if it has text out there.
+    Attributes:
+        header: The headings.
+        rows: Each is at least as long as the header, and longer only if it has text out there.
+        groups: For each column, the heading above its own, such as "Males" over `qx`.
+        titles: The name of a workbook's sheet, and the lines above the header.
+        places: Each column's place in the file, from 0.
+        delimiter: It is empty for a workbook.
+        overlong: The rows that ran past the header, if only with a blank. A cell of theirs may have
+            been cut in two.
     """
 
     header: list[str]
-    groups: list[str]
-    """For each column, the heading above its own, such as "Males" over `qx`."""
     rows: list[Row]
-    delimiter: str
-    """Empty for a workbook."""
-    overlong: set[int]
-    """The rows that ran past the header, if only with a blank: a cell may have been cut in two."""
+    groups: Sequence[str]
+    titles: Sequence[str] = ()
+    places: Sequence[int] = ()
+    delimiter: str = ""
+    overlong: Container[int] = ()
 
 
 class Body:
     """The rows of a `Sheet` that may be too long for memory. They can be read again and again."""
 
-    def __init__(self, header: list[str], delimiter: str, blocks: Spool[Block]) -> None:
-        self._blocks = blocks
+    def __init__(
+        self, header: list[str], delimiter: str, rows: Iterator[Row], cells_held: float
+    ) -> None:
+        self._blocks = Spool[Block](cells_held)
         self._width = len(header)
         self._last = max(i for i, cell in enumerate(header) if plain(cell))
         self._count = 0
-        self._any_overlong = False
         # These have no heading, or share a merged one with the column before them.
         idle = {
             i
             for i in range(self._last + 1)
             if not (plain(header[i]) and (i == 0 or header[i] != header[i - 1] or delimiter))
         }
-        for _, rows in blocks:
-            self._count += len(rows)
-            self._any_overlong |= max(map(len, rows), default=0) > self._width
-            idle -= {i for i in idle if any(_says_more(x, i, header[i]) for x in rows)}
+        while some := list(itertools.islice(rows, BLOCK_ROWS)):
+            seen: dict[str, str] = {}  # so that a text that is repeated is held once
+            block = [[x if type(x) is Text else seen.setdefault(x, x) for x in y] for _, y in some]
+            self._blocks.append(([number for number, _ in some], block), sum(map(len, block)))
+            self._count += len(block)
+            idle -= {i for i in idle if any(_says_more(x, i, header[i]) for x in block)}
+            WATCHER.get()(len(block))
         self.used = [i for i in range(self._last + 1) if i not in idle]
         """The places in the file of the columns that are kept."""
 
@@ -118,10 +129,6 @@ class Body:
             rows, _ = self._tidied(block)
             yield from reversed(rows)
 
-    def release(self) -> None:
-        """Free the rows, which cannot be read after this."""
-        del self._blocks
-
     def column(self, at: int) -> Iterator[str]:
         for _, cells in self:
             yield cells[at]
@@ -135,7 +142,7 @@ class Body:
         width = self._width
         overlong = {number for number, x in zip(numbers, rows, strict=True) if len(x) > width}
         rows = [x if len(x) >= width else x + [""] * (width - len(x)) for x in rows]
-        if len(self.used) < width or self._any_overlong:
+        if len(self.used) < width or overlong:
             rows = [[*(x[i] for i in self.used), *filter(plain, x[self._last + 1 :])] for x in rows]
         return list(map(Row, numbers, rows)), overlong
 
@@ -143,15 +150,6 @@ class Body:
 def _says_more(cells: list[str], at: int, title: str) -> bool:
     """Whether a cell has text, other than the copy that a merged cell leaves."""
     return at < len(cells) and bool(plain(cells[at])) and (not title or cells[at] != cells[at - 1])
-
-
-class LongSheet(NamedTuple):
-    """A `Sheet` whose rows may wait on disk."""
-
-    header: list[str]
-    groups: list[str]
-    rows: Body
-    delimiter: str
 
 
 def read_sheet(
@@ -163,9 +161,9 @@ def read_sheet(
     encoding: str | None = None,
 ) -> Sheet:
     """The table under the row with the most `known` headings, of which `example` lists a few."""
-    table = read_long_sheet(path, known, example, sheet=sheet, encoding=encoding)
-    overlong = {number for _, some in table.rows.blocks() for number in some}
-    return Sheet(table.header, table.groups, list(table.rows), table.delimiter, overlong)
+    table, body = read_long_sheet(path, known, example, sheet=sheet, encoding=encoding)
+    overlong = {number for _, some in body.blocks() for number in some}
+    return table._replace(rows=list(body), overlong=overlong)
 
 
 def read_long_sheet(
@@ -176,87 +174,79 @@ def read_long_sheet(
     sheet: str | None = None,
     encoding: str | None = None,
     cells_held: float = math.inf,
-) -> LongSheet:
-    """The same. A table of more than `cells_held` cells waits on disk."""
-    where = os.fspath(checked_path("path", path))
-    readings, workbook = readings_of(path, sheet, encoding)
-    tops = {
-        label: list(itertools.islice(rows(), HEADER_WITHIN)) for label, rows in readings.items()
-    }
-    scores = {label: _scores(rows, known, label == SPACES) for label, rows in tops.items()}
-    best = {label: max(found) for label, found in scores.items() if any(found)}
-    if not best:
+) -> tuple[Sheet, Body]:
+    """As `read_sheet`, with the rows apart. More than `cells_held` cells of them wait on disk."""
+    pages = pages_of(path, sheet, encoding)
+    where = os.fspath(path)
+    found = {page: best for page in pages if (best := _header(page, known))}
+    if not found:
         raise InputError(
             f"{where} has no header: give it a row of column names such as {example}."
-            + _found_instead(cells for label in tops if label != SPACES for _, cells in tops[label])
+            + _found_instead(
+                x.cells for page in pages if page.delimiter != SPACES for x in page.top
+            )
         )
-    if workbook and len(tables := [label for label, score in best.items() if score > 1]) > 1:
+    if len(tables := [page.name for page, (_, score, _) in found.items() if score > 1]) > 1 and all(
+        tables
+    ):
         raise InputError(
             f"{where} has a table on each of the sheets {tables}: choose one, as with "
             f"sheet={tables[0]!r}."
         )
-
-    def splits_header(label: str) -> bool:
-        """Of tied delimiters, the one that does is right: a decimal comma splits only the rows."""
-        return label != SPACES and len(tops[label][scores[label].index(best[label])].cells) > 1
-
-    label = max(best, key=lambda label: (best[label], splits_header(label)))
-    rows = tops[label]
-    at = scores[label].index(best[label])
-    if scores[label][at + 1 : at + 2] == [best[label]] and not any(
-        map(is_number, rows[at + 1].cells)
-    ):
-        at += 1  # the upper row names groups of columns
-    above = rows[at - 1].cells if at and rows[at - 1].number == rows[at].number - 1 else []
-    every = readings[label]() if workbook else closed(readings[label](), where)
-    body = itertools.islice(every, at + 1, None)
-    return _tidied(above, rows[at].cells, body, "" if workbook else label, where, cells_held)
-
-
-def readings_of(
-    path: PathLike, sheet: str | None, encoding: str | None
-) -> tuple[dict[str, Callable[[], Iterator[Row]]], bool]:
-    """The rows by each sheet or by each delimiter, and whether the file is a workbook."""
-    where = os.fspath(path)
-    blocks = read_blocks(path)
-    readings: dict[str, Callable[[], Iterator[Row]]] = {}
-    if blocks[0].startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{where} is an old or a locked workbook: save it as plain .xlsx or CSV.")
-    if workbook := blocks[0].startswith(b"PK\x03\x04"):
-        book = Workbook(b"".join(blocks), where)
-        names = book.sheets if sheet is None else [_named(str(sheet), book.sheets, where)]
-        readings = {name: partial(book.rows, name) for name in names}
-    elif sheet is not None:
-        raise InputError(f"sheet={sheet!r} is given, but {where} is no workbook: leave it out.")
-    else:
-        texts = partial(text_blocks, blocks, encoding_of(blocks, path, encoding))
-        present = {d for text in texts() for d in DELIMITERS if d in text}
-        delimiters = [*([d for d in DELIMITERS if d in present] or ","), SPACES]
-        readings = {d: partial(_split, texts, d, where) for d in delimiters}
-    return readings, workbook
+    page = max(found, key=lambda page: found[page][:2])
+    *titles, (number, written) = page.top[: found[page][2] + 1]
+    above = titles[-1].cells if titles and titles[-1].number == number - 1 else []
+    if sum(bool(plain(cell)) for cell in set(above)) < 2:
+        above = []  # a title
+    pairs = list(itertools.zip_longest(above[: len(written)], written, fillvalue=""))
+    header = [own if plain(own) else upper for upper, own in pairs]
+    rows: Iterator[Row] = (
+        x for x in page if x.number > number and any(map(plain, x.cells)) and x.cells != written
+    )
+    first = list(itertools.islice(rows, 1))
+    if first and (joined := with_units(header, first[0].cells)):
+        header = joined
+        first = []
+    if not (body := Body(header, page.delimiter, itertools.chain(first, rows), cells_held)):
+        raise InputError(f"{where} has a header and no rows: add some below it.")
+    uppers = [plain(upper) for upper, _ in pairs]
+    return Sheet(
+        header=[header[at] for at in body.used],
+        rows=[],
+        groups=[next(filter(None, uppers[at::-1]), "") for at in body.used],
+        titles=[page.name, *(" ".join(dict.fromkeys(x)) for _, x in titles if x is not above)],
+        places=body.used,
+        delimiter=page.delimiter,
+    ), body
 
 
-def closed(rows: Iterator[Row], where: str) -> Iterator[Row]:
-    """All but the last, which is ours unless a quote was left open."""
-    last = next(rows)
-    for row in rows:
-        yield last
-        last = row
-    if last.cells != [_END]:
-        raise InputError(f'{where}, row {last.number}: a quote is never closed: add the second ".')
+def _header(page: Page, known: Callable[[str], bool]) -> tuple[bool, int, int] | None:
+    """The row of `page.top` that is most like a header, if any has a known heading.
 
-
-def _gathered(rows: Iterator[Row], cells_held: float) -> Spool[Block]:
-    """Repeated cells are held once, and any watcher hears how far the reading has come."""
-    found = Spool[Block](cells_held)
-    seen: dict[str, str] = {}
-    tell = WATCHER.get()
-    while some := list(itertools.islice(rows, BLOCK_ROWS)):
-        shared = [[x if type(x) is Text else seen.setdefault(x, x) for x in y] for _, y in some]
-        found.append(([number for number, _ in some], shared), sum(map(len, shared)))
-        seen = seen if len(seen) < 300_000 else {}
-        tell(len(some))
-    return found
+    Returns whether the delimiter splits both that row and the next, how many different known
+    headings the row has, and its index. A wrong delimiter seldom splits both: a comma in a title
+    splits only the title, and a decimal comma only the figures.
+    """
+    rows = [*(x.cells for x in page.top), []]
+    spaced = page.delimiter == SPACES
+    # Any sentence splits at spaces, but only a header has as many words as the next row.
+    scores = [
+        len({heading(x).name for x in cells if x and known(x)})
+        * (not spaced or len(cells) == len(below) > 1)
+        for cells, below in itertools.pairwise(rows)
+    ]
+    if not any(scores):
+        return None
+    at = scores.index(max(scores))
+    while any(scores[at + 1 : at + 2]) and not any(map(is_number, below := rows[at + 1])):
+        apart = page.top[at + 1].number > page.top[at].number + 1
+        is_title = (apart or len(set(rows[at]) - {""}) < 2) and len(set(below) - {""}) > 1
+        names_groups = not apart and scores[at + 1] == scores[at]
+        if not (names_groups or (is_title and not with_units(rows[at], below))):
+            break
+        at += 1
+    splits = page.delimiter.strip(SPACES) != "" and min(map(len, rows[at : at + 2])) > 1
+    return splits, scores[at], at
 
 
 def frame_sheet(frame: Any, index: str, values: str) -> Sheet:
@@ -269,84 +259,16 @@ def frame_sheet(frame: Any, index: str, values: str) -> Sheet:
     if not texts:
         raise InputError("The DataFrame has no rows: add some.")
     rows = [Row(number, list(map(str, cells))) for number, cells in enumerate(texts)]
-    return Sheet(list(map(str, frame.columns)), [""] * frame.shape[1], rows, "", set())
-
-
-def _named(sheet: str, sheets: list[str], where: str) -> str:
-    for name in sheets:
-        if plain(name).lower() == plain(sheet).lower():
-            return name
-    hint = checks.suggestion(sheet, sheets)
-    raise InputError(f"sheet={sheet!r} is not in {where}: choose one of {sheets}.{hint}")
-
-
-def _scores(rows: list[Row], known: Callable[[str], bool], spaced: bool) -> list[int]:
-    """How many different known headings each row has."""
-    scores = [len({heading(x).name for x in cells if x and known(x)}) for _, cells in rows]
-    if spaced:  # any sentence splits at spaces, but only a header has as many words as the next row
-        widths = [len(cells) for _, cells in rows if cells]
-        below = iter([*widths[1:], 0])
-        fits = [bool(cells) and len(cells) == next(below) > 1 for _, cells in rows]
-        return [score if fit else 0 for score, fit in zip(scores, fits, strict=True)]
-    return scores
+    return Sheet(list(map(str, frame.columns)), rows, [""] * frame.shape[1])
 
 
 def _found_instead(rows: Iterable[list[str]]) -> str:
     """The row that looks most like a header: the first with the most words."""
-    filled = [[x for x in map(plain, cells) if x and x != _END] for cells in rows]
+    filled = [[x for x in map(plain, cells) if x] for cells in rows]
     best = max(
         filled, key=lambda cells: (sum(x[0].isalpha() for x in cells), len(cells)), default=[]
     )
     return f" It has {[cell[:40] for cell in best[:40]]}." if best else ""
-
-
-def _lines(texts: Iterable[str]) -> Iterator[str]:
-    last = ""
-    for last in filter(None, texts):
-        yield from _LINE.findall(last)
-    yield from ["\n", _END] if last.endswith(("\n", "\r")) else [_END]
-
-
-def _split(texts: Callable[[], Iterable[str]], delimiter: str, where: str) -> Iterator[Row]:
-    """The rows, and a last one that an unclosed quote would swallow."""
-    lines = _lines(texts())
-    if delimiter == SPACES:
-        yield from map(Row, itertools.count(1), map(str.split, lines))
-        return
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    try:
-        yield from map(Row, itertools.count(1), reader)
-    except csv.Error as error:
-        raise InputError(f"{where}, line {reader.line_num}: {error}. Check its quotes.") from None
-
-
-def _tidied(
-    above: list[str],
-    header: list[str],
-    rows: Iterator[Row],
-    delimiter: str,
-    where: str,
-    cells_held: float,
-) -> LongSheet:
-    written = header
-    body: Iterator[Row] = (x for x in rows if any(map(plain, x.cells)) and x.cells != written)
-    if sum(bool(plain(cell)) for cell in set(above)) < 2:
-        above = []  # a title
-    pairs = list(itertools.zip_longest(above[: len(header)], header, fillvalue=""))
-    header = [own if plain(own) else upper for upper, own in pairs]
-    first = list(itertools.islice(body, 1))
-    if first and (joined := with_units(header, first[0].cells)):
-        header = joined
-        first = []
-    blocks = _gathered(itertools.chain(first, body), cells_held)
-    if not blocks:
-        raise InputError(f"{where} has a header and no rows: add some below it.")
-    uppers = [plain(upper) for upper, _ in pairs]
-    groups = [next(filter(None, uppers[at::-1]), "") for at in range(len(uppers))]
-    kept = Body(header, delimiter, blocks)
-    return LongSheet(
-        [header[i] for i in kept.used], [groups[i] for i in kept.used], kept, delimiter
-    )
 
 
 def with_units(header: list[str], below: list[str]) -> list[str] | None:
@@ -354,6 +276,7 @@ def with_units(header: list[str], below: list[str]) -> list[str] | None:
     pairs = itertools.zip_longest(header, below, fillvalue="")
     units = ["" if cell == name else plain(cell).strip("()[]").lower() for name, cell in pairs]
     units = ["" if _KIND.fullmatch(unit) else unit for unit in units]
-    if not all(re.fullmatch(rf"((in )?({_UNIT})( p\.?a\.?)?)?", unit) for unit in units):
+    known = rf"((in )?({_UNIT}|\W*({'|'.join(SCALES.values())}))( p\.?a\.?)?)?"
+    if not all(re.fullmatch(known, unit) for unit in units):
         return None
     return [f"{name} ({unit})" if unit else name for name, unit in zip(header, units, strict=False)]

@@ -46,13 +46,20 @@ def checked_path(name: str, path: Any) -> PathLike:
     return path
 
 
-def read_bytes(path: PathLike) -> bytes:
-    """The file's content, or an `InputError`."""
-    return b"".join(_blocks(path))
+def read_bytes(path: PathLike, most: int) -> bytes:
+    """The content of a file, which is refused if it has more than `most` bytes."""
+    data = b""
+    for block in _blocks(path):
+        if len(data := data + block) > most:
+            raise InputError(
+                f"{os.fspath(path)} is over {most / 1e6:g} MB, which is the limit: check that it "
+                "is the right file, or shorten it."
+            )
+    return data
 
 
 def read_blocks(path: PathLike) -> Sequence[bytes]:
-    """The same in blocks, which can be read again although the file is a pipe, or changes."""
+    """A file's content in blocks, which can be read again even if it is a pipe, or changes."""
     blocks = Spool[bytes](BLOCKS_HELD)
     for block in _blocks(path):
         blocks.append(block)
@@ -70,13 +77,13 @@ def _blocks(path: PathLike) -> Iterator[bytes]:
         ) from None
 
 
-def decoded(data: bytes, path: PathLike, encoding: str | None = None) -> str:
-    """The text in `encoding`; or else in UTF-8, UTF-16 or UTF-32, and failing those cp1252."""
-    return "".join(text_blocks([data], encoding_of([data], path, encoding)))
+def decoded(data: bytes, path: PathLike) -> str:
+    """The text in UTF-8, UTF-16 or UTF-32, and failing those cp1252."""
+    return "".join(text_blocks([data], encoding_of([data], path, None)))
 
 
 def encoding_of(blocks: Sequence[bytes], path: PathLike, encoding: str | None) -> str:
-    """The one in which `decoded` reads all of a file."""
+    """The `encoding` that the user has named, or else the one in which all of a file is text."""
     encodings = [name for mark, name in _MARKS.items() if blocks[0].startswith(mark)][:1]
     if encoding is not None:
         encodings = [encoding]

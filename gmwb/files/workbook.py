@@ -13,6 +13,7 @@ import zipfile
 from collections.abc import Callable, Iterator
 from decimal import Decimal
 from functools import cache
+from operator import eq, ge, gt, le, lt, ne
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
@@ -53,7 +54,13 @@ class Workbook:
             self._strings = list(_shared_strings(archive))
         except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
             raise self._unsound(error) from None
+        if b"purl.oclc.org/ooxml" in settings:
+            raise InputError(
+                f"{where} is a Strict Open XML workbook: save it as an ordinary Excel Workbook "
+                "(.xlsx), or as CSV."
+            )
         self._stale = bool(re.search(rb'fullCalcOnLoad="(1|true)"|calcCompleted="[0f]', settings))
+        self._manual = b'calcMode="manual"' in settings
         self.sheets = [s.title for s in self._book.worksheets if s.sheet_state == "visible"]
 
     def rows(self, name: str) -> Iterator[Row]:
@@ -119,10 +126,11 @@ class Workbook:
         if (formula := cell.findtext(f"{space}f")) is not None:
             if (not value and kind == "n") or (self._stale and value in (None, "", "0", "0.0")):
                 return f"={formula}"
-            if self._stale:
+            if self._stale or self._manual:
                 warn(
-                    f"{self._where} says that its formulas are yet to be calculated, so their "
-                    "values may be old: open it in a spreadsheet, and save it."
+                    f"{self._where} says that its formulas are yet to be calculated, or was saved "
+                    "with manual calculation, so their values may be old: open it in a "
+                    "spreadsheet, set its calculation to automatic, and save it."
                 )
         if not value or kind == "n":
             return formats(cell.get("s", "0"))(value) if value else ""
@@ -139,28 +147,64 @@ class Workbook:
         from openpyxl.utils.datetime import from_excel
 
         styled = ReadOnlyCell(sheet, 1, 1, None, style_id=style)
-        code = styled.number_format
-        marks = re.findall(r'"[^"]*"|[\\_*].|\[[^\]]*\]|.', code)
-        marks = marks[: marks.index(";")] if ";" in marks else marks
-        words = "".join(mark.strip('"\\') for mark in marks if mark[0] in '"\\‰')
-        unit = re.match(r"\s*(%|‰|bps?\b|)", words.lower())[1]  # type: ignore[index]
-        dated = not unit and (is_date_format(code) or styled.style_array.numFmtId in _LOCAL_DATES)
-        digits = len(code) if re.fullmatch("0+", code) else 0
+        sections = _sections(styled.number_format)
+        local_date = styled.style_array.numFmtId in _LOCAL_DATES
+        dated = {x.code: not x.unit and (is_date_format(x.code) or local_date) for x in sections}
 
         def shown(stored: str) -> str:
             number = int(stored) if stored.lstrip("-").isdecimal() else float(stored)
-            if "%" in marks:
+            code, unit, in_hundredths, *_ = next(
+                (x for x in sections if x.test(number, x.bound)), sections[-1]
+            )
+            if in_hundredths:
                 return f"{Decimal(repr(number)).scaleb(2):f}%"
-            if dated and 0 <= number < 2_958_466:
+            if dated[code] and 0 <= number < 2_958_466:
                 when = from_excel(number, self._book.epoch)
                 whole_day = isinstance(when, datetime.datetime) and when.time() == datetime.time()
                 return str(when.date() if whole_day else when)
-            return repr(number).zfill(digits if isinstance(number, int) else 0) + unit
+            padded = isinstance(number, int) and not code.strip("0")
+            return repr(number).zfill(len(code) * padded) + unit
 
         return shown
 
     def _unsound(self, error: Exception) -> InputError:
         return InputError(f"{self._where} is not a sound .xlsx file ({error}): save it again.")
+
+
+class _Section(NamedTuple):
+    """A section of a number format, which shows the numbers for which `test(number, bound)` holds.
+
+    `unit` is one that it writes after the number. A bare per cent sign shows it `in_hundredths`.
+    """
+
+    code: str
+    unit: str
+    in_hundredths: bool
+    test: Callable[[float, float], bool]
+    bound: float
+
+
+_TESTS = {">": gt, ">=": ge, "<": lt, "<=": le, "=": eq, "<>": ne}
+
+
+def _sections(code: str) -> list[_Section]:
+    """The sections of a format that are for numbers. The first whose test holds is the one used.
+
+    Unless it has a condition such as [<1], the first is for positive numbers, the second for
+    negative ones and the third for 0. Without a third, the first takes 0 too.
+    """
+    parts: list[list[str]] = [[]]
+    for mark in re.findall(r'"[^"]*"|[\\_*].|\[[^\]]*\]|.', code):
+        parts.append([]) if mark == ";" else parts[-1].append(mark)
+    parts = [marks for marks in parts[:3] if "@" not in marks] or parts[:1]
+    found = []
+    for marks, usual in zip(parts, (">" if len(parts) > 2 else ">=", "<", "="), strict=False):
+        words = "".join(mark.strip('"\\') for mark in marks if mark[0] in '"\\‰')
+        unit = re.match(r"\s*(%|‰|bps?\b|)", words.lower())[1]  # type: ignore[index]
+        condition = re.search(r"\[(<>|[<>]=?|=) ?(-?\d*\.?\d+)\]", text := "".join(marks))
+        test, bound = condition.groups() if condition else (usual, 0)
+        found.append(_Section(text, unit, "%" in marks, _TESTS[test], float(bound)))
+    return found
 
 
 def escaped(text: str) -> str:

@@ -35,8 +35,8 @@ def replacing(path: PathLike) -> Iterator[IO[bytes]]:
         partial.replace(target)
     except OSError as error:
         raise InputError(
-            f"{os.fspath(path)} cannot be written ({error.strerror}): close it if it is open, or "
-            "choose another path."
+            f"{os.fspath(path)} cannot be written ({error.strerror}): close it if it is open, make "
+            "room, or choose another path."
         ) from None
     finally:
         with suppress(OSError):

@@ -20,7 +20,8 @@ from gmwb.books.cases import cells
 from gmwb.books.cases.arguments import ARGUMENTS, REQUIRED
 from gmwb.books.cases.headings import check_names
 from gmwb.errors import InputError, collected_warnings
-from gmwb.files.text import decoded, plain, read_bytes
+from gmwb.files.text import plain
+from gmwb.files.yaml_file import TAG, text_of, tree_of
 from gmwb.induction.problem import check_case
 from gmwb.pipeline import own_code
 from gmwb.pipeline.own_code import checked_case, names_own_code, own_settings
@@ -39,15 +40,8 @@ class Experiment:
     """Its own, where that code may be."""
 
 
-class _Loader(yaml.SafeLoader):
-    """YAML 1.1 keeps the last of two equal keys, and reads 1e6 as text and 010 as 8."""
-
-    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
-        keys = [key.value for key, _ in node.value]
-        for at, (key, _) in enumerate(node.value):
-            if key.value in keys[:at]:
-                raise InputError(f"line {key.start_mark.line + 1}: {key.value} is given twice.")
-        return super().construct_mapping(node, deep)
+class _Constructor(yaml.constructor.SafeConstructor):
+    """Makes values of YAML's nodes. YAML 1.1 by itself would read 010 as 8, and 1:30 as 90."""
 
     def construct_number(self, node: Any) -> Any:
         text = node.value.replace("_", "")
@@ -68,15 +62,11 @@ class _Loader(yaml.SafeLoader):
         return self.construct_sequence(node, deep=True)
 
 
-_TAG = "tag:yaml.org,2002:"
-_Loader.add_implicit_resolver(
-    _TAG + "float", re.compile(r"[-+]?[\d.]+[eE][-+]?\d+$"), "-+.0123456789"
-)
-_Loader.add_constructor(_TAG + "int", _Loader.construct_number)
-_Loader.add_constructor(_TAG + "float", _Loader.construct_number)
+_Constructor.add_constructor(TAG + "int", _Constructor.construct_number)
+_Constructor.add_constructor(TAG + "float", _Constructor.construct_number)
 # A date stays text, as if it were quoted: papermill can pass a notebook nothing but JSON.
-_Loader.add_constructor(_TAG + "timestamp", _Loader.construct_yaml_str)
-_Loader.add_constructor(_TAG + "seq", _Loader.construct_list)
+_Constructor.add_constructor(TAG + "timestamp", _Constructor.construct_yaml_str)
+_Constructor.add_constructor(TAG + "seq", _Constructor.construct_list)
 
 
 def read_experiment(path: Path, notebooks: Path) -> Experiment:
@@ -109,16 +99,12 @@ def read_experiment(path: Path, notebooks: Path) -> Experiment:
 
 def _content(path: Path, notebooks: Path) -> tuple[Path, dict[Any, Any]]:
     """The notebook that it names, and its other keys."""
-    text = decoded(read_bytes(path), path).replace("\r", "\n").replace("\xa0", " ").expandtabs(2)
+    root = tree_of(text_of(path))
     try:
-        content = yaml.load(text, _Loader)
-    except yaml.YAMLError as error:
-        mark = getattr(error, "context_mark", None) or getattr(error, "problem_mark", None)
-        place = f"line {mark.line + 1}: " if mark else ""
-        raise InputError(
-            f"{place}it is not YAML from here on: check its "
-            "brackets, quotes and indentation, and that a space follows each colon."
-        ) from None
+        content = root and _Constructor().construct_document(root)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        raise InputError(f"line {line}: {error.problem}: check it, or quote it.") from None
     if not isinstance(content, dict) or "notebook" not in content:
         raise InputError("it names no notebook: add a line such as `notebook: fee_table`.")
     files = [*sorted(notebooks.glob("templates/*.ipynb")), *sorted(notebooks.glob("*.ipynb"))]

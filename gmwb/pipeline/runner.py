@@ -144,4 +144,6 @@ def _importable(experiment: Experiment) -> Iterator[None]:
 
 
 def _for_make(path: Path) -> str:
-    return re.sub(r"[ #:]", r"\\\g<0>", path.as_posix()).replace("$", "$$")
+    """A path as a word of a makefile's rule. What make cannot quote becomes the wildcard `?`."""
+    text = re.sub(r"[%;=|*\[\]()\\\t\n]", "?", path.as_posix())
+    return re.sub(r"[ #:]", r"\\\g<0>", text).replace("$", "$$")

@@ -310,6 +310,7 @@ def hedge(
         times=np.array([*(interval.start for interval in intervals), end]),
         sample_paths={name: np.transpose([x[name] for x in samples]) for name in samples[0]},
         notes=_notes(assumed, real, intervals, overlapping),
+        starts=tuple(world.starts[:count]) if isinstance(world, Scenarios) else (),
         _draws=None if overlapping else _draws(real)[:count],
         **{name: np.concatenate([x[name] for x in results])[:count] for name in results[0]},
     )

@@ -49,6 +49,8 @@ class Hedge(Printable):
             them to today. "cash" (fees and penalties, less guarantee payments) and "hedge" (gains
             less costs) are the present values of all that has been booked so far.
         notes: Sentences on what the hedge has had to assume or leave out.
+        starts: If the paths are windows of a history that has dates or other labels, the one at
+            which each path starts. Otherwise it is empty.
     """
 
     liability: float
@@ -62,6 +64,7 @@ class Hedge(Printable):
     times: Floats = field(repr=False)
     sample_paths: dict[str, Floats] = field(repr=False)
     notes: tuple[str, ...] = ()
+    starts: tuple[str, ...] = field(default=(), repr=False)
     _draws: Integers | None = field(repr=False)
     """A number for each path, which is equal for paths that are not independent. It is None if no
     two paths are independent, as with overlapping scenarios."""

@@ -7,7 +7,9 @@ no check makes an array as large as the set. The files themselves are parsed in 
 
 import math
 import os
-from dataclasses import dataclass
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from gmwb import checks
 from gmwb.errors import InputError, warn
-from gmwb.files.scenario_file import Paths, arranged, frame_table, read_table
+from gmwb.files.scenario_file import Paths, Reading, arranged, frame_table, read_table
 from gmwb.files.text import PathLike
 from gmwb.numerics.compute import Floats
 
@@ -39,6 +41,8 @@ class Scenarios:
         overlapping: Whether the paths are windows of one history. Such paths are not independent,
             so a hedge on them has no standard errors. Unless given, it is True if the paths are
             found to be shifted copies of one another.
+        starts: For the windows of a history whose steps have labels, such as dates, the label at
+            which each window starts. `hedge` passes them on. For other paths it is empty.
 
     >>> import gmwb
     >>> import numpy as np
@@ -57,6 +61,9 @@ class Scenarios:
     steps_per_year: float
     rates: Any = None
     overlapping: bool | None = None
+    starts: Sequence[str] = field(default=(), init=False, repr=False)
+    _labels: Sequence[str] = field(default=(), init=False, repr=False)
+    """The label at which each step starts, if the steps have labels."""
 
     def __post_init__(self) -> None:
         per_year = _checked_steps(self.steps_per_year)
@@ -71,6 +78,7 @@ class Scenarios:
         checks.store(
             self,
             returns=returns,
+            _labels=paths.starts or paths.steps,
             steps_per_year=per_year,
             rates=None if self.rates is None else _rates(self.rates, paths, per_year),
             overlapping=checks.flag("overlapping", overlapping),
@@ -92,6 +100,9 @@ class Scenarios:
         rates_sheet: str | None = None,
         encoding: str | None = None,
         overlapping: bool | None = None,
+        kind: str = "returns",
+        path_column: str | None = None,
+        step_column: str | None = None,
     ) -> "Scenarios":
         """Read scenarios from a text, .xlsx or .npy file.
 
@@ -99,7 +110,7 @@ class Scenarios:
         described in `docs/scenarios.md`.
 
         Args:
-            path: The file of simple returns, with or without headings.
+            path: The file, with or without headings.
             steps_per_year: The number of steps in a year: 12 for monthly returns.
             layout: "paths in rows", "paths in columns" or "long". It is needed only if the table's
                 labels do not show the layout.
@@ -114,6 +125,12 @@ class Scenarios:
                 in the workbook of returns.
             encoding: The encoding of a text file, if it is not UTF-8.
             overlapping: Whether the paths are windows of one history, as for the class.
+            kind: What the figures are. "returns" are simple ones, "growth" is 1 plus the return,
+                and "log" is the logarithm of that. "prices" start at time 0, and a date that has
+                none is a holiday. A first step in which every path grows by exactly 1 is time 0.
+            path_column: The heading of the column that labels the paths, if the usual words do not
+                show it.
+            step_column: The heading of the column that labels the steps, likewise.
 
         Returns:
             The scenarios, checked as the class checks them.
@@ -122,13 +139,29 @@ class Scenarios:
             InputError: The file cannot be read as scenarios, or its numbers look wrong.
         """
         per_year = _checked_steps(steps_per_year)
-        returns = arranged(read_table(path, unit, sheet, encoding), per_year, layout, column)
+        kind = checks.choice("kind", kind, KINDS)
+        said = Reading(per_year, layout, kind, path_column, step_column, encoding)
+        figures = arranged(read_table(path, said, unit, sheet, column), said, column)
+        returns = _as_returns(figures, kind, os.fspath(path))
+        if re.search(r"(?i)excess|[-_ ]rf\b", title := str(column or [*figures.names, ""][0])):
+            warn(
+                f"{title!r} seems to hold returns in excess of interest, and was read as the "
+                "fund's whole return: add each step's interest to it first. Give any rates a year, "
+                "and not for one step."
+            )
         if rates is None and (rates_column or rates_sheet):
             rates = path
             rates_sheet = rates_sheet or sheet
         if isinstance(rates, str | os.PathLike):
-            table = read_table(rates, rates_unit, rates_sheet, encoding)
-            rates = arranged(table, per_year, layout, rates_column, may_be_shared=True)
+            table = read_table(rates, said, rates_unit, rates_sheet, rates_column)
+            rates = arranged(table, said, rates_column, may_be_shared=True)
+            if kind == "prices" and figures.dates and set(figures.dates) < set(rates.dates):
+                rates = rates.at_steps(list(map(set(figures.dates).__contains__, rates.dates)))
+            _check_codes(table.where, rates)
+            if rates.values.shape[1] == figures.values.shape[1] > returns.values.shape[1]:
+                # They begin at time 0 too, and the rate over a step is the one at its start.
+                check_matched(figures, rates)
+                rates = rates.at_steps(slice(-1))._replace(dates=())
         elif rates_column or rates_unit or rates_sheet:
             raise InputError(
                 "rates_column, rates_unit and rates_sheet are for rates in a file: give one as "
@@ -143,7 +176,8 @@ class Scenarios:
         """Cut one history into overlapping paths, with one path starting at each step.
 
         Args:
-            history: One series of the fund's simple returns before fees, as decimals.
+            history: One series of the fund's simple returns before fees, as decimals. It may be
+                `Scenarios` with one path, as `read` gives, which bring their rates and their dates.
             years: The length of each path. It is rounded up to whole steps.
             steps_per_year: The number of steps in a year: 12 for monthly returns.
             rates: The interest rate, as a continuously compounded decimal a year. It is one number,
@@ -164,6 +198,14 @@ class Scenarios:
         per_year = _checked_steps(steps_per_year)
         length = checks.number("years", years, 0, above=True) * per_year
         steps = max(1, int(np.ceil(length - 1e-6)))
+        if isinstance(history, Scenarios):
+            if history.steps_per_year != per_year:
+                raise InputError(
+                    f"steps_per_year={per_year:g}, but the history has "
+                    f"{history.steps_per_year:g}: give that."
+                )
+            rates = history.rates if rates is None else rates
+            history = Paths(history.returns, starts=history._labels)
         series = _paths("history", history, per_year)
         if max(series.values.shape, default=1) != series.values.size:
             raise InputError(f"history has the shape {series.values.shape}: give one series.")
@@ -180,8 +222,37 @@ class Scenarios:
             returns=sliding_window_view(whole.returns[0], steps),
             rates=None if rates is None else sliding_window_view(whole.rates[0], steps),
             overlapping=True,
+            starts=tuple(whole._labels[: series.values.size - steps + 1]),
         )
         return whole
+
+
+KINDS = ("returns", "growth", "log", "prices")
+
+
+def _as_returns(figures: Paths, kind: str, where: str) -> Paths:
+    """The simple returns that some figures of a `kind` stand for."""
+    check_filled(where, figures)
+    _check_codes(where, figures)
+    values = figures.values
+    if kind == "returns":
+        return figures
+    if kind == "log":
+        values = np.exp(values.clip(max=50))
+    elif (lowest := values.min()) <= 0 or (kind == "growth" and np.median(_sample(values)) > 2):
+        raise InputError(
+            f"kind={kind!r}, but {where} runs from {lowest:g} to {values.max():g}: a price is "
+            "above 0, and a growth factor is near 1. Mend any gaps, or give another kind."
+        )
+    if kind == "prices":
+        sample = _sample(values)
+        if sample.size > 50 and np.diff(sample).std() > 1.2 * sample.std():
+            warn(f"{where} does not wander as prices do: if it holds factors, say kind='growth'.")
+        returns = figures.at_steps(slice(1, None))._replace(starts=figures.steps[:-1])
+        return returns._replace(values=values[:, 1:] / values[:, :-1] - 1)
+    is_time_0 = len(values) > 1 or re.fullmatch(r"\D*[0.]+", [*figures.steps, ""][0])
+    first = 1 if is_time_0 and (values[:, 0] == 1).all() else 0
+    return figures._replace(values=values - 1).at_steps(slice(first, None))
 
 
 def _checked_steps(steps_per_year: float) -> float:
@@ -195,7 +266,7 @@ def _paths(name: str, given: Any, per_year: float) -> Paths:
     if isinstance(given, Paths):
         paths = given
     elif hasattr(given, "iloc"):
-        paths = arranged(frame_table(name, given), per_year, usual="paths in rows")
+        paths = arranged(frame_table(name, given), Reading(per_year), usual="paths in rows")
     else:
         paths = Paths(_private(numeric(name, given), given))
     paths.values.flags.writeable = False
@@ -279,6 +350,20 @@ def check_filled(name: str, paths: Paths) -> None:
         )
 
 
+def _check_codes(where: str, paths: Paths) -> None:
+    """Data libraries mark a gap with nines, as -99.99 or -999. In per cent, -99.99 is -0.9999."""
+    lowest = paths.values.min()
+    if nines := re.fullmatch(r"-0?(99+)", f"{lowest:.6g}".replace(".", "")):
+        step = int(paths.values.min(axis=0).argmin())
+        message = (
+            f"{where} has {lowest:.2%} at step {paths.steps[step] if paths.steps else step}, which "
+            "looks like a code for a gap, such as -99.99: give the true figure, or cut the series."
+        )
+        if len(nines[1]) > 3 or (lowest < -1 and len(nines[1]) > 2):
+            raise InputError(message)
+        warn(message)
+
+
 def check_returns(returns: Floats, per_year: float) -> None:
     """Refuse numbers that cannot be simple returns as decimals, and warn of unlikely ones."""
     sample = _sample(returns)
@@ -294,14 +379,16 @@ def check_returns(returns: Floats, per_year: float) -> None:
         raise InputError(
             f"returns is never negative and typically {typical:.4g}, like prices or growth "
             "factors, or per cent: give simple returns as decimals, which are prices[:, 1:] / "
-            "prices[:, :-1] - 1, or factors - 1, or per cent / 100."
+            "prices[:, :-1] - 1, or factors - 1, or per cent / 100. For a file, "
+            "say kind='prices' or kind='growth'."
         )
     per_cent = "If they are in per cent, divide by 100, or read the file with unit='%'."
     if lowest < -1:
         path = int(returns.min(axis=1).argmin())
         raise InputError(
             f"returns[{path}, {returns[path].argmin()}]={lowest:g} is below -100%: give simple "
-            f"returns as decimals. {per_cent} If they are logarithms, take np.expm1()."
+            f"returns as decimals. {per_cent} If they are logarithms, take np.expm1(), or "
+            "say kind='log'."
         )
     if typical * math.sqrt(per_year) > 0.8:
         warn(

@@ -16,9 +16,8 @@ The names in `__all__` are public. Import them from `gmwb.workbench` itself.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from gmwb.books.case_files import read_cases
 from gmwb.books.result_files import write_results
-from gmwb.books.sweeps import sweep
+from gmwb.books.sweeps import read_cases, sweep
 from gmwb.workbench.comparison import compare
 from gmwb.workbench.paper import published
 from gmwb.workbench.precision import work_precision

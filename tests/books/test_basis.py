@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import gmwb
-from gmwb.books import book, case_files
-from gmwb.books.basis.basis import Basis
+from gmwb.books import book, source
+from gmwb.books.basis import Basis
 from gmwb.books.cases.case import Batch
 from gmwb.cli import main
 from gmwb.workbench import sweep
@@ -191,7 +191,7 @@ def test_chunks_give_the_results_and_the_totals_of_the_whole(folder, monkeypatch
     main(command)
     whole = capsys.readouterr()
     assert "policies 35; rows left out 1; policies left out 7" in whole.err
-    monkeypatch.setattr(case_files, "CHUNK_ROWS", 1)
+    monkeypatch.setattr(source, "CHUNK_ROWS", 1)
     main(command)
     assert capsys.readouterr() == whole
 
@@ -210,9 +210,9 @@ def test_chunks_shrink_as_stresses_add_rows(folder, monkeypatch, stresses, lengt
     changes = [f"  fall {n}: {{wealth: times 0.5}}\n" for n in range(stresses)]
     (folder / "basis.yaml").write_text(BASIS[: BASIS.index("  rates:")] + "".join(changes))
     basis = Basis.of(folder / "basis.yaml")
-    monkeypatch.setattr(case_files, "CHUNK_ROWS", 12)
+    monkeypatch.setattr(source, "CHUNK_ROWS", 12)
     for whole, expected in [(False, lengths), (True, [12])]:
-        chunks, _ = case_files.read_extract(folder / "extract.csv", basis, whole)
+        chunks = source.of_file(folder / "extract.csv", basis, in_chunks=not whole).indexes
         assert list(map(len, chunks)) == expected
 
 

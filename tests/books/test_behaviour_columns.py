@@ -61,7 +61,7 @@ def test_each_row_of_a_book_has_its_own_second_life(save, tmp_path):
     path = save("wealth,Spouse DOB,dead\n" + "".join(f"0.8,{row}\n" for row in rows))
     common = FOR_LIFE | {"birth_date": "1936-01-01", "second_table": TABLE, "guarantee": 1}
     common |= {"issue_date": "2020-01-01", "valuation_date": "2022-01-01"}
-    common |= {"lapse_rate": "age 80: 3%", "dynamic_lapse": SPELT}
+    common |= {"lapse_rate": "age 80: 3%", "dynamic_lapse": SPELT, "penalty": 0.1}
     columns = {"second_birth_date": "Spouse DOB", "dead": "dead"}
     found = sweep(read_cases(path, columns=columns, common=common))
     lives = [gmwb.JointLife(life(84), life(83 - n)) for n in range(4)]

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from gmwb import InputError
-from gmwb.books import case_files, execution, journal, result_files
+from gmwb.books import execution, journal, result_files, source
+from gmwb.books.basis import Basis
 from gmwb.books.book import Book
 from gmwb.cli import main
 from gmwb.files import sheet, text
@@ -59,8 +60,8 @@ FILES = {
 
 
 def in_chunks(monkeypatch, rows):
-    monkeypatch.setattr(case_files, "CHUNK_ROWS", rows)
-    monkeypatch.setattr(case_files, "CHUNK_CELLS", 10)
+    monkeypatch.setattr(source, "CHUNK_ROWS", rows)
+    monkeypatch.setattr(source, "CHUNK_CELLS", 10)
     monkeypatch.setattr(sheet, "BLOCK_ROWS", rows + 1)
     monkeypatch.setattr(text, "BLOCK_BYTES", 4 + 2 * rows)
 
@@ -91,7 +92,7 @@ def test_rows_that_share_their_work_keep_their_order_and_values(tmp_path, monkey
     path = written(tmp_path, "id,fee,wealth,guarantee,time\n" + "".join(rows))
     run(path, "--delta")
     whole = pd.read_csv(io.StringIO(capsys.readouterr().out))
-    monkeypatch.setattr(case_files, "CHUNK_ROWS", 20)
+    monkeypatch.setattr(source, "CHUNK_ROWS", 20)
     run(path, "--delta")
     chunked = pd.read_csv(io.StringIO(capsys.readouterr().out))
     assert list(chunked["id"][chunked["value"].isna()]) == [17]
@@ -150,7 +151,7 @@ def test_a_journal_finds_the_whole_line_beside_a_torn_one(tmp_path):
 def test_a_users_executor_serves_every_chunk(tmp_path, monkeypatch):
     in_chunks(monkeypatch, 1)
     common = {"withdrawal_rate": 0.25, "rate": 0.04, "volatility": 0.2}
-    book = Book(case_files.read_chunks(written(tmp_path, HEAD + ROWS), common=common))
+    book = Book(written(tmp_path, HEAD + ROWS), Basis.of(None, common=common), in_chunks=True)
     with ThreadPoolExecutor(1) as pool:
         chunks = list(book.valued(pool, None, False))
     assert [x["value"].item() / chunks[0]["value"].item() for x in chunks] == pytest.approx(
@@ -160,6 +161,7 @@ def test_a_users_executor_serves_every_chunk(tmp_path, monkeypatch):
 
 def test_no_room_for_temporary_files_names_the_mend(tmp_path, monkeypatch):
     in_chunks(monkeypatch, 1)
+    common = {"withdrawal_rate": 0.25, "rate": 0.04, "volatility": 0.2}
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "missing"))
     with pytest.raises(InputError, match="set TMPDIR"):
-        case_files.read_chunks(written(tmp_path, HEAD + ROWS))
+        Book(written(tmp_path, HEAD + ROWS), Basis.of(None, common=common), in_chunks=True)

@@ -55,7 +55,7 @@ def test_a_column_with_one_of_our_names_can_stay_the_users_own(save):
 
 @pytest.mark.parametrize(
     ("columns", "message"),
-    [({"wealth": "AV"}, "none of .* have that heading"), ({"AV": "wealth"}, "argument first")],
+    [({"wealth": "AV"}, "no column is headed 'AV'"), ({"AV": "wealth"}, "argument first")],
 )
 def test_a_wrong_heading_is_refused(save, columns, message):
     with pytest.raises(gmwb.InputError, match=message):

@@ -69,7 +69,7 @@ def test_a_bad_row_spoils_no_other():
         "rate is blank": {"rate": None},
         "table is not given, but age is": {"age": 65},
         "jump_mean is not given": {"jump_intensity": 1},
-        "paths=100.0 is no setting of Convolution": {"paths": 100},
+        "paths=100 is no setting of Convolution": {"paths": 100},
         "method='magic' is unknown": {"method": "magic"},
         "a policy in force has one": {"time": 1, "wealth": 1, "guarantee": 1},
     }

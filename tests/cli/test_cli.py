@@ -98,7 +98,7 @@ def test_a_terminal_is_shown_the_rows_as_they_are_written(run, monkeypatch, outp
             counts[self.desc] = self.n, self.total
             super().__exit__(*error)
 
-    monkeypatch.setattr(tqdm, "tqdm", Bar)
+    monkeypatch.setattr("gmwb.cli.books.tqdm", Bar)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     pd.DataFrame({"fee": ["1%", "2%", "3%"]}).to_csv("cases.csv", index=False)
     assert run(f"sweep cases.csv {CASE} -o {output}")[0] == 0

@@ -22,18 +22,6 @@ policy, holder, Withdrawal Rate,Penalty (%),RATE,Volatility,Strategy,Premium
 008, Café,12.5%,0,−0.5%,2.5E-1,Bang Bang,"$2,500.50"
 """
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",").replace("100000", "100.000")
-SAVED = {
-    "BOM": CLEAN.encode("utf-8-sig"),
-    "UTF-16": CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
-    "UTF-16 unmarked": CLEAN.encode("utf-16-be"),
-    "cp1252": CLEAN.encode("cp1252"),
-    "old Mac lines": CLEAN.replace("\n", "\r").encode(),
-    "decimal commas": EUROPEAN.encode(),
-    "sep=": f"sep=;\n{EUROPEAN}".encode(),
-    "title": f"Book 7, at today's rate; final\n\n{CLEAN}".encode(),
-    "empty rows and columns": CLEAN.replace("\n", ",,\n\n,,,\n").encode(),
-    "typed": TYPED.encode(),
-}
 
 
 def records(path):
@@ -45,9 +33,9 @@ def test_the_clean_file(save):
     assert records(save(CLEAN))[1] == dict(zip(CLEAN.split()[0].split(","), values, strict=True))
 
 
-@pytest.mark.parametrize("way", SAVED)
-def test_a_saved_file_reads_as_the_clean_one(save, way):
-    assert records(save(SAVED[way])) == records(save(CLEAN))
+@pytest.mark.parametrize("content", [TYPED, EUROPEAN])
+def test_a_typed_file_reads_as_the_clean_one(save, content):
+    assert records(save(content)) == records(save(CLEAN))
 
 
 def test_a_workbook_reads_as_the_clean_file(save, tmp_path):

@@ -1,6 +1,8 @@
 """Experiments that name a user's class by its import path."""
 
 import os
+import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -97,6 +99,21 @@ def test_the_kernel_finds_the_module_and_make_watches_it(read, tmp_path, monkeyp
     needs = (tmp_path / "build/mine.d").read_text()
     assert r"my\ work/my_methods.py" in needs
     assert r"my\ work/my_helper.py" in needs
+
+
+@pytest.mark.skipif(not shutil.which("make"), reason="it asks make")
+@pytest.mark.parametrize("name", ["50% mine", "a;b", "a=b|c", "x(1)[2]", "$a#b:c"])
+def test_make_watches_a_file_whatever_its_name(tmp_path, name):
+    (module := tmp_path / name / "mine.py").parent.mkdir()
+    needs = runner._for_make(module)
+    (tmp_path / "Makefile").write_text(f"made: {needs}\n\ttouch made\n{needs}:\n")
+    (tmp_path / "made").touch()
+    for seconds, is_stale in (1, False), (2**31, True):
+        module.touch()
+        os.utime(module, (seconds, seconds))
+        assert subprocess.run(["make", "-q"], cwd=tmp_path).returncode == is_stale
+    module.unlink()
+    assert subprocess.run(["make", "-q"], cwd=tmp_path).returncode == 1
 
 
 @pytest.mark.parametrize("column", ["method", "contract"])

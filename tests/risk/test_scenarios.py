@@ -79,7 +79,7 @@ def test_workbooks_arrays_and_rates():
         ("date,fund,bill\n2020-01,0,0\n2020-02,0,0", "different kinds"),
         ("path,1,2\n1,0,0\nMean,0,0", "no scenario"),
         ("year,r\n1,0.01\n2,0.02", "about 1 steps"),
-        ("date,r\n2020-01-31,\n2020-02-29,0.01", "row 2 has 1 cells"),
+        ("date,r\n2020-01-31,\n2020-02-29,0.01", "row 2, column 2 is a gap"),
         ("date,r\n2020-01-31,about 1%\n2020-02-29,0.01", "not a number"),
         ("", "no rows"),
     ],

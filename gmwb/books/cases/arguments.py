@@ -148,6 +148,14 @@ BEHAVIOUR = tuple(name for name, argument in ARGUMENTS.items() if argument.owner
 SECOND_AGES = ("second_age", "second_attained_age", "second_birth_date")
 """A row has two lives if it gives one of these."""
 
+IN_YEARS = (
+    *("time", "age", "attained_age", "second_age", "second_attained_age"),
+    *("term", "bonus_years", "ratchet_years"),
+)
+
+NEWEST = ("term", "steps_per_year")
+"""A stored basis may keep a column of one of these names, which must pass through as it did."""
+
 SOURCES = ("table", "second_table", "rate")
 """These may name a file."""
 
@@ -172,6 +180,9 @@ GREEKS = {
 
 TOTAL = "total_liability"
 """The count times the liability."""
+
+SKIPPED = "skipped"
+"""The column that says why a basis did not have a row valued."""
 
 SECOND_LIABILITY = "liability (gmwb)"
 """Without greeks a user's own `liability` has always kept its name, so ours takes this one."""

@@ -1,25 +1,27 @@
 """A row of arguments, built into the library's objects and valued.
 
-Policies of one product that a worker values together.
-
-A row's strategy, from its `strategy` and the arguments of a `Behaviour`.
-
-The market that a case describes.
+A `Case` is one row: its contract, market, holder and method. A `Batch` is many policies of one
+product, which a worker values together.
 """
 
+import copy
 import dataclasses
 import re
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from types import SimpleNamespace
 from typing import Any
+
+import numpy as np
 
 from gmwb import checks
 from gmwb.books.cases import cells, lives
 from gmwb.books.cases.arguments import ARGUMENTS, CONTRACTS, GREEKS, REQUIRED
 from gmwb.books.cases.lives import check_filled, checked_time_and_age
-from gmwb.contracts.account import State
+from gmwb.contracts.account import Account, State
 from gmwb.contracts.base import CONTINUOUS, BaseContract
+from gmwb.contracts.dates import Calendar
 from gmwb.contracts.life_table import life_table_of
 from gmwb.contracts.lifetime import LifetimeContract
 from gmwb.contracts.lives import BaseLife
@@ -31,6 +33,7 @@ from gmwb.induction.method import AnyMethod
 from gmwb.induction.problem import check_case
 from gmwb.markets.base import Market
 from gmwb.markets.black_scholes import BlackScholes
+from gmwb.markets.curves import SAME_TIME
 from gmwb.markets.heston import Heston
 from gmwb.markets.hull_white import HullWhite
 from gmwb.markets.merton import Merton
@@ -42,6 +45,7 @@ from gmwb.methods.finite_differences import FD
 from gmwb.methods.ghqc import GHQC, GHQCM
 from gmwb.methods.least_squares import LeastSquares
 from gmwb.methods.monte_carlo import MonteCarlo
+from gmwb.numerics.compute import Floats
 from gmwb.valuation import inputs
 from gmwb.valuation.fees import fair_fee
 from gmwb.valuation.inputs import checked_method
@@ -184,6 +188,30 @@ class Case:
         return with_greeks(found, self.state.wealth if self.state else self.contract.premium)
 
 
+def on_surrender(task: "Case | Batch") -> Floats:
+    """The liability of each policy if it surrenders today: what that pays, less the wealth.
+
+    It is paid as a lapse on a date is, with the penalty that holds from today.
+    """
+    contract: Any = copy.copy((task.case if isinstance(task, Batch) else task).contract)
+    if isinstance(task, Batch):
+        policies = task.policies
+    else:
+        new = State(time=0, wealth=contract.premium, guarantee=contract.premium)
+        policies = Policies.of(contract, task.state or new)
+    checks.store(contract, premium=1.0)
+    time, wealth, guarantee, locked, age, premium, *_ = policies
+    frequency = contract.withdrawals_per_year
+    today = SimpleNamespace(  # as a `Date`, but with an answer for each policy
+        length=0 if frequency == CONTINUOUS else 1 / frequency,
+        value_of=Calendar(time + 2 * SAME_TIME, time, age).values_of,  # type: ignore[arg-type]
+    )
+    account = Account(
+        wealth=wealth / premium, guarantee=guarantee / premium, withdrawal_rate=locked
+    )
+    return np.asarray(premium * contract.surrender_value(today, account) - wealth)
+
+
 def with_greeks(found: Sequence[Any], wealth: Any) -> dict[str, Any]:
     """Columns from the value, its delta and gamma, and any vega and rho."""
     value, delta, *others = found
@@ -192,7 +220,7 @@ def with_greeks(found: Sequence[Any], wealth: Any) -> dict[str, Any]:
 
 def loaded(name: str, source: Any) -> Any:
     """The life table that a `table` names, or the yield curve that a `rate` does."""
-    return life_table_of(source) if name == "table" else yield_curve_of(source)
+    return yield_curve_of(source) if name == "rate" else life_table_of(source)
 
 
 def figures(result: FairFee | Valuation) -> dict[str, float | None]:

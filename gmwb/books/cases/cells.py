@@ -8,8 +8,6 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from gmwb.books.cases.arguments import ARGUMENTS
 from gmwb.contracts.base import CONTINUOUS
 from gmwb.contracts.by_age import ByAge
@@ -29,6 +27,7 @@ _FREQUENCIES = {
 }
 _FLAGS = dict.fromkeys(["true", "yes", "y", "1", "1.0"], True)
 _FLAGS |= dict.fromkeys(["false", "no", "n", "0", "0.0"], False)
+_FILE = r"(?i)\.(csv|tsv|txt|dat|xlsx?)\b|compounding ?="
 _AGE = re.compile(r"(?i)\b(?:by |from )?age[sd]?[ :]*(?=[{\d])")
 
 
@@ -78,25 +77,18 @@ class Doubts(NamedTuple):
         )
 
 
-def judged(name: str, bare: Iterable[float] | Counter[float]) -> Doubts:
-    """Judge a unit by all the bare decimals of a column."""
-    return _judged(name, [Counter(bare)])
+def judged(name: str, chunks: Iterable[Sequence[Any]], unit: str = "") -> Doubts:
+    """Judge a unit by all the bare decimals of a column, which comes in chunks.
 
-
-def judged_texts(name: str, chunks: Iterable[Sequence[str]], unit: str) -> Doubts:
-    """The same, for a column that comes in chunks."""
-    return _judged(name, (_readings(name, texts, "", unit)[1] for texts in chunks))
-
-
-def _judged(name: str, parts: Iterable[Counter[float]]) -> Doubts:
-    """If some can only be in per cent, and most are at least unusual, the whole column is in per
-    cent. If they are few, they may be typing errors, and the ordinary ones get a warning.
+    If some can only be in per cent, and most are at least unusual, the whole column is in per cent.
+    If they are few, they may be typing errors, and the ordinary ones get a warning.
     """
     argument = ARGUMENTS[name]
     witness = 0.0
     unusual = 0
     total = 0
-    for counts in parts:
+    for cells in chunks:
+        _, counts = _readings(name, cells, "", unit)
         del counts[0]
         witness = max([witness, *counts], key=abs)
         unusual += sum(count for x, count in counts.items() if abs(x) > argument.usual)
@@ -109,43 +101,27 @@ def _judged(name: str, parts: Iterable[Counter[float]]) -> Doubts:
 def parse(name: str, text: str, order: str = "") -> Any:
     """The value of the argument `name`, with nothing but its own text to go by; None if blank."""
     if ARGUMENTS[name].kind == "date":
-        (day,), warnings = read_dates(name, [text], order)
-        if isinstance(day, Unreadable):
-            raise InputError(day.reason)
-        for warning in warnings.values():
-            warn(warning)
-        return day
-    value, bare = read(name, text)
-    if abs(bare) > ARGUMENTS[name].usual:
-        doubts = judged(name, [bare])
-        if abs(bare) > doubts.refused:
-            raise InputError(doubts.reason(name, bare))
-        warn(doubts.reason(name, bare))
+        value = read_date(name, text, order)
+        warnings = dates.doubts(name, {text: value})
+    else:
+        (value,), warnings = read_column(name, [text], judged(name, [[text]]))
+    if isinstance(value, Unreadable):
+        raise InputError(value.reason)
+    for warning in warnings.values():
+        warn(warning)
     return value
 
 
 def read_column(
-    name: str,
-    given: Sequence[Any],
-    *,
-    mark: str = "",
-    unit: str = "",
-    rows: int = 0,
-    doubts: Doubts | None = None,
+    name: str, given: Sequence[Any], doubts: Doubts, mark: str = "", unit: str = ""
 ) -> tuple[list[Any], dict[Any, str]]:
     """The values of some cells, text or not, and a warning for each whose unit is in doubt.
 
-    If they are a chunk of a column, `rows` and `doubts` are those of all of it.
+    `doubts` are those of their whole column. See `numbers.parse` for `mark` and `unit`.
     """
-    kind = ARGUMENTS[name].kind
-    if kind in ("amount", "number") and (rows or len(given)) > 1000 and not unit and name != "seed":
-        quick = [numbers.plain_number(x, mark) if type(x) is str else None for x in given]
-        others = [x for x, number in zip(given, quick, strict=True) if number is None]
-        if len(others) < len(given):
-            slow = iter(read_column(name, others, mark=mark)[0])
-            return [next(slow) if number is None else number for number in quick], {}
-    readings, bare = _readings(name, given, mark, unit)
-    doubts = doubts or judged(name, bare)
+    if ARGUMENTS[name].kind in ("amount", "number"):  # most are plain, and few come twice
+        given = [numbers.plain_number(x, mark) or x if type(x) is str else x for x in given]
+    readings, _ = _readings(name, given, mark, unit)
     warnings = {}
     for cell, (value, size) in readings.items():
         if not isinstance(cell, str) and abs(size) > ARGUMENTS[name].doubtful:
@@ -158,56 +134,50 @@ def read_column(
     return [changed.get(x, x) if isinstance(x, str | float | int) else x for x in given], warnings
 
 
-def read_dates(name: str, given: Sequence[Any], order: str) -> tuple[list[Any], dict[Any, str]]:
-    """The same for dates. `order` is the user's, if any. A time zone's day is the local one."""
-    kinds = (datetime.date, np.datetime64)
-    distinct = {id(x): x for x in given}
-    spelt = {key: str(x) for key, x in distinct.items() if isinstance(x, kinds)}
-    cells = [spelt.get(id(x), x) for x in given]
-    texts = dict.fromkeys(x for x in cells if isinstance(x, str))
-    shown = order or dates.order_of(texts)
-    fresh = (x for x in texts if order or not isinstance(x, Unreadable))
-    values: dict[str, Any] = {x: read_date(name, x, shown) for x in fresh}
-    days = {text: x for text, x in values.items() if isinstance(x, datetime.date)}
-    return [values.get(x, x) if isinstance(x, str) else x for x in cells], dates.doubts(name, days)
-
-
 def _readings(
     name: str, given: Sequence[Any], mark: str, unit: str
 ) -> tuple[dict[Any, Reading], Counter[float]]:
     """That of each different cell, and how often each bare decimal comes."""
     readings: dict[Any, Reading] = {}
-    counts = Counter(x for x in given if isinstance(x, str | float | int))
+    kinds: Any = (str, float, int) if ARGUMENTS[name].kind in ("curve", "decimal") else str
     bare = Counter[float]()
-    for cell, count in counts.items():
-        if isinstance(cell, str) and not isinstance(cell, Unreadable):
-            try:
-                readings[cell] = read(name, cell, mark=mark, unit=unit)
-            except InputError as error:
-                readings[cell] = Reading(Unreadable.of(cell, str(error)))
-        elif ARGUMENTS[name].kind in ("curve", "decimal") and not isinstance(cell, str):
-            readings[cell] = Reading(cell, cell if math.isfinite(cell) else 0.0)
-        if cell in readings:
-            bare[readings[cell].bare] += count
+    for cell, count in Counter(x for x in given if isinstance(x, kinds)).items():
+        if isinstance(cell, Unreadable):
+            continue
+        try:
+            if isinstance(cell, str) or unit:
+                readings[cell] = read(name, str(cell), mark=mark, unit=unit)
+            else:
+                readings[cell] = Reading(cell, cell if math.isfinite(cell) else 0.0)
+        except InputError as error:
+            readings[cell] = Reading(Unreadable.of(str(cell), str(error)))
+        bare[readings[cell].bare] += count
     return readings, bare
 
 
-def read_date(name: str, text: str, order: str) -> datetime.date | Unreadable | None:
-    """One cell. `order` is that of its column."""
+def read_date(name: str, cell: Any, order: str) -> datetime.date | Unreadable | None:
+    """A cell's date, from its text or from a date or a time. `order` is that of its column."""
+    text = "" if cell is None else str(cell)
     try:
         return dates.parse(name, text, order) if plain(text) else None
     except InputError as error:
-        return Unreadable.of(text, str(error))
+        return cell if isinstance(cell, Unreadable) else Unreadable.of(text, str(error))
 
 
 def read(name: str, text: str, *, mark: str = "", unit: str = "") -> Reading:
     """A cell whose unit is yet to be judged. See `numbers.parse`."""
     kind = ARGUMENTS[name].kind
     clean = plain(text)
-    if name == "rate" and re.search(r"(?i)\.(csv|tsv|txt|dat|xlsx?)\b|compounding ?=", clean):
+    if name == "rate" and re.search(_FILE, clean):
         return Reading(text.strip())
     if name == "dynamic_lapse" and clean:
         return Reading(_dynamic_lapse(clean))
+    if kind == "curve" and re.search(_FILE, clean):
+        raise InputError(
+            f"{name}={text!r} names a file, which only a rate or a life table may: write the curve "
+            "itself, as in '0: 2%; 3: 8%'. Each key is the years elapsed since issue, from which "
+            "its value holds, so the first policy year has the key 0."
+        )
     if kind == "curve" and _AGE.match(clean):
         return _curve_by_age(name, clean, unit)
     if kind == "curve" and ":" in clean:

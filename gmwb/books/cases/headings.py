@@ -1,16 +1,13 @@
-"""Which of a user's columns hold which arguments, and which only look as if they did."""
+"""Checks of the names that a user gives for arguments, with the mend for each slip."""
 
 import difflib
-import re
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
 
 from gmwb import checks
-from gmwb.books.cases import newer_columns
 from gmwb.books.cases.arguments import ARGUMENTS, REQUIRED, RESULTS
 from gmwb.books.cases.cells import parse
 from gmwb.errors import InputError
-from gmwb.files.sheet import heading
 
 Columns = Mapping[str, str | None]
 """For an argument, the user's own heading; or None to say that no column holds it."""
@@ -37,14 +34,6 @@ _SUFFIXES = ("_pct", "_percent", "_bp", "_bps")
 
 
 FIRST = [name for name, argument in ARGUMENTS.items() if not argument.later]
-
-
-class Column(NamedTuple):
-    """An argument and its unit, or else the heading under which a column passes through."""
-
-    name: str
-    unit: str = ""
-    ours: bool = False
 
 
 def meant(name: str, present: Iterable[str], among: Iterable[str] = ARGUMENTS) -> str | None:
@@ -115,75 +104,6 @@ def checked_columns(columns: Columns | None) -> Columns:
     return columns or {}
 
 
-def resolved(
-    header: Sequence[str],
-    columns: Columns,
-    cells: Callable[[int], Iterable[Any]],
-    common: Mapping[str, Any],
-) -> list[Column]:
-    """What each column is. `cells` gives those under a heading, and `common` what every row has."""
-    parsed = list(map(heading, header))
-    chosen: dict[int, str] = {}
-    for name, wanted in columns.items():
-        if wanted in (None, ""):
-            continue
-        exact = [at for at, text in enumerate(header) if text == str(wanted)]
-        found = exact or [at for at, x in enumerate(parsed) if x.name == heading(str(wanted)).name]
-        if len(found) != 1:
-            raise InputError(
-                f"{name} is to come from the column {wanted!r}, but {len(found) or 'none'} of "
-                f"{list(header)} have that heading: name one."
-            )
-        if found[0] in chosen:
-            raise InputError(f"{wanted!r} is named for {chosen[found[0]]} and {name}: keep one.")
-        chosen[found[0]] = name
-
-    found_cells = {
-        x.name: cells(at)
-        for at, x in enumerate(parsed)
-        if x.name in ARGUMENTS and x.name not in columns
-    }
-    readable = {*FIRST, *newer_columns.adopted(found_cells, [*chosen.values(), *common])}
-    marked = newer_columns.adopted(found_cells, ())
-    result = []
-    for at, (text, (name, unit)) in enumerate(zip(header, parsed, strict=True)):
-        # The user's own `market`, say, beside a --market for every row.
-        only_a_label = name in newer_columns.WORDS and name in common and name not in marked
-        if at in chosen or (name in readable and name not in columns and not only_a_label):
-            result.append(Column(chosen.get(at, name), unit, ours=True))
-        else:
-            taken = name in common or (name in columns and (name in ARGUMENTS or text in RESULTS))
-            result.append(Column(text + OWN if taken else text))
-    names = [(heading(x.name).name, x.ours) for x in result if x.name != "fee_bp"]  # a result?
-    own = [name for name, ours in names if ours or name not in ARGUMENTS]
-    sources = {x.name: text for x, text in zip(result, header, strict=True) if x.ours}
-    if twice := [name for name in common if name in sources]:
-        raise InputError(
-            f"{twice[0]} is given for every row, and by the column {sources[twice[0]]!r}: give it "
-            f"one way. To keep that column as your own, add --column {twice[0]}=."
-        )
-    check_names([*own, *common], settled=[*columns, *common])
-    _check_age(sources, columns)
-    return result
-
-
-def _check_age(sources: Mapping[str, str], columns: Columns) -> None:
-    """A book is as likely to have today's age as that at issue."""
-    clue = "attained|current|today|now|valuation"
-    if re.search(clue, heading(second := sources.get("second_age", "")).name):
-        raise InputError(
-            f"second_age is the age at issue, and the column {second!r} may hold today's. If it "
-            f"does, use {how_to_name('second_attained_age', second)}."
-        )
-    today = re.search(clue, heading(sources.get("age", "")).name)
-    if today or ("age" in sources and "issue_date" in sources and "age" not in columns):
-        raise InputError(
-            f"age is the age at issue, and the column {sources['age']!r} may hold today's. If it "
-            f"does, use {how_to_name('attained_age', sources['age'])}."
-            + ("" if today else f" If not, say so with {how_to_name('age', sources['age'])}.")
-        )
-
-
 def checked_common(common: Mapping[str, Any] | None, order: str) -> dict[str, Any]:
     """The values that every row has, with any text read. `order` is that of dates."""
     if not isinstance(common, Mapping | None):
@@ -191,4 +111,10 @@ def checked_common(common: Mapping[str, Any] | None, order: str) -> dict[str, An
     given = {
         checks.choice("a name in common", k, list(ARGUMENTS)): x for k, x in (common or {}).items()
     }
-    return {k: parse(k, x, order) if isinstance(x, str) else x for k, x in given.items()}
+    return {name: value_of(name, x, order) for name, x in given.items()}
+
+
+def value_of(name: str, given: Any, order: str) -> Any:
+    """An argument's value, from its text or an object. A time counts as its day."""
+    is_time = ARGUMENTS[name].kind == "date" and given is not None
+    return parse(name, str(given), order) if isinstance(given, str) or is_time else given

@@ -1,8 +1,7 @@
-"""A row's life: none, one, or the last of two.
+"""A row's lives: none, one, or the last of two, with their ages and their tables.
 
-From the dates that a book has to the `time` and the `age` at issue that a valuation needs.
-
-An improved life table is that of one year of birth, and a book has many.
+A valuation needs the `time` since issue and each age at issue, where a book often has dates. An
+improved life table is that of one year of birth, so each holder's date of birth chooses a cohort.
 """
 
 import datetime
@@ -68,10 +67,7 @@ def with_second(
             f"second_table is not given, but {stated} is: give that life's table, even if it is "
             "the same as the first's."
         )
-    own = {
-        name: holder[name] for name in ("time", "issue_date", "valuation_date") if name in holder
-    }
-    own |= {name.removeprefix("second_"): x for name, x in second.items()}
+    own = as_first({**holder, **second})
     with collected_warnings() as warnings:
         try:
             life = one_life((own | checked_time_and_age(own))["age"], own, load)
@@ -80,6 +76,12 @@ def with_second(
     for warning in warnings:
         warn(_of_the_second(warning))
     return JointLife(first, life, dead=dead if has_died else None)
+
+
+def as_first(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The second life's arguments under the names of the first's, with the policy's own dates."""
+    shared = ("time", "issue_date", "valuation_date")
+    return {k.removeprefix("second_"): x for k, x in given.items() if k in shared or "second_" in k}
 
 
 def _of_the_second(message: str) -> str:

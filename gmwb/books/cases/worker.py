@@ -1,7 +1,4 @@
-"""What runs in a sweep's workers. It loads no pandas, so that they start quickly.
-
-Giving freed memory back to the system.
-"""
+"""What runs in a sweep's workers. It loads no pandas, so that they start quickly."""
 
 import ctypes
 import os
@@ -94,7 +91,7 @@ def serve(parent: int) -> None:
 
 
 def release() -> None:
-    """glibc keeps what large arrays leave, and the next chunk's Python objects cannot use it."""
+    """Give freed memory back. glibc keeps what large arrays leave, where Python cannot use it."""
     if sys.platform == "linux":
         with suppress(AttributeError):  # another C library
             ctypes.CDLL(None).malloc_trim(0)

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from gmwb.numerics.threads import thread_count
@@ -34,6 +35,7 @@ def fastest(tasks: Sequence[Callable[[], object]], budget: float) -> list[float]
 def in_new_process(before: str, code: str, **environment: str) -> dict[str, float]:
     """The `seconds` that `code` takes, the `peak_mb` of memory, and its own part, `added_mb`.
 
+    `all_mb` is the peak over that process and all that it starts, which is sampled as they run.
     With nothing `before` it, the time includes importing gmwb.
     """
     script = f"""
@@ -47,8 +49,19 @@ base = peak_mb()
 seconds = time.perf_counter() - start
 print(json.dumps(dict(seconds=seconds, peak_mb=peak_mb(), added_mb=peak_mb() - base)))"""
     command = [sys.executable, "-c", script]
-    output = subprocess.check_output(command, env=os.environ | environment, text=True)
-    return dict(json.loads(output))
+    import psutil
+
+    most = 0.0
+    with psutil.Popen(command, env=os.environ | environment, stdout=subprocess.PIPE) as process:
+        while process.poll() is None:
+            with suppress(psutil.Error):  # one has just ended
+                held = [x.memory_full_info() for x in (process, *process.children(recursive=True))]
+                # Where the system can, a page that several share is counted once.
+                most = max(most, sum(getattr(x, "pss", x.rss) for x in held) / 1e6)
+            time.sleep(0.25)
+        if process.returncode:
+            raise subprocess.CalledProcessError(process.returncode, command)
+        return dict(json.load(process.stdout), all_mb=most)
 
 
 def peak_mb() -> float:

@@ -11,8 +11,8 @@ from gmwb import checks
 from gmwb.books.cases import cells
 from gmwb.books.cases.arguments import ARGUMENTS, RESULTS
 from gmwb.books.cases.case import Case
+from gmwb.books.defaults import TERMS
 from gmwb.books.sweeps import combinations, grid, sweep, trusted
-from gmwb.books.unread_columns import TERMS
 from gmwb.contracts.term import Contract
 from gmwb.errors import InputError, NoFairFeeError, collected_warnings, warn
 from gmwb.pipeline.own_code import checked_case, names_own_code, own_settings

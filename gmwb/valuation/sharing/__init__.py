@@ -48,7 +48,7 @@ def value_many(
     found = np.full((3 + len(moved or ()), math.prod(state.shape)), np.nan)
     sharing = Sharing(inputs.contract, inputs.market, inputs.fee, inputs.strategy, inputs.method)
     if share and sharing.is_possible:
-        policies = _policies(sharing, state)
+        policies = Policies.of(sharing.contract, state)
         parts = [rows for rows, _ in sharing.parts(policies)]
         each_part = [policies.at(rows) for rows in parts]
         shared = in_order(lambda at: value_together(sharing, each_part[at], moved), len(parts))
@@ -61,16 +61,6 @@ def value_many(
             place = list(map(int, np.unravel_index(row, state.shape)))
             raise InputError(f"state{place}: {error}") from None
     return found.reshape(len(found), *state.shape)
-
-
-def _policies(sharing: Sharing, state: State) -> Policies:
-    """Flatten a `State` of arrays into `Policies`, all with the contract's age and premium."""
-    contract = sharing.contract
-    balances = state.balances_named({"guarantee", "withdrawal_rate"})
-    age = contract.life.age if contract.life else 0.0
-    columns = state.time, state.wealth, state.guarantee, balances["withdrawal_rate"]
-    every = (*columns, age, contract.premium)
-    return Policies(*(np.broadcast_to(x, state.shape).flatten() for x in every))
 
 
 def each(state: State) -> Iterator[State]:

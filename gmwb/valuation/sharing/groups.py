@@ -23,10 +23,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gmwb.contracts.account import SAME_AMOUNT
+from gmwb.contracts.account import SAME_AMOUNT, State
 from gmwb.contracts.base import CONTINUOUS, BaseContract
-from gmwb.contracts.lifetime import LifetimeContract
-from gmwb.contracts.lives import Life
+from gmwb.contracts.life_table import life_table_of
+from gmwb.contracts.lifetime import FEW_LIVES, LifetimeContract
+from gmwb.contracts.lives import JointLife, Life
 from gmwb.contracts.schedule import Schedule
 from gmwb.contracts.withdrawals import WithdrawalContract
 from gmwb.induction.accelerators import are_on, step_for
@@ -75,8 +76,11 @@ class Policies(NamedTuple):
         wealth: The wealth in the account, in currency.
         guarantee: The guarantee balance or the benefit base, in currency.
         locked: The withdrawal rate that has been locked in, or 0 for none.
-        age: The holder's age at issue, or 0 if the contract has no life.
+        age: The holder's age at issue, or 0 if the contract has no life. Of a couple, it is the
+            younger one's.
         premium: The premium, in currency.
+        first_age: The age at issue of a couple's first life. It is 0 for any other holder.
+        second_age: The age at issue of a couple's second life, likewise.
     """
 
     time: Floats
@@ -85,6 +89,18 @@ class Policies(NamedTuple):
     locked: Floats
     age: Floats
     premium: Floats
+    first_age: Floats
+    second_age: Floats
+
+    @classmethod
+    def of(cls, contract: BaseContract, state: State) -> "Policies":
+        """The policies of a `State`, flattened, all with the contract's ages and premium."""
+        life = contract.life
+        locked = state.balances_named({"guarantee", "withdrawal_rate"})["withdrawal_rate"]
+        columns = state.time, state.wealth, state.guarantee, locked, life.age if life else 0.0
+        couple = (life.first.age, life.second.age) if isinstance(life, JointLife) else (0.0, 0.0)
+        every = (*columns, contract.premium, *couple)
+        return cls(*(np.broadcast_to(x, state.shape).flatten() for x in every))
 
     def at(self, rows: Integers) -> "Policies":
         return Policies(*(column[rows] for column in self))
@@ -155,7 +171,8 @@ class Sharing(Inputs):
     @cached_property
     def schedule(self) -> Schedule:
         """The schedule of a new policy. It has every date if the contract's holder is youngest."""
-        return Schedule.of(self.contract)
+        life = self.contract.life
+        return Schedule.of(self.at_age(life.age) if isinstance(life, JointLife) else self.contract)
 
     @cached_property
     def is_possible(self) -> bool:
@@ -186,7 +203,7 @@ class Sharing(Inputs):
         contract, market = self.contract, self.market
         return (
             isinstance(contract, LifetimeContract)
-            and isinstance(contract.life, Life)
+            and (isinstance(contract.life, Life) or bool(self._couple and contract.pays_on_dates))
             and not contract.terms_beyond(LIFETIME)
             and self.problem.holder.is_continuous
             and market.normal_periods(np.zeros(1), np.ones(1)) is not None
@@ -212,9 +229,46 @@ class Sharing(Inputs):
         return isinstance(self.contract, LifetimeContract)
 
     def at_age(self, age: float) -> BaseContract:
-        """The contract with a premium of 1, for a holder of that age at issue."""
-        life = self.contract.life and replace(self.contract.life, age=age)  # type: ignore[type-var]
+        """The contract with a premium of 1, for a holder of that age at issue.
+
+        Both of a couple are given that age, so that they outlast any couple whose younger has it.
+        """
+        life: Any = self.contract.life
+        if self._couple:
+            both = {name: replace(x, age=max(age, x.age)) for name, x in self._couple.items()}
+            life = replace(life, **both)
+        elif life:
+            life = replace(life, age=age)
         return replace(self.contract, life=life, premium=1.0)  # type: ignore[type-var]
+
+    @cached_property
+    def _couple(self) -> dict[str, Life]:
+        """The "first" and "second" of two lives, each at the youngest age of its table."""
+        life = self.contract.life
+        both = {"first": life.first, "second": life.second} if isinstance(life, JointLife) else {}
+        return {name: replace(x, age=life_table_of(x.table).ages[0]) for name, x in both.items()}
+
+    def _living(self, policies: Policies) -> list[tuple[Life, Floats]]:
+        """Each life of a couple that is not known to have ended, and its ages at issue."""
+        dead = getattr(self.contract.life, "dead", None)
+        return [(x, getattr(policies, f"{k}_age")) for k, x in self._couple.items() if k != dead]
+
+    def attained_ages(self, policies: Policies) -> Floats:
+        """Each holder's age today. Of a couple it is the younger one's, among the living."""
+        ages = [ages for _, ages in self._living(policies)] or [policies.age]
+        return np.asarray(np.min(ages, axis=0) + policies.time)
+
+    def in_force(self, policies: Policies, times: Floats) -> Floats:
+        """The chance that someone is alive at some `times` since issue, as [..., policy].
+
+        Each life is taken to be alive today, unless it is known to have ended.
+        """
+        life: Any = self.contract.life
+        either = np.zeros(times.shape)
+        for one, ages in self._living(policies) or [(life, policies.age)]:
+            alive = one.share_alive(ages + times) * (ages + times < one.age + one.span - SAME_TIME)
+            either += alive / one.share_alive(ages + policies.time) * (1 - either)
+        return either
 
     @cached_property
     def _settled(self) -> float:
@@ -296,7 +350,7 @@ class Sharing(Inputs):
         """Split the policies into groups of rows that can each be one `LifetimeBook`."""
         if not self.worth_lanes(policies):
             return []
-        generation = (policies.age + policies.time) // GENERATION
+        generation = self.attained_ages(policies) // GENERATION
         keys = generation, self.nearly_empty(policies), self.own_rates(policies), policies.time > 0
         return [rows for rows in _alike(keys) if len(rows) >= FEWEST_LANES]
 
@@ -345,7 +399,13 @@ class Sharing(Inputs):
             fits &= (policies.guarantee <= (1 + SAME_AMOUNT) * units) & (
                 policies.wealth < 10 * policies.guarantee + units
             )
-            if isinstance(self.contract, LifetimeContract):
+            for name, life in self._couple.items():
+                ages = getattr(policies, f"{name}_age")
+                fits &= (life.age <= ages) & (ages < life.age + life.span)
+            for life, ages in self._living(policies):
+                fits &= ages + policies.time < life.age + life.span - SAME_TIME
+                fits &= life.reaching_end(ages + policies.time) <= FEW_LIVES
+            if isinstance(self.contract, LifetimeContract) and not self._couple:
                 fits &= ~self.contract.outlives_table(policies.age + policies.time)
             return np.asarray(fits & (policies.locked <= self.for_life) & (policies.age < 150))
 

@@ -1,7 +1,8 @@
 """Lifetime policies that share a rule but no induction: each has a lane of its own.
 
 That serves where interpolation between policies does not: with terms by age, with a `Behaviour`,
-and on a yield curve. Policies that differ only in their amounts share one lane.
+on a yield curve, and for couples, since a lane needs only its chances of death. Policies that
+differ only in their amounts share one lane.
 """
 
 import dataclasses
@@ -104,7 +105,7 @@ class LifetimeBook:
             withdrawal_rate=sharing.own_rates(policies)[0],
         )
         schedule = Schedule.of(sharing.at_age(policies.age[youngest]), state)
-        fewest = len(schedule) - np.ptp(attained) / self._period
+        fewest = len(schedule) - np.ptp(sharing.attained_ages(policies)) / self._period
         finer = sharing.method.refined(sharpness_of(fewest) / sharpness_of(len(schedule)))
         return finer.grid_for(Problem(schedule, sharing.market, sharing.strategy))
 
@@ -167,11 +168,10 @@ class LifetimeBook:
         if_started = self._bands_reached(x for name, x in terms.items() if name not in FOR_STARTING)
         ahead = np.hstack([ahead * (policies.locked == 0)[:, None], if_started])
         ahead *= ahead > self._next[:, None]
-        keys = np.column_stack(
-            [ahead, policies.locked, policies.age // 5, policies.time, policies.age]
-        )
+        holders = policies.time, policies.age, policies.first_age, policies.second_age
+        keys = np.column_stack([ahead, policies.locked, policies.age // 5, *holders])
         own, leaders, index = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        starts = np.flatnonzero(np.diff(own[:, :-2], axis=0, prepend=-1).any(axis=1))
+        starts = np.flatnonzero(np.diff(own[:, : -len(holders)], axis=0, prepend=-1).any(axis=1))
         sizes = np.diff(starts, append=len(own))
         repeats = np.ones(len(own), int)
         repeats[starts + sizes - 1] += -sizes % LANES
@@ -223,7 +223,7 @@ class LifetimeBook:
         contract = self._contract
         age, time = self._policies.age[rows], self._policies.time[rows]
         ends = np.maximum(np.append(0, self._times[:-1])[:, None], time)
-        alive = contract.share_alive(age + ends)
+        alive = self._sharing.in_force(self._policies.at(rows), ends)
         matters = alive[:-1] > NOBODY * alive[0]
         dates = int(matters.any(axis=1).sum())
         ends, alive = ends[: dates + 1], alive[: dates + 1]
@@ -273,7 +273,7 @@ class LifetimeBook:
         policies = self._policies.at(rows)
         lengths = self._times[self._next[rows]] - policies.time
         ages = policies.age + policies.time
-        lives = self._contract.share_alive(ages + lengths) / self._contract.share_alive(ages)
+        lives = self._sharing.in_force(policies, policies.time + lengths)
         offset = (self._lane[rows, None] - first_lane) * len(self._rates)
 
         def before_date(wealth: Floats) -> Floats:

@@ -5,10 +5,11 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable
 
-from gmwb.books.basis.guesses import guess
-from gmwb.books.case_files import CHUNK_CELLS
+from gmwb.books.cases import headings
 from gmwb.books.cases.arguments import ARGUMENTS
-from gmwb.books.unvalued_terms import SEX, has
+from gmwb.books.guesses import unread
+from gmwb.books.guesses.columns import has, stated_unit
+from gmwb.books.source import CHUNK_CELLS
 from gmwb.files import dates, numbers
 from gmwb.files.extra_rows import extra_rows
 from gmwb.files.sheet import heading, read_long_sheet
@@ -25,11 +26,16 @@ _IN_FORCE = (
 )
 """What a policy in force usually has, each with the arguments that can take its place."""
 
+_ID = r"(policy|pol|contract|certificate|cert)(_?(id|no|nr|num|number|ref))?|id"
+_MISSING = r"(?i)null|none|nil|nan|#?n/?a|[-.?]+|\\n|-9{3,}|9999-12-31"
+_ENDED = r"(?i)surr|laps|termin|matur|expir|cancel|dead|death|deceas|annuiti|inactive|closed|void"
+
 _COMMON = {
     "contract": "lifetime",
     "withdrawal_rate": "5%",
     "withdrawals_per_year": "1",
     "fee": "1%",
+    "penalty": "0",
     "strategy": "static",
     "table": "soa:2581",
     "rate": "4%",
@@ -38,10 +44,30 @@ _COMMON = {
 }
 
 
+_BIRTH = "dob|birth|born|birthdate"
+
+_CLUES = {
+    "count": unread.COUNT,
+    "birth_date": _BIRTH,
+    "attained_age": "(attained|current)_age|age_(now|today)",
+    "age": "age",
+    "issue_date": "issue|issued|inception|effective|(start|entry|policy|contract)_(date|dt)",
+    "valuation_date": "valuation|val_(date|dt)|as_(of|at)|extract_date",
+    "time": "duration|dur|elapsed|in_?force|^(years|months)$",
+    "guarantee": "gwb|gba|rbb|^base|(benefit|income|withdrawal)_base|guaranteed?(?!_(rate|fee))",
+    "wealth": f"{unread.FUND}|account_(value|balance)|av|fund_value|equit(y|ies)|bonds?",
+    "bonus_years": unread.BONUS_PERIOD,
+    "lapse_rate": unread.LAPSES,
+    "locked_rate": "locked|lock_in|current_(wd|withdrawal)",
+    "withdrawal_rate": unread.LOCKED_RATE,
+}
+"""The first that fits is taken."""
+
+
 def draft(path: PathLike, sheet: str | None, encoding: str | None) -> str:
     """The YAML for an extract."""
     columns = _values(path, sheet, encoding)
-    guesses = {text: guess(text) for text in columns}
+    guesses = {text: _guess(text) for text in columns}
     guessed: dict[str, list[str]] = defaultdict(list)
     for text, name in guesses.items():
         if name:
@@ -60,7 +86,27 @@ def draft(path: PathLike, sheet: str | None, encoding: str | None) -> str:
         elif name == "wealth" and len(texts) > 1:
             lines.append(f"  # wealth: {_listed(texts)}  # a guess: the funds")
         else:
-            lines += [f"  # {name}: {_quoted(x)}  # a guess: {ARGUMENTS[name].help}" for x in texts]
+            for text in texts:
+                unit = " It needs its line under units" * bool(stated_unit(text, name))
+                lines.append(
+                    f"  # {name}: {_quoted(text)}  # a guess: {ARGUMENTS[name].help}.{unit}"
+                )
+    lines.append("units:  # heading: days, months, quarters, %, bp or a multiplier")
+    for text, name in guesses.items():
+        if name and (unit := stated_unit(text, name)):
+            lines.append(f"  # {_quoted(text)}: {_quoted(unit)}  # as its heading says")
+    if ids := [text for text in others if re.fullmatch(_ID, heading(text).name)]:
+        repeats = max(columns[ids[0]].values()) > 1
+        note = "it repeats: a policy must have one row" if repeats else "a repeated one is refused"
+        lines.append(f"# id: {_quoted(ids[0])}  # a guess; {note}")
+    held = (x for counts in columns.values() for x in counts)
+    if missing := sorted({x for x in held if re.fullmatch(_MISSING, x)}):
+        lines.append(f"# missing: {_listed(missing)}  # a guess: texts that mean a blank cell")
+    ended = {text: [x for x in columns[text] if re.match(_ENDED, x)] for text in coded}
+    lines.append("skip:  # heading: the values of the rows that are not to be valued")
+    lines += [
+        f"  # {_quoted(x)}: {_listed(codes)}  # a guess" for x, codes in ended.items() if codes
+    ]
     lines.append("keep:  # these pass through, and change no result")
     for text in others:
         if text not in coded:
@@ -81,7 +127,24 @@ def draft(path: PathLike, sheet: str | None, encoding: str | None) -> str:
         lines += [f"  #   {_quoted(code)}: {{}}" for code in sorted(columns[text])]
     lines.append(f"# totals: {_listed(coded[:1])}")
     lines += ["stresses:", "  # equity: {wealth: times 0.61}", "  # rates: {rate: plus 100bp}"]
+    lines.append("  # mass lapse: {mass_lapse: 40%}")
     return "\n".join(lines) + "\n"
+
+
+def _guess(text: str) -> str | None:
+    """The argument that a column may hold."""
+    words = heading(text).name
+    if (bare := heading(re.sub(r"[(\[].*", "", text)).name) in ARGUMENTS:
+        return bare
+    if has(words, unread.SEX):
+        return None
+    if has(words, unread.SECOND_LIFE):
+        if re.search(_BIRTH, words):
+            return "second_birth_date"
+        return "second_age" if re.search("age", words) else None
+    clues = [*_CLUES.items(), *unread.CLUES.items()]
+    hinted = (name for name, clue in clues if has(words, clue))
+    return next(hinted, None) or headings.meant(words, ())
 
 
 def _values(path: PathLike, sheet: str | None, encoding: str | None) -> dict[str, dict[str, int]]:
@@ -90,13 +153,13 @@ def _values(path: PathLike, sheet: str | None, encoding: str | None) -> dict[str
     def known(text: str) -> bool:
         return plain(text)[:1].isalpha() and not re.search(r"\d{3}", text)
 
-    table = read_long_sheet(
+    table, body = read_long_sheet(
         path, known, "Policy, Fund value", sheet=sheet, encoding=encoding, cells_held=CHUNK_CELLS
     )
-    numeric = [at for at, x in enumerate(next(iter(table.rows)).cells) if numbers.is_number(x)]
-    skipped = extra_rows(table.rows, numeric)
+    numeric = [at for at, x in enumerate(next(iter(body)).cells) if numbers.is_number(x)]
+    skipped = extra_rows(body, numeric)
     found: list[dict[str, int]] = [{} for _ in table.header]
-    for number, cells in table.rows:
+    for number, cells in body:
         for counts, text in zip(
             found, () if number in skipped else map(plain, cells), strict=False
         ):
@@ -107,7 +170,9 @@ def _values(path: PathLike, sheet: str | None, encoding: str | None) -> dict[str
 
 def _holds_codes(text: str, counts: dict[str, int]) -> bool:
     """A few short values, which come again unless the heading is one that codes have."""
-    named = has(heading(text).name, f"{SEX}|plan|product|rider|type|class|option|status|smoker")
+    named = has(
+        heading(text).name, f"{unread.SEX}|plan|product|rider|type|class|option|status|smoker"
+    )
     figures = any(re.match(r"\d+[-/.,]\d|\d{5}", value) for value in counts)
     repeats = sum(counts.values()) > len(counts)
     return len(counts) <= MOST_CODES and (named or (repeats and not figures))
