@@ -25,7 +25,7 @@ def blocks(page, language):
 
 
 def test_importing_gmwb_loads_no_tables_plots_or_notebooks():
-    loaded = python("import gmwb, gmwb.cli, sys; print(*sys.modules)").split()
+    loaded = python("from gmwb import *; import gmwb.cli.hedge, gmwb.cli.policy, sys; print(*sys.modules)").split()
     assert not {"scipy.linalg", "scipy.special", "scipy.optimize"} & set(loaded)
     assert "numba" in loaded
     assert not {"pandas", "matplotlib", "IPython", "ipykernel", "xarray"}.intersection(loaded)
@@ -75,6 +75,21 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monke
         assert (page.parent / link).exists(), link
     for image in re.findall(r'<img src="([^"]+)"', page.read_text("utf-8")):
         assert (page.parent / image).exists(), image
+
+
+def test_the_page_on_books_values_every_stress_with_no_warning(tmp_path):
+    page = ROOT / "docs/book.md"
+    texts = [*blocks(page, "csv"), *blocks(page, "yaml")]
+    for name, text in zip(("extract.csv", "curve.csv", "basis.yaml"), texts, strict=True):
+        (tmp_path / name).write_text(text, encoding="utf-8")
+    found = workbench.sweep(tmp_path / "extract.csv", basis=tmp_path / "basis.yaml", progress=False)
+    assert set(found["warning"]) == set(found["error"]) == {""}
+    sums = found.attrs["totals"]
+    for worse in "equity", "interest down", "longevity", "lapses down":
+        assert sums[f"total liability ({worse})"] > sums["total liability"]
+    for better in "interest up", "mortality", "lapses up":
+        assert sums[f"total liability ({better})"] < sums["total liability"]
+    assert (sums["rows skipped"], sums["rows left out (mass lapse)"]) == (1, 0)
 
 
 def test_the_reference_has_every_public_name():
