@@ -30,7 +30,7 @@ PIPELINE = "$(PYTHON)" -c "import sys; from signal import signal, SIGINT, SIG_DF
 FOLDERS := experiments experiments/extensions experiments/bench
 FILES := $(wildcard $(FOLDERS:=/*.yaml) $(FOLDERS:=/*.yml))
 NAMES := $(basename $(notdir $(FILES)))
-TARGETS := help tables figures notebook-figures extensions bench test test-long lint lab clean
+TARGETS := help tables figures notebook-figures suite-references extensions bench test test-long lint lab clean
 PAPER := table1 table2 table3 table4 table5
 SOURCES := $(wildcard gmwb/*.py gmwb/*/*.py gmwb/*/*/*.py gmwb/*/*/*/*.py gmwb/*/data/* experiments/studies/*.py)
 UNTIMED := $(filter $(NAMES),$(PAPER) fee_vs_g illustration)
@@ -55,6 +55,8 @@ help:
 	@echo "make NAME        one experiment, experiments/NAME.yaml"
 	@echo "make extensions  other contracts, holders and markets, hedging, and proved bounds on the paper's fees"
 	@echo "make bench       accuracy, speed and memory, measured on this machine"
+	@echo "make arena       every method on the standard suite: the time to reach 1, 0.1 and 0.01 bp"
+	@echo "make suite-references  that suite's references, in gmwb/workbench/data/suite.csv"
 	@echo "make notebook-figures  the notebooks' figures that the docs show"
 	@echo "make lab         JupyterLab, open at the tour"
 	@echo "make test        the tests, and every notebook at small settings"
@@ -105,6 +107,9 @@ lint: | $(call installed,test)
 notebook-figures: | $(call installed,run)
 	MPLBACKEND=agg "$(PYTHON)" -m experiments.studies.notebook_figures \
 	  $(patsubst %,notebooks/%.ipynb,tour four_methods lifetime book hedge own_contract own_method)
+
+suite-references: | $(call installed,run)
+	"$(PYTHON)" -m experiments.studies.references
 
 lab: | $(call installed,lab)
 	JUPYTER_PREFER_ENV_PATH=1 "$(PYTHON)" -m jupyterlab $(LAB_OPTIONS) --notebook-dir=. notebooks/tour.ipynb

@@ -23,10 +23,12 @@ from gmwb.markets.variance_gamma import VarianceGamma
 from gmwb.markets.vasicek import Vasicek
 from gmwb.markets.yield_curve import YieldCurve
 from gmwb.methods.convolution import Convolution
+from gmwb.methods.cos import COS
 from gmwb.methods.finite_differences import FD, CrankNicolson
 from gmwb.methods.ghqc import GHQC, GHQCM
 from gmwb.methods.least_squares import LeastSquares
 from gmwb.methods.monte_carlo import MonteCarlo
+from gmwb.methods.quasi_monte_carlo import QuasiMonteCarlo
 from gmwb.numerics.sampling import Estimate
 from gmwb.risk.hedging import hedge
 from gmwb.risk.outcome import Hedge
@@ -40,6 +42,7 @@ from gmwb.valuation.simulation import Simulation, simulate
 from gmwb.valuation.solution import Solution, solve
 
 __all__ = [
+    "COS",
     "FD",
     "GHQC",
     "GHQCM",
@@ -79,6 +82,7 @@ __all__ = [
     "Period",
     "Piecewise",
     "PriceBounds",
+    "QuasiMonteCarlo",
     "Scenarios",
     "Simulation",
     "Solution",

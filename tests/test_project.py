@@ -25,7 +25,9 @@ def blocks(page, language):
 
 
 def test_importing_gmwb_loads_no_tables_plots_or_notebooks():
-    loaded = python("from gmwb import *; import gmwb.cli.hedge, gmwb.cli.policy, sys; print(*sys.modules)").split()
+    loaded = python(
+        "from gmwb import *; import gmwb.cli.hedge, gmwb.cli.policy, sys; print(*sys.modules)"
+    ).split()
     assert not {"scipy.linalg", "scipy.special", "scipy.optimize"} & set(loaded)
     assert "numba" in loaded
     assert not {"pandas", "matplotlib", "IPython", "ipykernel", "xarray"}.intersection(loaded)

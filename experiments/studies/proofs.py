@@ -14,10 +14,10 @@ from gmwb.induction.problem import dated_problem
 from gmwb.numerics.threads import in_order, serial_blas
 from gmwb.pipeline.studies.labels import label, shown
 from gmwb.pipeline.studies.study import CASE
-from gmwb.pipeline.tables import Column, Table, formatted
 from gmwb.valuation.fees import fair_fee
 from gmwb.valuation.pricing import price
 from gmwb.workbench.paper import as_printed
+from gmwb.workbench.tables import Column, Table, formatted
 
 PUBLISHED = ("GHQC", "FD")
 

@@ -20,7 +20,8 @@ from gmwb.induction.accelerators import are_on, static_paths
 from gmwb.induction.forward import each_path, run_forward, static_rule
 from gmwb.induction.problem import Period, dated_problem
 from gmwb.induction.step import TIE
-from gmwb.markets.base import Market, Move
+from gmwb.markets.base import Market, Move, own_simulation
+from gmwb.markets.black_scholes import Normal
 from gmwb.numerics.compute import Floats
 from gmwb.numerics.sampling import Estimate
 
@@ -102,6 +103,21 @@ class ControlProblem:
     def dates(self) -> list[Date]:
         """Each date as the object that a contract's rule takes, as in `choices(date, account)`."""
         return list(map(self._schedule.date, range(len(self.times))))
+
+    @cached_property
+    def exposure(self) -> Floats:
+        """For each period, the share of the account's gain that would count towards the value.
+
+        The discounted gains, times these shares, have the mean 0. Subtracted from what a path pays,
+        they remove most of its noise.
+        """
+        return self._schedule.exposure(self._fee)
+
+    @cached_property
+    def is_normal(self) -> bool:
+        """Whether the periods' log returns are independent, and normal with their laws' moments."""
+        normal = all(type(law) is Normal for law in self._problem.laws)
+        return normal and self.factor is None and not own_simulation(self._problem.market)
 
     def period(self, date: int) -> Period:
         """The `Period` that ends on the date with this number: its law, its length and its fee."""

@@ -10,7 +10,8 @@ dates, the rule and the law for it to work from.
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import wraps
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
@@ -18,7 +19,7 @@ import numpy as np
 from gmwb import checks
 from gmwb.contracts.account import State
 from gmwb.contracts.base import BaseContract
-from gmwb.errors import InputError
+from gmwb.errors import InputError, warn
 from gmwb.induction.accelerators import scales_of
 from gmwb.induction.general.sampling import PER_CELL, Samples
 from gmwb.induction.grid import Grid, Stretch
@@ -146,10 +147,10 @@ MOST_STEPS = 100_000
 class GridMethod(ABC):
     """The base class for a way to take the expectation over one period, on a grid of wealths.
 
-    A subclass must define `operator`. The backward induction supplies the rest: the grid, which has
-    400 steps, the dates and the holder's choices. Defining `refined` adds error estimates and
-    tolerances, and the grid's steps are then scaled by the same factor. By default, a subclass
-    serves no market with a second factor.
+    A subclass must define `operator`. The backward induction supplies the rest: the dates, the
+    holder's choices, and a grid of 400 steps unless `place_nodes` gives another. Defining `refined`
+    adds error estimates and tolerances. Whenever it is called, those 400 steps are scaled by the
+    same factor. A subclass serves no market with a second factor.
 
     Attributes:
         guarantee_refinement: Multiplies the number of guarantee levels at which the value is held.
@@ -184,9 +185,14 @@ class GridMethod(ABC):
     shifts: ClassVar[bool] = False
     """Whether one operator may serve every interest rate and fee: see `operators`."""
 
-    _fineness: ClassVar[float] = 1.0
-    """The product of the factors by which `refine` has refined this method. It scales whatever the
+    _fineness: float = field(default=1.0, repr=False, compare=False)
+    """The product of the factors by which this method has been refined. It scales whatever the
     method has no setting of its own for."""
+
+    def __init_subclass__(cls) -> None:
+        """Make a user's `refined` scale the grid too, even where the user calls it."""
+        if (own := vars(cls).get("refined")) and not cls.__module__.startswith("gmwb."):
+            cls.refined = wraps(own)(lambda self, factor: _scaling(self, own(self, factor), factor))  # type: ignore[method-assign]
 
     def __post_init__(self) -> None:
         self._check_integers(guarantee_refinement=(1, 256))
@@ -219,13 +225,42 @@ class GridMethod(ABC):
             "refine itself: define refined(factor) on it, or use Convolution()."
         )
 
+    def place_nodes(self, stretched: Callable[[int], Floats]) -> Floats:
+        """The nodes of the wealth, as multiples of the premium. Override this to choose your own.
+
+        Args:
+            stretched: Gives our own nodes for any number of steps. They start at 0, crowd where the
+                value bends, and end as high as the wealth is likely to go.
+
+        Returns:
+            At least 8 rising nodes, from 0 or nearly 0. If you override this, let `refined` add
+            nodes.
+        """
+        return stretched(max(round(400 * self._fineness), 10))
+
     def grid_for(self, problem: Problem) -> Grid:
         """The grid on which a problem is solved.
 
         If a subclass gives the grid nodes of a second factor, its operator gets all the wealth
         nodes for the factor's first node, then all those for the second, and so on.
         """
-        return Grid(Stretch(problem, scales_of(problem)).nodes(round(400 * self._fineness)))
+        stretch = Stretch(problem, scales_of(problem))
+        nodes = np.array(self.place_nodes(stretch.nodes), float)
+        is_sound = nodes.ndim == 1 and len(nodes) >= 8 and np.isfinite(nodes).all()
+        if not (is_sound and 0 <= nodes[0] < 0.01 and (np.diff(nodes) > 0).all()):
+            raise InputError(
+                f"{type(self).__name__}.place_nodes() returned "
+                f"{np.array2string(nodes, threshold=6)}"
+                ": return at least 8 finite nodes that rise from 0, or from below 0.01."
+            )
+        top = stretch.nodes(10)[-1]
+        if nodes[-1] < min(top / 2, top**0.5):
+            warn(
+                f"{type(self).__name__}.place_nodes() ends at {nodes[-1]:.3g}, beyond which the "
+                "value is taken to be linear. No estimate of the error sees that: "
+                f"go up to {top:.3g}."
+            )
+        return Grid(nodes)
 
     def opening_value(self, solved: ValueFunction, period: Period, wealth: Floats) -> Floats:
         """The discounted expectation of V on the first date, from each given wealth today.
@@ -266,9 +301,14 @@ def refine(method: M, factor: float) -> M:
     """`method.refined(factor)`, which also scales whatever a grid method has no setting for.
 
     That means the grid of a user's own method, and the number of dates that stand for continuous
-    withdrawals.
+    withdrawals. A grid method that has no `refined` gets only the finer grid.
     """
-    finer = method.refined(factor)
+    only_the_grid = isinstance(method, GridMethod) and not can_refine(method)
+    return _scaling(method, method if only_the_grid else method.refined(factor), factor)
+
+
+def _scaling(method: M, finer: Any, factor: float) -> M:
+    """`finer`, which is what `method.refined(factor)` gave, with its fineness scaled too."""
     if finer is None:
         raise TypeError("refined() returned None: return the finer method.")
     if isinstance(method, GridMethod) and isinstance(finer, GridMethod):
@@ -277,7 +317,7 @@ def refine(method: M, factor: float) -> M:
 
 
 def changed(method: M, **settings: Any) -> M:
-    """A copy with other settings. Unlike `dataclasses.replace`, it keeps what `refine` has set."""
+    """A copy with other settings. Unlike `dataclasses.replace`, it needs no usual `__init__`."""
     other = copy.copy(method)
     checks.store(other, **settings)
     return other

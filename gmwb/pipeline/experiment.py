@@ -9,7 +9,7 @@ import re
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,7 @@ from gmwb.files.text import plain
 from gmwb.files.yaml_file import TAG, text_of, tree_of
 from gmwb.induction.problem import check_case
 from gmwb.pipeline import own_code
+from gmwb.pipeline.objects import TAKE_CURVES, needs_objects
 from gmwb.pipeline.own_code import checked_case, names_own_code, own_settings
 
 
@@ -38,6 +39,8 @@ class Experiment:
     """The files of the user's code that it names."""
     folder: Path = Path()
     """Its own, where that code may be."""
+    objects: dict[str, Any] = field(default_factory=dict)
+    """The parameters that hold a curve or a life table, as YAML gave them. See `objects.py`."""
 
 
 class _Constructor(yaml.constructor.SafeConstructor):
@@ -82,11 +85,16 @@ def read_experiment(path: Path, notebooks: Path) -> Experiment:
                 f"{key!r} is no parameter of {notebook.name}, which has {', '.join(defaults)}."
                 + checks.suggestion(key, defaults)
             )
-        if _kind(value) != _kind(defaults[key]):
+        # A notebook of the user's own may be given a curve for a number, or a number for a curve.
+        is_curve = notebook.parent.name != "templates" and key in TAKE_CURVES
+        if _kind(value) != _kind(defaults[key]) and not is_curve:
             raise InputError(f"{key}={value!r} is not {_kind(defaults[key])}: give one.")
     parameters = {key: _curves_as_text(x) for key, x in content.items()}
     if notebook.parent.name != "templates":  # in a user's own, the keys may mean anything
-        return Experiment(path.stem, notebook, parameters)
+        # A copy of one of our templates reads the text itself.
+        is_copy = "gmwb.pipeline.studies" in notebook.read_text(encoding="utf-8")
+        objects = {} if is_copy else {k: x for k, x in content.items() if needs_objects(k, x)}
+        return Experiment(path.stem, notebook, parameters, (), path.parent.resolve(), objects)
     folder = path.parent.resolve()
     sys.path.insert(0, str(folder))
     try:
@@ -177,10 +185,12 @@ def check(given: Mapping[str, Any], defaults: Mapping[str, Any]) -> None:
                 for name, starts in value.items():
                     for start in _mappings([starts]):
                         _check_arguments({"method": name} | start, own)
-            elif key in ("cases", "columns", "variants", "features"):  # each has a title
+            elif key in ("cases", "columns", "variants", "features") and isinstance(value, dict):
                 for arguments in _mappings(list(value.values())):
                     _check_arguments(arguments, own)
         parameters = {**defaults, **given}
+        if parameters.get("greeks") and not re.search(r"'fee':", str(parameters)):
+            raise InputError("greeks are those of a price: give a fee in cases, such as 136bp.")
         if parameters.get("cases") and parameters.get("columns"):
             _check_table(parameters["cases"], parameters["columns"])
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from gmwb import __version__
 from gmwb.files.writing import write_atomically
-from gmwb.pipeline.tables import Table
+from gmwb.workbench.tables import Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -119,8 +119,14 @@ def run(experiment: Experiment, root: Path) -> list[Path]:
     with tempfile.TemporaryDirectory(dir=build, prefix="staging-") as staging:
         settings = {"name": experiment.name, "output": staging}
         with _importable(experiment):
-            execute(experiment.notebook, failed, experiment.parameters | settings)
-        made = sorted(p.relative_to(staging) for p in Path(staging).rglob("*") if p.is_file())
+            execute(
+                _with_objects(experiment, Path(staging)), failed, experiment.parameters | settings
+            )
+        made = sorted(
+            p.relative_to(staging)
+            for p in Path(staging).rglob("*")
+            if p.is_file() and p.name != _COPY
+        )
         for path in made:
             (root / path).parent.mkdir(parents=True, exist_ok=True)
             Path(staging, path).replace(root / path)
@@ -129,6 +135,25 @@ def run(experiment: Experiment, root: Path) -> list[Path]:
     failed.replace(done)
     done.touch()
     return made
+
+
+_COPY = ".with-objects.ipynb"
+
+
+def _with_objects(experiment: Experiment, staging: Path) -> Path:
+    """The notebook or, if it is given curves or life tables, a copy with a cell that makes them."""
+    if not experiment.objects:
+        return experiment.notebook
+    notebook = json.loads(experiment.notebook.read_text(encoding="utf-8"))
+    cells = notebook["cells"]
+    at = next(n for n, x in enumerate(cells) if "parameters" in x["metadata"].get("tags", []))
+    lines = ["from gmwb.pipeline.objects import as_objects\n"]
+    for name, value in experiment.objects.items():
+        lines.append(f"{name} = as_objects({name!r}, {value!r}, {str(experiment.folder)!r})\n")
+    cell = cells[at] | {"metadata": {}, "source": lines}
+    cells.insert(at + 1, cell | ({"id": "gmwb-objects"} if "id" in cell else {}))
+    write_atomically(staging / _COPY, json.dumps(notebook))
+    return staging / _COPY
 
 
 @contextmanager

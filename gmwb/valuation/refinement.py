@@ -170,7 +170,11 @@ class Refinement:
         """
         factor = math.sqrt(1.1) * excess
         method = self.result.method
-        paths = getattr(method, "paths", 0) * factor**2
+        paths = getattr(method, "paths", 0)
+        if (
+            paths
+        ):  # as many as `refined` would take, which is in proportion to a power of the factor
+            paths *= factor ** math.log2(getattr(method.refined(2), "paths", paths) / paths)
         if len(self._found) >= MOST_SAMPLES or paths > MOST_PATHS:
             why = f"would take {paths:.1e} paths" if paths else f"is out of reach of {method!r}"
             raise ConvergenceError(

@@ -5,12 +5,13 @@ from collections.abc import Iterable, Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from gmwb.contracts.base import BaseContract
 from gmwb.errors import ConvergenceError, InputError
 from gmwb.holders.strategies import Strategy
-from gmwb.induction.method import AnyMethod
+from gmwb.induction.method import AnyMethod, GridMethod
 from gmwb.markets.base import Market
 from gmwb.methods.convolution import Convolution
 from gmwb.valuation.fees import fair_fee
@@ -93,8 +94,13 @@ def named(methods: Any) -> dict[str, Any]:
 
 def label(method: AnyMethod) -> str:
     """A method's class name, with any settings that are not the default: "FD(wealth_steps=800)"."""
-    if not is_dataclass(method):
-        return type(method).__name__
-    settings = ((field, getattr(method, field.name)) for field in fields(method) if field.repr)
+    own = fields(method) if is_dataclass(method) else ()
+    settings = ((field, getattr(method, field.name)) for field in own if field.repr)
     changed = [f"{field.name}={x!r}" for field, x in settings if repr(x) != repr(field.default)]
+    on_our_grid = all(
+        getattr(type(method), name, None) is getattr(GridMethod, name)
+        for name in ("grid_for", "place_nodes")
+    )
+    if isinstance(method, GridMethod) and on_our_grid and method._fineness != 1:
+        changed.append(f"on {len(method.place_nodes(np.empty))} steps")
     return type(method).__name__ + (f"({', '.join(changed)})" if changed else "")

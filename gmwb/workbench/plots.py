@@ -1,4 +1,4 @@
-"""Figures of a solution, a simulation, a hedge, and methods' errors against their time.
+"""Figures of a solution, a simulation and a hedge.
 
 Each public `plot_` function returns a matplotlib figure, and uses none of pyplot's global state.
 The figure shows itself in Jupyter, and `figure.savefig(path)` saves it. To draw in a figure of your
@@ -6,11 +6,10 @@ own, give its axes as `ax`. The colours and the layout come from `style.py`.
 """
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
@@ -28,7 +27,6 @@ from gmwb.risk.outcome import Hedge
 from gmwb.valuation.simulation import Simulation
 from gmwb.valuation.solution import Solution
 from gmwb.workbench import style
-from gmwb.workbench.precision import FLOOR_BP
 from gmwb.workbench.surfaces import REGIONS, acts_by_chance, history, surface
 
 FEW_LEVELS = 26
@@ -364,63 +362,3 @@ def _check(result: Hedge) -> None:
 
 def _amount(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
-
-
-def plot_work_precision(frame: pd.DataFrame, ax: Axes | None = None) -> Figure:
-    """Plot each method's error against the time of one price, on logarithmic axes.
-
-    A run is left out if a faster run of the same method is at least as accurate. Errors that are
-    smaller than the reference's own lie in a shaded band.
-
-    Args:
-        frame: The result of `work_precision`, or any DataFrame with its columns `method`, `seconds`
-            and `error_bp`.
-        ax: The matplotlib axes to draw in. By default a new figure is made.
-
-    Returns:
-        The matplotlib figure.
-    """
-    checks.instance("frame", frame, pd.DataFrame, "work_precision(contract, market, methods)")
-    for column in ("method", "seconds", "error_bp"):
-        if column not in frame:
-            raise InputError(f"frame has no column {column}: give what work_precision() returns.")
-    ax = style.given_or_new(ax)
-    draw_runs(frame, ax, style.method_looks(frame["method"].unique()))
-    if note := reference_note(frame):
-        ax.set_xlabel(f"{ax.get_xlabel()}\n{note}", fontsize="small")
-    ax.legend(fontsize="small", frameon=False)
-    return ax.figure.figure
-
-
-def draw_runs(frame: pd.DataFrame, ax: Axes, looks: Mapping[str, style.Look]) -> None:
-    """Draw a labelled line for each method, and shade the errors below the reference's own."""
-    ax.set(xscale="log", yscale="log", xlabel="Time for one price (s)", ylabel="Error (bp of fee)")
-    ax.tick_params(which="minor", labelbottom=False, labelleft=False)
-    for name, runs in frame.groupby("method", sort=False):
-        line = runs.dropna(subset=["seconds", "error_bp"]).sort_values("seconds")
-        line = line[line["error_bp"] <= line["error_bp"].cummin()].drop_duplicates("error_bp")
-        ax.plot(
-            line["seconds"],
-            np.maximum(line["error_bp"], FLOOR_BP),
-            color=looks[name].colour,
-            marker=looks[name].marker,
-            markersize=4,
-            label=style.literal(name) + (" (failed)" if line.empty else ""),
-        )
-    if frame["error_bp"].isna().all():
-        ax.set(xlim=(1e-3, 1), ylim=(FLOOR_BP, 10))  # a log axis needs some range
-    if (frame["error_bp"] < FLOOR_BP).any():
-        style.mark_floor(ax, FLOOR_BP)
-    if reference_note(frame):
-        doubt = frame["reference_error_bp"].max()
-        bottom, top = ax.get_ylim()
-        ax.axhspan(FLOOR_BP / 100, max(doubt, FLOOR_BP / 100), color="0.93", lw=0, zorder=0)
-        ax.set_ylim(bottom / 2, top, auto=None)
-
-
-def reference_note(frame: pd.DataFrame) -> str:
-    """A caption that names the reference and its error, or "" if the frame does not hold them."""
-    if frame.empty or not {"reference", "reference_error_bp"} <= set(frame):
-        return ""
-    doubt = frame["reference_error_bp"].max()
-    return style.literal(f"Reference: {frame['reference'].iloc[0]}, ±{doubt:.2g} bp")

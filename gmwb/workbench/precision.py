@@ -28,12 +28,14 @@ import numpy as np
 import pandas as pd
 
 from gmwb import checks
+from gmwb.contracts.account import State
 from gmwb.contracts.base import BaseContract
 from gmwb.errors import ConvergenceError, InputError, collected_warnings
-from gmwb.induction.method import AnyMethod, Nearby, can_refine, refine
+from gmwb.induction.method import AnyMethod, GridMethod, Nearby, can_refine, refine
 from gmwb.induction.problem import check_case
 from gmwb.markets.base import Market
 from gmwb.methods.convolution import Convolution
+from gmwb.methods.cos import COS
 from gmwb.methods.least_squares import LeastSquares
 from gmwb.numerics.threads import limited_to, thread_count
 from gmwb.valuation.fees import fair_fee
@@ -44,6 +46,15 @@ from gmwb.workbench.comparison import label, named
 
 WIDTHS_BP = (0.1, 1.0)
 """The widths of proved bounds to try, in basis points of fee, from the narrowest."""
+
+
+class Problem(NamedTuple):
+    """All that a price needs, but for its fee and its method."""
+
+    contract: BaseContract
+    market: Market
+    strategy: Any
+    state: State | None = None
 
 
 @dataclass(frozen=True)
@@ -57,6 +68,7 @@ class Reference:
         estimated_error: The method's own estimate of the error in those prices, in currency.
         proved_error: A proved bound on that error, in currency, if there is one.
         resolution: The resolution of the `Convolution` that gave the prices, if one did.
+        per_bp: The error in a price that counts as one basis point, if not the prices' own slope.
     """
 
     source: str
@@ -65,9 +77,12 @@ class Reference:
     estimated_error: float
     proved_error: float | None = None
     resolution: float | None = None
+    per_bp: float | None = None
 
     def in_bp(self, error: float) -> float:
         """Convert an error in the price to the change of fee, in basis points, that causes it."""
+        if self.per_bp:
+            return error / self.per_bp
         slope = (self.values[0] - self.values[-1]) / (self.fees[-1] - self.fees[0])
         if slope <= 0:
             raise InputError(
@@ -101,7 +116,7 @@ def reference_for(
         fee = fair_fee(contract, market, strategy=strategy).fee
     if resolution is None:
         resolution = 2 if market.second_factor or len(contract.opening()) > 1 else 4
-    fees = _around(fee)
+    fees = fees_around(fee)
     fine = Convolution(resolution=resolution)
     found = [price(contract, market, fee=x, strategy=strategy, method=fine) for x in fees]
     values = [x.value for x in found]
@@ -113,7 +128,7 @@ def reference_for(
     return estimate
 
 
-def _around(fee: float) -> list[float]:
+def fees_around(fee: float) -> list[float]:
     """Three fees around a given one, 10% of it or at least 1 bp apart, and none negative."""
     step = max(0.1 * fee, 1e-4)
     return [max(fee, step) + side * step for side in (-1, 0, 1)]
@@ -150,7 +165,7 @@ def _by_regression(
     if fee is None:
         with collected_warnings():  # any fee near the fair one serves
             fee = fair_fee(contract, market, strategy=strategy, method=fine.rough()).fee
-    fees = _around(fee)
+    fees = fees_around(fee)
     cases = [Nearby(market, x, None) for x in (fees[1], fees[0], fees[2])]
     middle, low, high = np.array(
         [(*x,) for x in fine.nearby_values(contract, cases, strategy=strategy)]
@@ -185,19 +200,22 @@ class Job:
     It keeps each refinement of the method, so that whatever one has compiled serves its next price.
     """
 
-    def __init__(
-        self, contract: BaseContract, market: Market, strategy: Any, method: AnyMethod
-    ) -> None:
+    def __init__(self, problem: Problem, method: AnyMethod) -> None:
         self.method = method
-        self._price = partial(price, contract, market, strategy=strategy)
+        self._price = partial(price, **problem._asdict())
         self._refined = {1.0: method}
         self._cores = thread_count()
 
     def compile(self, fee: float) -> None:
-        """Take a coarse price by a built-in method, so that its kernels compile before timing."""
-        if is_built_in(self.method):
+        """Take a coarse price, so that our kernels compile before the timeout applies.
+
+        A user's own code might never return, so `COS` stands in for a user's grid method: the two
+        use the same kernels.
+        """
+        kind = type(self.method) if is_built_in(self.method) else COS
+        if is_built_in(self.method) or isinstance(self.method, GridMethod):
             with suppress(Exception), collected_warnings():  # the timed price will report it
-                self._price(fee=fee, method=type(self.method)().refined(0.1))
+                self._price(fee=fee, method=kind().refined(0.1))
 
     def timed(self, factor: float, fee: float) -> Timed:
         """Time one price by the method refined by `factor`. A failure is returned, not raised."""
@@ -285,7 +303,11 @@ def _time_held(factor: float, fee: float) -> Timed:
 FLOOR_BP = 1e-3
 """The smallest error of interest, in basis points of fee. Plots draw smaller ones at this."""
 
+ROUGH_BP = 1.0
+"""A method is made coarser until its error is above this, so that no start is held against it."""
+
 FEWEST_RUNS = 3
+MOST_COARSER = 10
 MOST_RUNS = 24
 
 
@@ -320,12 +342,12 @@ def work_precision(
         contract: The terms of the policy.
         market: The model of the fund and of interest.
         methods: A list of methods. Or a mapping from your own names, each to a method or to a list
-            of starting settings of one method. A method without `refined` gives one row.
+            of starting settings of one method. A `Method` without `refined` gives one row.
         strategy: How the holder behaves, as for `price`.
         fee: Prices are taken at three fees around this one, a decimal a year. By default it is the
             fair fee.
-        seconds: A method is refined until one price takes longer than this. If that leaves fewer
-            than three runs, coarser ones are added.
+        seconds: A method is refined until one price takes longer than this. It is also made
+            coarser, until it has three runs and one is over 1 bp off.
         timeout: A price that takes longer than this many seconds is stopped, and reported.
         reference_resolution: The resolution of the `Convolution` that stands for the truth. By
             default it is 4, or 2 with a second factor or a third balance. Where no grid can serve,
@@ -352,10 +374,20 @@ def work_precision(
     >>> figure = plot_work_precision(runs)  # doctest: +SKIP
     """
     check_case(contract, market, strategy)
-    seconds = checks.number("seconds", seconds, 0)
-    timeout = checks.number("timeout", timeout, 0, 1e6, above=True)
     if reference_resolution is not None:
         checks.number("reference_resolution", reference_resolution, 0, above=True)
+    fee = None if fee is None else checked_fee(fee)
+    problems = [Problem(contract, market, strategy)]
+    jobs = ((x, reference_for(*x[:3], fee, reference_resolution)) for x in problems)
+    return timed_runs(methods, jobs, seconds, timeout)[0]
+
+
+def timed_runs(
+    methods: Any, jobs: Iterable[tuple[Problem, Reference]], seconds: float, timeout: float
+) -> list[pd.DataFrame]:
+    """The result of `work_precision` for each problem, against its reference."""
+    seconds = checks.number("seconds", seconds, 0)
+    timeout = checks.number("timeout", timeout, 0, 1e6, above=True)
     starts = [
         (name, checked_method(method))
         for name, own in named(methods).items()
@@ -363,16 +395,17 @@ def work_precision(
     ]
     if not starts:
         raise InputError(f"methods={methods!r} is empty: give some, such as [GHQC(), FD()].")
-    fee = None if fee is None else checked_fee(fee)
-    reference = reference_for(contract, market, strategy, fee, reference_resolution)
-    rows = []
+    frames = []
     with closing(Timer(timeout)) as timer:
-        for name, method in starts:
-            timer.prepare(Job(contract, market, strategy, method), reference.fees[1])
-            runs = _without_luck(_refinements(timer, method, reference, seconds))
-            rows += [{"method": name, **run._asdict()} for run in runs]
-    frame = pd.DataFrame(rows)
-    return frame.assign(reference=reference.source, reference_error_bp=reference.error_bp)
+        for problem, reference in jobs:
+            rows = []
+            for name, method in starts:
+                timer.prepare(Job(problem, method), reference.fees[1])
+                runs = _without_luck(_refinements(timer, method, reference, seconds))
+                rows += [{"method": name, **run._asdict()} for run in runs]
+            about = {"reference": reference.source, "reference_error_bp": reference.error_bp}
+            frames.append(pd.DataFrame(rows).assign(**about))
+    return frames
 
 
 def _refinements(
@@ -380,11 +413,11 @@ def _refinements(
 ) -> list[Run]:
     """One method's runs, from coarse to fine.
 
-    Refining stops when a price takes over `seconds`, or its error is too small to measure. If that
-    leaves too few runs to draw a line, coarser ones are added.
+    Refining stops when a price takes over `seconds`, or its error is too small to measure. Coarser
+    runs are added until there are enough for a line, and one is rough.
     """
     first, _ = _run(timer, 1.0, reference)
-    if first.error or not can_refine(method):
+    if first.error or not (can_refine(method) or isinstance(method, GridMethod)):
         return [first]
     step = 2.0 if first.standard_error_bp > 0 else math.sqrt(2)
     enough = max(FLOOR_BP / 2, reference.in_bp(reference.estimated_error))
@@ -398,8 +431,10 @@ def _refinements(
             break  # the method has reached a limit of its settings, or of memory
         runs.append(run)
         if run.error:
-            return runs
-    for count in range(1, FEWEST_RUNS - len(runs) + 1):
+            break
+    for count in range(1, MOST_COARSER + 1):
+        if runs[0].error_bp > ROUGH_BP and (len(runs) >= FEWEST_RUNS or runs[-1].error):
+            break
         run, _ = _run(timer, step**-count, reference)
         if run.error or (run.settings, run.error_bp) == (runs[0].settings, runs[0].error_bp):
             break  # the method can be made no coarser

@@ -1,6 +1,7 @@
 """The colours and layout of every figure. The colours are Okabe and Ito's, for colour blindness."""
 
 import io
+import math
 from collections.abc import Iterable
 from itertools import chain, count
 from typing import Any, NamedTuple
@@ -20,7 +21,7 @@ SKY = "#56B4E9"
 GREY = "#555555"
 
 SERIES = (BLUE, ORANGE, GREEN, PINK, RED, SKY, GREY)
-MARKERS = "os^Dv<>"
+MARKERS = "os^Dv<>PX"
 METHODS = {
     "Convolution": BLUE,
     "GHQC": ORANGE,
@@ -28,11 +29,21 @@ METHODS = {
     "FD": PINK,
     "MC": GREY,
     "LSMC": RED,
+    "COS": SKY,
+    "QMC": "#999933",
 }
-SHORT_NAMES = {"GHQCM": "GHQC-M", "MonteCarlo": "MC", "LeastSquares": "LSMC"}
+SHORT_NAMES = {
+    "GHQCM": "GHQC-M",
+    "MonteCarlo": "MC",
+    "LeastSquares": "LSMC",
+    "QuasiMonteCarlo": "QMC",
+}
 
 COLUMN = 4.0
 """The width in inches of a figure that can be read in a journal's column."""
+
+PAGE = (4.75, 7.2)
+"""The most inches that a figure takes: the text of an A4 article, less room for a caption."""
 
 
 class Look(NamedTuple):
@@ -48,13 +59,20 @@ def method_looks(names: Iterable[str]) -> dict[str, Look]:
     """
     unused = dict(METHODS)
     hues = (to_hex(hsv_to_rgb((0.618034 * n % 1, 0.8, 0.6)).tolist()) for n in count())
-    spare = chain([SKY, "#000000"], hues)
+    spare = chain(["#000000"], hues)
     looks = {}
     for at, name in enumerate(names):
         kind = str(name).partition("(")[0].strip()
         colour = unused.pop(SHORT_NAMES.get(kind, kind), None) or next(spare)
         looks[name] = Look(colour, MARKERS[at % len(MARKERS)])
     return looks
+
+
+def line_look(at: int) -> dict[str, Any]:
+    """The colour and the dashes of a figure's line with this number. No two lines have the same."""
+    turn, place = divmod(at, len(SERIES))
+    dashes = ("-", "--", "-.", ":")[at % 4] if turn < 4 else (0, (turn, 1, 1, 1))
+    return {"color": SERIES[place], "linestyle": dashes}
 
 
 class Chart(Figure):
@@ -67,7 +85,7 @@ class Chart(Figure):
 
 
 def panels(
-    rows: int = 1, columns: int = 1, *, size: tuple[float, float] = (5.4, 3.8), **sharing: Any
+    rows: int = 1, columns: int = 1, *, size: tuple[float, float] = (PAGE[0], 3.5), **sharing: Any
 ) -> tuple[Figure, list[Axes]]:
     """Make a figure with a grid of panels, and return it with a flat list of their axes.
 
@@ -83,9 +101,27 @@ def panels(
     return figure, axes
 
 
-def given_or_new(ax: Axes | None) -> Axes:
+def on_a_page(
+    count: int, height: float, extra: float = 0, **sharing: Any
+) -> tuple[Figure, list[Axes]]:
+    """Make a figure that fits a `PAGE`, with `count` panels and `extra` inches for a legend.
+
+    The panels have the given `height` and stand one above another if they fit, and else in columns.
+    """
+    room = PAGE[1] - extra
+    columns = 1 if count * height <= room else max(math.ceil(math.sqrt(count / 3)), 2)
+    rows = math.ceil(count / columns)
+    size = (COLUMN if columns == 1 else PAGE[0] / columns, min(height, room / rows) + extra / rows)
+    figure, axes = panels(rows, columns, size=size, **sharing)
+    for at in range(count, len(axes)):
+        axes[at].remove()
+        axes[at - columns].tick_params(labelbottom=True)
+    return figure, axes[:count]
+
+
+def given_or_new(ax: Axes | None, size: tuple[float, float] = (PAGE[0], 3.5)) -> Axes:
     """The axes that a user gave, or those of a new figure."""
-    return panels()[1][0] if ax is None else checks.instance("ax", ax, Axes, "plt.gca()")
+    return panels(size=size)[1][0] if ax is None else checks.instance("ax", ax, Axes, "plt.gca()")
 
 
 def legend_above(ax: Axes, columns: int) -> None:

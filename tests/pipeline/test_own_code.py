@@ -6,9 +6,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nbformat
+import pandas as pd
 import pytest
 from own_contracts import Put
-from support import MARKET, ROOT
+from support import MARKET, ROOT, run_here
 
 import gmwb
 from gmwb import workbench
@@ -124,3 +126,50 @@ def test_a_case_file_never_imports_code(read, column, tmp_path, monkeypatch):
     results = workbench.sweep(workbench.read_cases(file, columns={column: column}), progress=False)
     assert results["error"].str.contains(f"{column}=.* is unknown").all()
     assert "my_methods" not in sys.modules
+
+
+def test_a_table_of_prices_and_greeks(read, tmp_path):
+    cases = {"withdrawal_rate": [0.2, 0.25], "rate": 0.05, "volatility": 0.2, "fee": "1%"}
+    columns = {"Grid": {}, "Paths": {"method": "QMC", "paths": 4096, "strategy": "static"}}
+    given = {"cases": cases, "columns": columns, "greeks": ["delta", "vega"]}
+    run_here(ROOT / "notebooks/templates/fee_table.ipynb", **given, name="x", output=str(tmp_path))
+    table = pd.read_csv(tmp_path / "tables/x.csv")
+    contract, market = (
+        gmwb.Contract(withdrawal_rate=0.25),
+        gmwb.BlackScholes(rate=0.05, volatility=0.2),
+    )
+    for name, strategy in ("Grid", "optimal"), ("Paths", "static"):
+        right = gmwb.greeks(contract, market, fee=0.01, strategy=strategy)
+        found = [table[f"{name} {x}"][1] for x in ("value", "delta", "vega")]
+        assert found == pytest.approx([right.value, right.delta, right.vega], rel=5e-3)
+    assert "a fee of 1%" in (tmp_path / "tables/x.md").read_text()
+
+
+def test_a_curve_and_a_life_table_reach_a_users_notebook_as_objects(tmp_path, monkeypatch):
+    parameters = 'rate = 0.05\ntable = "x"\nmarket = {}\npenalty = ""\ntimetable = ""\ncurve = {}'
+    cells = [nbformat.v4.new_code_cell(parameters, metadata={"tags": ["parameters"]})]
+    (tmp_path / "notebooks").mkdir()
+    nbformat.write(nbformat.v4.new_notebook(cells=cells), tmp_path / "notebooks/mine.ipynb")
+    (tmp_path / "life.csv").write_text("age,qx\n60,0.01\n61,0.02\n")
+    (tmp_path / "curve.csv").write_text("tenor,zero rate\n1,3%\n")
+    (tmp_path / "mine.yaml").write_text(
+        "notebook: mine\nrate: {0: 0.02, 5: 4%}\ntable: life.csv\npenalty: 'age 60: 4%; 65: 2%'\n"
+        "market: {rate: [curve.csv; compounding=annual]}\ntimetable: Mondays\ncurve: {0: 1, 2.5: 3}"
+    )
+    found = {}
+
+    def execute(notebook, executed, parameters):
+        found.update(parameters)
+        exec(nbformat.read(notebook, 4).cells[1].source, found)
+        executed.touch()
+
+    monkeypatch.setattr(runner, "execute", execute)
+    assert (
+        runner.run(read_experiment(tmp_path / "mine.yaml", tmp_path / "notebooks"), tmp_path) == []
+    )
+    assert (found["rate"], found["curve"]) == ({0: 0.02, 5: 0.04}, {0: 1, 2.5: 3})
+    assert found["table"].qx == (0.01, 0.02)
+    assert Path(found["table"]) == tmp_path / "life.csv"
+    assert found["penalty"] == gmwb.ByAge({60: 0.04, 65: 0.02})
+    assert found["market"]["rate"][0].discount(1) == pytest.approx(1 / 1.03)
+    assert found["timetable"] == "Mondays"

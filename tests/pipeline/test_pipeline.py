@@ -20,7 +20,6 @@ from support import MARKET, ROOT, converged, paper_case, python, run_here
 import gmwb
 from experiments.studies import illustrations, scaling
 from experiments.studies.notebook_figures import first_figure
-from gmwb.pipeline import latex
 from gmwb.pipeline.__main__ import main
 from gmwb.pipeline.experiment import read_experiment
 from gmwb.pipeline.outputs import Outputs
@@ -29,7 +28,8 @@ from gmwb.pipeline.studies.fee_tables import fee_table
 from gmwb.pipeline.studies.labels import described
 from gmwb.pipeline.studies.stopwatch import in_new_process
 from gmwb.pipeline.studies.study import fee_study
-from gmwb.pipeline.tables import Column, Table
+from gmwb.workbench import latex
+from gmwb.workbench.tables import Column, Table
 
 NOTEBOOKS = ROOT / "notebooks"
 BASE = {"withdrawal_rate": 0.1, "rate": 0.05, "volatility": 0.2}
@@ -89,6 +89,14 @@ def check_numbers(name, table, shown):
             runs = table("runs").groupby("method")["error_bp"]
             assert set(runs.groups) == {"Convolution", "FD", "MC"}
             assert runs.max().between(1e-3, 10).all()
+        case "convergence":
+            last = table().groupby("method")["order"].last()
+            assert last.to_dict() == pytest.approx({"FD": 2, "MC": 0.5}, abs=0.25)
+        case "arena":
+            times = table().set_index(["case", "method"])
+            assert times.loc[("optimal, yearly", "MC"), "outcome"] == "cannot serve"
+            assert times.loc[("static", "Convolution"), "1 bp, ms"] > 0
+            assert len(table("suite")) >= 16
         case "scaling":
             assert table("growth")[["dates", "levels"]].iloc[0].tolist() == [40, 41]
         case "start_year":  # the higher rate is first offered in year 6

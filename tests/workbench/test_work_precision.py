@@ -118,10 +118,9 @@ def test_every_method_has_a_line_and_a_colour(runs):
 def test_the_reference_is_proved_where_it_can_be():
     contract = gmwb.Contract(withdrawal_rate=0.25, withdrawals_per_year=1)
     frame = workbench.work_precision(contract, MARKET, [gmwb.FD()], seconds=0)
-    assert len(frame) == 3
     assert frame["reference"].str.startswith("proved bounds").all()
     assert frame["reference_error_bp"].between(1e-4, 0.1).all()
-    assert frame["error_bp"].max() < 1
+    assert frame["error_bp"].iloc[-3:].max() < 1 < frame["error_bp"].iloc[0]  # it is made coarser
 
 
 def test_compare_survives_a_faulty_method_and_names_twins():

@@ -127,19 +127,20 @@ ARGUMENTS = {
     "utilisation": _named("behaviour", "curve", "the share of the free amount taken (100%)"),
     "rationality": _named("behaviour", "curve", "the yearly chance of the best choice (0)"),
     "method": Argument(
-        "valuation", "text", "Convolution, GHQC, GHQC-M, FD, MC or LSMC (Convolution)"
+        "valuation", "text", "Convolution, GHQC, GHQC-M, FD, COS, MC, QMC or LSMC (Convolution)"
     ),
     "tolerance_bp": Argument("valuation", "number", "refine until the fee's error is below this"),
     "resolution": Argument("method", "number", "Convolution: multiplies its nodes (1)"),
-    "wealth_steps": Argument("method", "amount", "GHQC, GHQC-M, FD (400)"),
+    "wealth_steps": Argument("method", "amount", "GHQC, GHQC-M, FD (400), COS (200)"),
+    "cosine_terms": _named("method", "amount", "COS (512)"),
     "quadrature_points": Argument("method", "number", "GHQC, GHQC-M (9)"),
     "steps_per_year": _named("method", "amount", "GHQC, GHQC-M (one step a period)"),
     "time_steps_per_year": Argument("method", "amount", "FD (100)"),
     "rate_steps": Argument("method", "number", "second factor: GHQC, GHQC-M (30), FD (60)"),
     "rate_points": Argument("method", "number", "with a random rate: GHQC, GHQC-M (5)"),
     "guarantee_refinement": Argument("method", "number", "multiplies the guarantee levels (1)"),
-    "paths": Argument("method", "amount", "MC (1000000) and LSMC (100000)"),
-    "seed": Argument("method", "number", "MC and LSMC (0)"),
+    "paths": Argument("method", "amount", "MC (1000000), QMC (65536) and LSMC (100000)"),
+    "seed": Argument("method", "number", "MC, QMC and LSMC (0)"),
     "control_variate": Argument("method", "flag", "MC (no)"),
 }
 
@@ -153,7 +154,7 @@ IN_YEARS = (
     *("term", "bonus_years", "ratchet_years"),
 )
 
-NEWEST = ("term", "steps_per_year")
+NEWEST = ("term", "steps_per_year", "cosine_terms")
 """A stored basis may keep a column of one of these names, which must pass through as it did."""
 
 SOURCES = ("table", "second_table", "rate")

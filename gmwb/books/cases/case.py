@@ -41,10 +41,12 @@ from gmwb.markets.variance_gamma import VarianceGamma
 from gmwb.markets.vasicek import Vasicek
 from gmwb.markets.yield_curve import yield_curve_of
 from gmwb.methods.convolution import Convolution
+from gmwb.methods.cos import COS
 from gmwb.methods.finite_differences import FD
 from gmwb.methods.ghqc import GHQC, GHQCM
 from gmwb.methods.least_squares import LeastSquares
 from gmwb.methods.monte_carlo import MonteCarlo
+from gmwb.methods.quasi_monte_carlo import QuasiMonteCarlo
 from gmwb.numerics.compute import Floats
 from gmwb.valuation import inputs
 from gmwb.valuation.fees import fair_fee
@@ -62,6 +64,8 @@ METHODS: dict[str, type[AnyMethod]] = {
     "FD": FD,
     "MC": MonteCarlo,
     "LSMC": LeastSquares,
+    "COS": COS,
+    "QMC": QuasiMonteCarlo,
 }
 """By the names that tables use. A case may also give the class's name."""
 
@@ -272,7 +276,7 @@ def _method(named: Any, settings: Mapping[str, Any]) -> AnyMethod | None:
         return None
     method = checked_method(named)
     fields = dataclasses.fields(method) if dataclasses.is_dataclass(method) else ()
-    own = [field.name for field in fields]
+    own = [field.name for field in fields if field.repr]
     for name, value in settings.items():
         if name not in own:
             raise InputError(

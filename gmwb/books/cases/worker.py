@@ -19,6 +19,7 @@ from gmwb.errors import collected_warnings
 from gmwb.methods.convolution import Convolution
 from gmwb.methods.least_squares import LeastSquares
 from gmwb.methods.monte_carlo import MonteCarlo
+from gmwb.methods.quasi_monte_carlo import QuasiMonteCarlo
 from gmwb.numerics.threads import limited_to
 
 LARGE_BATCH = 10_000
@@ -67,7 +68,7 @@ class Rehearsals:
                 else {"withdrawals_per_year": 1, "ratchet_years": None}
             )
             contract = replace(contract, **small)  # type: ignore[type-var]
-            if isinstance(method, MonteCarlo | LeastSquares):  # they have kernels of their own
+            if isinstance(method, MonteCarlo | LeastSquares | QuasiMonteCarlo):
                 few = replace(method, paths=1000)
                 outcome(replace(case, contract=contract, method=few, state=None), 1)
                 return

@@ -3,7 +3,6 @@
 import math
 import textwrap
 from itertools import combinations
-from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -30,6 +29,8 @@ def fee_figure(study: Study) -> Figure:
 
     Published fees are open markers.
     """
+    if any("fee" in results for results in study.columns.values()):
+        raise InputError("fee is given, but these are curves of the fair fee: use fee_table.")
     *others, across = study.rows.columns
     try:
         x = pd.to_numeric(study.rows[across]) * (100 if in_percent(across) else 1)
@@ -43,13 +44,15 @@ def fee_figure(study: Study) -> Figure:
         else x.map(lambda _: "")
     )
     height = 3.2 if titles.nunique() == 1 else 2.7
-    figure, axes = style.panels(titles.nunique(), size=(style.COLUMN, height), sharey=True)
+    legend = LEGEND_LINE * min(len(study.columns) + 2, 12)
+    figure, axes = style.on_a_page(titles.nunique(), height, legend, sharey=True)
+    letters = TITLE_LETTERS // axes[0].get_gridspec().ncols  # type: ignore[union-attr]
     symbol = label(across) if len(label(across)) == 1 else ""
     words = f"{across.replace('_', ' ').capitalize()} {symbol}"
     unit = " (%)" if in_percent(across) else ""
     for ax, text in zip(axes, titles.unique(), strict=True):
         _draw(ax, study, x[titles == text].sort_values())
-        ax.set_title(textwrap.fill(style.literal(text), TITLE_LETTERS), fontsize="medium")
+        ax.set_title(textwrap.fill(style.literal(text), letters), fontsize="medium")
         ax.locator_params(axis="x", nbins=7, steps=[1, 2, 5, 10])
         ax.set(xlabel=words.strip() + unit, ylabel="Fair fee (bp a year)")
     fees = pd.concat([column["fee_bp"] for column in study.columns.values()])
@@ -63,7 +66,8 @@ def fee_figure(study: Study) -> Figure:
         str(line.get_label()): line for line in axes[0].lines if str(line.get_label())[0] != "_"
     }
     columns = 2 if max(map(len, keys)) <= LEGEND_LETTERS else 1
-    figure.set_figheight(figure.get_figheight() + LEGEND_LINE * math.ceil(len(keys) / columns))
+    spare = max(legend - LEGEND_LINE * math.ceil(len(keys) / columns), 0)
+    figure.set_figheight(figure.get_figheight() - spare)
     figure.legend(
         keys.values(),
         keys,
@@ -81,14 +85,15 @@ def _draw(ax: Axes, study: Study, x: pd.Series) -> None:
     covered = _covered(study)
     for at, (name, column) in enumerate(study.columns.items()):
         results = column.loc[x.index]
-        colour = style.SERIES[at % len(style.SERIES)]
+        look = style.line_look(at)
+        colour = look.pop("color")
         text = style.literal(name)
-        look: dict[str, Any] = {"linestyle": ("-", "--", "-.", ":")[at % 4]}
         if column["fee_bp"].isna().any():
             text += " (not drawn where no fee is fair)"
             look["marker"] = "."  # a fee between two gaps has no line
         if name in covered:  # a broad pale band, through which the later curve shows
-            look |= {"linestyle": "-", "linewidth": 6, "alpha": 0.3, "solid_capstyle": "butt"}
+            look |= {"linewidth": 6, "alpha": 0.3, "solid_capstyle": "butt"}
+            look |= {"linestyle": "-"} if at < len(style.SERIES) else {}  # its colour is its own
         ax.plot(x, results["fee_bp"], color=colour, label=text, **look)
         for source, rows in results.dropna(subset="published").groupby("source"):
             marker = quoted.setdefault(source, style.MARKERS[len(quoted)])

@@ -1,6 +1,7 @@
 """A study as a table, and as rows for tables/fees.csv."""
 
 import dataclasses
+import math
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -12,15 +13,17 @@ from gmwb.books.cases.case import METHODS, Case
 from gmwb.books.result_files import cell_text
 from gmwb.files.writing import csv_text, write_atomically
 from gmwb.pipeline.studies.labels import described, label, method_in_words, shown
-from gmwb.pipeline.studies.study import CASE, Study, case_of
-from gmwb.pipeline.tables import Column, Table, formatted
+from gmwb.pipeline.studies.study import CASE, FIGURES, Study, case_of
 from gmwb.valuation.inputs import checked_method
+from gmwb.workbench.tables import Column, Table, formatted
 
 FEES_HEADER = ("table", *CASE, "method", "fee_bp", "standard_error_bp")
 
 
 def fee_table(study: Study) -> Table:
     """Each column's fees and their errors, with any published ones and the differences.
+
+    If the cases have a fee, it has their prices and any greeks instead.
 
     The caption gives all that is needed to repeat the table: the terms, each column's own, and
     every method's settings.
@@ -30,15 +33,19 @@ def fee_table(study: Study) -> Table:
         for name, xs in study.rows.items()
     ]
     sources: dict[str, list[str]] = {}
+    are_prices = any("fee" in results for results in study.columns.values())
     for name, results in study.columns.items():
-        columns += _columns(name, results)
+        columns += (_price_columns if are_prices else _columns)(name, results)
         for source in results["source"].dropna().unique():
             sources.setdefault(source, []).append(name)
     # A term that every column replaces is no term of the table's.
     own = [study.own_arguments.get(name, {}) for name in study.columns]
     constants = {name: x for name, x in study.constants.items() if not all(name in y for y in own)}
-    notes = [f"Fair fee in basis points a year, with {described(constants)}."]
-    notes += [*_own_terms(study), *_methods(study)]
+    subject = "Fair fee in basis points a year"
+    if are_prices:
+        subject = "Prices in the premium's currency, and any greeks for a unit of their parameter"
+    notes = [f"{subject}, with {described(constants)}."]
+    notes += [*_own_terms(study), *_methods(study, "price" if are_prices else "fee")]
     notes.append("Terms not named have their defaults. An error is the method's own estimate.")
     for source, names in sources.items():
         beside = " and ".join(f"“{name}”" for name in names)
@@ -73,7 +80,7 @@ def _terms_of(study: Study, name: str) -> dict[str, Any]:
     return {key: value for key, value in given.items() if key not in about_method}
 
 
-def _methods(study: Study) -> Iterator[str]:
+def _methods(study: Study, figure: str) -> Iterator[str]:
     """A sentence for each method that is used, with its settings and the columns that use it."""
     users: dict[str, list[str]] = {}
     for name, results in study.columns.items():
@@ -81,14 +88,18 @@ def _methods(study: Study) -> Iterator[str]:
         users.setdefault(" or ".join(dict.fromkeys(map(_how, cases))), []).append(name)
     for how, names in users.items():
         listed = ", ".join(f"“{x}”" for x in names) + (" are" if len(names) > 1 else " is")
-        yield f"{'Every fee is' if len(users) == 1 else listed} by {how}."
+        yield f"{f'Every {figure} is' if len(users) == 1 else listed} by {how}."
 
 
 def _how(case: Case) -> str:
     words = method_in_words(checked_method(case.method), bool(case.market.second_factor))
     if case.tolerance_bp:
         return f"{words}, refined until its error is below {case.tolerance_bp:g} bp"
-    return words if case.method else f"{words}, which refines itself towards 0.1 bp"
+    return (
+        words
+        if case.method or case.fee is not None
+        else f"{words}, which refines itself towards 0.1 bp"
+    )
 
 
 def _settings(study: Study, name: str) -> str:
@@ -121,11 +132,28 @@ def _columns(name: str, results: pd.DataFrame) -> Iterator[Column]:
         yield Column("difference", formatted(fees - pd.to_numeric(published), "+.2f"), name)
 
 
+def _price_columns(name: str, results: pd.DataFrame) -> Iterator[Column]:
+    size = math.floor(math.log10(max(results["value"].abs().max(), 1)))
+    yield Column("value", formatted(results["value"], f".{max(6 - size, 0)}f"), name)
+    if results["standard_error"].notna().any():
+        yield Column("s.e.", formatted(results["standard_error"], ".1e"), name)
+    elif "value_error" in results and results["value_error"].notna().any():
+        yield Column("error", formatted(results["value_error"], ".1e"), name)
+    for figure in results.columns.intersection(FIGURES):
+        yield Column(
+            figure.replace("_", " "),
+            formatted(results[figure], "#.5g" if size < 3 else ".6g"),
+            name,
+        )
+
+
 def fee_rows(study: Study) -> str:
     """CSV with a row for each fee, spelt as the published ones are, but for `table`."""
     rows = []
     for name, results in study.columns.items():
-        for row in results.dropna(subset="fee_bp").to_dict("records"):
+        for row in (
+            results.dropna(subset="fee_bp").to_dict("records") if "fee_bp" in results else ()
+        ):
             case = case_of(row)
             terms = {"strategy": case.strategy} | vars(case.contract) | vars(case.market)
             kind = type(checked_method(case.method))

@@ -46,6 +46,8 @@ PHRASES = {
     "time_steps_per_year": "{} time steps a year",
     "rate_steps": "{} steps of the second factor",
     "rate_points": "{} quadrature points for the rate",
+    "cosine_terms": "{} cosine terms",
+    "fee": "a fee of {}",
     "paths": "{} paths",
     "seed": "the seed {}",
     "knots": "{} knots",
@@ -122,7 +124,7 @@ def method_in_words(method: Any, second_factor: bool = False) -> str:
     a guarantee refinement of 1.
     """
     fields = dataclasses.fields(method) if dataclasses.is_dataclass(method) else ()
-    settings = {field.name: getattr(method, field.name) for field in fields}
+    settings = {field.name: getattr(method, field.name) for field in fields if field.repr}
     idle = [] if second_factor else ["rate_steps", "rate_points"]
     idle += ["guarantee_refinement"] * (settings.get("guarantee_refinement") == 1)
     used = {name: x for name, x in settings.items() if name not in idle and x is not None}

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from gmwb.errors import warn
 from gmwb.pipeline.own_code import checked_case
 from gmwb.workbench import style
-from gmwb.workbench.plots import draw_runs, reference_note
+from gmwb.workbench.method_plots import draw_runs, reference_note
 from gmwb.workbench.precision import FLOOR_BP
 
 
@@ -45,18 +45,23 @@ def time_to_reach(runs: pd.DataFrame, targets_bp: Sequence[float]) -> pd.DataFra
 
 
 def precision_figure(runs: pd.DataFrame) -> Figure:
-    """A panel for each case, one above another."""
+    """A panel for each case."""
     cases = runs.groupby("case", sort=False)
-    figure, axes = style.panels(len(cases), size=(style.COLUMN, 2.0), sharex=True, sharey=True)
-    figure.set_figheight(figure.get_figheight() + 0.8)  # for the legend and the axis's label
+    figure, axes = style.on_a_page(len(cases), 2.0, 0.8, sharex=True, sharey=True)
+    columns = axes[0].get_gridspec().ncols  # type: ignore[union-attr]
     looks = style.method_looks(runs["method"].unique())
     keys: dict[str, Any] = {}
     for ax, (title, own) in zip(axes, cases, strict=True):
         priced = own.dropna(subset="error_bp")
         draw_runs(priced, ax, looks)
-        lines_of_title = [style.literal(title), *textwrap.wrap(reference_note(priced), 52)]
-        ax.set_title("\n".join(lines_of_title), fontsize="small")
-        ax.label_outer()
+        lines_of_title = [
+            style.literal(title),
+            *textwrap.wrap(reference_note(priced), 52 if columns == 1 else 34),
+        ]
+        ax.set_title("\n".join(lines_of_title), fontsize="small" if columns == 1 else "x-small")
+        place = axes.index(ax)
+        ax.set(xlabel=ax.get_xlabel() * (place + columns >= len(axes)))
+        ax.set(ylabel=ax.get_ylabel() * (place % columns == 0))
         ax.set_xlim(runs["seconds"].min() / 1.3, runs["seconds"].max() * 1.3)
         lines, names = ax.get_legend_handles_labels()
         keys |= dict(zip(names, lines, strict=True))

@@ -1,6 +1,6 @@
 """An experiment's cases laid out for a sweep, and its fair fees beside any published ones."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -17,10 +17,15 @@ from gmwb.contracts.term import Contract
 from gmwb.errors import InputError, NoFairFeeError, collected_warnings, warn
 from gmwb.pipeline.own_code import checked_case, names_own_code, own_settings
 from gmwb.pipeline.studies.labels import described
+from gmwb.valuation.pricing import price
+from gmwb.valuation.sensitivities import greeks
 from gmwb.workbench.paper import as_printed
 
 CASE = ("strategy", "withdrawal_rate", "withdrawals_per_year", "penalty", "rate", "volatility")
 """What tells the paper's cases apart."""
+
+FIGURES = ("liability", "delta", "liability_delta", "gamma", "vega", "rho", "fee_sensitivity")
+"""What a table of prices may show beside each."""
 
 NO_FEE = "No fee"
 """How the message of every `NoFairFeeError` begins."""
@@ -72,6 +77,8 @@ def case_table(cases: Mapping[str, Any], columns: Mapping[str, Any]) -> pd.DataF
     if not columns:
         raise InputError("columns is empty: add one such as `GHQC: {method: GHQC}`.")
     parts = {label: _column_cases(rows, label, settings) for label, settings in columns.items()}
+    if len({"fee" in part for part in parts.values()}) > 1:
+        raise InputError("fee is given in some columns: for prices, give it in all, or in cases.")
     for part in parts.values():
         for row in part.to_dict("records"):
             case_of(row)  # refuses a bad case before any is valued
@@ -85,8 +92,8 @@ def _column_cases(rows: pd.DataFrame, label: str, settings: Any) -> pd.DataFrame
     if "compare_with" in settings:
         methods = sorted(set(as_printed()["method"]))
         checks.choice("compare_with", settings.pop("compare_with"), methods)
-    if "fee" in rows or "fee" in settings or any(isinstance(x, list) for x in settings.values()):
-        raise InputError(f"The column {label} has a fee or a list: it finds one fee a row.")
+    if any(isinstance(x, list) for x in settings.values()):
+        raise InputError(f"The column {label} has a list: it finds one figure a row.")
     case = {**rows.iloc[0], **settings}
     parsed = _rows(case, {}).iloc[0]
     own = {name: [parsed[name]] * len(rows) for name in settings}
@@ -116,6 +123,23 @@ def with_own_code(
     if not is_own.all():
         parts.append(sweep(in_decimals(table[~is_own].dropna(axis=1, how="all"))))
     return pd.concat(parts).loc[table.index]
+
+
+def prices(table: pd.DataFrame, wanted: Sequence[str] = ()) -> pd.DataFrame:
+    """For cases that have a fee: each one's price and error, and the greeks that are `wanted`."""
+    wanted = [checks.choice("a name in greeks", name, FIGURES) for name in wanted]
+
+    def row(arguments: Mapping[str, Any]) -> dict[str, Any]:
+        case = case_of(arguments)
+        terms = {name: getattr(case, name) for name in ("fee", "strategy", "method", "state")}
+        with collected_warnings() as warnings:
+            found = price(case.contract, case.market, **terms)
+            more = greeks(case.contract, case.market, **terms) if wanted else None
+        figures = {name: getattr(more, name) for name in wanted}
+        figures |= {"value": found.value, "standard_error": found.standard_error}
+        return figures | {"value_error": found.error, "warning": " ".join(warnings), "error": ""}
+
+    return table.join(pd.DataFrame(map(row, table.to_dict("records")), table.index))
 
 
 def _own_results(row: Mapping[str, Any]) -> dict[str, Any]:
@@ -155,7 +179,8 @@ def beside_published(results: pd.DataFrame, columns: Mapping[str, Any]) -> dict[
     for label in results.index.unique(level=0):
         method = (columns.get(label) or {}).get("compare_with", label)
         own = results.loc[label]
-        matches = [_published().get((*_key(row), method), {}) for row in own.to_dict("records")]
+        fees = {} if "fee" in own else _published()
+        matches = [fees.get((*_key(row), method), {}) for row in own.to_dict("records")]
         beside = pd.DataFrame(matches, own.index, ["published", "published_error", "source"])
         found[label] = own.join(beside)
     return found
