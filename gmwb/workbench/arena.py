@@ -276,7 +276,7 @@ def time_to_reach(runs: pd.DataFrame, targets_bp: Sequence[float] = TARGETS_BP) 
     Returns:
         A DataFrame with a row for each `case` and `method`. A column for each target, such as
         "0.1 bp, ms", has milliseconds, or NaN where it was not reached. `outcome` then says why:
-        "cannot serve", "failed", "out of time", or "beyond the reference" if that is too rough to
+        "cannot serve", "failed", "out of time", or "cannot judge" if that is too rough to
         tell. `reason` has the method's own message, or how near it came.
     """
     checks.instance("runs", runs, pd.DataFrame, "rank(methods)")
@@ -302,7 +302,7 @@ def _outcome(runs: pd.DataFrame, missed: float | None) -> _Outcome:
     if missed is None:
         return _Outcome()
     if (doubt := runs["reference_error_bp"].max()) > missed and runs["error_bp"].notna().any():
-        return _Outcome("beyond the reference", f"The reference is good to {doubt:.2g} bp.")
+        return _Outcome("cannot judge", f"The reference is good to {doubt:.2g} bp.")
     failed = runs[runs["error"].fillna("") != ""]
     if failed.empty:
         best = runs.loc[runs["error_bp"].idxmin()]

@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
-from itertools import groupby
+from itertools import groupby, repeat
 from typing import NamedTuple
 
 WIDTH = 340.0
@@ -68,13 +68,9 @@ def table(caption: str, label: str, keys: list[Column], others: list[Column]) ->
     for size, em in SIZES.items():  # noqa: B007 (the last serves if none fits)
         if len(panels := list(_panels(keys, groups, em))) == 1:
             break
-    count = len((keys or others)[0].cells)
-    rows_a_page = max(LINES // len(panels) - 3, 1)  # each panel has its headings
-    pages = max(math.ceil(count / rows_a_page), 1)
     title = rf"\caption{{{_latex(caption)}}}" + (rf"\label{{tab:{label}}}" if label else "")
     lines = []
-    for page in range(pages):
-        rows = slice(page * count // pages, (page + 1) * count // pages)
+    for page, rows in enumerate(_pages(caption, panels, em)):
         lines += [
             r"\begin{table}[htbp]\centering\setlength{\belowcaptionskip}{6pt}",
             r"\addtocounter{table}{-1}\caption{Continued.}" if page else title,
@@ -83,6 +79,28 @@ def table(caption: str, label: str, keys: list[Column], others: list[Column]) ->
             "\\end{table}\n",
         ]
     return "\n".join(lines)
+
+
+def _pages(caption: str, panels: list[list[Column]], em: float) -> Iterator[slice]:
+    """The rows of each page, which take about the same height. A row may have several lines."""
+    heights = [0] * len(panels[0][0].cells)
+    for panel in panels:
+        widths = _widths(panel, em)
+        for at, cells in enumerate(zip(*(column.cells for column in panel), strict=True)):
+            heights[at] += max(map(len, map(_broken, cells, widths, repeat(em))))
+    room = max(LINES - 3 * len(panels), 1)  # each panel has its headings
+    used = max(len(caption) // 70 - 5, 0)  # by a caption that is longer than usual
+    whole = used + sum(heights)
+    room = min(
+        room, math.ceil(whole / max(math.ceil(whole / room), 1)) + max(heights, default=0) - 1
+    )
+    start = 0
+    for at, height in enumerate(heights):
+        if used + height > room and at > start:
+            yield slice(start, at)
+            start, used = at, 0
+        used += height
+    yield slice(start, None)
 
 
 def _panels(keys: list[Column], groups: list[list[Column]], em: float) -> Iterator[list[Column]]:
@@ -102,7 +120,7 @@ def _widths(columns: Sequence[Column], em: float) -> list[float]:
         words = column.heading.split()
         least = min(_points(column.heading, em), max(_points(column.heading, em) / 2.2, 38))
         widest = max(least, *(_points(text, em) for text in [*column.cells, *words]))
-        widths.append(min(widest, WIDTH * (0.75 if len(columns) == 2 else 0.36)) + GAP)
+        widths.append(min(widest, WIDTH * {2: 0.75, 3: 0.55}.get(len(columns), 0.36)) + GAP)
     at = 0
     for group, members in groupby(column.group for column in columns):
         count = len(list(members))
@@ -153,15 +171,20 @@ def _tabular(columns: list[Column], rows: slice, em: float) -> str:
     )
 
 
-def _lines(text: str, width: float, em: float, side: str, end: str = "b") -> str:
-    """Text, broken at its spaces so that it keeps within a column."""
+def _broken(text: str, width: float, em: float) -> list[str]:
+    """Text, broken at its spaces into lines that keep within a column."""
     lines = text.split()[:1] or [""]
     for word in text.split()[1:]:
         if _points(f"{lines[-1]} {word}", em) <= width - GAP + 0.01:
             lines[-1] += f" {word}"
         else:
             lines.append(word)
-    if len(lines) == 1:
+    return lines
+
+
+def _lines(text: str, width: float, em: float, side: str, end: str = "b") -> str:
+    """A cell or a heading, on as many lines as it needs."""
+    if len(lines := _broken(text, width, em)) == 1:
         return _latex(lines[0])
     return (
         rf"\begin{{tabular}}[{end}]{{@{{}}{side}@{{}}}}"

@@ -222,7 +222,7 @@ _CAUSES = {
     "cannot serve": ("cannot", "0.88"),
     "failed": ("failed", "#F4C7A8"),
     "out of time": ("no time", "#FBE9BF"),
-    "beyond the reference": ("no judge", "1"),
+    "cannot judge": ("no judge", "1"),
 }
 """The word and the colour for each outcome of `time_to_reach`."""
 
