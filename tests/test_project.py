@@ -87,9 +87,11 @@ def test_the_page_on_books_values_every_stress_with_no_warning(tmp_path):
     found = workbench.sweep(tmp_path / "extract.csv", basis=tmp_path / "basis.yaml", progress=False)
     assert set(found["warning"]) == set(found["error"]) == {""}
     sums = found.attrs["totals"]
-    for worse in "equity", "interest down", "longevity", "lapses down":
+    # These policies' fees exceed their claims, so the insurer loses by a lapse.
+    assert sums["total liability"] < 0
+    for worse in "equity", "interest down", "longevity", "lapses up", "mass lapse":
         assert sums[f"total liability ({worse})"] > sums["total liability"]
-    for better in "interest up", "mortality", "lapses up":
+    for better in "interest up", "mortality", "lapses down":
         assert sums[f"total liability ({better})"] < sums["total liability"]
     assert (sums["rows skipped"], sums["rows left out (mass lapse)"]) == (1, 0)
 

@@ -33,9 +33,11 @@ def random_product(generator: np.random.Generator, second_factor: bool) -> dict[
     if product["ratchet_years"] and generator.random() < 0.4:
         product["ratchet_years"] = 1 / product["withdrawals_per_year"]
     if generator.random() < 0.5:
+        rate = uniform(0.06, 0.2)
         product |= {
             "contract": "term",
-            "withdrawal_rate": uniform(0.06, 0.2),
+            "withdrawal_rate": rate,
+            "term": 1 / rate,  # said outright, as some of these holders have drawn little
             "bonus": 0,
             "ratchet_years": 0,
             "death_benefit": generator.choice(["account", "immediate", "guarantee", "premium"]),

@@ -344,6 +344,8 @@ class Basis(NamedTuple):
         checked_order(choices.get("dates"))
         for key, choice in choices.items():
             if choice is not None:
+                if not isinstance(choice, str):
+                    raise InputError(f"{key}={choice!r} is no name: give its name in quotes.")
                 if parts[key].word() not in (None, choice):
                     raise parts[key].error(f"{key} is also given beside the basis: keep one.")
                 parts[key] = Entry(choice, f"{key}, beside the basis")

@@ -198,7 +198,7 @@ def test_a_table_with_lives_left_is_closed_only_if_they_are_few():
 
     assert value(replace(FOR_LIFE, life=ending(112))) == pytest.approx(value(FOR_LIFE), abs=2e-6)
     with pytest.raises(
-        gmwb.InputError, match=r"ends at age 101, which 4\.\d+% .* table.closed\(\)"
+        gmwb.InputError, match=r"ends at age 101, which 4\.\d+% .* table.closed\(120\)"
     ):
         replace(FOR_LIFE, life=ending(100))
     closed = replace(HOLDER, table=ending(100).table.closed())  # its law is nearly Gompertz's

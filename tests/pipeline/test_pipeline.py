@@ -227,7 +227,7 @@ def test_an_experiment_fits_its_notebook(path):
     [
         (SMALL.replace("columns", "colums"), "'colums' is no parameter .* Did you mean 'columns'"),
         (SMALL.replace("fee_table", "fee_tabel"), "Did you mean 'fee_table'"),
-        (SMALL + "  GHQC: {method: FD}\n", "line 5: GHQC is given twice"),
+        (SMALL + "  GHQC: {method: FD}\n", "line 5: 'GHQC' is given twice"),
         (SMALL.replace("0.10, 0.15", "0,10, 0,15"), "0,10 may be one number or two"),
         ("notebook: timing\nseconds: long\n", "seconds='long' is not a number"),
         ("notebook: [fee_table\n", "not YAML"),
@@ -387,7 +387,7 @@ def test_latex_needs_no_package_for_any_letter():
         ("volatility: 0.15, 0.25", r"line 5: .* need brackets: \[0.15, 0.25\]"),
         ("volatility: [0.2, 20]", "line 5: volatility=20 is out of range"),
         ("volatilty: 0.2", "line 5: 'volatilty' is no argument .* 'volatility'"),
-        ("volatility: [0.2", "line 5: it is not YAML"),
+        ("volatility: [0.2", "line 5: this is not YAML"),
     ],
 )
 def test_a_slip_is_reported_with_its_line_before_any_notebook_runs(

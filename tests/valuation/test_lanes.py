@@ -51,6 +51,8 @@ def test_each_lane_is_its_own_policy(contract, market, strategy):
         locked=random.choice([0, 0.05], count),
         age=random.uniform(66, 70.9, count),
         premium=np.full(count, 100.0),
+        first_age=np.zeros(count),
+        second_age=np.zeros(count),
     )
     sharing = Sharing(contract, market, 0.01, strategy, gmwb.Convolution())
     parts = sharing.parts(policies)
@@ -62,7 +64,7 @@ def test_each_lane_is_its_own_policy(contract, market, strategy):
         shared = np.flatnonzero(~np.isnan(together[0]))  # others are near a change of plan
         assert len(shared) > len(rows) / 2
         for at in shared[:4]:
-            time, wealth, guarantee, locked, age, _ = (x[at] for x in some)
+            time, wealth, guarantee, locked, age, *_ = (x[at] for x in some)
             state = gmwb.State(
                 time=time, wealth=wealth, guarantee=guarantee, withdrawal_rate=locked
             )

@@ -2,8 +2,8 @@
 
 import dataclasses
 import datetime
-import math
 import re
+import sys
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
@@ -148,7 +148,7 @@ def _readings(
             if isinstance(cell, str) or unit:
                 readings[cell] = read(name, str(cell), mark=mark, unit=unit)
             else:
-                readings[cell] = Reading(cell, cell if math.isfinite(cell) else 0.0)
+                readings[cell] = Reading(cell, cell if abs(cell) <= sys.float_info.max else 0.0)
         except InputError as error:
             readings[cell] = Reading(Unreadable.of(str(cell), str(error)))
         bare[readings[cell].bare] += count
