@@ -264,12 +264,14 @@ def _check_numbers(
             raise TypeError
         numbers = np.asarray(value, float)
         shape = np.broadcast(*vars(account).values()).shape
-        if numbers.ndim and np.broadcast(numbers, *vars(account).values()).shape != shape:
-            raise ValueError
+        if numbers.ndim and numbers.shape != shape:
+            np.broadcast_to(numbers, shape)
     except (TypeError, ValueError):
         given = f"an array of the shape {value.shape}" if hasattr(value, "shape") else repr(value)
         fault = f"{what} {given}: give a number, or an array with one for each account"
         raise rule_error(contract, date, fault) from None
+    if math.isfinite(numbers.sum()) and (lowest == -np.inf or numbers.min(initial=0) >= lowest):
+        return
     sound = np.isfinite(numbers) & (numbers >= lowest)
     if sound.all():
         return

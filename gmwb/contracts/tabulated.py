@@ -12,6 +12,23 @@ from gmwb.contracts.account import Account, Amounts
 from gmwb.contracts.lifetime import LifetimeContract
 from gmwb.contracts.schedule import Schedule
 from gmwb.contracts.term import Contract
+from gmwb.contracts.withdrawals import Coverage
+
+TERM: Coverage = {
+    **dict.fromkeys(["withdrawal_rate", "withdrawals_per_year", "penalty", "premium"]),
+    **dict.fromkeys(["life", "management_fee", "term"]),
+    "surrender": (False, True, "account"),
+    "death_benefit": ("account", "immediate", "guarantee", "premium"),
+    "fee_base": ("wealth", "guarantee"),
+}
+"""The terms of a `Contract` that the accelerators know, each with the values that they know, or
+None for any value. A contract that uses any other term takes the general step."""
+LIFETIME: Coverage = {
+    **TERM,
+    **dict.fromkeys(["bonus", "bonus_years", "ratchet_years"]),
+    "death_benefit": ("account", "immediate"),
+}
+"""The terms of a `LifetimeContract` that the accelerators know, in the same form."""
 
 
 class TermArrays:

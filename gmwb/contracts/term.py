@@ -183,15 +183,18 @@ class Contract(WithdrawalContract):
         """
         amount = self.withdrawal_rate * date.length
         step = amount / math.ceil(amount / gap) if self.surrender else amount
-        levels = step * np.arange(math.ceil(1 / step - SAME_AMOUNT))
+        offsets = [0.0]
         if SAME_AMOUNT < (last := self.withdrawal_rate * self.maturity % step) < step - SAME_AMOUNT:
-            levels = np.append(levels, levels[:-1] + last)
-        return {
-            f"down to {level:.10g}": self.withdraw(
-                date, account, np.maximum(account.guarantee - level, 0)
-            )
-            for level in self.premium * levels
-        }
+            offsets.append(last)
+        guarantee = account.guarantee / self.premium
+        choices: dict[str, Outcome] = {}
+        for count in range(math.ceil(1 / step - SAME_AMOUNT) + len(offsets) - 1):
+            for offset in offsets:
+                below = np.ceil((guarantee - offset) / step - SAME_AMOUNT / step) - 1 - count
+                taken = account.guarantee - self.premium * np.maximum(offset + step * below, 0)
+                name = f"down {count + 1} levels" + " that end at maturity" * bool(offset)
+                choices[name] = self.withdraw(date, account, taken)
+        return choices
 
     def before_penalty(self, account: Account, cash: Amounts, left: Account) -> Amounts:
         """The gross amount of a choice: the most of its cash and the fall in either balance."""

@@ -252,6 +252,22 @@ class Stencils(NamedTuple):
             terms[cell, own, :size] = np.linalg.inv(np.vander(shares, increasing=True)).T
         return cls(nodes, first, terms)
 
+    def shares(self, columns: Floats, width: int) -> Floats:
+        """The weight of each of `width` columns at some fractional ones, as [point, column].
+
+        The columns run through the nodes again and again.
+        """
+        whole, shares = columns.astype(int), np.zeros((len(columns), width))
+        between = columns != whole
+        shares[~between, whole[~between]] = 1.0
+        node = whole[between] % len(self.nodes)
+        powers = (columns - whole)[between, None] ** np.arange(POINTS)
+        around = (whole[between] - node + self.first[node])[:, None] + np.arange(POINTS)
+        shares[between.nonzero()[0][:, None], around] = np.einsum(
+            "psk,pk->ps", self.terms[node], powers
+        )
+        return shares
+
     def position(self, points: Floats | float) -> Floats:
         """Each point as a fractional index into the nodes, clipped to their range.
 

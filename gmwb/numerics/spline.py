@@ -183,13 +183,20 @@ def cell_weights(place: Any, curvature_scale: Any) -> tuple[Any, Any, Any, Any]:
 
 
 @inline
+def weighted(spline: Floats, row: int, column: int, i: int, weights: Any) -> float:
+    """One spline's value in the cell i, given the `cell_weights` of the point."""
+    r, j, m = uint64(row), uint64(column), uint64(i)
+    k = m + uint64(1)
+    below, above, bend_below, bend_above = weights
+    line = below * spline[r, VALUE, m, j] + above * spline[r, VALUE, k, j]
+    bend = bend_below * spline[r, CURVATURE, m, j] + bend_above * spline[r, CURVATURE, k, j]
+    return line + bend  # type: ignore[no-any-return]
+
+
+@inline
 def in_cell(splines: Splines, spline: Floats, row: int, column: int, i: int, b: float) -> float:
     """One spline's value at the place b in the cell i, which `locate` has found."""
-    r, j, k = uint64(row), uint64(column), i + uint64(1)
-    below, above, bend_below, bend_above = cell_weights(b, splines.table[i].curvature_scale)
-    line = below * spline[r, VALUE, i, j] + above * spline[r, VALUE, k, j]
-    bend = bend_below * spline[r, CURVATURE, i, j] + bend_above * spline[r, CURVATURE, k, j]
-    return line + bend  # type: ignore[no-any-return]
+    return weighted(spline, row, column, i, cell_weights(b, splines.table[i].curvature_scale))
 
 
 @inline
@@ -274,16 +281,24 @@ def fit_narrow(splines: Splines, values: Floats, spline: Floats, first: int) -> 
 
 @inner
 def curvatures(splines: Splines, values: Floats, stride: int, out: Floats) -> None:
-    """Write to `out` the second derivatives of one spline, whose V_m is values[stride * m]."""
+    """Write to out[node, column] the second derivatives of splines that fill whole lanes.
+
+    Their values at the node m are values[stride * m].
+    """
     table, last = splines.table, len(splines.nodes) - 1
-    bend = out[0] = out[last] = 0.0
+    columns = range(0, out.shape[1], LANES)
+    for j in columns:
+        store(out, (0, j), 0.0)
+        store(out, (last, j), 0.0)
     for m in range(1, last):
-        here = values[stride * m]
-        own = table[m].above * (values[stride * (m + 1)] - here)
-        own += table[m].below * (values[stride * (m - 1)] - here)
-        bend = out[m] = own - table[m].forward * bend
+        for j in columns:
+            here = load(values, (stride * m, j))
+            own = table[m].above * (load(values, (stride * (m + 1), j)) - here)
+            own += table[m].below * (load(values, (stride * (m - 1), j)) - here)
+            store(out, (m, j), own - table[m].forward * load(out, (m - 1, j)))
     for m in range(last - 2, 0, -1):
-        bend = out[m] = out[m] - table[m].backward * bend
+        for j in columns:
+            store(out, (m, j), load(out, (m, j)) - table[m].backward * load(out, (m + 1, j)))
 
 
 @kernel

@@ -21,7 +21,7 @@ from gmwb.contracts.base import BaseContract
 from gmwb.contracts.dates import Date
 from gmwb.contracts.schedule import Schedule, paid_between_dates
 from gmwb.holders.strategies import Decision, Holder
-from gmwb.induction.general import tables
+from gmwb.induction.general import weighing
 from gmwb.induction.general.any_rule import columns_of
 from gmwb.induction.general.checked_survey import survey_of
 from gmwb.induction.general.sampling import PER_CELL, Samples
@@ -110,8 +110,8 @@ class Deltas:
     def _on_grid(self, date: int) -> Floats:
         """The value just before a date, death benefit included, as [(factor, node), column]."""
         columns = self._columns
-        width = len(columns.labels[date]) * len(columns.stencils.nodes)
-        account = columns.coordinates.account(self._samples.wealth, columns.on_axes(date, width))
+        width = columns.count(date)
+        account = columns.coordinates.account(self._samples.wealth, columns.on_axes(date))
         start = FirstDate(date, account, self._problem.schedule.death[date])
         wealth = np.broadcast_to(self._samples.wealth, (width, len(self._samples.wealth)))
         rows = (
@@ -168,7 +168,7 @@ class Deltas:
         nearby = [nodes * (1 - BUMP), nodes * (1 + BUMP)]
         values = list(np.empty((2, len(wealth))))
         for own, value in zip(nearby, values, strict=True):
-            tables.read(*spline, own, column, position, np.empty(6), value)
+            weighing.read(*spline, own, column, position, np.empty(6), value)
         slope, _ = delta_and_gamma([1 - BUMP, 1 + BUMP], values)  # W times dU/dW
         in_account = snapshot.own_share * wealth
         liability = place.scale * (values[0] + values[1]) / 2 - in_account

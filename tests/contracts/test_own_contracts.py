@@ -125,7 +125,7 @@ def test_a_term_that_the_accelerators_do_not_know_takes_the_general_step(monkeyp
     def step(contract):
         return step_for(dated_problem(contract, MARKET, "optimal", None, "")).__name__
 
-    monkeypatch.delitem(gmwb.induction.accelerators.base.LIFETIME, "bonus")
+    monkeypatch.delitem(gmwb.contracts.tabulated.LIFETIME, "bonus")
     assert [step(FOR_LIFE), step(replace(FOR_LIFE, bonus=0.05))] == ["LifetimeStep", "GeneralStep"]
 
 
@@ -185,7 +185,7 @@ def test_dates_share_their_work_only_if_the_rule_cannot_tell_them_apart(share):
 def test_dates_that_are_tabulated_in_batches_give_the_same(monkeypatch):
     contract = FixedAmount(maturity=5, rate=0.17)
     whole = value(contract), value(contract, method=gmwb.FD())
-    monkeypatch.setattr(general, "TABLE_BYTES", 3e6)
+    monkeypatch.setattr(general, "TABLE_BYTES", 1e5)
     assert (value(contract), value(contract, method=gmwb.FD())) == whole
 
 

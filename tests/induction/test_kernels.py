@@ -15,7 +15,9 @@ from scipy.linalg import expm
 from support import (
     CONTRACT,
     FLAT_LIFE,
+    FOR_LIFE,
     GRID_METHODS,
+    HOLDER,
     MARKET,
     RANDOM_RATE,
     SOLD,
@@ -33,8 +35,10 @@ import gmwb
 from gmwb.contracts.account import Account
 from gmwb.errors import collected_warnings
 from gmwb.induction.backward import Induction
+from gmwb.induction.general import weighing
 from gmwb.induction.general.sampling import Samples
 from gmwb.induction.problem import dated_problem
+from gmwb.induction.step import FirstDate
 from gmwb.markets.base import Axis
 from gmwb.methods import finite_differences
 from gmwb.methods.finite_differences import OPENING
@@ -195,7 +199,7 @@ def test_a_step_for_life_is_the_contracts_own_rule(contract, market, fee, strate
     def rates(index):
         if tuned:
             return induction.step.rates
-        return induction.step.layout.on_axes(index, induction.step.width)["withdrawal_rate"][:, 0]
+        return induction.step.layout.on_axes(index)["withdrawal_rate"][:, 0]
 
     for index in (1, 2, 6, len(schedule) - 1):
         account = Account(wealth=nodes[:, None], guarantee=1.0, withdrawal_rate=rates(index))
@@ -315,3 +319,74 @@ def test_normal_draws_are_numpys_own(bits):
     assert shocks.min() < -8 < 8 < shocks.max()  # both tails are reached
     np.testing.assert_allclose(draws, [0.3 + shocks, 0.3 - shocks], rtol=0, atol=1e-12)
     assert generator.random() == twin.random()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Menu(gmwb.CustomContract):
+    """Offers twelve amounts, which make runs of columns unless they cut the guarantee pro rata."""
+
+    pro_rata: bool = False
+
+    def choices(self, date, account):
+        def take(amount):
+            wealth = np.maximum(account.wealth - amount, 0)
+            left = account.guarantee - amount
+            if self.pro_rata:
+                left = np.minimum(left, left * (wealth + 0.5) / (account.wealth + 0.4))
+            cash = amount - 0.05 * np.maximum(amount - 0.05, 0)
+            return cash, account.replace(wealth=wealth, guarantee=left)
+
+        amounts = {f"{n}": take(np.minimum(0.05 * n, account.guarantee)) for n in range(12)}
+        return amounts | {"surrender": (0.9 * np.maximum(account.wealth, account.guarantee), None)}
+
+    def at_maturity(self, date, account):
+        return np.maximum(account.wealth, 0.95 * account.guarantee)
+
+
+LAPSING = gmwb.Behaviour(
+    lapse_rate=0.1,
+    dynamic_lapse=gmwb.DynamicLapse(slope=1.25, trigger=1.1, floor=0.5, cap=1),
+    rationality=0.4,
+)
+
+
+@pytest.mark.parametrize(
+    ("contract", "market", "strategy"),
+    [
+        (Menu(maturity=2, life=HOLDER), MARKET, "optimal"),
+        (Menu(maturity=2, pro_rata=True), MARKET, "optimal"),
+        (gmwb.Contract(withdrawal_rate=0.2, fee_base="guarantee"), RANDOM_RATE, LAPSING),
+        (replace(FOR_LIFE, bonus=0.05, ratchet_years=1), MARKET, replace(LAPSING, start_rate=0.3)),
+    ],
+)
+def test_the_general_kernel_gives_what_its_plain_twin_does(contract, market, strategy):
+    problem = dated_problem(contract, market, strategy, None, "")
+    induction = Induction(problem, gmwb.Convolution(resolution=0.3))
+    solved = induction.solve(0.02, keep=True)
+    step, grid, date = induction.step, induction.grid, 5
+    (block,) = step.blocks([], 0.02, None)
+    spline, samples = solved.splines[date], step.samples
+    plain = weighing.plain_values(block.work, date, spline)
+
+    # The twin's tables are right: the rule itself gives the same at every sample.
+    account = step.layout.coordinates.account(samples.wealth, step.layout.on_axes(date))
+    start = FirstDate(date, account, problem.schedule.death[date])
+    for row in 0, grid.rows - 1:
+        by_rule = solved._replace(start=start).first_value(samples.wealth, float(row))
+        assert plain[row] == pytest.approx(by_rule, rel=1e-11)
+
+    expected = np.array([samples.at_nodes(grid.splines, x).T for x in plain])
+    weighing.choose(block.work, date, spline, block.values)
+    assert block.values[..., : plain.shape[1]] == pytest.approx(expected, rel=1e-11, abs=2e-5)
+    block.work.tables.kinds["narrows"] = False
+    weighing.choose(block.work, date, spline, block.values)
+    assert block.values[..., : plain.shape[1]] == pytest.approx(expected, rel=1e-11)
+
+
+def test_a_choice_that_is_alike_in_every_column_is_stored_once():
+    problem = dated_problem(Menu(maturity=5), MARKET, "optimal", None, "")
+    step = Induction(problem, gmwb.Convolution(resolution=0.3)).step
+    tables = step.tables_from(len(problem.schedule) - 1, 0.01).tables
+    kind = tables.kinds[-1]
+    runs = tables.runs[kind["first"] : kind["end"]]
+    assert (step.columns, len(np.unique(runs[runs >= 0]))) == (21, 12)

@@ -12,27 +12,12 @@ import numpy as np
 
 from gmwb.contracts.account import Account, Amounts, Payment
 from gmwb.contracts.lifetime import LifetimeContract
+from gmwb.contracts.tabulated import LIFETIME, TERM
 from gmwb.contracts.term import Contract
-from gmwb.contracts.withdrawals import Coverage, WithdrawalContract
+from gmwb.contracts.withdrawals import WithdrawalContract
 from gmwb.induction.problem import Problem
 from gmwb.induction.step import AfterDate, Step
 from gmwb.numerics.compute import Floats
-
-TERM: Coverage = {
-    **dict.fromkeys(["withdrawal_rate", "withdrawals_per_year", "penalty", "premium"]),
-    **dict.fromkeys(["life", "management_fee", "term"]),
-    "surrender": (False, True, "account"),
-    "death_benefit": ("account", "immediate", "guarantee", "premium"),
-    "fee_base": ("wealth", "guarantee"),
-}
-"""The terms of a `Contract` that the accelerators know, each with the values that they know, or
-None for any value. A contract that uses any other term takes the general step."""
-LIFETIME: Coverage = {
-    **TERM,
-    **dict.fromkeys(["bonus", "bonus_years", "ratchet_years"]),
-    "death_benefit": ("account", "immediate"),
-}
-"""The terms of a `LifetimeContract` that the accelerators know, in the same form."""
 
 
 def is_plain_term(problem: Problem) -> bool:

@@ -1,25 +1,25 @@
-"""A date's rule as a matrix, for a holder who has nothing to weigh.
+"""Many inductions side by side: a vector lane for each policy, with its own deaths and interest.
 
-Her value just before a date is linear in the splines just after it. So the samples between the
-nodes can be summed up once, and not on every date.
+The general step gives its eight lanes to eight columns of one policy. A lifetime policy has only a
+column or two, so a book gives the lanes to eight policies instead. They have one rule on each date,
+and read the general step's tables together.
 
-Inductions side by side: a vector lane for each policy, with its own deaths and interest.
-
-The lanes of a block have one rule on each date, so they read the general step's tables together.
+A holder who has nothing to weigh has a value that is linear in the splines of P. Her rule is then
+made into a matrix, the `LinearRule`, so that the samples between the nodes are summed up only once.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from gmwb.induction.general.sampling import Samples
-from gmwb.induction.general.tables import ENDED, Tables
+from gmwb.induction.general.sampling import Samples, weighted_sum
+from gmwb.induction.general.tables import ENDS, LEFT_OUT, Tables
 from gmwb.induction.grid import Grid
 from gmwb.numerics.compute import Floats, Integers, inner, kernel
 from gmwb.numerics.lanes import LANES, as_rows, load, spread, store, where
 from gmwb.numerics.polynomials import ORDER
 from gmwb.numerics.sparse import Sparse, multiply
-from gmwb.numerics.spline import CURVATURE, VALUE, Splines, cell_weights, fit, in_lanes
+from gmwb.numerics.spline import CURVATURE, VALUE, Splines, curvatures, fit, in_lanes, unpacked
 
 SAMPLED, AT_NODE = range(2)
 """A node's two sums: of the value with the weights `Samples.by_value`, and of its own alone."""
@@ -36,50 +36,53 @@ class LinearRule(NamedTuple):
     on_death: Floats
 
     @classmethod
-    def of(cls, tables: Tables, samples: Samples, splines: Splines) -> "LinearRule":
-        columns = tables.cash.shape[1]
-        nodes = len(splines.nodes)
-        rows = len(tables.options) * columns * 2 * nodes * bool((tables.options <= 1).all())
-        most = 8 * 2 * int(np.diff(tables.starts).max())  # nodes, parts and choices to a row
+    def of(cls, tables: Tables, samples: Samples, columns: int) -> "LinearRule":
+        kinds, nodes = tables.kinds, len(samples.lowest)
+        weighs = (kinds["habits"] - kinds["first"] > 1).any()
+        rows = 0 if weighs else len(kinds) * columns * 2 * nodes
+        most = 8 * 2 * int((kinds["end"] - kinds["first"]).max())  # nodes, parts and choices
         while True:
             entries = np.empty(rows * most, np.uint32)
             rule = cls(
                 np.zeros(rows + 1, np.int64), entries, np.empty(len(entries)), *np.zeros((2, rows))
             )
-            if not rows or _fill(rule, tables, samples, splines, np.zeros((columns, 2, nodes))):
+            if not rows or _fill(rule, tables, samples, np.zeros((columns, 2, nodes))):
                 return rule
             most *= 2
 
 
 @kernel
-def _fill(
-    rule: LinearRule, tables: Tables, samples: Samples, splines: Splines, dense: Floats
-) -> bool:
+def _fill(rule: LinearRule, tables: Tables, samples: Samples, dense: Floats) -> bool:
     """Returns whether the entries had room. `dense` is scratch for one row, and starts at 0."""
     columns, _, nodes = dense.shape
     flat = dense.reshape(dense.size)
     count = 0
     for row in range(len(rule.cash)):
-        kind, column, node = row // (2 * columns * nodes), row // (2 * nodes) % columns, row % nodes
+        kind = tables.kinds[row // (2 * columns * nodes)]
+        column, node = row // (2 * nodes) % columns, row % nodes
         at_node = row // nodes % 2 == AT_NODE
         first = samples.per_cell * (node if at_node else samples.lowest[node])
         width = 1 if at_node else samples.by_value.shape[1]
         for sample in range(first, min(first + width, len(samples.wealth))):
             share = 1.0 if at_node else samples.by_value[node, sample - first]
-            rule.on_death[row] += share * tables.on_death[kind, column, sample]
-            for choice in range(tables.starts[kind], tables.starts[kind + 1]):
-                is_option = choice < tables.starts[kind] + tables.options[kind]
-                at = choice, column, sample
-                weight = share * (tables.rationality[kind] if is_option else tables.chance[at])
-                rule.cash[row] += weight * tables.cash[at]
-                lands = tables.whole_column[choice, column]
-                if weight != 0 and lands != ENDED:
-                    weight *= tables.scale[at]
-                    cell, place = np.int64(tables.cell[at]), tables.place[at]
-                    parts = cell_weights(place, splines.table[cell].curvature_scale)
+            rule.on_death[row] += share * tables.by_column[kind.on_death, sample, column]
+            for choice in range(kind.first, kind.end):
+                own, run = tables.choices[choice], tables.runs[choice, column]
+                weight = share * kind.rationality
+                if choice >= kind.habits:
+                    weight = share * tables.by_column[own.chance, sample, column]
+                if run == ENDS:
+                    rule.cash[row] += weight * tables.by_column[own.cash, sample, column]
+                elif run != LEFT_OUT:
+                    point = tables.points[sample, run]
+                    rule.cash[row] += weight * point.cash
+                    cell, parts = unpacked(point)
+                    lands = column + int(point.shift)
                     for side in range(2):
-                        dense[lands, VALUE, cell + side] += weight * parts[side]
-                        dense[lands, CURVATURE, cell + side] += weight * parts[2 + side]
+                        dense[lands, VALUE, cell + side] += weight * point.scale * parts[side]
+                        dense[lands, CURVATURE, cell + side] += (
+                            weight * point.scale * parts[2 + side]
+                        )
         if count + len(flat) > len(rule.entries):
             return False
         for entry in range(len(flat)):
@@ -158,24 +161,23 @@ class Scratch(NamedTuple):
     """[column, node]: V."""
     sums: Floats
     """[`SAMPLED` or `AT_NODE`, node]: the two parts from which one column of V is made."""
-    spline: Floats
+    bends: Floats
     expected: Floats
     shifted: Floats
     total: Floats
     """[sample]."""
 
     @classmethod
-    def of(cls, shared: Shared) -> "Scratch":
-        columns = shared.tables.cash.shape[1]
+    def of(cls, shared: Shared, columns: int) -> "Scratch":
         nodes = len(shared.splines.nodes)
         return cls(
             later=np.zeros((columns, 1, 2, nodes, LANES)),
             values=np.zeros((columns, nodes, LANES)),
             sums=np.zeros((2, nodes, LANES)),
-            spline=np.zeros((1, 2, nodes, LANES)),
+            bends=np.zeros((nodes, LANES)),
             expected=np.zeros((nodes, LANES)),
             shifted=np.zeros((1, nodes, LANES)),
-            total=np.zeros((len(shared.samples.scratch()), LANES)),
+            total=shared.samples.room(LANES).samples,
         )
 
 
@@ -185,43 +187,40 @@ def _step(shared: Shared, group: LaneGroup, scratch: Scratch, date: int, column:
     tables = shared.tables
     samples = shared.samples
     total = scratch.total
-    kind = group.kinds[date]
-    first = tables.starts[kind]
-    habits = first + tables.options[kind]
+    kind = tables.kinds[group.kinds[date]]
     for sample in range(len(samples.wealth)):
-        store(total, (sample, 0), spread(-np.inf if habits > first else 0.0))
-    for choice in range(first, tables.starts[kind + 1]):
-        lands = tables.whole_column[choice, column]
-        spline = scratch.later[max(lands, 0), 0]
-        cash, scale = tables.cash[choice, column], tables.scale[choice, column]
-        cell, place = tables.cell[choice, column], tables.place[choice, column]
-        chance = tables.chance[choice, column]
-        for sample in range(len(cash)):
-            worth = spread(cash[sample])
-            if lands != ENDED:
-                own = cell_weights(
-                    place[sample], shared.splines.table[cell[sample]].curvature_scale
-                )
-                worth += scale[sample] * in_lanes(spline, 0, cell[sample], own)
+        store(total, (sample, 0), spread(-np.inf if kind.habits > kind.first else 0.0))
+    for choice in range(kind.first, kind.end):
+        own, run = tables.choices[choice], tables.runs[choice, column]
+        if run == LEFT_OUT:
+            continue
+        lands = 0 if run == ENDS else column + int(tables.points[0, run].shift)
+        spline = scratch.later[lands, 0]
+        for sample in range(np.uint64(len(samples.wealth))):
+            if run == ENDS:
+                worth = spread(tables.by_column[own.cash, sample, column])
+            else:
+                point = tables.points[sample, np.uint64(run)]
+                cell, weights = unpacked(point)
+                worth = point.cash + point.scale * in_lanes(spline, 0, cell, weights)
             so_far = load(total, (sample, 0))
-            if choice < habits:
-                worth = tables.rationality[kind] * worth
+            if choice < kind.habits:
+                worth = kind.rationality * worth
                 store(total, (sample, 0), where(worth > so_far, worth, so_far))
             else:
-                store(total, (sample, 0), so_far + chance[sample] * worth)
+                chance = tables.by_column[own.chance, sample, column]
+                store(total, (sample, 0), so_far + chance * worth)
 
     lives = 1.0 - load(group.death, (date, 0))
     dies = load(group.death_paid, (date, 0))
-    on_death = tables.on_death[kind, column]
+    on_death = tables.by_column[kind.on_death, :, column]
     for sample in range(len(on_death)):
         store(total, (sample, 0), lives * load(total, (sample, 0)) + on_death[sample] * dies)
     for node in range(len(samples.lowest)):
-        weights, near = samples.by_value[node], total[samples.per_cell * samples.lowest[node] :]
-        even = odd = spread(0.0)  # two sums, so that neither waits for the last addition
-        for at in range(0, len(weights), 2):
-            even += weights[at] * load(near, (at, 0))
-            odd += weights[at + 1] * load(near, (at + 1, 0))
-        store(scratch.sums, (SAMPLED, node, 0), even + odd)
+        sampled = weighted_sum(
+            samples.by_value, node, total, samples.per_cell * samples.lowest[node], 0
+        )
+        store(scratch.sums, (SAMPLED, node, 0), sampled)
         store(scratch.sums, (AT_NODE, node, 0), load(total, (samples.per_cell * node, 0)))
 
 
@@ -248,13 +247,10 @@ def _linear_step(
 def _to_nodes(shared: Shared, scratch: Scratch, column: int) -> None:
     """Fill `scratch.values[column]` from `scratch.sums`, as `sampling.to_nodes` does."""
     samples = shared.samples
-    fit(shared.splines, scratch.sums[AT_NODE:], scratch.spline, 0)
+    curvatures(shared.splines, scratch.sums[AT_NODE], 1, scratch.bends)
     for node in range(len(samples.lowest)):
-        total, other = load(scratch.sums, (SAMPLED, node, 0)), spread(0.0)
-        for at in range(LANES):
-            bend = load(scratch.spline, (0, CURVATURE, samples.lowest[node] + at, 0))
-            total, other = other, total + samples.by_curvature[node, at] * bend
-        store(scratch.values, (column, node, 0), total + other)
+        bent = weighted_sum(samples.by_curvature, node, scratch.bends, samples.lowest[node], 0)
+        store(scratch.values, (column, node, 0), load(scratch.sums, (SAMPLED, node, 0)) + bent)
 
 
 @inner

@@ -9,6 +9,8 @@ a kernel to read the tables. Start with `any_rule`.
     trials           the rule's results on one date at many wealths, and along some real paths
     survey           what the trials suggest: how the rule scales, and which dates are alike
     checked_survey   tests those guesses against the real paths, and drops any that fail
-    tables           what each choice pays and leads to, and the kernels that read those tables
+    tables           what each choice pays and leads to, stored by runs of columns
+    weighing         the kernel that reads those tables, and its plain twin
+    jumps            finds where the rule's results jump as the wealth changes
     sampling         corrects V at the nodes for the kinks and jumps that lie between them
 """

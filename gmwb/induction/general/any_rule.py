@@ -11,7 +11,7 @@ The work has four stages:
     2. `_scales_from` and `columns_of` turn the survey into what the wealth nodes must resolve, and
        into columns for the other balances A.
     3. `TableMaker` tabulates what each choice pays and leads to, once for each kind of date.
-    4. `tables.choose` reads the tables on every date, at several samples in each cell of the grid.
+    4. `weighing.choose` reads the tables on every date, at several samples in each cell.
 
 To value an account that is not on the grid, `GeneralStep.value` calls the rule again and reads the
 stored spline of P.
@@ -23,11 +23,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmwb import checks
 from gmwb.contracts.account import Account, Amounts, Payment
 from gmwb.errors import InputError, warn
 from gmwb.holders.strategies import Decision
-from gmwb.induction.general import tables
+from gmwb.induction.general import weighing
 from gmwb.induction.general.checked_survey import survey_of
 from gmwb.induction.general.columns import Columns
 from gmwb.induction.general.sampling import PER_CELL, Samples
@@ -38,10 +37,11 @@ from gmwb.induction.problem import Problem
 from gmwb.induction.step import TIE, AfterDate, ColumnBlock, Step, points
 from gmwb.numerics import lanes
 from gmwb.numerics.compute import Floats, Integers
+from gmwb.numerics.lanes import LANES
 from gmwb.numerics.polynomials import Stencils
 
 TABLE_BYTES = 2.5e8
-"""Dates are tabulated in batches of at most this many bytes. If one batch holds them all, it is
+"""Dates are tabulated in batches of about this many bytes. If one batch holds them all, it is
 kept, and serves every fee that is charged on the wealth."""
 
 
@@ -61,7 +61,7 @@ class GeneralStep(Step):
         layout: Which balances each column stands for, on each date.
     """
 
-    choose = staticmethod(tables.choose)
+    choose = staticmethod(weighing.choose)
 
     def __init__(self, problem: Problem, grid: Grid, corrects_kinks: bool, refinement: int) -> None:
         super().__init__(problem, grid, corrects_kinks, refinement)
@@ -109,34 +109,25 @@ class GeneralStep(Step):
         charges = schedule.charges(fee).tolist()
         if charges[0] in self._whole:
             return self._whole[charges[0]]
-        maker = TableMaker(
-            self.problem, self.layout, self.grid.wealth, self.samples.wealth, self.width
-        )
+        maker = TableMaker(self.layout, self.grid.splines, self.samples.wealth)
         kinds = np.zeros(len(schedule), np.int64)
         known: dict[tuple[int, float], int] = {}
-        dates: list[int] = []
-        size, lowest = 0, 0
+        lowest = 0
         for date in range(top, 0, -1):
             key = id(trials[date]), charges[date]
             if key not in known:
-                size += maker.size(trials[date])
-                if dates and size > TABLE_BYTES:
+                if maker.size > TABLE_BYTES:
                     lowest = date + 1
                     break
-                what = f"A date with {trials[date].choices:,} choices in {self.width:,} columns"
-                checks.memory(size, what, "lower the method's settings")
-                known[key] = len(dates)
-                dates.append(date)
+                known[key] = maker.add(self.problem, date, fee, trials[date].may_jump)
             kinds[date] = known[key]
-        tables_from = DateTables(
-            maker.tables(dates, [trials[date] for date in dates], fee), kinds, lowest
-        )
+        tables_from = DateTables(maker.tables(), kinds, lowest)
         if top == len(schedule) - 1 and not lowest:
             self._whole = {charges[0]: tables_from}
         return tables_from
 
     def guarantees(self, date: int) -> Floats:
-        on_axes = self.layout.on_axes(date, self.columns)
+        on_axes = self.layout.on_axes(date)
         account = self.layout.coordinates.account(np.zeros(1), on_axes)
         return np.asarray(
             np.unique(vars(account).get("guarantee", 0.0)) / self.problem.schedule.unit
@@ -191,7 +182,7 @@ class GeneralStep(Step):
                 own_shape, (wealth, column, rows) = points(landing.wealth, landing.column, position)
                 found = np.empty(own_shape)
                 spline = self.grid.splines, later.spline, self.layout.stencils
-                tables.read(*spline, wealth, column, rows, np.empty(6), found.reshape(-1))
+                weighing.read(*spline, wealth, column, rows, np.empty(6), found.reshape(-1))
                 worth = worth + landing.scale * found
             worths.append(np.broadcast_to(worth, shape))
         return decision, worths
@@ -207,23 +198,27 @@ class _GeneralBlock(ColumnBlock):
         self._earliest = len(step.problem.schedule)
         last = self._earliest - 1
         self.prepare(last)
-        nothing_later = np.empty((0, 0, 0, 0))
-        tables.choose(self.work, last, nothing_later, self.values)
+        nothing_later = np.empty((step.grid.rows, 2, 0, 0))
+        weighing.choose(self.work, last, nothing_later, self.values)
 
     def prepare(self, date: int) -> int:
         if date < self._earliest:
             step, schedule = self._step, self._step.problem.schedule
+            self.work = None  # so that two batches are never held at once
             own, kinds, self._earliest = step.tables_from(date, self._fee)
-            self.work = tables.Work(
+            samples, line = step.samples, lanes.padded(step.width) + 2 * LANES
+            self.work = weighing.Work(
                 step.grid.splines,
+                samples,
+                step.layout.stencils,
                 own,
                 kinds,
                 schedule.death,
                 schedule.death_paid,
-                step.samples,
-                step.layout.stencils,
-                step.samples.scratch(),
-                step.samples.scratch(),
+                samples.room(step.width),
+                best=lanes.empty(len(samples.wealth), lanes.padded(step.width)),
+                margined=np.zeros(2 * len(step.grid.wealth) * line),
+                line=line,
             )
         return self._earliest
 

@@ -13,8 +13,9 @@ import numpy as np
 
 from gmwb.contracts.base import rule_error
 from gmwb.errors import InputError
+from gmwb.induction.general.jumps import suspected_jumps
 from gmwb.induction.general.survey import Shortcuts, Survey, cheapest_survey
-from gmwb.induction.general.trials import Measures, Paths, Trial, outputs_of, suspected_jumps, walk
+from gmwb.induction.general.trials import Measures, Paths, Trial, outputs_of, walk
 from gmwb.induction.problem import Problem
 from gmwb.numerics.compute import Floats, Integers
 
@@ -135,9 +136,12 @@ class _Case:
         found, measures = self._outputs(trial, stand_in, balances[:, dates, own])
         if any(len(self._paths.outputs[date]) != len(found) for date in dates):
             return None
-        if scaled:
+        if scaled and self._survey.coordinates.numeraire:
             found[measures.scaled] *= self._scale[dates, own]
-        real = np.stack([self._paths.outputs[date][:, own] for date in dates], axis=1)
+        by_date = [self._paths.outputs[date][:, own] for date in dates]
+        if all(map(np.array_equal, found.swapaxes(0, 1), by_date)):
+            return True
+        real = np.stack(by_date, axis=1)
         allowed = 1e-9 * (np.abs(real) + measures.sizes[:, None, None])
         return not (np.abs(found - real) > allowed)[measures.stakes].any()
 

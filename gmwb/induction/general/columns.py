@@ -106,6 +106,10 @@ class Labels:
         row = ((self.keys[1:] + self.keys[:-1]) / 2).searchsorted(keys)
         return row, np.abs(self.keys[row] - keys) < 10 * SAME_LABEL
 
+    def holds(self, table: Floats) -> Any:
+        """Whether each row of another table of the same balances is among these labels."""
+        return self.find(dict(zip(self.names, table.T, strict=True)))[1]
+
     def _keys(self, values: list[Any]) -> Any:
         """One number for each combination of balances, by which the rows are sorted and searched.
 
@@ -138,11 +142,14 @@ class Columns(NamedTuple):
         """The number of columns on the date that has the most."""
         return max(map(len, self.labels)) * len(self.stencils.nodes)
 
-    def on_axes(self, date: int, width: int) -> dict[str, Floats]:
-        """Each balance as an array [column, 1]. Any spare columns repeat the last."""
+    def count(self, date: int) -> int:
+        """The number of columns just before a date."""
+        return len(self.labels[date]) * len(self.stencils.nodes)
+
+    def on_axes(self, date: int) -> dict[str, Floats]:
+        """Each balance just before a date, as an array [column, 1]."""
         labels, nodes = self.labels[date], self.stencils.nodes
-        column = np.minimum(np.arange(width), len(labels) * len(nodes) - 1)[:, None]
-        row, node = np.divmod(column, len(nodes))
+        row, node = np.divmod(np.arange(self.count(date))[:, None], len(nodes))
         found = {name: labels.table[row, at] for at, name in enumerate(labels.names)}
         return found | ({self.interpolated: nodes[node]} if self.interpolated else {})
 

@@ -15,14 +15,14 @@ any other interpolant, short waves would gain a little on each date, and whereve
 wealth by less than a cell, they would grow without bound.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gmwb.induction.grid import Grid
 from gmwb.numerics import lanes
-from gmwb.numerics.compute import Floats, Integers, inner, kernel
-from gmwb.numerics.lanes import LANES, lane, load
+from gmwb.numerics.compute import Floats, Integers, as_kernel, inline, inner, kernel
+from gmwb.numerics.lanes import LANES, load, spread, store
 from gmwb.numerics.polynomials import ORDER
 from gmwb.numerics.spline import Splines, cell_weights, curvatures
 
@@ -31,6 +31,17 @@ PER_CELL = 4
 
 REACH = ORDER // 2
 """A node has a share of the samples in so many cells to either side."""
+
+
+class Sampled(NamedTuple):
+    """Room to correct one row of V. Each array is [sample or node, column], in whole lanes."""
+
+    samples: Floats
+    """V at the samples, and then zeros for the last nodes to read."""
+    bends: Floats
+    """The second derivatives of the spline through V's values at the nodes."""
+    nodes: Floats
+    """The corrected V."""
 
 
 class Samples(NamedTuple):
@@ -71,7 +82,7 @@ class Samples(NamedTuple):
             first,
             shares,
             lowest=(nodes - REACH).clip(0, len(nodes) - LANES),
-            by_value=np.zeros((len(nodes), lanes.padded((LANES - 1) * per_cell + 1))),
+            by_value=np.zeros((len(nodes), (LANES - 1) * per_cell + 2)),
             by_curvature=np.zeros((len(nodes), LANES)),
         )
         _combine(samples, grid.splines)
@@ -79,15 +90,16 @@ class Samples(NamedTuple):
 
     def at_nodes(self, splines: Splines, values: Floats) -> Floats:
         """The corrected values [row, node], from values[row, sample] that have no jump."""
-        padded = np.zeros((len(values), len(self.scratch())))
-        padded[:, : len(self.wealth)] = values
-        nodes = np.empty((len(values), len(self.lowest)))
-        _each_row(self, splines, padded, np.empty(0), self.scratch(), nodes)
-        return nodes
+        room = self.room(len(values))
+        room.samples[: len(self.wealth), : len(values)] = values.T
+        as_kernel(to_nodes)(self, splines, room)
+        return room.nodes.T[: len(values)]
 
-    def scratch(self) -> Floats:
-        """An array for a value at each sample, padded with zeros for the last nodes to read."""
-        return np.zeros(len(self.wealth) + self.by_value.shape[1])
+    def room(self, columns: int) -> Sampled:
+        """Allocate a `Sampled` for so many columns."""
+        values = lanes.empty(len(self.wealth) + self.by_value.shape[1], lanes.padded(columns))
+        values[:] = 0.0
+        return Sampled(values, *lanes.empty(2, len(self.lowest), values.shape[1]))
 
 
 @kernel
@@ -109,40 +121,51 @@ def _combine(samples: Samples, splines: Splines) -> None:
                     samples.by_curvature[node, below + side] -= share * parts[2 + side]
 
 
+@inline
+def weighted_sum(weights: Floats, node: int, values: Floats, first: int, column: int) -> Any:
+    """Σ weights[node, k] × values[first + k], in eight columns. The weights come in pairs."""
+    even = odd = spread(0.0)  # two sums, so that neither waits for the last addition
+    for k in range(0, weights.shape[1], 2):
+        own = np.uint64(k)
+        even += weights[np.uint64(node), own] * load(values, (first + k, column))
+        odd += weights[np.uint64(node), own + np.uint64(1)] * load(values, (first + k + 1, column))
+    return even + odd
+
+
 @inner
-def to_nodes(
-    samples: Samples, splines: Splines, values: Floats, jumps: Floats, bends: Floats, nodes: Floats
-) -> None:
-    """Fill `nodes` with the corrected V, from its `values` at the samples. `bends` is scratch.
-
-    A sum over the samples treats a jump as if it lay midway between two of them. So where V jumps
-    at the fraction t of the way from a sample to the next, `jumps[sample]` is 1/2 - t, and the
-    nodes get what that misses. Elsewhere it is 0.
-    """
-    curvatures(splines, values, samples.per_cell, bends)
-    for node in range(len(nodes)):
+def to_nodes(samples: Samples, splines: Splines, room: Sampled) -> None:
+    """Fill `room.nodes` with the corrected V, from `room.samples`."""
+    per_cell = samples.per_cell
+    if per_cell > 1:
+        curvatures(splines, room.samples, per_cell, room.bends)
+    for node in range(len(room.nodes)):
         lowest = samples.lowest[node]
-        parts = load(samples.by_curvature, (node, 0)) * load(bends, (lowest,))
-        for at in range(0, samples.by_value.shape[1], LANES):
-            near = load(values, (samples.per_cell * lowest + at,))
-            parts += load(samples.by_value, (node, at)) * near
-        total = 0.0
-        for one in range(LANES):
-            total += lane(parts, one)
-        nodes[node] = total
+        for column in range(0, room.nodes.shape[1], LANES):
+            if per_cell > 1:
+                total = weighted_sum(
+                    samples.by_value, node, room.samples, per_cell * lowest, column
+                )
+                total += weighted_sum(samples.by_curvature, node, room.bends, lowest, column)
+            else:
+                total = load(room.samples, (node, column))
+            store(room.nodes, (node, column), total)
+
+
+@inner
+def add_jumps(samples: Samples, jumps: Floats, room: Sampled) -> None:
+    """Add to `room.nodes` what the samples miss of V's jumps.
+
+    A sum over the samples treats a jump as if it lay midway between two of them. Where V jumps at
+    the fraction t of the way from a sample to the next, `jumps[sample, column]` is 1/2 - t.
+    Elsewhere it is 0.
+    """
+    values = room.samples
     for sample in range(1, len(jumps) - 2):
-        if jumps[sample]:
-            rise = values[sample + 1] - values[sample]
-            smooth = (values[sample + 2] - values[sample - 1] - rise) / 2
-            for side in range(sample, sample + 2):
-                for s in range(ORDER):
-                    missed = (rise - smooth) * jumps[sample] / 2
-                    nodes[samples.first[side] + s] += samples.shares[side, s] * missed
-
-
-@kernel
-def _each_row(
-    samples: Samples, splines: Splines, values: Floats, jumps: Floats, bends: Floats, nodes: Floats
-) -> None:
-    for row in range(len(values)):
-        to_nodes(samples, splines, values[row], jumps, bends, nodes[row])
+        for j in range(jumps.shape[1]):
+            if jumps[sample, j]:
+                rise = values[sample + 1, j] - values[sample, j]
+                smooth = (values[sample + 2, j] - values[sample - 1, j] - rise) / 2
+                missed = (rise - smooth) * jumps[sample, j] / 2
+                for side in range(sample, sample + 2):
+                    for s in range(ORDER):
+                        room.nodes[samples.first[side] + s, j] += samples.shares[side, s] * missed

@@ -31,6 +31,9 @@ from gmwb.numerics.compute import Floats
 MOST_LABELS = 700
 """A balance that can take more values on one date is interpolated."""
 
+LOOK_AHEAD_AFTER = 3
+"""Once the labels have grown on so many dates, the survey finds all that they will come to."""
+
 TRIAL_NODES = 25
 """The number of values of an interpolated balance at which the rule is tried."""
 
@@ -46,6 +49,8 @@ class Shortcuts(NamedTuple):
     """Dates that give the same results at the probes have the same rule."""
     sparse_probes: bool = True
     """The rule does nothing within a band of wealth that is narrower than 8%."""
+    looks_ahead: bool = True
+    """The rule may be tried early in the columns that later dates will reach."""
     counts: bool = True
     """A balance that follows the wealth only in steps, as a counter does, takes no other values."""
 
@@ -127,7 +132,11 @@ def cheapest_survey(problem: Problem, paths: Paths, shortcuts: Shortcuts) -> Sur
         surveys = []
         for coordinates in alternatives:
             with suppress(_UnfitError):
-                surveys.append(_Surveyor(problem, coordinates, paths, shortcuts).survey())
+                try:
+                    surveys.append(_Surveyor(problem, coordinates, paths, shortcuts).survey())
+                except InputError:  # the rule may have failed in a state that no policy is in
+                    careful = shortcuts._replace(looks_ahead=False)
+                    surveys.append(_Surveyor(problem, coordinates, paths, careful).survey())
         if surveys:
             return min(surveys, key=_cost)
     return None
@@ -218,6 +227,7 @@ class _Surveyor:
         labels = self._present_labels(span)
         plausible = self.probes <= self._highest_wealth()
         columns: _TriedColumns | None = None
+        growths = 0
         for index in range(len(self.problem.schedule)):
             if not columns or columns.labels is not labels or columns.span != survey.span:
                 columns = _TriedColumns(self, labels, survey.span)
@@ -227,7 +237,12 @@ class _Surveyor:
             if trial not in columns.following:
                 if not trial.fits():
                     raise _UnfitError
-                columns.following[trial] = self._following_labels(trial, labels)
+                following = self._following_labels(trial, labels)
+                grows = len(following) > len(labels) and following.holds(labels.table).all()
+                growths += grows
+                if grows and growths == LOOK_AHEAD_AFTER and self.shortcuts.looks_ahead:
+                    following = self._all_reachable(index, labels, following, survey.span)
+                columns.following[trial] = following
                 if widening and survey.span:
                     reached = [own[survey.span.name][:, plausible] for own in trial.landings]
                     survey.span = _widened(survey.span, reached)
@@ -272,6 +287,30 @@ class _Surveyor:
             raise _NotExactError(labels.names[np.argmax(counts)])
         return following
 
+    def _all_reachable(
+        self, index: int, before: Labels, known: Labels, span: Span | None
+    ) -> Labels:
+        """Add to the `known` labels all that repeating the rule of the date `index` would reach.
+
+        A holder who may draw or wait has one more possible balance on each date, so that no two
+        dates would share a table. They can share one if they all have the columns of the last.
+        If the labels would go on growing beyond the last date, as a counter's do, none is added.
+        """
+        reached = known
+        for _ in range(index, len(self.problem.schedule) + 1):
+            newest = known.like(reached.table[~before.holds(reached.table)])
+            trial = _TriedColumns(self, newest, span).trial(index)
+            try:
+                further = self._following_labels(trial, newest).table
+            except _NotExactError:
+                break
+            before, reached = reached, reached.like(np.concatenate([reached.table, further]))
+            if reached is before:
+                return reached
+            if len(reached) > MOST_LABELS:
+                break
+        return known
+
     def _highest_wealth(self) -> float:
         """A wealth on the grid that is so unlikely that nothing beyond it matters to the value."""
         problem = self.problem
@@ -312,7 +351,7 @@ class _TriedColumns:
         trial = self._by_result.get(result) if surveyor.shortcuts.shares_dates else None
         if trial is None or trial.may_jump:  # a jump can move between two probes unseen
             layout = surveyor.coordinates, surveyor.probes
-            trial = Trial(surveyor.problem, *layout, date, self._account, decision, on_death)
+            trial = Trial(surveyor.problem, *layout, date, last, self._account, decision, on_death)
             trial.find_shift(self.span and self.span.name)
             self._by_result[result] = trial
         self._by_date |= dict.fromkeys(date.alike(), trial)

@@ -1,34 +1,114 @@
-"""A rule's results at every sample of the grid, and the kernels that turn them into V.
+"""A rule's results at every sample of the grid, stored so that a kernel can read them quickly.
 
 On the grid, equation (2) of `backward` reads
 
     V(sample, column) = max over c of  cash(c) + scale(c) × P(wealth(c), column(c))
 
 Only P changes between dates that are alike. So `TableMaker` calls the rule once for each kind of
-date, and stores the other four quantities in `Tables`. The kernel `choose` then needs to know
-nothing of the contract. It also mixes in the holder's habits and her chance of dying.
+date, and stores the other four quantities in `Tables`. The kernels of `weighing` read those, and
+need to know nothing of the contract.
 
-In the kernels, `spline` holds P, and `row` is a node of the second factor. Amounts are in the
-schedule's unit.
+**Runs.** Most choices do the same in many neighbouring columns. A withdrawal of 3 G, for one, pays
+the same cash and leaves the same wealth whatever the guarantee, and always lands three columns
+lower. Such columns make a *run*, whose results are stored once. The kernel then reads P for eight
+columns of a run at a time, as one vector. A column that is like neither neighbour is a run of one.
+Where a choice does just what an earlier one does, it is left out.
+
+Amounts are in the schedule's unit.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from gmwb import checks
 from gmwb.contracts.account import Account, Amounts, Outcome
 from gmwb.errors import InputError
+from gmwb.holders.strategies import Decision
 from gmwb.induction.general.columns import Columns
-from gmwb.induction.general.sampling import Samples, to_nodes
-from gmwb.induction.general.trials import Trial, outputs_of, suspected_jumps
+from gmwb.induction.general.jumps import located_jumps
+from gmwb.induction.general.trials import outputs_of
 from gmwb.induction.problem import Problem
-from gmwb.numerics.compute import Floats, Integers, inline, inner, kernel, larger
-from gmwb.numerics.polynomials import POINTS, Stencils, even_weights
-from gmwb.numerics.spline import Splines, in_cell, locate
+from gmwb.numerics import lanes
+from gmwb.numerics.compute import Floats, Integers, kernel
+from gmwb.numerics.lanes import LANES
+from gmwb.numerics.spline import Splines, cell_weights, locate
 
-ENDED, VARYING = -1, -2
-"""Marks in `Tables.whole_column`: P is not needed, or the samples land in no one whole column."""
+Records = NDArray[Any]
+
+ENDS, LEFT_OUT = -1, -2
+"""Marks in place of a run: the choice ends the contract, or it need not be valued."""
+
+NONE = -1
+"""In place of an index into `Tables.by_column`."""
+
+MANY_OPTIONS = 8
+"""With this many options, all are tried at the nodes only: see `weighing`."""
+
+
+def _record(**fields: type) -> np.dtype[Any]:
+    return np.dtype((np.record, list(fields.items())), align=True)
+
+
+KIND = _record(
+    first=np.int64,  # its first choice. The options come first, of which the holder takes the best
+    habits=np.int64,  # its first habit, which she follows by chance
+    end=np.int64,  # the choice after its last
+    rationality=float,  # the chance that she takes the best option
+    on_death=np.int64,  # what a death pays, as an index into `by_column`
+    jumps=np.int64,  # likewise the places of any jumps, as `sampling.add_jumps` takes them
+    narrows=np.bool_,  # whether the options that win at the nodes limit those tried between them
+)
+
+CHOICE = _record(
+    cash=np.int64,  # what it pays if it ends the contract, as an index into `by_column`
+    chance=np.int64,  # likewise the chance of a habit
+)
+
+POINT = _record(
+    cash=float,
+    scale=float,
+    shift=float,  # the column in which the account lands, less its own. It may be fractional
+    cell=np.int64,  # the rest is a `READING` of the wealth at which it lands
+    below=float,
+    above=float,
+    bend_below=float,
+    bend_above=float,
+)
+
+PIECE = _record(
+    choice=np.int64,
+    run=np.int64,
+    alone=np.int64,  # its column if it has only one, and otherwise -1
+)
+
+
+class Tables(NamedTuple):
+    """What each choice pays and leads to, for some kinds of date.
+
+    The columns are cut into *tiles* of eight. A *piece* is the part of a run that lies in one tile.
+
+    Attributes:
+        kinds: A `KIND` record for each kind of date.
+        choices: A `CHOICE` record for each choice of each kind.
+        runs: [choice, column]: the run that holds the choice's results, or `ENDS` or `LEFT_OUT`.
+        points: [sample, run]: a `POINT` record.
+        by_column: [index, sample, column]: the numbers that are not stored by runs.
+        starts: [tile, choice]: the first piece of that choice or a later one, in the tile.
+        pieces: A `PIECE` record for each piece.
+        closed: [piece, lane]: 0 in the piece's own columns, and minus infinity in the others.
+    """
+
+    kinds: Records
+    choices: Records
+    runs: Integers
+    points: Records
+    by_column: Floats
+    starts: Integers
+    pieces: Records
+    closed: Floats
 
 
 class Landing(NamedTuple):
@@ -60,311 +140,207 @@ def landing_of(problem: Problem, columns: Columns, date: int, outcome: Outcome) 
             f"{problem.schedule.times[date]:g}, which this policy cannot reach, so that the grid "
             "does not hold it: start from such a state, with solve(state=...)."
         )
-    wealth = after.wealth / (scale * coordinates.unit)
-    return Landing(cash / coordinates.unit, scale, wealth, column)
-
-
-class Tables(NamedTuple):
-    """What each choice pays and leads to, for some kinds of date.
-
-    Each choice of each kind has a row. A kind's rows are first its options, of which the holder
-    takes the best, and then her habits, which she follows by chance. Unless stated, an array is
-    [row, column, sample].
-
-    Attributes:
-        starts: [kind]: its first row. The last entry is the number of rows.
-        options: [kind]: the number of its rows that are options.
-        rationality: [kind]: the chance that the holder takes the best option.
-        cash: What the choice pays.
-        scale: What P is multiplied by.
-        cell: The cell between wealth nodes in which the account lands.
-        place: Its place in that cell, from 0 to 1.
-        column: The column in which it lands, which is fractional if it is interpolated.
-        whole_column: [row, column]: the one whole column to which every sample leads, or `VARYING`,
-            or `ENDED`. It lets the kernel take a quicker loop.
-        chance: The chance of a habit.
-        on_death: [kind, column, sample]: what a death pays.
-        jumps: [kind, column, sample]: the places of any jumps, as `to_nodes` takes them. Its last
-            axis is empty if the rule has no jumps.
-    """
-
-    starts: Integers
-    options: Integers
-    rationality: Floats
-    cash: Floats
-    scale: Floats
-    cell: Integers
-    place: Floats
-    column: Floats
-    whole_column: Integers
-    chance: Floats
-    on_death: Floats
-    jumps: Floats
-
-
-def joined(parts: Sequence[Tables]) -> Tables:
-    """One set of tables with the kinds of all the parts, in order."""
-    whole = Tables(*map(np.concatenate, zip(*parts, strict=True)))
-    return whole._replace(starts=np.cumsum([0, *(n for x in parts for n in np.diff(x.starts))]))
-
-
-class Shape(NamedTuple):
-    """What a date's tables need room for."""
-
-    choices: int
-    may_jump: bool
+    divisor = scale * coordinates.unit
+    is_one = isinstance(divisor, float) and divisor == 1  # then a large array need not be copied
+    return Landing(
+        cash / coordinates.unit, scale, after.wealth if is_one else after.wealth / divisor, column
+    )
 
 
 class TableMaker:
-    """Calls a problem's rule at every sample and column, and stores the results as `Tables`.
+    """Calls a rule at every sample and column, one kind of date at a time, and gathers `Tables`.
 
     Args:
-        problem: The policy and the holder.
         columns: Which balances each column stands for.
-        nodes: The grid's wealth nodes, among which the choices land.
+        splines: The grid's wealth nodes, among which the choices land.
         wealth: The samples, which are the wealths from which the choices are made.
-        width: The number of columns, with any padding.
+
+    Attributes:
+        size: The bytes that the tables take so far.
     """
 
-    def __init__(
-        self, problem: Problem, columns: Columns, nodes: Floats, wealth: Floats, width: int
-    ) -> None:
-        self._problem = problem
+    def __init__(self, columns: Columns, splines: Splines, wealth: Floats) -> None:
+        self.size = 0
         self._columns = columns
-        self._nodes = nodes
+        self._splines = splines
         self._wealth = wealth
-        self._width = width
+        self._width = lanes.padded(columns.most)
+        # Rows that differ anywhere have, in practice, different sums with these uneven weights.
+        uneven = 1 + np.arange(len(wealth)) * np.pi % 1
+        self._weights = uneven / (1 + wealth) / (uneven / (1 + wealth)).sum()
+        self._kinds: list[tuple[Any, ...]] = []
+        self._choices: list[tuple[int, int]] = []
+        self._runs: list[Integers] = []
+        self._points: list[Floats] = []
+        self._by_column: list[Floats] = []
+        self._run_count = 0
 
-    def size(self, trial: Trial) -> int:
-        """The bytes that the tables of one date take."""
-        return 8 * (6 * trial.choices + 2) * self._width * len(self._wealth)
-
-    def shape(self, index: int) -> Shape:
-        """The `Shape` of a date that has had no trial, for a rule that is known to have no jump."""
-        account = self._account(
-            index, self._wealth[:1], self._columns.on_axes(index, self._width), 0
-        )
-        decision = self._problem.decision(self._problem.schedule.date(index), account, last=False)
-        return Shape(len(decision.outcomes), may_jump=False)
-
-    def tables(self, dates: Sequence[int], trials: Sequence[Trial | Shape], fee: float) -> Tables:
-        """Tabulate some dates as one kind each, given a trial or a `Shape` for each date."""
-        starts = np.cumsum([0, *(trial.choices for trial in trials)])
-        shape = self._width, len(self._wealth)
-        jumping = any(trial.may_jump for trial in trials)
-        by_row = starts[-1], *shape
-        tables = Tables(
-            starts=starts,
-            options=np.empty(len(dates), np.int64),
-            rationality=np.empty(len(dates)),
-            cash=np.empty(by_row),
-            scale=np.empty(by_row),
-            cell=np.empty(by_row, np.uint64),
-            place=np.empty(by_row),
-            column=np.empty(by_row),
-            whole_column=np.empty(by_row[:2], np.int64),
-            chance=np.empty(by_row),
-            on_death=np.empty((len(dates), *shape)),
-            jumps=np.zeros((len(dates), self._width, len(self._wealth) if jumping else 0)),
-        )
-        for kind, index in enumerate(dates):
-            self._fill(tables, kind, index, fee)
-            if trials[kind].may_jump:
-                self._locate_jumps(tables.jumps[kind], index, fee)
-        return tables
-
-    def _fill(self, tables: Tables, kind: int, index: int, fee: float) -> None:
-        """Call the rule on the date number `index`, and write its results into a kind's rows."""
-        problem = self._problem
+    def add(self, problem: Problem, index: int, fee: float, may_jump: bool) -> int:
+        """Tabulate the date number `index` as a new kind, and return the kind's number."""
         date = problem.schedule.date(index)
-        account = self._account(index, self._wealth, self._columns.on_axes(index, self._width), fee)
+        on_axes = self._columns.on_axes(index)
+        account = self._account(problem, index, fee, self._wealth, on_axes)
         decision = problem.decision(date, account, index == len(problem.schedule) - 1)
         problem.check(date, account, decision)
-        tables.options[kind] = len(decision.options)
-        tables.rationality[kind] = decision.rationality
-        tables.on_death[kind] = problem.on_death(date, account) / problem.schedule.unit
-        chances = [*[0.0] * len(decision.options), *map(decision.chances.get, decision.habits)]
-        rows = range(tables.starts[kind], tables.starts[kind + 1])
-        for row, outcome, chance in zip(rows, decision.outcomes, chances, strict=True):
-            landing = landing_of(problem, self._columns, index, outcome)
-            tables.cash[row] = landing.cash
-            tables.scale[row] = landing.scale
-            tables.cell[row], tables.place[row] = self._located(landing.wealth)
-            tables.column[row] = landing.column
-            tables.chance[row] = chance
-            whole = tables.column[row, :, :1].round()
-            same = (tables.column[row] == whole).all(axis=1)
-            tables.whole_column[row] = np.where(same, whole[:, 0], VARYING) if outcome[1] else ENDED
-            if row >= rows.start + len(decision.options):  # what nobody does need not be valued
-                tables.whole_column[row, ~tables.chance[row].any(axis=1)] = ENDED
+        on_death = problem.on_death(date, account)
+        count = self._columns.count(index)
 
-    def _located(self, wealth: Amounts) -> tuple[Amounts, Amounts]:
-        """The cell of each wealth among the nodes, and its place in that cell."""
-        nodes = self._nodes
-        cell = nodes[1:-1].searchsorted(wealth, side="right")
-        return cell, np.maximum(wealth - nodes[cell], 0) / (nodes[cell + 1] - nodes[cell])
+        def landings(outcomes: Iterable[Outcome]) -> Iterator[tuple[Landing, bool]]:
+            return ((landing_of(problem, self._columns, index, x), x[1] is None) for x in outcomes)
 
-    def _locate_jumps(self, jumps: Floats, index: int, fee: float) -> None:
-        """Fill jumps[column, sample] for a date, by bisection wherever the samples suggest one."""
-        on_axes = self._columns.on_axes(index, self._width)
-        outputs = self._outputs(index, self._wealth, on_axes, fee)
-        sizes = np.maximum(np.abs(outputs[..., self._wealth < 2]).max(axis=(1, 2)), 1e-300)
-        sizes = np.minimum(sizes, self._problem.schedule.unit)[:, None, None]
-        output, column, sample = np.nonzero(suspected_jumps(outputs / sizes, self._wealth))
-        if not len(sample):
+        first = len(self._choices)
+        self._add_options(landings(decision.options.values()), count)
+        habits = len(self._choices)
+        chances = (decision.chances[name] for name in decision.habits)
+        for (landing, ends), chance in zip(
+            landings(decision.habits.values()), chances, strict=True
+        ):
+            happens = np.broadcast_to(np.atleast_2d(chance).any(axis=1), count)
+            keys = self._keys(landing, count)
+            self._add_choice(landing, ends, keys, happens, self._stored(chance, count))
+        jumps = self._jumps(problem, index, fee, account, decision) if may_jump else None
+        self._kinds.append(
+            (
+                first,
+                habits,
+                len(self._choices),
+                decision.rationality,
+                self._stored(on_death / problem.schedule.unit, count),
+                NONE if jumps is None else self._stored(jumps, count),
+                habits - first >= MANY_OPTIONS and jumps is None,
+            )
+        )
+        return len(self._kinds) - 1
+
+    def tables(self) -> Tables:
+        """The tables of all the kinds that have been added."""
+        runs = np.full((len(self._runs), self._width), LEFT_OUT)
+        for row, own in zip(runs, self._runs, strict=True):
+            row[: len(own)] = own
+        points = np.empty((len(self._wealth), self._run_count), POINT)
+        first = 0
+        for landings in self._points:
+            _write_points(self._splines, landings, first, points)
+            first += landings.shape[1]
+        by_column = lanes.empty(len(self._by_column), len(self._wealth), self._width)
+        for table, numbers in zip(by_column, self._by_column, strict=True):
+            table[:, : len(numbers)] = numbers.T
+            table[:, len(numbers) :] = 0.0
+        kinds, choices = np.array(self._kinds, KIND), np.array(self._choices, CHOICE)
+        return Tables(kinds, choices, runs, points, by_column, *_in_pieces(runs))
+
+    def _add_options(self, landings: Iterable[tuple[Landing, bool]], count: int) -> None:
+        """Add each option, in the columns where it differs from all the earlier ones."""
+        earlier = np.empty((0, len(Landing._fields), count))
+        for landing, ends in landings:
+            keys = self._keys(landing, count)
+            self._add_choice(landing, ends, keys, ~_same(earlier, keys).any(axis=0), NONE)
+            earlier = np.concatenate([earlier, keys[None]])
+
+    def _add_choice(
+        self, landing: Landing, ends: bool, keys: Floats, wanted: NDArray[np.bool_], chance: int
+    ) -> None:
+        """Cut the `wanted` columns of a choice into runs, and keep each run's results."""
+        count = len(wanted)
+        if ends:
+            self._choices.append((self._stored(landing.cash, count), chance))
+            self._runs.append(np.where(wanted, ENDS, LEFT_OUT))
             return
-        on_axes = {name: x[column].T for name, x in on_axes.items()}
-        low, high = self._wealth[sample], self._wealth[sample + 1]
-        below, above = outputs[output, column, sample], outputs[output, column, sample + 1]
-        slope = (below - outputs[output, column, sample - 1]) / (low - self._wealth[sample - 1])
-        for _ in range(20):
-            middle = (low + high) / 2
-            value = self._outputs(index, middle, on_axes, fee)[output, 0, np.arange(len(sample))]
-            step = slope * (middle - low)
-            before = np.abs(value - below - step) < np.abs(above - step - value)
-            low, below = np.where(before, middle, low), np.where(before, value, below)
-            high, above = np.where(before, high, middle), np.where(before, above, value)
-        real = np.abs(above - below) > 1e-6 * sizes.ravel()[output]
-        place = (low - self._wealth[sample]) / np.diff(self._wealth)[sample]
-        jumps[column[real], sample[real]] = 0.5 - place[real]
+        column = np.atleast_2d(landing.column)
+        whole = (column == column[:, :1].round()).all(axis=1) & wanted
+        begins = wanted.copy()
+        begins[1:] &= ~(whole[1:] & whole[:-1] & _same(keys[:, 1:], keys[:, :-1]))
+        self._choices.append((NONE, chance))
+        self._runs.append(np.where(wanted, self._run_count + begins.cumsum() - 1, LEFT_OUT))
+        firsts = begins.nonzero()[0]
+        self._grow(len(firsts) * len(self._wealth) * POINT.itemsize)
+        kept = np.empty((len(landing), len(firsts), len(self._wealth)))
+        for row, field in zip(kept, landing, strict=True):
+            row[:] = field[firsts] if np.ndim(field) == 2 and len(field) > 1 else field
+        kept[-1] -= firsts[:, None]
+        self._points.append(kept)
+        self._run_count += len(firsts)
 
-    def _outputs(
-        self, index: int, wealth: Floats, on_axes: dict[str, Floats], fee: float
-    ) -> Floats:
-        """Every number that the rule gives at some wealths and columns, as in `outputs_of`."""
-        problem, account = self._problem, self._account(index, wealth, on_axes, fee)
-        date = problem.schedule.date(index)
-        decision = problem.decision(date, account, index == len(problem.schedule) - 1)
-        return outputs_of(account, decision, problem.on_death(date, account))
+    def _keys(self, landing: Landing, count: int) -> Floats:
+        """[field, column]: a number that stands for each field's values at all the samples."""
+        keys = np.empty((len(landing), count))
+        for key, field in zip(keys, landing, strict=True):
+            by_sample = np.ndim(field) and np.shape(field)[-1] > 1
+            key[:] = field @ self._weights if by_sample else np.ravel(field)
+        keys[-1] -= np.arange(count)  # in a run, the column's shift is the same
+        return keys
+
+    def _stored(self, values: Amounts, count: int) -> int:
+        """Keep values[column, sample] for `Tables.by_column`, and return their index there."""
+        self._grow(8 * self._width * len(self._wealth))
+        self._by_column.append(np.broadcast_to(values, (count, len(self._wealth))))
+        return len(self._by_column) - 1
+
+    def _grow(self, size: int) -> None:
+        self.size += size
+        what = f"The tables of a rule in {self._width:,} columns"
+        checks.memory(1.5 * self.size, what, "lower the method's settings, or offer fewer choices")
+
+    def _jumps(
+        self, problem: Problem, index: int, fee: float, account: Account, decision: Decision
+    ) -> Floats | None:
+        """[column, sample]: the places of a date's jumps, or None if there are none."""
+        date, on_axes = problem.schedule.date(index), self._columns.on_axes(index)
+        outputs = outputs_of(account, decision, problem.on_death(date, account))
+        sizes = np.abs(outputs[..., self._wealth < 2]).max(axis=(1, 2))
+        sizes = sizes.clip(1e-300, problem.schedule.unit)[:, None, None]
+
+        def outputs_at(wealth: Floats, column: Integers) -> Floats:
+            balances = {name: x[column].T for name, x in on_axes.items()}
+            some = self._account(problem, index, fee, wealth, balances)
+            own = problem.decision(date, some, index == len(problem.schedule) - 1)
+            return np.asarray((outputs_of(some, own, problem.on_death(date, some)) / sizes)[:, 0])
+
+        column, sample, place = located_jumps(outputs / sizes, self._wealth, outputs_at)
+        jumps = np.zeros(outputs.shape[1:])
+        jumps[column, sample] = 0.5 - place
+        return jumps if len(place) else None
 
     def _account(
-        self, index: int, wealth: Floats, on_axes: dict[str, Floats], fee: float
+        self, problem: Problem, index: int, fee: float, wealth: Floats, on_axes: dict[str, Floats]
     ) -> Account:
-        """The accounts at some wealths and columns, after the date's fee on the guarantee."""
+        """The accounts at some wealths and columns, after any fee that the date takes."""
         account = self._columns.coordinates.account(wealth, on_axes)
-        return self._problem.schedule.charged(index, account, fee)
+        return problem.schedule.charged(index, account, fee)
 
 
-class Work(NamedTuple):
-    """What `choose` needs."""
-
-    splines: Splines
-    tables: Tables
-    kinds: Integers
-    """[date]: the date's kind among the tables."""
-    death: Floats
-    death_paid: Floats
-    samples: Samples
-    stencils: Stencils
-    worth: Floats
-    """Scratch, for what one choice is worth at each sample."""
-    total: Floats
-    """Scratch, for V at each sample."""
+def _same(keys: Floats, others: Floats) -> Any:
+    """Whether two sets of keys [..., field, column] agree in every field, but for rounding."""
+    return (np.abs(keys - others) <= 1e-12 * (1 + np.abs(others))).all(axis=-2)
 
 
-@inline
-def _later(
-    splines: Splines,
-    spline: Floats,
-    stencils: Stencils,
-    row: int,
-    cell: int,
-    place: float,
-    column: float,
-) -> float:
-    """P at a place in a cell of the wealth, and a fractional column."""
-    whole = int(column)
-    t = column - whole
-    if t == 0:
-        return in_cell(splines, spline, row, whole, cell, place)
-    node = whole % len(stencils.nodes)
-    first = whole - node + stencils.first[node]
-    total, terms = 0.0, stencils.terms
-    for s in range(POINTS):
-        weight = terms[node, s, 0] + t * (
-            terms[node, s, 1] + t * (terms[node, s, 2] + t * terms[node, s, 3])
-        )
-        total += weight * in_cell(splines, spline, row, first + s, cell, place)
-    return total
-
-
-@inner
-def _worths(
-    splines: Splines, spline: Floats, work: Work, row: int, column: int, choice: int
-) -> None:
-    """Fill `work.worth` with what a choice is worth at each sample."""
-    tables, worth = work.tables, work.worth
-    cash, scale = tables.cash[choice, column], tables.scale[choice, column]
-    cell, place = tables.cell[choice, column], tables.place[choice, column]
-    lands = tables.column[choice, column]
-    whole = tables.whole_column[choice, column]
-    if whole == ENDED:
-        for sample in range(len(cash)):
-            worth[sample] = cash[sample]
-    elif whole == VARYING:
-        for sample in range(len(cash)):
-            later = _later(
-                splines, spline, work.stencils, row, cell[sample], place[sample], lands[sample]
-            )
-            worth[sample] = cash[sample] + scale[sample] * later
-    else:
-        for sample in range(len(cash)):
-            later = in_cell(splines, spline, row, whole, cell[sample], place[sample])
-            worth[sample] = cash[sample] + scale[sample] * later
+def _in_pieces(runs: Integers) -> Sequence[Any]:
+    """Cut the runs at the tiles' edges. Returns the last three fields of `Tables`."""
+    tiled = runs.reshape(len(runs), -1, LANES).transpose(1, 0, 2)  # [tile, choice, lane]
+    used = tiled != LEFT_OUT
+    begins = used.copy()
+    begins[..., 1:] &= tiled[..., 1:] != tiled[..., :-1]
+    tile, choice, lane = begins.nonzero()
+    counted = begins.cumsum().reshape(tiled.shape)
+    closed = np.full((len(tile), LANES), -np.inf)
+    closed[counted[used] - 1, used.nonzero()[2]] = 0.0
+    pieces = np.empty(len(tile), PIECE)
+    pieces["choice"], pieces["run"] = choice, tiled[begins]
+    pieces["alone"] = np.where((closed == 0).sum(axis=1) == 1, LANES * tile + lane, -1)
+    starts = np.column_stack([counted[..., 0] - begins[..., 0], counted[:, -1, -1]])
+    return np.ascontiguousarray(starts), pieces, closed
 
 
 @kernel
-def choose(work: Work, date: int, spline: Floats, values: Floats) -> None:
-    """Fill values[row, node, column] with V on a date, from the `spline` of P."""
-    if date == 0:  # the first date is valued later, at just the wealths that are needed
-        return
-    tables, splines, worth, total = work.tables, work.splines, work.worth, work.total
-    kind, count = work.kinds[date], len(work.samples.wealth)
-    first, habits = tables.starts[kind], tables.starts[kind] + tables.options[kind]
-    for row in range(values.shape[0]):
-        for column in range(values.shape[2]):
-            for sample in range(count):
-                total[sample] = -np.inf if habits > first else 0.0
-            for choice in range(first, habits):
-                _worths(splines, spline, work, row, column, choice)
-                for sample in range(count):
-                    total[sample] = larger(total[sample], tables.rationality[kind] * worth[sample])
-            for choice in range(habits, tables.starts[kind + 1]):
-                _worths(splines, spline, work, row, column, choice)
-                chance = tables.chance[choice, column]
-                for sample in range(count):
-                    total[sample] += chance[sample] * worth[sample]
-            lives, dies = 1 - work.death[date], work.death_paid[date]
-            on_death = tables.on_death[kind, column]
-            for sample in range(count):
-                total[sample] = lives * total[sample] + dies * on_death[sample]
-            jumps = tables.jumps[kind, column]
-            to_nodes(work.samples, splines, total, jumps, worth, values[row, :, column])
-
-
-@kernel
-def read(
-    splines: Splines,
-    spline: Floats,
-    stencils: Stencils,
-    wealth: Floats,
-    column: Floats,
-    position: Floats,
-    factor_weights: Floats,
-    found: Floats,
-) -> None:
-    """Fill `found` with P at some points, each a wealth, a column and a position of the factor.
-
-    The column and the position may be fractional. An input of length 1 serves every point, and
-    `factor_weights` is scratch.
-    """
-    first_row = rows = 0
-    for point in range(len(found)):
-        if point < len(position):
-            first_row, rows = even_weights(position[point], len(spline), factor_weights)
-        cell, place = locate(splines, wealth[min(point, len(wealth) - 1)])
-        own_column = column[min(point, len(column) - 1)]
-        found[point] = 0.0
-        for s in range(rows):
-            later = _later(splines, spline, stencils, first_row + s, cell, place, own_column)
-            found[point] += factor_weights[s] * later
+def _write_points(splines: Splines, landings: Floats, first: int, points: Records) -> None:
+    """Fill in the runs from `first` on, from landings[field of `Landing`, run, sample]."""
+    for sample in range(landings.shape[2]):
+        for run in range(landings.shape[1]):
+            point = points[sample, first + run]
+            point.cash = landings[0, run, sample]
+            point.scale = landings[1, run, sample]
+            point.shift = landings[3, run, sample]
+            cell, place = locate(splines, landings[2, run, sample])
+            weights = cell_weights(place, splines.table[cell].curvature_scale)
+            point.cell = cell
+            point.below, point.above, point.bend_below, point.bend_above = weights

@@ -21,12 +21,13 @@ from numpy.typing import NDArray
 from gmwb.contracts.account import Account, Amounts
 from gmwb.contracts.dates import Date
 from gmwb.contracts.lifetime import LifetimeContract
+from gmwb.contracts.tabulated import LIFETIME, TERM
 from gmwb.contracts.withdrawals import WithdrawalContract
 from gmwb.holders.strategies import Decision
-from gmwb.induction.accelerators.base import LIFETIME, TERM
 from gmwb.induction.general.columns import Coordinates, wealth_first
+from gmwb.induction.general.jumps import located_jumps
 from gmwb.induction.problem import Problem
-from gmwb.numerics.compute import Floats
+from gmwb.numerics.compute import Floats, Integers
 
 TWIN_SCALES = np.repeat([0.037, 1.61, 29.0], 13)
 """Some probes are tried again at these scales, to see whether the rule scales.
@@ -57,15 +58,19 @@ def outputs_of(account: Account, decision: Decision, on_death: Amounts) -> Float
     First comes the death benefit, then the cash of each outcome, then the balances of each outcome
     that leaves an account, and last the chance of each habit.
     """
-    outcomes = decision.outcomes
-    parts = [on_death, *(cash for cash, _ in outcomes)]
-    for _, after in outcomes:
-        parts += [getattr(after, name) for name in vars(account)] if after else []
-    parts += decision.chances.values()
+    parts = _parts_of(account, decision, on_death)
     outputs = np.empty((len(parts), *np.broadcast(*vars(account).values()).shape))
     for at, part in enumerate(parts):
         outputs[at] = part
     return outputs
+
+
+def _parts_of(account: Account, decision: Decision, on_death: Amounts) -> list[Amounts]:
+    """The outputs as the rule gave them, before they are broadcast."""
+    outcomes, names = decision.outcomes, list(vars(account))
+    parts = [on_death, *(cash for cash, _ in outcomes)]
+    parts += [vars(after)[name] for _, after in outcomes if after for name in names]
+    return [*parts, *decision.chances.values()]
 
 
 def fingerprint(decision: Decision, on_death: Amounts) -> tuple[Any, ...]:
@@ -75,20 +80,6 @@ def fingerprint(decision: Decision, on_death: Amounts) -> tuple[Any, ...]:
         parts += [cash, *vars(after).values()] if after else [cash, None]
     numbers = [x if x is None else np.asarray(x).tobytes() for x in parts]
     return *decision.options, *decision.habits, *numbers
-
-
-def suspected_jumps(outputs: Floats, wealth: Floats) -> NDArray[np.bool_]:
-    """Whether each output may jump in each interval between the wealths, as [..., interval].
-
-    Across a kink, an interval's slope lies between those of its two neighbours. So a slope outside
-    them suggests a jump.
-    """
-    slopes = np.diff(outputs) / np.diff(wealth)
-    below, here, above = slopes[..., :-2], slopes[..., 1:-1], slopes[..., 2:]
-    excess = np.maximum(here - np.maximum(below, above), np.minimum(below, above) - here)
-    found = np.zeros(slopes.shape, bool)
-    found[..., 1:-1] = excess * np.diff(wealth)[1:-1] > 1e-6 * (1 + wealth[2:-1])
-    return found
 
 
 class Measures(NamedTuple):
@@ -101,6 +92,10 @@ class Measures(NamedTuple):
     own balances may jump where nothing is at stake, so most tests leave them out."""
     sizes: Floats
     """The output's usual size, against which a difference is judged."""
+
+
+class _FewerChoicesError(Exception):
+    """The rule has left out a choice that none of some accounts has."""
 
 
 class Trial:
@@ -125,15 +120,21 @@ class Trial:
         coordinates: Coordinates,
         probes: Floats,
         date: Date,
+        is_last: bool,
         account: Account,
         decision: Decision,
         on_death: Amounts,
     ) -> None:
         problem.check(date, account, decision)
+        self._problem = problem
+        self._date = date
+        self._is_last = is_last
         self._coordinates = coordinates
         self._account = account
         self.probes = probes
         self.outputs = outputs_of(account, decision, on_death)
+        parts = _parts_of(account, decision, on_death)
+        self._by_wealth = np.array([np.shape(part)[-1:] > (1,) for part in parts])
         self.choices = len(decision.outcomes)
         self.may_leave = self.choices > 1 and any(after is None for _, after in decision.outcomes)
         self.lapses = any(after is None for _, after in decision.habits.values())
@@ -215,31 +216,47 @@ class Trial:
 
     @cached_property
     def _in_units(self) -> Floats:
-        """The outputs at the probes, each divided by its usual size."""
-        return np.asarray(
-            self.outputs[..., : len(self.probes)] / self._measures.sizes[:, None, None]
-        )
+        """The outputs that depend on the wealth, at the probes, each divided by its usual size."""
+        outputs = self.outputs[self._by_wealth, :, : len(self.probes)]
+        outputs /= self._measures.sizes[self._by_wealth, None, None]
+        return outputs
 
     @cached_property
     def may_jump(self) -> bool:
-        """Whether some output seems to jump as the wealth changes, away from 0."""
+        """Whether some output jumps as the wealth changes, away from 0."""
         if self._is_continuous:
             return False
-        return bool(suspected_jumps(self._in_units[..., 1:], self.probes[1:]).any())
+        problem, date = self._problem, self._date
+
+        def outputs_at(wealth: Floats, column: Integers) -> Floats:
+            on_axes = {x: getattr(self._account, x)[column, 0] for x in self._coordinates.axes}
+            account = self._coordinates.account(wealth, on_axes)
+            decision = problem.decision(date, account, self._is_last)
+            outputs = outputs_of(account, decision, problem.on_death(date, account))
+            if len(outputs) != len(self.outputs):
+                raise _FewerChoicesError
+            return np.asarray((outputs[:, 0] / self._measures.sizes[:, None])[self._by_wealth])
+
+        try:
+            return len(located_jumps(self._in_units[..., 1:], self.probes[1:], outputs_at)[0]) > 0
+        except _FewerChoicesError:
+            return True
 
     @property
     def jumps_when_empty(self) -> bool:
         """Whether a payment or a balance jumps between an empty account and a nearly empty one."""
         if self._is_continuous:
             return False
-        outputs = self._in_units[self._measures.stakes]
-        return bool(np.abs(outputs[..., 1] - outputs[..., 0]).max() > 1e-5)
+        outputs = self._in_units[self._measures.stakes[self._by_wealth], :, :2]
+        return bool(np.abs(outputs[..., 1] - outputs[..., 0]).max(initial=0) > 1e-5)
 
     @cached_property
     def bends(self) -> Floats:
         """The probes at which some output's slope in the wealth changes."""
         slopes = np.diff(self._in_units[..., 1:]) / np.diff(self.probes[1:])
-        return np.asarray(self.probes[2:-1][np.abs(np.diff(slopes)).max(axis=(0, 1)) > 1e-7])
+        return np.asarray(
+            self.probes[2:-1][np.abs(np.diff(slopes)).max(axis=(0, 1), initial=0) > 1e-7]
+        )
 
     @cached_property
     def ceilings(self) -> list[float]:

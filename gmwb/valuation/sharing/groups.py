@@ -29,9 +29,10 @@ from gmwb.contracts.life_table import life_table_of
 from gmwb.contracts.lifetime import FEW_LIVES, LifetimeContract
 from gmwb.contracts.lives import JointLife, Life
 from gmwb.contracts.schedule import Schedule
+from gmwb.contracts.tabulated import LIFETIME
 from gmwb.contracts.withdrawals import WithdrawalContract
 from gmwb.induction.accelerators import are_on, step_for
-from gmwb.induction.accelerators.base import LIFETIME, is_plain_term
+from gmwb.induction.accelerators.base import is_plain_term
 from gmwb.induction.problem import CALM, Problem
 from gmwb.markets import curves
 from gmwb.markets.base import own_simulation

@@ -19,10 +19,10 @@ from gmwb.contracts.lifetime import LifetimeContract
 from gmwb.contracts.schedule import Schedule, paid_between_dates
 from gmwb.induction.accelerators import side_by_side
 from gmwb.induction.accelerators.side_by_side import LaneGroup, LinearRule, Scratch, Shared, Shifter
-from gmwb.induction.general import tables
+from gmwb.induction.general import weighing
 from gmwb.induction.general.columns import Columns, Coordinates, Labels
 from gmwb.induction.general.sampling import PER_CELL, Samples
-from gmwb.induction.general.tables import TableMaker, Tables, joined, landing_of
+from gmwb.induction.general.tables import TableMaker, Tables, landing_of
 from gmwb.induction.grid import sharpness_of
 from gmwb.induction.problem import Period, Problem
 from gmwb.induction.step import points
@@ -150,14 +150,11 @@ class LifetimeBook:
         return Problem(schedule, self._sharing.market, self._sharing.strategy)
 
     def _tabulated(self, fee: float) -> tuple[Tables, LinearRule]:
-        parts = []
+        maker = TableMaker(self._columns, self._grid.splines, self._samples.wealth)
         for problem, date in self._kinds:
-            maker = TableMaker(
-                problem, self._columns, self._grid.wealth, self._samples.wealth, len(self._rates)
-            )
-            parts.append(maker.tables([date], [maker.shape(date)], fee))
-        tables = joined(parts)
-        return tables, LinearRule.of(tables, self._samples, self._grid.splines)
+            maker.add(problem, date, fee, may_jump=False)
+        tables = maker.tables()
+        return tables, LinearRule.of(tables, self._samples, len(self._rates))
 
     def _lanes(self) -> tuple[Integers, Integers]:
         """Each policy's lane, and a policy for each lane. A spare lane repeats its neighbour."""
@@ -203,7 +200,7 @@ class LifetimeBook:
                 continue
             shifter = Shifter.on(self._grid, reach, further_fee)
             shared = Shared(*rule, self._samples, self._grid.splines, operator.first, shifter)
-            scratch = Scratch.of(shared)
+            scratch = Scratch.of(shared, len(self._rates))
             kept = np.zeros((len(groups), LANES, len(self._rates), 2, len(self._grid.wealth)))
             for group, own in zip(groups, kept, strict=True):
                 scratch.later.fill(0.0)
@@ -288,7 +285,7 @@ class LifetimeBook:
                 if outcome[1] is not None:
                     _, (left, column, factor) = points(left, column + offset, 0.0)
                     spline = self._grid.splines, splines, self._columns.stencils
-                    tables.read(*spline, left, column, factor, np.empty(6), later.reshape(-1))
+                    weighing.read(*spline, left, column, factor, np.empty(6), later.reshape(-1))
                 worths.append(cash + scale * later)
             on_death = problem.on_death(problem.schedule.date(date), account)
             return np.asarray(on_death + lives[:, None] * (decision.value(worths) - on_death))
