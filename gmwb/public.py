@@ -1,6 +1,7 @@
 """Every public name of `gmwb`, from the module that defines it."""
 
 from gmwb.contracts.account import SURRENDER, State
+from gmwb.contracts.amounts import AnyAmount
 from gmwb.contracts.by_age import ByAge
 from gmwb.contracts.custom import CustomContract
 from gmwb.contracts.life_table import LifeTable
@@ -48,6 +49,7 @@ __all__ = [
     "GHQCM",
     "SURRENDER",
     "AccuracyWarning",
+    "AnyAmount",
     "Behaviour",
     "BlackScholes",
     "ByAge",

@@ -175,3 +175,87 @@ class Floor(gmwb.CustomContract):
 
     def at_maturity(self, date, account):
         return np.maximum(account.wealth, account.guarantee)
+
+
+@contract
+class Paper(gmwb.CustomContract):
+    """Luo and Shevchenko's contract."""
+
+    penalty: float = 0.10
+
+    def free(self, date):
+        return self.premium * date.length / self.maturity
+
+    def cash(self, date, amount):
+        return amount - self.penalty * np.maximum(amount - self.free(date), 0)
+
+    def guarantee_after(self, date, account, amount):
+        return account.guarantee - amount
+
+    def choices(self, date, account):
+        def take(amount):
+            wealth = np.maximum(account.wealth - amount, 0)
+            guarantee = self.guarantee_after(date, account, amount)
+            return self.cash(date, amount), account.replace(wealth=wealth, guarantee=guarantee)
+
+        return {
+            "draw": take(np.minimum(self.free(date), account.guarantee)),
+            "any": gmwb.AnyAmount(0.0, account.guarantee, take),
+        }
+
+    def at_maturity(self, date, account):
+        return np.maximum(account.wealth, self.cash(date, account.guarantee))
+
+
+@contract
+class ProRata(Paper):
+    """An excess withdrawal cuts the guarantee at least in proportion to the account."""
+
+    def guarantee_after(self, date, account, amount):
+        free = np.minimum(amount, self.free(date))
+        share = np.minimum((amount - free) / np.maximum(account.wealth - free, 1e-12), 1)
+        return np.minimum(account.guarantee - amount, (account.guarantee - free) * (1 - share))
+
+
+@contract
+class PartialSurrender(gmwb.CustomContract):
+    """Pays a share of its base each year. Up to half of the rest may go, at a charge that rises."""
+
+    withdrawal_rate: float
+    charge: float
+
+    def choices(self, date, account):
+        free = self.withdrawal_rate * date.length * account.guarantee
+        rest = np.maximum(account.wealth - free, 0)
+
+        def give_up(share):
+            left = account.replace(
+                wealth=(1 - share) * rest, guarantee=(1 - share) * account.guarantee
+            )
+            return free + share * rest * (1 - self.charge * share), left
+
+        return {"draw": give_up(0.0), "part": gmwb.AnyAmount(0.0, 0.5, give_up)}
+
+
+@contract
+class BarrierFee(gmwb.CustomContract):
+    """Returns at least the premium at maturity, and charges its fee only below a barrier."""
+
+    barrier: float
+    penalty: float = 0.02
+
+    def fee_due(self, date, account, fee):
+        return (
+            fee * date.length * account.wealth * (account.wealth < self.barrier * account.guarantee)
+        )
+
+    def choices(self, date, account):
+        return {"wait": (0.0, account), "surrender": ((1 - self.penalty) * account.wealth, None)}
+
+    def at_maturity(self, date, account):
+        return np.maximum(account.wealth, account.guarantee)
+
+
+def after_tax(date, account, cash):
+    """What she keeps, if gains come out first and are taxed at 25%."""
+    return cash - 0.25 * np.clip(account.wealth - account.guarantee, 0, cash)

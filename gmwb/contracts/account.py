@@ -77,6 +77,8 @@ class Payment(NamedTuple):
     """What a holder who lapses receives."""
     withdraws: bool = True
     """False for a benefit at maturity, which may top up an account that has not run dry."""
+    amount: Amounts = np.nan
+    """What the holder picked in an `AnyAmount`, or NaN where she took another kind of choice."""
 
     @property
     def mean_cash(self) -> Amounts:

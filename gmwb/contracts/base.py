@@ -3,7 +3,7 @@
 A contract's *rule* is its three methods `choices`, `on_death` and `at_maturity`. On each date these
 things happen, in this order:
 
-1. Any fee on the guarantee is taken from the wealth.
+1. Any fee on the guarantee, or the rule's own `fee_due`, is taken from the wealth.
 2. If the holder has died since the last date, the contract pays `on_death` and ends.
 3. A living holder takes one of the `choices`. The last date has none, and pays `at_maturity`.
 
@@ -22,6 +22,7 @@ import numpy as np
 
 from gmwb import checks
 from gmwb.contracts.account import Account, Amounts, Outcome, State
+from gmwb.contracts.amounts import AnyAmount, Choice
 from gmwb.contracts.by_age import fields_by_age
 from gmwb.contracts.dates import Date
 from gmwb.contracts.lives import BaseLife, Life
@@ -59,7 +60,7 @@ class BaseContract(Printable, ABC):
         return {"guarantee": self.premium}
 
     @abstractmethod
-    def choices(self, date: Date, account: Account) -> Mapping[str, Outcome]:
+    def choices(self, date: Date, account: Account) -> Mapping[str, Choice]:
         """What a living holder may do on a date before maturity.
 
         Args:
@@ -69,7 +70,7 @@ class BaseContract(Printable, ABC):
 
         Returns:
             For each choice by name, a pair: the cash that it pays, and the account afterwards. None
-            in place of the account ends the contract.
+            in place of the account ends the contract. A choice may also be an `AnyAmount`.
         """
 
     def on_death(self, date: Date, account: Account) -> Amounts:
@@ -104,12 +105,22 @@ class BaseContract(Printable, ABC):
         """Whether a death benefit is paid on the next date, and not at the moment of death."""
         return True
 
+    @property
+    def has_own_fee(self) -> bool:
+        """Whether the rule says what each date takes for the insurer, by a method `fee_due`."""
+        return False
+
+    @property
+    def charges_on_dates(self) -> bool:
+        """Whether the insurer's fee is taken on each date, and not continuously."""
+        return self.fee_base == "guarantee" or self.has_own_fee
+
     def running_fee(self, fee: float) -> float:
         """The yearly rate that is charged continuously on the wealth.
 
-        It is the management fee, plus the insurer's `fee` unless that is on the guarantee.
+        It is the management fee, plus the insurer's `fee` unless that is taken on the dates.
         """
-        return self.management_fee + fee * (self.fee_base == "wealth")
+        return self.management_fee + fee * (not self.charges_on_dates)
 
     def share_alive(self, ages: Floats) -> Floats:
         """The share of holders alive at each of `ages`, up to a constant factor.
@@ -188,36 +199,79 @@ def rule_error(contract: BaseContract, date: Date, fault: str) -> InputError:
     return InputError(f"{type(contract).__name__}, on {date}: {fault}.")
 
 
-def checked_choices(contract: BaseContract, date: Date, account: Account) -> Mapping[str, Outcome]:
+def checked_choices(contract: BaseContract, date: Date, account: Account) -> Mapping[str, Choice]:
     """Call the contract's `choices`, and check the form of the result.
 
-    The numbers in the result are checked separately, by `check_outcome`.
+    The numbers of a plain outcome are checked separately, by `check_outcome`. An `AnyAmount` comes
+    back with its bounds checked, and with an `outcome` that checks all that it gives.
     """
-    choices = _called(contract, contract.choices, date, account)
+    choices = _called(contract, date, "choices()", contract.choices, date, account)
     if not (isinstance(choices, dict | Mapping) and choices):
         fault = f"choices() gave {choices!r}: return a dict such as {{'wait': (0.0, account)}}"
         raise rule_error(contract, date, fault)
-    for name, outcome in choices.items():
-        pair = isinstance(outcome, tuple | list) and len(outcome) == 2
-        if not (pair and (outcome[1] is None or isinstance(outcome[1], Account))):
-            fault = (
-                f"the choice {name!r} is no pair: give (cash, account.replace(...)), or (cash, "
-                "None) to end the contract"
-            )
-            raise rule_error(contract, date, fault)
-        if outcome[1] is not None and len(vars(outcome[1])) != len(vars(account)):
-            unknown = next(iter(vars(outcome[1]).keys() ^ vars(account).keys()))
-            fault = (
-                f"the choice {name!r} sets {unknown!r}, which is none of the balances "
-                f"{list(vars(account))}: add it to opening()"
-            )
-            raise rule_error(contract, date, fault + checks.suggestion(unknown, vars(account))[:-1])
-    return choices
+    ranges = {}
+    for name, choice in choices.items():
+        if isinstance(choice, AnyAmount):
+            ranges[name] = _checked_range(contract, date, account, name, choice)
+        else:
+            _check_form(contract, date, account, name, choice)
+    return {**choices, **ranges} if ranges else choices
 
 
-def checked_payout(contract: BaseContract, name: str, date: Date, account: Account) -> Amounts:
-    """Call the contract's method `name`, "on_death" or "at_maturity", and check what it pays."""
-    paid = _called(contract, getattr(contract, name), date, account)
+def _check_form(
+    contract: BaseContract, date: Date, account: Account, name: str, outcome: Any
+) -> None:
+    """Refuse an outcome unless it is cash, with None or an account that has the same balances."""
+    pair = isinstance(outcome, (tuple, list)) and len(outcome) == 2
+    if not (pair and (outcome[1] is None or isinstance(outcome[1], Account))):
+        fault = (
+            f"the choice {name!r} is no pair: give (cash, account.replace(...)), or (cash, "
+            "None) to end the contract"
+        )
+        raise rule_error(contract, date, fault)
+    if outcome[1] is not None and len(vars(outcome[1])) != len(vars(account)):
+        unknown = next(iter(vars(outcome[1]).keys() ^ vars(account).keys()))
+        fault = (
+            f"the choice {name!r} sets {unknown!r}, which is none of the balances "
+            f"{list(vars(account))}: add it to opening()"
+        )
+        raise rule_error(contract, date, fault + checks.suggestion(unknown, vars(account))[:-1])
+
+
+def _checked_range(
+    contract: BaseContract, date: Date, account: Account, name: str, choice: AnyAmount
+) -> AnyAmount:
+    """Refuse bounds that are not finite or are reversed, and make the `outcome` check itself."""
+    if not callable(choice.outcome):
+        fault = (
+            f"the choice {name!r} has no function as its outcome: give take, and not take(amount)"
+        )
+        raise rule_error(contract, date, fault)
+    for bound in "least", "most":
+        what = f"the choice {name!r} has {bound} ="
+        mend = "give finite bounds, and guard each division, as an account can be empty"
+        _check_numbers(contract, date, account, what, getattr(choice, bound), -np.inf, mend)
+    least, most = np.asarray(choice.least, float), np.asarray(choice.most, float)
+    what = f"the choice {name!r} has reversed bounds, with most - least ="
+    mend = "give the least first. If it can exceed the most, give np.minimum(least, most) for it"
+    _check_numbers(contract, date, account, what, most - least, -1e-12 * contract.premium, mend)
+
+    def outcome(amount: Amounts) -> Outcome:
+        found = _called(
+            contract, date, f"the outcome of {name!r}", choice.outcome, np.array(amount)
+        )
+        _check_form(contract, date, account, name, found)
+        check_outcome(contract, date, account, name, found)
+        return found  # type: ignore[no-any-return]
+
+    return AnyAmount(np.minimum(least, most), most, outcome)
+
+
+def checked_payout(
+    contract: BaseContract, name: str, date: Date, account: Account, *fee: float
+) -> Amounts:
+    """Call the contract's "on_death", "at_maturity" or "fee_due", and check the amount."""
+    paid = _called(contract, date, f"{name}()", getattr(contract, name), date, account, *fee)
     if paid is not account.wealth:
         _check_numbers(contract, date, account, f"{name}() pays", paid, -np.inf)
     return paid
@@ -236,24 +290,32 @@ def check_outcome(
             _check_numbers(contract, date, account, what, value, lowest)
 
 
-def _called(contract: BaseContract, rule: Callable[..., Any], date: Date, account: Account) -> Any:
-    """Call one method of the rule, and turn a failure into an `InputError` with advice."""
+def _called(
+    contract: BaseContract, date: Date, name: str, rule: Callable[..., Any], *arguments: Any
+) -> Any:
+    """Call one part of the rule, and turn a failure into an `InputError` with advice."""
     try:
-        return rule(date, account)
+        return rule(*arguments)
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
-        fault = f"{rule.__name__}() raised {type(error).__name__}: {str(error).rstrip('.')}"
+        fault = f"{name} raised {type(error).__name__}: {str(error).rstrip('.')}"
         if any(words in fault for words in _NOT_FOR_ARRAYS):
             fault = (
-                f"{rule.__name__}() cannot take arrays, and it gets many accounts at once: write "
+                f"{name} cannot take arrays, and it gets many accounts at once: write "
                 "np.where for if, np.maximum and np.minimum for max and min, and np for math"
             )
         elif "read-only" in fault:
-            fault = f"{rule.__name__}() changes a balance in place: use account.replace(...)"
+            fault = f"{name} changes a balance in place: use account.replace(...)"
         raise rule_error(contract, date, fault) from error
 
 
 def _check_numbers(
-    contract: BaseContract, date: Date, account: Account, what: str, value: Any, lowest: float
+    contract: BaseContract,
+    date: Date,
+    account: Account,
+    what: str,
+    value: Any,
+    lowest: float,
+    mend: str = "",
 ) -> None:
     """Refuse a result unless it gives each account a finite number of at least `lowest`.
 
@@ -280,8 +342,8 @@ def _check_numbers(
     where = ", ".join(
         f"{name}={np.broadcast_to(x, shape).flat[at]:g}" for name, x in vars(account).items()
     )
-    mend = "guard each division and logarithm, as an account can be empty"
     if np.isfinite(found):
-        mend = "a wealth cannot be negative, so take np.maximum(..., 0)"
+        mend = mend or "a wealth cannot be negative, so take np.maximum(..., 0)"
+    mend = mend or "guard each division and logarithm, as an account can be empty"
     shown = "NaN" if np.isnan(found) else f"{found:g}"
     raise rule_error(contract, date, f"{what} {shown} where {where}: {mend}")

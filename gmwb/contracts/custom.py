@@ -2,8 +2,11 @@
 
 import dataclasses
 import difflib
+import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
+from typing import Any
 
 from gmwb import checks
 from gmwb.contracts.account import Account, State
@@ -21,6 +24,10 @@ class CustomContract(BaseContract):
     Subclass it as a frozen, keyword-only dataclass, and define `choices`. You may also define
     `opening`, `on_death` and `at_maturity`. Write the rule in NumPy, as it is given many accounts
     at once. It must depend only on its arguments and on the contract's fields.
+
+    To charge a fee of your own in place of the usual one, define `fee_due(date, account, fee)`. It
+    returns the amount that a date takes from the wealth, before a death pays and before the holder
+    chooses, and on the last date too. No more than the wealth is taken.
 
     A static holder takes the choice named "draw" if there is one, and otherwise "wait". An optimal
     holder takes the best choice.
@@ -82,6 +89,11 @@ class CustomContract(BaseContract):
             self._check_life().survival(self.maturity)  # raises if the table is too short
         check_ages(self, self.life)
         self._check_opening()
+        self._check_own_fee()
+
+    @property
+    def has_own_fee(self) -> bool:
+        return _has_fee_due(type(self))
 
     def times_and_periods(self) -> tuple[Floats, Floats]:
         CustomContract.__post_init__(self)  # a subclass's own may not have called it
@@ -119,6 +131,32 @@ class CustomContract(BaseContract):
                 f"fee_base='guarantee' needs a balance of that name, and {where} has "
                 f"{list(balances)}: add one, or charge the fee on the wealth."
             )
+
+    def _check_own_fee(self) -> None:
+        """Refuse two fees at once, and speak of a method that looks meant as `fee_due`."""
+        kind = type(self)
+        if self.has_own_fee and self.fee_base != "wealth":
+            raise InputError(
+                f"fee_base={self.fee_base!r} would have no effect, as {kind.__name__} defines "
+                "fee_due: leave it out, and charge on account.guarantee there."
+            )
+        own = set(dir(kind)) - set(dir(CustomContract))
+        for name in [] if self.has_own_fee else difflib.get_close_matches("fee_due", own, 1, 0.85):
+            if callable(getattr(kind, name)):
+                warn(
+                    f"{kind.__name__}.{name} is never called, so the usual fee is charged. For a "
+                    "fee of your own, define fee_due(self, date, account, fee)."
+                )
+
+
+@cache
+def _has_fee_due(kind: Any) -> bool:
+    """Whether a class has a method `fee_due` that takes a date, an account and a fee."""
+    try:
+        inspect.signature(object.__new__(kind).fee_due).bind("date", "account", "fee")
+    except (AttributeError, TypeError):
+        return False
+    return True
 
 
 HOOKS = ("opening", "on_death", "at_maturity")

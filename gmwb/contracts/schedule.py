@@ -25,7 +25,7 @@ import numpy as np
 
 from gmwb import checks
 from gmwb.contracts.account import Account, State
-from gmwb.contracts.base import BaseContract
+from gmwb.contracts.base import BaseContract, checked_payout
 from gmwb.contracts.dates import Calendar, Date
 from gmwb.errors import InputError, warn
 from gmwb.markets.curves import SAME_TIME
@@ -107,10 +107,15 @@ class Schedule:
         return fee * (self.contract.fee_base == "guarantee") * self.periods
 
     def charged(self, date: int, account: Account, fee: float) -> Account:
-        """The account after the date with this index has taken any fee on the guarantee."""
-        if self.contract.fee_base == "wealth":
+        """The account after the date with this index has taken any fee."""
+        if not self.contract.charges_on_dates:
             return account
-        left = np.maximum(account.wealth - self.charges(fee)[date] * account.guarantee, 0)
+        if self.contract.has_own_fee:
+            due = checked_payout(self.contract, "fee_due", self.date(date), account, fee)
+        else:
+            due = self.charges(fee)[date] * account.guarantee
+        left = np.asarray(np.maximum(account.wealth - due, 0))
+        left.flags.writeable = False
         return account.replace(wealth=left)
 
     def paid_between_dates(self, fee: float) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 from gmwb import checks
 from gmwb.contracts import by_age
 from gmwb.contracts.account import Account, Amounts, Outcome
+from gmwb.contracts.amounts import AnyAmount, Choice
 from gmwb.contracts.base import BaseContract, checked_choices, rule_error
 from gmwb.contracts.by_age import Schedulable
 from gmwb.contracts.dates import Date
@@ -15,7 +16,7 @@ from gmwb.contracts.lifetime import LifetimeContract, warn_if_by_age
 from gmwb.contracts.schedule import Schedule
 from gmwb.contracts.withdrawals import WithdrawalContract
 from gmwb.errors import InputError, warn
-from gmwb.holders.strategies import Decision, Holder
+from gmwb.holders.strategies import BOTH_ENDS, Decision, Holder, plain_choice
 from gmwb.markets import curves
 from gmwb.numerics.compute import Floats
 
@@ -149,14 +150,16 @@ class Behaviour(Holder):
 
     def decision(self, contract: BaseContract, date: Date, account: Account) -> Decision:
         choices = dict(checked_choices(contract, date, account))
-        free = choices["draw"][0] if "draw" in choices else 0.0
-        if STARTED in vars(account) and (left := choices.get("draw", (0, None))[1]):
-            started = np.maximum(getattr(account, STARTED), np.greater(free, 0))
-            choices["draw"] = free, left.replace(**{STARTED: started})
         rational = _on_date(date, date.value_of(self.rationality))
+        is_range = rational == 1 and isinstance(choices.get("draw"), AnyAmount)
+        draw = None if is_range else plain_choice(contract, date, choices, "draw")
+        free = draw[0] if draw else 0.0
+        if STARTED in vars(account) and draw and (left := draw[1]):
+            started = np.maximum(getattr(account, STARTED), np.greater(free, 0))
+            choices["draw"] = draw = free, left.replace(**{STARTED: started})
         if rational == 1:
-            return Decision(choices)
-        if not (usual := choices.get("draw") or choices.get("wait")):
+            return Decision.among(choices, BOTH_ENDS)
+        if not (usual := draw or plain_choice(contract, date, choices, "wait")):
             fault = f"the choices are {list(choices)}, and a Behaviour needs 'draw' or 'wait'"
             raise rule_error(contract, date, f"{fault}: give one of them that name")
 
@@ -170,7 +173,7 @@ class Behaviour(Holder):
             chances["lapse"] = rest * self._lapse_chance(date, account)
             rest = rest - chances["lapse"]
         if np.any((starts := self._start_chance(contract, date, account)) != 1):
-            habits["wait"] = choices.get("wait", usual)
+            habits["wait"] = plain_choice(contract, date, choices, "wait") or usual
             chances["wait"] = rest * (1 - starts)
             rest = rest * starts
         share = date.value_of(self.utilisation)
@@ -181,21 +184,22 @@ class Behaviour(Holder):
             chances["draw"] = chances["draw"] + rest
         if not rational and len(habits) == 1:
             return Decision(habits)
-        return Decision(choices if rational else {}, rational, habits, chances)
+        weighed = Decision.among(choices if rational else {}, BOTH_ENDS)
+        return weighed._replace(rationality=rational, habits=habits, chances=chances)
 
     def _lapse(
         self,
         contract: BaseContract,
         date: Date,
         account: Account,
-        choices: Mapping[str, Outcome],
+        choices: Mapping[str, Choice],
         free: Amounts,
     ) -> Outcome | None:
         """The outcome of a lapse, or None if the holder cannot lapse on this date."""
         if not date.value_of(self.lapse_rate):
             return None
         if not isinstance(contract, WithdrawalContract):
-            return choices.get("surrender")
+            return plain_choice(contract, date, choices, "surrender")
         penalty = date.value_of(contract.penalty) * np.maximum(account.wealth - free, 0)
         return account.wealth - penalty, None
 

@@ -7,6 +7,10 @@ plus the value of the account that it leaves. Just before she decides, the polic
     rationality × max over options of worth  +  Σ over habits of chance × worth
 
 The "static", "bang-bang" and "optimal" holders have only options. A `Behaviour` may have habits.
+
+Where the contract offers `AnyAmount`, an optimal holder's options hold only a few examples of the
+amount, which show what the choice can do. Whoever can value an account then calls
+`Decision.settled`, which puts the best amount in their place.
 """
 
 from abc import ABC, abstractmethod
@@ -17,11 +21,26 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gmwb.contracts.account import Account, Amounts, Outcome, Payment
+from gmwb.contracts.amounts import AnyAmount, Choice, Worth, best_amount, part_way
 from gmwb.contracts.base import BaseContract, checked_choices, rule_error
 from gmwb.contracts.dates import Date
 from gmwb.contracts.schedule import Schedule
 from gmwb.errors import InputError
 from gmwb.numerics.compute import Floats, Integers
+
+BOTH_ENDS = (0.0, 1.0)
+
+EXAMPLES = (0.0, 0.0313, 0.2137, 0.5779, 0.9241, 1.0)
+"""The shares of a range that stand for all of it. They are uneven, so that they meet no pattern."""
+
+
+class Pick(NamedTuple):
+    """The `amount` that an option takes of the contract's `AnyAmount` with this `name`."""
+
+    name: str
+    amount: Amounts
+    is_example: bool = False
+    """Whether it is one of the `EXAMPLES` that lie inside the range."""
 
 
 class Decision(NamedTuple):
@@ -32,12 +51,49 @@ class Decision(NamedTuple):
         rationality: The chance that she takes the best option, and does not follow a habit.
         habits: The choices that she otherwise takes at random, by name.
         chances: The chance of each habit. With `rationality`, the chances add up to 1.
+        picks: For each option that comes from an `AnyAmount`, its `Pick`.
+        ranges: Each `AnyAmount` whose best amount is still to be found, by name.
     """
 
     options: Mapping[str, Outcome]
     rationality: float = 1.0
     habits: Mapping[str, Outcome] = {}
     chances: Mapping[str, Amounts] = {}
+    picks: Mapping[str, Pick] = {}
+    ranges: Mapping[str, AnyAmount] = {}
+
+    @classmethod
+    def among(cls, choices: Mapping[str, Choice], shares: Sequence[float] | None) -> "Decision":
+        """The decision to take the best of some choices.
+
+        In an `AnyAmount` the holder considers just these `shares` of the range or, if they are
+        None, every amount.
+        """
+        options, picks, ranges = {}, {}, {}
+        for name, choice in choices.items():
+            if not isinstance(choice, AnyAmount):
+                options[name] = choice
+                continue
+            for share in shares or EXAMPLES:
+                key = f"{name}, at {share:.2%} of its range"
+                picks[key] = Pick(name, part_way(choice, share), share not in BOTH_ENDS)
+                options[key] = choice.outcome(picks[key].amount)
+            if not shares:
+                ranges[name] = choice
+        return cls(options, picks=picks, ranges=ranges)
+
+    def settled(self, worth: Worth, steps: int, tolerance: Amounts) -> "Decision":
+        """The same decision, with the best amount of each range. See `best_amount`."""
+        if not self.ranges:
+            return self
+        options, picks = {}, {}
+        for key, outcome in self.options.items():
+            if key not in self.picks:
+                options[key] = outcome
+            elif (name := self.picks[key].name) not in picks:
+                picks[name] = Pick(name, best_amount(self.ranges[name], worth, steps, tolerance))
+                options[name] = self.ranges[name].outcome(picks[name].amount)
+        return self._replace(options=options, picks=picks, ranges={})
 
     @property
     def outcomes(self) -> list[Outcome]:
@@ -105,12 +161,47 @@ class Decision(NamedTuple):
                 for name, balance in vars(own or closed).items():
                     balances[name] = np.where(here, balance, balances[name])
         left = Account(**balances)
-        gross = contract.before_penalty(account, cash, left)
+        amount: Amounts = np.nan
+        for index, key in enumerate(self.options if self.picks else ()):
+            if key in self.picks:
+                amount = np.where(taken == index, self.picks[key].amount, amount)
+        gross = gross_of(contract, account, cash, left, amount if self.picks else None)
         if np.any(ends) and (other := next((x for _, x in self.outcomes if x), None)):
             # An ended path goes on with no weight, so it needs balances that a grid holds.
             held = {name: np.where(ends, getattr(other, name), x) for name, x in balances.items()}
             left = Account(**held | {"wealth": left.wealth})
-        return Payment(cash, gross, left, ends)
+        return Payment(cash, gross, left, ends, amount=amount)
+
+
+def gross_of(
+    contract: BaseContract, account: Account, cash: Amounts, left: Account, amount: Amounts | None
+) -> Amounts:
+    """What a choice takes before any penalty.
+
+    An `amount` that the holder has picked counts as that, wherever some balance falls by just as
+    much. It is then a withdrawal, even if the account is too empty to show it.
+    """
+    gross = contract.before_penalty(account, cash, left)
+    if amount is None:
+        return gross
+    for name, balance in vars(account).items():
+        is_fall = np.abs(balance - getattr(left, name) - amount) <= 1e-9 * np.abs(amount)
+        gross = np.where(is_fall, np.maximum(gross, amount), gross)
+    return gross
+
+
+def plain_choice(
+    contract: BaseContract, date: Date, choices: Mapping[str, Choice], name: str
+) -> Outcome | None:
+    """The choice of this name, if there is one, for a holder who takes it without weighing it."""
+    choice = choices.get(name)
+    if isinstance(choice, AnyAmount):
+        fault = (
+            f"this holder takes {name!r} whatever it is worth, so it cannot be an AnyAmount: give "
+            f"the range another name, and let {name!r} be the one amount that she takes"
+        )
+        raise rule_error(contract, date, fault)
+    return choice
 
 
 class Holder(ABC):
@@ -152,8 +243,8 @@ class Static(Holder):
     def decision(self, contract: BaseContract, date: Date, account: Account) -> Decision:
         choices = checked_choices(contract, date, account)
         for name in ("draw", "wait"):
-            if name in choices:
-                return Decision({name: choices[name]})
+            if outcome := plain_choice(contract, date, choices, name):
+                return Decision({name: outcome})
         raise rule_error(
             contract,
             date,
@@ -163,10 +254,10 @@ class Static(Holder):
 
 
 class BangBang(Holder):
-    """The holder who takes the best of the contract's `choices`."""
+    """The holder who takes the best of the contract's `choices`. Of a range she takes an end."""
 
     def decision(self, contract: BaseContract, date: Date, account: Account) -> Decision:
-        return Decision(checked_choices(contract, date, account))
+        return Decision.among(checked_choices(contract, date, account), BOTH_ENDS)
 
 
 @dataclass(frozen=True)
@@ -182,10 +273,11 @@ class Optimal(Holder):
 
     def decision(self, contract: BaseContract, date: Date, account: Account) -> Decision:
         choices = dict(checked_choices(contract, date, account))
-        further = contract.further_choices(date, account, self.gap)
-        if further and (leaving := choices.pop("surrender", None)):
-            further = {**further, "surrender": leaving}  # last, so that it loses a tie
-        return Decision(choices | dict(further))
+        if further := contract.further_choices(date, account, self.gap):
+            choices |= further
+            if leaving := choices.pop("surrender", None):
+                choices["surrender"] = leaving  # last, so that it loses a tie
+        return Decision.among(choices, None)
 
 
 def holder_named(strategy: str, gap: float) -> Holder:

@@ -232,15 +232,18 @@ class Induction:
     def _loop_for(self, operator: Operator, block: ColumnBlock) -> tuple[Callable[..., int], Any]:
         """The date loop for an operator, and the matrices that compiled code is to apply.
 
-        The loop can be compiled if the operator is made of sparse matrices. Any other operator is
-        a Python function, and the loop then runs in Python too.
+        The loop can be compiled if the step is, and if the operator is made of sparse matrices. Any
+        other operator is a Python function, and the loop then runs in Python too.
         """
         expect = expect_narrow if block.values.shape[-1] % LANES else expect_wide
         choose = self.step.choose
-        if isinstance(operator, SparseOperator) and accelerators.are_on():
+        if isinstance(operator, SparseOperator) and self.step.is_compiled and accelerators.are_on():
             return _compiled_loop(expect, choose), (operator.first, operator.second, operator.third)
-        kernels = map(as_kernel, (choose, threads.ready, threads.finish))
-        return date_loop(through_python(operator, self.method, expect), *kernels), (NOTHING,) * 3
+        expect = through_python(operator, self.method, expect)
+        choose = as_kernel(choose) if self.step.is_compiled else choose
+        return date_loop(expect, choose, *map(as_kernel, (threads.ready, threads.finish))), (
+            NOTHING,
+        ) * 3
 
     def _threads_and_bytes(self, dates: int, keep: bool) -> tuple[int, float]:
         """How many threads the induction is worth, and the memory that it then needs."""

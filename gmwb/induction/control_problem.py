@@ -11,19 +11,24 @@ from typing import Any
 
 import numpy as np
 
+from gmwb import checks
 from gmwb.contracts.account import Account, Amounts, Outcome, Payment, State
 from gmwb.contracts.base import BaseContract
 from gmwb.contracts.dates import Date
-from gmwb.errors import InputError
+from gmwb.errors import InputError, warn
 from gmwb.holders.strategies import Decision
 from gmwb.induction.accelerators import are_on, static_paths
 from gmwb.induction.forward import each_path, run_forward, static_rule
+from gmwb.induction.general.ladders import STEPS
 from gmwb.induction.problem import Period, dated_problem
 from gmwb.induction.step import TIE
 from gmwb.markets.base import Market, Move, own_simulation
 from gmwb.markets.black_scholes import Normal
 from gmwb.numerics.compute import Floats
 from gmwb.numerics.sampling import Estimate
+
+SEARCH_TOLERANCE = 1e-6
+"""What the search for the best amount may leave on one date, in the schedule's unit."""
 
 Continuation = Callable[[Account], Floats]
 """P: the value just after a date, as a function of the accounts that a choice leaves."""
@@ -161,14 +166,30 @@ class ControlProblem:
         grown = each_path(account.replace(wealth=wealth), len(wealth))
         return self._schedule.charged(date, grown, self._fee)
 
-    def outcomes(self, date: int, account: Account) -> list[Outcome]:
+    def outcomes(self, date: int, account: Account, amounts: int | None = None) -> list[Outcome]:
         """All that this holder might do on a date, from the accounts just before she chooses.
+
+        Args:
+            date: The number of the date.
+            account: The accounts just before she chooses, as `grown` gives them.
+            amounts: How many evenly spaced amounts to list, if the contract offers her an
+                `AnyAmount`. The best may lie between them: `value_before` and `choose` find it.
 
         Returns:
             A pair for each choice: the cash that it pays, and the account that it leaves, or None
             if it ends the contract.
         """
-        return self._decision(date, account).outcomes
+        decision = self._decision(date, account)
+        if not decision.ranges:
+            return decision.outcomes
+        if amounts is None:
+            warn(
+                f"outcomes() lists only {STEPS + 1} amounts of {next(iter(decision.ranges))!r}, so "
+                "the best may be missed: use value_before() and choose(), or give amounts=."
+            )
+        shares = np.linspace(0, 1, checks.integer("amounts", amounts or STEPS + 1, 2, 10_000))
+        plain = {k: x for k, x in decision.options.items() if k not in decision.picks}
+        return Decision.among({**plain, **decision.ranges}, shares.tolist()).outcomes
 
     def on_death(self, date: int, account: Account) -> Amounts:
         """What a date pays, in currency, if the holder has died since the date before.
@@ -190,7 +211,7 @@ class ControlProblem:
             The value of each account in currency, with the chance of death and its benefit
             included.
         """
-        decision = self._decision(date, account)
+        decision = self._settled(date, account, later)
         alive = decision.value(_worths(decision.outcomes, account, later))
         return np.asarray(alive + self.death[date] * (self.on_death(date, account) - alive))
 
@@ -213,7 +234,7 @@ class ControlProblem:
             A `Payment`. On each path it has the `mean_cash` that is paid, the share of the holders
             `staying` in force, and the `account` that they are left with.
         """
-        decision, contract = self._decision(date, account), self._schedule.contract
+        decision, contract = self._settled(date, account, later), self._schedule.contract
         options = list(decision.options.values())
         taken: Any = 0
         if len(options) > 1:
@@ -250,6 +271,12 @@ class ControlProblem:
             return tally.estimates(control_variate)
         runs = (run_forward(problem, fee, static_rule(problem), paths, seed) for fee in fees)
         return [books.present_values.estimates(control_variate)[0] for books in runs]
+
+    def _settled(self, date: int, account: Account, later: Continuation | None) -> Decision:
+        """The holder's decision, with the best amount of any range."""
+        tolerance = SEARCH_TOLERANCE * self._schedule.unit
+        decision = self._decision(date, account)
+        return decision.settled(lambda x: _worths([x], account, later)[0], STEPS, tolerance)
 
     def _decision(self, date: int, account: Account) -> Decision:
         last = date == len(self.times) - 1

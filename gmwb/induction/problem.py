@@ -28,6 +28,8 @@ from gmwb.numerics.polynomials import even_weights
 CALM = 0.025
 """Below this volatility, kinks stay sharper than a grid of any usual size can follow."""
 
+TRIAL_FEES = (0.0017, 0.23)
+
 
 @dataclass(frozen=True)
 class Period:
@@ -39,7 +41,7 @@ class Period:
         law: The `Law` of X, which also has the period's discount factor.
         length: The length of the period, in years.
         fee: All that is charged continuously on the wealth, as a decimal a year. That is the
-            management fee, plus the guarantee's fee unless that is charged on the guarantee.
+            management fee, plus the guarantee's fee unless that is taken on the dates.
 
     >>> import gmwb
     >>> law = gmwb.BlackScholes(rate=0.05, volatility=0.20).law(0, 0.25)
@@ -118,6 +120,17 @@ class Problem:
         if not (contract.life and contract.pays_on_dates):
             return 0.0
         return checked_payout(contract, "on_death", date, account)
+
+    def unchosen(self, date: Date, account: Account) -> tuple[Amounts, Amounts]:
+        """What a date pays and takes whatever the holder does, for trying out a rule.
+
+        The first is the death benefit. The second shows the shape of any `fee_due`, by its sum at a
+        low and a high fee, each scaled to about the size of the account.
+        """
+        contract, due = self.schedule.contract, 0.0
+        for fee in TRIAL_FEES if contract.has_own_fee else ():
+            due = due + checked_payout(contract, "fee_due", date, account, fee) / fee
+        return self.on_death(date, account), due
 
     def check(self, date: Date, account: Account, decision: Decision) -> None:
         """Raise `InputError` if the rule has given a decision that no account can have."""

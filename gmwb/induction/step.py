@@ -74,6 +74,8 @@ class Step(ABC):
     choose: Callable[..., None]
     """`choose(work, date, after, values)` overwrites `values` with V on a date, given the spline
     `after` of P. It is a function that numba compiles, and `work` is that of a `ColumnBlock`."""
+    is_compiled = True
+    """False if `choose` is a plain Python function after all, because it must call the rule."""
     columns = 1
     """An upper bound on the number of columns."""
     most_blocks = 1

@@ -46,6 +46,9 @@ FACTOR_NODES = 24
 POOL = 1024
 """How many draws of a period are made from each such value. The states pick theirs from these."""
 
+AMOUNTS = 23
+"""How many amounts of an `AnyAmount` the states are drawn from."""
+
 STRATA = 8
 """Each state takes one draw from each of so many equally likely ranges of the return."""
 
@@ -80,7 +83,7 @@ def explored(problem: ControlProblem, count: int, generator: np.random.Generator
     for date in range(dates - 1):
         move = problem.move(date, generator, count // 2, factor)
         account, factor = problem.grown(date, account, move.growth), move.state
-        outcomes = [outcome for outcome in problem.outcomes(date, account) if outcome[1]]
+        outcomes = [outcome for outcome in problem.outcomes(date, account, AMOUNTS) if outcome[1]]
         outcomes = outcomes or [(0.0, account)]
         any_choice = generator.integers(len(outcomes), size=count)
         taken = np.minimum(generator.random(count) > loyalty, len(outcomes) - 1)

@@ -56,10 +56,14 @@ class AssumedHolder(Holder):
 
     def decision(self, contract: BaseContract, date: Date, account: Account) -> Decision:
         own = self.assumed.decision(contract, date, account)
-        outcomes = self.met.decision(contract, date, account).outcomes
-        others = {f"other {at}": x for at, x in enumerate(outcomes) if x[1] is not None}
-        chances = {**own.chances, **dict.fromkeys(others, 0.0)}
-        return own._replace(habits={**own.habits, **others}, chances=chances)
+        met = self.met.decision(contract, date, account)
+        others = {f"other {key}": x for key, x in met.options.items() if x[1] is not None}
+        others |= {f"other habit {key}": x for key, x in met.habits.items() if x[1] is not None}
+        return own._replace(
+            habits={**own.habits, **others},
+            chances={**own.chances, **dict.fromkeys(others, 0.0)},
+            picks={**own.picks, **{f"other {key}": x for key, x in met.picks.items()}},
+        )
 
 
 class Place(NamedTuple):

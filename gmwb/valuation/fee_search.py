@@ -16,8 +16,8 @@ of an empty account. So the function
 is nearly a straight line, and is 0 at the root. `search` applies the secant method to it.
 
 **Several roots.** Under a `Behaviour`, v need not fall as the fee rises. Lapses pay the insurer a
-penalty and forfeit the guarantee, and a higher fee leaves fewer of them. `lowest_root` therefore
-scans the whole range of fees first.
+penalty and forfeit the guarantee, and a higher fee leaves fewer of them. Nor need it fall under a
+contract's own `fee_due`. `lowest_root` therefore scans the whole range of fees first.
 """
 
 import math
@@ -60,6 +60,11 @@ class FeeCase(NamedTuple):
         premium. Its value falls with the fee, towards that of an empty account.
         """
         return isinstance(self.contract, WithdrawalContract) and isinstance(self.strategy, str)
+
+    @property
+    def may_rise(self) -> bool:
+        """Whether the value may rise with the fee, so that the search must begin with a scan."""
+        return not isinstance(self.strategy, str) or self.contract.has_own_fee
 
     def require_room(self, least: float, noise: float = 0.0, empty: bool = False) -> None:
         """Raise `NoFairFeeError` unless the value `least` is below the premium by over its `noise`.
@@ -232,13 +237,22 @@ def lowest_root(
     first = int((excess <= 0).argmax()) - 1
     fee = FEES[first] - excess[first] / slopes[first]
     others = [at for at in range(first + 1, len(slopes)) if excess[at + 1] > NEGLIGIBLE]
+    own_fee = case.contract.has_own_fee
+    rises = np.flatnonzero(own_fee & (np.diff(values) > NEGLIGIBLE))
     if others:
+        why = "a fee that drains the account leaves fewer lapses"
         warn(
             "The fair fee is not unique, and this is the lowest. The value returns to the premium "
-            f"between {FEES[others[0]]:.1%} and {FEES[others[0] + 1]:.1%} a year, as a fee that "
-            "drains the account leaves fewer lapses."
+            f"between {FEES[others[0]]:.1%} and {FEES[others[0] + 1]:.1%} a year, as "
+            f"{'it is not monotone in the fee of fee_due' if own_fee else why}."
         )
-    if fee < 5e-4 and not free:
+    elif len(rises) and np.diff(values)[rises].max() > noise(float(FEES[rises[0]])):
+        warn(
+            f"The value is not monotone in the fee of fee_due: it rises between "
+            f"{FEES[rises[0]]:.2%} and {FEES[rises[0] + 1]:.2%} a year. This is the lowest fair "
+            f"fee, and a scan of {len(FEES)} fees up to {HIGHEST_FEE:.0%} found no other."
+        )
+    if fee < 5e-4 and not free and not isinstance(case.strategy, str):
         warn(
             "The fair fee is tiny, as what the holders forgo pays for nearly all of the "
             "guarantee: a few more lapses would leave none."

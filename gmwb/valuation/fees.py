@@ -53,7 +53,8 @@ def fair_fee(
 ) -> FairFee:
     """The fee at which a new policy is worth its premium, with an estimate of its error.
 
-    Under a `Behaviour` several fees can be fair. The lowest is then given, with a warning.
+    Under a `Behaviour`, or a contract's own `fee_due`, several fees can be fair. The lowest is then
+    given, with a warning.
 
     Args:
         contract: The policy's terms, such as a `Contract` or a `LifetimeContract`.
@@ -139,7 +140,7 @@ class _FeeOnGrids:
 
     def _first_root(self, pricer: GridPricer, is_coarse: bool) -> Root:
         """Find the root on the coarsest grid, or raise `NoFairFeeError` if no fee is fair."""
-        if not isinstance(self._case.strategy, str):
+        if self._case.may_rise:
             guess = lowest_root(self._case, pricer.value, self._noise)
             return search(self._case, pricer.value, 0.0, guess, known=False, rough=is_coarse)
         method, rough_root = pricer.first.method, None
@@ -198,14 +199,14 @@ class _FeeByMethod:
         self._is_random = False
 
         value = partial(self._value, rough)
-        if isinstance(inputs.strategy, str):
-            self._floor, guess = _static_floor(case), first_guess(inputs.horizon)
-        else:
+        if case.may_rise:
             self._floor, guess = 0.0, lowest_root(case, value, partial(self._noise, rough))
+        else:
+            self._floor, guess = _static_floor(case), first_guess(inputs.horizon)
         self._root = search(case, value, self._floor, guess, known=False)
         if self._root.fee <= 0:
             self._require_need(inputs.method)
-        elif isinstance(inputs.strategy, str) and -self._root.slope < FLAT:
+        elif not case.may_rise and -self._root.slope < FLAT:
             least, premium = inputs.estimate(rough, HIGHEST_FEE), inputs.contract.premium
             case.require_room(least.value / premium, 3.5 * (least.standard_error or 0) / premium)
 

@@ -16,12 +16,13 @@ from numpy.typing import ArrayLike
 
 from gmwb import checks
 from gmwb.contracts.account import SURRENDER, Account, Payment, State
-from gmwb.contracts.base import BaseContract
+from gmwb.contracts.amounts import AnyAmount
+from gmwb.contracts.base import BaseContract, checked_choices
 from gmwb.contracts.dates import Date
 from gmwb.contracts.withdrawals import WithdrawalContract
 from gmwb.display import Printable
 from gmwb.errors import InputError
-from gmwb.holders.strategies import Strategy
+from gmwb.holders.strategies import Decision, Pick, Strategy
 from gmwb.induction.backward import Induction
 from gmwb.induction.forward import FLOWS, SHARES, PathStrategy, run_forward, static_rule
 from gmwb.induction.method import GridMethod
@@ -31,6 +32,7 @@ from gmwb.markets.base import Market
 from gmwb.methods.monte_carlo import MonteCarlo
 from gmwb.numerics.compute import Floats
 from gmwb.valuation import inputs
+from gmwb.valuation.solution import Solution
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -139,7 +141,8 @@ def simulate(
     - With a `LifetimeContract`, a parameter named `withdrawal_rate` receives the rate that has been
       locked in, or 0 before the first withdrawal.
     - With a `CustomContract`, the function takes each balance by name, and returns the names of
-      the contract's choices.
+      the contract's choices. If one is an `AnyAmount`, it returns the pair (names, amounts). Where
+      that is the contract's only range, the amounts alone will do.
 
     >>> import gmwb
     >>> import numpy as np
@@ -208,7 +211,7 @@ def users_rule(function: Callable[..., ArrayLike], problem: Problem) -> PathStra
     market's second factor, by name if it asks for them.
     """
     contract, factor = problem.schedule.contract, problem.factor
-    signature = inspect.signature(function)
+    solution, signature = getattr(function, "__self__", None), inspect.signature(function)
     in_order = [name for name in ("wealth", "guarantee") if name in vars(problem.account)]
     balances = [name for name in vars(problem.account) if name not in in_order]
     offered = [*balances, *([factor.argument] if factor else [])]
@@ -228,19 +231,33 @@ def users_rule(function: Callable[..., ArrayLike], problem: Problem) -> PathStra
         known = dict(vars(account))
         if factor and state is not None:
             known[factor.argument] = factor.shown(date.time, state)
-        by_name = {name: np.array(known[name]) for name in wanted}
-        given = np.asarray(function(date.time, *(np.array(known[x]) for x in in_order), **by_name))
-        if given.shape not in ((), account.wealth.shape):
-            raise InputError(
-                f"strategy returned the shape {given.shape} for {len(account.wealth)} paths: "
-                "return a number, or one withdrawal for each path."
-            )
-        given = np.broadcast_to(given, account.wealth.shape)
+        by_name: dict[str, Any] = {name: np.array(known[name]) for name in wanted}
+        arguments: list[Any] = [date.time, *(np.array(known[x]) for x in in_order)]
+        returned: Any
+        if isinstance(solution, Solution) and problem.decision(date, account, last=False).picks:
+            # Neither of a solution's answers says all that she does, where she picks an amount.
+            returned = [x(*arguments, **by_name) for x in (solution.choice, solution.amount)]
+        else:
+            returned = function(*arguments, **by_name)
+        is_pair = isinstance(returned, tuple | list) and len(returned) == 2
+        is_pair = is_pair and np.asarray(returned[0]).dtype.kind == "U"
+        given, *amounts = (_on_each_path(x, account) for x in (returned if is_pair else [returned]))
         if isinstance(contract, WithdrawalContract) and given.dtype.kind != "U":
             return _by_amount(contract, date, account, given.astype(float))
-        return _by_name(problem, date, account, given)
+        return _by_name(problem, date, account, given, *amounts)
 
     return rule
+
+
+def _on_each_path(returned: Any, account: Account) -> Any:
+    """What a user's function returned, as an array with an entry for each path."""
+    given = np.asarray(returned)
+    if given.shape not in ((), account.wealth.shape):
+        raise InputError(
+            f"strategy returned the shape {given.shape} for {len(account.wealth)} paths: "
+            "return a number, or one withdrawal for each path."
+        )
+    return np.broadcast_to(given, account.wealth.shape)
 
 
 def _by_amount(
@@ -261,14 +278,41 @@ def _by_amount(
     return contract.payment(date, account, np.where(leaves, SURRENDER, amount.clip(0, most)))
 
 
-def _by_name(problem: Problem, date: Date, account: Account, names: Any) -> Payment:
+def _by_name(
+    problem: Problem, date: Date, account: Account, names: Any, amounts: Any = np.nan
+) -> Payment:
     """Pay the choices that a user's function named, or raise if the contract lacks one."""
-    decision = problem.decision(date, account, last=False)
-    problem.check(date, account, decision)
-    matches = np.array([names.astype(str) == name for name in decision.options])
+    choices = checked_choices(problem.schedule.contract, date, account)
+    ranges = {name: x for name, x in choices.items() if isinstance(x, AnyAmount)}
+    if len(ranges) == 1 and names.dtype.kind in "fiu":
+        names, amounts = np.full(names.shape, next(iter(ranges))), names
+    matches = np.array([names.astype(str) == name for name in choices])
     if not (known := matches.any(axis=0)).all():
         raise InputError(
             f"strategy returned {names[known.argmin()].item()!r} at time {date.time:g}: return "
-            f"the name of one of the contract's choices, {list(decision.options)}."
+            f"the name of one of the contract's choices, {list(choices)}."
         )
+    options, picks = {}, {}
+    for (name, choice), taken in zip(choices.items(), matches, strict=True):
+        if isinstance(choice, AnyAmount):
+            amount = _within(choice, np.where(taken, amounts, choice.least), name, date)
+            picks[name], choice = Pick(name, amount), choice.outcome(amount)
+        options[name] = choice
+    decision = Decision(options, picks=picks)
+    problem.check(date, account, decision)
     return decision.payment(problem.schedule.contract, account, matches.argmax(axis=0))
+
+
+def _within(choice: AnyAmount, amount: Floats, name: str, date: Date) -> Floats:
+    """The amounts that a user's function picked, which must lie in the range but for rounding."""
+    least, most = (np.broadcast_to(x, amount.shape) for x in (choice.least, choice.most))
+    clipped = np.clip(amount, least, most)
+    allowed = np.abs(clipped - amount) <= 1e-9 * np.maximum(np.abs(least), np.abs(most)).max()
+    if not allowed.all():
+        p = allowed.argmin()
+        raise InputError(
+            f"strategy took {amount[p]:g} of {name!r} at time {date.time:g}, where the contract "
+            f"allows from {least[p]:g} to {most[p]:g}: return (names, amounts), with each amount "
+            "within that."
+        )
+    return np.asarray(clipped)

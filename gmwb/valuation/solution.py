@@ -6,13 +6,15 @@ times, balances and rates, and turns them into the dates, accounts and grid posi
 
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gmwb import checks
 from gmwb.contracts.account import Account, Payment, State
-from gmwb.contracts.base import BaseContract
+from gmwb.contracts.amounts import AnyAmount
+from gmwb.contracts.base import BaseContract, checked_choices
 from gmwb.contracts.withdrawals import WithdrawalContract
 from gmwb.display import Printable
 from gmwb.errors import InputError, warn
@@ -164,6 +166,29 @@ class Solution(Printable):
         account = self.account(time, wealth, factors, guarantee=guarantee, **balances)
         return self.named(time, account, self.payment(time, account, factors))
 
+    def amount(
+        self,
+        time: float,
+        wealth: ArrayLike,
+        guarantee: ArrayLike | None = None,
+        rate: ArrayLike | None = None,
+        *,
+        volatility: ArrayLike | None = None,
+        **balances: ArrayLike | None,
+    ) -> Floats:
+        """The amount that the holder picks on a date, where her `choice` is an `AnyAmount`.
+
+        The arguments are those of `withdrawal`.
+
+        Returns:
+            The amounts as the choice's `outcome` takes them, and NaN where she makes another
+            choice. The shape is that to which the arguments broadcast.
+        """
+        factors = self.factors(time, rate, volatility, strays=0.01)
+        account = self.account(time, wealth, factors, guarantee=guarantee, **balances)
+        payment = self.payment(time, account, factors)
+        return np.broadcast_to(payment.amount, np.shape(payment.gross))
+
     def payment(self, time: float, account: Account, factors: Floats | float) -> Payment:
         """What the holder's choice pays. A factor beyond the grid gets the choice at its edge."""
         solved, date = self.solved, self.date_of(time)
@@ -183,11 +208,18 @@ class Solution(Printable):
         schedule, index = self.solved.problem.schedule, self.date_of(time)
         if index == len(schedule) - 1:
             return np.full(np.shape(payment.gross), "maturity")
-        choices = self.contract.choices(schedule.date(index), account)
+        account = account.replace(wealth=np.broadcast_to(account.wealth, np.shape(payment.gross)))
+        choices = checked_choices(self.contract, schedule.date(index), account)
         close = partial(np.isclose, rtol=1e-9, atol=1e-9 * schedule.unit)
         matches = []
-        for cash, after in choices.values():
-            same = close(cash, payment.gross * 0 + payment.cash) & (payment.ends == (after is None))
+        for choice in choices.values():
+            same: Any = True
+            if isinstance(choice, AnyAmount):
+                amount = np.clip(np.nan_to_num(payment.amount), choice.least, choice.most)
+                same, choice = close(amount, payment.amount), choice.outcome(amount)
+            cash, after = choice
+            same = same & close(cash, payment.gross * 0 + payment.cash)
+            same = same & (payment.ends == (after is None))
             for name, balance in vars(after).items() if after else ():
                 same = same & close(balance, getattr(payment.account, name))
             matches.append(same)

@@ -96,7 +96,9 @@ def label(method: AnyMethod) -> str:
     """A method's class name, with any settings that are not the default: "FD(wealth_steps=800)"."""
     own = fields(method) if is_dataclass(method) else ()
     settings = ((field, getattr(method, field.name)) for field in own if field.repr)
-    changed = [f"{field.name}={x!r}" for field, x in settings if repr(x) != repr(field.default)]
+    changed = [
+        f"{field.name}={_rounded(x)!r}" for field, x in settings if repr(x) != repr(field.default)
+    ]
     on_our_grid = all(
         getattr(type(method), name, None) is getattr(GridMethod, name)
         for name in ("grid_for", "place_nodes")
@@ -104,3 +106,8 @@ def label(method: AnyMethod) -> str:
     if isinstance(method, GridMethod) and on_our_grid and method._fineness != 1:
         changed.append(f"on {len(method.place_nodes(np.empty))} steps")
     return type(method).__name__ + (f"({', '.join(changed)})" if changed else "")
+
+
+def _rounded(setting: object) -> object:
+    """A setting without the noise that refining leaves in the last digits of a float."""
+    return float(f"{setting:.12g}") if isinstance(setting, float) else setting

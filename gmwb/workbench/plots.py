@@ -44,6 +44,9 @@ REGION_COLOURS = (
 USUAL_COLOURS = {"wait": 0, "draw": 1, "surrender": 3}
 """The choices that always get the same colour, as indices into `REGION_COLOURS`."""
 
+AMOUNT_COLOURS = "YlOrBr"
+"""From pale for the least amount to dark for the most. It has neither the blue nor the pink."""
+
 SHARE_COLOURS = {
     "in_force": style.BLUE,
     "started": style.GREEN,
@@ -66,7 +69,8 @@ def plot_strategy(
 
     - For a `Contract` they are the wealth and the guarantee, on the one date `time`.
     - For a `LifetimeContract` they are the age, and the wealth over the benefit base.
-    - For a contract of your own they are the year and the wealth.
+    - For a contract of your own they are the year and the wealth. Where the holder picks an amount
+      of an `AnyAmount`, a scale of colours shows it.
 
     Args:
         solution: The result of `solve`.
@@ -143,7 +147,7 @@ def _strategy_by_date(
     for_life = isinstance(contract, LifetimeContract)
     times = schedule.times[: max(min((schedule.alive[1:] > 0.01).sum(), len(schedule) - 1), 1)]
     wealth = schedule.unit * np.linspace(0, 2.5, 501)
-    choices, accounts = [], []
+    choices, accounts, amounts = [], [], []
     for date in times:
         own: dict[str, Any] = dict(balances)
         if "guarantee" in vars(schedule.account) and "guarantee" not in own:
@@ -154,6 +158,7 @@ def _strategy_by_date(
         accounts.append(account)
         payment = solution.payment(date, account, factors)
         names = solution.named(date, account, payment)
+        amounts.append(np.broadcast_to(payment.amount, wealth.shape))
         choices.append(np.where(payment.withdrawal == 0, "wait", names) if for_life else names)
 
     title = "The holder's choice"
@@ -168,7 +173,15 @@ def _strategy_by_date(
     origin = contract.life.age if for_life and contract.life else 0.0
     edges = origin + np.append(times[0] - schedule.periods[0], times) + schedule.periods[0] / 2
     top = wealth[-1] / (schedule.unit if for_life else 1)
-    _regions(ax, edges, np.linspace(0, top, len(wealth) + 1), *_coloured(np.transpose(choices)))
+    rows, picked = np.linspace(0, top, len(wealth) + 1), np.ma.masked_invalid(amounts).T
+    colours, labels = _coloured(np.transpose(choices))
+    _regions(ax, edges, rows, np.where(np.ma.getmaskarray(picked), colours, np.nan), labels)
+    if picked.count():
+        ranges = ", ".join(
+            map(style.literal, np.unique(np.transpose(choices)[~np.isnan(amounts).T]))
+        )
+        mesh = ax.pcolormesh(edges, rows, picked, cmap=AMOUNT_COLOURS, rasterized=True)
+        ax.figure.colorbar(mesh, ax=ax, label=f"Amount of “{ranges}”")
     if time is not None:
         ax.axvline(origin + schedule.times[solution.date_of(time)], color=style.GREY, linestyle=":")
     if for_life:
@@ -199,6 +212,8 @@ def _regions(ax: Axes, x: ArrayLike, y: ArrayLike, region: Any, names: Sequence[
     shown = np.unique(region[~np.isnan(region)]).astype(int)
     keys = [Patch(fc=REGION_COLOURS[i], ec="0.5", label=names[i]) for i in shown]
     ax.grid(False)
+    if not keys:
+        return
     ax.legend(
         handles=keys,
         loc="upper center",

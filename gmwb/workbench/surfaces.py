@@ -52,6 +52,7 @@ def surface(
         - `value`: the policy's value to a living holder, in currency.
         - `withdrawal`: the amount that the holder takes, or `SURRENDER`.
         - `region`: the kind of choice, as an index into the list `region.attrs["names"]`.
+        - `amount`, if the holder ever picks one in an `AnyAmount`: that amount, or NaN.
 
         A `Behaviour` that is not wholly rational acts by chance, and gives `value` alone.
 
@@ -97,6 +98,8 @@ def surface(
     else:
         found, region = np.unique(solution.named(time, account, payment), return_inverse=True)
         region, names = region.reshape(value.shape), found.tolist()
+    if not np.isnan(payment.amount).all():
+        values["amount"] = axes, np.broadcast_to(payment.amount, value.shape)
     return values.assign(withdrawal=(axes, withdrawal), region=(axes, region, {"names": names}))
 
 

@@ -105,6 +105,9 @@ class Table:
         columns = [latex.Column(c.group, c.heading, c.cells, _numeric(c)) for c in self.columns]
         return latex.table(self.caption, label, columns[: self.keys], columns[self.keys :])
 
+    def __str__(self) -> str:
+        return self.markdown()
+
     def _repr_html_(self) -> str:
         head, *body = self._rows()
         table = pd.DataFrame(body, columns=head).to_html(index=False)

@@ -217,7 +217,8 @@ def test_a_step_for_life_is_the_contracts_own_rule(contract, market, fee, strate
         before = alive + schedule.death[index] * (problem.on_death(date, account) - alive)
         operator = induction.method.operator(induction.grid, problem.period(index, fee))
         plain = operator(before) + schedule.paid_between_dates(fee)[index] * nodes[:, None]
-        assert solved.splines[index - 1][0, 0] == pytest.approx(plain, rel=1e-6, abs=1e-7)
+        held = solved.splines[index - 1][0, 0, :, : plain.shape[1]]
+        assert held == pytest.approx(plain, rel=1e-6, abs=1e-7)
 
 
 def test_sampling_between_the_nodes_gives_a_kink_the_integral_of_the_finer_points():

@@ -97,6 +97,8 @@ def check_numbers(name, table, shown):
             assert times.loc[("optimal, yearly", "MC"), "outcome"] == "cannot serve"
             assert times.loc[("static", "Convolution"), "1 bp, ms"] > 0
             assert len(table("suite")) >= 16
+        case "costs":
+            assert table()["result"][0] == pytest.approx(table()["its result"][0], abs=1e-5)
         case "scaling":
             assert table("growth")[["dates", "levels"]].iloc[0].tolist() == [40, 41]
         case "start_year":  # the higher rate is first offered in year 6
@@ -148,7 +150,11 @@ def check_numbers(name, table, shown):
             assert float(re.search(r"value +(\d\.\d+)", shown)[1]) == pytest.approx(
                 1.000807, abs=2e-5
             )
-            staying, leaving = map(float, re.findall(r"(\d+\.\d+) ± \S+ bp", shown))
+            fees = map(float, re.findall(r"(\d+\.\d+) ± \S+ bp", shown))
+            own, built_in, pro_rata, staying, leaving, barrier = fees
+            assert own == pytest.approx(built_in, abs=0.02)
+            assert pro_rata < own
+            assert barrier > leaving
             assert leaving > staying + 1  # else the notebook's map shows no surrender
         case "own_method":
             fee = float(re.search(r"Lattice: (\d+\.\d+) bp", shown)[1])

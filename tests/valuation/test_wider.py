@@ -9,8 +9,9 @@ from support import ROOT
 import gmwb
 
 
-def cases(name):
-    return json.loads((ROOT / f"tests/data/{name}.json").read_text())
+def cases(name, group=None):
+    every = json.loads((ROOT / f"tests/data/{name}.json").read_text())
+    return [case for case in every if group in (None, case.get("group"))]
 
 
 def argument(given):
@@ -33,7 +34,7 @@ def made(kind, life=None, **terms):
     return (getattr(own_contracts, kind, None) or getattr(gmwb, kind))(**terms)
 
 
-@pytest.mark.parametrize("case", [*cases("wider"), *cases("rules")])
+@pytest.mark.parametrize("case", [*cases("wider"), *cases("rules"), *cases("further", "amounts")])
 def test_the_default_agrees(case):
     both, strategy = (made(**case["contract"]), made(**case["market"])), case["strategy"]
     if type(strategy) is dict:

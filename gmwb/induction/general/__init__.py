@@ -11,6 +11,7 @@ a kernel to read the tables. Start with `any_rule`.
     checked_survey   tests those guesses against the real paths, and drops any that fail
     tables           what each choice pays and leads to, stored by runs of columns
     weighing         the kernel that reads those tables, and its plain twin
+    ladders          the amounts of an `AnyAmount` that are tabulated, and the search between them
     jumps            finds where the rule's results jump as the wealth changes
     sampling         corrects V at the nodes for the kinks and jumps that lie between them
 """

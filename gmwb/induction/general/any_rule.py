@@ -18,20 +18,22 @@ stored spline of P.
 """
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from gmwb.contracts.account import Account, Amounts, Payment
+from gmwb.contracts.account import Account, Amounts, Outcome, Payment
+from gmwb.contracts.amounts import AnyAmount, Worth
+from gmwb.contracts.base import checked_choices
 from gmwb.errors import InputError, warn
 from gmwb.holders.strategies import Decision
-from gmwb.induction.general import weighing
+from gmwb.induction.general import ladders, weighing
 from gmwb.induction.general.checked_survey import survey_of
-from gmwb.induction.general.columns import Columns
+from gmwb.induction.general.columns import Columns, landing_of
 from gmwb.induction.general.sampling import PER_CELL, Samples
 from gmwb.induction.general.survey import Span, Survey
-from gmwb.induction.general.tables import TableMaker, Tables, landing_of
+from gmwb.induction.general.tables import TableMaker, Tables
 from gmwb.induction.grid import Grid, Scales, sharpness_of
 from gmwb.induction.problem import Problem
 from gmwb.induction.step import TIE, AfterDate, ColumnBlock, Step, points
@@ -51,6 +53,7 @@ class DateTables(NamedTuple):
     tables: Tables
     kinds: Integers
     lowest: int
+    ladders: list[list[ladders.Ladder]]
 
 
 class GeneralStep(Step):
@@ -59,16 +62,18 @@ class GeneralStep(Step):
     Attributes:
         survey: What trying the rule has shown.
         layout: Which balances each column stands for, on each date.
+        tolerance: What the search for the best amount may leave on one date.
     """
-
-    choose = staticmethod(weighing.choose)
 
     def __init__(self, problem: Problem, grid: Grid, corrects_kinks: bool, refinement: int) -> None:
         super().__init__(problem, grid, corrects_kinks, refinement)
         self.survey = survey_of(problem)
         self.layout = columns_of(problem, self.survey, grid, refinement)
         self.columns = self.layout.most
-        self.refinable = self.layout.interpolated is not None
+        self.is_compiled = not any(trial.ranges for trial in self.survey.distinct)
+        self.choose = weighing.choose if self.is_compiled else _GeneralBlock.choose_and_search
+        self.refinable = self.layout.interpolated is not None or not self.is_compiled
+        self.tolerance = ladders.TOLERANCE / len(problem.schedule) / refinement**2
         self.jumps = any(trial.may_jump for trial in self.survey.distinct)
         self._whole: dict[float, DateTables] = {}
         if self.survey.doubt:
@@ -107,9 +112,10 @@ class GeneralStep(Step):
         """
         schedule, trials = self.problem.schedule, self.survey.trials
         charges = schedule.charges(fee).tolist()
-        if charges[0] in self._whole:
-            return self._whole[charges[0]]
-        maker = TableMaker(self.layout, self.grid.splines, self.samples.wealth)
+        due = fee * schedule.contract.charges_on_dates
+        if due in self._whole:
+            return self._whole[due]
+        maker = TableMaker(self.layout, self.grid.splines, self.samples.wealth, self.refinement)
         kinds = np.zeros(len(schedule), np.int64)
         known: dict[tuple[int, float], int] = {}
         lowest = 0
@@ -121,9 +127,9 @@ class GeneralStep(Step):
                     break
                 known[key] = maker.add(self.problem, date, fee, trials[date].may_jump)
             kinds[date] = known[key]
-        tables_from = DateTables(maker.tables(), kinds, lowest)
+        tables_from = DateTables(maker.tables(), kinds, lowest, maker.ladders)
         if top == len(schedule) - 1 and not lowest:
-            self._whole = {charges[0]: tables_from}
+            self._whole = {due: tables_from}
         return tables_from
 
     def guarantees(self, date: int) -> Floats:
@@ -162,30 +168,37 @@ class GeneralStep(Step):
         taken = decision.best(worths, TIE * self.layout.coordinates.scale(account))
         return decision.carried_out(self.problem.schedule.contract, account, taken, generator)
 
+    def worth(self, later: AfterDate, position: Amounts, outcome: Outcome) -> Floats:
+        """An outcome's cash, plus P at any account that it leaves, in the schedule's unit."""
+        landing = landing_of(self.problem, self.layout, later.date, outcome)
+        if outcome[1] is None:
+            return np.asarray(landing.cash)
+        shape, (wealth, column, rows) = points(landing.wealth, landing.column, position)
+        found = np.empty(shape)
+        spline = self.grid.splines, later.spline, self.layout.stencils
+        weighing.read(*spline, wealth, column, rows, np.empty(6), found.reshape(-1))
+        return np.asarray(landing.cash + landing.scale * found)
+
     def _weighed(
         self, later: AfterDate, account: Account, position: Amounts
     ) -> tuple[Decision, list[Floats]]:
         """The holder's decision, and what each of its outcomes is worth in the schedule's unit."""
         date = self.problem.schedule.date(later.date)
+        shape = np.broadcast(position, *vars(account).values()).shape
+        if not self.is_compiled:  # the best amount differs from one point to the next
+            account = account.replace(wealth=np.broadcast_to(account.wealth, shape))
         decision = self.problem.decision(date, account, last=False)
         self.problem.check(date, account, decision)
-        shape = np.broadcast(position, *vars(account).values()).shape
-        worths = []
+        worth = partial(self.worth, later, position)
+        tolerance = TIE / self.refinement**2 * self.layout.coordinates.scale(account)
+        decision = decision.settled(worth, ladders.STEPS * self.refinement, tolerance)
         chances = [*[1.0] * len(decision.options), *map(decision.chances.get, decision.habits)]
-        for outcome, chance in zip(decision.outcomes, chances, strict=True):
-            if isinstance(chance, float) and not chance:
-                worths.append(np.zeros(()))
-                continue
-            landing = landing_of(self.problem, self.layout, later.date, outcome)
-            worth = landing.cash
-            if outcome[1] is not None:
-                own_shape, (wealth, column, rows) = points(landing.wealth, landing.column, position)
-                found = np.empty(own_shape)
-                spline = self.grid.splines, later.spline, self.layout.stencils
-                weighing.read(*spline, wealth, column, rows, np.empty(6), found.reshape(-1))
-                worth = worth + landing.scale * found
-            worths.append(np.broadcast_to(worth, shape))
-        return decision, worths
+        return decision, [
+            np.zeros(())
+            if isinstance(chance, float) and not chance
+            else np.broadcast_to(worth(x), shape)
+            for x, chance in zip(decision.outcomes, chances, strict=True)
+        ]
 
 
 class _GeneralBlock(ColumnBlock):
@@ -199,15 +212,14 @@ class _GeneralBlock(ColumnBlock):
         last = self._earliest - 1
         self.prepare(last)
         nothing_later = np.empty((step.grid.rows, 2, 0, 0))
-        weighing.choose(self.work, last, nothing_later, self.values)
+        weighing.choose(self._work, last, nothing_later, self.values)
 
     def prepare(self, date: int) -> int:
         if date < self._earliest:
             step, schedule = self._step, self._step.problem.schedule
-            self.work = None  # so that two batches are never held at once
-            own, kinds, self._earliest = step.tables_from(date, self._fee)
+            own, kinds, self._earliest, self._ladders = step.tables_from(date, self._fee)
             samples, line = step.samples, lanes.padded(step.width) + 2 * LANES
-            self.work = weighing.Work(
+            self._work = weighing.Work(
                 step.grid.splines,
                 samples,
                 step.layout.stencils,
@@ -220,7 +232,36 @@ class _GeneralBlock(ColumnBlock):
                 margined=np.zeros(2 * len(step.grid.wealth) * line),
                 line=line,
             )
+            self.work = self._work if step.is_compiled else self
         return self._earliest
+
+    def choose_and_search(self, date: int, spline: Floats, values: Floats) -> None:
+        """As `weighing.choose`, and then add what amounts between the rungs of a ladder gain."""
+        step, work = self._step, self._work
+        alive = (1 - work.death[date]) * work.tables.kinds[work.kinds[date]]["rationality"]
+        for row in range(len(values) if date else 0):
+            later = AfterDate(date, spline[row : row + 1], np.empty(0))
+            weighing.choose(work, date, later.spline, values[row : row + 1])
+            for ladder in self._ladders[work.kinds[date]]:
+                offer = partial(self._offer, later, ladder.name)
+                found = ladders.improvement(
+                    ladder, work.best, offer, date, step.tolerance, step.refinement
+                )
+                if found:
+                    gains = np.zeros(work.best.shape)
+                    gains.flat[found.points] = alive * found.gains
+                    values[row] += step.samples.at_nodes(work.splines, gains.T[: step.width]).T
+
+    def _offer(self, later: AfterDate, name: str, at: Integers) -> tuple[AnyAmount | None, Worth]:
+        """A `ladders.Offer` for the choice of this name."""
+        step, schedule = self._step, self._step.problem.schedule
+        sample, column = np.divmod(at, self._work.best.shape[1])
+        on_axes = {axis: x[column, 0] for axis, x in step.layout.on_axes(later.date).items()}
+        account = step.layout.coordinates.account(step.samples.wealth[sample], on_axes)
+        account = Account(**{balance: x[0] for balance, x in vars(account).items()})
+        account = schedule.charged(later.date, account, self._fee)
+        choice = checked_choices(schedule.contract, schedule.date(later.date), account).get(name)
+        return choice if isinstance(choice, AnyAmount) else None, partial(step.worth, later, 0.0)
 
 
 AXIS_SPACING = 0.8
@@ -263,6 +304,10 @@ def columns_of(problem: Problem, survey: Survey, grid: Grid, refinement: int) ->
         return Columns(survey.coordinates, survey.labels, None, Stencils.on(np.zeros(1)))
     at = int(grid.wealth.searchsorted(0.7 * survey.reach.stretch).clip(max=len(grid.wealth) - 1))
     spacing = AXIS_SPACING * math.log(grid.wealth[at] / grid.wealth[at - 1]) / refinement
+    periods = problem.schedule.periods
+    if periods[-1] != periods[0] and any(trial.ranges for trial in survey.distinct):
+        # A short last period puts kinks between the nodes, and the best amount seeks them out.
+        spacing /= min(max(24 // len(periods), 1), 3)
     stencils = _axis(problem, survey, survey.span, spacing)
     return Columns(survey.coordinates, survey.labels, survey.span.name, stencils)
 

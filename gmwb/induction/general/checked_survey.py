@@ -243,7 +243,7 @@ class _Case:
             account = vars(coordinates.account(wealths[:, None] / coordinates.unit, on_axes))
             balances = np.array(np.broadcast_arrays(*(account[x] for x in self._paths.names)))
             outputs, measures = self._outputs(trial, dates[-1], balances)
-            outputs = (outputs / measures.sizes[:, None, None])[measures.stakes]
+            outputs = (outputs / measures.sizes[:, None, None])[measures.firm]
             found = suspected_jumps(outputs, (along - along[0]) / width)
             found[..., [0, -1]] = np.abs(np.diff(outputs)[..., [0, -1]]) > 1e-4
             # A jump that moves with the wealth is one in the wealth, which the grid does find.
@@ -256,7 +256,7 @@ class _Case:
         problem, account = self._problem, self._paths.account(balances)
         date = problem.schedule.date(index)
         decision = problem.decision(date, account, last=index == len(problem.schedule) - 1)
-        outputs = outputs_of(account, decision, problem.on_death(date, account))
+        outputs = outputs_of(account, decision, problem.unchosen(date, account))
         return outputs, trial.measures(decision)
 
     def _on(self, index: int) -> str:

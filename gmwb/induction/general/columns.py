@@ -16,7 +16,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gmwb.contracts.account import Account, Amounts
+from gmwb.contracts.account import Account, Amounts, Outcome
+from gmwb.errors import InputError
+from gmwb.induction.problem import Problem
 from gmwb.numerics.compute import Floats, Integers
 from gmwb.numerics.polynomials import Stencils
 
@@ -160,3 +162,39 @@ class Columns(NamedTuple):
         row, held = self.labels[date].find(on_axes)
         along = self.stencils.position(on_axes[self.interpolated]) if self.interpolated else 0.0
         return row * len(self.stencils.nodes) + along, held
+
+
+class Landing(NamedTuple):
+    """A choice is worth cash + scale × P(wealth, column), in the schedule's unit."""
+
+    cash: Amounts
+    scale: Amounts
+    wealth: Amounts
+    column: Amounts
+
+
+def landing_of(problem: Problem, columns: Columns, date: int, outcome: Outcome) -> Landing:
+    """Put the outcome of a choice on a date into the grid's coordinates.
+
+    Raises:
+        InputError: If the account that it leaves has exact balances that no column holds.
+    """
+    coordinates = columns.coordinates
+    cash, after = outcome
+    if after is None:
+        return Landing(cash / coordinates.unit, 0.0, 0.0, 0.0)
+    scale = coordinates.scale(after)
+    on_axes = coordinates.along_axes(after, scale)
+    column, held = columns.position(date + 1, on_axes)
+    if not np.all(held):
+        stray = (f"{k}={np.broadcast_to(x, held.shape)[~held][0]:g}" for k, x in on_axes.items())
+        raise InputError(
+            f"The account would have {', '.join(stray)} after the date "
+            f"{problem.schedule.times[date]:g}, which this policy cannot reach, so that the grid "
+            "does not hold it: start from such a state, with solve(state=...)."
+        )
+    divisor = scale * coordinates.unit
+    is_one = isinstance(divisor, float) and divisor == 1  # then a large array need not be copied
+    return Landing(
+        cash / coordinates.unit, scale, after.wealth if is_one else after.wealth / divisor, column
+    )

@@ -263,10 +263,13 @@ class _Surveyor:
         """The labels of the accounts that a date's choices leave.
 
         Raises:
-            _NotExactError: If a balance slides with the wealth, or takes too many values.
+            _NotExactError: If a balance slides with the wealth or an amount, or has many values.
         """
         if not labels.names or not trial.landings:
             return labels
+        for name in trial.sliding:
+            if name in labels.names:
+                raise _NotExactError(name)
         rows = []
         for landing in trial.landings:
             new = np.zeros(landing["wealth"].shape, bool)  # [column, probe]
@@ -346,12 +349,12 @@ class _TriedColumns:
         last = index == len(surveyor.problem.schedule) - 1
         if index in self._by_date and not last:
             return self._by_date[index]
-        date, decision, on_death = self._call(index, last)
-        result = fingerprint(decision, on_death)
+        date, decision, unchosen = self._call(index, last)
+        result = fingerprint(decision, unchosen)
         trial = self._by_result.get(result) if surveyor.shortcuts.shares_dates else None
         if trial is None or trial.may_jump:  # a jump can move between two probes unseen
             layout = surveyor.coordinates, surveyor.probes
-            trial = Trial(surveyor.problem, *layout, date, last, self._account, decision, on_death)
+            trial = Trial(surveyor.problem, *layout, date, last, self._account, decision, unchosen)
             trial.find_shift(self.span and self.span.name)
             self._by_result[result] = trial
         self._by_date |= dict.fromkeys(date.alike(), trial)
@@ -363,7 +366,7 @@ class _TriedColumns:
         date = WatchedDate(problem.schedule.calendar, index, self._traced)
         try:
             decision = problem.decision(date, self._account, last)
-            return date, decision, problem.on_death(date, self._account)
+            return date, decision, problem.unchosen(date, self._account)
         except InputError:
             if not self._traced:
                 raise

@@ -25,10 +25,11 @@ from numpy.typing import NDArray
 
 from gmwb import checks
 from gmwb.contracts.account import Account, Amounts, Outcome
-from gmwb.errors import InputError
+from gmwb.contracts.amounts import AnyAmount
 from gmwb.holders.strategies import Decision
-from gmwb.induction.general.columns import Columns
+from gmwb.induction.general.columns import Columns, Landing, landing_of
 from gmwb.induction.general.jumps import located_jumps
+from gmwb.induction.general.ladders import Ladder, steps_and_gap
 from gmwb.induction.general.trials import outputs_of
 from gmwb.induction.problem import Problem
 from gmwb.numerics import lanes
@@ -111,42 +112,6 @@ class Tables(NamedTuple):
     closed: Floats
 
 
-class Landing(NamedTuple):
-    """A choice is worth cash + scale × P(wealth, column), in the schedule's unit."""
-
-    cash: Amounts
-    scale: Amounts
-    wealth: Amounts
-    column: Amounts
-
-
-def landing_of(problem: Problem, columns: Columns, date: int, outcome: Outcome) -> Landing:
-    """Put the outcome of a choice on a date into the grid's coordinates.
-
-    Raises:
-        InputError: If the account that it leaves has exact balances that no column holds.
-    """
-    coordinates = columns.coordinates
-    cash, after = outcome
-    if after is None:
-        return Landing(cash / coordinates.unit, 0.0, 0.0, 0.0)
-    scale = coordinates.scale(after)
-    on_axes = coordinates.along_axes(after, scale)
-    column, held = columns.position(date + 1, on_axes)
-    if not np.all(held):
-        stray = (f"{k}={np.broadcast_to(x, held.shape)[~held][0]:g}" for k, x in on_axes.items())
-        raise InputError(
-            f"The account would have {', '.join(stray)} after the date "
-            f"{problem.schedule.times[date]:g}, which this policy cannot reach, so that the grid "
-            "does not hold it: start from such a state, with solve(state=...)."
-        )
-    divisor = scale * coordinates.unit
-    is_one = isinstance(divisor, float) and divisor == 1  # then a large array need not be copied
-    return Landing(
-        cash / coordinates.unit, scale, after.wealth if is_one else after.wealth / divisor, column
-    )
-
-
 class TableMaker:
     """Calls a rule at every sample and column, one kind of date at a time, and gathers `Tables`.
 
@@ -154,13 +119,19 @@ class TableMaker:
         columns: Which balances each column stands for.
         splines: The grid's wealth nodes, among which the choices land.
         wealth: The samples, which are the wealths from which the choices are made.
+        refinement: The step's, which gives an `AnyAmount` more rungs.
 
     Attributes:
         size: The bytes that the tables take so far.
+        ladders: For each kind, a `Ladder` for each `AnyAmount`. Their rungs are its first options.
     """
 
-    def __init__(self, columns: Columns, splines: Splines, wealth: Floats) -> None:
+    def __init__(
+        self, columns: Columns, splines: Splines, wealth: Floats, refinement: int = 1
+    ) -> None:
         self.size = 0
+        self.ladders: list[list[Ladder]] = []
+        self._refinement = refinement
         self._columns = columns
         self._splines = splines
         self._wealth = wealth
@@ -189,7 +160,7 @@ class TableMaker:
             return ((landing_of(problem, self._columns, index, x), x[1] is None) for x in outcomes)
 
         first = len(self._choices)
-        self._add_options(landings(decision.options.values()), count)
+        self._add_options(landings(self._options(problem, index, decision)), count)
         habits = len(self._choices)
         chances = (decision.chances[name] for name in decision.habits)
         for (landing, ends), chance in zip(
@@ -228,6 +199,20 @@ class TableMaker:
             table[:, len(numbers) :] = 0.0
         kinds, choices = np.array(self._kinds, KIND), np.array(self._choices, CHOICE)
         return Tables(kinds, choices, runs, points, by_column, *_in_pieces(runs))
+
+    def _options(self, problem: Problem, index: int, decision: Decision) -> Iterator[Outcome]:
+        """Yield the rungs of each range, one at a time, and then the decision's other options."""
+        self.ladders.append([])
+        for name, choice in decision.ranges.items():
+
+            def landing(amount: Amounts, choice: AnyAmount = choice) -> Landing:
+                return landing_of(problem, self._columns, index, choice.outcome(amount))
+
+            layout = steps_and_gap(choice, self._columns, landing, self._refinement)
+            self.ladders[-1].append(ladder := Ladder(name, len(self._choices), *layout))
+            yield from map(choice.outcome, ladder.amounts(choice))
+        examples = decision.picks if decision.ranges else {}
+        yield from (outcome for key, outcome in decision.options.items() if key not in examples)
 
     def _add_options(self, landings: Iterable[tuple[Landing, bool]], count: int) -> None:
         """Add each option, in the columns where it differs from all the earlier ones."""
@@ -286,7 +271,7 @@ class TableMaker:
     ) -> Floats | None:
         """[column, sample]: the places of a date's jumps, or None if there are none."""
         date, on_axes = problem.schedule.date(index), self._columns.on_axes(index)
-        outputs = outputs_of(account, decision, problem.on_death(date, account))
+        outputs = outputs_of(account, decision, (problem.on_death(date, account), account.wealth))
         sizes = np.abs(outputs[..., self._wealth < 2]).max(axis=(1, 2))
         sizes = sizes.clip(1e-300, problem.schedule.unit)[:, None, None]
 
@@ -294,7 +279,9 @@ class TableMaker:
             balances = {name: x[column].T for name, x in on_axes.items()}
             some = self._account(problem, index, fee, wealth, balances)
             own = problem.decision(date, some, index == len(problem.schedule) - 1)
-            return np.asarray((outputs_of(some, own, problem.on_death(date, some)) / sizes)[:, 0])
+            return np.asarray(
+                (outputs_of(some, own, (problem.on_death(date, some), some.wealth)) / sizes)[:, 0]
+            )
 
         column, sample, place = located_jumps(outputs / sizes, self._wealth, outputs_at)
         jumps = np.zeros(outputs.shape[1:])

@@ -12,13 +12,16 @@ A rule's "outputs" are all the numbers that it gives for an account, in the orde
 """
 
 import math
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gmwb.contracts.account import Account, Amounts
+from gmwb.contracts.amounts import AnyAmount, part_way
 from gmwb.contracts.dates import Date
 from gmwb.contracts.lifetime import LifetimeContract
 from gmwb.contracts.tabulated import LIFETIME, TERM
@@ -28,6 +31,9 @@ from gmwb.induction.general.columns import Coordinates, wealth_first
 from gmwb.induction.general.jumps import located_jumps
 from gmwb.induction.problem import Problem
 from gmwb.numerics.compute import Floats, Integers
+
+UNCHOSEN = 2
+"""The number of outputs before the first choice's."""
 
 TWIN_SCALES = np.repeat([0.037, 1.61, 29.0], 13)
 """Some probes are tried again at these scales, to see whether the rule scales.
@@ -52,30 +58,30 @@ def is_tested(problem: Problem) -> bool:
     return built_in and problem.holder.is_continuous
 
 
-def outputs_of(account: Account, decision: Decision, on_death: Amounts) -> Floats:
+def outputs_of(account: Account, decision: Decision, unchosen: Sequence[Amounts]) -> Floats:
     """All the numbers of a decision, as one array [output, *the account's shape].
 
-    First comes the death benefit, then the cash of each outcome, then the balances of each outcome
-    that leaves an account, and last the chance of each habit.
+    First come the two of `Problem.unchosen`, then the cash of each outcome, then the balances of
+    each outcome that leaves an account, and last the chance of each habit.
     """
-    parts = _parts_of(account, decision, on_death)
+    parts = _parts_of(account, decision, unchosen)
     outputs = np.empty((len(parts), *np.broadcast(*vars(account).values()).shape))
     for at, part in enumerate(parts):
         outputs[at] = part
     return outputs
 
 
-def _parts_of(account: Account, decision: Decision, on_death: Amounts) -> list[Amounts]:
+def _parts_of(account: Account, decision: Decision, unchosen: Sequence[Amounts]) -> list[Amounts]:
     """The outputs as the rule gave them, before they are broadcast."""
     outcomes, names = decision.outcomes, list(vars(account))
-    parts = [on_death, *(cash for cash, _ in outcomes)]
+    parts = [*unchosen, *(cash for cash, _ in outcomes)]
     parts += [vars(after)[name] for _, after in outcomes if after for name in names]
     return [*parts, *decision.chances.values()]
 
 
-def fingerprint(decision: Decision, on_death: Amounts) -> tuple[Any, ...]:
+def fingerprint(decision: Decision, unchosen: Sequence[Amounts]) -> tuple[Any, ...]:
     """A hashable key, which is equal for two dates only if the rule gave the same on both."""
-    parts = [decision.rationality, on_death, *decision.chances.values()]
+    parts = [decision.rationality, *unchosen, *decision.chances.values()]
     for cash, after in decision.outcomes:
         parts += [cash, *vars(after).values()] if after else [cash, None]
     numbers = [x if x is None else np.asarray(x).tobytes() for x in parts]
@@ -90,6 +96,9 @@ class Measures(NamedTuple):
     stakes: NDArray[np.bool_]
     """Whether it is a payment, or one of the contract's own balances. The holder's chances and her
     own balances may jump where nothing is at stake, so most tests leave them out."""
+    firm: NDArray[np.bool_]
+    """Whether it is at stake, and a jump in it would be one in the value. An example of an amount
+    may cross a threshold that the best amount stays short of."""
     sizes: Floats
     """The output's usual size, against which a difference is judged."""
 
@@ -110,6 +119,8 @@ class Trial:
         lapses: Whether one of the holder's habits ends it.
         shift: The one amount by which a choice moves the interpolated balance, or 0 if there is
             none. `find_shift` sets it.
+        ranges: Each `AnyAmount` in which the holder looks for the best amount.
+        sliding: The balances on the axes that follow the amount of an `AnyAmount`.
         landings: For each choice that leaves an account, where that account lies on the grid: its
             "wealth" and its balance on each axis, as arrays [column, probe].
     """
@@ -123,7 +134,7 @@ class Trial:
         is_last: bool,
         account: Account,
         decision: Decision,
-        on_death: Amounts,
+        unchosen: Sequence[Amounts],
     ) -> None:
         problem.check(date, account, decision)
         self._problem = problem
@@ -132,18 +143,20 @@ class Trial:
         self._coordinates = coordinates
         self._account = account
         self.probes = probes
-        self.outputs = outputs_of(account, decision, on_death)
-        parts = _parts_of(account, decision, on_death)
+        self.outputs = outputs_of(account, decision, unchosen)
+        parts = _parts_of(account, decision, unchosen)
         self._by_wealth = np.array([np.shape(part)[-1:] > (1,) for part in parts])
         self.choices = len(decision.outcomes)
         self.may_leave = self.choices > 1 and any(after is None for _, after in decision.outcomes)
         self.lapses = any(after is None for _, after in decision.habits.values())
         self.shift = 0.0
+        self.ranges = decision.ranges
         self._is_continuous = is_tested(problem)
         self._left = [after for _, after in decision.outcomes if after]
         self._contracts_own = vars(problem.schedule.account).keys()
         self._measures = self.measures(decision)
         self.landings = [self._landing(after) for after in self._left]
+        self.sliding = self._sliding(decision)
 
     @staticmethod
     def accounts(coordinates: Coordinates, probes: Floats, on_axes: dict[str, Floats]) -> Account:
@@ -158,7 +171,7 @@ class Trial:
         coordinates = self._coordinates
         if not coordinates.numeraire:
             return True
-        scaled, stakes, sizes = self._measures
+        scaled, stakes, _, sizes = self._measures
         twins = self.outputs[..., len(self.probes) :].copy()
         twins[scaled] /= TWIN_SCALES
         own = self.outputs[..., _twins(self.probes)]
@@ -173,14 +186,36 @@ class Trial:
         return True
 
     def find_shift(self, axis: str | None) -> None:
-        """Set `shift`, if some choice moves most of the columns along an axis by one amount."""
-        for landing in self.landings if axis else ():
-            start = getattr(self._account, str(axis))[:, :1]
-            moves = np.abs(landing[str(axis)][:, :1] - start).ravel()
+        """Set `shift`, if some choice moves most of the columns along an axis by one amount.
+
+        That choice may be the amount in a range at which a penalty begins.
+        """
+        if not axis:
+            return
+        corners = (choice.outcome(_corner(choice))[1] for choice in self.ranges.values())
+        for landing in [*(self._landing(after) for after in corners if after), *self.landings]:
+            start = getattr(self._account, axis)[:, :1]
+            moves = np.abs(landing[axis][:, :1] - start).ravel()
             usual = float(np.median(moves))
             if usual > 1e-9 * np.abs(start).max() and len(moves) > 2:
                 alike = np.abs(moves - usual) < 1e-9 * usual
                 self.shift = usual if alike.mean() > 0.5 else self.shift
+
+    def _sliding(self, decision: Decision) -> list[str]:
+        """The balances to which the examples of one range give three or more different values."""
+        keys = [
+            k for k, (_, after) in (*decision.options.items(), *decision.habits.items()) if after
+        ]
+        examples: dict[str, list[dict[str, Floats]]] = {}
+        for key, landing in zip(keys, self.landings, strict=True):
+            if key in decision.picks:
+                examples.setdefault(decision.picks[key].name, []).append(landing)
+        sliding = []
+        for name, landings in product(self._coordinates.axes, examples.values()):
+            values = np.sort([landing[name] for landing in landings], axis=0)
+            if ((np.diff(values, axis=0) > 1e-9 * np.abs(values).max()).sum(axis=0) > 1).any():
+                sliding.append(name)
+        return sliding
 
     def _landing(self, after: Account) -> dict[str, Floats]:
         """Where the accounts that one choice leaves lie on the grid, as an entry of `landings`."""
@@ -192,14 +227,20 @@ class Trial:
 
     def measures(self, decision: Decision) -> Measures:
         """The `Measures` of the outputs of any decision on this trial's date."""
-        left = sum(after is not None for _, after in decision.outcomes)
         names = list(vars(self._account))
+        outcomes = [*decision.options.items(), *decision.habits.items()]
+        going_on = [key for key, (_, after) in outcomes if after]
         # A payment is measured as the wealth is, and a chance belongs to no balance.
-        owners = ["wealth"] * (1 + len(decision.outcomes)) + names * left
+        owners = ["wealth"] * (UNCHOSEN + len(outcomes)) + names * len(going_on)
         owners += [""] * len(decision.chances)
+        keys = [""] * UNCHOSEN + [key for key, _ in outcomes]
+        keys += [key for key in going_on for _ in names] + [""] * len(decision.chances)
+        examples = {key for key, pick in decision.picks.items() if pick.is_example}
+        stakes = np.array([x in self._contracts_own for x in owners])
         return Measures(
             scaled=np.array([x == "wealth" or x in self._coordinates.scaling for x in owners]),
-            stakes=np.array([x in self._contracts_own for x in owners]),
+            stakes=stakes,
+            firm=stakes & [key not in examples for key in keys],
             sizes=np.array([self._sizes.get(x, 1.0) for x in owners]),
         )
 
@@ -208,7 +249,7 @@ class Trial:
         """Roughly how large each balance is, before or after the date, at ordinary wealths."""
         ordinary = self.probes.searchsorted(9.0)
         names = list(vars(self._account))
-        left = self.outputs[1 + self.choices :][: len(names) * len(self._left), :, :ordinary]
+        left = self.outputs[UNCHOSEN + self.choices :][: len(names) * len(self._left), :, :ordinary]
         after = np.abs(left).max(axis=(1, 2)).reshape(-1, len(names)).max(axis=0, initial=1e-300)
         before = [np.abs(x[:, 0]).max() for x in vars(self._account).values()]
         sizes = dict(zip(names, np.maximum(before, after).tolist(), strict=True))
@@ -232,7 +273,7 @@ class Trial:
             on_axes = {x: getattr(self._account, x)[column, 0] for x in self._coordinates.axes}
             account = self._coordinates.account(wealth, on_axes)
             decision = problem.decision(date, account, self._is_last)
-            outputs = outputs_of(account, decision, problem.on_death(date, account))
+            outputs = outputs_of(account, decision, problem.unchosen(date, account))
             if len(outputs) != len(self.outputs):
                 raise _FewerChoicesError
             return np.asarray((outputs[:, 0] / self._measures.sizes[:, None])[self._by_wealth])
@@ -247,7 +288,7 @@ class Trial:
         """Whether a payment or a balance jumps between an empty account and a nearly empty one."""
         if self._is_continuous:
             return False
-        outputs = self._in_units[self._measures.stakes[self._by_wealth], :, :2]
+        outputs = self._in_units[self._measures.firm[self._by_wealth], :, :2]
         return bool(np.abs(outputs[..., 1] - outputs[..., 0]).max(initial=0) > 1e-5)
 
     @cached_property
@@ -262,6 +303,19 @@ class Trial:
     def ceilings(self) -> list[float]:
         """For each choice that leaves an account, the highest wealth on the grid that it leaves."""
         return [float(landing["wealth"].max()) for landing in self.landings]
+
+
+def _corner(choice: AnyAmount) -> Amounts:
+    """The amount at which the tangents to the cash at the two ends of a range meet.
+
+    If the cash has one kink, this is its place.
+    """
+    shares = 0.0, 1e-3, 1 - 1e-3, 1.0
+    least, above, below, most = (choice.outcome(part_way(choice, x))[0] for x in shares)
+    first, last = (above - least) / 1e-3, (most - below) / 1e-3
+    bent = np.abs(first - last) > 1e-6 * np.abs(first)
+    share = np.where(bent, (most - least - last) / np.where(bent, first - last, 1), 0).clip(0, 1)
+    return choice.least + share * (choice.most - choice.least)
 
 
 def _twins(probes: Floats) -> NDArray[np.intp]:
@@ -321,12 +375,12 @@ def walk(problem: Problem) -> Paths:
         date, account = problem.schedule.date(index), paths.account(read_only[:, index])
         decision = problem.decision(date, account, last=index == dates - 1)
         try:
-            outputs = outputs_of(account, decision, problem.on_death(date, account))
+            outputs = outputs_of(account, decision, problem.unchosen(date, account))
         except (TypeError, ValueError):
             problem.check(date, account, decision)  # which names the fault
             raise
         paths.outputs.append(outputs)
-        after = outputs[1 + len(decision.outcomes) : len(outputs) - len(decision.chances)]
+        after = outputs[UNCHOSEN + len(decision.outcomes) : len(outputs) - len(decision.chances)]
         after = after.reshape(-1, len(names), count)  # [outcome that goes on, balance, path]
         if not len(after):
             break

@@ -20,9 +20,9 @@ from gmwb.contracts.schedule import Schedule, paid_between_dates
 from gmwb.induction.accelerators import side_by_side
 from gmwb.induction.accelerators.side_by_side import LaneGroup, LinearRule, Scratch, Shared, Shifter
 from gmwb.induction.general import weighing
-from gmwb.induction.general.columns import Columns, Coordinates, Labels
+from gmwb.induction.general.columns import Columns, Coordinates, Labels, landing_of
 from gmwb.induction.general.sampling import PER_CELL, Samples
-from gmwb.induction.general.tables import TableMaker, Tables, landing_of
+from gmwb.induction.general.tables import TableMaker, Tables
 from gmwb.induction.grid import sharpness_of
 from gmwb.induction.problem import Period, Problem
 from gmwb.induction.step import points

@@ -1,0 +1,3 @@
+notebook: costs
+tasks: []  # all of them
+seconds: 3

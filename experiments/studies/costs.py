@@ -1,0 +1,97 @@
+"""What one task costs beside a like task, such as a user's rule beside the built-in contract."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+
+import gmwb
+from gmwb.induction import accelerators
+from gmwb.pipeline.studies.stopwatch import fastest
+
+MARKET = gmwb.BlackScholes(rate=0.05, volatility=0.20)
+TERM = gmwb.Contract(withdrawal_rate=0.10)
+HOLDER = gmwb.Life(age=65, table="gompertz-makeham")
+FOR_LIFE = gmwb.LifetimeContract(withdrawal_rate=0.05, ratchet_years=1, bonus=0.05, life=HOLDER)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Paper(gmwb.CustomContract):
+    """`TERM` as a user would write it: with any amount, or with a menu of the multiples of G."""
+
+    has_menu: bool = False
+
+    def cash(self, amount: Any) -> Any:
+        return amount - 0.10 * np.maximum(amount - 0.025, 0)
+
+    def choices(self, date: Any, account: Any) -> Any:
+        def take(amount: Any) -> Any:
+            wealth = np.maximum(account.wealth - amount, 0)
+            left = account.replace(wealth=wealth, guarantee=account.guarantee - amount)
+            return self.cash(amount), left
+
+        if self.has_menu:
+            return {f"{n} G": take(np.minimum(0.025 * n, account.guarantee)) for n in range(41)}
+        return {
+            "draw": take(np.minimum(0.025, account.guarantee)),
+            "any": gmwb.AnyAmount(0.0, account.guarantee, take),
+        }
+
+    def at_maturity(self, date: Any, account: Any) -> Any:
+        return np.maximum(account.wealth, self.cash(account.guarantee))
+
+
+Task = Callable[[], float]
+
+
+class Pair(NamedTuple):
+    """A task, and the `usual` one beside which it is timed. Each returns its main figure."""
+
+    task: Task
+    beside: str
+    usual: Task
+
+
+def price(contract: Any, market: Any = MARKET, **options: Any) -> Task:
+    return lambda: gmwb.price(contract, market, fee=0.0136, **options).value
+
+
+def fee_bp(contract: Any, market: Any = MARKET) -> Task:
+    return lambda: gmwb.fair_fee(contract, market).fee_bp
+
+
+def by_general_step(task: Task) -> float:
+    with patch.object(accelerators, "STEPS", ()):
+        return task()
+
+
+def without_accelerator(task: Task) -> Pair:
+    return Pair(partial(by_general_step, task), "its accelerator", task)
+
+
+PAIRS = {
+    "price, AnyAmount": Pair(price(Paper(maturity=10)), "Contract", price(TERM)),
+    "fee in bp, AnyAmount": Pair(fee_bp(Paper(maturity=10)), "Contract", fee_bp(TERM)),
+    "price, a menu of 41": Pair(price(Paper(maturity=10, has_menu=True)), "Contract", price(TERM)),
+    "price, general step": without_accelerator(price(TERM)),
+    "static price, general step": without_accelerator(price(TERM, strategy="static")),
+    "lifetime price, general step": without_accelerator(price(FOR_LIFE)),
+    "lifetime fee in bp, general step": without_accelerator(fee_bp(FOR_LIFE)),
+}
+
+
+def costs(names: Sequence[str], seconds: float) -> pd.DataFrame:
+    """Time the named pairs, or all of them. The two tasks of a pair take turns for `seconds`."""
+    rows = []
+    for name in names or PAIRS:
+        task, beside, usual = PAIRS[name]
+        own, other = fastest([task, usual], seconds)
+        rows.append(
+            {"task": name, "ms": 1e3 * own, "result": task(), "beside": beside}
+            | {"its ms": 1e3 * other, "its result": usual(), "ratio of times": own / other}
+        )
+    return pd.DataFrame(rows)
