@@ -304,10 +304,6 @@ def columns_of(problem: Problem, survey: Survey, grid: Grid, refinement: int) ->
         return Columns(survey.coordinates, survey.labels, None, Stencils.on(np.zeros(1)))
     at = int(grid.wealth.searchsorted(0.7 * survey.reach.stretch).clip(max=len(grid.wealth) - 1))
     spacing = AXIS_SPACING * math.log(grid.wealth[at] / grid.wealth[at - 1]) / refinement
-    periods = problem.schedule.periods
-    if periods[-1] != periods[0] and any(trial.ranges for trial in survey.distinct):
-        # A short last period puts kinks between the nodes, and the best amount seeks them out.
-        spacing /= min(max(24 // len(periods), 1), 3)
     stencils = _axis(problem, survey, survey.span, spacing)
     return Columns(survey.coordinates, survey.labels, survey.span.name, stencils)
 
@@ -329,6 +325,14 @@ def _axis(problem: Problem, survey: Survey, span: Span, spacing: float) -> Stenc
     shift = float(np.median([trial.shift for trial in survey.distinct if trial.shift] or [0]))
     parts = math.ceil(shift / step) if shift > 0.3 * step else 0
     parts = 2 if parts == 1 and shift > 0.6 * step else parts
+    # A short last period adds kinks at a share of that amount, which a free amount seeks out.
+    periods, share = problem.schedule.periods, 0.0
+    if parts and periods[-1] != periods[0] and any(trial.ranges for trial in survey.distinct):
+        share = float(periods[-1] / periods[0])
+        misses = {
+            n: round(abs(share - round(share * n) / n), 9) for n in range(parts, 2 * parts + 1)
+        }
+        parts = min(misses, key=misses.__getitem__)
     step = shift / parts if parts else step
     anchor = 0.0 if parts else low if low > 0 else min(max(0.0, low), high)
 
@@ -351,5 +355,6 @@ def _axis(problem: Problem, survey: Survey, span: Span, spacing: float) -> Stenc
         nodes = list(np.interp(nodes, [nodes[0], nodes[-1]], [nodes[0], high]))
     kinks = np.zeros(len(nodes), bool)
     if parts > 1:
-        kinks[: len(counts)] = counts % parts == 0
+        further = round(share * parts) if 2 <= round(share * parts) <= parts - 2 else 0
+        kinks[: len(counts)] = np.isin(counts % parts, [0, further])
     return Stencils.on(np.array(nodes), kinks)
