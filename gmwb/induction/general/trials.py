@@ -193,13 +193,16 @@ class Trial:
         if not axis:
             return
         corners = (choice.outcome(_corner(choice))[1] for choice in self.ranges.values())
+        start = getattr(self._account, axis)[:, :1]
+        rarer = 0.0  # a large amount, which only the highest columns can lose in full
         for landing in [*(self._landing(after) for after in corners if after), *self.landings]:
-            start = getattr(self._account, axis)[:, :1]
             moves = np.abs(landing[axis][:, :1] - start).ravel()
-            usual = float(np.median(moves))
-            if usual > 1e-9 * np.abs(start).max() and len(moves) > 2:
-                alike = np.abs(moves - usual) < 1e-9 * usual
-                self.shift = usual if alike.mean() > 0.5 else self.shift
+            for move in float(np.median(moves)), float(moves[-1]):
+                if move > 1e-9 * np.abs(start).max() and len(moves) > 2:
+                    share = (np.abs(moves - move) < 1e-9 * move).mean()
+                    self.shift = move if share > 0.5 else self.shift
+                    rarer = rarer or move * (share > 0.2)
+        self.shift = self.shift or rarer * bool(self.ranges)
 
     def _sliding(self, decision: Decision) -> list[str]:
         """The balances to which the examples of one range give three or more different values."""
