@@ -11,6 +11,6 @@ equations (1) and (2) to which the other files refer.
     step              equation (2): the interface of a date's choice, and the solved `ValueFunction`
     general/          equation (2) for any contract's rule and any holder
     accelerators/     quicker versions for the built-in contracts, which can be switched off
-    forward           a policy followed along random paths, with a ledger of who pays what
+    paths             a policy followed along random paths, with a ledger of who pays what
     control_problem   `ControlProblem`: the dates, the rule and the law, for a method with no grid
 """

@@ -18,8 +18,8 @@ from gmwb.contracts.dates import Date
 from gmwb.errors import InputError, warn
 from gmwb.holders.strategies import Decision
 from gmwb.induction.accelerators import are_on, static_paths
-from gmwb.induction.forward import each_path, run_forward, static_rule
 from gmwb.induction.general.ladders import STEPS
+from gmwb.induction.paths import each_path, run_forward, static_rule
 from gmwb.induction.problem import Period, dated_problem
 from gmwb.induction.step import TIE
 from gmwb.markets.base import Market, Move, own_simulation

@@ -6,7 +6,7 @@ needed. The value today is the mean, over simulated paths of the market, of
     Σ over the dates n of  (discount to n) × (chance of being in force) × (cash on the date n)
 
 together with what is paid on a death, on a lapse and between dates. This file holds the method's
-settings. The paths are followed by `ControlProblem.simulated`, through `induction.forward` or its
+settings. The paths are followed by `ControlProblem.simulated`, through `induction.paths` or its
 accelerator `induction.accelerators.static_paths`.
 """
 

@@ -27,8 +27,8 @@ from gmwb.contracts.schedule import Outflows
 from gmwb.errors import InputError
 from gmwb.holders.strategies import Strategy
 from gmwb.induction.backward import Induction
-from gmwb.induction.forward import Ledger, Passage, PathStrategy, PeriodTerms, each_path, on_date
 from gmwb.induction.method import GridMethod
+from gmwb.induction.paths import Ledger, Passage, PathStrategy, PeriodTerms, each_path, on_date
 from gmwb.induction.problem import Problem, check_case, dated_problem
 from gmwb.markets.base import Market
 from gmwb.numerics.compute import Floats, Integers

@@ -2,7 +2,7 @@
 
 The holder acts by a `PathStrategy`. `rule_of` makes one from a named strategy or a `Behaviour`, by
 a backward induction if she weighs her choices. `users_rule` makes one from a user's function, and
-holds it to what the contract allows. `gmwb.induction.forward` then runs the paths.
+holds it to what the contract allows. `gmwb.induction.paths` then runs the paths.
 """
 
 import inspect
@@ -24,8 +24,8 @@ from gmwb.display import Printable
 from gmwb.errors import InputError
 from gmwb.holders.strategies import Decision, Pick, Strategy
 from gmwb.induction.backward import Induction
-from gmwb.induction.forward import FLOWS, SHARES, PathStrategy, run_forward, static_rule
 from gmwb.induction.method import GridMethod
+from gmwb.induction.paths import FLOWS, SHARES, PathStrategy, run_forward, static_rule
 from gmwb.induction.problem import Problem, check_case, dated_problem
 from gmwb.induction.step import ValueFunction
 from gmwb.markets.base import Market

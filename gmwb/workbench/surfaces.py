@@ -10,7 +10,7 @@ from gmwb import checks
 from gmwb.contracts.account import SAME_AMOUNT, SURRENDER
 from gmwb.contracts.withdrawals import WithdrawalContract
 from gmwb.holders.behaviour import Behaviour
-from gmwb.induction.forward import SHARES
+from gmwb.induction.paths import SHARES
 from gmwb.valuation.simulation import Simulation
 from gmwb.valuation.solution import Solution
 

@@ -3,7 +3,7 @@
 Whatever her wealth, such a holder is paid what the rule pays on an empty account, times any growth
 of the benefit base by ratchets. So the rule is called just once for each date, on an empty account,
 and its payments are stored as a plan. A kernel then applies the plan to every path and every fee.
-`induction.forward` gives the same values by calling the rule on the paths themselves.
+`induction.paths` gives the same values by calling the rule on the paths themselves.
 
 Indices in the kernels: f is a fee, and p a path. Amounts are in currency.
 """
