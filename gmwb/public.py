@@ -10,6 +10,7 @@ from gmwb.contracts.lives import JointLife, Life
 from gmwb.contracts.term import Contract
 from gmwb.errors import AccuracyWarning, ConvergenceError, InputError, NoFairFeeError
 from gmwb.holders.behaviour import Behaviour, DynamicLapse
+from gmwb.holders.preferences import Preferences
 from gmwb.induction.control_problem import ControlProblem
 from gmwb.induction.grid import Grid
 from gmwb.induction.method import GridMethod, Method
@@ -36,6 +37,7 @@ from gmwb.risk.outcome import Hedge
 from gmwb.risk.scenarios import Scenarios
 from gmwb.valuation.fees import fair_fee, fair_withdrawal_rate
 from gmwb.valuation.pricing import price
+from gmwb.valuation.projection import Projection, project
 from gmwb.valuation.proved import FeeBounds, PriceBounds, fair_fee_bounds, price_bounds
 from gmwb.valuation.results import FairFee, Greeks, Valuation
 from gmwb.valuation.sensitivities import greeks
@@ -83,7 +85,9 @@ __all__ = [
     "NoFairFeeError",
     "Period",
     "Piecewise",
+    "Preferences",
     "PriceBounds",
+    "Projection",
     "QuasiMonteCarlo",
     "Scenarios",
     "Simulation",
@@ -100,6 +104,7 @@ __all__ = [
     "hedge",
     "price",
     "price_bounds",
+    "project",
     "simulate",
     "solve",
 ]

@@ -6,6 +6,7 @@ import re
 from collections.abc import Generator, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import closing
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -17,21 +18,26 @@ from gmwb.books import defaults, journal, totals
 from gmwb.books.basis import Basis
 from gmwb.books.cases import worker
 from gmwb.books.cases.arguments import GREEKS, RESULTS, SECOND_LIABILITY, SKIPPED, SOURCES, TOTAL
-from gmwb.books.cases.case import FEE_RESULTS, PRICE_RESULTS, Batch, Case, on_surrender
+from gmwb.books.cases.case import FEE_RESULTS, NO_PARTS, PRICE_RESULTS, Batch, Case, on_surrender
 from gmwb.books.cases.headings import OWN
+from gmwb.books.cases.parts import PRESENT_VALUES, YEARLY, Asked
 from gmwb.books.execution import Task, Workers, outcomes
 from gmwb.books.extract import Chunk, Extract
 from gmwb.books.guesses.unread import UnreadColumns
 from gmwb.books.result_files import record
 from gmwb.books.source import of_file, of_frame
-from gmwb.books.stresses import MORTALITY, Stress, stresses_of, takes_default
+from gmwb.books.stresses import BASE, MORTALITY, Stress, stresses_of, takes_default
 from gmwb.errors import InputError
 from gmwb.files import selection
 from gmwb.files.text import PathLike
-from gmwb.numerics.compute import Integers
+from gmwb.numerics.compute import Floats, Integers
+from gmwb.valuation.projection import PARTS
 
 MOVED: dict[Any, tuple[str, ...] | None] = {False: None, "delta": (), True: ("volatility", "rate")}
 """For each value of `greeks`, the parameters that are moved."""
+
+MOST_YEARS = 1001
+"""Room for the flows of today, and of each year of the longest contract."""
 
 TRIED = 20
 """If so many rows with a value of the basis all fail, that value may be at fault."""
@@ -136,16 +142,18 @@ class Book:
         kept: journal.Journal | None,
         progress: bool,
         greeks: bool | str = False,
+        asked: Asked = NO_PARTS,
     ) -> Generator[pd.DataFrame, None, None]:
         """Each chunk in turn, with its results and its own totals."""
-        moved = MOVED[greeks]
+        moved = MOVED[bool(asked.tenors) or greeks]
         added = [*FEE_RESULTS, *PRICE_RESULTS]
         added += ["liability"] * self._has_fees if moved is None else list(GREEKS)[: 3 + len(moved)]
+        added += ["liability"] * (bool(asked) and "liability" not in added) + asked.columns
         cases = (1 + len(self._stresses)) * self.rows
         with tqdm(total=cases, unit="case", disable=not progress) as bar, Workers() as workers:
             run = partial(outcomes, executor=executor, workers=workers)
             for chunk in self.extract.chunks:
-                ledger = _Ledger(chunk, self._stresses, added, bar)
+                ledger = _Ledger(chunk, self._stresses, added, asked, bar)
                 self._value(chunk, ledger, partial(ledger.settle, run=run, kept=kept), moved)
                 yield self._results(chunk, ledger, moved)
                 del chunk, ledger  # before the next is loaded
@@ -173,9 +181,10 @@ class Book:
                     yield first + row, *rows.case(row, moved if first + row < size else None)
 
         batches: list[Any] = [
-            (first + some, *found)
+            (first + some, batch, warnings)
             for first, rows in tables.items()
-            for some, *found in rows.batches(None if first else moved)
+            for some, batch, warnings in rows.batches(None if first else moved)
+            if not ledger.asked or batch.case.sharing.worth_lanes(batch.policies)
         ]
         worker.release()  # before the workers need it
         alone = ~ledger.done
@@ -197,7 +206,7 @@ class Book:
             figures[SECOND_LIABILITY] = figures.pop("liability")
         taken = {name: name + OWN for name in figures if name in shown.columns}
         results = shown.rename(columns=taken).assign(**figures, **messages)
-        for key in ("totals", totals.BY_GROUP, totals.BASIS):
+        for key in ("totals", totals.BY_GROUP, totals.BASIS, totals.BY_YEAR):
             results.attrs.pop(key, None)  # an earlier sweep's
         results.attrs |= {"columns": self.report, totals.ADDED: list(figures)}
         if self._totalling:
@@ -206,6 +215,10 @@ class Book:
             results.attrs["totals"] = sums
         if groups := totals.by_group(results):
             results.attrs[totals.BY_GROUP] = groups
+        if ledger.asked.flows:
+            results.attrs[totals.BY_YEAR] = ledger.yearly(
+                [stress.name for stress in self._stresses]
+            )
         return results
 
 
@@ -215,7 +228,10 @@ class _Ledger:
     The stresses that can share the base's inductions come first.
     """
 
-    def __init__(self, chunk: Chunk, stresses: list[Stress], names: list[str], bar: Any) -> None:
+    def __init__(
+        self, chunk: Chunk, stresses: list[Stress], names: list[str], asked: Asked, bar: Any
+    ) -> None:
+        self.asked = asked
         self.stresses = sorted(stresses, key=lambda stress: not stress.keeps_products)
         self.surrenders = any(stress.mass_lapse for stress in stresses)
         self._index = chunk.shown.index
@@ -224,6 +240,8 @@ class _Ledger:
         self.done = np.tile(self._skipped, 1 + len(stresses))
         bar.update(self.done.sum())
         self._figures = {name: np.full(len(self.done), np.nan) for name in names}
+        self._counts = np.nan_to_num(chunk.rows.figures("count", 1))
+        self._yearly = np.zeros((1 + len(stresses), len(PARTS), MOST_YEARS))
         self._on_surrender = np.full(len(self.done) * self.surrenders, np.nan)
         self.warnings, self.errors = np.full((2, len(self.done)), "", object)
 
@@ -245,6 +263,7 @@ class _Ledger:
                 if isinstance(case, str):
                     self._record(rows, warnings, {"error": case})
                     continue
+                case = self._with_parts(rows, case) if self.asked else case
                 if self.surrenders:
                     self._on_surrender[np.atleast_1d(rows)] = on_surrender(case)
                 if kept and (earlier := kept.finished(key := journal.key(case))):
@@ -258,16 +277,51 @@ class _Ledger:
                     kept.add(key, result)
                 self._record(rows, warnings, result)
 
+    def _with_parts(self, rows: Any, task: Case | Batch) -> Case | Batch:
+        """The task, asked for the parts too. A batch adds up the flows of each stress apart."""
+        if isinstance(task, Case):
+            return replace(task, asked=self.asked)
+        case = replace(task.case, asked=self.asked)
+        return replace(task, case=case, weights=self._weights(rows))
+
+    def _weights(self, rows: Integers) -> Floats:
+        """[copy, row]: each row's count, in its own copy."""
+        copy, row = np.divmod(rows, len(self._index))
+        return np.asarray((np.arange(len(self._yearly))[:, None] == copy) * self._counts[row])
+
     def _record(self, rows: Integers | int, warnings: list[str], result: Mapping[str, Any]) -> None:
         if isinstance(rows, int) and "error" in result:
             self.errors[rows] = result["error"]
         for name in self._figures.keys() & result.keys():
             self._figures[name][rows] = result[name]
+        if YEARLY in result:
+            yearly = np.array(result[YEARLY])
+            if isinstance(rows, int):
+                yearly = self._weights(np.array([rows]))[..., None] * yearly
+            self._yearly[..., : yearly.shape[-1]] += yearly
         if not isinstance(rows, int):
             rows = rows[np.isfinite(self._figures["value"][rows])]
         self.warn(rows, [*warnings, result.get("warning", "")])
         self.done[rows] = True
         self._bar.update(np.size(rows))
+
+    def _paid_today(self, copy: int) -> Floats:
+        """[part, row]: the penalty and the guarantee payment, if a copy's rows surrender today."""
+        size = len(self._index)
+        cost = self._on_surrender[copy * size : (copy + 1) * size]
+        cost = np.where(self.errors[copy * size : (copy + 1) * size] == "", cost, np.nan)
+        return np.array([0 * cost, np.maximum(-cost, 0), np.maximum(cost, 0)])
+
+    def yearly(self, order: list[str]) -> list[dict[str, Any]]:
+        """The records of the flows by year, under the base and under each stress in `order`."""
+        tables = {BASE: self._yearly[0]} | dict.fromkeys(order, self._yearly[0])
+        for copy, stress in enumerate(self.stresses, 1):
+            tables[stress.name] = table = (1 - stress.mass_lapse) * self._yearly[copy]
+            if stress.mass_lapse:
+                table[:, 0] = stress.mass_lapse * np.nansum(
+                    self._paid_today(copy) * self._counts, axis=1
+                )
+        return totals.yearly_records(tables)
 
     def folded(self, order: list[str]) -> tuple[dict[str, Any], dict[str, Any]]:
         """The base's figures, with a column for each stress in `order`, and the rows' messages."""
@@ -283,6 +337,11 @@ class _Ledger:
             if share:
                 liability = (1 - share) * liability + share * self._on_surrender[own]
             figures[totals.stressed(name)] = np.where(failed, np.nan, liability)
+            for part in self.asked.columns:
+                amounts = (1 - share) * self._figures[part][own]
+                if share and part in PRESENT_VALUES:
+                    amounts += share * self._paid_today(copy)[PRESENT_VALUES.index(part)]
+                figures[totals.stressed(name, part)] = np.where(failed, np.nan, amounts)
             add = np.frompyfunc(cache(partial(_with_news, name)), 2, 1)
             warnings = add(warnings, self.warnings[own])
             errors = np.where(failed, errors, add(errors, self.errors[own]))

@@ -20,6 +20,7 @@ from gmwb.books.cases.case import Batch, Case
 from gmwb.errors import InputError, warn
 from gmwb.files.text import PathLike, checked_path
 from gmwb.holders.behaviour import Behaviour, DynamicLapse
+from gmwb.holders.preferences import Preferences
 from gmwb.valuation.sharing.groups import Policies
 
 HEADER = b'{"gmwb checkpoint": 1}\n'
@@ -167,6 +168,8 @@ def _spelt_out(value: Any) -> Any:
         return list(map(_spelt_out, value))
     if isinstance(value, Behaviour) and type(value.dynamic_lapse) not in (DynamicLapse, type(None)):
         return uuid.uuid4()  # nothing shows all that a function depends on, so it is never reused
+    if isinstance(value, Preferences) and value.keeps:
+        return uuid.uuid4()
     if hasattr(value, "__dict__") and not callable(value):
         return type(value), {name: _spelt_out(part) for name, part in vars(value).items()}
     return value

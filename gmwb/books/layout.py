@@ -17,6 +17,7 @@ from gmwb.books.cases.arguments import (
     TOTAL,
 )
 from gmwb.books.cases.headings import OWN
+from gmwb.books.cases.parts import is_part
 from gmwb.books.guesses.columns import guessed
 from gmwb.errors import InputError, warn
 from gmwb.files import selection
@@ -169,5 +170,6 @@ def _earlier_results(header: list[str]) -> list[int]:
     return [
         at
         for at, text in enumerate(header)
-        if text in (*RESULTS, SECOND_LIABILITY) or (at in among and re.fullmatch(added, text))
+        if text in (*RESULTS, SECOND_LIABILITY)
+        or (at in among and (re.fullmatch(added, text) or is_part(text.partition(" (")[0])))
     ]

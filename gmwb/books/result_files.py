@@ -169,6 +169,14 @@ def _write_workbook(results: pd.DataFrame, file: IO[bytes]) -> None:
         table += [*sums.items(), (), *units]
         for line in table:
             summary.append(list(map(cell, line)))
+        # The flows were added up during the run, so they would not follow a user's choice of rows.
+        is_whole = sums["rows in these totals"] == results.attrs.get("totals", {}).get(
+            "rows in these totals"
+        )
+        if is_whole and (years := results.attrs.get(totals.BY_YEAR)):
+            page = book.create_sheet("flows")
+            for line in [years[0].keys(), *(year.values() for year in years)]:
+                page.append(list(map(cell, line)))
     if record := results.attrs.get(totals.BASIS, {}).get("record"):
         page = book.create_sheet("record")
         for line in record:
@@ -212,6 +220,7 @@ class GatheredResults:
         self.csv = Spool[bytes](BYTES_HELD)
         self.totals: dict[str, float] = {}
         self.groups: list[dict[str, Any]] = []
+        self._years: list[dict[str, Any]] = []
 
     def add(self, results: pd.DataFrame) -> None:
         self._rows += len(results)
@@ -219,6 +228,9 @@ class GatheredResults:
         self.totals = totals.added(self.totals, results.attrs.get("totals", {}))
         self.groups = totals.merged([*self.groups, *results.attrs.get(totals.BY_GROUP, [])])
         if self._workbook:
+            self._years = totals.merged_years(
+                [*self._years, *results.attrs.get(totals.BY_YEAR, [])]
+            )
             self._chunks.append(results)
             return
         for text in csv_parts(results, header=not self.csv):
@@ -228,7 +240,10 @@ class GatheredResults:
         """Whole, or not at all."""
         if self._workbook:
             results = pd.concat(self._chunks)
-            results.attrs = self._chunks[0].attrs | {"totals": self.totals}
+            results.attrs = self._chunks[0].attrs | {
+                "totals": self.totals,
+                totals.BY_YEAR: self._years,
+            }
             self._chunks.clear()
             write_results(results, path)
         else:

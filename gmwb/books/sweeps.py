@@ -2,7 +2,7 @@
 
 import itertools
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack
 from typing import Any, Literal
@@ -16,10 +16,12 @@ from gmwb.books.basis import Basis
 from gmwb.books.book import Book
 from gmwb.books.cases import headings
 from gmwb.books.cases.arguments import ARGUMENTS
+from gmwb.books.cases.parts import Asked
 from gmwb.books.extract import Extract
 from gmwb.books.source import PROVENANCE, of_file
 from gmwb.errors import InputError
 from gmwb.files.text import PathLike, checked_path
+from gmwb.valuation.tenors import checked_tenors
 
 
 def sweep(
@@ -30,6 +32,8 @@ def sweep(
     common: Mapping[str, Any] | None = None,
     dates: Literal["day first", "month first"] | None = None,
     greeks: bool | Literal["delta"] = False,
+    flows: bool = False,
+    tenors: Sequence[float] | None = None,
     executor: Executor | None = None,
     checkpoint: PathLike | None = None,
     progress: bool = True,
@@ -52,6 +56,10 @@ def sweep(
         greeks: If True, add `liability_delta`, `liability_gamma`, `liability_vega` and
             `liability_rho`. Vega and rho are for a rise of 1.00, which is 100 points. "delta" adds
             only the first two, which cost no more time than the price.
+        flows: If True, add the present values `pv_fees`, `pv_penalties` and
+            `pv_guarantee_payments`, and put the book's expected flows in `attrs["flows by year"]`.
+        tenors: Rising years from today, as for `greeks`. They add all that `greeks=True` does, and
+            columns such as `liability_rho_5y` and `liability_vega_5y`.
         executor: Any `concurrent.futures` executor. By default a process is started on every core,
             unless the work is short.
         checkpoint: The path of a file that keeps each row as it finishes. A later sweep with that
@@ -86,6 +94,7 @@ def sweep(
         if isinstance(greeks, str)
         else checks.flag("greeks", greeks)
     )
+    parts = Asked(checks.flag("flows", flows), () if tenors is None else checked_tenors(tenors))
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor={executor!r} is no executor: give one, or leave it out.")
     if isinstance(cases, Mapping) and basis is not None:
@@ -101,7 +110,7 @@ def sweep(
         print(*book.report_lines(), sep="\n", file=sys.stderr)
     with ExitStack() as stack:
         kept = None if checkpoint is None else stack.enter_context(journal.opened(checkpoint))
-        (results,) = book.valued(executor, kept, progress, asked)
+        (results,) = book.valued(executor, kept, progress, asked, parts)
     if progress and "totals" in results.attrs:
         groups = results.attrs.get(totals.BY_GROUP, [])
         lines = totals.lines(results.attrs["totals"], groups, book.has_short_rates)

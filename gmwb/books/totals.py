@@ -15,8 +15,10 @@ import pandas as pd
 from gmwb.books.basis import code_of
 from gmwb.books.cases.arguments import SECOND_LIABILITY, SKIPPED, TOTAL
 from gmwb.books.cases.headings import OWN
+from gmwb.books.cases.parts import is_part
 from gmwb.books.rows import each_value
 from gmwb.books.stresses import BASE
+from gmwb.valuation.projection import PARTS
 
 ADDED = "gmwb results"
 """The key in `attrs` of the columns that a sweep added. A user's own may have the others' names."""
@@ -25,6 +27,9 @@ BASIS = "gmwb basis"
 """The key of what a basis or a count adds: "counted", "groups", "stresses" and "record"."""
 
 BY_GROUP = "totals by group"
+
+BY_YEAR = "flows by year"
+"""The key of the book's expected flows: a record for each stress and year from today."""
 
 ALL = "(all)"
 """The group of every row. A user's group of that name gets " (own)"."""
@@ -54,9 +59,14 @@ _OF_THE_BOOK = {
 """What the whole book's totals call them. Without a basis or a count there are the first two."""
 
 
-def stressed(name: str) -> str:
-    """The column of a stress."""
-    return f"liability ({name})"
+def stressed(name: str, column: str = "liability") -> str:
+    """The name of a column under a stress."""
+    return column if name == BASE else f"{column} ({name})"
+
+
+def is_sum(name: str) -> bool:
+    """Whether a key of a group's record is a figure, and not a label."""
+    return name in SUMS or (name.startswith("total_") and is_part(name.removeprefix("total_")))
 
 
 def _counts(results: pd.DataFrame) -> pd.Series:
@@ -79,14 +89,17 @@ def _parts(results: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
     figures.attrs = {}  # pandas would copy them with every column that is taken
     skipped = figures.get(SKIPPED, "") != ""
     for stress in (BASE, *results.attrs.get(BASIS, {}).get("stresses", ())):
-        liability = figures.get("liability" if stress == BASE else stressed(stress))
+        liability = figures.get(stressed(stress))
         if liability is not None and "liability" in figures:
             valued = liability.notna()
             failed = ~(valued | skipped)
             parts = [counts * liability, counts * (liability - figures["liability"])]
             parts += [valued, counts * valued, failed, counts * failed, np.isnan(counts) & failed]
             parts += [skipped, counts * skipped] * (SKIPPED in figures)
-            yield stress, pd.DataFrame(dict(zip(SUMS, parts, strict=False)))
+            sums = dict(zip(SUMS, parts, strict=False))
+            for name in filter(is_part, figures):
+                sums[f"total_{name}"] = counts * figures.get(stressed(stress, name), np.nan)
+            yield stress, pd.DataFrame(sums)
 
 
 def of(results: pd.DataFrame) -> dict[str, float]:
@@ -108,23 +121,30 @@ def of(results: pd.DataFrame) -> dict[str, float]:
         names = {TOTAL: f"total liability ({stress})", SUMS[4]: f"{SUMS[4]} ({stress})"}
         if stress == BASE:
             names = _OF_THE_BOOK if BASIS in results.attrs else dict([*_OF_THE_BOOK.items()][:2])
+        names = names | {
+            name: stressed(stress, name.replace("_", " ", 1)) for name in parts if name not in SUMS
+        }
         for name in filter(parts.__contains__, names):
-            found[names[name]] = parts[name].sum(min_count=int(name == TOTAL)).item()
+            found[names[name]] = parts[name].sum(min_count=int(name.startswith("total"))).item()
     return found
 
 
 def by_group(results: pd.DataFrame) -> list[dict[str, Any]]:
     """With a basis, a record for each group and stress, and last those of all the rows."""
-    groups = results.attrs.get(BASIS, {}).get("groups")
+    headings = results.attrs.get(BASIS, {}).get("groups")
     labels = {
-        name + OWN * (name in ("stress", *SUMS)): each_value(results[name].to_numpy(object), _group)
-        for name in groups or ()
+        name + OWN * (name == "stress" or is_sum(name)): each_value(
+            results[name].to_numpy(object), _group
+        )
+        for name in headings or ()
         if name in results
     }
     records = []
-    for stress, parts in () if groups is None else _parts(results):
+    for stress, parts in () if headings is None else _parts(results):
         table = pd.DataFrame(labels | {"stress": stress} | dict(parts.items()))
-        sums = table.groupby([*labels, "stress"], as_index=False).sum()
+        groups = table.groupby([*labels, "stress"], as_index=False)
+        sums, further = groups.sum(), [name for name in parts if name not in SUMS]
+        sums[further] = groups.sum(min_count=1)[further]
         sums.loc[sums["rows"] == 0, list(SUMS[:2])] = math.nan
         own = sums.to_dict("records")
         records += own + [x | dict.fromkeys(labels, ALL) for x in own if labels]
@@ -140,10 +160,34 @@ def merged(records: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
     """Such records, as of several parts of a book, with those of one group and stress added up."""
     found: dict[tuple[str, ...], dict[str, Any]] = {}
     for record in records:
-        key = tuple(x for name, x in record.items() if name not in SUMS)
-        sums = {name: x for name, x in record.items() if name in SUMS}
+        key = tuple(x for name, x in record.items() if not is_sum(name))
+        sums = {name: x for name, x in record.items() if is_sum(name)}
         found[key] = {**record, **added(found.get(key, {}), sums)}
     return [found[key] for key in sorted(found, key=lambda key: (ALL in key[:-1], key[:-1]))]
+
+
+def yearly_records(tables: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """From each stress's flows [one of `PARTS`, year], a record for each year that has any.
+
+    A flow below a billionth of the largest is rounding, or is paid to holders of 120, and is 0.
+    """
+    records = []
+    for stress, table in tables.items():
+        shown = np.where(abs(table) > 1e-9 * abs(table).max(), table, 0.0)
+        for year in np.flatnonzero(shown.any(axis=0)).tolist():
+            flows = zip(PARTS, shown[:, year].tolist(), strict=True)
+            records.append({"stress": stress, "year": year, **dict(flows)})
+    return records
+
+
+def merged_years(records: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    """Such records, as of several parts of a book, with those of one stress and year added up."""
+    by_stress: dict[str, dict[int, dict[str, Any]]] = {}
+    for record in records:
+        years = by_stress.setdefault(record["stress"], {})
+        sums = added(years.get(record["year"], {}), {name: record[name] for name in PARTS})
+        years[record["year"]] = {**record, **sums}
+    return [years[year] for years in by_stress.values() for year in sorted(years)]
 
 
 def added(earlier: Mapping[str, Any], later: Mapping[str, float]) -> dict[str, float]:
@@ -166,7 +210,7 @@ def lines(
             "interest move today's short rate alone. For a parallel rise, stress the rate."
         )
     for record in records:
-        *group, stress = (f"{name} {x}" for name, x in record.items() if name not in SUMS)
+        *group, stress = (f"{name} {x}" for name, x in record.items() if not is_sum(name))
         if group and next(iter(record.values())) != ALL:
             total = (
                 f"total liability {_figure(record[TOTAL])}"

@@ -17,11 +17,13 @@ from tqdm import tqdm
 from gmwb.books import journal, result_files, totals
 from gmwb.books.basis import Basis
 from gmwb.books.book import Book
+from gmwb.books.cases.parts import Asked
 from gmwb.books.guesses.draft import draft
 from gmwb.cli.options import check_output, given_arguments, tell
 from gmwb.errors import InputError
 from gmwb.files.sheet import WATCHER
 from gmwb.files.writing import write_atomically
+from gmwb.valuation.tenors import checked_tenors
 
 MOST_SHOWN = 10
 """The most different warnings, and the most different errors, that a sweep prints."""
@@ -34,6 +36,7 @@ def sweep_file(options: argparse.Namespace) -> int:
     the output, so that a run that is killed can resume. The journal is removed once the output is
     written. If no row could be valued, an existing output stays as it is.
     """
+    asked = Asked(options.flows, _tenors(options.tenors))
     progress = not options.quiet and sys.stderr.isatty()
     output = options.output and options.output.expanduser()
     if output:
@@ -59,7 +62,7 @@ def sweep_file(options: argparse.Namespace) -> int:
         warnings = _Messages("warning")
         errors = _Messages("error")
         greeks = options.greeks or (options.delta and "delta")
-        with closing(book.valued(None, kept, progress, greeks)) as chunks:
+        with closing(book.valued(None, kept, progress, greeks, asked)) as chunks:
             for chunk in chunks:
                 results.add(chunk)
                 warnings.add(chunk)
@@ -129,6 +132,19 @@ def _print(data: bytes) -> None:
     while written < len(data):  # a pipe that closes takes only a part, and raises the next time
         written += sys.stdout.buffer.write(data[written:])
     sys.stdout.buffer.flush()
+
+
+def _tenors(text: str | None) -> tuple[float, ...]:
+    """The years in the option `--tenors 1,5,10`."""
+    if text is None:
+        return ()
+    try:
+        years = [float(x.strip().lower().removesuffix("y")) for x in text.split(",")]
+    except ValueError:
+        raise InputError(
+            f"--tenors {text}: give years from today with commas between, as in --tenors 0.5,5,10."
+        ) from None
+    return checked_tenors(years)
 
 
 def _columns(pairs: Sequence[str]) -> dict[str, str | None]:

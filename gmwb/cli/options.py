@@ -237,6 +237,17 @@ in OUTPUT.journal. With --greeks a row has:
     sweep.add_argument("-q", "--quiet", action="store_true", help="show no progress bar")
     sweep.add_argument("--greeks", action="store_true", help="add the liability's greeks")
     sweep.add_argument("--delta", action="store_true", help="add only its delta and gamma")
+    sweep.add_argument(
+        "--flows",
+        action="store_true",
+        help="add the present values of fees, penalties and guarantee payments, and to a workbook "
+        "a sheet of the book's expected flows by year",
+    )
+    sweep.add_argument(
+        "--tenors",
+        metavar="YEARS",
+        help="add the greeks, with rho and vega split among years from today, such as 1,5,10",
+    )
     sweep.usage = "%(prog)s CASES [-o OUTPUT] [options]"
     _add_options(sweep, (), set())
 

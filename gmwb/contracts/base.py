@@ -277,6 +277,19 @@ def checked_payout(
     return paid
 
 
+def checked_keeps(
+    contract: BaseContract,
+    keeps: Callable[..., Amounts],
+    date: Date,
+    account: Account,
+    cash: Amounts,
+) -> Amounts:
+    """Call a holder's function `keeps` on some cash, and check the result."""
+    kept = _called(contract, date, "keeps()", keeps, date, account, np.array(cash, float))
+    _check_numbers(contract, date, account, "keeps() gives", kept, -np.inf)
+    return kept
+
+
 def check_outcome(
     contract: BaseContract, date: Date, account: Account, name: str, outcome: Outcome
 ) -> None:

@@ -14,9 +14,10 @@ amount, which show what the choice can do. Whoever can value an account then cal
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import reduce
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,8 @@ from gmwb.contracts.dates import Date
 from gmwb.contracts.schedule import Schedule
 from gmwb.errors import InputError
 from gmwb.numerics.compute import Floats, Integers
+
+Keeps = Callable[[Amounts], Amounts]
 
 BOTH_ENDS = (0.0, 1.0)
 
@@ -53,6 +56,7 @@ class Decision(NamedTuple):
         chances: The chance of each habit. With `rationality`, the chances add up to 1.
         picks: For each option that comes from an `AnyAmount`, its `Pick`.
         ranges: Each `AnyAmount` whose best amount is still to be found, by name.
+        keeps: Gives what she keeps of some cash, if that is not all of it.
     """
 
     options: Mapping[str, Outcome]
@@ -61,6 +65,7 @@ class Decision(NamedTuple):
     chances: Mapping[str, Amounts] = {}
     picks: Mapping[str, Pick] = {}
     ranges: Mapping[str, AnyAmount] = {}
+    keeps: Keeps | None = None
 
     @classmethod
     def among(cls, choices: Mapping[str, Choice], shares: Sequence[float] | None) -> "Decision":
@@ -148,6 +153,16 @@ class Decision(NamedTuple):
         payment = (others if others.outcomes else self).payment(contract, account, taken)
         return payment._replace(lapsing=lapsing, lapse_cash=paid / np.maximum(lapsing, 1e-300))
 
+    def branches(
+        self, contract: BaseContract, account: Account, best: Integers | int
+    ) -> list[tuple[Amounts, Payment]]:
+        """The chance and the payment of the `best` option, and then those of each habit."""
+        found = [(self.rationality, self.payment(contract, account, best))] if self.options else []
+        for index, (name, (cash, left)) in enumerate(self.habits.items(), len(self.options)):
+            payment = self.payment(contract, account, index) if left else paid_out(account, cash)
+            found.append((self.chances[name], payment))
+        return found
+
     def payment(self, contract: BaseContract, account: Account, taken: Integers | int) -> Payment:
         """The payment on each path, given the index into `outcomes` that is `taken` there."""
         closed = contract.closed(account)
@@ -173,21 +188,26 @@ class Decision(NamedTuple):
         return Payment(cash, gross, left, ends, amount=amount)
 
 
+def paid_out(account: Account, cash: Amounts) -> Payment:
+    """The payment of a lapse or of maturity. What the account holds beyond it is a penalty."""
+    return Payment(cash, np.maximum(cash, account.wealth), account.replace(wealth=0.0), True)
+
+
 def gross_of(
     contract: BaseContract, account: Account, cash: Amounts, left: Account, amount: Amounts | None
 ) -> Amounts:
     """What a choice takes before any penalty.
 
-    An `amount` that the holder has picked counts as that, wherever some balance falls by just as
-    much. It is then a withdrawal, even if the account is too empty to show it.
+    An `amount` that the holder has picked counts as that wherever it acts as a withdrawal does: the
+    wealth falls by the amount or to 0, and some balance falls by all of it.
     """
     gross = contract.before_penalty(account, cash, left)
     if amount is None:
         return gross
-    for name, balance in vars(account).items():
-        is_fall = np.abs(balance - getattr(left, name) - amount) <= 1e-9 * np.abs(amount)
-        gross = np.where(is_fall, np.maximum(gross, amount), gross)
-    return gross
+    near = 1e-9 * np.abs(amount)
+    falls = [np.abs(x - getattr(left, name) - amount) <= near for name, x in vars(account).items()]
+    is_withdrawn = np.abs(np.maximum(account.wealth - amount, 0) - left.wealth) <= near
+    return np.where(is_withdrawn & reduce(np.logical_or, falls), np.maximum(gross, amount), gross)
 
 
 def plain_choice(
@@ -207,6 +227,13 @@ def plain_choice(
 class Holder(ABC):
     """A strategy: the way in which a holder decides among a contract's choices."""
 
+    has_own_value: ClassVar[bool] = False
+    """Whether she chooses by a value of her own. If so, `Preferences` explains the next two."""
+
+    if TYPE_CHECKING:
+        keeps: Callable[[Date, Account, Amounts], Amounts] | None
+        impatience: float
+
     @property
     def weighs(self) -> bool:
         """Whether she ever needs to know what her choices are worth."""
@@ -223,6 +250,10 @@ class Holder(ABC):
         It raises `InputError` if the strategy cannot be used with the contract.
         """
         return schedule.account
+
+    def offered(self, contract: BaseContract, date: Date, account: Account) -> Mapping[str, Choice]:
+        """The choices that she considers on a date."""
+        return checked_choices(contract, date, account)
 
     @abstractmethod
     def decision(self, contract: BaseContract, date: Date, account: Account) -> Decision:

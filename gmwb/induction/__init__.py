@@ -1,4 +1,4 @@
-"""The backward induction that every grid method shares, and the forward pass that simulates.
+"""The backward induction that every grid method shares, and the two ways to go forward again.
 
 Start with `backward`. It defines V and P, the values just before and just after a date, and the
 equations (1) and (2) to which the other files refer.
@@ -11,6 +11,8 @@ equations (1) and (2) to which the other files refer.
     step              equation (2): the interface of a date's choice, and the solved `ValueFunction`
     general/          equation (2) for any contract's rule and any holder
     accelerators/     quicker versions for the built-in contracts, which can be switched off
+    forward           the chance of each state, carried forward through the induction's choices
+    moves             what that pass does with the policies that make one choice
     paths             a policy followed along random paths, with a ledger of who pays what
     control_problem   `ControlProblem`: the dates, the rule and the law, for a method with no grid
 """

@@ -45,6 +45,7 @@ from numpy.typing import NDArray
 from gmwb import checks
 from gmwb.errors import ConvergenceError, InputError, warn
 from gmwb.induction import accelerators
+from gmwb.induction.general.two_values import OwnValue, own_periods
 from gmwb.induction.grid import Grid
 from gmwb.induction.method import GridMethod, Operator
 from gmwb.induction.operators import (
@@ -167,8 +168,11 @@ class Induction:
         wealth = np.array([self.problem.schedule.wealth])
         return float(self.value_today(self.solve(fee), wealth)[0])
 
-    def solve(self, fee: float, *, keep: bool = False) -> ValueFunction:
-        """Run the recursion. The result has P on the first date or, with `keep`, on every date."""
+    def solve(self, fee: float, *, keep: bool = False, keep_before: bool = False) -> ValueFunction:
+        """Run the recursion. The result has P on the first date or, with `keep`, on every date.
+
+        With `keep_before` it also has V at the nodes, on every date but the first.
+        """
         problem, step, grid = self.problem, self.step, self.grid
         first_date = FirstDate(date=0, account=problem.account, death=problem.schedule.death[0])
         dates = len(problem.schedule) - 1  # on which there is a choice
@@ -179,12 +183,15 @@ class Induction:
         with threads.reserved(size):
             slots = dates if keep else threads.SLOTS if count > 1 else 1
             kept = lanes.empty(slots, grid.rows, 2, len(grid.wealth), step.width)
+            before = np.empty((dates * keep_before, grid.rows, len(grid.wealth), step.width))
             notes = step.notes(dates if keep else 1)
             blocks = step.blocks(_even_cuts(step.width, count), fee, notes)  # V on the last date
             spans, shifts = self.operators.at(problem, fee)
-            threads.in_turns(partial(self._go_back, blocks, spans, shifts, kept), count, dates)
+            threads.in_turns(
+                partial(self._go_back, blocks, spans, shifts, kept, before), count, dates
+            )
         self._finite(kept[0])
-        return ValueFunction(problem, step, fee, kept, notes, first_date)
+        return ValueFunction(problem, step, fee, kept, notes, first_date, before)
 
     def value_today(
         self, solved: ValueFunction, wealth: Floats, method: GridMethod | None = None
@@ -197,6 +204,14 @@ class Induction:
         later = (method or self.method).opening_value(solved, period, wealth)
         paid_before = self.problem.schedule.paid_between_dates(solved.fee)[0]
         return self._finite(later + paid_before * wealth)
+
+    def own_value_today(self, solved: ValueFunction) -> float:
+        """Today's value to a holder with `Preferences`, of all that she will keep."""
+        problem, wealth = self.problem, self.problem.schedule.wealth
+        discounts, heirs = own_periods(problem.schedule, solved.fee, problem.holder.impatience)
+        period = problem.period(0, solved.fee)
+        (later,) = self.method.opening_value(OwnValue(*solved), period, np.array([wealth]))
+        return float(discounts[0] * later + heirs[0] * wealth)
 
     def in_market(self, market: Market, operators: Operators | None = None) -> "Induction":
         """This induction on the same grid and columns, but in a slightly different market."""
@@ -211,6 +226,7 @@ class Induction:
         spans: list[OperatorSpan],
         shifts: NDArray[Any],
         kept: Floats,
+        before: Floats,
         turn: Turn,
         stopped: threading.Event,
     ) -> None:
@@ -220,7 +236,7 @@ class Induction:
         for date, earliest, operator in spans:
             go_back, matrices = self._loop_for(operator, block)
             period = Expectation(
-                matrices, shifts, grid.quintics, grid.splines, block.first, block.room
+                matrices, shifts, grid.quintics, grid.splines, block.first, block.room, before
             )
             while date >= earliest and not stopped.is_set():
                 stop = max(earliest, block.prepare(date), date - at_once)

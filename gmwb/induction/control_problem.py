@@ -95,6 +95,11 @@ class ControlProblem:
         state: State | None = None,
     ) -> None:
         self._problem = dated_problem(contract, market, strategy, state, "this method")
+        if self._problem.holder.has_own_value:
+            raise InputError(
+                f"strategy={strategy!r} needs two values, which only a grid carries: use "
+                "method=Convolution(), or another grid method."
+            )
         self._schedule = schedule = self._problem.schedule
         self._fee = fee
         self.times = schedule.times

@@ -57,9 +57,12 @@ class Operators:
     """Builds operators as they are needed, and keeps those that can be shifted.
 
     One instance may serve several problems on one grid, if their markets differ only in interest.
+    Unless it `discounts`, its operators give plain means, which needs a market with random
+    interest.
     """
 
-    def __init__(self, method: GridMethod, grid: Grid) -> None:
+    def __init__(self, method: GridMethod, grid: Grid, discounts: bool = True) -> None:
+        self._discounts = discounts
         self.method = method
         self.grid = grid
         self._built: dict[Hashable, _Built] = {}
@@ -88,7 +91,7 @@ class Operators:
                 operator = built.operator
                 discount = np.exp(built.interest - interest - periods.extra[dates])
                 shifts["growth"][dates] = math.exp((built.fee - running_fee) * length) / discount
-                shifts["discount"][dates] = discount
+                shifts["discount"][dates] = discount if self._discounts else 1.0
             spans.append(OperatorSpan(start=end - 2, stop=dates.start - 1, operator=operator))
             end = dates.start
         return spans, shifts
@@ -106,7 +109,9 @@ class Operators:
             self._served[id(problem)] = problem  # so that no other problem is given that id
         built = self._built.get(key)
         if not built or abs(built.fee - fee) * length > FAR:
-            operator = self.method.operator(self.grid, Period(periods.laws[kind], length, fee))
+            law: Any = periods.laws[kind]
+            law = law if self._discounts else law.undiscounted()
+            operator = self.method.operator(self.grid, Period(law, length, fee))
             built = self._built[key] = _Built(operator, interest, fee)
         return built
 
@@ -124,6 +129,8 @@ class Expectation(NamedTuple):
     """The place of the block's first column among all of the step's columns."""
     room: Floats
     """The two scratch arrays of the `ColumnBlock`."""
+    before: Floats
+    """[date]: where to keep V on the date after. It is empty if that is not wanted."""
 
 
 Expect = Callable[[Expectation, int, Floats, Floats], None]
@@ -135,6 +142,11 @@ def _expecting(name: str, product: Callable[..., None], fitted: Callable[..., No
     """An `Expect` that is built from one kernel for a sparse product, and one for a spline."""
 
     def expect(own: Expectation, date: int, values: Floats, after: Floats) -> None:
+        if len(own.before):
+            rows, kept = as_rows(values), as_rows(own.before[date])
+            for row in range(len(rows)):
+                for column in range(rows.shape[1]):
+                    kept[np.uint64(row), np.uint64(own.first + column)] = rows[row, column]
         turn = 0  # the two scratch arrays are written in turn
         for matrix in own.matrices:
             if len(matrix.rows):
@@ -164,6 +176,8 @@ def through_python(operator: Operator, method: GridMethod, expect: Expect) -> Ex
     """An `Expect` that calls any operator from Python, and leaves the shift and fit to `expect`."""
 
     def called(own: Expectation, date: int, values: Floats, after: Floats) -> None:
+        if len(own.before):
+            own.before[date, ..., own.first : own.first + values.shape[-1]] = values
         flat = values.reshape(-1, values.shape[-1])
         expected = np.asarray(operator(flat))
         if expected.shape != flat.shape:
@@ -172,6 +186,6 @@ def through_python(operator: Operator, method: GridMethod, expect: Expect) -> Ex
                 f"{expected.shape}: return one value for each node and column."
             )
         flat[:] = expected
-        as_kernel(expect)(own, date, values, after)
+        as_kernel(expect)(own._replace(before=own.before[:0]), date, values, after)
 
     return called

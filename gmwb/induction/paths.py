@@ -22,6 +22,7 @@ from numpy.typing import NDArray
 from gmwb.contracts.account import Account, Amounts, Payment
 from gmwb.contracts.schedule import Outflows
 from gmwb.contracts.withdrawals import WithdrawalContract
+from gmwb.holders.strategies import paid_out
 from gmwb.induction.problem import Problem
 from gmwb.markets.base import Move
 from gmwb.numerics.compute import Floats, kernel, larger
@@ -286,9 +287,8 @@ def on_date(
         payment = rule(index, account, move.state, generator)
     else:
         ((cash, _),) = problem.decision(date, account, last=True).outcomes
-        gross = np.maximum(cash, account.wealth)
         withdraws = isinstance(schedule.contract, WithdrawalContract)
-        payment = Payment(cash, gross, account.replace(wealth=0.0), False, withdraws=withdraws)
+        payment = paid_out(account, cash)._replace(ends=False, withdraws=withdraws)
     return account, problem.on_death(date, account), payment
 
 

@@ -6,21 +6,27 @@ that one problem, and all that is cached on it, can serve a whole search for the
 """
 
 import math
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gmwb import checks
 from gmwb.contracts.account import Account, Amounts, State
-from gmwb.contracts.base import CONTINUOUS, BaseContract, check_outcome, checked_payout
+from gmwb.contracts.base import (
+    CONTINUOUS,
+    BaseContract,
+    check_outcome,
+    checked_keeps,
+    checked_payout,
+)
 from gmwb.contracts.custom import CustomContract
 from gmwb.contracts.dates import Date
 from gmwb.contracts.schedule import Schedule
 from gmwb.contracts.term import Contract
 from gmwb.errors import InputError
-from gmwb.holders.strategies import STRATEGIES, Decision, Holder, Strategy, holder_named
+from gmwb.holders.strategies import STRATEGIES, Decision, Holder, Keeps, Strategy, holder_named
 from gmwb.markets.base import NO_AXIS, Axis, Factor, Law, Market, Outlook, Periods
 from gmwb.numerics.compute import Floats
 from gmwb.numerics.polynomials import even_weights
@@ -78,11 +84,22 @@ class Problem:
     dates and may have as little as half of this guarantee."""
     least_wealth: float = math.inf
     """The lowest wealth among those other policies, in the schedule's unit."""
+    carried: bool = False
+    """Whether the forward pass is to follow the induction."""
     cache: dict[str, Any] = field(default_factory=dict, init=False, compare=False, repr=False)
     """What a step or a method has worked out about this problem, and will need again."""
 
     def __post_init__(self) -> None:
         checks.store(self, market=self.market.valued_at(self.schedule.start))
+
+    def to_be_itemised(self) -> "Problem":
+        """The same problem, ready for a forward pass that tells the fees from the claims.
+
+        A fee that is due on the dates stops when the account is empty. The value hardly feels that,
+        but the fees do, so the grid is then made as fine near 0 as for a nearly empty account.
+        """
+        least = 0.0 if self.schedule.contract.charges_on_dates else self.least_wealth
+        return replace(self, carried=True, least_wealth=least)
 
     @cached_property
     def holder(self) -> Holder:
@@ -111,8 +128,17 @@ class Problem:
         contract = self.schedule.contract
         if last:
             paid = checked_payout(contract, "at_maturity", date, account)
-            return Decision({"maturity": (paid, None)})
-        return self.holder.decision(contract, date, account)
+            decision = Decision({"maturity": (paid, None)})
+        else:
+            decision = self.holder.decision(contract, date, account)
+        keeps = self.keeps(date, account)
+        return decision._replace(keeps=keeps) if keeps else decision
+
+    def keeps(self, date: Date, account: Account) -> Keeps | None:
+        """What the holder keeps of some cash, as a function. None means that she keeps all."""
+        if not (self.holder.has_own_value and self.holder.keeps):
+            return None
+        return partial(checked_keeps, self.schedule.contract, self.holder.keeps, date, account)
 
     def on_death(self, date: Date, account: Account) -> Amounts:
         """What a date pays for a death since the last one."""
@@ -168,6 +194,12 @@ class Problem:
     def laws(self) -> list[Law]:
         """The law of each period."""
         return list(map(self.law, range(len(self.schedule))))
+
+    @cached_property
+    def discounts(self) -> Floats:
+        """The discount factor from today to each date, if interest is not random."""
+        laws, which, extra, _ = self.periods
+        return np.cumprod(np.array([law.discount for law in laws])[which] * np.exp(-extra))
 
     @cached_property
     def volatilities(self) -> Volatilities:

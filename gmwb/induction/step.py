@@ -9,6 +9,7 @@ the wealth, such as a level of the guarantee, and each step lays its columns out
 first axis runs over the nodes of the market's second factor, and has length 1 if there is none.
 """
 
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -17,10 +18,12 @@ import numpy as np
 
 from gmwb.contracts.account import Account, Amounts, Payment
 from gmwb.contracts.base import checked_payout
+from gmwb.holders.strategies import paid_out
 from gmwb.induction.grid import Grid, Scales
+from gmwb.induction.moves import Moves
 from gmwb.induction.problem import Problem
 from gmwb.numerics import lanes
-from gmwb.numerics.compute import Floats
+from gmwb.numerics.compute import Floats, Integers
 
 TIE = 1e-7
 """Choices within this share of the premium of the best one are tied with it."""
@@ -45,6 +48,24 @@ class ColumnBlock:
     def prepare(self, date: int) -> int:
         """Make `work` ready for a date, and return the earliest date for which it then holds."""
         return 0
+
+
+class Carrier:
+    """What the forward pass needs to take a mass through a step's dates.
+
+    Attributes:
+        carry: `carry(work, date, after, mass, tally)` is the transpose of the step's `choose`. It
+            adds the date's moves to the tally. numba compiles it, if the step `is_compiled`.
+        work: Whatever `carry` needs.
+    """
+
+    def __init__(self, carry: Callable[..., None], work: Any) -> None:
+        self.carry = carry
+        self.work = work
+
+    def prepare(self, date: int) -> int:
+        """Make `work` ready for a date, and return the first later date for which it is not."""
+        return sys.maxsize
 
 
 class AfterDate(NamedTuple):
@@ -85,6 +106,10 @@ class Step(ABC):
     """Whether more columns would change the value."""
     jumps = False
     """Whether a date's value may jump as the wealth changes."""
+    can_carry = False
+    """Whether it has a `carrier` and a `place`, which the forward pass needs."""
+    has_scales = False
+    """Whether a node stands for accounts of every size, with a value in proportion."""
 
     def __init__(self, problem: Problem, grid: Grid, corrects_kinks: bool, refinement: int) -> None:
         self.problem = problem
@@ -139,6 +164,50 @@ class Step(ABC):
     ) -> Payment:
         """What the holder's choice pays. A holder who acts at random needs a `generator`."""
 
+    def own(self, splines: Floats) -> Floats:
+        """The columns of P by which the holder chooses, which are usually all of them."""
+        return splines
+
+    def branches(
+        self, later: AfterDate, account: Account, position: Amounts
+    ) -> list[tuple[Amounts, Payment]]:
+        """All that the holder may do on a date, as pairs of a chance and a payment."""
+        return [(1.0, self.payment(later, account, position, None))]
+
+    def carrier(self, solved: "ValueFunction", itemises: bool) -> Carrier:
+        """The transpose of each date. Unless it `itemises`, it need not add up the cash flows."""
+        raise NotImplementedError
+
+    def place(self, date: int, account: Account) -> tuple[Amounts, Integers, Floats]:
+        """The scale of each account just after a date, and the columns that interpolate to it.
+
+        The columns and their weights are arrays [account, one of a few].
+        """
+        raise NotImplementedError
+
+    def moves(
+        self,
+        date: int,
+        wealth: Floats,
+        account: Account,
+        position: Amounts,
+        chance: Amounts,
+        payment: Payment,
+    ) -> Moves:
+        """A payment as `Moves`. The date's fee has taken the `wealth` down to the `account`'s."""
+        problem, count = self.problem, len(wealth)
+        scale: Amounts = 1.0
+        columns, shares = np.zeros((count, 0), np.int64), np.zeros((count, 0))
+        if not np.all(payment.ends):
+            left = vars(payment.account).items()
+            left_each = Account(**{name: np.broadcast_to(x, count) for name, x in left})
+            scale, columns, shares = self.place(date, left_each)  # type: ignore[assignment]
+        on_death = problem.on_death(problem.schedule.date(date), account)
+        amounts = on_death, wealth, account.wealth, payment.cash, payment.gross
+        in_units = (x / problem.schedule.unit for x in (*amounts, payment.account.wealth))
+        fields = chance, *in_units, payment.ends, position, scale
+        return Moves(*(np.full(count, x, float) for x in fields), columns, shares)  # type: ignore[call-arg]
+
 
 def points(*arrays: Amounts) -> tuple[tuple[int, ...], list[Floats]]:
     """Broadcast some arrays together and flatten them, as the inputs of a kernel.
@@ -179,6 +248,8 @@ class ValueFunction(NamedTuple):
     splines: Floats
     notes: Floats
     start: FirstDate
+    before: Floats = np.empty((0, 0, 0, 0))
+    """[date]: V at the nodes on the date after, if that was asked for."""
 
     def value(
         self, date: int, account: Account, position: Amounts, *, exhaustive: bool = False
@@ -186,7 +257,7 @@ class ValueFunction(NamedTuple):
         """The value to a living holder just before she chooses on a date, in currency."""
         schedule = self.problem.schedule
         if date < len(schedule) - 1:
-            return self.step.value(self._later(date, exhaustive), account, position)
+            return self.step.value(self.later(date, exhaustive), account, position)
         paid = checked_payout(schedule.contract, "at_maturity", schedule.date(date), account)
         return np.broadcast_arrays(paid, position, *vars(account).values())[0]
 
@@ -200,7 +271,7 @@ class ValueFunction(NamedTuple):
         exhaustive: bool = False,
     ) -> Payment:
         """What the holder's choice pays, on any date but the last."""
-        return self.step.payment(self._later(date, exhaustive), account, position, generator)
+        return self.step.payment(self.later(date, exhaustive), account, position, generator)
 
     def first_value(self, wealth: Floats, position: Amounts) -> Floats:
         """V on the policy's next date at some wealths, death included, in the schedule's unit."""
@@ -212,6 +283,17 @@ class ValueFunction(NamedTuple):
             value = value + death * (self.problem.on_death(schedule.date(date), account) - value)
         return value / schedule.unit
 
-    def _later(self, date: int, exhaustive: bool) -> AfterDate:
+    def first_moves(self, wealth: Floats, position: Amounts) -> list[Moves]:
+        """All that may happen on the policy's next date, at some wealths in the schedule's unit."""
+        schedule, (date, account, _) = self.problem.schedule, self.start
+        wealth = wealth * schedule.unit
+        account = schedule.charged(date, account.replace(wealth=wealth), self.fee)
+        if date < len(schedule) - 1:
+            branches = self.step.branches(self.later(date), account, position)
+        else:
+            branches = [(1.0, paid_out(account, self.value(date, account, position)))]
+        return [self.step.moves(date, wealth, account, position, *branch) for branch in branches]
+
+    def later(self, date: int, exhaustive: bool = False) -> AfterDate:
         """The stored results of a date. An exhaustive search gets none of the step's notes."""
         return AfterDate(date, self.splines[date], self.notes[date, : 0 if exhaustive else None])

@@ -340,6 +340,13 @@ class FactorLaw(Law):
         A new part begins wherever a parameter steps.
         """
 
+    def undiscounted(self) -> "FactorLaw | None":
+        """The same law with no discount, if interest is random. If it is not, None.
+
+        With it, a method's operator gives plain means under the pricing measure.
+        """
+        return None
+
     def refusal(self, method: str, need: str) -> InputError:
         if method in ("Convolution", "MonteCarlo"):  # by `equations`, and by the market's `paths`
             return self._needless(method, need)

@@ -155,6 +155,28 @@ class RateLaw(Normal, GaussianFactorLaw):
         rate = self.market.mean_rate(self.rate, self.length) - self.shocks.ri
         return self.mean - self.own.mean + on_return * shocks, rate + on_rate * shocks
 
+    def undiscounted(self) -> "RateLaw":
+        return _PlainRateLaw(**vars(self))
+
+
+class _PlainRateLaw(RateLaw):
+    """A `RateLaw` under the pricing measure itself, where no mean is lowered by a covariance."""
+
+    @property
+    def discount(self) -> float:
+        return 1.0
+
+    @property
+    def mean(self) -> float:
+        return super().mean + self.shocks.ii + self.shocks.iz
+
+    def given(self, state: float) -> RateLaw:
+        return super().given(state).undiscounted()
+
+    def outcomes(self, shocks: Floats) -> tuple[Floats, Floats]:
+        returns, rates = super().outcomes(shocks)
+        return returns, rates + self.shocks.ri
+
 
 @dataclass(frozen=True, kw_only=True)
 class Vasicek(Printable, WithCurves):

@@ -26,7 +26,7 @@ from gmwb.induction.grid import Grid, Scales, Stretch
 from gmwb.induction.method import GridMethod, Operator
 from gmwb.induction.problem import CALM, Period, Problem
 from gmwb.induction.step import ValueFunction
-from gmwb.markets.base import FactorLaw, GaussianFactorLaw
+from gmwb.markets.base import FactorLaw, GaussianFactorLaw, Law
 from gmwb.markets.black_scholes import TAIL
 from gmwb.methods import quadrature, spectral
 from gmwb.methods.quadrature import (
@@ -138,56 +138,58 @@ class Convolution(GridMethod):
         V is worked out afresh at each of the rule's points, and is not interpolated between the
         nodes. So the result stays right however near the first date is.
         """
-        law, dates = period.law, len(solved.problem.schedule)
+        # For differences in wealth, every value must meet the kinks at the same points.
+        bump = math.log(wealth[1] / wealth[0]) if len(wealth) > 1 and wealth[0] > 0 else None
+        rule = self.opening_rule(solved, period.law, bump=bump)
+        ends = wealth[:, None] * np.exp(rule.returns - period.charge)
+        return np.asarray(solved.first_value(ends, rule.positions) @ rule.weights)
+
+    def opening_rule(
+        self, solved: ValueFunction, law: Law, finer: float = 1.0, bump: float | None = None
+    ) -> "OpeningRule":
+        """The quadrature rule for the period up to the first date, which has this `law`.
+
+        It takes `finer` times the usual points. Their spacing divides any `bump` in log wealth.
+        """
+        dates, axis = len(solved.problem.schedule), solved.step.grid.axis
         # The fewer the dates, the sharper the kinks, and the cheaper each point.
         # With one factor they cost so little that we take four times as many, for smooth greeks.
         per_width = max(self.resolution * max(300 / dates, 20), 4)
         per_width *= 1 if isinstance(law, FactorLaw) else 4
-        per_width *= 32 if solved.step.jumps else 1  # a sum misses a jump by half of its step
+        per_width *= max(finer, 32 * solved.step.jumps)  # a sum misses a jump by half of its step
         spacing = max(law.width, law.deviation / 8) / per_width
-        if len(wealth) > 1 and wealth[0] > 0:
-            # For differences in wealth, every value must meet the kinks at the same points.
-            bump = math.log(wealth[1] / wealth[0])
+        if bump is not None:
             spacing = bump / math.ceil(bump / spacing) if spacing else 0.0
-        if isinstance(law, FactorLaw) and not isinstance(law, GaussianFactorLaw):
-            return self._opening_by_transform(solved, period, wealth, spacing)
-        if not isinstance(law, GaussianFactorLaw):
+        if isinstance(law, GaussianFactorLaw):
+            in_rate = law.loadings[1] / max(2.5 * self.resolution, 2) / finer
+            shocks, chances = _rate_rule(law, spacing, in_rate)
+            (rest, rates), (returns, weights) = law.outcomes(shocks), law.own.quadrature(spacing)
+            return OpeningRule(
+                np.add.outer(returns, rest).ravel(),
+                np.tile(axis.position(rates), len(returns)),
+                law.discount * np.outer(weights, chances).ravel(),
+            )
+        if not isinstance(law, FactorLaw):
             returns, weights = law.quadrature(spacing)
-            values = solved.first_value(wealth[:, None] * np.exp(returns - period.charge), 0.0)
-            return law.discount * (values @ weights)
-        shocks, chances = _rate_rule(law, spacing, law.loadings[1] / max(2.5 * self.resolution, 2))
-        (rest, rates), (returns, weights) = law.outcomes(shocks), law.own.quadrature(spacing)
-        positions = solved.step.grid.axis.position(rates)
-        ends = wealth[:, None, None] * np.exp(returns[:, None] + rest - period.charge)
-        return law.discount * solved.first_value(ends, positions) @ chances @ weights
-
-    def _opening_by_transform(
-        self, solved: ValueFunction, period: Period, wealth: Floats, spacing: float
-    ) -> Floats:
-        """`opening_value` where the second factor is not normal, with a rule from `spectral`."""
-        law, axis = period.law, solved.step.grid.axis
-        assert isinstance(law, FactorLaw)
-        # No fee changes the rule, so the prices of a search share it.
-        purpose = (law, axis.nodes.tolist(), spacing, self.resolution)
-        rule = solved.problem.cache.get("opening")
-        if rule is None or rule.purpose != purpose:
+            return OpeningRule(returns, 0.0, law.discount * weights)
+        # No fee changes a rule from `spectral`, which is slow to make, so a search shares it.
+        purpose, known = (law, axis.nodes.tolist(), spacing, self.resolution), solved.problem.cache
+        if known.get("opening", [None])[0] != purpose:
             transform = spectral.Transform(law, axis)
             today = solved.problem.today_among(axis)
-            finer = max(int(spectral.fine_enough(transform, today) / self.resolution / spacing), 1)
-            returns, (mix,) = spectral.joint_weights(transform, today[None], spacing * finer, finer)
+            parts = max(int(spectral.fine_enough(transform, today) / self.resolution / spacing), 1)
+            returns, (mix,) = spectral.joint_weights(transform, today[None], spacing * parts, parts)
             rows, points = np.nonzero(np.abs(mix) * np.maximum(np.exp(returns), 1) > NEGLIGIBLE)
-            rule = _JointRule(purpose, returns[points], rows.astype(float), mix[rows, points])
-            solved.problem.cache["opening"] = rule
-        ends = wealth[:, None] * np.exp(rule.returns - period.charge)
-        return np.asarray(solved.first_value(ends, rule.positions) @ rule.weights)
+            rule = OpeningRule(returns[points], rows.astype(float), mix[rows, points])
+            known["opening"] = purpose, rule
+        return known["opening"][1]  # type: ignore[no-any-return]
 
 
-class _JointRule(NamedTuple):
-    """A quadrature rule in the log return and the factor's node. `purpose` is its cache key."""
+class OpeningRule(NamedTuple):
+    """Log returns, the second factor's position beside each, and their discounted weights."""
 
-    purpose: object
     returns: Floats
-    positions: Floats
+    positions: Floats | float
     weights: Floats
 
 

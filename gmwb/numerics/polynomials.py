@@ -107,6 +107,27 @@ def resample(
                 out[r, m, j] = one
 
 
+@inner
+def unsampled(
+    pieces: Pieces, nodes: Floats, growth: float, scale: float, weights: Floats, out: Floats
+) -> None:
+    """The transpose of `resample`, for `weights` [row, node, column] that fill whole lanes."""
+    edges, columns = pieces.edges, range(0, weights.shape[2], LANES)
+    for r in range(len(out)):
+        for m in range(len(nodes)):
+            for j in columns:
+                store(out, (r, m, j), 0.0)
+    c = 0
+    for m in range(len(nodes)):
+        c = cell_of(edges, nodes[m] * growth, c)
+        w = scale * weights_at(pieces.terms, c, nodes[m] * growth - edges[c])
+        for r in range(len(out)):
+            for j in columns:
+                for s in range(ORDER):
+                    at = r, pieces.first[c] + s, j
+                    store(out, at, load(out, at) + lane(w, s) * load(weights, (r, m, j)))
+
+
 def quintics(nodes: Floats, *, linear_top: bool = False) -> Pieces:
     """Interpolation by the polynomial through the six nodes around each cell.
 
@@ -252,21 +273,20 @@ class Stencils(NamedTuple):
             terms[cell, own, :size] = np.linalg.inv(np.vander(shares, increasing=True)).T
         return cls(nodes, first, terms)
 
-    def shares(self, columns: Floats, width: int) -> Floats:
-        """The weight of each of `width` columns at some fractional ones, as [point, column].
+    def around(self, columns: Floats) -> tuple[Integers, Floats]:
+        """The four columns that interpolate each fractional one, and their weights: [point, 4].
 
         The columns run through the nodes again and again.
         """
-        whole, shares = columns.astype(int), np.zeros((len(columns), width))
-        between = columns != whole
-        shares[~between, whole[~between]] = 1.0
-        node = whole[between] % len(self.nodes)
-        powers = (columns - whole)[between, None] ** np.arange(POINTS)
-        around = (whole[between] - node + self.first[node])[:, None] + np.arange(POINTS)
-        shares[between.nonzero()[0][:, None], around] = np.einsum(
-            "psk,pk->ps", self.terms[node], powers
-        )
-        return shares
+        whole = columns.astype(np.int64)
+        found = np.repeat(whole[:, None], POINTS, axis=1)
+        weights = np.repeat(np.eye(1, POINTS), len(whole), axis=0)
+        if (between := columns != whole).any():
+            node = whole[between] % len(self.nodes)
+            powers = (columns - whole)[between, None] ** np.arange(POINTS)
+            found[between] += (self.first[node] - node)[:, None] + np.arange(POINTS)
+            weights[between] = np.einsum("psk,pk->ps", self.terms[node], powers)
+        return found, weights
 
     def position(self, points: Floats | float) -> Floats:
         """Each point as a fractional index into the nodes, clipped to their range.
@@ -275,6 +295,13 @@ class Stencils(NamedTuple):
         """
         index = np.interp(points, self.nodes, np.arange(len(self.nodes), dtype=float))
         return np.asarray(np.round(index, 9))
+
+
+@inline
+def stencil_weight(terms: Floats, cell: int, s: int, t: float) -> float:
+    """The weight of a stencil's node number s, from `Stencils.terms`, at the place t in a cell."""
+    higher = terms[cell, s, 2] + t * terms[cell, s, 3]
+    return terms[cell, s, 0] + t * (terms[cell, s, 1] + t * higher)  # type: ignore[no-any-return]
 
 
 def delta_and_gamma(points: Sequence[Any], values: Sequence[Any]) -> tuple[Any, Any]:

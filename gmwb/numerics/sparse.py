@@ -16,7 +16,7 @@ from llvmlite import binding
 from numba import uint64
 
 from gmwb.numerics.compute import Floats, Integers, inner, kernel
-from gmwb.numerics.lanes import LANES, empty, halves, lane, load, spread, store
+from gmwb.numerics.lanes import LANES, empty, halves, lane, load, some, spread, store
 
 GROUP = 4
 """The rows that are stored together. Neighbouring rows have entries in nearly the same columns."""
@@ -146,6 +146,30 @@ def multiply_narrow(matrix: Sparse, values: Floats, result: Floats) -> None:
                 for s in range(GROUP):
                     odd = weights[e, s] * x[columns[e], j] if e < end else 0.0
                     out[rows[g, s], j] = lane(a + b, s) + lane(a + b, s + GROUP) + odd
+
+
+@inner
+def multiply_transposed(matrix: Sparse, values: Floats, least: float, result: Floats) -> None:
+    """Set result = matrix.T @ values, in whole lanes. Values below `least` may be taken as 0."""
+    rows, starts, columns, weights = matrix
+    tiles = range(0, values.shape[1], LANES)
+    for row in range(len(result)):
+        for j in tiles:
+            store(result, (row, j), 0.0)
+    for base in range(0, len(values), rows[-1, -1] + 1):
+        x = values[base:]
+        out = result[base:]
+        for g in range(len(rows)):
+            r0, r1, r2, r3 = rows[g, 0], rows[g, 1], rows[g, 2], rows[g, 3]
+            for j in tiles:
+                a0 = load(x, (r0, j))  # a short group repeats its last row, which counts once
+                a1 = load(x, (r1, j)) * (1.0 if r1 != r0 else 0.0)
+                a2 = load(x, (r2, j)) * (1.0 if r2 != r1 else 0.0)
+                a3 = load(x, (r3, j)) * (1.0 if r3 != r2 else 0.0)
+                if some(a0 * a0 + a1 * a1 + a2 * a2 + a3 * a3 > least * least):
+                    for e in range(uint64(starts[g]), uint64(starts[g + 1])):
+                        total = load(out, (columns[e], j)) + weights[e, 0] * a0 + weights[e, 1] * a1
+                        store(out, (columns[e], j), total + weights[e, 2] * a2 + weights[e, 3] * a3)
 
 
 _wide = kernel(multiply)

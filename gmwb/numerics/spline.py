@@ -301,6 +301,27 @@ def curvatures(splines: Splines, values: Floats, stride: int, out: Floats) -> No
             store(out, (m, j), load(out, (m, j)) - table[m].backward * load(out, (m + 1, j)))
 
 
+@inner
+def uncurved(splines: Splines, weights: Floats, stride: int, out: Floats) -> None:
+    """The transpose of `curvatures`: from weights on second derivatives to weights on values.
+
+    They are added to out[stride * m]. The `weights`, [node, column], are overwritten.
+    """
+    table, last = splines.table, len(splines.nodes) - 1
+    columns = range(0, weights.shape[1], LANES)
+    for m in range(2, last):
+        for j in columns:
+            own = load(weights, (m, j)) - table[m - 1].backward * load(weights, (m - 1, j))
+            store(weights, (m, j), own)
+    for m in range(last - 1, 0, -1):
+        above, below = table[m].above, table[m].below
+        for j in columns:
+            own = load(weights, (m, j))
+            store(weights, (m - 1, j), load(weights, (m - 1, j)) - table[m].forward * own)
+            for node, share in (m - 1, below), (m, -above - below), (m + 1, above):
+                store(out, (stride * node, j), load(out, (stride * node, j)) + share * own)
+
+
 @kernel
 def _through(splines: Splines, values: Floats, spline: Floats, points: Floats, out: Floats) -> None:
     fit_narrow(splines, values, spline, 0)

@@ -10,20 +10,22 @@ A spline of U is a `Snapshot`, from which every path reads. The liability is U, 
 account pays out before the date, less the wealth W. Its delta is a central difference in W.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gmwb.contracts.account import Account, Amounts
+from gmwb.contracts.amounts import Choice
 from gmwb.contracts.base import BaseContract
 from gmwb.contracts.dates import Date
 from gmwb.contracts.schedule import Schedule, paid_between_dates
 from gmwb.holders.strategies import Decision, Holder
 from gmwb.induction.general import weighing
-from gmwb.induction.general.any_rule import columns_of
 from gmwb.induction.general.checked_survey import survey_of
+from gmwb.induction.general.layout import columns_of
 from gmwb.induction.general.sampling import PER_CELL, Samples
 from gmwb.induction.method import GridMethod
 from gmwb.induction.problem import Period
@@ -50,6 +52,18 @@ class AssumedHolder(Holder):
     @property
     def is_continuous(self) -> bool:
         return self.assumed.is_continuous and self.met.is_continuous
+
+    @property
+    def has_own_value(self) -> bool:  # type: ignore[override]
+        return self.assumed.has_own_value
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("keeps", "impatience"):
+            raise AttributeError(name)
+        return getattr(self.assumed, name)
+
+    def offered(self, contract: BaseContract, date: Date, account: Account) -> Mapping[str, Choice]:
+        return self.assumed.offered(contract, date, account)
 
     def opening(self, schedule: Schedule) -> Account:
         return self.assumed.opening(schedule).replace(**vars(self.met.opening(schedule)))

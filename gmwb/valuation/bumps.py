@@ -74,13 +74,14 @@ class Bumps:
     Attributes:
         cases: First comes the case with nothing moved. Then each parameter is moved up, and down.
             Last come any narrow bumps that `doubts` needs.
+        are_short: Whether the rate and the fee are moved by 1 bp, and not by the usual 5.
     """
 
     def __init__(
         self, problem: Problem, market: Market, fee: float, moved: Sequence[str], smooth: bool
     ) -> None:
         # The term contract's accelerator leaves so little ripple that 1 bp evens it out.
-        short = smooth and are_on() and is_plain_term(problem)
+        self.are_short = short = smooth and are_on() and is_plain_term(problem)
         self.cases = [Bump("", market, fee)]
         for name in moved:
             self.cases += both_ways(name, market, fee, 0.2 if short and name != "volatility" else 1)

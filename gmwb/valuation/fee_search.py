@@ -96,6 +96,8 @@ class FeeCase(NamedTuple):
         mend = "Lower its penalties, or guarantee more"
         if not isinstance(self.strategy, str):
             mend = "What the holders forgo pays for the guarantee: lower any lapse rate or penalty"
+            if self.strategy.has_own_value:
+                mend += ", or the holder's tax or impatience"
         raise NoFairFeeError(
             f"No fee is needed: without one the policy is worth {free:.6f} of its premium. "
             f"{mend}.{remark}"

@@ -56,7 +56,8 @@ def price(
         strategy: How the holder withdraws. An "optimal" holder maximises the policy's value. A
             "static" one always takes the contractual amount. A "bang-bang" one takes the best of
             nothing, the contractual amount and, where allowed, surrender. A `Behaviour` describes
-            holders who lapse, or who are only partly rational.
+            holders who lapse, or who are only partly rational. `Preferences` describes one who
+            maximises what she keeps after tax.
         method: The numerical method, which is `Convolution()` unless given.
         state: The time and the balances of a policy in force. Without it the policy is new. If it
             holds arrays, then each entry is a policy, and the result has arrays of that shape.
@@ -106,6 +107,7 @@ def price(
         variance_removed=found.variance_removed,
         strategy=strategy,
         method=found.method,
+        own_value=found.own_value,
         _error=error,
     )
 
@@ -130,11 +132,24 @@ def _price_by_any_method(inputs: Inputs, state: State | None, refining: bool) ->
     def on_a_grid(method: Any, is_coarse: bool) -> Measurement:
         with collected_warnings() if is_coarse else nullcontext():
             pricer = pricer_for(method)
-        values = [induction.value(fee) for induction in pricer.inductions]
+        values, own = [], []
+        for induction in pricer.inductions:
+            solved, problem = induction.solve(fee), induction.problem
+            values += induction.value_today(solved, np.array([problem.schedule.wealth])).tolist()
+            if problem.holder.has_own_value and not is_coarse:
+                own.append(unit * induction.own_value_today(solved))
         if not refining:
             continuous.warn_if_slow(values, fee)
         value = pricer.combined(values)
-        return Measurement(unit * value, method, fee, unit, pricer=pricer, price=value)
+        return Measurement(
+            unit * value,
+            method,
+            fee,
+            unit,
+            pricer=pricer,
+            price=value,
+            own_value=pricer.combined(own) if own else None,
+        )
 
     return on_a_grid
 
@@ -186,6 +201,7 @@ def _warn_if_unlucky(inputs: Inputs, state: State | None, found: Measurement) ->
 def _many(inputs: Inputs, state: State, tolerance: float | None) -> Valuation:
     """`price` for a state of arrays."""
     options: dict[str, Any] = {"strategy": inputs.strategy, "method": inputs.method}
+    own_values: list[Any] = []  # such policies share nothing, and are valued in order
 
     def alone(one: State) -> list[float]:
         found = price(
@@ -196,6 +212,7 @@ def _many(inputs: Inputs, state: State, tolerance: float | None) -> Valuation:
             tolerance=tolerance,
             **options,
         )
+        own_values.extend([] if found.own_value is None else [found.own_value])
         spread = math.nan if found.standard_error is None else found.standard_error
         return [found.value, spread, found.error if tolerance else 0.0]
 
@@ -206,6 +223,7 @@ def _many(inputs: Inputs, state: State, tolerance: float | None) -> Valuation:
         value=value,
         liability=value - state.wealth,
         standard_error=spread if noisy else None,
+        own_value=np.reshape(own_values, state.shape) if own_values else None,  # type: ignore[arg-type]
         _error=partial(np.asarray, reached)
         if tolerance
         else partial(error_of_price, inputs, state, value),

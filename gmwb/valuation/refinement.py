@@ -51,6 +51,7 @@ class Measurement(NamedTuple):
     price: float = 1.0
     """The price behind the quantity, in the schedule's unit. At a fair fee it is 1."""
     variance_removed: float | None = None
+    own_value: float | None = None
 
 
 Measure = Callable[[AnyMethod, bool], Measurement]
@@ -129,11 +130,21 @@ class Refinement:
                 raise ConvergenceError(f"{shortfall} It cannot be refined: {limit}") from None
 
     def refine_a_little(self, is_enough: Callable[[float], bool]) -> None:
-        """Refine a grid until `is_enough(error)`, but at most to level 2, or twice as fine."""
+        """Refine a grid until `is_enough(error)`, but at most to level 2, or twice as fine.
+
+        Nobody has asked for this. So if a finer grid is refused, for the memory that it would need,
+        the last result stands with its error.
+        """
         for _ in range(4):
             if is_enough(self.error()) or self._level == 2:
                 return
-            self._refine()
+            before = vars(self) | {"_found": dict(self._found)}
+            try:
+                self._refine()
+                self.error()
+            except InputError:
+                vars(self).update(before)
+                return
 
     def _at(self, level: float) -> Measurement:
         """The measurement at a refinement level, which is made now if it is not yet known."""

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 from gmwb import checks
 from gmwb.display import Printable, percent, shown
+from gmwb.errors import InputError
 from gmwb.holders.strategies import Strategy
 from gmwb.induction.method import AnyMethod
 
@@ -38,6 +39,8 @@ class Valuation(Printable):
         variance_removed: The share of the variance that a control variate took away, or None.
         strategy: The holder's strategy, as it was given.
         method: The method with the settings that gave the value, after any refinement.
+        own_value: For a holder with `Preferences`, the value to her of all that she keeps. It is
+            None for any other holder.
     """
 
     value: float
@@ -46,6 +49,7 @@ class Valuation(Printable):
     variance_removed: float | None = None
     strategy: Strategy
     method: AnyMethod
+    own_value: float | None = field(default=None, repr=False)
     _error: Callable[[], Any] = field(default=type(None), repr=False, compare=False)
 
     @cached_property
@@ -61,6 +65,8 @@ class Valuation(Printable):
 
     def _rows(self) -> dict[str, str]:
         rows = {"value": shown(self.value, ",.7g"), "liability": shown(self.liability, ",.7g")}
+        if self.own_value is not None:
+            rows["own value"] = shown(self.own_value, ",.7g")
         if isinstance(self.value, float) and self.error is not None:
             rows["error"] = f"{self.error:.2g}"
         if self.standard_error is not None:
@@ -128,6 +134,9 @@ class Greeks(Printable):
         fee_sensitivity: The derivative with respect to the fee.
         standard_errors: For a method that draws random numbers, a dict of the standard errors of
             "value", "delta", "gamma", "vega", "rho" and "fee_sensitivity". Otherwise None.
+        rho_by_tenor: If `tenors` were given, a dict from each tenor to its part of rho.
+        vega_by_tenor: Likewise for vega. Asking for either raises `InputError` in a market where
+            that greek is no parallel move.
     """
 
     value: float
@@ -140,6 +149,23 @@ class Greeks(Printable):
 
     standard_errors: ClassVar[dict[str, Any] | None] = None
 
+    _by_tenor: ClassVar[dict[str, Any]] = {}
+
+    @property
+    def rho_by_tenor(self) -> dict[float, Any] | None:
+        """The part of rho at each tenor, or None if no tenors were given."""
+        return self._parts("rho")
+
+    @property
+    def vega_by_tenor(self) -> dict[float, Any] | None:
+        """The part of vega at each tenor, or None if no tenors were given."""
+        return self._parts("vega")
+
+    def _parts(self, greek: str) -> dict[float, Any] | None:
+        if isinstance(found := self._by_tenor.get(greek), str):
+            raise InputError(f"There is no {greek} by tenor, because {found}.")
+        return found
+
     @property
     def liability_delta(self) -> float:
         """What the insurer hedges: the derivative of the liability with respect to the wealth."""
@@ -149,7 +175,17 @@ class Greeks(Printable):
         rows = super()._rows() | {"liability_delta": shown(self.liability_delta)}
         for name, error in (self.standard_errors or {}).items():
             rows[name] += f" ± {shown(error, '.2g')}"
+        for greek, parts in self._by_tenor.items():
+            if isinstance(parts, str):
+                rows[f"{greek} by tenor"] = f"none, because {parts}"
+            else:
+                rows |= {f"{greek} at {tenor:g}": shown(x) for tenor, x in parts.items()}
         return rows
+
+    def with_tenors(self, by_tenor: dict[str, Any]) -> "Greeks":
+        """Attach each greek's parts, or the reason why it has none, and return this very object."""
+        checks.store(self, _by_tenor=by_tenor)
+        return self
 
     def with_standard_errors(self, errors: dict[str, Any]) -> "Greeks":
         """Attach standard errors to this very object, and return it."""

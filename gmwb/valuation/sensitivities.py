@@ -3,15 +3,16 @@
 On a grid, delta and gamma are differences of the first period's expectation at nearby wealths, so
 they need no further induction. Vega, rho and the fee's sensitivity come in one of two ways:
 
-- By the adjoint (`_by_adjoint`), which gives all three from one induction and one forward pass. It
-  serves the default method, for a `Contract` with normal returns and a holder who chooses.
+- By the forward pass, which gives all three from one induction, and as a part for each period. It
+  serves the default method. See `by_period`.
 - By central differences otherwise. Each parameter is "bumped" up and down, and the policy is valued
   again on the same grid, so that most of the grid's error cancels. See `bumps`.
 
 A method with no grid takes every greek by differences of its values (`_by_any_method`).
 
 Throughout, `moved` names the parameters to differentiate by, from the keys of `GREEKS`. A policy's
-"figures" are its value, delta and gamma, and then its derivative by each of `moved`.
+"figures" are its value, delta and gamma, and then its derivative by each of `moved`. Any
+`tenors` are a `ByTenor`, which is filled in on the way.
 """
 
 import math
@@ -23,27 +24,24 @@ from typing import Any
 
 import numpy as np
 
-from gmwb import checks
 from gmwb.contracts.account import State
 from gmwb.contracts.base import CONTINUOUS, BaseContract
 from gmwb.contracts.schedule import Schedule, opening_of
 from gmwb.errors import ConvergenceError, InputError, collected_warnings, warn
 from gmwb.holders.strategies import Strategy
-from gmwb.induction.accelerators import term_adjoint
-from gmwb.induction.accelerators.term_step import TermStep
-from gmwb.induction.backward import BYTES_PER_KEPT_DATE, Induction
+from gmwb.induction.backward import Induction
 from gmwb.induction.method import AnyMethod, GridMethod, Method, Nearby
-from gmwb.induction.problem import CALM, Problem
+from gmwb.induction.problem import Problem, dated_problem
 from gmwb.markets.base import Market, can_be_integrated
-from gmwb.markets.black_scholes import Normal
 from gmwb.methods.convolution import Convolution
 from gmwb.numerics.compute import Floats
 from gmwb.numerics.polynomials import delta_and_gamma
 from gmwb.numerics.threads import in_order
-from gmwb.valuation import bumps
-from gmwb.valuation.inputs import DEFAULT, Inputs, grid_pricers
+from gmwb.valuation import bumps, by_period
+from gmwb.valuation.inputs import DEFAULT, GridPricer, Inputs, grid_pricers
 from gmwb.valuation.results import Greeks
 from gmwb.valuation.sharing import value_many
+from gmwb.valuation.tenors import BY_TENOR, ByTenor, checked_tenors
 
 GREEKS = {"volatility": "vega", "rate": "rho", "fee": "fee_sensitivity"}
 """The name of the derivative by each parameter."""
@@ -65,6 +63,7 @@ def greeks(
     strategy: Strategy = "optimal",
     method: AnyMethod | None = None,
     state: State | None = None,
+    tenors: Sequence[float] | None = None,
 ) -> Greeks:
     """A policy's value and its sensitivities to the wealth, the volatility, the rate and the fee.
 
@@ -81,11 +80,16 @@ def greeks(
         method: The numerical method, which is `Convolution()` unless given.
         state: The time and the balances of a policy in force. Without it the policy is new. If it
             holds arrays, then each entry is a policy, and the result has arrays of that shape.
+        tenors: Rising years from today, at which to split rho and vega. The part of rho at a tenor
+            moves the continuous zero rates by a tent that peaks there, and is flat beyond the first
+            tenor and the last. The part of vega moves the volatility from the tenor before to its
+            own, and the last goes on for ever. Each set adds up to the parallel greek.
 
     Returns:
         A `Greeks`, with the `value`, `delta`, `gamma`, `vega`, `rho` and `fee_sensitivity`, and the
         insurer's `liability` and `liability_delta`. Amounts are in the premium's currency, and each
-        derivative is per unit of its parameter, not per point.
+        derivative is per unit of its parameter, not per point. With `tenors` it also has
+        `rho_by_tenor` and `vega_by_tenor`.
 
     Raises:
         InputError: An argument is invalid, or the method cannot serve this case.
@@ -96,41 +100,73 @@ def greeks(
     >>> found = gmwb.greeks(contract, market, fee=0.01)
     >>> print(f"delta {found.delta:.3f}, vega {found.vega:.2f}, rho {found.rho:.1f}")
     delta 0.625, vega 0.65, rho -1.2
+    >>> parts = gmwb.greeks(contract, market, fee=0.01, tenors=[2, 5, 10]).rho_by_tenor
+    >>> {tenor: round(rho, 1) for tenor, rho in parts.items()}
+    {2.0: -0.5, 5.0: -0.5, 10.0: -0.2}
     """
     inputs = Inputs.checked(contract, market, fee, strategy, method)
     moved = list(bumps.BUMPS)
+    asked = None if tenors is None else checked_tenors(tenors)
     spreads: list[Any] = []
+    parts: list[dict[str, Any]] = []
 
     def alone(one: State | None) -> list[float]:
-        figures, errors = _with_errors(inputs, one, moved)
+        split = ByTenor(asked) if asked else None
+        figures, errors = _with_errors(inputs, one, moved, split)
         spreads.append(errors)
+        parts.extend([split.parts] if split else [])
         return figures
 
     many = isinstance(state, State) and state.shape
-    figures = list(value_many(inputs, state, moved, alone)) if many and state else alone(state)
+    figures = (
+        list(value_many(inputs, state, moved, alone, not asked)) if many and state else alone(state)
+    )
     names = "value", "delta", "gamma", *GREEKS.values()
     liability = figures[0] - (state.wealth if state else contract.premium)
     found = Greeks(**dict(zip(names, figures, strict=True)), liability=liability)
+    if asked and parts:
+        found.with_tenors(
+            {BY_TENOR[x]: _gathered([own[x] for own in parts], asked, many) for x in BY_TENOR}
+        )
     if not spreads or None in spreads:
         return found
     errors = np.reshape(np.transpose(spreads), (-1, *many)) if many else spreads[0]
     return found.with_standard_errors(dict(zip(names, errors, strict=True)))
 
 
-def sensitivities(inputs: Inputs, state: State | None, moved: Sequence[str]) -> list[float]:
+def _gathered(parts: list[Any], tenors: Sequence[float], shape: Any) -> dict[float, Any] | str:
+    """One greek by tenor, from each policy's parts; or the reason why some policy has none."""
+    if reasons := [x for x in parts if isinstance(x, str)]:
+        return reasons[0]
+    by_tenor = np.transpose(parts).reshape(-1, *shape) if shape else parts[0].tolist()
+    return dict(zip(tenors, by_tenor, strict=True))
+
+
+def sensitivities(
+    inputs: Inputs, state: State | None, moved: Sequence[str], tenors: ByTenor | None = None
+) -> list[float]:
     """One policy's value, delta and gamma, and its derivative by each of `moved`, in currency."""
-    return _with_errors(inputs, state, moved)[0]
+    return _with_errors(inputs, state, moved, tenors)[0]
 
 
 def _with_errors(
-    inputs: Inputs, state: State | None, moved: Sequence[str]
+    inputs: Inputs, state: State | None, moved: Sequence[str], tenors: ByTenor | None
 ) -> tuple[list[float], list[float] | None]:
     """One policy's figures, and their standard errors, which are None without random numbers."""
     method, errors = inputs.method, None
     if isinstance(method, Method):
         figures, errors = _by_any_method(inputs, method, state, moved)
+        if tenors:
+
+            def value_in(market: Market) -> float:
+                return replace(inputs, market=market).estimate(method, inputs.fee, state).value
+
+            problem = dated_problem(
+                inputs.contract, inputs.market, inputs.strategy, state, "tenors"
+            )
+            tenors.by_bumps(problem, value_in, dict(zip(moved, figures[3:], strict=True)), WIDER)
     else:
-        figures = _on_grid(inputs, method, state, moved)
+        figures = _on_grid(inputs, method, state, moved, tenors)
         if type(method) is Convolution and inputs.market.second_factor:
             figures[1:] = _settled(inputs, method, state, moved, figures)[1:]
     if not (type(method) is Convolution and method.resolution >= 1):
@@ -193,25 +229,71 @@ def _by_any_method(
 
 
 def _on_grid(
-    inputs: Inputs, method: GridMethod, state: State | None, moved: Sequence[str]
+    inputs: Inputs,
+    method: GridMethod,
+    state: State | None,
+    moved: Sequence[str],
+    tenors: ByTenor | None = None,
 ) -> list[float]:
-    """The figures by a grid method, in currency: by the adjoint if it serves, and else by bumps."""
+    """The figures by a grid method, in currency: by the forward pass, or else by bumps."""
     pricer = grid_pricers(inputs, state)(method)
     first, fee = pricer.first, inputs.fee
-    # An extrapolation to continuous withdrawals magnifies small errors.
-    smooth = len(pricer.inductions) == 1 and type(method) is Convolution
-    if moved and smooth and _adjoint_covers(first, fee):
-        total = _by_adjoint(first, fee, moved)
-    else:
-        bumped = bumps.Bumps(first.problem, first.problem.market, fee, moved, smooth)
-        found = [_in_each_case(induction, bumped.cases) for induction in pricer.inductions]
-        by_wealth, values = map(pricer.combined, zip(*found, strict=True))
-        slopes = bumped.slopes(values)
-        for at in np.flatnonzero(bumped.doubts(values) > 1).tolist():
-            slopes[at] = _slope_near_kink(first, fee, moved[at], values[0], slopes[at])
-        total = np.append(by_wealth, slopes)
     unit = first.problem.schedule.unit
+    found: dict[str, Any] = {}
+    if moved and len(pricer.inductions) == 1 and by_period.serves(first, fee, bool(tenors)):
+        by_wealth, found = by_period.derivatives(first, fee, moved)
+        if tenors:
+            tenors.from_periods(first.problem, {name: unit * x for name, x in found.items()})
+    slopes = {name: float(x.sum()) for name, x in found.items()}
+    rest = [name for name in moved if name not in found]
+    if rest or not found:
+        by_wealth, bumped = _by_bumps(pricer, fee, rest)
+        slopes |= zip(rest, bumped, strict=True)
+    if tenors and not found:
+
+        def value_in(market: Market) -> float:
+            case = bumps.Bump("volatility", market, fee)
+            values = [_bumped_value(x, case, _first_periods_method(x)) for x in pricer.inductions]
+            return unit * float(pricer.combined(values))
+
+        finest = pricer.inductions[-1].problem
+        tenors.by_bumps(finest, value_in, {name: unit * x for name, x in slopes.items()})
+    total = np.array([*by_wealth, *map(slopes.get, moved)])
     return list((total * unit ** np.array([1, 0, -1] + [1] * len(moved))).tolist())
+
+
+def _by_bumps(pricer: GridPricer, fee: float, moved: Sequence[str]) -> tuple[Any, Floats]:
+    """The value, delta and gamma, and the derivative by each of `moved`, in the schedule's unit."""
+    first = pricer.first
+    # An extrapolation to continuous withdrawals magnifies small errors.
+    smooth = len(pricer.inductions) == 1 and type(first.method) is Convolution
+    # The value under `Preferences` jumps where her choice does, which a narrow bump would miss.
+    jumps = first.problem.holder.has_own_value
+    bumped = bumps.Bumps(first.problem, first.problem.market, fee, moved, smooth and not jumps)
+    found = [_in_each_case(induction, bumped.cases) for induction in pricer.inductions]
+    by_wealth, values = map(pricer.combined, zip(*found, strict=True))
+    slopes = bumped.slopes(values)
+    if jumps:
+        _warn_if_uneven(bumped.cases, values, first.problem.schedule.unit)
+    for at in np.flatnonzero(bumped.doubts(values) > 1).tolist():
+        slopes[at] = _slope_near_kink(first, fee, moved[at], values[0], slopes[at])
+    return by_wealth, slopes
+
+
+def _warn_if_uneven(cases: list[bumps.Bump], values: Floats, unit: float) -> None:
+    """Warn of each parameter whose slopes upwards and downwards differ by more than a tenth."""
+    for up, down, higher, lower in zip(
+        cases[1::2], cases[2::2], values[1::2], values[2::2], strict=True
+    ):
+        above = (higher - values[0]) / up.amount
+        below = (lower - values[0]) / down.amount if down.amount else above
+        if abs(above - below) > 0.05 * abs(above + below) + 2 * bumps.RIPPLE:
+            warn(
+                f"The holder changes her plan near this {up.name}, so {GREEKS[up.name]} is "
+                f"{unit * below:.4g} over the {1e4 * up.amount:g} bp below it and "
+                f"{unit * above:.4g} over those above. Their mean is given: for a steadier "
+                f"figure, move the {up.name} by {2e4 * up.amount:g} bp."
+            )
 
 
 def _settled(
@@ -377,76 +459,3 @@ def _warn_if_off(
             f"method={inputs.method!r} gives greeks that are far from the default method's "
             f"({', '.join(listed)}): refine it, or leave method out."
         )
-
-
-TIED = 1e-3
-"""With a fee or a rate nearer to 0 than this, the holder hardly cares when she withdraws."""
-
-
-def _adjoint_covers(induction: Induction, fee: float) -> bool:
-    """Whether the adjoint can give the greeks of an induction.
-
-    It needs the term contract's accelerator, a fee on the wealth and normal returns. The holder's
-    choices must be far from tied, the fund must not be too calm, and every date must fit in memory.
-    """
-    problem = induction.problem
-    schedule = problem.schedule
-    if not (
-        isinstance(induction.step, TermStep)
-        and schedule.contract.fee_base == "wealth"
-        and len(schedule) > 1
-        and all(type(law) is Normal for law in problem.periods.laws)
-    ):
-        return False
-    interest, _ = _normal_laws(problem)
-    states = len(induction.grid.wealth) * induction.step.width
-    return bool(
-        min(fee, np.abs(interest / schedule.lengths).min()) > TIED
-        and problem.volatilities.least > 2 * CALM
-        and BYTES_PER_KEPT_DATE * states * len(schedule) < checks.MEMORY_LIMIT / 16
-    )
-
-
-def _by_adjoint(induction: Induction, fee: float, moved: Sequence[str]) -> Floats:
-    """The figures from one induction and its adjoint, in the schedule's unit.
-
-    To first order, a small change in a parameter leaves the holder's choices as they are. With a
-    normal law, the value P(W) at the start of a period then changes by
-
-        (W P' - P) × the change in the period's interest
-        + W² P'' / 2 × the change in its variance
-        - W P' × the change in the fee that it charges
-
-    A derivative is the sum of these over the periods, each averaged over where the holder then is.
-    `term_adjoint` gives those averages. The fee also changes what is paid between dates.
-    """
-    problem = induction.problem
-    schedule = problem.schedule
-    wealth = schedule.wealth
-    solved = induction.solve(fee, keep=True)
-    opening = partial(induction.value_today, solved)
-    figures = value, delta, gamma = bumps.by_wealth(opening, wealth, problem.law(0).width)
-    means = term_adjoint.later_means(induction, solved)
-    means.value[0] = value
-    means.slope[0] = wealth * delta
-    means.bend[0] = wealth**2 * gamma
-    means.wealth[0] = wealth
-    for name in moved:
-        up, down = bumps.both_ways(name, problem.market, fee)
-        if name == "fee":
-            paid_up, paid, paid_down = map(schedule.paid_between_dates, (up.fee, fee, down.fee))
-            change = (paid_up - paid_down) @ means.wealth
-            change -= (up.fee - down.fee) * schedule.lengths @ (means.slope - paid * means.wealth)
-        else:
-            higher, lower = (_normal_laws(replace(problem, market=x.market)) for x in (up, down))
-            interest, variance = higher - lower
-            change = interest @ (means.slope - means.value) + variance @ means.bend / 2
-        figures.append(float(change) / (2 * up.amount))
-    return np.array(figures)
-
-
-def _normal_laws(problem: Problem) -> Floats:
-    """The interest and the variance over each whole period, as [(interest, variance), period]."""
-    laws, which, extra, _ = problem.periods
-    interest, variance = np.transpose([(-math.log(x.discount), x.deviation**2) for x in laws])
-    return np.array([interest[which] + extra, variance[which]])

@@ -20,7 +20,6 @@ from gmwb.contracts.amounts import AnyAmount
 from gmwb.contracts.base import BaseContract, checked_choices
 from gmwb.contracts.dates import Date
 from gmwb.contracts.withdrawals import WithdrawalContract
-from gmwb.display import Printable
 from gmwb.errors import InputError
 from gmwb.holders.strategies import Decision, Pick, Strategy
 from gmwb.induction.backward import Induction
@@ -32,56 +31,29 @@ from gmwb.markets.base import Market
 from gmwb.methods.monte_carlo import MonteCarlo
 from gmwb.numerics.compute import Floats
 from gmwb.valuation import inputs
+from gmwb.valuation.projection import Projection
 from gmwb.valuation.solution import Solution
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Simulation(Printable):
-    """The result of `simulate`: present values, cash flows and paths under the pricing measure.
+class Simulation(Projection):
+    """The result of `simulate`: a `Projection` from random paths, with its noise and a few paths.
 
-    Amounts are in the premium's currency, and the first five attributes are mean present values.
-    The books balance, but for noise: value = wealth now - fees - penalties + guarantee_payments.
-    Each chance is an array with an entry for each of `times`.
+    It has every attribute of a `Projection`, as a mean over the paths: the present values `value`,
+    `fees`, `penalties`, `guarantee_payments` and `management_fees`; and by date the `times`, the
+    `cash_flows`, and the chances `depleted`, `waiting`, `in_force`, `lapsed`, `dead` and `started`.
+    No rule can beat the optimal one, so `value` is a lower bound on the optimal value, but for its
+    standard error.
 
     Attributes:
-        value: What the holder and the fund's manager receive. No rule can beat the optimal one, so
-            this is a lower bound on the optimal value, but for its standard error.
-        fees: What the insurer charges to the account.
-        penalties: What the insurer keeps of withdrawals and surrenders.
-        guarantee_payments: What the insurer pays beyond the account, death benefits included.
-        management_fees: What the fund's manager receives.
         standard_error: The standard error of the value.
         standard_errors: The standard errors of the present values, by the attribute's name.
-        times: The dates that are left, in years since issue.
-        cash_flows: The mean undiscounted amount on each date, under the keys "holder", "fees",
-            "penalties", "guarantee_payments" and any "management_fees". What is paid between two
-            dates counts on the later one, with the fund's return until then.
-        depleted: The chance that a living holder's account has run dry by each date.
-        waiting: The chance that a living holder has taken nothing yet, after each date.
-        in_force: The chance that the policy is in force after each date, or reaches the last date.
-        lapsed: The chance that the policy has lapsed or been surrendered by each date.
-        dead: The chance that a death has ended the policy by each date. Together, `in_force`,
-            `lapsed` and `dead` add up to 1.
-        started: The chance that the policy is in force, and that withdrawals have started.
         sample_paths: The first few paths of a holder who lives, as arrays [path, date]. The keys
             are "wealth" and each other balance, just before each date, and "withdrawal".
     """
 
-    value: float
-    fees: float
-    penalties: float
-    guarantee_payments: float
-    management_fees: float = 0.0
     standard_errors: dict[str, float] = field(repr=False)
-    times: Floats = field(repr=False)
-    cash_flows: dict[str, Floats] = field(repr=False)
-    depleted: Floats = field(repr=False)
-    waiting: Floats = field(repr=False)
     sample_paths: dict[str, Floats] = field(repr=False)
-    in_force: Floats = field(default_factory=lambda: np.empty(0), repr=False)
-    lapsed: Floats = field(default_factory=lambda: np.empty(0), repr=False)
-    dead: Floats = field(default_factory=lambda: np.empty(0), repr=False)
-    started: Floats = field(default_factory=lambda: np.empty(0), repr=False)
 
     @property
     def standard_error(self) -> float:

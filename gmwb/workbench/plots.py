@@ -24,7 +24,7 @@ from gmwb.contracts.term import Contract
 from gmwb.display import percent
 from gmwb.errors import InputError
 from gmwb.risk.outcome import Hedge
-from gmwb.valuation.simulation import Simulation
+from gmwb.valuation.projection import Projection
 from gmwb.valuation.solution import Solution
 from gmwb.workbench import style
 from gmwb.workbench.surfaces import REGIONS, acts_by_chance, history, surface
@@ -258,22 +258,25 @@ def plot_value(
     return figure
 
 
-def plot_simulation(simulation: Simulation) -> Figure:
+def plot_simulation(simulation: Projection) -> Figure:
     """Plot sample paths, the mean cash flows by date, and what has become of the policies.
 
     Args:
-        simulation: The result of `simulate`.
+        simulation: The result of `simulate` or of `project`.
 
     Returns:
         A matplotlib figure with four panels. The top two show sample paths of the wealth and of the
         guarantee, or of another balance if there is no guarantee. Below are the mean cash flows on
         every date but the last, and the shares of policies that are in force, have started, have
-        lapsed, have ended by death or have run dry.
+        lapsed, have ended by death or have run dry. A projection has no paths, and so gets only
+        the lower two.
     """
     data = history(simulation)
-    figure, (wealth, guarantee, flows, shares) = style.panels(2, 2, size=(4.4, 2.9), sharex=True)
-    second = "guarantee" if "guarantee" in data else list(simulation.sample_paths)[1]
-    for ax, name in (wealth, "wealth"), (guarantee, second):
+    balances = list(getattr(simulation, "sample_paths", ()))
+    rows = 2 if balances else 1
+    figure, (*top, flows, shares) = style.panels(rows, 2, size=(4.4, 2.9), sharex=True)
+    drawn = ["wealth", "guarantee"] if "guarantee" in balances else balances[:2]
+    for ax, name in zip(top, drawn, strict=True):
         ax.plot(data["time"], data[name].T, color=style.BLUE, alpha=0.4, linewidth=0.9)
         ax.set(title=f"Sample paths of the {style.literal(name)}", ylabel="Currency")
     for name, colour in zip(simulation.cash_flows, style.SERIES, strict=False):
@@ -285,7 +288,7 @@ def plot_simulation(simulation: Simulation) -> Figure:
     return figure
 
 
-def draw_shares(simulation: Simulation, ax: Axes) -> None:
+def draw_shares(simulation: Projection, ax: Axes) -> None:
     """Draw by date the shares of policies that are in force, started, lapsed, dead and run dry."""
     times = simulation.times
     ax.plot(times, simulation.depleted, color=style.RED, label="run dry, if alive")

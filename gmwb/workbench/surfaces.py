@@ -11,7 +11,7 @@ from gmwb.contracts.account import SAME_AMOUNT, SURRENDER
 from gmwb.contracts.withdrawals import WithdrawalContract
 from gmwb.holders.behaviour import Behaviour
 from gmwb.induction.paths import SHARES
-from gmwb.valuation.simulation import Simulation
+from gmwb.valuation.projection import Projection
 from gmwb.valuation.solution import Solution
 
 REGIONS = ("nothing", "up to the contractual amount", "more", "surrender")
@@ -103,11 +103,11 @@ def surface(
     return values.assign(withdrawal=(axes, withdrawal), region=(axes, region, {"names": names}))
 
 
-def history(simulation: Simulation) -> xr.Dataset:
-    """Gather a simulation's figures by date into one labelled dataset.
+def history(simulation: Projection) -> xr.Dataset:
+    """Gather a simulation's or a projection's figures by date into one labelled dataset.
 
     Args:
-        simulation: The result of `simulate`.
+        simulation: The result of `simulate` or of `project`.
 
     Returns:
         An xarray Dataset whose coordinate `time` is in years. Its variables are:
@@ -116,7 +116,7 @@ def history(simulation: Simulation) -> xr.Dataset:
         - By time, the shares of policies `depleted`, `waiting`, `in_force`, `lapsed`, `dead` and
           `started`. If a balance of your own contract has one of those names, the balance keeps
           it, and the share's name ends in `_share`.
-        - By (path, time), each of `simulation.sample_paths`.
+        - By (path, time), each of `simulation.sample_paths`. A projection has none.
 
     >>> import gmwb
     >>> from gmwb.workbench import history
@@ -126,13 +126,14 @@ def history(simulation: Simulation) -> xr.Dataset:
     >>> dict(history(simulation)["wealth"].sizes)
     {'path': 20, 'time': 10}
     """
-    checks.instance("simulation", simulation, Simulation, "simulate(contract, market, fee=0.01)")
+    checks.instance("simulation", simulation, Projection, "simulate(contract, market, fee=0.01)")
+    paths = getattr(simulation, "sample_paths", {})
     by_time = dict(simulation.cash_flows)
     for name in SHARES:
-        label = f"{name}_share" if name in simulation.sample_paths else name
+        label = f"{name}_share" if name in paths else name
         by_time[label] = getattr(simulation, name)
     return xr.Dataset(
         {name: ("time", x) for name, x in by_time.items()}
-        | {name: (("path", "time"), x) for name, x in simulation.sample_paths.items()},
+        | {name: (("path", "time"), x) for name, x in paths.items()},
         coords={"time": simulation.times},
     )

@@ -19,8 +19,8 @@ from support import (
 
 import gmwb
 from gmwb.induction import backward
-from gmwb.induction.accelerators import STEPS, side_by_side, static_paths, term_adjoint
-from gmwb.valuation import bumps
+from gmwb.induction.accelerators import STEPS, side_by_side, static_paths
+from gmwb.valuation import bumps, by_period
 from gmwb.valuation.sharing import interpolated
 
 TWENTY_YEARS = replace(CONTRACT, withdrawal_rate=0.05)
@@ -52,7 +52,7 @@ def used(monkeypatch):
 
     for step in STEPS:
         watch(step, "blocks", step.__name__)
-    watch(term_adjoint, "later_means", "adjoint")
+    watch(by_period, "derivatives", "forward pass")
     watch(static_paths, "values", "static_paths")
     watch(side_by_side, "run", "side_by_side")
     watch(interpolated, "_interpolated", "interpolation")
@@ -74,16 +74,16 @@ def both_ways(used, accelerators, result):
 @pytest.mark.parametrize(
     ("contract", "strategy", "state", "accelerators"),
     [
-        (CONTRACT, "optimal", None, {"TermStep", "adjoint", "compiled loop"}),
-        (CONTRACT, "optimal", replace(IN_FORCE, guarantee=0.7), {"TermStep", "adjoint"}),
+        (CONTRACT, "optimal", None, {"TermStep", "forward pass", "compiled loop"}),
+        (CONTRACT, "optimal", replace(IN_FORCE, guarantee=0.7), {"TermStep", "forward pass"}),
         (WITH_RIDERS, "bang-bang", IN_FORCE, {"TermStep"}),
         (replace(MONTHLY, withdrawal_rate=0.04), "static", None, {"StaticStep"}),
         (WITH_RIDERS, "static", IN_FORCE, {"StaticStep"}),
         (RATCHETING, "optimal", None, {"LifetimeStep"}),
         (replace(SOLD, withdrawals_per_year=4), "optimal", IN_FORCE, {"LifetimeStep"}),
         (replace(RATCHETING, withdrawals_per_year=12), "static", IN_FORCE, {"LifetimeStep"}),
-        pytest.param(TWENTY_YEARS, "optimal", None, {"TermStep", "adjoint"}, marks=long),
-        pytest.param(MONTHLY, "optimal", None, {"TermStep", "adjoint"}, marks=long),
+        pytest.param(TWENTY_YEARS, "optimal", None, {"TermStep", "forward pass"}, marks=long),
+        pytest.param(MONTHLY, "optimal", None, {"TermStep", "forward pass"}, marks=long),
         pytest.param(
             replace(WITH_RIDERS, withdrawal_rate=0.1), "optimal", None, {"TermStep"}, marks=long
         ),

@@ -42,6 +42,7 @@ from gmwb.induction.step import FirstDate
 from gmwb.markets.base import Axis
 from gmwb.methods import finite_differences
 from gmwb.methods.finite_differences import OPENING
+from gmwb.numerics.compute import as_kernel
 from gmwb.numerics.differences import differences
 from gmwb.numerics.fourier import exponentials
 from gmwb.numerics.polynomials import quintics
@@ -365,7 +366,7 @@ def test_the_general_kernel_gives_what_its_plain_twin_does(contract, market, str
     induction = Induction(problem, gmwb.Convolution(resolution=0.3))
     solved = induction.solve(0.02, keep=True)
     step, grid, date = induction.step, induction.grid, 5
-    (block,) = step.blocks([], 0.02, None)
+    (block,) = step.blocks([], 0.02, solved.notes)
     spline, samples = solved.splines[date], step.samples
     plain = weighing.plain_values(block.work, date, spline)
 
@@ -377,17 +378,17 @@ def test_the_general_kernel_gives_what_its_plain_twin_does(contract, market, str
         assert plain[row] == pytest.approx(by_rule, rel=1e-11)
 
     expected = np.array([samples.at_nodes(grid.splines, x).T for x in plain])
-    weighing.choose(block.work, date, spline, block.values)
+    as_kernel(weighing.choose)(block.work, date, spline, block.values)
     assert block.values[..., : plain.shape[1]] == pytest.approx(expected, rel=1e-11, abs=2e-5)
     block.work.tables.kinds["narrows"] = False
-    weighing.choose(block.work, date, spline, block.values)
+    as_kernel(weighing.choose)(block.work, date, spline, block.values)
     assert block.values[..., : plain.shape[1]] == pytest.approx(expected, rel=1e-11)
 
 
 def test_a_choice_that_is_alike_in_every_column_is_stored_once():
     problem = dated_problem(Menu(maturity=5), MARKET, "optimal", None, "")
     step = Induction(problem, gmwb.Convolution(resolution=0.3)).step
-    tables = step.tables_from(len(problem.schedule) - 1, 0.01).tables
+    tables = step.tables_for(range(len(problem.schedule) - 1, 0, -1), 0.01).tables
     kind = tables.kinds[-1]
     runs = tables.runs[kind["first"] : kind["end"]]
     assert (step.columns, len(np.unique(runs[runs >= 0]))) == (21, 12)

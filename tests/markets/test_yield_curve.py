@@ -59,9 +59,11 @@ def test_rho_moves_the_zero_rates_in_parallel():
         rates = np.log1p(CURVE.zero_rates) + shift
         return replace(MARKET, rate=replace(CURVE, zero_rates=rates, compounding="continuous"))
 
-    state = gmwb.State(time=3.1, wealth=0.6, guarantee=0.7)
-    up, down = (value(CONTRACT, market(x), state=state) for x in (1e-4, -1e-4))
-    found = gmwb.greeks(CONTRACT, ON_CURVE, fee=0.01, state=state)
+    # A difference of prices and the forward pass meet a grid's ripple in different ways.
+    case = {"state": gmwb.State(time=3.1, wealth=0.6, guarantee=0.7)}
+    case["method"] = gmwb.Convolution(resolution=4)
+    up, down = (value(CONTRACT, market(x), **case) for x in (1e-4, -1e-4))
+    found = gmwb.greeks(CONTRACT, ON_CURVE, fee=0.01, **case)
     assert found.rho == pytest.approx((up - down) / 2e-4, abs=1e-4)
 
 

@@ -123,6 +123,11 @@ def check_numbers(name, table, shown):
             )
         case "skew":
             assert list(table()["ν = 1e-06"]) == pytest.approx([optimal[1]] * 2, abs=0.05)
+        case "tax":
+            short = gmwb.Contract(withdrawal_rate=0.25, withdrawals_per_year=1)
+            proved = gmwb.fair_fee_bounds(short, MARKET)
+            untaxed, taxed = table()["fee, bp"]
+            assert taxed < proved.lower_bp - 0.1 < untaxed < proved.upper_bp + 0.1
         case "book_timing":  # the run fails unless every row was valued
             assert list(table()["policies"]) == [30, 30]
         case "proved_fees":
@@ -137,6 +142,11 @@ def check_numbers(name, table, shown):
             )
         case "book":
             assert re.search(r"rows left out\W+0", shown)
+            fees, penalties, claims, liability = (
+                float(re.search(rf"total {x} +(-?\d+)", shown)[1])
+                for x in ("pv_fees", "pv_penalties", "pv_guarantee_payments", "liability")
+            )
+            assert claims - fees - penalties == pytest.approx(liability, abs=1e-4 * fees)
         case "tour":
             gap = re.search(r"costs (\d+\.\d) bp", shown)[1]
             assert float(gap) == pytest.approx(optimal[1] - static[1], abs=0.1)

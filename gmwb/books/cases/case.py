@@ -19,6 +19,7 @@ from gmwb import checks
 from gmwb.books.cases import cells, lives
 from gmwb.books.cases.arguments import ARGUMENTS, CONTRACTS, GREEKS, REQUIRED
 from gmwb.books.cases.lives import check_filled, checked_time_and_age
+from gmwb.books.cases.parts import YEARLY, Asked
 from gmwb.contracts.account import Account, State
 from gmwb.contracts.base import CONTINUOUS, BaseContract
 from gmwb.contracts.dates import Calendar
@@ -69,6 +70,8 @@ METHODS: dict[str, type[AnyMethod]] = {
 }
 """By the names that tables use. A case may also give the class's name."""
 
+NO_PARTS = Asked()
+
 FEE_RESULTS = ("fee_bp", "error_bp", "standard_error_bp")
 PRICE_RESULTS = ("value", "standard_error")
 
@@ -89,6 +92,7 @@ class Case:
     tolerance_bp: float | None
     moved: tuple[str, ...] | None = None
     """If given, it asks for the liability, its delta and gamma, and its derivatives by these."""
+    asked: Asked = NO_PARTS
 
     @classmethod
     def of(cls, row: Mapping[str, Any], load: Callable[[str, Any], Any] | None = None) -> "Case":
@@ -158,7 +162,7 @@ class Case:
         """What it has in common with other policies."""
         if self.fee is None:
             raise InputError(
-                "fee is blank, but greeks are those of a price: give it, such as 136bp."
+                "fee is blank, but greeks and flows are those of a price: give it, such as 136bp."
             )
         check_case(self.contract, self.market, self.strategy)
         return Sharing(
@@ -180,16 +184,24 @@ class Case:
             self.strategy, str
         )
         a_second = 50_000 if tuned_for_life else 5000
-        return max(dates, 30) / a_second * (3 if self.fee is None or self.moved else 1)
+        return (
+            max(dates, 30)
+            / a_second
+            * (3 if self.fee is None or self.moved else 1)
+            * (1 + 3 * bool(self.asked))
+        )
 
     def results(self) -> dict[str, Any]:
         """Its figures, by the names of their columns."""
-        if self.moved is None:
+        parts, found = self.asked.of_one(self.sharing, self.state) if self.asked else ({}, [])
+        if self.moved is None and not found:
             result = self.solve()
             priced = {"liability": result.liability} if isinstance(result, Valuation) else {}
-            return figures(result) | priced
-        found = sensitivities(self.sharing, self.state, self.moved)
-        return with_greeks(found, self.state.wealth if self.state else self.contract.premium)
+            return figures(result) | priced | parts
+        found = found or sensitivities(self.sharing, self.state, self.moved or ())
+        return (
+            with_greeks(found, self.state.wealth if self.state else self.contract.premium) | parts
+        )
 
 
 def on_surrender(task: "Case | Batch") -> Floats:
@@ -293,6 +305,8 @@ class Batch:
     case: Case
     policies: Policies
     inductions: int
+    weights: Floats | None = None
+    """[set, policy]: what each policy counts for in the yearly flows of some sets of policies."""
 
     @property
     def seconds(self) -> float:
@@ -301,12 +315,21 @@ class Batch:
 
     def results(self) -> dict[str, Any]:
         """A list for each column, with NaN for a policy that must be valued alone."""
-        found = value_together(self.case.sharing, self.policies, self.case.moved)
+        case, policies = self.case, self.policies
+        found = value_together(case.sharing, policies, () if case.asked.tenors else case.moved)
         columns = (
-            {"value": found[0], "liability": found[0] - self.policies.wealth}
-            if self.case.moved is None
-            else with_greeks(list(found), self.policies.wealth)
+            {"value": found[0], "liability": found[0] - policies.wealth}
+            if case.moved is None
+            else with_greeks(list(found), policies.wealth)
         )
+        if case.asked:
+            assert self.weights is not None
+            valued = np.isfinite(found[0])
+            parts, yearly = case.asked.of_many(case.sharing, policies, self.weights * valued)
+            columns |= parts
+            is_whole = valued & np.isfinite(parts["pv_fees"])
+            columns = {name: np.where(is_whole, x, np.nan) for name, x in columns.items()}
+            columns[YEARLY] = yearly
         return {name: column.tolist() for name, column in columns.items()}
 
 

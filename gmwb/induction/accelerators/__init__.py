@@ -9,9 +9,9 @@ then agree within their errors, which `tests/induction/test_accelerators.py` che
     term_step        `Contract`                                 `step_for`
     static_step      `Contract` with a static holder            `step_for`
     lifetime_step    `LifetimeContract`                         `step_for`
-    term_adjoint     the greeks of what `term_step` prices      `valuation.sensitivities`
     static_paths     a static holder of either, by simulation   `ControlProblem.simulated`
     side_by_side     books of lifetime policies                 `valuation.sharing`
+    lanes_forward    their cash flows and greeks by tenor       `valuation.sharing`
 """
 
 import os
@@ -21,6 +21,7 @@ from gmwb.induction.accelerators.lifetime_step import LifetimeStep
 from gmwb.induction.accelerators.static_step import StaticStep
 from gmwb.induction.accelerators.term_step import TermStep
 from gmwb.induction.general.any_rule import GeneralStep
+from gmwb.induction.general.two_values import TwoValueStep
 from gmwb.induction.grid import Scales
 from gmwb.induction.problem import Problem
 from gmwb.induction.step import Step
@@ -38,8 +39,9 @@ def are_on() -> bool:
 def step_for(problem: Problem) -> type[Step]:
     """The kind of step that prices a problem: an accelerator, or else the general step."""
     if "step" not in problem.cache:
-        covering = (step for step in STEPS if are_on() and step.covers(problem))
-        problem.cache["step"] = next(covering, GeneralStep)
+        steps = (x for x in STEPS if are_on() and (x.can_carry or not problem.carried))
+        general = TwoValueStep if problem.holder.has_own_value else GeneralStep
+        problem.cache["step"] = next((x for x in steps if x.covers(problem)), general)
     return problem.cache["step"]  # type: ignore[no-any-return]
 
 

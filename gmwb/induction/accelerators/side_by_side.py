@@ -274,10 +274,10 @@ def _expect(shared: Shared, group: LaneGroup, scratch: Scratch, date: int, colum
 
 
 @kernel
-def run(shared: Shared, group: LaneGroup, scratch: Scratch, kept: Floats) -> None:
+def run(shared: Shared, group: LaneGroup, scratch: Scratch, kept: Floats, history: Floats) -> None:
     """Fill kept[lane, column] with the spline of P just after each lane's next date.
 
-    `scratch.later` must be 0.
+    `scratch.later` must be 0. Unless `history` is empty, it gets `scratch.later` for every date.
     """
     for date in range(group.top, group.firsts[0], -1):
         for column in group.columns:
@@ -288,6 +288,10 @@ def run(shared: Shared, group: LaneGroup, scratch: Scratch, kept: Floats) -> Non
             _to_nodes(shared, scratch, column)
         for column in group.columns:
             _expect(shared, group, scratch, date, column)
+        if len(history):
+            rows, into = as_rows(scratch.later), as_rows(history[date - 1])
+            for row in range(len(rows)):
+                store(into, (row, 0), load(rows, (row, 0)))
         for one in range(LANES):
             if group.firsts[one] == date - 1:
                 _keep(scratch.later, one, kept)

@@ -15,7 +15,7 @@ The kernels are in the other `term_` files:
     term_withdrawal   tries the amounts up to G and surrender, and corrects V for kinks
     term_excess       finds the best amount above G, in constant time for each node
     term_search       finds the best amount at any wealth between the nodes, from the stored P
-    term_adjoint      follows the stored choices forward, for the greeks
+    term_moves        follows the stored choices forward, for cash flows and greeks
 
 Axes: r is the factor's node, m the wealth node, and j the level. Amounts are in the schedule's
 unit.
@@ -33,7 +33,7 @@ from gmwb.contracts.account import SAME_AMOUNT, SURRENDER, Account, Amounts
 from gmwb.contracts.tabulated import TermArrays
 from gmwb.contracts.term import Contract
 from gmwb.errors import InputError
-from gmwb.induction.accelerators import term_excess, term_search, term_withdrawal
+from gmwb.induction.accelerators import term_excess, term_moves, term_search, term_withdrawal
 from gmwb.induction.accelerators.base import (
     AcceleratedStep,
     is_plain_term,
@@ -42,7 +42,7 @@ from gmwb.induction.accelerators.base import (
 )
 from gmwb.induction.grid import Grid, Scales, sharpness_of
 from gmwb.induction.problem import CALM, Problem
-from gmwb.induction.step import TIE, AfterDate, ColumnBlock, points
+from gmwb.induction.step import TIE, AfterDate, Carrier, ColumnBlock, ValueFunction, points
 from gmwb.numerics import lanes, threads
 from gmwb.numerics.compute import Floats, Integers, as_kernel, inner
 from gmwb.numerics.spline import Splines
@@ -314,6 +314,7 @@ class TermStep(AcceleratedStep):
             _choose if self.schedule.contract.fee_base == "wealth" else _choose_after_charge
         )
 
+    can_carry = True
     covers = staticmethod(is_plain_term)
     scales = staticmethod(term_scales)
 
@@ -364,21 +365,46 @@ class TermStep(AcceleratedStep):
     def notes(self, dates: int) -> Floats:
         return lanes.empty(dates, self.grid.rows, len(self.grid.wealth), self.width)
 
-    def blocks(self, cuts: list[slice], fee: float, notes: Floats) -> list[ColumnBlock]:
-        schedule = self.schedule
-        levels = self._diagonals.levels
-        grid = self.grid
-        terms = np.empty(len(schedule), _DATE)
+    def _terms(self, fee: float) -> NDArray[Any]:
+        """A `_DATE` record for each date."""
+        terms = np.empty(len(self.schedule), _DATE)
         terms["contractual"] = self.table.contractual
         terms["penalty"] = self.table.penalty
-        terms["death"] = schedule.death
-        terms["death_paid"] = schedule.death_paid
-        terms["charge"] = schedule.charges(fee)
-        floors = _Payouts(
+        terms["death"] = self.schedule.death
+        terms["death_paid"] = self.schedule.death_paid
+        terms["charge"] = self.schedule.charges(fee)
+        return terms
+
+    @cached_property
+    def _floors(self) -> _Payouts:
+        """The least that each way of ending pays, at each level."""
+        levels = self._diagonals.levels
+        return _Payouts(
             at_maturity=self.table.maturity_floor(levels),
             on_surrender=self.surrender_floor(levels),
             on_death=self.table.death_floor(levels),
         )
+
+    def carrier(self, solved: ValueFunction, itemises: bool) -> Carrier:
+        floors = self._floors
+        work = term_moves.Work(
+            self.grid.splines,
+            self._diagonals.levels,
+            len(self.levels.all),
+            self._terms(solved.fee),
+            solved.notes,
+            gross=np.maximum(self.grid.wealth[:, None], floors.on_surrender),
+            death_floors=floors.on_death,
+            maturity_floors=floors.at_maturity,
+        )
+        return Carrier(term_moves.carry, work)
+
+    def place(self, date: int, account: Account) -> tuple[Amounts, Integers, Floats]:
+        level = _nearest(self.levels.all, account.guarantee / self.schedule.unit)
+        return 1.0, level[:, None], np.ones((len(level), 1))
+
+    def blocks(self, cuts: list[slice], fee: float, notes: Floats) -> list[ColumnBlock]:
+        grid, terms, floors = self.grid, self._terms(fee), self._floors
         bands = lanes.empty(threads.SLOTS, grid.rows, 2, self.width)
 
         def at_maturity(cut: slice) -> ColumnBlock:

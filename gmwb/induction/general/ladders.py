@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmwb.contracts.account import Amounts
+from gmwb.contracts.account import Account, Amounts
 from gmwb.contracts.amounts import AnyAmount, Worth, nudged, polished
 from gmwb.induction.general.columns import Columns, Landing
 from gmwb.numerics.compute import Floats, Integers
@@ -89,54 +89,62 @@ def steps_and_gap(
     return (steps, gap) if is_run else few
 
 
-Offer = Callable[[Integers], tuple[AnyAmount | None, Worth]]
-"""Gives a ladder's choice, and the worth of an outcome, at some flat indices [sample, column]."""
+class Offer(NamedTuple):
+    """A ladder's choice as the rule offers it to some accounts, and an outcome's worth there."""
+
+    account: Account
+    choice: AnyAmount
+    worth: Worth
 
 
 class Improvement(NamedTuple):
-    """Better amounts than the best rungs, at some flat indices [sample, column]."""
+    """Better `amounts` than the best `rungs`, at some flat indices [sample, column]."""
 
     points: Integers
+    offer: Offer
+    rungs: Floats
     amounts: Floats
     gains: Floats
 
 
-def improvement(
-    ladder: Ladder, best: Floats, offer: Offer, date: int, tolerance: float, refinement: int
+def improved(
+    ladder: Ladder,
+    best: Floats,
+    offer_at: Callable[[Integers], Offer | None],
+    date: int,
+    tolerance: float,
+    refinement: int,
 ) -> Improvement | None:
     """Search between the rungs, wherever one of them is the `best` option [sample, column].
 
     Returns None if a date's gain would average less than the `tolerance`.
     """
-    flat = best.ravel()
+    rung = best.ravel() - ladder.first
 
     def on_rungs(points: Integers) -> Integers:
-        return points[
-            (flat[points] >= ladder.first) & (flat[points] <= ladder.first + ladder.steps)
-        ]
+        return points[(rung[points] >= 0) & (rung[points] <= ladder.steps)]
 
-    def tried(points: Integers) -> tuple[AnyAmount, Worth, Floats, Floats] | None:
-        choice, worth = offer(points) if len(points) else (None, None)
-        if not (choice and worth):
-            return None
-        amount = ladder.amount(choice, flat[points] - ladder.first)
-        return choice, worth, amount, worth(choice.outcome(amount))
+    def start(offer: Offer, points: Integers) -> tuple[AnyAmount, Worth, Floats, Floats]:
+        amount = ladder.amount(offer.choice, rung[points])
+        return offer.choice, offer.worth, amount, offer.worth(offer.choice.outcome(amount))
 
     def nudges(points: Integers) -> tuple[Floats, Floats]:
-        found = tried(points)
-        return nudged(*found, ladder.gaps(found[0])) if found else (np.zeros(len(points)),) * 2
+        if not (len(points) and (offer := offer_at(points))):
+            return np.zeros(len(points)), np.zeros(len(points))
+        return nudged(*start(offer, points), ladder.gaps(offer.choice))
 
     # Multiples of the golden ratio spread the scouts evenly, and differently on each date.
     count = SCOUTS * refinement
-    scouts = (np.arange(date * count, (date + 1) * count) * (5**0.5 - 1) / 2 % 1) * len(flat)
-    if len(flat) > 4 * count:
+    scouts = (np.arange(date * count, (date + 1) * count) * (5**0.5 - 1) / 2 % 1) * len(rung)
+    if len(rung) > 4 * count:
         rises, _ = nudges(on_rungs(scouts.astype(int)))
         if np.sort(rises)[:-STRAYS].clip(0).sum() < tolerance * count:
             return None
-    points = on_rungs(np.arange(len(flat)))
+    points = on_rungs(np.arange(len(rung)))
     rises, sides = nudges(points)
     points, sides = points[rises > tolerance], sides[rises > tolerance]
-    if not (start := tried(points)):
+    if not (len(points) and (offer := offer_at(points))):
         return None
-    amounts, values = polished(*start, sides * ladder.gaps(start[0]), tolerance)
-    return Improvement(points, amounts, values - start[3])
+    *_, rungs, worths = begun = start(offer, points)
+    amounts, values = polished(*begun, sides * ladder.gaps(offer.choice), tolerance)
+    return Improvement(points, offer, rungs, amounts, values - worths)

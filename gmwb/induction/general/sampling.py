@@ -24,7 +24,7 @@ from gmwb.numerics import lanes
 from gmwb.numerics.compute import Floats, Integers, as_kernel, inline, inner, kernel
 from gmwb.numerics.lanes import LANES, load, spread, store
 from gmwb.numerics.polynomials import ORDER
-from gmwb.numerics.spline import Splines, cell_weights, curvatures
+from gmwb.numerics.spline import Splines, cell_weights, curvatures, uncurved
 
 PER_CELL = 4
 """The number of samples in each cell of the wealth, counting the node at its lower end."""
@@ -169,3 +169,42 @@ def add_jumps(samples: Samples, jumps: Floats, room: Sampled) -> None:
                 for side in range(sample, sample + 2):
                     for s in range(ORDER):
                         room.nodes[samples.first[side] + s, j] += samples.shares[side, s] * missed
+
+
+@inner
+def from_nodes(
+    samples: Samples, splines: Splines, mass: Floats, jumps: Floats, room: Sampled
+) -> None:
+    """The transpose of `to_nodes` and `add_jumps`: fill `room.samples` from weights on the nodes.
+
+    `jumps` is empty if there are none.
+    """
+    found, columns = room.samples, range(0, mass.shape[1], LANES)
+    for spare in found, room.bends:
+        for row in range(len(spare)):
+            for j in columns:
+                store(spare, (row, j), 0.0)
+    for node in range(len(mass)):
+        lowest = samples.lowest[node]
+        for j in columns:
+            own = load(mass, (node, j))
+            spread_out(samples.by_value, node, own, found, samples.per_cell * lowest, j)
+            spread_out(samples.by_curvature, node, own, room.bends, lowest, j)
+    uncurved(splines, room.bends, samples.per_cell, found)
+    for sample in range(1, len(jumps) - 2):
+        for j in range(jumps.shape[1]):
+            if jumps[sample, j]:
+                missed = 0.0
+                for side in range(sample, sample + 2):
+                    for s in range(ORDER):
+                        missed += samples.shares[side, s] * mass[samples.first[side] + s, j]
+                for away, share in (-1, 0.5), (0, -1.5), (1, 1.5), (2, -0.5):
+                    found[sample + away, j] += share * missed * jumps[sample, j] / 2
+
+
+@inline
+def spread_out(weights: Floats, node: int, mass: Any, to: Floats, first: int, column: int) -> None:
+    """The transpose of `weighted_sum`."""
+    for k in range(weights.shape[1]):
+        at = first + k, column
+        store(to, at, load(to, at) + weights[np.uint64(node), np.uint64(k)] * mass)

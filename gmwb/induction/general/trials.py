@@ -62,7 +62,8 @@ def outputs_of(account: Account, decision: Decision, unchosen: Sequence[Amounts]
     """All the numbers of a decision, as one array [output, *the account's shape].
 
     First come the two of `Problem.unchosen`, then the cash of each outcome, then the balances of
-    each outcome that leaves an account, and last the chance of each habit.
+    each outcome that leaves an account, then the chance of each habit, and last what the holder
+    keeps of each payment if she has `Preferences`.
     """
     parts = _parts_of(account, decision, unchosen)
     outputs = np.empty((len(parts), *np.broadcast(*vars(account).values()).shape))
@@ -76,12 +77,24 @@ def _parts_of(account: Account, decision: Decision, unchosen: Sequence[Amounts])
     outcomes, names = decision.outcomes, list(vars(account))
     parts = [*unchosen, *(cash for cash, _ in outcomes)]
     parts += [vars(after)[name] for _, after in outcomes if after for name in names]
-    return [*parts, *decision.chances.values()]
+    return [*parts, *decision.chances.values(), *_kept(decision, unchosen)]
+
+
+def _kept(decision: Decision, unchosen: Sequence[Amounts]) -> list[Amounts]:
+    """What is kept of a death benefit and of each outcome's cash, if that is not all of it."""
+    if not decision.keeps:
+        return []
+    return list(map(decision.keeps, [unchosen[0], *(cash for cash, _ in decision.outcomes)]))
 
 
 def fingerprint(decision: Decision, unchosen: Sequence[Amounts]) -> tuple[Any, ...]:
     """A hashable key, which is equal for two dates only if the rule gave the same on both."""
-    parts = [decision.rationality, *unchosen, *decision.chances.values()]
+    parts = [
+        decision.rationality,
+        *unchosen,
+        *decision.chances.values(),
+        *_kept(decision, unchosen),
+    ]
     for cash, after in decision.outcomes:
         parts += [cash, *vars(after).values()] if after else [cash, None]
     numbers = [x if x is None else np.asarray(x).tobytes() for x in parts]
@@ -238,6 +251,9 @@ class Trial:
         owners += [""] * len(decision.chances)
         keys = [""] * UNCHOSEN + [key for key, _ in outcomes]
         keys += [key for key in going_on for _ in names] + [""] * len(decision.chances)
+        if decision.keeps:
+            owners += ["wealth"] * (1 + len(outcomes))
+            keys += ["", *(key for key, _ in outcomes)]
         examples = {key for key, pick in decision.picks.items() if pick.is_example}
         stakes = np.array([x in self._contracts_own for x in owners])
         return Measures(
@@ -383,7 +399,8 @@ def walk(problem: Problem) -> Paths:
             problem.check(date, account, decision)  # which names the fault
             raise
         paths.outputs.append(outputs)
-        after = outputs[UNCHOSEN + len(decision.outcomes) : len(outputs) - len(decision.chances)]
+        going_on = sum(after is not None for _, after in decision.outcomes)
+        after = outputs[UNCHOSEN + len(decision.outcomes) :][: going_on * len(names)]
         after = after.reshape(-1, len(names), count)  # [outcome that goes on, balance, path]
         if not len(after):
             break

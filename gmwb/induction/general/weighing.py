@@ -24,7 +24,7 @@ from gmwb.induction.general.sampling import Sampled, Samples, add_jumps, to_node
 from gmwb.induction.general.tables import ENDS, LEFT_OUT, NONE, Tables
 from gmwb.numerics.compute import Floats, Integers, inline, inner, kernel
 from gmwb.numerics.lanes import LANES, load, spread, store, where
-from gmwb.numerics.polynomials import POINTS, Stencils, even_weights
+from gmwb.numerics.polynomials import POINTS, Stencils, even_weights, stencil_weight
 from gmwb.numerics.spline import (
     CURVATURE,
     VALUE,
@@ -47,6 +47,11 @@ class Work(NamedTuple):
     """[date]: the date's kind among the tables."""
     death: Floats
     death_paid: Floats
+    notes: Floats
+    """[date, row, sample, column]: which of the kind's options is best. It may have room for only
+    the latest date, and has no rows if nothing is to be noted."""
+    itemises: bool
+    """Whether the forward pass is to add up the cash flows."""
     room: Sampled
     """Scratch, for one row of V."""
     best: Floats
@@ -82,8 +87,9 @@ def plain_values(work: Work, date: int, spline: Floats) -> Floats:
                     ("bend_above", CURVATURE, 1),
                 )
             )
-            shares = stencils.shares(column + point["shift"], spline.shape[-1])
-            worth = point["cash"] + point["scale"] * (in_each_column * shares).sum(axis=-1)
+            around, shares = stencils.around(column + point["shift"])
+            later = (np.take_along_axis(in_each_column, around[None], axis=2) * shares).sum(axis=2)
+            worth = point["cash"] + point["scale"] * later
         if choice < kind["habits"]:
             best[:, column] = np.maximum(best[:, column], worth)
         else:
@@ -104,12 +110,10 @@ def in_column(
         return weighted(spline, row, whole, cell, weights)
     node = whole % len(stencils.nodes)
     first = whole - node + stencils.first[node]
-    total, terms = 0.0, stencils.terms
+    total = 0.0
     for s in range(POINTS):
-        weight = terms[node, s, 0] + t * (
-            terms[node, s, 1] + t * (terms[node, s, 2] + t * terms[node, s, 3])
-        )
-        total += weight * weighted(spline, row, first + s, cell, weights)
+        share = stencil_weight(stencils.terms, node, s, t)
+        total += share * weighted(spline, row, first + s, cell, weights)
     return total
 
 
@@ -203,24 +207,41 @@ def copy_row(work: Work, spline: Floats, row: int) -> None:
                     store(work.margined, (start + first,), load(spline, (row, part, node, first)))
 
 
-@kernel
+@inner
+def choose_row(work: Work, date: int, spline: Floats, row: int, values: Floats) -> None:
+    """Fill values[row] with V on a date, from the `spline` of P."""
+    kind = work.tables.kinds[work.kinds[date]]
+    copy_row(work, spline, row)
+    if kind.habits > kind.first:
+        weigh_options(work, kind, spline, row)
+        if work.notes.shape[1] and kind.habits - kind.first > 1:
+            noted = work.notes[min(date, len(work.notes) - 1), row]
+            for sample in range(len(noted)):
+                for column in range(noted.shape[1]):
+                    noted[sample, column] = work.best[sample, column] - kind.first
+    if kind.end > kind.habits or work.death[date]:
+        _mix(work, kind, date, spline, row)
+    to_values(work, kind, row, values)
+
+
+@inner
+def to_values(work: Work, kind: Any, row: int, values: Floats) -> None:
+    """Fill values[row] from a value at the samples, which is in `work.room`."""
+    room = work.room
+    to_nodes(work.samples, work.splines, room)
+    if kind.jumps != NONE:
+        add_jumps(work.samples, work.tables.by_column[kind.jumps], room)
+    for node in range(values.shape[1]):
+        for column in range(values.shape[2]):
+            values[row, node, column] = room.nodes[node, column]
+
+
+@inner
 def choose(work: Work, date: int, spline: Floats, values: Floats) -> None:
     """Fill values[row, node, column] with V on a date, from the `spline` of P."""
-    if date == 0:  # the first date is valued later, at just the wealths that are needed
-        return
-    kind, room = work.tables.kinds[work.kinds[date]], work.room
-    for row in range(len(values)):
-        copy_row(work, spline, row)
-        if kind.habits > kind.first:
-            weigh_options(work, kind, spline, row)
-        if kind.end > kind.habits or work.death[date]:
-            _mix(work, kind, date, spline, row)
-        to_nodes(work.samples, work.splines, room)
-        if kind.jumps != NONE:
-            add_jumps(work.samples, work.tables.by_column[kind.jumps], room)
-        for node in range(values.shape[1]):
-            for column in range(values.shape[2]):
-                values[row, node, column] = room.nodes[node, column]
+    # The first date is valued later, at just the wealths that are needed.
+    for row in range(len(values) if date else 0):
+        choose_row(work, date, spline, row, values)
 
 
 @kernel

@@ -6,6 +6,7 @@ values together the policies that can share their work, and values the others on
     groups.py          Decides which policies can share, and which inductions they need
     interpolated.py    Values a group by interpolating between inductions, in age and in time
     lifetime_lanes.py  Values lifetime policies side by side, where interpolation does not serve
+    lane_parts.py      Follows such policies forward, for their cash flows and greeks by tenor
     first_period.py    Takes each policy from its own time to its next date, with normal returns
 """
 

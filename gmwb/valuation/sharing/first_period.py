@@ -44,12 +44,8 @@ def by_normal(
     """
     funded = np.maximum(wealth, EMPTY)
     deviation = np.sqrt(variance)
-    weights = _weights(points, math.ceil(4 * deviation.max()) / 4)
-    # The wealths on the date grow by one ratio from point to point, which spares an exponential.
-    ends = np.empty((len(wealth), len(weights)))
-    ends[:] = np.exp(deviation / points)[:, None]
-    ends[:, 0] = funded * np.exp(interest - variance / 2 - charge - TAIL * deviation)
-    on_date = before_date(ends.cumprod(axis=1, out=ends))
+    ends, weights = normal_points(funded, interest, variance, charge, points)
+    on_date = before_date(ends)
     values = (on_date @ weights).T * np.exp(-interest)
     found = np.zeros((3, len(wealth)))
     found[0] = values[0]
@@ -60,6 +56,19 @@ def by_normal(
         found[1] = delta
         found[2] = gamma * (funded > 100 * EMPTY)
     return found
+
+
+def normal_points(
+    wealth: Floats, interest: Floats, variance: Floats, charge: Floats, points: float
+) -> tuple[Floats, Floats]:
+    """The wealths on the date as [policy, point], and their weights as `_weights` gives them."""
+    deviation = np.sqrt(variance)
+    weights = _weights(points, math.ceil(4 * deviation.max()) / 4)
+    # The wealths on the date grow by one ratio from point to point, which spares an exponential.
+    ends = np.empty((len(wealth), len(weights)))
+    ends[:] = np.exp(deviation / points)[:, None]
+    ends[:, 0] = wealth * np.exp(interest - variance / 2 - charge - TAIL * deviation)
+    return ends.cumprod(axis=1, out=ends), weights
 
 
 @cache

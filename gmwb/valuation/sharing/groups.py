@@ -207,6 +207,7 @@ class Sharing(Inputs):
             and (isinstance(contract.life, Life) or bool(self._couple and contract.pays_on_dates))
             and not contract.terms_beyond(LIFETIME)
             and self.problem.holder.is_continuous
+            and not self.problem.holder.has_own_value
             and market.normal_periods(np.zeros(1), np.ones(1)) is not None
             and isinstance(getattr(market, "volatility", None), float)
         )

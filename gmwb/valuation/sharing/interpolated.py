@@ -12,6 +12,7 @@ A policy's "figures" are its value, delta and gamma, and then its derivative by 
 `moved`. Where they cannot be trusted they are NaN, and the caller values that policy alone.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
@@ -47,6 +48,14 @@ greeks have a jump. The error is then at most about the second difference.
 DOUBT = 0.7
 """A policy whose `Bumps.doubts` exceed this is valued alone. Alone, it would change to narrow bumps
 at a doubt of 1, so no policy that shares may be near that."""
+
+SHORT_DOUBT = 0.25
+"""The same where the bumps are short. Such a policy takes its rho alone from the forward pass, with
+no bump at all, so half of a doubt is a gap between the two."""
+
+WIDE = 0.07
+"""Where the first period's deviation is above this, vega and rho take more points in proportion.
+A bump moves the kinks of the next date between the points, which puts a ripple into the slope."""
 
 ROUGH = 0.3
 """The resolution of the rough grid, on which a term contract is valued at many ages."""
@@ -105,7 +114,7 @@ def _interpolated(
     sharing: Sharing, policies: Policies, bumped: Bumps, moved: Sequence[str] | None
 ) -> Floats:
     """The figures [figure, policy] by interpolation between inductions, in each policy's unit."""
-    part = _Part(sharing, policies, moved is not None)
+    part = _Part(sharing, policies, moved)
     cases = bumped.cases
     firsts = [_FirstPeriod(part, case) for case in cases]
     operators: dict[int, Operators] = {}
@@ -170,7 +179,8 @@ def _differenced(found: Floats, bumped: Bumps) -> Floats:
 
 def _clear_of_kinks(found: Floats, bumped: Bumps) -> Floats:
     """As `_differenced`, but NaN for each policy whose holder may change her plan within a bump."""
-    doubtful = (bumped.doubts(found[:, 0]) > DOUBT).any(axis=0)
+    most = SHORT_DOUBT if bumped.are_short else DOUBT
+    doubtful = (bumped.doubts(found[:, 0]) > most).any(axis=0)
     return np.where(doubtful, np.nan, _differenced(found, bumped))
 
 
@@ -179,6 +189,7 @@ class _Part:
 
     Attributes:
         by_wealth: Whether delta and gamma are wanted.
+        is_bumped: Whether other greeks are.
         dates: The index of each policy's next date.
         first: The earliest of `dates`. The inductions go back as far as that date.
         ends: The time of each policy's next date.
@@ -186,12 +197,14 @@ class _Part:
         death: The chance that each holder dies before her next date.
     """
 
-    def __init__(self, sharing: Sharing, policies: Policies, by_wealth: bool) -> None:
+    def __init__(self, sharing: Sharing, policies: Policies, moved: Sequence[str] | None) -> None:
         assert isinstance(sharing.method, Convolution)
         self.sharing = sharing
         self.policies = policies
-        self.by_wealth = by_wealth
+        self.by_wealth = moved is not None
+        self.is_bumped = bool(moved)
         self.method = sharing.method
+        self.volatility = sharing.problem.volatilities.mean
         schedule, units = sharing.schedule, sharing.units(policies)
         self.wealth = policies.wealth / units
         self.guarantee = np.minimum(policies.guarantee / units, 1)
@@ -303,6 +316,8 @@ class _FirstPeriod:
         points = (
             max(resolution, 1) * CORRECTED_POINTS if corrected else max(resolution, 0.5) * POINTS
         )
+        if part.is_bumped and not corrected:
+            points *= math.ceil(math.sqrt(part.lengths[rows].max()) * part.volatility / WIDE)
         return by_normal(
             before_date, part.wealth[rows], interest, variance, charge, points, self._by_wealth
         )

@@ -17,6 +17,7 @@ from gmwb.contracts.by_age import ByAge
 from gmwb.contracts.dates import Calendar
 from gmwb.contracts.lifetime import LifetimeContract
 from gmwb.contracts.schedule import Schedule, paid_between_dates
+from gmwb.holders.strategies import Decision
 from gmwb.induction.accelerators import side_by_side
 from gmwb.induction.accelerators.side_by_side import LaneGroup, LinearRule, Scratch, Shared, Shifter
 from gmwb.induction.general import weighing
@@ -52,7 +53,7 @@ FOR_STARTING = ("withdrawal_rate", "start_rate")
 GROUPS_AT_ONCE = 64
 
 
-class _Kind(NamedTuple):
+class Kind(NamedTuple):
     """A date on which the rule is that of many others."""
 
     problem: Problem
@@ -61,6 +62,10 @@ class _Kind(NamedTuple):
 
 class LifetimeBook:
     """Some policies of one product, in units of their benefit bases."""
+
+    is_followed = False
+    """Whether a forward pass is to follow, which needs itemised tables and a lane for each
+    policy."""
 
     def __init__(self, sharing: Sharing, policies: Policies) -> None:
         contract = sharing.at_age(float(np.floor(policies.age.min())))
@@ -87,7 +92,7 @@ class LifetimeBook:
             None,
             Stencils.on(np.zeros(1)),
         )
-        self._kinds: list[_Kind] = []
+        self._kinds: list[Kind] = []
         self._cohort, self._kind_of = self._cohorts()
         self._tables = cache(self._tabulated)
         self._lane, self._leaders = self._lanes()
@@ -107,7 +112,8 @@ class LifetimeBook:
         schedule = Schedule.of(sharing.at_age(policies.age[youngest]), state)
         fewest = len(schedule) - np.ptp(sharing.attained_ages(policies)) / self._period
         finer = sharing.method.refined(sharpness_of(fewest) / sharpness_of(len(schedule)))
-        return finer.grid_for(Problem(schedule, sharing.market, sharing.strategy))
+        problem = Problem(schedule, sharing.market, sharing.strategy)
+        return finer.grid_for(problem.to_be_itemised() if self.is_followed else problem)
 
     def _curves(self) -> dict[str, Any]:
         """Every term that changes from date to date, by name."""
@@ -138,7 +144,7 @@ class LifetimeBook:
             for row in dict.fromkeys(rows):
                 if row not in known:
                     known[row] = len(self._kinds)
-                    self._kinds.append(_Kind(self._problem_at(age, periods), rows.index(row)))
+                    self._kinds.append(Kind(self._problem_at(age, periods), rows.index(row)))
             own[:] = [known[row] for row in rows]
         return cohort.ravel(), kinds
 
@@ -150,7 +156,9 @@ class LifetimeBook:
         return Problem(schedule, self._sharing.market, self._sharing.strategy)
 
     def _tabulated(self, fee: float) -> tuple[Tables, LinearRule]:
-        maker = TableMaker(self._columns, self._grid.splines, self._samples.wealth)
+        maker = TableMaker(
+            self._columns, self._grid.splines, self._samples.wealth, itemised=self.is_followed
+        )
         for problem, date in self._kinds:
             maker.add(problem, date, fee, may_jump=False)
         tables = maker.tables()
@@ -165,7 +173,8 @@ class LifetimeBook:
         if_started = self._bands_reached(x for name, x in terms.items() if name not in FOR_STARTING)
         ahead = np.hstack([ahead * (policies.locked == 0)[:, None], if_started])
         ahead *= ahead > self._next[:, None]
-        holders = policies.time, policies.age, policies.first_age, policies.second_age
+        apart = np.arange(len(policies.age)) * self.is_followed
+        holders = policies.time, policies.age, policies.first_age, policies.second_age, apart
         keys = np.column_stack([ahead, policies.locked, policies.age // 5, *holders])
         own, leaders, index = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         starts = np.flatnonzero(np.diff(own[:, : -len(holders)], axis=0, prepend=-1).any(axis=1))
@@ -179,39 +188,50 @@ class LifetimeBook:
         return np.array(list(in_order(lambda at: self._in_case(cases[at]), len(cases))))
 
     def _in_case(self, case: bumps.Bump) -> Floats:
+        found = np.full((3, len(self._wealth)), np.nan)
+        for start, groups, shared in self._prepared(case, GROUPS_AT_ONCE):
+            no_history = np.empty((len(groups), 0, 0, 0, 0, 0, 0))
+            splines = self._first_splines(shared, groups, no_history)
+            rows = np.flatnonzero(
+                (self._lane >= start) & (self._lane < start + LANES * len(groups))
+            )
+            for kind, some in self._by_first_date(rows):
+                found[:, some] = self._first_period(case, kind, some, splines, start)
+        return found
+
+    def _first_splines(self, shared: Shared, groups: list[LaneGroup], histories: Floats) -> Floats:
+        """Run some groups back. Returns P after each lane's next date, in its own few columns."""
+        scratch = Scratch.of(shared, len(self._rates))
+        kept = np.zeros((len(groups), LANES, len(self._rates), 2, len(self._grid.wealth)))
+        for group, own, history in zip(groups, kept, histories, strict=True):
+            scratch.later.fill(0.0)
+            side_by_side.run(shared, group, scratch, own, history)
+        return np.ascontiguousarray(kept.reshape(1, -1, *kept.shape[3:]).transpose(0, 2, 3, 1))
+
+    def _prepared(
+        self, case: bumps.Bump, at_once: int
+    ) -> Iterator[tuple[int, list[LaneGroup], Shared]]:
+        """Yield some groups of lanes at a time, with their first lane and what they all read."""
         # The rate and the fee only shift the operator. A new one would bring its own ripple.
         market = case.market if case.name == "volatility" else self._sharing.market
-        typical = _normal_periods(market, self._policies.time[0], [10.0, 10 + self._period])
+        typical = normal_periods(market, self._policies.time[0], [10.0, 10 + self._period])
         law = Normal(*np.diff(typical).ravel().tolist())
         period = Period(law, self._period, self._contract.running_fee(self._sharing.fee))
         further_fee = self._contract.running_fee(case.fee) * self._period - period.charge
         assert isinstance(self._sharing.method, Convolution)
-        operator = self._sharing.method.operator(self._grid, period)
+        # A forward pass reads the curvature of P, which magnifies the quadrature's ripple.
+        operator = self._sharing.method.operator(self._grid, period, 6 if self.is_followed else 1)
         assert isinstance(operator, SparseOperator)
         rule = self._tables(case.fee * (self._contract.fee_base == "guarantee"))
 
-        found = np.full((3, len(self._wealth)), np.nan)
-        size = GROUPS_AT_ONCE * LANES
+        size = at_once * LANES
         for start in range(0, len(self._leaders), size):
-            groups, reach = self._lane_groups(
-                self._leaders[start : start + size], case, law.interest
-            )
-            if reach > FAR:
-                continue
-            shifter = Shifter.on(self._grid, reach, further_fee)
-            shared = Shared(*rule, self._samples, self._grid.splines, operator.first, shifter)
-            scratch = Scratch.of(shared, len(self._rates))
-            kept = np.zeros((len(groups), LANES, len(self._rates), 2, len(self._grid.wealth)))
-            for group, own in zip(groups, kept, strict=True):
-                scratch.later.fill(0.0)
-                side_by_side.run(shared, group, scratch, own)
-            splines = np.ascontiguousarray(
-                kept.reshape(1, -1, *kept.shape[3:]).transpose(0, 2, 3, 1)
-            )
-            rows = np.flatnonzero((self._lane >= start) & (self._lane < start + size))
-            for kind, some in self._by_first_date(rows):
-                found[:, some] = self._first_period(case, kind, some, splines, start)
-        return found
+            leaders = self._leaders[start : start + size]
+            groups, reach = self._lane_groups(leaders, case, law.interest)
+            if reach <= FAR:
+                shifter = Shifter.on(self._grid, reach, further_fee)
+                splines = self._grid.splines
+                yield start, groups, Shared(*rule, self._samples, splines, operator.first, shifter)
 
     def _lane_groups(
         self, rows: Integers, case: bumps.Bump, base: float
@@ -227,7 +247,7 @@ class LifetimeBook:
         death = 1 - alive[1:] / np.maximum(alive[:-1], 1e-300)
         to_come = np.arange(dates)[:, None] > self._next[rows]
         interest = (
-            np.diff(_normal_periods(case.market, time, ends - time)[0], axis=0) - base
+            np.diff(normal_periods(case.market, time, ends - time)[0], axis=0) - base
         ) * to_come
         ages = (age + ends[:-1]).ravel()
         paid = paid_between_dates(contract, case.fee, ages, np.full(len(ages), self._period))
@@ -255,7 +275,7 @@ class LifetimeBook:
         offered = problem.schedule.date(date).value_of(self._contract.withdrawal_rate)
         return np.flatnonzero((self._rates == 0) | (self._rates >= offered))
 
-    def _by_first_date(self, rows: Integers) -> Iterator[tuple[_Kind, Integers]]:
+    def _by_first_date(self, rows: Integers) -> Iterator[tuple[Kind, Integers]]:
         kinds = self._kind_of[self._cohort[rows], self._next[rows]]
         for kind in np.unique(kinds):
             same = rows[kinds == kind]
@@ -263,7 +283,7 @@ class LifetimeBook:
                 yield self._kinds[kind], same[start : start + AT_ONCE]
 
     def _first_period(
-        self, case: bumps.Bump, kind: _Kind, rows: Integers, splines: Floats, first_lane: int
+        self, case: bumps.Bump, kind: Kind, rows: Integers, splines: Floats, first_lane: int
     ) -> Floats:
         """From each policy's own time to its next date, whose rule is applied exactly."""
         problem, date = kind
@@ -274,24 +294,13 @@ class LifetimeBook:
         offset = (self._lane[rows, None] - first_lane) * len(self._rates)
 
         def before_date(wealth: Floats) -> Floats:
-            locked = policies.locked[:, None]
-            account = Account(wealth=wealth, guarantee=np.ones((1, 1)), withdrawal_rate=locked)
-            account = problem.schedule.charged(date, account, case.fee)
-            decision = problem.decision(problem.schedule.date(date), account, last=False)
-            worths = []
-            for outcome in decision.outcomes:
-                cash, scale, left, column = landing_of(problem, self._columns, date, outcome)
-                later = np.zeros(wealth.shape)
-                if outcome[1] is not None:
-                    _, (left, column, factor) = points(left, column + offset, 0.0)
-                    spline = self._grid.splines, splines, self._columns.stencils
-                    weighing.read(*spline, left, column, factor, np.empty(6), later.reshape(-1))
-                worths.append(cash + scale * later)
+            account, decision = self._decided(kind, policies, wealth, case.fee)
+            worths = self._worths(kind, decision, splines, offset, wealth.shape)
             on_death = problem.on_death(problem.schedule.date(date), account)
             return np.asarray(on_death + lives[:, None] * (decision.value(worths) - on_death))
 
         assert isinstance(self._sharing.method, Convolution)
-        interest, variance = _normal_periods(case.market, policies.time, lengths)
+        interest, variance = normal_periods(case.market, policies.time, lengths)
         charge = self._contract.running_fee(case.fee) * lengths
         wealth = self._wealth[rows]
         count = max(self._sharing.method.resolution, 1) * POINTS
@@ -301,8 +310,32 @@ class LifetimeBook:
         found[1] += share
         return found
 
+    def _decided(
+        self, kind: Kind, policies: Policies, wealth: Floats, fee: float
+    ) -> tuple[Account, Decision]:
+        """The accounts at some wealths [policy, point] after the date's fee, and the decision."""
+        (problem, date), locked = kind, policies.locked[:, None]
+        account = Account(wealth=wealth, guarantee=np.ones((1, 1)), withdrawal_rate=locked)
+        account = problem.schedule.charged(date, account, fee)
+        return account, problem.decision(problem.schedule.date(date), account, last=False)
 
-def _normal_periods(market: Market, times: Any, lengths: Any) -> tuple[Floats, Floats]:
+    def _worths(
+        self, kind: Kind, decision: Decision, splines: Floats, offset: Integers, shape: Any
+    ) -> list[Floats]:
+        """The worth of each outcome. A policy's columns begin at its `offset` in `splines`."""
+        worths = []
+        for outcome in decision.outcomes:
+            cash, scale, left, column = landing_of(kind.problem, self._columns, kind.date, outcome)
+            later = np.zeros(shape)
+            if outcome[1] is not None:
+                _, (left, column, factor) = points(left, column + offset, 0.0)
+                spline = self._grid.splines, splines, self._columns.stencils
+                weighing.read(*spline, left, column, factor, np.empty(6), later.reshape(-1))
+            worths.append(cash + scale * later)
+        return worths
+
+
+def normal_periods(market: Market, times: Any, lengths: Any) -> tuple[Floats, Floats]:
     """The interest and the variance over some years from some valuation times."""
     times, lengths = np.broadcast_arrays(times, lengths)
     found = market.normal_periods(times.ravel(), lengths.ravel())
