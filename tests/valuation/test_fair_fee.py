@@ -26,6 +26,7 @@ from support import (
 import gmwb
 from gmwb.numerics.threads import limited_to
 from gmwb.valuation.fee_search import FeeCase, Root, search
+from gmwb.valuation.refinement import Refinement
 
 CASE = FeeCase(CONTRACT, MARKET, "optimal")
 
@@ -187,3 +188,22 @@ def test_the_smallest_grid_claims_no_accuracy(method):
         assert gmwb.fair_fee(CONTRACT, MARKET, method=method).error_bp is None
     refined = gmwb.fair_fee(CONTRACT, MARKET, method=method, tolerance_bp=2)
     assert abs(refined.fee_bp - gmwb.fair_fee(CONTRACT, MARKET).fee_bp) < refined.error_bp < 2
+
+
+def test_a_fee_that_cannot_refine_by_itself_keeps_its_result_and_its_error(monkeypatch):
+    contract = gmwb.Contract(withdrawal_rate=0.5, withdrawals_per_year=1)
+    market = gmwb.BlackScholes(rate=0.05, volatility=0.2)
+    plain = gmwb.fair_fee(contract, market, method=gmwb.Convolution())
+    monkeypatch.setattr(Refinement, "_from_rounding", lambda self: 1.0)  # so it wants to refine
+    assert gmwb.fair_fee(contract, market).method.resolution == 2
+    grid_for = gmwb.Convolution.grid_for
+
+    def refusing(method, problem):
+        if method.resolution > 1:
+            raise gmwb.InputError("too much memory")
+        return grid_for(method, problem)
+
+    monkeypatch.setattr(gmwb.Convolution, "grid_for", refusing)
+    found = gmwb.fair_fee(contract, market)
+    assert (found.fee_bp, found.method) == (plain.fee_bp, plain.method)
+    assert found.error_bp > 1
