@@ -12,6 +12,7 @@ import pandas as pd
 import gmwb
 from gmwb.induction import accelerators
 from gmwb.pipeline.studies.stopwatch import fastest
+from gmwb.workbench import sweep
 
 MARKET = gmwb.BlackScholes(rate=0.05, volatility=0.20)
 TERM = gmwb.Contract(withdrawal_rate=0.10)
@@ -64,6 +65,26 @@ def fee_bp(contract: Any, market: Any = MARKET) -> Task:
     return lambda: gmwb.fair_fee(contract, market).fee_bp
 
 
+def projected(contract: Any) -> Task:
+    return lambda: gmwb.project(contract, MARKET, fee=0.0136).value
+
+
+def by_tenor(contract: Any, count: int) -> Task:
+    tenors = np.linspace(0, contract.maturity, count + 1)[1:].tolist()
+    return lambda: gmwb.greeks(contract, MARKET, fee=0.0136, tenors=tenors).value
+
+
+def book_liability(**options: Any) -> Task:
+    """The mean liability of 20,000 lifetime policies whose holders lapse, for a base of 1."""
+    draw = np.random.default_rng(0)
+    ranges = {"age": (55, 75), "time": (0, 15), "wealth": (0.4, 1.3)}
+    book = pd.DataFrame({name: draw.uniform(*ends, 20_000) for name, ends in ranges.items()})
+    product = {"contract": "lifetime", "withdrawal_rate": 0.05, "withdrawals_per_year": 4}
+    holder = {"lapse_rate": 0.04, "penalty": 0.0, "table": "gompertz-makeham"}
+    common = product | holder | {"guarantee": 1.0, "fee": 0.0136, "rate": 0.05, "volatility": 0.2}
+    return lambda: float(sweep(book, common=common, progress=False, **options)["liability"].mean())
+
+
 def by_general_step(task: Task) -> float:
     with patch.object(accelerators, "STEPS", ()):
         return task()
@@ -81,6 +102,11 @@ PAIRS = {
     "static price, general step": without_accelerator(price(TERM, strategy="static")),
     "lifetime price, general step": without_accelerator(price(FOR_LIFE)),
     "lifetime fee in bp, general step": without_accelerator(fee_bp(FOR_LIFE)),
+    "project": Pair(projected(TERM), "a price", price(TERM)),
+    "greeks, 1 tenor": Pair(by_tenor(TERM, 1), "a price", price(TERM)),
+    "greeks, 20 tenors": Pair(by_tenor(TERM, 20), "a price", price(TERM)),
+    "lifetime project": Pair(projected(FOR_LIFE), "a price", price(FOR_LIFE)),
+    "lifetime book, flows": Pair(book_liability(flows=True), "no flows", book_liability()),
 }
 
 
