@@ -1,10 +1,13 @@
-"""The exceptions and the warning that gmwb raises, and the means to give and collect warnings."""
+"""The exceptions and the warning that gmwb raises, and where its warnings and progress go."""
 
 import inspect
+import os
+import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import TextIO
 
 Listener = Callable[[str], None]
 
@@ -86,3 +89,17 @@ def collected_warnings(tell: Listener | None = None) -> Iterator[list[str]]:
         yield collected
     finally:
         _listener.reset(token)
+
+
+PROGRESS_ON_STDERR = "GMWB_PROGRESS_ON_STDERR"
+"""The environment variable that marks a Jupyter kernel whose output is passed on to a terminal."""
+
+
+def progress_stream() -> TextIO:
+    """The stream for progress bars, and for other messages that are not warnings.
+
+    This is standard error, so that piped output stays clean. In a notebook it is standard output,
+    because Jupyter shows standard error in red, as if something had gone wrong.
+    """
+    in_notebook = type(sys.stderr).__module__.startswith("ipykernel.")
+    return sys.stdout if in_notebook and PROGRESS_ON_STDERR not in os.environ else sys.stderr

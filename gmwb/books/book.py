@@ -27,7 +27,7 @@ from gmwb.books.guesses.unread import UnreadColumns
 from gmwb.books.result_files import record
 from gmwb.books.source import of_file, of_frame
 from gmwb.books.stresses import BASE, MORTALITY, Stress, stresses_of, takes_default
-from gmwb.errors import InputError
+from gmwb.errors import InputError, progress_stream
 from gmwb.files import selection
 from gmwb.files.text import PathLike
 from gmwb.numerics.compute import Floats, Integers
@@ -150,7 +150,8 @@ class Book:
         added += ["liability"] * self._has_fees if moved is None else list(GREEKS)[: 3 + len(moved)]
         added += ["liability"] * (bool(asked) and "liability" not in added) + asked.columns
         cases = (1 + len(self._stresses)) * self.rows
-        with tqdm(total=cases, unit="case", disable=not progress) as bar, Workers() as workers:
+        bar = tqdm(total=cases, unit="case", disable=not progress, file=progress_stream())
+        with bar, Workers() as workers:
             run = partial(outcomes, executor=executor, workers=workers)
             for chunk in self.extract.chunks:
                 ledger = _Ledger(chunk, self._stresses, added, asked, bar)

@@ -1,7 +1,6 @@
 """`sweep` and `read_cases`: many cases at once, from a grid, a DataFrame or a file."""
 
 import itertools
-import sys
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack
@@ -19,7 +18,7 @@ from gmwb.books.cases.arguments import ARGUMENTS
 from gmwb.books.cases.parts import Asked
 from gmwb.books.extract import Extract
 from gmwb.books.source import PROVENANCE, of_file
-from gmwb.errors import InputError
+from gmwb.errors import InputError, progress_stream
 from gmwb.files.text import PathLike, checked_path
 from gmwb.valuation.tenors import checked_tenors
 
@@ -64,8 +63,8 @@ def sweep(
             unless the work is short.
         checkpoint: The path of a file that keeps each row as it finishes. A later sweep with that
             file reuses the rows whose inputs are the same.
-        progress: Whether to show a progress bar, and to print on standard error how the columns
-            are used and any totals.
+        progress: Whether to show a progress bar, and to print how the columns are used and any
+            totals. All of that goes to standard error, or in a notebook to standard output.
 
     Returns:
         A DataFrame of the cases, with these columns added:
@@ -107,14 +106,14 @@ def sweep(
         )
     book = Book(source, Basis.of(basis, columns, common, dates=dates), in_chunks=False)
     if progress and not isinstance(cases, Mapping):
-        print(*book.report_lines(), sep="\n", file=sys.stderr)
+        print(*book.report_lines(), sep="\n", file=progress_stream())
     with ExitStack() as stack:
         kept = None if checkpoint is None else stack.enter_context(journal.opened(checkpoint))
         (results,) = book.valued(executor, kept, progress, asked, parts)
     if progress and "totals" in results.attrs:
         groups = results.attrs.get(totals.BY_GROUP, [])
         lines = totals.lines(results.attrs["totals"], groups, book.has_short_rates)
-        print(*lines, sep="\n", file=sys.stderr)
+        print(*lines, sep="\n", file=progress_stream())
     return results
 
 

@@ -14,6 +14,7 @@ the kernel is compiled afresh, which costs time and changes no result.
 
 import hashlib
 import inspect
+import multiprocessing
 import os
 import pickle
 import sys
@@ -25,10 +26,12 @@ from functools import cache
 from importlib import resources
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import Any, TextIO
 
 import numba
 from numba.extending import is_jitted
+
+from gmwb.errors import progress_stream
 
 
 class KernelCache:
@@ -173,7 +176,9 @@ def _field_names(kinds: Iterable[Any]) -> Iterator[tuple[str, ...]]:
 
 @cache
 def _announce() -> None:
-    _say("compiling, which can take half a minute. The result is kept.")
+    """Say, once, why there is a pause. A pool's workers leave progress to their parent."""
+    if not multiprocessing.parent_process():
+        _say("compiling, which can take half a minute. The result is kept.", progress_stream())
 
 
 @cache
@@ -193,9 +198,9 @@ def _report_unknown_numba() -> None:
     )
 
 
-def _say(message: str) -> None:
+def _say(message: str, stream: TextIO | None = None) -> None:
     with suppress(OSError, ValueError):  # standard error may be closed
-        print(f"gmwb: {message}", file=sys.stderr)
+        print(f"gmwb: {message}", file=stream or sys.stderr)
 
 
 def _checksum(path: Path, code: bytes) -> bytes:

@@ -16,6 +16,7 @@ from typing import Any
 import papermill
 import psutil
 
+from gmwb.errors import PROGRESS_ON_STDERR
 from gmwb.files.writing import write_atomically
 from gmwb.pipeline.experiment import Experiment
 
@@ -36,7 +37,8 @@ def execute(notebook: Path, executed: Path, parameters: Mapping[str, Any]) -> No
         argv = [sys.executable, "-W", "ignore:resource_tracker"]  # which tidies up after Ctrl-C
         argv += [str(kernel), "-f", "{connection_file}"]
         argv += ["--IPKernelApp.log_level=ERROR"]
-        spec.write_text(json.dumps({"argv": argv, "display_name": "gmwb", "language": "python"}))
+        settings = {"argv": argv, "env": {PROGRESS_ON_STDERR: "1"}}
+        spec.write_text(json.dumps({**settings, "display_name": "gmwb", "language": "python"}))
         os.environ["JUPYTER_PATH"] = folder
         logging.getLogger("papermill").setLevel(logging.CRITICAL)  # `_explained` says it
         with _stopped_by_ctrl_c(), _explained():

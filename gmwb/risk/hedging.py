@@ -24,7 +24,7 @@ from gmwb import checks
 from gmwb.contracts.account import Payment, State
 from gmwb.contracts.base import BaseContract
 from gmwb.contracts.schedule import Outflows
-from gmwb.errors import InputError
+from gmwb.errors import InputError, progress_stream
 from gmwb.holders.strategies import Strategy
 from gmwb.induction.backward import Induction
 from gmwb.induction.method import GridMethod
@@ -397,7 +397,13 @@ def _followed(
         blocks[at].advance(interval, terms)
 
     for interval in tqdm(
-        intervals, unit="step", delay=2, mininterval=1, leave=False, disable=not progress
+        intervals,
+        unit="step",
+        delay=2,
+        mininterval=1,
+        leave=False,
+        disable=not progress,
+        file=progress_stream(),
     ):
         snapshot = common.deltas.snapshot(interval.date, interval.start)
         list(in_order(partial(take, interval, snapshot, common.terms(interval)), len(blocks)))
