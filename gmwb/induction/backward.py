@@ -239,6 +239,7 @@ class Induction:
                 matrices, shifts, grid.quintics, grid.splines, block.first, block.room, before
             )
             while date >= earliest and not stopped.is_set():
+                threads.stop_if_abandoned()
                 stop = max(earliest, block.prepare(date), date - at_once)
                 reached = go_back(date, stop, turn, period, block.work, block.values, kept)
                 if reached == date:  # a neighbouring thread is behind

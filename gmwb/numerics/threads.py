@@ -12,13 +12,13 @@ dates.
 
 `thread_count` and `limited_to` set how many threads a valuation may use, and `serial_blas` stops
 BLAS from adding its own. `reserved` keeps all the valuations that run at once, on any threads,
-within one limit of memory.
+within one limit of memory. `abandoned_on` lets another thread stop a valuation that is under way.
 """
 
 import os
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import Context, ContextVar, copy_context
 from functools import cache, cached_property
@@ -36,6 +36,7 @@ from gmwb.numerics.compute import Integers, inner
 T = TypeVar("T")
 
 _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
+_abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
 
 
 def thread_count() -> int:
@@ -68,6 +69,25 @@ def limited_to(count: int) -> Iterator[None]:
         yield
     finally:
         _limit.reset(token)
+
+
+@contextmanager
+def abandoned_on(event: threading.Event) -> Iterator[None]:
+    """Within the `with` block, this thread's inductions raise `CancelledError` once `event` is set.
+
+    This does for a background thread what Ctrl-C does for the main one.
+    """
+    token = _abandoned.set(event)
+    try:
+        yield
+    finally:
+        _abandoned.reset(token)
+
+
+def stop_if_abandoned() -> None:
+    """Raise `CancelledError` if the event of `abandoned_on` is set. Long loops call this often."""
+    if (event := _abandoned.get()) and event.is_set():
+        raise CancelledError
 
 
 class _SerialBlas:
