@@ -200,6 +200,11 @@ class LifetimeContract(WithdrawalContract):
         return float(account.guarantee)
 
     def why_no_fee(self, strategy: Any, earns_interest: bool) -> str:
+        if not earns_interest:
+            return (
+                "the withdrawals for life are worth that much when interest rates are not "
+                "positive: give a positive rate, or lower the withdrawal rate or the bonus"
+            )
         return (
             "the withdrawals for life are worth that much: lower the withdrawal rate or the bonus"
         )
