@@ -111,8 +111,10 @@ notebook-figures: | $(call installed,run)
 suite-references: | $(call installed,run)
 	"$(PYTHON)" -m experiments.studies.references
 
+# A notebook given as an argument would open in the browser, but not at the address that is printed.
 lab: | $(call installed,lab)
-	JUPYTER_PREFER_ENV_PATH=1 "$(PYTHON)" -m jupyterlab $(LAB_OPTIONS) --notebook-dir=. notebooks/tour.ipynb
+	JUPYTER_PREFER_ENV_PATH=1 "$(PYTHON)" -m jupyterlab $(LAB_OPTIONS) --notebook-dir=. \
+	  --LabApp.default_url=/lab/tree/notebooks/tour.ipynb
 
 clean:
 	rm -rf build dist .pytest_cache .mypy_cache .ruff_cache .hypothesis
