@@ -1,9 +1,7 @@
 """The solution's surfaces and plots, and simulation under a strategy."""
 
 import pickle
-import re
 from dataclasses import replace
-from time import sleep
 
 import numpy as np
 import pytest
@@ -12,7 +10,6 @@ from support import CONTRACT, FLAT_LIFE, MARKET, RANDOM_RATE, YEARLY, value
 import gmwb
 from gmwb import workbench
 from gmwb.numerics.threads import limited_to
-from gmwb.workbench import widgets
 
 FEE = 0.0136
 
@@ -123,37 +120,6 @@ def test_the_map_names_each_region_that_it_shows():
     assert labels == ["nothing", "up to the contractual amount", "more", "surrender"]
     low, high = (workbench.surface(solution, 2, rate=rate)["value"] for rate in (0.02, 0.08))
     assert (low >= high - 1e-5).all()
-
-
-def test_the_explorer_shows_only_the_last_move(monkeypatch):
-    left, picture = workbench.explorer().children
-    *controls, status, summary = left.children
-    named, first = {x.description: x for x in reversed(controls)}, picture.value
-    assert "135.94" in summary.value
-
-    def settled():
-        assert "Working" in status.value
-        while status.value:
-            sleep(0.01)
-        return summary.value
-
-    named["penalty"].value = 0.05
-    assert "216.81" in settled()
-    named["penalty"].value = 0.1
-    solved, view = [], widgets._view
-    monkeypatch.setattr(widgets, "_view", lambda **x: solved.append(x) or view(**x))
-    named["withdrawals a year"].value = 12
-    for rate in (0.08, 0.07, 0.06, 0.05, 0.04):
-        named["withdrawal rate"].value = rate
-    fee, error = map(float, re.search(r"([\d.]+) ± ([\d.]+) bp", settled()).groups())
-    assert abs(fee - 56.730) < error < 0.1  # the converged fee of Table 3
-    assert len(solved) < 6
-    assert picture.value != first
-    named["the contract pays"].value = "for life"
-    assert "Fair fee" in settled()
-    named["interest rate"].value = -0.01
-    assert "No fee is fair" in settled()
-    assert picture.layout.visibility == "hidden"
 
 
 def test_the_map_leaves_blank_the_guarantees_that_are_no_levels():

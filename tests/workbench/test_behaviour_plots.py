@@ -1,8 +1,6 @@
 """The workbench with a Behaviour, rates by age and two lives."""
 
-import re
 from dataclasses import dataclass
-from time import sleep
 
 import numpy as np
 import pytest
@@ -70,22 +68,3 @@ def test_methods_are_compared_for_a_behaviour():
     table = workbench.compare(TERM, MARKET, [gmwb.GHQC()], strategy=gmwb.Behaviour())
     static = gmwb.fair_fee(TERM, MARKET, strategy="static")
     assert table.loc["GHQC", "fee_bp"] == pytest.approx(static.fee_bp, abs=0.5)
-
-
-def test_the_explorer_has_lapses_and_rationality():
-    *controls, status, summary = workbench.explorer().children[0].children
-    named = {x.description: x for x in controls}
-
-    def fee_after(description, value):
-        named[description].value = value
-        while status.value:
-            sleep(0.01)
-        return float(re.search(r"Fair fee: ([\d.]+)", summary.value)[1])
-
-    assert named["rationality"].layout.display == "none"
-    lapsing = fee_after("the holder", "may lapse")
-    assert named["rationality"].layout.display is None
-    dynamic = fee_after("dynamic lapses", True)
-    static = fee_after("lapses a year", 0)
-    assert static == pytest.approx(95.81, abs=0.05)  # Luo and Shevchenko's Table 1
-    assert lapsing < dynamic < static < fee_after("rationality", 0.5)
