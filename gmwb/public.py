@@ -16,11 +16,13 @@ from gmwb.induction.grid import Grid
 from gmwb.induction.method import GridMethod, Method
 from gmwb.induction.problem import Period
 from gmwb.markets.base import Law, Market
+from gmwb.markets.bates import Bates
 from gmwb.markets.black_scholes import BlackScholes
 from gmwb.markets.curves import Piecewise
 from gmwb.markets.heston import Heston
 from gmwb.markets.hull_white import HullWhite
 from gmwb.markets.merton import Merton
+from gmwb.markets.regimes import RegimeSwitching
 from gmwb.markets.variance_gamma import VarianceGamma
 from gmwb.markets.vasicek import Vasicek
 from gmwb.markets.yield_curve import YieldCurve
@@ -52,6 +54,7 @@ __all__ = [
     "SURRENDER",
     "AccuracyWarning",
     "AnyAmount",
+    "Bates",
     "Behaviour",
     "BlackScholes",
     "ByAge",
@@ -89,6 +92,7 @@ __all__ = [
     "PriceBounds",
     "Projection",
     "QuasiMonteCarlo",
+    "RegimeSwitching",
     "Scenarios",
     "Simulation",
     "Solution",

@@ -1,19 +1,21 @@
 """The value of max(wealth, 1) at maturity in each market, by formulas that share no code with gmwb.
 
 It is a bond and a call. Where the log return is normal, or a mixture of normal ones, that is
-Black's formula. Under Heston it is one integral of his characteristic function.
+Black's formula. Under Heston and Bates it is one integral of the characteristic function.
 """
 
 import math
 
 import numpy as np
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import gmwb
 
 
 def floor_value(market, years, fee, wealth):
     """For an array of wealths. The market's parameters are flat."""
+    if isinstance(market, gmwb.RegimeSwitching):
+        return _two_regimes(market, years, np.asarray(wealth, float) * math.exp(-fee * years))
     forward = np.asarray(wealth, float) * math.exp((market.rate - fee) * years)
     undiscounted = _heston(market, years, forward) if isinstance(market, gmwb.Heston) else 0.0
     for chance, growth, variance in _normal_parts(market, years):
@@ -24,7 +26,7 @@ def floor_value(market, years, fee, wealth):
 def _black(forward, variance):
     spread = math.sqrt(variance)
     above = np.log(forward) / spread + spread / 2
-    return forward * stats.norm.cdf(above) + stats.norm.cdf(spread - above)
+    return forward * special.ndtr(above) + special.ndtr(spread - above)
 
 
 def _normal_parts(market, years):
@@ -51,6 +53,27 @@ def _normal_parts(market, years):
         yield 1.0, 1.0, variance
 
 
+def _two_regimes(market, years, wealth):
+    """Given the time spent in each Black-Scholes regime, the log return is normal.
+
+    The time in the first has an atom, for never leaving it, and a density of Bessel functions.
+    """
+    start = market.regime
+    here, there = market.regimes[start], market.regimes[1 - start]
+    out, back = market.switch_rates[start][1 - start], market.switch_rates[1 - start][start]
+    points, weights = np.polynomial.legendre.leggauss(200)
+    stay, away = years * (1 + points) / 2, years * (1 - points) / 2
+    z = 2 * np.sqrt(out * back * stay * away)
+    density = out * special.i0(z) + np.sqrt(out * back * stay / away) * special.i1(z)
+    chances = years / 2 * weights * density * np.exp(-out * stay - back * away)
+    total = 0.0
+    for chance, t in [*zip(chances, stay, strict=True), (math.exp(-out * years), years)]:
+        growth = math.exp(here.rate * t + there.rate * (years - t))
+        variance = here.volatility**2 * t + there.volatility**2 * (years - t)
+        total = total + chance * _black(wealth * growth, variance) / growth
+    return total
+
+
 def _heston(market, years, forward):
     """By Lewis's contour, on which the integrand is smooth and even, so a plain sum serves."""
     kappa, eta, step = market.mean_reversion, market.variance_volatility, 0.08
@@ -62,6 +85,11 @@ def _heston(market, years, forward):
     by_today = -(u**2 + 0.25) * (1 - decay) / (2 * root * divisor)
     by_mean = kappa / eta**2 * ((pull - root) * years - 2 * np.log(divisor))
     terms = np.exp(market.volatility**2 * by_today + market.long_volatility**2 * by_mean)
+    if isinstance(market, gmwb.Bates):
+        power, mean, variance = 0.5 + 1j * u, market.jump_mean, market.jump_volatility**2
+        one_jump = np.exp(power * mean + power**2 * variance / 2) - 1
+        compensated = one_jump - power * math.expm1(mean + variance / 2)
+        terms *= np.exp(market.jump_intensity * years * compensated)
     terms[0] /= 2
     matter = np.abs(terms) > 1e-16
     waves = np.exp(1j * np.multiply.outer(np.log(forward), u[matter]))

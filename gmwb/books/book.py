@@ -206,7 +206,11 @@ class Book:
         if moved is None and "liability" in figures and "liability" in shown.columns:
             figures[SECOND_LIABILITY] = figures.pop("liability")
         taken = {name: name + OWN for name in figures if name in shown.columns}
-        results = shown.rename(columns=taken).assign(**figures, **messages)
+        results = shown.rename(columns=taken)
+        for count, (name, column) in enumerate((figures | messages).items()):
+            # A copy joins the columns into a few blocks. pandas warns when there are a hundred.
+            results = results.copy() if count % 50 == 49 else results
+            results[name] = column
         for key in ("totals", totals.BY_GROUP, totals.BASIS, totals.BY_YEAR):
             results.attrs.pop(key, None)  # an earlier sweep's
         results.attrs |= {"columns": self.report, totals.ADDED: list(figures)}

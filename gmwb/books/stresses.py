@@ -64,6 +64,8 @@ class Change(NamedTuple):
             return replace(value, table=self.of(life_table_of(value.table)))
         if isinstance(value, JointLife):
             return replace(value, first=self.of(value.first), second=self.of(value.second))
+        if isinstance(value, cells.OtherRegimes):
+            return value.changed(self.name, self.of)
         if isinstance(value, YieldCurve):
             zero_rates = self.numbers(-np.log(value.discount(value.tenors)) / value.tenors)
             return replace(value, zero_rates=zero_rates.tolist(), compounding="continuous")
@@ -181,6 +183,8 @@ class Stress(NamedTuple):
             # Vasicek's zero rates move together only if the level that they revert to moves too.
             if name == "rate" and change.operation != "set" and "long_rate" not in self.changes:
                 yield "long_rate", change
+            if name in cells.OF_REGIMES and change.operation != "set":
+                yield "other_regimes", change
 
 
 _OF_STATIC = {"utilisation", "start_rate"}

@@ -146,7 +146,8 @@ class Induction:
     ) -> None:
         if problem.factor and not method.serves_factor:
             raise InputError(
-                f"method={method!r} cannot serve a market with a second factor: use Convolution()."
+                f"method={method!r} cannot serve a market with a second factor, such as this "
+                f"{type(problem.market).__name__}: use Convolution()."
             )
         warn_if_law_may_differ(problem.market, method)
         self.problem = problem

@@ -89,7 +89,7 @@ class Grid:
     @cached_property
     def splines(self) -> Splines:
         """What fits and reads cubic splines on the wealth nodes. P is stored as such a spline."""
-        return Splines.on(self.wealth)
+        return Splines.on(self.wealth, self.axis.is_continuous)
 
     @cached_property
     def quintics(self) -> Pieces:

@@ -220,6 +220,11 @@ class Problem:
         """The market's second factor, if it has one."""
         return self.market.second_factor
 
+    @property
+    def has_two_axes(self) -> bool:
+        """Whether the market has a second factor that is continuous, and so needs many nodes."""
+        return bool(self.factor and self.factor.is_continuous)
+
     @cached_property
     def outlook(self) -> Outlook:
         """The horizon and the fund's volatility over it, from which a factor's nodes are sized."""

@@ -8,16 +8,17 @@ earns the interest rate on average, so every law must satisfy
 
 In most markets the returns of different periods are independent, and the laws say everything.
 
-Some markets have a *second factor*: a random state beside the wealth, such as the short rate or the
-variance, on which the law depends. Such a market also gives a `Factor`, which places a grid's nodes
-along that state. Its laws are of the class `FactorLaw`, and give the pricing `Equation`. A
-`GaussianFactorLaw` also gives the joint normal law of X and the next state, for quadrature.
+Some markets have a *second factor*: a random state beside the wealth, such as the short rate, the
+variance or the regime, on which the law depends. Such a market also gives a `Factor`, which places
+a grid's nodes along that state. Its laws are of the class `FactorLaw`, and give the pricing
+`Equation`, or a characteristic function between the nodes. A `GaussianFactorLaw` also gives the
+joint normal law of X and the next state, for quadrature.
 """
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -25,6 +26,7 @@ import numpy as np
 from gmwb.errors import ConvergenceError, InputError, warn
 from gmwb.numerics import fourier
 from gmwb.numerics.compute import Floats, Integers
+from gmwb.numerics.differences import wide_differences
 from gmwb.numerics.fourier import Complexes
 
 
@@ -35,10 +37,12 @@ class Axis(NamedTuple):
         nodes: The factor's states, in rising order. They are evenly spaced in asinh(node / knee).
         knee: The spacing is nearly even below this state, and nearly geometric above it. If it is
             infinite, the nodes themselves are evenly spaced.
+        is_continuous: Whether there are states between the nodes.
     """
 
     nodes: Floats
     knee: float = math.inf
+    is_continuous: bool = True
 
     def position(self, state: Floats | float) -> Floats:
         """A state's fractional index among the nodes, clipped to the first and the last."""
@@ -73,6 +77,9 @@ class Factor(ABC):
 
     argument: ClassVar[str]
     """The keyword by which users give and receive the factor, such as "rate"."""
+
+    is_continuous: ClassVar[bool] = True
+    """Whether the factor moves through a range of states. If not, it jumps between its nodes."""
 
     @property
     @abstractmethod
@@ -150,6 +157,7 @@ class Law(ABC):
     Each further part that it defines lets more methods price it:
 
         `density` or `characteristic`    `Convolution`, the default method
+        `characteristic`                 `COS`
         `moments`                        `GHQCM`
         `sample`                         `MonteCarlo`, `LeastSquares` and `simulate`
 
@@ -333,12 +341,43 @@ class FactorLaw(Law):
     In a law that `Market.law` returns, that state is today's.
     """
 
-    @abstractmethod
+    tilt: ClassVar[float] = 0.5
+    """How far below the real line `transform` may be called. `methods.spectral` says why."""
+
     def equations(self, nodes: Floats) -> list[Equation]:
         """The pricing equation at the factor's `nodes`, for each part of the period in time order.
 
-        A new part begins wherever a parameter steps.
+        A new part begins wherever a parameter steps. A law with jumps has no such equation, and
+        defines `transform` and `variances` in its place.
         """
+        raise self.refusal("FD", "a pricing equation without jumps")
+
+    def transform(self, nodes: Floats, u: Floats | Complexes) -> Complexes:
+        """The discounted characteristic function, as an array [frequency u, node from, node to].
+
+        No coefficient of an `Equation` depends on the wealth. So at each frequency, the equation is
+        a small linear system over the factor's nodes, which a matrix exponential solves.
+        """
+        slope, bend = wide_differences(tuple(nodes))
+        iu = 1j * u[:, None, None]
+        factors = []
+        for part in self.equations(nodes):
+            matrix = (part.drift[:, None] + iu * part.covariance[:, None]) * slope
+            matrix += part.diffusion[:, None] / 2 * bend
+            matrix += (iu - 1) * (np.diag(part.interest) + iu * np.diag(part.variance / 2))
+            factors.append(fourier.exponentials(part.length * matrix))
+        return reduce(np.matmul, factors)
+
+    def prices(self, nodes: Floats) -> Floats:
+        """The prices of a bond and of the fund, split by the node in which the period ends.
+
+        The result is an array [bond or fund, node from, node to].
+        """
+        return self.transform(nodes, np.array([0, -1j])).real
+
+    def variances(self, nodes: Floats) -> Floats:
+        """Roughly, the variance of the log return from each of the factor's nodes."""
+        return np.asarray(sum(part.length * part.variance for part in self.equations(nodes)))
 
     def undiscounted(self) -> "FactorLaw | None":
         """The same law with no discount, if interest is random. If it is not, None.
@@ -348,11 +387,13 @@ class FactorLaw(Law):
         return None
 
     def refusal(self, method: str, need: str) -> InputError:
-        if method in ("Convolution", "MonteCarlo"):  # by `equations`, and by the market's `paths`
+        if method in ("Convolution", "MonteCarlo"):  # by `transform`, and by the market's `paths`
             return self._needless(method, need)
+        has_equations = type(self).equations is not FactorLaw.equations
         return InputError(
-            f"method={method}() needs {need}, which this market does not have: use Convolution() "
-            "or FD()."
+            f"method={method}() needs {need}, which this market does not have, with its "
+            f"{type(self).__name__}: use Convolution()"
+            f"{' or FD()' if has_equations else ''}."
         )
 
 

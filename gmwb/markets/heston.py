@@ -84,7 +84,7 @@ class Variance(Factor):
         return Axis(knee * np.sinh(even), knee)
 
     def steps(self, outlook: Outlook) -> float:
-        nodes, knee = self.axis(outlook, 1)
+        nodes, knee, _ = self.axis(outlook, 1)
         plain = 4 + 1.7 * float(np.diff(np.arcsinh(nodes / knee))[0])
         return max(plain, min(plain * math.sqrt(self.roughness(outlook)), 19))
 

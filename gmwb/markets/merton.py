@@ -15,6 +15,7 @@ Given N, the log return is normal. So its law is a mixture of normal laws.
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -87,7 +88,7 @@ class JumpLaw(Law):
     def density(self, x: Floats) -> Floats:
         return _mixed_density(self.mixture(), x)
 
-    def characteristic(self, u: Floats) -> Complexes:
+    def characteristic(self, u: Floats | Complexes) -> Complexes:
         of_one_jump = np.exp(1j * self.jump_mean * u - self.jump_variance / 2 * np.square(u))
         between_jumps = 1j * self._drift * u - self.diffusion.variance / 2 * np.square(u)
         return np.asarray(np.exp(between_jumps + self.jumps * (of_one_jump - 1)))
@@ -166,19 +167,28 @@ class Merton(Diffusion):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        units = [checks.PERCENT]
-        checks.store(
-            self,
-            jump_intensity=checks.number("jump_intensity", self.jump_intensity, 0, 100),
-            jump_mean=checks.number("jump_mean", self.jump_mean, -3, 1, units=units),
-            jump_volatility=checks.number(
-                "jump_volatility", self.jump_volatility, 0, 1.5, units=units
-            ),
-        )
+        check_jumps(self)
 
     def law(self, start: float, length: float) -> Law:
-        diffusion = self._diffusion(start, length)
-        if self.jump_intensity == 0 or self.jump_mean == self.jump_volatility == 0:
-            return diffusion
-        jumps = self.jump_intensity * length
-        return JumpLaw(diffusion, jumps, self.jump_mean, self.jump_volatility**2)
+        return with_jumps(self._diffusion(start, length), self, length)
+
+
+def check_jumps(market: Any) -> None:
+    """Check the three parameters of a market's jumps, and store them as numbers."""
+    units = [checks.PERCENT]
+    checks.store(
+        market,
+        jump_intensity=checks.number("jump_intensity", market.jump_intensity, 0, 100),
+        jump_mean=checks.number("jump_mean", market.jump_mean, -3, 1, units=units),
+        jump_volatility=checks.number(
+            "jump_volatility", market.jump_volatility, 0, 1.5, units=units
+        ),
+    )
+
+
+def with_jumps(diffusion: Normal, market: Any, length: float) -> Law:
+    """Add `length` years of a market's jumps to a normal law, unless they would change nothing."""
+    if market.jump_intensity == 0 or market.jump_mean == market.jump_volatility == 0:
+        return diffusion
+    jumps = market.jump_intensity * length
+    return JumpLaw(diffusion, jumps, market.jump_mean, market.jump_volatility**2)

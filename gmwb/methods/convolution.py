@@ -106,8 +106,7 @@ class Convolution(GridMethod):
         in_wealth = Interpolant(grid.quintics)
         law = period.law
         if isinstance(law, FactorLaw) and not isinstance(law, GaussianFactorLaw):
-            transform = spectral.Transform(law, grid.axis)
-            returns, mix = spectral.joint_weights(transform, np.eye(grid.rows), spacing)
+            returns, mix = spectral.joint_weights(law, grid.axis, np.eye(grid.rows), spacing)
             returns = np.broadcast_to(returns - period.charge, (grid.rows, len(returns)))
             matrix = over_both(grid, returns, mix, in_wealth, spectral.NEGLIGIBLE)
             return SparseOperator(matrix)
@@ -153,9 +152,9 @@ class Convolution(GridMethod):
         """
         dates, axis = len(solved.problem.schedule), solved.step.grid.axis
         # The fewer the dates, the sharper the kinks, and the cheaper each point.
-        # With one factor they cost so little that we take four times as many, for smooth greeks.
+        # With one axis they cost so little that we take four times as many, for smooth greeks.
         per_width = max(self.resolution * max(300 / dates, 20), 4)
-        per_width *= 1 if isinstance(law, FactorLaw) else 4
+        per_width *= 1 if solved.problem.has_two_axes else 4
         per_width *= max(finer, 32 * solved.step.jumps)  # a sum misses a jump by half of its step
         spacing = max(law.width, law.deviation / 8) / per_width
         if bump is not None:
@@ -175,10 +174,9 @@ class Convolution(GridMethod):
         # No fee changes a rule from `spectral`, which is slow to make, so a search shares it.
         purpose, known = (law, axis.nodes.tolist(), spacing, self.resolution), solved.problem.cache
         if known.get("opening", [None])[0] != purpose:
-            transform = spectral.Transform(law, axis)
             today = solved.problem.today_among(axis)
-            parts = max(int(spectral.fine_enough(transform, today) / self.resolution / spacing), 1)
-            returns, (mix,) = spectral.joint_weights(transform, today[None], spacing * parts, parts)
+            parts = max(int(spectral.fine_enough(law, axis, today) / self.resolution / spacing), 1)
+            returns, (mix,) = spectral.joint_weights(law, axis, today[None], spacing * parts, parts)
             rows, points = np.nonzero(np.abs(mix) * np.maximum(np.exp(returns), 1) > NEGLIGIBLE)
             rule = OpeningRule(returns[points], rows.astype(float), mix[rows, points])
             known["opening"] = purpose, rule
@@ -205,7 +203,7 @@ def _wealth_spacing(problem: Problem, scales: Scales) -> float:
     by_calm = max(0.2 / max(volatility, CALM), 1) ** 0.6
     # So does a low penalty, which lets the holder act on small differences.
     spacing = 0.05 / (scales.sharpness * min(by_calm * (1 + 0.7 * scales.cheapness), 3.5))
-    spacing *= 1.9 if problem.factor else 1  # a second factor smooths the value
+    spacing *= 1.9 if problem.has_two_axes else 1  # a continuous factor smooths the value
     return float(min(spacing, _blur_spacing(problem, max(yearly.mean / roughness, CALM))))
 
 

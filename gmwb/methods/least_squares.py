@@ -109,14 +109,19 @@ def _on_nodes(factor: Floats | None, generator: np.random.Generator) -> Floats |
     """Move each path's second factor to one of `FACTOR_NODES` quantiles, at random but nearby.
 
     States with the same factor can then share a pool of draws. The quantiles reach far into the
-    tails.
+    tails. Regimes are few, and stay as they are.
     """
-    if factor is None:
-        return None
+    if factor is None or _are_regimes(factor):
+        return factor
     levels = np.sin(np.linspace(0.02, np.pi / 2 - 0.02, FACTOR_NODES)) ** 2
     nodes = np.quantile(factor, levels)
     place = np.interp(factor, nodes, np.arange(FACTOR_NODES)) + generator.normal(0, 1, len(factor))
     return np.asarray(nodes[place.round().clip(0, FACTOR_NODES - 1).astype(int)])
+
+
+def _are_regimes(factor: Floats) -> bool:
+    """Whether a second factor takes only whole numbers, so that nothing lies between its states."""
+    return bool((factor == factor.round()).all())
 
 
 def stratified_moves(
@@ -154,7 +159,10 @@ def stratified_moves(
 
     growth, discount = matched(pool.growth, spread=True).clip(1e-3), matched(pool.discount)
     growth /= (growth * discount).mean(axis=0)  # so that the discounted fund is a martingale
-    return Move(growth, discount, None if pool.state is None else matched(pool.state))
+    state = pool.state
+    if state is not None:
+        state = by_node(state)[node, picks] if _are_regimes(state) else matched(state)
+    return Move(growth, discount, state)
 
 
 AT_ONCE = 2000

@@ -9,6 +9,8 @@ Such a three-point operator is held as an array [node, 3]. Its row m holds the w
 f_m and f_{m+1}. The code calls a first derivative `slope`, and a second derivative `bend`.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from gmwb.numerics.compute import Floats, kernel
@@ -66,12 +68,14 @@ def _factorise(operator: Floats, sweeps: Floats) -> None:
         sweeps[m, FROM_ABOVE] = carried
 
 
-def wide_differences(nodes: Floats) -> tuple[Floats, Floats]:
+@lru_cache(maxsize=8)
+def wide_differences(points: tuple[float, ...]) -> tuple[Floats, Floats]:
     """Dense matrices [node, node] of the first and second derivatives, to a higher order.
 
     Each row differentiates the polynomial through the seven nodes around its own node. Within three
-    nodes of an end, it uses five.
+    nodes of an end, it uses five. The matrices are cached, so nobody may write to them.
     """
+    nodes = np.array(points)
     count = len(nodes)
     slope, bend = np.zeros((2, count, count))
     for i in range(count):

@@ -88,13 +88,15 @@ class Splines(NamedTuple):
     """A `_NODE` record for each node."""
     bins: Integers
     """For each `_bin`, a cell at or just below the bin's points, at which `locate` starts."""
+    are_joined: bool
+    """Whether there are states between the rows of splines, so that a kink may lie there."""
 
     @classmethod
-    def on(cls, nodes: Floats) -> "Splines":
+    def on(cls, nodes: Floats, are_joined: bool = True) -> "Splines":
         """Build the tables for some increasing nodes."""
         bins = 64 * (2 + math.ceil(math.log2(nodes[-1] / nodes[1] + 1)))
-        splines = cls(nodes, np.zeros(len(nodes), _NODE), np.empty(bins, np.uint32))
-        _prepare(*splines)
+        splines = cls(nodes, np.zeros(len(nodes), _NODE), np.empty(bins, np.uint32), are_joined)
+        _prepare(nodes, splines.table, splines.bins)
         return splines
 
     def fitted(self, values: Floats) -> Floats:
@@ -159,7 +161,7 @@ def locate(splines: Splines, x: float) -> tuple[int, float]:
 
     Past the last node the place exceeds 1. A point below the first node is moved up to that node.
     """
-    nodes, table, bins = splines
+    nodes, table, bins, _ = splines
     x = larger(x, nodes[0])
     one = uint64(1)  # an unsigned index spares numba its check for a negative one
     i = uint64(bins[min(uint64(_bin(nodes, x)), uint64(len(bins) - 1))])

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gmwb.errors import InputError, warn
-from gmwb.markets.base import Factor, Market, Move
+from gmwb.markets.base import Factor, FactorLaw, Market, Move
 from gmwb.markets.curves import SAME_TIME
 from gmwb.numerics.compute import Floats
 from gmwb.risk.scenarios import Scenarios
@@ -20,7 +20,7 @@ PATHS_TO_A_BLOCK = 2**14
 
 
 class Seen(NamedTuple):
-    """The world's second factor on each path, in a user's terms: a "rate" or a "volatility"."""
+    """The world's second factor on each path, in a user's terms, such as a "rate"."""
 
     name: str
     values: Floats | float
@@ -86,7 +86,8 @@ class MarketWorld(World):
         self._factor = self._market.second_factor
         self._equity_premium = equity_premium
         self.blocks = _blocks(paths + paths % 2)
-        self.random_rates = bool(self._factor and self._factor.argument == "rate")
+        law = self._market.law(start, 1.0)
+        self.random_rates = isinstance(law, FactorLaw) and law.undiscounted() is not None
 
     def move(
         self,

@@ -25,6 +25,7 @@ from gmwb.induction.accelerators.base import is_plain_term
 from gmwb.induction.problem import Problem
 from gmwb.markets import curves
 from gmwb.markets.base import Market
+from gmwb.markets.regimes import RegimeSwitching
 from gmwb.markets.yield_curve import YieldCurve
 from gmwb.numerics.compute import Floats
 from gmwb.numerics.polynomials import delta_and_gamma
@@ -136,21 +137,24 @@ def both_ways(name: str, market: Market, fee: float, times: float = 1.0) -> list
     if name == "fee":
         amounts[1] *= fee + amounts[1] >= 0
         return [Bump(name, market, fee + amount, amount) for amount in amounts]
-    if not hasattr(market, name):
+    return [Bump(name, _moved(market, name, amount), fee, amount) for amount in amounts]
+
+
+def _moved(market: Market, name: str, amount: float) -> Market:
+    """A copy of a market in which `name` has risen by an `amount`, in each of any regimes."""
+    moved = copy.copy(market)  # unchecked: a volatility of 0 is moved both ways too
+    if isinstance(market, RegimeSwitching):
+        checks.store(moved, regimes=tuple(_moved(x, name, amount) for x in market.regimes))
+    elif not hasattr(market, name):
         raise InputError(
             f"market={market!r} has no {name} for greeks() to move: give it that field, or take "
             "differences of price()."
         )
-    bumps = []
-    given = getattr(market, name)
-    for amount in amounts:
-        moved = copy.copy(market)  # unchecked: a volatility of 0 is moved both ways too
-        if isinstance(given, YieldCurve):
-            checks.store(moved, **{name: given.shifted(amount)})
-        else:
-            checks.store(moved, **{name: curves.shifted(given, amount)})
-        bumps.append(Bump(name, moved, fee, amount))
-    return bumps
+    elif isinstance(given := getattr(market, name), YieldCurve):
+        checks.store(moved, **{name: given.shifted(amount)})
+    else:
+        checks.store(moved, **{name: curves.shifted(given, amount)})
+    return moved
 
 
 def by_wealth(value: Callable[[Floats], Floats], wealth: float, width: float) -> list[float]:

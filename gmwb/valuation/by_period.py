@@ -81,7 +81,7 @@ def derivatives(
     ]
     solved = induction.solve(fee, keep=True, keep_before=bool(rebuilt))
     law = problem.law(0)
-    rule = method.opening_rule(solved, law, 1 if problem.factor else FINER)
+    rule = method.opening_rule(solved, law, 1 if problem.has_two_axes else FINER)
     wealth = schedule.wealth * np.exp(rule.returns - problem.period(0, fee).charge)
     forward = ForwardPass(induction, solved, wealth, rule.positions)
     operators = induction.operators.at(induction.problem, fee)

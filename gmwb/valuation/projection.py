@@ -143,7 +143,7 @@ def projection(problem: Problem, fee: float, method: Any, shares: bool = True) -
     (value,) = induction.value_today(solved, np.array([schedule.wealth]))
 
     period = problem.period(0, fee)
-    finer = FINER // 4 if problem.factor else FINER
+    finer = FINER // 4 if problem.has_two_axes else FINER
     undiscounted = period.law.undiscounted() if isinstance(period.law, FactorLaw) else None
 
     def passes(law: Any, operators: Operators, kinds: list[int]) -> list[Any]:

@@ -199,21 +199,22 @@ class Refinement:
         The result's change over one level, or over two, can be small by chance, so the larger of
         two estimates is taken. An `erratic` method is also compared with a third level below.
         """
-        method, second_factor = self._base, self._market.second_factor
+        method, factor = self._base, self._market.second_factor
+        has_two_axes = bool(factor and factor.is_continuous)
         assert isinstance(method, GridMethod)
         levels = [self._level - n for n in range(3 if method.erratic else 2, -1, -1)]
         values = [self._at(level).value for level in levels]
         if len({self._nodes[level] for level in levels}) < len(levels):
             return math.inf  # at a method's smallest size its levels agree, however wrong they are
         coarse, middle, fine = values[-3:]
-        # With a second factor each level refines two axes, and the default's error falls faster.
-        fall = 3 if second_factor and method.shifts else 1.5
+        # Where each level refines two axes, the default's error falls faster.
+        fall = 3 if has_two_axes and method.shifts else 1.5
         change = max(2 * abs(fine - middle), abs(fine - coarse) / fall)
         if method.erratic:
             change = max(change, abs(middle - coarse), abs(fine - values[0]) / 2)
         if isinstance(finest := self.result.method, Convolution):
             # Below this the default's errors change sign, so that levels can agree by chance.
-            least = (6e-6 if second_factor else 4e-7) / finest.resolution**2
+            least = (6e-6 if has_two_axes else 4e-7) / finest.resolution**2
             change = max(change, self.result.scale * least)
         return change
 

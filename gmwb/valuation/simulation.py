@@ -194,7 +194,7 @@ def users_rule(function: Callable[..., ArrayLike], problem: Problem) -> PathStra
     except TypeError:
         raise InputError(
             f"strategy takes {signature}: give it the parameters (time, {', '.join(in_order)}). "
-            "Only a market with a second factor also passes its rate or its volatility, only a "
+            "Only a market with a second factor also passes its rate, volatility or regime, only a "
             "LifetimeContract a withdrawal_rate, and your own contract its other balances."
         ) from None
 

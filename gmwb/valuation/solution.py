@@ -96,7 +96,8 @@ class Solution(Printable):
                 to a curve, the rate that the curve leads one to expect.
             volatility: Likewise the volatility on that date, in a market where it is random.
             **balances: Any other balance, by name. A `LifetimeContract` has `withdrawal_rate`,
-                which is the rate that has been locked in, or 0 for none.
+                which is the rate that has been locked in, or 0 for none. Under `RegimeSwitching`,
+                `regime` is the index of the regime on that date, which is today's unless given.
 
         Returns:
             The values in the premium's currency, in the shape to which the arguments broadcast.
@@ -104,7 +105,7 @@ class Solution(Printable):
         Raises:
             InputError: The time is no date, or a balance or a rate lies beyond what was solved.
         """
-        factors = self.factors(time, rate, volatility)
+        factors = self.factors(time, rate, volatility, balances)
         account = self.account(time, wealth, factors, guarantee=guarantee, **balances)
         position = self.solved.step.grid.axis.position(factors)
         return self.solved.value(self.date_of(time), account, position, exhaustive=True)
@@ -138,7 +139,7 @@ class Solution(Printable):
             The amounts before any penalty, in the premium's currency, with `SURRENDER` where the
             holder surrenders. The shape is that to which the arguments broadcast.
         """
-        factors = self.factors(time, rate, volatility, strays=0.01)
+        factors = self.factors(time, rate, volatility, balances, strays=0.01)
         account = self.account(time, wealth, factors, guarantee=guarantee, **balances)
         return self.payment(time, account, factors).withdrawal
 
@@ -162,7 +163,7 @@ class Solution(Printable):
             contract's first wins. A withdrawal that has no name is "another amount", and the choice
             on the last date is "maturity".
         """
-        factors = self.factors(time, rate, volatility, strays=0.01)
+        factors = self.factors(time, rate, volatility, balances, strays=0.01)
         account = self.account(time, wealth, factors, guarantee=guarantee, **balances)
         return self.named(time, account, self.payment(time, account, factors))
 
@@ -184,7 +185,7 @@ class Solution(Printable):
             The amounts as the choice's `outcome` takes them, and NaN where she makes another
             choice. The shape is that to which the arguments broadcast.
         """
-        factors = self.factors(time, rate, volatility, strays=0.01)
+        factors = self.factors(time, rate, volatility, balances, strays=0.01)
         account = self.account(time, wealth, factors, guarantee=guarantee, **balances)
         payment = self.payment(time, account, factors)
         return np.broadcast_to(payment.amount, np.shape(payment.gross))
@@ -266,16 +267,24 @@ class Solution(Printable):
         return account
 
     def factors(
-        self, time: float, rate: ArrayLike | None, volatility: ArrayLike | None, strays: float = 0.0
+        self,
+        time: float,
+        rate: ArrayLike | None,
+        volatility: ArrayLike | None,
+        others: dict[str, Any],
+        strays: float = 0.0,
     ) -> Floats | float:
         """Check a user's `rate` or `volatility`, and turn it into states of the second factor.
 
-        At most the share `strays` of the states may lie beyond the grid, and states near its edge
-        get a warning. In a market with no second factor the result is 0.
+        A factor with another name, such as `regime`, is taken out of the keywords in `others`. At
+        most the share `strays` of the states may lie beyond the grid, and states near its edge get
+        a warning. In a market with no second factor the result is 0.
         """
         problem, nodes = self.solved.problem, self.solved.step.grid.axis.nodes
         factor, time = problem.factor, float(self.times[self.date_of(time)])
         given = {"rate": rate, "volatility": volatility}
+        if factor and factor.argument not in given:
+            given[factor.argument] = others.pop(factor.argument, None)
         for name, value in given.items():
             if value is not None and not (factor and name == factor.argument):
                 raise InputError(
@@ -284,7 +293,7 @@ class Solution(Printable):
         if not factor or given[name := factor.argument] is None:
             return factor.today if factor else 0.0
         states = factor.state(time, checks.array(name, given[name]))
-        if not states.size:
+        if not (states.size and factor.is_continuous):
             return states
 
         def shown(state: float) -> str:

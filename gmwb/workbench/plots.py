@@ -81,7 +81,8 @@ def plot_strategy(
         withdrawal_rate: For a `LifetimeContract`, the rate that has been locked in, if any.
         ax: The matplotlib axes to draw in. By default a new figure is made.
         **balances: Your own contract's other balances, by name. One that is not named keeps its
-            present value, but a `guarantee` takes the nearest that is possible on each date.
+            present value, but a `guarantee` takes the nearest that is possible on each date. Under
+            `RegimeSwitching`, `regime` is the regime in which to draw.
 
     Returns:
         The matplotlib figure.
@@ -153,7 +154,7 @@ def _strategy_by_date(
         if "guarantee" in vars(schedule.account) and "guarantee" not in own:
             held = solution.guarantees(date)
             own["guarantee"] = held[np.abs(held - schedule.account.guarantee).argmin()]
-        factors = solution.factors(date, *factor)
+        factors = solution.factors(date, *factor, own)
         account = solution.account(date, wealth, factors, **own)
         accounts.append(account)
         payment = solution.payment(date, account, factors)

@@ -43,7 +43,7 @@ def surface(
         rate: The short rate on that date, if it is random. See `Solution.value_before`.
         volatility: The volatility on that date, if it is random.
         withdrawal_rate: For a `LifetimeContract`, the rate that has been locked in, or 0 for none.
-        **balances: Your own contract's other balances, by name.
+        **balances: Your own contract's other balances by name, and any `regime` on that date.
 
     Returns:
         An xarray Dataset over (wealth, guarantee), where the guarantees are
@@ -68,7 +68,7 @@ def surface(
     """
     checks.instance("solution", solution, Solution, "solve(contract, market, fee=0.01)")
     date, schedule = solution.date_of(time), solution.solved.problem.schedule
-    guarantee, rates = solution.guarantees(time), solution.factors(time, rate, volatility)
+    guarantee, rates = solution.guarantees(time), solution.factors(time, rate, volatility, balances)
     nodes = np.linspace(0, 2 * schedule.unit, 201) if wealth is None else np.ravel(wealth)
     balances["withdrawal_rate"] = withdrawal_rate
     if "guarantee" in vars(schedule.account):

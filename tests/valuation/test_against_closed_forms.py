@@ -18,7 +18,7 @@ from scipy.optimize import brentq
 import gmwb
 from gmwb.markets.heston import Variance
 
-QUICK, WIDE = 30, 600
+QUICK, WIDE = 35, 700
 
 
 class Case(NamedTuple):
@@ -33,31 +33,49 @@ class Case(NamedTuple):
 def random_case(seed):
     draw = np.random.default_rng([seed, 2014])
     flat = {"rate": draw.uniform(-0.01, 0.07), "volatility": draw.uniform(0.08, 0.4)}
-    kind = seed % 5
-    if kind < 2:
-        market = gmwb.BlackScholes(**flat)
-    elif kind == 2:
-        names = "jump_intensity", "jump_mean", "jump_volatility"
-        jumps = draw.uniform([0.05, -0.3, 0.05], [1, 0.1, 0.3])
-        market = gmwb.Merton(**flat, **dict(zip(names, jumps, strict=True)))
-    elif kind == 3:
-        names = "mean_reversion", "rate_volatility", "correlation"
-        rates = draw.uniform([0.02, 0.003, -0.6], [0.5, 0.02, 0.6])
-        market = gmwb.HullWhite(**flat, **dict(zip(names, rates, strict=True)))
-    else:
-        names = "mean_reversion", "long_volatility", "variance_volatility", "correlation"
-        variance = draw.uniform([0.4, 0.12, 0.1, -0.9], [4, 0.3, 2, 0.5])
-        market = gmwb.Heston(**flat, **dict(zip(names, variance, strict=True)))
+    kind = seed % 7
+
+    def drawn(names, low, high):
+        return dict(zip(names.split(), draw.uniform(low, high), strict=True))
+
+    jumps = drawn("jump_intensity jump_mean jump_volatility", [0.05, -0.3, 0.05], [1, 0.1, 0.3])
+    rates = drawn(
+        "mean_reversion rate_volatility correlation", [0.02, 0.003, -0.6], [0.5, 0.02, 0.6]
+    )
+    variance = drawn(
+        "mean_reversion long_volatility variance_volatility correlation",
+        [0.4, 0.12, 0.1, -0.9],
+        [4, 0.3, 2, 0.5],
+    )
+    other = gmwb.BlackScholes(**drawn("rate volatility", [-0.01, 0.08], [0.07, 0.5]))
+    market = [
+        *[gmwb.BlackScholes(**flat)] * 2,
+        gmwb.Merton(**flat, **jumps),
+        gmwb.HullWhite(**flat, **rates),
+        gmwb.Heston(**flat, **variance),
+        gmwb.Bates(**flat, **variance, **jumps),
+        gmwb.RegimeSwitching(
+            regimes=[gmwb.BlackScholes(**flat), other],
+            switch_rates=10 ** draw.uniform(-1.5, 1, (2, 2)),
+            regime=draw.integers(2),
+        ),
+    ][kind]
     others = [gmwb.FD(), gmwb.MonteCarlo(paths=20_000), gmwb.GHQC(), gmwb.GHQCM()]
-    serving = [others, others, others[1::2], others[:2], others[:2]][kind]
-    method = serving[draw.integers(len(serving))] if seed // 5 % 2 else None
+    serving = [others, others, others[1::2], others[:2], others[:2], others[1:2], others[1:2]][kind]
+    method = serving[draw.integers(len(serving))] if seed // 7 % 2 else None
     dates = draw.choice([1, 4, 12] if market.second_factor else [1, 4, 12, 52, 365])
     maturity = draw.choice([1, 3] if method else [1, 5, 15])
     left = draw.choice([maturity, maturity, 0.3712 * maturity, 0.1, 5 / 365, 1 / 365])
-    wealth = math.exp(draw.normal(0, market.volatility * math.sqrt(left) / 2))
+    wealth = math.exp(draw.normal(0, flat["volatility"] * math.sqrt(left) / 2))
     premium = 10 ** draw.uniform(-2, 7)
     contract = Floor(maturity=maturity, withdrawals_per_year=dates, premium=premium)
     return Case(contract, market, method, left, wealth, draw.uniform(0, 0.03))
+
+
+def shifted(market, name, by):
+    if isinstance(market, gmwb.RegimeSwitching):
+        return replace(market, regimes=[shifted(x, name, by) for x in market.regimes])
+    return replace(market, **{name: getattr(market, name) + by})
 
 
 def right_greeks(case):
@@ -65,10 +83,11 @@ def right_greeks(case):
     _, market, _, years, wealth, fee = case
 
     def moved(name, by):
-        own = market if name == "fee" else replace(market, **{name: getattr(market, name) + by})
+        own = market if name == "fee" else shifted(market, name, by)
         return floor_value(own, years, fee + by * (name == "fee"), wealth)
 
-    step = 0.005 * market.volatility * math.sqrt(years) * wealth
+    calmest = min(x.volatility for x in getattr(market, "regimes", [market]))
+    step = 0.005 * calmest * math.sqrt(years) * wealth
     down, value, up = floor_value(market, years, fee, wealth + step * np.array([-1, 0, 1]))
     right = {"value": value, "delta": (up - down) / (2 * step)}
     right["gamma"] = (up - 2 * value + down) / step**2
@@ -87,7 +106,7 @@ def unless_it_warns(call):
 def assert_right_or_warns(case):
     """Returns whether nothing warned.
 
-    The default method has tighter limits, and may warn only of its greeks under Heston.
+    The default method has tighter limits, and may warn only of its greeks under Heston or Bates.
     """
     contract, market, method, years, wealth, fee = case
     unit, right = contract.premium, right_greeks(case)

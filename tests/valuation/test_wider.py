@@ -27,6 +27,8 @@ def argument(given):
 
 def made(kind, life=None, **terms):
     terms = {name: argument(x) for name, x in terms.items()}
+    if "regimes" in terms:
+        terms["regimes"] = [made(**regime) for regime in terms["regimes"]]
     if type(life) is list:
         terms["life"] = gmwb.JointLife(*(gmwb.Life(**one) for one in life))
     elif life:
@@ -46,7 +48,10 @@ def inputs(case):
     return (made(**case["contract"]), made(**case["market"])), strategy
 
 
-@pytest.mark.parametrize("case", [*cases("wider"), *cases("rules"), *cases("further", "amounts")])
+@pytest.mark.parametrize(
+    "case",
+    [*cases("wider"), *cases("rules"), *cases("further", "amounts"), *cases("further", "chains")],
+)
 def test_the_default_agrees(case):
     both, strategy = inputs(case)
     if "fee_bp" in case:

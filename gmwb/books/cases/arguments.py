@@ -30,7 +30,7 @@ ARGUMENTS = {
     "market": Argument(
         "kind",
         "word",
-        "heston, hull-white or variance-gamma (else as the options imply)",
+        "heston, bates, regime-switching, hull-white or variance-gamma (else as the options imply)",
         later=True,
     ),
     "withdrawal_rate": Argument(
@@ -82,22 +82,28 @@ ARGUMENTS = {
         0.15,
     ),
     "volatility": Argument("market", "curve", "of the fund (required)"),
-    "jump_intensity": Argument("model", "number", "merton: jumps a year"),
-    "jump_mean": Argument("model", "decimal", "merton: mean of a jump in the fund's log", 3, 3),
-    "jump_volatility": Argument("model", "decimal", "merton: its standard deviation"),
-    "mean_reversion": Argument("model", "number", "vasicek, hull-white, heston: the speed, a year"),
+    "jump_intensity": Argument("model", "number", "merton, bates: jumps a year"),
+    "jump_mean": Argument(
+        "model", "decimal", "merton, bates: mean of a jump in the fund's log", 3, 3
+    ),
+    "jump_volatility": Argument("model", "decimal", "merton, bates: its standard deviation"),
+    "mean_reversion": Argument(
+        "model", "number", "vasicek, hull-white, heston, bates: the speed, a year"
+    ),
     "long_rate": Argument(
         "model", "decimal", "vasicek: to which the short rate reverts", 0.24, 0.15
     ),
     "rate_volatility": Argument(
         "model", "decimal", "vasicek, hull-white: of the short rate", 1, 0.09
     ),
-    "correlation": Argument("model", "decimal", "vasicek, hull-white, heston: with the fund"),
+    "correlation": Argument(
+        "model", "decimal", "vasicek, hull-white, heston, bates: with the fund"
+    ),
     "long_volatility": Argument(
-        "model", "decimal", "heston: to which the volatility reverts", later=True
+        "model", "decimal", "heston, bates: to which the volatility reverts", later=True
     ),
     "variance_volatility": Argument(
-        "model", "decimal", "heston: of the variance", 3, 3, later=True
+        "model", "decimal", "heston, bates: of the variance", 3, 3, later=True
     ),
     "variance_rate": Argument(
         "model", "decimal", "variance-gamma: of the random clock", 10, 10, later=True
@@ -105,6 +111,11 @@ ARGUMENTS = {
     "skew": Argument(
         "model", "decimal", "variance-gamma: the drift on that clock", 2, 2, later=True
     ),
+    "other_regimes": _named(
+        "model", "text", "regime-switching: how each differs, 'volatility=27% | volatility=40%'"
+    ),
+    "switch_rates": _named("model", "text", "regime-switching: a year, by row, '0 0.5 | 2 0'"),
+    "regime": _named("model", "number", "regime-switching: today's (0, the case's own market)"),
     "time": Argument("state", "number", "years since the start"),
     "wealth": Argument("state", "amount", "the account, in the premium's currency"),
     "guarantee": Argument("state", "amount", "the guaranteed balance, or the benefit base"),
@@ -154,7 +165,7 @@ IN_YEARS = (
     *("term", "bonus_years", "ratchet_years"),
 )
 
-NEWEST = ("term", "steps_per_year", "cosine_terms")
+NEWEST = ("term", "steps_per_year", "cosine_terms", "other_regimes", "switch_rates", "regime")
 """A stored basis may keep a column of one of these names, which must pass through as it did."""
 
 SOURCES = ("table", "second_table", "rate")

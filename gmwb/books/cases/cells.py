@@ -5,7 +5,7 @@ import datetime
 import re
 import sys
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from gmwb.books.cases.arguments import ARGUMENTS
@@ -28,6 +28,12 @@ _FREQUENCIES = {
 _FLAGS = dict.fromkeys(["true", "yes", "y", "1", "1.0"], True)
 _FLAGS |= dict.fromkeys(["false", "no", "n", "0", "0.0"], False)
 _FILE = r"(?i)\.(csv|tsv|txt|dat|xlsx?)\b|compounding ?="
+OF_REGIMES = (
+    *("rate", "volatility", "jump_intensity", "jump_mean", "jump_volatility"),
+    *("variance_rate", "skew"),
+)
+"""The arguments in which one regime may differ from another."""
+
 _AGE = re.compile(r"(?i)\b(?:by |from )?age[sd]?[ :]*(?=[{\d])")
 
 
@@ -41,6 +47,22 @@ class Unreadable(str):
         cell = cls(text)
         cell.reason = reason
         return cell
+
+
+@dataclasses.dataclass(frozen=True)
+class OtherRegimes:
+    """For each regime after the first, the arguments in which it differs, as (name, value)."""
+
+    changes: tuple[tuple[tuple[str, float], ...], ...]
+
+    def __str__(self) -> str:
+        return " | ".join("; ".join(f"{k}={x:.12g}" for k, x in own) for own in self.changes)
+
+    def changed(self, name: str, change: Callable[[float], float]) -> "OtherRegimes":
+        """A copy in which each regime's own value of an argument has undergone a `change`."""
+        return OtherRegimes(
+            tuple(tuple((k, change(x) if k == name else x) for k, x in own) for own in self.changes)
+        )
 
 
 class Reading(NamedTuple):
@@ -172,6 +194,10 @@ def read(name: str, text: str, *, mark: str = "", unit: str = "") -> Reading:
         return Reading(text.strip())
     if name == "dynamic_lapse" and clean:
         return Reading(_dynamic_lapse(clean))
+    if name == "other_regimes" and clean:
+        return Reading(OtherRegimes(tuple(_regime(text, part) for part in clean.split("|"))))
+    if name == "switch_rates" and clean:
+        return Reading(_switch_rates(clean))
     if kind == "curve" and re.search(_FILE, clean):
         raise InputError(
             f"{name}={text!r} names a file, which only a rate or a life table may: write the curve "
@@ -226,18 +252,53 @@ def _dynamic_lapse(text: str) -> DynamicLapse | None:
     if text.lower() in ("none", "no"):
         return None
     inner = re.sub(r"^dynamiclapse\((.*)\)$", r"\1", text.lower())
-    _, *parts = re.split(r"[\s;,|]*([a-z_]+) ?[=:] ?", inner.rstrip("; "))
-    names = parts[::2]
+    names, texts = _pairs(inner)
     if sorted(names) != sorted(field.name for field in dataclasses.fields(DynamicLapse)):
         raise InputError(
             f"dynamic_lapse={text!r} needs each of its four numbers once: write one such as "
             "'slope=1.25; trigger=1.1; floor=0.5; cap=1'."
         )
     try:
-        values = [numbers.parse(name, x).value for name, x in zip(names, parts[1::2], strict=True)]
+        values = [numbers.parse(name, x).value for name, x in zip(names, texts, strict=True)]
         return DynamicLapse(**dict(zip(names, values, strict=True)))
     except InputError as error:
         raise InputError(f"dynamic_lapse={text!r}: {error}") from None
+
+
+def _pairs(text: str) -> tuple[list[str], list[str]]:
+    """The names in a text such as `slope=1.25; cap=1`, and the text of each one's value."""
+    _, *parts = re.split(r"[\s;,|]*([a-z_]+) ?[=:] ?", text.lower().rstrip("; "))
+    return parts[::2], parts[1::2]
+
+
+def _regime(cell: str, text: str) -> tuple[tuple[str, float], ...]:
+    """One regime in a `cell` of `other_regimes`, from text such as `rate=2%; volatility=30%`."""
+    names, texts = _pairs(text)
+    is_named = re.match(r"(?i)\s*[a-z_]+ ?[=:]", text) and set(names) <= set(OF_REGIMES)
+    if not is_named or len(set(names)) < len(names):
+        raise InputError(
+            f"other_regimes={cell!r} must say how each regime differs from the first: write one "
+            f"such as 'volatility=27% | rate=2%; volatility=40%', from {', '.join(OF_REGIMES)}."
+        )
+    readings = [_decimal(name, x, "") for name, x in zip(names, texts, strict=True)]
+    for name, (_, bare) in zip(names, readings, strict=True):
+        if ARGUMENTS[name].kind != "number" and abs(bare) > ARGUMENTS[name].usual:
+            raise InputError(
+                f"other_regimes={cell!r} has {name}={bare:g} with no unit: write {bare:g}% or "
+                f"{100 * bare:g}%."
+            )
+    return tuple((name, x.value) for name, x in zip(names, readings, strict=True))
+
+
+def _switch_rates(text: str) -> tuple[tuple[float, ...], ...]:
+    """`0 0.5 | 2 0`, or `[[0, 0.5], [2, 0]]`. Only within brackets does every comma separate."""
+    between = r"[\s,]+" if text[0] in "[(" else r",?\s+"
+    rows = [row.strip("[(, ") for row in re.split(r"[|;\])]", text)]
+    return tuple(
+        tuple(numbers.parse("switch_rates", x).value for x in re.split(between, row))
+        for row in rows
+        if row
+    )
 
 
 def _curve_by_age(name: str, text: str, unit: str) -> Reading:

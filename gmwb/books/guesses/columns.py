@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 from gmwb.books.basis import RATES, Entry
 from gmwb.books.cases import cells
 from gmwb.books.cases.arguments import ARGUMENTS, CONTRACTS, IN_YEARS
-from gmwb.books.cases.case import IMPLIED, MARKETS
 from gmwb.books.cases.headings import FIRST, check_names, how_to_name
+from gmwb.books.cases.markets import IMPLIED, MARKETS, NEEDS, SWITCHING
 from gmwb.errors import InputError
 from gmwb.files.sheet import SCALES, heading
 
 if TYPE_CHECKING:
     from gmwb.books.layout import Layout
 
-WORDS = {"contract": CONTRACTS, "market": tuple(MARKETS), "fee_base": ("wealth", "guarantee")}
+WORDS = {"contract": CONTRACTS, "market": MARKETS, "fee_base": ("wealth", "guarantee")}
 """A column of one of these names is ours if it holds nothing but these words."""
 
 MOST_SPELLINGS = 1000
@@ -37,7 +37,10 @@ def guessed(layout: "Layout", column: Callable[[int], Iterable[Any]]) -> dict[st
     names = [heading(text).name for text in header]
     settled = layout.named
     open_names = {x: at for at, x in enumerate(names) if x in ARGUMENTS and x not in settled}
-    marks = {x for x in WORDS if x in open_names and _holds_our_words(x, column(open_names[x]))}
+    given = {*names, *chosen.values(), *common}
+    marks = {
+        x for x in WORDS if x in open_names and _holds_our_words(x, column(open_names[x]), given)
+    }
     readable = {*FIRST, *_newer(open_names, [*chosen.values(), *common], marks)} - settled
     # A column `market` may be the user's own, beside a --market for every row.
     readable -= (WORDS.keys() & common) - marks
@@ -86,14 +89,20 @@ def _newer(found: Collection[str], named: Collection[str], marks: set[str]) -> s
     return {name for name in result if not ARGUMENTS[name].named}
 
 
-def _holds_our_words(name: str, column: Iterable[Any]) -> bool:
-    """Misspellings count too, so that they fail their own rows and no others."""
+def _holds_our_words(name: str, column: Iterable[Any], given: Collection[str]) -> bool:
+    """Whether a column holds only our `WORDS`, in a table that has the arguments in `given`.
+
+    Misspellings count too, so that they fail their own rows and no others.
+    """
     texts: set[str] = set()
     for cell in column:
         if isinstance(cell, str) and len(texts) < MOST_SPELLINGS:
             texts.add(cell)
     words = {cells.read(name, text).value for text in texts} - {None}
-    meant = [difflib.get_close_matches(word, WORDS[name], 1, cutoff=0.8) for word in words]
+    # A stored file may have these two words as labels, but then it lacks those markets' arguments.
+    labels = [x for x in ("bates", SWITCHING) if not all(need in given for need in NEEDS[x])]
+    known = [word for word in WORDS[name] if word not in labels]
+    meant = [difflib.get_close_matches(word, known, 1, cutoff=0.8) for word in words]
     # A stored file may well have labelled its rows with the markets that there were then.
     return all(meant) and any(word not in IMPLIED for (word,) in meant)
 

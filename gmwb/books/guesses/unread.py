@@ -15,6 +15,7 @@ import pandas as pd
 
 from gmwb.books.cases.arguments import ARGUMENTS, BEHAVIOUR
 from gmwb.books.cases.headings import how_to_name
+from gmwb.books.cases.markets import NEEDS, SWITCHING
 from gmwb.books.extract import Chunk, Extract
 from gmwb.books.guesses.columns import has
 from gmwb.books.rows import Mask, Rows, each_value
@@ -195,6 +196,15 @@ class UnreadColumns:
         if words == "life" and words in unsettled:
             holds_lives = np.array([isinstance(x, BaseLife) for x in column], bool)
             yield holds_lives, f"its lives were not used. {if_it_is(words)}"
+        if words == "market" and words in unsettled:
+            unmet = [where(column, x.__eq__) & rows.blank(y) for x in NEEDS for y in NEEDS[x]]
+            yield (
+                np.any(unmet, axis=0),
+                f"it was not valued in that market, whose arguments it lacks. {if_it_is(words)}",
+            )
+        if words in (*NEEDS[SWITCHING], "regime") and words in unsettled:
+            switches = rows.where("market", lambda word: word == SWITCHING)
+            yield switches & where(column, bool), f"the regimes ignore it. {if_it_is(words)}"
         if has(words, _DEATH) and "dead" in unsettled:
             yield two_lives & stated(), f"both lives were taken to be alive. {if_it_is('dead')}"
         if has(words, SECOND_LIFE):

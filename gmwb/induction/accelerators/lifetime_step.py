@@ -226,7 +226,7 @@ def _choose(work: _Work, date: int, spline: Floats, values: Floats) -> None:
                     m += 1
             if correct:
                 _correct_in_wealth(nodes, samples, count, alive, k, values[r])
-            if correct and r:
+            if correct and r and splines.are_joined:
                 _correct_in_factor(at_nodes[(r - 1) % 2], this_row, r, alive, k, values)
 
 

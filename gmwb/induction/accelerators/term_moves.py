@@ -99,7 +99,8 @@ def _choose(
     level, left = work.notes[np.uint64(date), np.uint64(r), np.uint64(m), np.uint64(j)], mass
     for across, along in NEIGHBOURS:
         s, n = r + across, m + along
-        if 0 <= s < work.notes.shape[1] and (across or (min(m, n) > 0 and n < work.notes.shape[2])):
+        is_joined = choices.splines.are_joined if across else min(m, n) > 0
+        if is_joined and 0 <= s < work.notes.shape[1] and n < work.notes.shape[2]:
             rival = work.notes[np.uint64(date), np.uint64(s), np.uint64(n), np.uint64(j)]
             if rival != level:
                 left -= _share_out(

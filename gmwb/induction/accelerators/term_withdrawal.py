@@ -303,7 +303,7 @@ def correct_choices(
                 store(plain, (r, m, j), load(values, (r, m, j)))
     for r in range(rows):
         # The neighbour (s, n) is the next node in the wealth, and then `across` in the factor.
-        for across in range(1 if r == rows - 1 else 2):
+        for across in range(2 if splines.are_joined and r < rows - 1 else 1):
             for m in range(1 - across, nodes - 2):
                 s = r + across
                 n = m + 1 - across

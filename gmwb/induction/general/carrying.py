@@ -64,9 +64,8 @@ def _rival(work: Work, kind: Any, date: int, state: State, step: tuple[int, int]
     """
     (row, sample, column), (across, along) = state, step
     lower = min(sample, sample + along)
-    if not 0 <= row + across < work.notes.shape[1] or (
-        along and not 0 < lower < len(work.best) - 1
-    ):
+    is_joined = work.splines.are_joined if across else 0 < lower < len(work.best) - 1
+    if not (is_joined and 0 <= row + across < work.notes.shape[1]):
         return -1
     rival = _taken(work, kind, date, (row + across, sample + along, column))
     if rival == _taken(work, kind, date, state):

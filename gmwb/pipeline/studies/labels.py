@@ -16,7 +16,12 @@ SYMBOLS = {
     "volatility": "σ",
     "withdrawals_per_year": "dates a year",
 }
-MARKETS = {"heston": "Heston", "hull-white": "Hull–White", "variance-gamma": "variance gamma"}
+MARKETS = {
+    "heston": "Heston",
+    "hull-white": "Hull–White",
+    "variance-gamma": "variance gamma",
+    "bates": "Bates",
+}
 
 PHRASES = {
     "contract": "a {} contract",
@@ -37,6 +42,9 @@ PHRASES = {
     "long_rate": "a long-run rate of {}",
     "long_volatility": "a long-run volatility of {}",
     "variance_volatility": "a volatility of variance of {}",
+    "other_regimes": "other regimes with {}",
+    "switch_rates": "the switch rates {}",
+    "regime": "today's regime {}",
     "time": "{} years since issue",
     "method": "the method {}",
     "tolerance_bp": "a tolerance of {} bp",
