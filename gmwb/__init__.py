@@ -16,7 +16,7 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-__version__ = "4.0.0.dev0"
+__version__ = "4.0.0"
 
 if TYPE_CHECKING:
     from gmwb.public import *  # noqa: F403
