@@ -15,6 +15,13 @@ from gmwb.pipeline.studies.stopwatch import fastest
 from gmwb.workbench import sweep
 
 MARKET = gmwb.BlackScholes(rate=0.05, volatility=0.20)
+VARIANCE = {"mean_reversion": 1.5, "long_volatility": 0.2, "variance_volatility": 0.4}
+HESTON = gmwb.Heston(rate=0.05, volatility=0.20, correlation=-0.6, **VARIANCE)
+BATES = gmwb.Bates(**vars(HESTON), jump_intensity=0.2, jump_mean=-0.15, jump_volatility=0.12)
+REGIMES = gmwb.RegimeSwitching(
+    regimes=[gmwb.BlackScholes(rate=0.05, volatility=x) for x in (0.15, 0.30)],
+    switch_rates=[[0, 0.5], [1.5, 0]],
+)
 TERM = gmwb.Contract(withdrawal_rate=0.10)
 HOLDER = gmwb.Life(age=65, table="gompertz-makeham")
 FOR_LIFE = gmwb.LifetimeContract(withdrawal_rate=0.05, ratchet_years=1, bonus=0.05, life=HOLDER)
@@ -74,13 +81,15 @@ def by_tenor(contract: Any, count: int) -> Task:
     return lambda: gmwb.greeks(contract, MARKET, fee=0.0136, tenors=tenors).value
 
 
-def book_liability(**options: Any) -> Task:
-    """The mean liability of 20,000 lifetime policies whose holders lapse, for a base of 1."""
+def book_liability(lapses: bool = True, **options: Any) -> Task:
+    """The mean liability of 20,000 lifetime policies, for a base of 1."""
     draw = np.random.default_rng(0)
     ranges = {"age": (55, 75), "time": (0, 15), "wealth": (0.4, 1.3)}
     book = pd.DataFrame({name: draw.uniform(*ends, 20_000) for name, ends in ranges.items()})
     product = {"contract": "lifetime", "withdrawal_rate": 0.05, "withdrawals_per_year": 4}
-    holder = {"lapse_rate": 0.04, "penalty": 0.0, "table": "gompertz-makeham"}
+    holder = {"penalty": 0.0, "table": "gompertz-makeham"} | (
+        {"lapse_rate": 0.04} if lapses else {}
+    )
     common = product | holder | {"guarantee": 1.0, "fee": 0.0136, "rate": 0.05, "volatility": 0.2}
     return lambda: float(sweep(book, common=common, progress=False, **options)["liability"].mean())
 
@@ -107,6 +116,14 @@ PAIRS = {
     "greeks, 20 tenors": Pair(by_tenor(TERM, 20), "a price", price(TERM)),
     "lifetime project": Pair(projected(FOR_LIFE), "a price", price(FOR_LIFE)),
     "lifetime book, flows": Pair(book_liability(flows=True), "no flows", book_liability()),
+    "interpolated book, flows": Pair(
+        book_liability(lapses=False, flows=True), "no flows", book_liability(lapses=False)
+    ),
+    "lifetime book, greeks": Pair(
+        book_liability(greeks=True), "delta alone", book_liability(greeks="delta")
+    ),
+    "fee in bp, two regimes": Pair(fee_bp(TERM, REGIMES), "Black–Scholes", fee_bp(TERM)),
+    "fee in bp, Bates": Pair(fee_bp(TERM, BATES), "Heston", fee_bp(TERM, HESTON)),
 }
 
 
