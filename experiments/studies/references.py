@@ -21,6 +21,7 @@ from typing import Any
 import pandas as pd
 
 import gmwb
+from experiments.studies.split_fd import SplitFD
 from gmwb.files.writing import write_atomically
 from gmwb.workbench import arena
 from gmwb.workbench.comparison import label
@@ -39,6 +40,8 @@ PAIRS: dict[str, tuple[Any, Any]] = {
     "variance gamma": (COS, PATHS),
     "random rate": (gmwb.FD().refined(3), gmwb.GHQC(steps_per_year=16).refined(2)),
     "random volatility": (gmwb.FD().refined(4), PATHS),
+    "Bates": (SplitFD().refined(4), PATHS),
+    "regimes": (SplitFD(wealth_steps=800), PATHS),
 }
 """The two methods for each case that the proof does not cover. The first is the more accurate."""
 

@@ -23,9 +23,11 @@ from gmwb.errors import InputError
 from gmwb.holders.behaviour import Behaviour, DynamicLapse
 from gmwb.holders.strategies import Strategy
 from gmwb.markets.base import Market
+from gmwb.markets.bates import Bates
 from gmwb.markets.black_scholes import BlackScholes
 from gmwb.markets.heston import Heston
 from gmwb.markets.merton import Merton
+from gmwb.markets.regimes import RegimeSwitching
 from gmwb.markets.variance_gamma import VarianceGamma
 from gmwb.markets.vasicek import Vasicek
 from gmwb.workbench.precision import Problem, Reference, fees_around, timed_runs
@@ -60,6 +62,11 @@ def problems() -> dict[str, tuple[str, Problem, float]]:
         long_volatility=0.2,
         variance_volatility=0.5,
         correlation=-0.7,
+    )
+    both = Bates(**vars(variance), jump_intensity=0.2, jump_mean=-0.15, jump_volatility=0.12)
+    regimes = RegimeSwitching(
+        regimes=[replace(usual, volatility=0.12), BlackScholes(rate=0.03, volatility=0.3)],
+        switch_rates=[[0, 0.4], [1.5, 0]],
     )
 
     def case(
@@ -150,6 +157,10 @@ def problems() -> dict[str, tuple[str, Problem, float]]:
         "random rate": case("Vasicek's short rate, as a second factor", 250, yearly, short_rate),
         "random volatility": case(
             "Heston's variance, with Feller's condition broken", 100, yearly, variance, "static"
+        ),
+        "Bates": case("Heston's variance, with jumps too", 120, yearly, both, "static"),
+        "regimes": case(
+            "A calm and a wild regime, each with its rate", 85, yearly, regimes, "static"
         ),
     }
 
