@@ -141,7 +141,8 @@ def read_column(
 
     `doubts` are those of their whole column. See `numbers.parse` for `mark` and `unit`.
     """
-    if ARGUMENTS[name].kind in ("amount", "number"):  # most are plain, and few come twice
+    if ARGUMENTS[name].kind in ("amount", "number") and str in set(map(type, given)):
+        # Most of these are plain, and few come twice.
         given = [numbers.plain_number(x, mark) or x if type(x) is str else x for x in given]
     readings, _ = _readings(name, given, mark, unit)
     warnings = {}
@@ -153,7 +154,9 @@ def read_column(
         elif abs(size) > doubts.warned:
             warnings[value] = doubts.reason(name, size)
     changed = {cell: found.value for cell, found in readings.items() if found.value is not cell}
-    return [changed.get(x, x) if isinstance(x, str | float | int) else x for x in given], warnings
+    if changed:
+        given = [changed.get(x, x) if isinstance(x, (str, float, int)) else x for x in given]
+    return list(given), warnings
 
 
 def _readings(
@@ -163,7 +166,9 @@ def _readings(
     readings: dict[Any, Reading] = {}
     kinds: Any = (str, float, int) if ARGUMENTS[name].kind in ("curve", "decimal") else str
     bare = Counter[float]()
-    for cell, count in Counter(x for x in given if isinstance(x, kinds)).items():
+    wanted = {kind: issubclass(kind, kinds) for kind in set(map(type, given))}
+    cells = given if all(wanted.values()) else (x for x in given if wanted[type(x)])
+    for cell, count in Counter(cells if any(wanted.values()) else ()).items():
         if isinstance(cell, Unreadable):
             continue
         try:

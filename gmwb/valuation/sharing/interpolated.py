@@ -128,13 +128,17 @@ def _interpolated(
             induction, weights = part.induction(node, operators.get(0))
         except InputError:
             return np.array(np.nan)
-        figures = []
-        for at, (case, first) in enumerate(zip(cases, firsts, strict=True)):
+
+        def in_case(at: int) -> Floats:
+            case, first = cases[at], firsts[at]
             own = at * (case.name == "volatility")  # the others only shift the operator
             operators.setdefault(own, Operators(induction.method, induction.grid))
             moved_induction = induction.in_market(first.seen_from(node.time), operators[own])
             solved = moved_induction.solve(case.fee, keep=part.dates.max() > part.first)
-            figures.append(first.integrated(solved, node.rows))
+            return first.integrated(solved, node.rows)
+
+        # The unbumped case goes first, since it builds the operator that others shift.
+        figures = [in_case(0), *in_order(lambda at: in_case(1 + at), len(cases) - 1)]
         return weights[:, None, None] * np.array(figures)
 
     nodes = list(sharing.interpolation_nodes(policies))
