@@ -90,7 +90,11 @@ tables/fees.csv: $(PAPER:%=build/%.ipynb) | $(call installed,run)
 
 # The kernels' tests go first, so that the workers of the rest do not each compile the same kernels.
 # Beside them they run again with bounds checked, which has compiled kernels of its own.
+# Many tests start a Python of their own, which would otherwise parse the whole package again
+# wherever PYTHONDONTWRITEBYTECODE is set. The workers fill the cores, so BLAS gets one thread.
+test test-long: export OPENBLAS_NUM_THREADS = 1
 test: | $(call installed,test)
+	"$(PYTHON)" -m compileall -q gmwb
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=build/checked-kernels $(PYTEST) -p no:cacheprovider tests/induction/test_kernels.py & \
 	  $(PYTEST) tests/induction/test_kernels.py; plain=$$?; wait $$! && exit $$plain
 	$(PYTEST) $(WORKERS) --ignore tests/induction/test_kernels.py

@@ -350,7 +350,7 @@ class FactorLaw(Law):
         A new part begins wherever a parameter steps. A law with jumps has no such equation, and
         defines `transform` and `variances` in its place.
         """
-        raise self.refusal("FD", "a pricing equation without jumps")
+        raise self.refusal("FD", "a pricing equation without jumps or switches")
 
     def transform(self, nodes: Floats, u: Floats | Complexes) -> Complexes:
         """The discounted characteristic function, as an array [frequency u, node from, node to].

@@ -19,12 +19,12 @@ SUITE = workbench.suite()
 STATIC = {"fee": 0.01, "strategy": "static"}
 NORMAL = {name for name, case in SUITE.items() if type(case.market) is gmwb.BlackScholes}
 NO_CHOICES = {name for name, case in SUITE.items() if case.strategy != "optimal"}
-ONE_FACTOR = SUITE.keys() - {"random rate", "random volatility"}
+ONE_FACTOR = {name for name, case in SUITE.items() if not case.market.second_factor}
 SERVED = {
     gmwb.Convolution(): SUITE.keys(),
-    gmwb.FD(): SUITE.keys() - {"jumps", "variance gamma"},
+    gmwb.FD(): SUITE.keys() - {"jumps", "variance gamma", "Bates", "regimes"},
     gmwb.GHQC(): NORMAL | {"random rate"},
-    gmwb.GHQCM(): SUITE.keys() - {"random volatility"},
+    gmwb.GHQCM(): ONE_FACTOR | {"random rate"},
     gmwb.COS(): ONE_FACTOR,
     gmwb.MonteCarlo(paths=50_000, control_variate=True): NO_CHOICES,
     gmwb.QuasiMonteCarlo(paths=2**14): NORMAL & NO_CHOICES,
@@ -38,8 +38,14 @@ def terms(case):
     }
 
 
-@pytest.mark.parametrize("name", SUITE)
-@pytest.mark.parametrize("method", SERVED, ids=lambda method: type(method).__name__)
+def entry(method, name):
+    """Regression takes seconds on a case with choices, so only two such cases are quick tests."""
+    is_slow = isinstance(method, gmwb.LeastSquares) and name not in NO_CHOICES
+    marks = [pytest.mark.long] if is_slow and name not in ("optimal, yearly", "ratchet") else []
+    return pytest.param(method, name, marks=marks, id=f"{type(method).__name__}-{name}")
+
+
+@pytest.mark.parametrize(("method", "name"), [entry(x, name) for x in SERVED for name in SUITE])
 def test_every_method_is_within_its_stated_error_or_refuses_by_name(method, name):
     case = SUITE[name]
     if name not in SERVED[method]:

@@ -139,7 +139,7 @@ def _interpolated(
 
         # The unbumped case goes first, since it builds the operator that others shift.
         figures = [in_case(0), *in_order(lambda at: in_case(1 + at), len(cases) - 1)]
-        return weights[:, None, None] * np.array(figures)
+        return np.asarray(weights[:, None, None] * figures)
 
     nodes = list(sharing.interpolation_nodes(policies))
     shares: list[Floats] = []
