@@ -275,3 +275,11 @@ def test_a_stored_files_own_labels_pass_through(label):
 def test_a_column_for_todays_regime_is_not_passed_over_in_silence():
     cases, common = pd.DataFrame([ROW | {"regime": 1}]), SWITCHING | {"switch_rates": "0 1 | 1 0"}
     assert "If it is regime, say so" in workbench.sweep(cases, common=common)["warning"].item()
+
+
+def test_regimes_that_were_not_named_are_not_ignored_in_silence():
+    policy = {"withdrawal_rate": 0.2, "rate": 0.05, "volatility": 0.12, "fee": 0.01}
+    state = {"time": 1.0, "wealth": 0.8, "guarantee": 0.8}
+    rows = pd.DataFrame([policy | state | {"other_regimes": "volatility=27%"}])
+    (warning,) = workbench.sweep(rows, progress=False)["warning"]
+    assert "'other_regimes' is not read" in warning

@@ -202,7 +202,9 @@ class UnreadColumns:
                 np.any(unmet, axis=0),
                 f"it was not valued in that market, whose arguments it lacks. {if_it_is(words)}",
             )
-        if words in (*NEEDS[SWITCHING], "regime") and words in unsettled:
+        if words in NEEDS[SWITCHING] and words in unsettled:
+            yield where(column, bool), f"the market ignores it. {if_it_is(words)}"
+        if words == "regime" and words in unsettled:  # elsewhere it may well be a mere label
             switches = rows.where("market", lambda word: word == SWITCHING)
             yield switches & where(column, bool), f"the regimes ignore it. {if_it_is(words)}"
         if has(words, _DEATH) and "dead" in unsettled:
