@@ -13,7 +13,7 @@ from gmwb.files import numbers
 from gmwb.files.sheet import Body
 from gmwb.files.text import plain
 
-_TOTAL = re.compile(
+TOTAL_LABEL = re.compile(
     r"(?i)\W*((grand |sub-? ?)?(totals?|totale|sum|summe|gesamt|average|mean|count)\b.*|.*\btotal:?"
     r"|итого.*|合计|合計|합계)"
 )
@@ -34,7 +34,7 @@ def extra_rows(rows: Body, numeric: Sequence[int]) -> dict[int, str]:
     kept = 0
     previous: list[str] = []
     for place, (number, cells) in enumerate(itertools.islice(rows, end)):
-        labelled = _TOTAL.fullmatch(next(filter(None, map(str.strip, cells)), ""))
+        labelled = TOTAL_LABEL.fullmatch(next(filter(None, map(str.strip, cells)), ""))
         if kept and (labelled or (place == end - 1 and kept > 1 and not plain(cells[0]))):
             gaps = any(not plain(cells[at]) and plain(previous[at]) for at in numeric)
             if bool(gaps) != bool(labelled):
@@ -62,7 +62,7 @@ def _is_note(cells: Sequence[str], numeric: Sequence[int]) -> bool:
     figures = sum(numbers.is_number(cells[at]) for at in numeric)
     if _NOTE.match(words[0]):
         return figures <= 1 and (len(words[0].split()) > 1 or not figures)
-    return not figures and len(words[0].split()) > 2 and not _TOTAL.fullmatch(words[0])
+    return not figures and len(words[0].split()) > 2 and not TOTAL_LABEL.fullmatch(words[0])
 
 
 @lru_cache(maxsize=4096)

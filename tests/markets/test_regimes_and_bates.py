@@ -24,6 +24,7 @@ from support import (
 
 import gmwb
 from gmwb import workbench
+from gmwb.cli import main
 
 CALM = gmwb.BlackScholes(rate=0.05, volatility=0.12)
 WILD = gmwb.BlackScholes(rate=0.02, volatility=0.3)
@@ -283,3 +284,14 @@ def test_regimes_that_were_not_named_are_not_ignored_in_silence():
     rows = pd.DataFrame([policy | state | {"other_regimes": "volatility=27%"}])
     (warning,) = workbench.sweep(rows, progress=False)["warning"]
     assert "'other_regimes' is not read" in warning
+
+
+def test_a_row_of_totals_does_not_hide_the_column_of_markets(save, capsys):
+    header = "market,withdrawal_rate,rate,volatility,fee,other_regimes,switch_rates\n"
+    rows = header + 2 * "regime-switching,0.25,0.05,0.2,0.01,volatility=30%,0 1 | 2 0\n"
+    named = ["--column", "other_regimes=other_regimes", "--column", "switch_rates=switch_rates"]
+    printed = []
+    for text in rows, rows + "Total,0.5,,,,,\n":
+        assert main(["sweep", str(save(text)), *named]) == 0
+        printed.append(capsys.readouterr().out)
+    assert printed[0] == printed[1]

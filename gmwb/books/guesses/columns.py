@@ -11,6 +11,7 @@ from gmwb.books.cases.arguments import ARGUMENTS, CONTRACTS, IN_YEARS
 from gmwb.books.cases.headings import FIRST, check_names, how_to_name
 from gmwb.books.cases.markets import IMPLIED, MARKETS, NEEDS, SWITCHING
 from gmwb.errors import InputError
+from gmwb.files.extra_rows import TOTAL_LABEL
 from gmwb.files.sheet import SCALES, heading
 
 if TYPE_CHECKING:
@@ -92,12 +93,14 @@ def _newer(found: Collection[str], named: Collection[str], marks: set[str]) -> s
 def _holds_our_words(name: str, column: Iterable[Any], given: Collection[str]) -> bool:
     """Whether a column holds only our `WORDS`, in a table that has the arguments in `given`.
 
-    Misspellings count too, so that they fail their own rows and no others.
+    Misspellings count too, so that they fail their own rows and no others. The label of a row of
+    totals does not count.
     """
     texts: set[str] = set()
     for cell in column:
         if isinstance(cell, str) and len(texts) < MOST_SPELLINGS:
             texts.add(cell)
+    texts = {x for x in texts if not TOTAL_LABEL.fullmatch(x.strip())}
     words = {cells.read(name, text).value for text in texts} - {None}
     # A stored file may have these two words as labels, but then it lacks those markets' arguments.
     labels = [x for x in ("bates", SWITCHING) if not all(need in given for need in NEEDS[x])]
