@@ -47,7 +47,7 @@ def plot_work_precision(frame: pd.DataFrame, ax: Axes | None = None) -> Figure:
     if any(notes):
         lines = (line for note in notes for line in textwrap.wrap(note, 70))
         ax.set_xlabel("\n".join([ax.get_xlabel(), *lines]), fontsize="small")
-    ax.legend(fontsize="small", frameon=False)
+    style.legend_above(ax, columns=3)
     return ax.figure.figure
 
 
