@@ -47,7 +47,11 @@ def plot_work_precision(frame: pd.DataFrame, ax: Axes | None = None) -> Figure:
     if any(notes):
         lines = (line for note in notes for line in textwrap.wrap(note, 70))
         ax.set_xlabel("\n".join([ax.get_xlabel(), *lines]), fontsize="small")
-    style.legend_above(ax, columns=3)
+    _, names = ax.get_legend_handles_labels()
+    if len(names) <= 9 and all(len(name) <= 14 for name in names):
+        style.legend_above(ax, columns=3)
+    else:  # above the axes it would leave them no room
+        ax.legend(fontsize="small", frameon=False)
     return ax.figure.figure
 
 
