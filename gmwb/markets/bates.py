@@ -16,7 +16,7 @@ import numpy as np
 from gmwb.markets.base import FactorLaw, Law, Move
 from gmwb.markets.black_scholes import Normal
 from gmwb.markets.heston import Heston, HestonLaw
-from gmwb.markets.merton import JumpLaw, check_jumps, with_jumps
+from gmwb.markets.merton import JumpLaw, WithJumps
 from gmwb.numerics.compute import Floats
 from gmwb.numerics.fourier import Complexes
 
@@ -60,7 +60,7 @@ class BatesLaw(FactorLaw):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Bates(Heston):
+class Bates(WithJumps, Heston):
     """A fund with a random variance, as in `Heston`, that also jumps, as in `Merton`.
 
     The drift is compensated for the jumps, so the fund earns `rate` on average. All parameters are
@@ -88,17 +88,9 @@ class Bates(Heston):
     1.0045
     """
 
-    jump_intensity: float
-    jump_mean: float
-    jump_volatility: float
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_jumps(self)
-
     def law(self, start: float, length: float) -> Law:
         smooth = HestonLaw(self._interest(start, length), length, self.second_factor)
-        jumps = with_jumps(Normal(interest=0.0, variance=0.0), self, length)
+        jumps = self._with_jumps(Normal(interest=0.0, variance=0.0), length)
         return BatesLaw(smooth, jumps) if isinstance(jumps, JumpLaw) else smooth
 
     def move(

@@ -15,13 +15,13 @@ Given N, the log return is normal. So its law is a mixture of normal laws.
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from gmwb import checks
 from gmwb.markets.base import Law, standard_moments
 from gmwb.markets.black_scholes import TAIL, Diffusion, Normal, normal_rule
+from gmwb.markets.on_curves import OnCurve
 from gmwb.numerics.compute import Floats
 from gmwb.numerics.fourier import Complexes
 from gmwb.numerics.sampling import antithetic_normals
@@ -138,7 +138,35 @@ def _mixed_density(parts: list[tuple[float, float, float]], x: Floats) -> Floats
 
 
 @dataclass(frozen=True, kw_only=True)
-class Merton(Diffusion):
+class WithJumps(OnCurve):
+    """The base of markets whose fund has these jumps. `Merton` explains the three parameters."""
+
+    jump_intensity: float
+    jump_mean: float
+    jump_volatility: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        units = [checks.PERCENT]
+        checks.store(
+            self,
+            jump_intensity=checks.number("jump_intensity", self.jump_intensity, 0, 100),
+            jump_mean=checks.number("jump_mean", self.jump_mean, -3, 1, units=units),
+            jump_volatility=checks.number(
+                "jump_volatility", self.jump_volatility, 0, 1.5, units=units
+            ),
+        )
+
+    def _with_jumps(self, diffusion: Normal, length: float) -> Law:
+        """Add `length` years of jumps to a normal law, unless they would change nothing."""
+        if self.jump_intensity == 0 or self.jump_mean == self.jump_volatility == 0:
+            return diffusion
+        jumps = self.jump_intensity * length
+        return JumpLaw(diffusion, jumps, self.jump_mean, self.jump_volatility**2)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Merton(WithJumps, Diffusion):
     """A lognormal fund that also jumps, as in Merton's model.
 
     Each jump adds a normal amount to the log of the fund. The drift is compensated, so the fund
@@ -161,34 +189,5 @@ class Merton(Diffusion):
     0.991
     """
 
-    jump_intensity: float
-    jump_mean: float
-    jump_volatility: float
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_jumps(self)
-
     def law(self, start: float, length: float) -> Law:
-        return with_jumps(self._diffusion(start, length), self, length)
-
-
-def check_jumps(market: Any) -> None:
-    """Check the three parameters of a market's jumps, and store them as numbers."""
-    units = [checks.PERCENT]
-    checks.store(
-        market,
-        jump_intensity=checks.number("jump_intensity", market.jump_intensity, 0, 100),
-        jump_mean=checks.number("jump_mean", market.jump_mean, -3, 1, units=units),
-        jump_volatility=checks.number(
-            "jump_volatility", market.jump_volatility, 0, 1.5, units=units
-        ),
-    )
-
-
-def with_jumps(diffusion: Normal, market: Any, length: float) -> Law:
-    """Add `length` years of a market's jumps to a normal law, unless they would change nothing."""
-    if market.jump_intensity == 0 or market.jump_mean == market.jump_volatility == 0:
-        return diffusion
-    jumps = market.jump_intensity * length
-    return JumpLaw(diffusion, jumps, market.jump_mean, market.jump_volatility**2)
+        return self._with_jumps(self._diffusion(start, length), length)
