@@ -128,7 +128,8 @@ class Extract:
         if self._missing:
             places, codes = self._codes(chunk, at, ())
             given &= np.array(codes, object)[places] != ""
-        return list(column.astype(object).where(given, None).tolist())
+        values: list[Any] = column.astype(object).where(given, None).tolist()
+        return values
 
     def _reader(self, at: int) -> ColumnReader:
         """Judge a whole column, and return what reads any chunk of it."""

@@ -197,7 +197,10 @@ class UnreadColumns:
             holds_lives = np.array([isinstance(x, BaseLife) for x in column], bool)
             yield holds_lives, f"its lives were not used. {if_it_is(words)}"
         if words == "market" and words in unsettled:
-            unmet = [where(column, x.__eq__) & rows.blank(y) for x in NEEDS for y in NEEDS[x]]
+            unmet = [
+                where(column, market.__eq__) & np.any([rows.blank(x) for x in needs], axis=0)
+                for market, needs in NEEDS.items()
+            ]
             yield (
                 np.any(unmet, axis=0),
                 f"it was not valued in that market, whose arguments it lacks. {if_it_is(words)}",
