@@ -59,6 +59,14 @@ def test_the_fee_and_the_map_follow_the_controls(page):
     assert page.fee_after("the contract pays", "for life") > 0
 
 
+def test_after_many_quick_moves_the_fee_is_that_of_the_last(page):
+    page.choose("withdrawals a year", 12)
+    for rate in "8%", "7%", "6%", "5%", "4%":
+        page.choose("withdrawal rate", rate)
+    fee, error = map(float, re.search(r"([\d.]+) ± ([\d.]+) bp", page.settled()).groups())
+    assert abs(fee - 56.730) < error < 0.1  # the converged fee of Table 3
+
+
 def test_the_explorer_has_lapses_and_rationality(page):
     assert "rationality" not in page.visible()
     lapsing = page.fee_after("the holder", "may lapse")
