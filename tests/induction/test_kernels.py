@@ -252,6 +252,18 @@ def test_a_date_amplifies_no_wave_however_little_it_moves_the_wealth(amount):
         assert date == pytest.approx(np.eye(90), abs=1e-12)
 
 
+@pytest.mark.parametrize("growth", [1.1, 1.25, 1.5, 2, 2.5])
+@pytest.mark.parametrize("cap", [1.02, 1.1, 1.5, 3])
+def test_a_date_amplifies_no_wave_however_fast_the_cells_widen(growth, cap):
+    """The date is a ratchet that raises the base by at most the factor `cap`."""
+    grid = gmwb.Grid(0.25 * np.sinh(np.log(growth) * np.arange(30)))
+    samples = Samples.on(grid, 4)
+    base = samples.wealth.clip(1, cap)
+    read = [base * grid.splines.through(own, samples.wealth / base) for own in np.eye(30)]
+    date = samples.at_nodes(grid.splines, np.array(read)).T
+    assert np.abs(np.linalg.eigvals(date)).max() < 1 + 1e-4
+
+
 def test_the_general_kernels_keep_within_their_arrays():
     """`make test` runs this with bounds checked: jumps, an interpolated balance, and a factor."""
     coarse = {"method": gmwb.Convolution(resolution=0.4)}

@@ -13,6 +13,13 @@ The miss must be measured from the cubic spline, because V is itself read from s
 on which nothing happens then has no miss, and leaves the nodes exactly as they are. Measured from
 any other interpolant, short waves would gain a little on each date, and wherever a period moves the
 wealth by less than a cell, they would grow without bound.
+
+The shares must also be alike to both sides of a node. Where each cell is q times as wide as the
+last, a quintic's weight in the k-th cell above a node is q^(5k) times its weight in the k-th cell
+below, and that cell is q^(2k) times as wide. Shares that followed those weights would magnify the
+misses above, and a rule that keeps moving the wealth would make short waves grow. Weighting each
+sample by width^(-7/2) evens the two sides out. The integral stays right, because the weighting is
+smooth, and each node's shares are divided by their sum.
 """
 
 from typing import Any, NamedTuple
@@ -31,6 +38,9 @@ PER_CELL = 4
 
 REACH = ORDER // 2
 """A node has a share of the samples in so many cells to either side."""
+
+TILT = 1 + (ORDER - 1) / 2
+"""A sample counts less in a wide cell, by the width to this power: see the module's docstring."""
 
 
 class Sampled(NamedTuple):
@@ -72,7 +82,8 @@ class Samples(NamedTuple):
         wealth = np.interp(index, nodes, grid.wealth)
         first, weights = grid.quintics.weights(wealth)
         around = first[:, None] + np.arange(ORDER)
-        masses = weights * np.convolve(np.diff(wealth), [1, 1])[:, None]
+        tilt = np.exp(-TILT * np.interp(index, nodes, np.log(np.gradient(grid.wealth))))
+        masses = weights * (tilt * np.convolve(np.diff(wealth), [1, 1]))[:, None]
         shares = masses / np.bincount(around.ravel(), masses.ravel())[around]
         # The first node is the empty account exactly, and above the last the value is a line.
         shares[(around == 0) | (index[:, None] > len(nodes) - 4)] = 0.0
