@@ -41,6 +41,8 @@ class Scales(NamedTuple):
         ratchet_years: The years from one ratchet to the next.
         lapses: Whether holders forfeit the guarantee, so that the value is steep near an empty
             account.
+        most_promised: Roughly the most to which the promise can grow. A bend far above that, such
+            as a cap, must not thin out the nodes around the guarantee.
     """
 
     guarantee: float
@@ -53,6 +55,7 @@ class Scales(NamedTuple):
     ratchet: float = math.nan
     ratchet_years: float = math.inf
     lapses: bool = False
+    most_promised: float = math.inf
 
 
 def sharpness_of(dates: float) -> float:
@@ -120,7 +123,7 @@ class Stretch:
         whole = problem.market.law(schedule.start, scales.wandering)
         # The value is linear in the wealth if nothing bends, and then any scale will do.
         highest = scales.highest_bend if scales.highest_bend > SAME_AMOUNT else 1.0
-        self._knee = self.KNEE * max(scales.guarantee, 0.3 * highest)
+        self._knee = self.KNEE * max(scales.guarantee, min(0.3 * highest, scales.most_promised))
         if min(schedule.wealth, problem.least_wealth) < min(8 * scales.usual_amount, 0.2):
             # In a nearly empty account, each withdrawal to come has a kink of its own.
             self._knee = min(self._knee, 2 * scales.usual_amount)

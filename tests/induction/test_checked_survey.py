@@ -14,6 +14,7 @@ from own_contracts import Accumulation, FixedAmount, Floor, StepUp, contract
 from support import (
     HOLDER,
     NORMAL,
+    RANDOM_RATE,
     YEARLY,
     charged_contracts,
     floor_option,
@@ -294,3 +295,30 @@ class Capped(StepUp):
 
 
 CAPPED = Capped(maturity=4, withdrawals_per_year=1)
+
+
+def stepping_up(cap=np.inf, share=1.0):
+    """A holder draws 5% a year, and each date adds to the base a share of the gain, up to a cap."""
+
+    def outcome(date, account):
+        amount, base = 0.05 * date.length * account.guarantee, account.guarantee
+        wealth = np.maximum(account.wealth - amount, 0)
+        gain = np.clip(wealth - base, 0, min(cap - 1, 1e9) * base)
+        return amount, account.replace(wealth=wealth, guarantee=base + share * gain)
+
+    return with_rule(outcome, maturity=30, withdrawals_per_year=12)
+
+
+@pytest.mark.parametrize("market", [MARKET, RANDOM_RATE], ids=["one factor", "two"])
+@pytest.mark.parametrize("cap", [1.5, 11, 101])
+def test_a_cap_that_no_month_reaches_leaves_a_ratchet_as_it_was(market, cap):
+    capped = gmwb.price(stepping_up(cap), market, fee=0.01)
+    assert capped.value == pytest.approx(value(stepping_up(), market), abs=3e-5)
+    assert capped.error < 2e-4
+
+
+@pytest.mark.parametrize("terms", [{"cap": 1.02}, {"share": 0.15}], ids=str)
+def test_a_ratchet_that_is_held_back_still_gets_its_nodes(terms):
+    finer = value(stepping_up(**terms), MARKET, method=gmwb.Convolution(resolution=4))
+    assert value(stepping_up(**terms), MARKET) == pytest.approx(finer, abs=2e-5)
+    assert_paths_agree(stepping_up(**terms), paths=20_000)

@@ -252,10 +252,13 @@ def test_a_date_amplifies_no_wave_however_little_it_moves_the_wealth(amount):
         assert date == pytest.approx(np.eye(90), abs=1e-12)
 
 
-@pytest.mark.parametrize("growth", [1.1, 1.25, 1.5, 2, 2.5])
+@pytest.mark.parametrize("growth", [1.1, 1.25, 1.5, 2.2])
 @pytest.mark.parametrize("cap", [1.02, 1.1, 1.5, 3])
-def test_a_date_amplifies_no_wave_however_fast_the_cells_widen(growth, cap):
-    """The date is a ratchet that raises the base by at most the factor `cap`."""
+def test_a_date_amplifies_no_wave_where_the_cells_widen(growth, cap):
+    """The date is a ratchet that raises the base by at most the factor `cap`.
+
+    With a second factor, the cells of an error estimate's coarsest grid widen by up to 2.2.
+    """
     grid = gmwb.Grid(0.25 * np.sinh(np.log(growth) * np.arange(30)))
     samples = Samples.on(grid, 4)
     base = samples.wealth.clip(1, cap)

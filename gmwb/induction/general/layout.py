@@ -23,17 +23,23 @@ def scales_from(problem: Problem, survey: Survey) -> Scales:
     schedule, trials = problem.schedule, survey.distinct
     bends = np.concatenate([trial.bends for trial in trials])
 
-    # A ratchet is a ceiling on the wealth over the numeraire. It is certain if every choice has it.
+    # A full ratchet puts a ceiling on the wealth on the grid. It is certain if every choice has it.
     highest = trials[0].probes[-1] / 100
     ceilings = {trial: [x for x in trial.ceilings if 0 < x < highest] for trial in trials}
-    offered = np.array([bool(ceilings[trial]) for trial in survey.trials])
     always = {trial: 0 < len(ceilings[trial]) == len(trial.ceilings) for trial in trials}
     certain = [always[trial] for trial in survey.trials]
     gaps = np.diff([schedule.start, *schedule.times[certain], schedule.times[-1]])
-    places = [x for own in ceilings.values() for x in own]
+    tops = [x for own in ceilings.values() for x in own]
+
+    # A ratchet with a cap has no ceiling, and a partial one bites far below its ceiling.
+    bites = {x: [at for at in x.step_ups if 0 < at < highest] or ceilings[x] for x in trials}
+    offered = np.array([bool(bites[trial]) for trial in survey.trials])
+    places = [x for own in bites.values() for x in own]
     return Scales(
         guarantee=1.0,
-        highest_bend=max(min(float(bends.max(initial=0)), survey.reach.wealth), 1.0, *places),
+        # Finer nodes would multiply an interpolated balance's columns too, so that gets more slack.
+        most_promised=survey.reach.stretch * (2 if survey.span else 1),
+        highest_bend=max(min(float(bends.max(initial=0)), survey.reach.wealth), 1, *tops, *places),
         wandering=min(float(gaps.max()), problem.horizon),
         usual_amount=float(bends.min(initial=math.inf)),
         may_leave=any(trial.may_leave for trial in trials),

@@ -323,6 +323,24 @@ class Trial:
         """For each choice that leaves an account, the highest wealth on the grid that it leaves."""
         return [float(landing["wealth"].max()) for landing in self.landings]
 
+    @cached_property
+    def step_ups(self) -> list[float]:
+        """The wealths on the grid at which ratchets bite, if a cap or a share holds them back.
+
+        Such a ratchet sets no level ceiling. It bites where the numeraire first grows along with
+        the wealth. A choice that has no such ratchet has no entry.
+        """
+        if len(self._coordinates.numeraire) != 1:  # beside a sum, each column has another place
+            return []
+        places, middle = [], self.outputs.shape[1] // 2  # one column stands for all
+        for after, landing in zip(self._left, self.landings, strict=True):
+            scale = np.broadcast_to(self._coordinates.scale(after), self.outputs.shape[1:])
+            scale, wealths = scale[middle, 1 : len(self.probes)], landing["wealth"][middle, 2:]
+            grows = (scale[1:] > 1.001 * scale[:-1]) & (scale[1:] > 1)
+            if grows.any() and not math.isclose(wealths[-1], wealths[-2]):
+                places.append(float(wealths[grows.argmax()]))
+        return places
+
 
 def _corner(choice: AnyAmount) -> Amounts:
     """The amount at which the tangents to the cash at the two ends of a range meet.
