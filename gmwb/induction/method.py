@@ -9,7 +9,7 @@ dates, the rule and the law for it to work from.
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import wraps
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar, cast
@@ -184,6 +184,8 @@ class GridMethod(ABC):
     """Whether its error may jump about as it is refined, so that an estimate needs more grids."""
     shifts: ClassVar[bool] = False
     """Whether one operator may serve every interest rate and fee: see `operators`."""
+    _least_settings: ClassVar[Mapping[str, float]] = {}
+    """The settings that `_scaled` multiplies, each with the least value that it may take."""
 
     _fineness: float = field(default=1.0, repr=False, compare=False)
     """The product of the factors by which this method has been refined. It scales whatever the
@@ -267,7 +269,12 @@ class GridMethod(ABC):
 
         `period` is the time that is left to that date. Amounts are in the schedule's unit.
         """
-        grid = solved.step.grid
+        return self._opening_on(solved.step.grid, solved, period, wealth)
+
+    def _opening_on(
+        self, grid: Grid, solved: ValueFunction, period: Period, wealth: Floats
+    ) -> Floats:
+        """`opening_value` on a grid that may have other wealth nodes than the induction had."""
         positions = np.arange(grid.rows, dtype=float)[:, None]
         if self.corrects_kinks:  # or the error would jump about as a kink moves between nodes
             samples = Samples.on(grid, PER_CELL)
@@ -278,11 +285,23 @@ class GridMethod(ABC):
         today = solved.problem.today_among(grid.axis)
         return grid.splines.through(today @ values, wealth)
 
-    def _scaled(self, factor: float, **least: float) -> Self:
-        """A copy with each named setting multiplied, though not to below its least value."""
+    def past_its_least(self, problem: Problem) -> dict[str, Any]:
+        """Each setting that no coarser version of this method can lower, with a higher value.
+
+        Coarser versions share the error of such a setting, so an estimate must raise it instead.
+        Such small settings converge erratically, so they are raised fourfold.
+        """
+        return {
+            name: 4 * low
+            for name, low in self._least_settings.items()
+            if getattr(self, name) <= low
+        }
+
+    def _scaled(self, factor: float) -> Self:
+        """A copy with each of `_least_settings` multiplied, though not to below its least value."""
         factor = checks.number("factor", factor, 0, 1e6, above=True)
         changes: dict[str, Any] = {}
-        for name, low in least.items():
+        for name, low in self._least_settings.items():
             value = getattr(self, name) * factor
             changes[name] = max(round(value) if isinstance(low, int) else value, low)
         return replace(self, **changes)

@@ -75,6 +75,7 @@ class Convolution(GridMethod):
     serves_factor: ClassVar[bool] = True
     erratic: ClassVar[bool] = False
     shifts: ClassVar[bool] = True
+    _least_settings: ClassVar = {"resolution": 0.01}
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -82,7 +83,7 @@ class Convolution(GridMethod):
 
     def refined(self, factor: float) -> "Convolution":
         """A copy with `factor` times the resolution."""
-        return self._scaled(factor, resolution=0.01)
+        return self._scaled(factor)
 
     def grid_for(self, problem: Problem) -> Grid:
         """A stretched grid, as fine as the problem's dates, volatility and penalty need."""

@@ -23,7 +23,7 @@ the discounting, and F_r is the part in the factor alone. The mixed derivative i
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -51,6 +51,16 @@ from gmwb.numerics.lanes import LANES, load, spread, store
 OPENING = 1 + 1 / math.sqrt(2)
 """The length of a period's first step, in ordinary steps. It takes two solves."""
 
+SHORTEST, SHORTEST_FIRST = 0.02, 0.25
+"""In years. A shorter period, or first period, takes as many time steps as one of this length."""
+
+USUAL_MOVE = 0.08
+"""The least standard deviation of a period's log return that the usual grid follows well. That is
+about ten cells, or five on the coarsest grid of an error estimate."""
+
+MOST_CROWDING = 16
+"""For a first period that moves the fund less, the nodes crowd up to so many times more closely."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class FD(GridMethod):
@@ -63,7 +73,8 @@ class FD(GridMethod):
         wealth_steps: The number of steps from W = 0 to the top of the grid. They are shortest where
             the value bends.
         time_steps_per_year: The number of time steps in a year. Every period takes at least two,
-            and the first period at least as many as a quarter of a year would.
+            and at least as many as a fiftieth of a year would. The first period takes at least as
+            many as a quarter of a year would.
         rate_steps: The number of steps in any second factor: the short rate, or the variance.
         guarantee_refinement: Multiplies the number of guarantee levels.
 
@@ -80,6 +91,7 @@ class FD(GridMethod):
 
     serves_factor: ClassVar[bool] = True
     erratic: ClassVar[bool] = False
+    _least_settings: ClassVar = {"wealth_steps": 10, "time_steps_per_year": 1, "rate_steps": 4}
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -91,7 +103,16 @@ class FD(GridMethod):
 
     def refined(self, factor: float) -> "FD":
         """A copy with `factor` times the steps in the wealth, in time and in any second factor."""
-        return self._scaled(factor, wealth_steps=10, time_steps_per_year=1, rate_steps=4)
+        return self._scaled(factor)
+
+    def past_its_least(self, problem: Problem) -> dict[str, Any]:
+        """As for any method. If some period takes only two time steps, it is to take four."""
+        settings = super().past_its_least(problem)
+        first, *later = problem.schedule.lengths.tolist()
+        shortest = max(min([max(first, SHORTEST_FIRST), *later]), SHORTEST)
+        if _time_steps_in(shortest, self.time_steps_per_year) == 2:
+            settings["time_steps_per_year"] = math.ceil(4 / shortest - 1e-9)
+        return settings
 
     def grid_for(self, problem: Problem) -> Grid:
         stretch = Stretch(problem, scales_of(problem))
@@ -103,7 +124,7 @@ class FD(GridMethod):
             return adi_operator(grid, period.law, period.fee, self.time_steps_per_year)
         # Pieces of a period commute, so its total interest and variance give the exact solution.
         law = normal(period.law, self)
-        solves = max(math.ceil(period.length * self.time_steps_per_year - 1e-9), 2)
+        solves = _time_steps_in(period.length, self.time_steps_per_year)
         wealth = grid.wealth[:, None]
         slope, bend = differences(grid.wealth)
         drift = (law.interest - period.charge) * wealth * slope
@@ -119,13 +140,18 @@ class FD(GridMethod):
         return lanes.for_any_width(apply)
 
     def opening_value(self, solved: ValueFunction, period: Period, wealth: Floats) -> Floats:
-        """The value today at each wealth, with at least a quarter's number of time steps.
+        """The value today at each wealth. A short first period takes finer steps than the others.
 
-        However near the first date is, its kinks need that many steps to be smoothed out.
+        However near the first date is, its kinks need a quarter's number of time steps to be
+        smoothed out. They also need nodes that lie closer together than the fund moves by then.
         """
-        steps = math.ceil(self.time_steps_per_year * max(0.25 / period.length, 1))
-        finer = changed(self, time_steps_per_year=steps)
-        return GridMethod.opening_value(finer, solved, period, wealth)
+        problem, law = solved.problem, period.law
+        more = max(SHORTEST_FIRST / max(period.length, SHORTEST), 1)
+        steps = math.ceil(self.time_steps_per_year * more)
+        # A variance that clings to 0 gives the law an edge that is far narrower than its deviation.
+        roughness = problem.factor.roughness(problem.outlook) if problem.factor else 1.0
+        grid = _crowded(solved.step.grid, wealth, min(law.width, law.deviation) / roughness**1.5)
+        return changed(self, time_steps_per_year=steps)._opening_on(grid, solved, period, wealth)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -138,6 +164,28 @@ class CrankNicolson(FD):
         rate_steps: The number of steps in any second factor.
         guarantee_refinement: Multiplies the number of guarantee levels.
     """
+
+
+def _time_steps_in(years: float, steps_per_year: int) -> int:
+    """The number of time steps in a period. Even a day takes more as the method is refined."""
+    return max(math.ceil(max(years, SHORTEST) * steps_per_year - 1e-9), 2)
+
+
+def _crowded(grid: Grid, wealth: Floats, move: float) -> Grid:
+    """The grid with more nodes around today's wealths, if the fund's `move` is a small one.
+
+    Each cell is divided in a ratio that depends on the move, and not on the cell's size. So the
+    coarser grids of an error estimate stay coarser here too, and reveal this period's error.
+    """
+    if move >= USUAL_MOVE or not wealth.any():
+        return grid
+    move = max(move, USUAL_MOVE / MOST_CROWDING)
+    middles = (grid.wealth[:-1] + grid.wealth[1:]) / 2
+    distance = np.log(middles / middles.clip(wealth[wealth > 0].min(), wealth.max()))
+    parts = 1 + (USUAL_MOVE / move - 1) / (1 + (distance / (4 * move)) ** 2)
+    counts = np.append(0, parts.cumsum())
+    even = np.linspace(0, counts[-1], math.ceil(counts[-1]) + 1)
+    return Grid(np.interp(even, counts, grid.wealth), grid.axis)
 
 
 @kernel
@@ -192,7 +240,7 @@ def adi_operator(grid: Grid, law: FactorLaw, fee: float, steps_per_year: int) ->
     rate_slope, rate_bend = differences(rates)
     parts = []
     for part in reversed(law.equations(rates)):
-        steps = max(math.ceil(part.length * steps_per_year - 1e-9), 2)
+        steps = _time_steps_in(part.length, steps_per_year)
         dt = part.length / steps
         in_rate = part.drift[:, None] * rate_slope + part.diffusion[:, None] / 2 * rate_bend
         in_wealth = np.multiply.outer(part.interest - fee, wealth * slope)

@@ -71,6 +71,12 @@ class GHQC(GridMethod):
 
     serves_factor: ClassVar[bool] = True
     corrects_kinks: ClassVar[bool] = False
+    _least_settings: ClassVar = {
+        "wealth_steps": 10,
+        "quadrature_points": 2,
+        "rate_steps": 4,
+        "rate_points": 2,
+    }
     _most_points: ClassVar[int] = 1000
 
     def __post_init__(self) -> None:
@@ -86,9 +92,7 @@ class GHQC(GridMethod):
 
     def refined(self, factor: float) -> Self:
         """A copy with `factor` times the steps and the points, in the wealth and in the rate."""
-        return self._scaled(
-            factor, wealth_steps=10, quadrature_points=2, rate_steps=4, rate_points=2
-        )
+        return self._scaled(factor)
 
     def grid_for(self, problem: Problem) -> Grid:
         """Nodes that are evenly spaced in log wealth, as in the paper."""

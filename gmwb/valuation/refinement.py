@@ -5,7 +5,8 @@ and negative levels are coarser. The error of a result is estimated in one of tw
 
 - With random numbers, it is two standard errors.
 - Otherwise it comes from how the result has changed over the two or three levels below. For a grid,
-  two more terms are added: what more guarantee levels would change, and a floor for rounding.
+  more terms are added for what those levels share: what more guarantee levels would change, what
+  raising any setting that is too small to be lowered would change, and a floor for rounding.
 
 Prices and fees are both refined here. `Refinement` knows the quantity only through a `Measure`,
 which is a function that computes the quantity by any method.
@@ -80,6 +81,7 @@ class Refinement:
         self._nodes: dict[float, int] = {}
         self._coarsest: GridPricer | None = None
         self._gain_from_columns: float | None = None
+        self._gain_from_least: dict[float, float] = {}
 
     @property
     def result(self) -> Measurement:
@@ -146,11 +148,13 @@ class Refinement:
                 vars(self).update(before)
                 return
 
+    def _method_at(self, level: float) -> AnyMethod:
+        return refine(self._base, 2 ** (level / 2)) if level else self._base
+
     def _at(self, level: float) -> Measurement:
         """The measurement at a refinement level, which is made now if it is not yet known."""
         if level not in self._found:
-            method = refine(self._base, 2 ** (level / 2)) if level else self._base
-            found = self._measure(method, level < 0)
+            found = self._measure(self._method_at(level), level < 0)
             if found.pricer:
                 self._nodes[level] = len(found.pricer.first.grid.wealth)
                 self._coarsest = self._coarsest or found.pricer
@@ -216,7 +220,21 @@ class Refinement:
             # Below this the default's errors change sign, so that levels can agree by chance.
             least = (6e-6 if has_two_axes else 4e-7) / finest.resolution**2
             change = max(change, self.result.scale * least)
-        return change
+        return change + self._from_least_settings()
+
+    def _from_least_settings(self) -> float:
+        """Estimate the error of any settings that are too small for the levels below to lower.
+
+        They are raised instead, on a coarse level, where that costs little.
+        """
+        method, coarse = self.result.method, self._level - 2
+        assert isinstance(method, GridMethod)
+        assert self._coarsest
+        raised = method.past_its_least(self._coarsest.inductions[-1].problem)
+        if raised and self._level not in self._gain_from_least:
+            finer = self._measure(changed(self._method_at(coarse), **raised), True)
+            self._gain_from_least[self._level] = abs(finer.value - self._at(coarse).value)
+        return 2 * self._gain_from_least.get(self._level, 0.0)
 
     def _from_columns(self) -> float:
         """Estimate the error of the guarantee levels, by pricing with three times as many."""

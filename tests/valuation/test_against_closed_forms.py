@@ -206,9 +206,53 @@ def test_an_edge_that_is_too_sharp_for_any_grid_gets_a_warning():
         gmwb.greeks(Floor(maturity=1, withdrawals_per_year=12), market, fee=0.024, state=state)
 
 
-def test_the_error_of_finite_differences_holds_a_week_before_a_date():
-    market = heston(1.939, 0.588, -0.694, rate=0.048, volatility=0.135, long_volatility=0.191)
-    assert assert_right_or_warns(Case(Floor(maturity=1), market, gmwb.FD(), 7 / 365, 1.0013, 0.011))
+HULL_WHITE = gmwb.HullWhite(
+    rate=0.032, volatility=0.118, mean_reversion=0.269, rate_volatility=0.015, correlation=-0.038
+)
+SKEWED = heston(0.947, 1.769, -0.888, rate=0.06, volatility=0.146, long_volatility=0.158)
+
+
+@pytest.mark.parametrize(
+    ("market", "dates", "days", "wealth"),
+    [
+        (heston(1.939, 0.588, -0.694, volatility=0.135, long_volatility=0.191), 4, 7, 1.0013),
+        (HULL_WHITE, 2, 1, 1.0013),
+        (SKEWED, 12, 30, 0.9946),
+        (replace(MARKET, volatility=0.326), 252, 2, 1.0207),
+        (replace(MARKET, volatility=0.342), 52, 30, 0.91),
+    ],
+    ids=["a week", "a day", "a sharp edge", "daily dates", "weekly dates"],
+)
+def test_the_error_of_finite_differences_holds_just_before_a_kink(market, dates, days, wealth):
+    terms = Floor(maturity=1, withdrawals_per_year=dates)
+    state = gmwb.State(time=1 - days / 365, wealth=wealth, guarantee=1)
+    found = gmwb.price(terms, market, fee=0.02, state=state, method=gmwb.FD())
+    assert abs(found.value - floor_value(market, days / 365, 0.02, wealth)) < found.error < 3e-4
+
+
+def test_finite_differences_meet_a_tolerance_with_daily_dates():
+    market, daily = replace(MARKET, volatility=0.326), Floor(maturity=1, withdrawals_per_year=252)
+    state = gmwb.State(time=1 - 2 / 365, wealth=1.02, guarantee=1)
+    found = gmwb.price(daily, market, fee=0.01, state=state, method=gmwb.FD(), tolerance=3e-6)
+    assert found.value == pytest.approx(floor_value(market, 2 / 365, 0.01, 1.02), abs=3e-6)
+
+
+@pytest.mark.parametrize(
+    ("method", "market"),
+    [
+        (gmwb.FD(time_steps_per_year=1), MARKET),
+        (gmwb.FD(rate_steps=4), heston(1, 0.5, -0.5)),
+        (gmwb.GHQC(quadrature_points=2, wealth_steps=3000), MARKET),
+    ],
+    ids=["time steps", "rate steps", "quadrature points"],
+)
+def test_the_error_counts_a_setting_that_is_too_small_to_lower(method, market):
+    terms = Floor(maturity=2, withdrawals_per_year=1)
+    found = gmwb.price(terms, market, fee=0.01, method=method)
+    assert abs(found.value - floor_value(market, 2, 0.01, 1)) < found.error
+    fair = gmwb.fair_fee(terms, market, method=method)
+    right = brentq(lambda fee: floor_value(market, 2, fee, 1) - 1, 0, 0.5)
+    assert abs(fair.fee_bp - 1e4 * right) < fair.error_bp
 
 
 def test_monte_carlo_follows_a_variance_that_moves_fast():
