@@ -231,6 +231,11 @@ class Problem:
         deviation = self.market.law(self.schedule.start, self.horizon).deviation
         return Outlook(self.horizon, deviation / math.sqrt(self.horizon))
 
+    @cached_property
+    def roughness(self) -> float:
+        """The second factor's `roughness` over the horizon, or 1 if there is no such factor."""
+        return self.factor.roughness(self.outlook) if self.factor else 1.0
+
     def axis(self, steps: int) -> Axis:
         """`steps + 1` nodes for the second factor; one node if there is none."""
         return self.factor.axis(self.outlook, steps) if self.factor else NO_AXIS

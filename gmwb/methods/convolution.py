@@ -198,8 +198,7 @@ def _wealth_spacing(problem: Problem, scales: Scales) -> float:
     The constants come from the errors against much finer grids, on random contracts.
     """
     # A calm fund, or a short life, leaves the bends narrow. So does a variance that clings to 0.
-    yearly = problem.volatilities
-    roughness = problem.factor.roughness(problem.outlook) if problem.factor else 1.0
+    yearly, roughness = problem.volatilities, problem.roughness
     volatility = math.sqrt(yearly.least * yearly.mean * min(problem.horizon / roughness**3, 1))
     by_calm = max(0.2 / max(volatility, CALM), 1) ** 0.6
     # So does a low penalty, which lets the holder act on small differences.
@@ -230,9 +229,7 @@ def _ratchet_spacing(problem: Problem, scales: Scales) -> float:
     """
     if math.isnan(scales.ratchet):
         return math.inf
-    volatility = max(problem.volatilities.least, CALM)
-    if problem.factor:
-        volatility /= problem.factor.roughness(problem.outlook) ** 1.5
+    volatility = max(problem.volatilities.least, CALM) / problem.roughness**1.5
     by_curvature = (RATCHET_ERROR * min(volatility, 0.3) * min(scales.ratchet_years, 2)) ** (1 / 3)
     return float(min(by_curvature, 0.7 * volatility * math.sqrt(problem.schedule.periods[0])))
 

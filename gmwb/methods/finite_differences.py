@@ -145,12 +145,11 @@ class FD(GridMethod):
         However near the first date is, its kinks need a quarter's number of time steps to be
         smoothed out. They also need nodes that lie closer together than the fund moves by then.
         """
-        problem, law = solved.problem, period.law
         more = max(SHORTEST_FIRST / max(period.length, SHORTEST), 1)
         steps = math.ceil(self.time_steps_per_year * more)
         # A variance that clings to 0 gives the law an edge that is far narrower than its deviation.
-        roughness = problem.factor.roughness(problem.outlook) if problem.factor else 1.0
-        grid = _crowded(solved.step.grid, wealth, min(law.width, law.deviation) / roughness**1.5)
+        move = min(period.law.width, period.law.deviation) / solved.problem.roughness**1.5
+        grid = _crowded(solved.step.grid, wealth, move)
         return changed(self, time_steps_per_year=steps)._opening_on(grid, solved, period, wealth)
 
 
