@@ -206,6 +206,11 @@ def test_an_edge_that_is_too_sharp_for_any_grid_gets_a_warning():
         gmwb.greeks(Floor(maturity=1, withdrawals_per_year=12), market, fee=0.024, state=state)
 
 
+def test_the_error_of_finite_differences_holds_a_week_before_a_date():
+    market = heston(1.939, 0.588, -0.694, rate=0.048, volatility=0.135, long_volatility=0.191)
+    assert assert_right_or_warns(Case(Floor(maturity=1), market, gmwb.FD(), 7 / 365, 1.0013, 0.011))
+
+
 HULL_WHITE = gmwb.HullWhite(
     rate=0.032, volatility=0.118, mean_reversion=0.269, rate_volatility=0.015, correlation=-0.038
 )
